@@ -1,0 +1,137 @@
+#include "baseline.hpp"
+
+#include <cmath>
+#include <functional>
+#include <queue>
+#include <random>
+#include <utility>
+
+#include "kernels/plan.hpp"
+
+namespace bench {
+namespace {
+
+using Random = std::mt19937_64;
+
+struct Node {
+    rq::Sampler law{};
+    double theta = 0;
+    double cumulant = 0;
+    double drop = 0;  // of a tilted uniform: exp(theta width) - 1
+    std::gamma_distribution<double> gamma;
+    std::discrete_distribution<int> route;
+    std::vector<int> to;
+    std::vector<double> log_ratio;
+};
+
+class Baseline {
+public:
+    Baseline(const rq::Network& network, const rq::Tilt& tilt, std::uint64_t seed)
+        : network_(network), random_(seed), nodes_(network.node_count()) {
+        auto probability = tilt.probabilities.begin();
+        for (int k = 0; k < network.node_count(); ++k) {
+            Node& node = nodes_[k];
+            node.theta = tilt.thetas[k];
+            node.cumulant = network.law(k)->cumulant(node.theta);
+            node.law = network.law(k)->tilted(node.theta)->sampler();
+            if (node.law.kind == rq::SamplerKind::kGamma) {
+                node.gamma = std::gamma_distribution<double>(node.law.shape, node.law.scale);
+            } else {
+                node.drop = std::expm1(node.theta * node.law.scale);
+            }
+            const auto first = probability;
+            for (const rq::Route& route : network.routes(k)) {
+                node.to.push_back(route.to);
+                node.log_ratio.push_back(std::log(route.probability / *probability++));
+            }
+            node.route = std::discrete_distribution<int>(first, probability);
+        }
+    }
+
+    void run(int level, rq::Tally& tally) {
+        const int queues = network_.queue_count();
+        while (!calendar_.empty()) {
+            calendar_.pop();
+        }
+        customers_.assign(queues, 0);
+        now_ = log_weight_ = 0;
+        content_ = 0;
+        for (int source = queues; source < network_.node_count(); ++source) {
+            schedule(source);
+        }
+        enter(network_.sources().front().queue);
+        while (content_ > 0 && content_ < level) {
+            const int k = calendar_.top().second;
+            now_ = calendar_.top().first;
+            calendar_.pop();
+            ++tally.events;
+            if (k < queues) {
+                --content_;
+            }
+            if (k >= queues || --customers_[k] >= network_.queues()[k].servers) {
+                schedule(k);
+            }
+            Node& node = nodes_[k];
+            const int edge = node.to.size() > 1 ? node.route(random_) : 0;
+            log_weight_ += node.log_ratio[edge];
+            if (node.to[edge] != rq::kOutside) {
+                enter(node.to[edge]);
+            }
+        }
+        ++tally.runs;
+        if (content_ > 0) {
+            tally.overflowed.add(log_weight_);
+        }
+    }
+
+private:
+    double draw(Node& node) {
+        const rq::Sampler& law = node.law;
+        if (law.kind == rq::SamplerKind::kGamma) {
+            return law.shape == 1 ? exponential_(random_) * law.scale : node.gamma(random_);
+        }
+        const double u = uniform_(random_);
+        return law.offset +
+               (node.theta == 0 ? u * law.scale : std::log1p(u * node.drop) / node.theta);
+    }
+
+    void schedule(int k) {
+        const double time = draw(nodes_[k]);
+        log_weight_ += nodes_[k].cumulant - nodes_[k].theta * time;
+        calendar_.emplace(now_ + time, k);
+    }
+
+    void enter(int queue) {
+        ++content_;
+        if (++customers_[queue] <= network_.queues()[queue].servers) {
+            schedule(queue);
+        }
+    }
+
+    using Event = std::pair<double, int>;
+
+    const rq::Network& network_;
+    Random random_;
+    std::uniform_real_distribution<double> uniform_;
+    std::exponential_distribution<double> exponential_;
+    std::vector<Node> nodes_;
+    std::priority_queue<Event, std::vector<Event>, std::greater<>> calendar_;
+    std::vector<int> customers_;
+    double now_ = 0;
+    double log_weight_ = 0;
+    int content_ = 0;
+};
+
+}  // namespace
+
+rq::Tally run_baseline(const rq::Network& network, const rq::Tilt& tilt, int level,
+                       std::uint64_t runs, std::uint64_t seed) {
+    Baseline baseline(network, tilt, seed);
+    rq::Tally tally;
+    while (tally.runs < runs) {
+        baseline.run(level, tally);
+    }
+    return tally;
+}
+
+}  // namespace bench

@@ -1,0 +1,95 @@
+#include "batch/job.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "require.hpp"
+
+namespace rq {
+namespace {
+
+constexpr double kMostScannedClocks = 4096;
+
+double count_clocks(const std::vector<PlanNode>& nodes) {
+    double clocks = 0;
+    for (const PlanNode& node : nodes) {
+        clocks += node.clocks;
+    }
+    return clocks;
+}
+
+}  // namespace
+
+Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Request& request)
+    : network_(network), cycle_(cycle), request_(request) {
+    tilt.check(network);
+    cycle.check(network);
+    require(request.threads >= 1 && request.threads <= 1024, "threads must lie between 1 and 1024");
+    require(request.runs <= (1ULL << 60U), "too many runs for one batch");
+    require(request.event_limit >= 1 && request.event_limit <= (1ULL << 50U),
+            "the event limit must lie between 1 and 2^50");
+    require(!std::isnan(request.seconds), "the time limit must be a number");
+
+    plan_.jump_chain = network.markov() && !request.clocks;
+    for (int queue = 0; queue < network.queue_count(); ++queue) {
+        const Queue& limits = network.queues()[queue];
+        queues_.push_back({limits.servers, limits.capacity, cycle.watched[queue] ? 1.0 : 0.0});
+    }
+    for (int node = 0; node < network.node_count(); ++node) {
+        add_node(node, tilt);
+    }
+    plan_.queue_count = network.queue_count();
+    plan_.node_count = network.node_count();
+    plan_.edge_count = network.edge_count();
+    plan_.queues = queues_.data();
+    plan_.nodes = nodes_.data();
+    plan_.edges = edges_.data();
+    plan_.level = cycle.level;
+    plan_.until_watched_empty = cycle.until_watched_empty;
+    plan_.event_limit = static_cast<double>(request.event_limit);
+    plan_.branching = plan_.edge_count > plan_.node_count;
+    plan_.statistics = request.statistics;
+    plan_.tilted_time = request.tilted_time;
+    plan_.curve = request.curve;
+    plan_.small = request.layout == Layout::kAutomatic ? scanning_is_faster()
+                                                       : request.layout == Layout::kSmall;
+    require(plan_.jump_chain || !plan_.small || count_clocks(nodes_) <= kMostScannedClocks,
+            "too many servers to scan");
+}
+
+void Job::add_node(int node, const Tilt& tilt) {
+    const Law& nominal = law(node);
+    const double theta = nominal.tiltable() ? tilt.thetas[node] : 0;
+    tilted_laws_.push_back(theta == 0 ? network_.law(node) : nominal.tilted(theta));
+    plan_.tilted = plan_.tilted || theta != 0;
+
+    double clocks = 1;
+    if (node < network_.queue_count()) {
+        const double reach = cycle_.watched[node] ? cycle_.level : kInfinity;
+        clocks = std::min({queues_[node].servers, queues_[node].capacity, reach});
+    }
+    const std::vector<Route>& routes = network_.routes(node);
+    const double cumulant = theta == 0 ? 0 : nominal.cumulant(theta);
+    nodes_.push_back({static_cast<double>(node), tilted_laws_.back()->sampler(), theta, cumulant,
+                      1 / nominal.mean(0), 1 / nominal.mean(theta), clocks,
+                      static_cast<int>(edges_.size()), static_cast<int>(routes.size())});
+
+    // For an exponential law the cumulant is log(rate / tilted rate), the jump chain's own factor.
+    const double log_rate_ratio = plan_.jump_chain ? cumulant : 0;
+    double threshold = 0;
+    for (const Route& route : routes) {
+        const double tilted = tilt.probabilities[edges_.size()];
+        plan_.tilted = plan_.tilted || tilted != route.probability;
+        edges_.push_back({static_cast<double>(node), static_cast<double>(route.to), threshold,
+                          log_rate_ratio + std::log(route.probability) - std::log(tilted)});
+        threshold += tilted;
+    }
+}
+
+// The crossovers are measured with AVX-512; the benchmark's --layouts table shows them.
+bool Job::scanning_is_faster() const {
+    const double scanned = plan_.edge_count + plan_.queue_count;
+    return plan_.jump_chain ? scanned <= 48 : scanned + 2 * count_clocks(nodes_) <= 128;
+}
+
+}  // namespace rq

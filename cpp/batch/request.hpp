@@ -1,0 +1,32 @@
+// How many runs a batch makes, and what it keeps of them.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "laws/log_sum.hpp"
+
+namespace rq {
+
+// Both layouts simulate the same law; kAutomatic takes the faster for the network's size.
+enum class Layout : std::uint8_t { kAutomatic, kSmall, kLarge };
+
+struct Request {
+    std::uint64_t runs = 0;
+    std::uint64_t seed = 0;
+    std::uint64_t batch = 0;  // batches with different numbers are independent
+    int threads = 1;
+    std::uint64_t event_limit = 10000000;  // per run
+    double seconds = kInfinity;            // after which only the finished blocks are returned
+
+    bool statistics = false;
+    bool tilted_time = false;  // see Plan
+    bool curve = false;
+    bool keep_runs = false;
+
+    std::string kernel;   // see find_kernel
+    bool clocks = false;  // use clocks even for a Markov network
+    Layout layout = Layout::kAutomatic;
+};
+
+}  // namespace rq

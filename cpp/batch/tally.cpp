@@ -1,0 +1,78 @@
+#include "batch/tally.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+
+namespace rq {
+
+WeightSums::Scales WeightSums::merge(const WeightSums& other) {
+    Scales scales{1, 1};
+    if (other.log_largest > log_largest) {
+        scales.own = std::exp(log_largest - other.log_largest);
+        log_largest = other.log_largest;
+    } else if (other.log_largest < log_largest) {
+        scales.other = std::exp(other.log_largest - log_largest);
+    }
+    count += other.count;
+    sum = sum * scales.own + other.sum * scales.other;
+    sum_of_squares = sum_of_squares * scales.own * scales.own +
+                     other.sum_of_squares * scales.other * scales.other;
+    return scales;
+}
+
+void Tally::add_overflow(double log_weight, const std::vector<double>& run_statistics) {
+    add_statistics(run_statistics, overflowed.add(log_weight));
+    offer_largest(log_weight);
+}
+
+void Tally::merge(const Tally& other) {
+    runs += other.runs;
+    events += other.events;
+    add_statistics(other.statistics, overflowed.merge(other.overflowed));
+    cut_off.merge(other.cut_off);
+    peaks.resize(std::max(peaks.size(), other.peaks.size()));
+    for (std::size_t level = 0; level < other.peaks.size(); ++level) {
+        peaks[level] += other.peaks[level];
+    }
+    curve.resize(std::max(curve.size(), other.curve.size()));
+    for (std::size_t level = 0; level < other.curve.size(); ++level) {
+        curve[level].merge(other.curve[level]);
+    }
+    for (const double log_weight : other.largest) {
+        offer_largest(log_weight);
+    }
+    kept_runs.insert(kept_runs.end(), other.kept_runs.begin(), other.kept_runs.end());
+    kept_statistics.insert(kept_statistics.end(), other.kept_statistics.begin(),
+                           other.kept_statistics.end());
+}
+
+std::vector<double> Tally::sorted_largest() const {
+    std::vector<double> sorted = largest;
+    std::sort(sorted.begin(), sorted.end(), std::greater<>());
+    sorted.resize(std::min(sorted.size(), kLargestKept));
+    return sorted;
+}
+
+void Tally::add_statistics(const std::vector<double>& other, WeightSums::Scales scales) {
+    statistics.resize(std::max(statistics.size(), other.size()));
+    for (std::size_t i = 0; i < statistics.size(); ++i) {
+        statistics[i] =
+            statistics[i] * scales.own + (i < other.size() ? other[i] * scales.other : 0);
+    }
+}
+
+void Tally::offer_largest(double log_weight) {
+    if (log_weight <= least_kept_) {
+        return;
+    }
+    largest.push_back(log_weight);
+    if (largest.size() == 2 * kLargestKept) {
+        const auto last = largest.begin() + (kLargestKept - 1);
+        std::nth_element(largest.begin(), last, largest.end(), std::greater<>());
+        least_kept_ = *last;
+        largest.resize(kLargestKept);
+    }
+}
+
+}  // namespace rq

@@ -1,0 +1,59 @@
+// What a set of runs adds up to. Its size does not depend on their number, unless they are kept.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "kernels/block.hpp"
+#include "laws/log_sum.hpp"
+
+namespace rq {
+
+// Sums of weights, held relative to the largest so that 1e-500 is as good as 1.
+struct WeightSums {
+    std::uint64_t count = 0;
+    double log_largest = -kInfinity;
+    double sum = 0;
+    double sum_of_squares = 0;
+
+    // The factors by which this side and the other were scaled to their common largest.
+    struct Scales {
+        double own;
+        double other;
+    };
+    Scales merge(const WeightSums& other);
+    Scales add(double log_weight) { return merge({1, log_weight, 1, 1}); }
+};
+
+struct Tally {
+    static constexpr std::size_t kLargestKept = 1024;
+
+    std::uint64_t runs = 0;
+    std::uint64_t events = 0;
+    WeightSums overflowed;
+    WeightSums cut_off;  // runs that met the event limit, with their weights at that moment
+
+    std::vector<std::uint64_t> peaks;  // how many runs had each highest level
+    std::vector<WeightSums> curve;     // the weights at the first passage of each level
+    // The statistics of the overflowing runs, each times its weight, on the scale of `overflowed`.
+    std::vector<double> statistics;
+    // Holds the kLargestKept largest log weights of overflowing runs, in no order, among others.
+    std::vector<double> largest;
+
+    std::vector<RunEnd> kept_runs;
+    std::vector<double> kept_statistics;  // one row for each kept run; zeros unless it overflowed
+
+    void add_overflow(double log_weight, const std::vector<double>& run_statistics);
+    // Sums of doubles depend on their order: merge in a fixed one to get the same digits.
+    void merge(const Tally& other);
+    // The kLargestKept largest log weights, in descending order.
+    [[nodiscard]] std::vector<double> sorted_largest() const;
+
+private:
+    void add_statistics(const std::vector<double>& other, WeightSums::Scales scales);
+    void offer_largest(double log_weight);
+
+    double least_kept_ = -kInfinity;
+};
+
+}  // namespace rq

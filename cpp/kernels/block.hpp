@@ -1,0 +1,58 @@
+// How a kernel talks to the rest of the core while it simulates one block of runs.
+// Nothing here is inline, because the per-ISA objects include it.
+#pragma once
+
+#include <cstdint>
+
+#include "batch/stream.hpp"
+#include "kernels/plan.hpp"
+
+namespace rq {
+
+enum class Outcome : std::uint8_t { kEmptied, kOverflowed, kCutOff };
+
+struct Placement {
+    int queue;
+    int customers;
+};
+
+struct RunEnd {
+    std::uint64_t run;  // within the block
+    Outcome outcome;
+    int peak;
+    std::uint64_t events;
+    double log_weight;  // unset for kEmptied
+};
+
+class Block {
+public:
+    struct Inside;
+    explicit Block(Inside& inside);
+
+    [[nodiscard]] std::uint64_t runs() const;
+    Stream& stream();
+    bool cancelled();
+
+    // Draws a start state. It is valid until the next call.
+    const Placement* draw_start(int& size);
+    // Where a kernel writes a run's statistics before `end_run`: the count of each node, the time
+    // of each node, the count of each edge.
+    double* statistics();
+    // What turns the weight of a drawn `duration` into the weight of the knowledge that it lasted
+    // `age` so far. Amends `statistics()` to match.
+    double censor(int node, double age, double duration);
+    void pass_level(int level, double log_weight);
+    void end_run(const RunEnd& end);
+
+private:
+    Inside& inside_;
+};
+
+// What each instruction set provides.
+struct Kernel {
+    const char* name;
+    void (*run_block)(const Plan& plan, Block& block);
+    void (*draw)(const Sampler& law, Stream& stream, double* out, std::uint64_t count);
+};
+
+}  // namespace rq

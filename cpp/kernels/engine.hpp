@@ -1,0 +1,28 @@
+// What every engine holds. An engine advances all lanes by one event, and adds to this:
+//
+//   void begin(const Mask& lanes)      starts runs whose customers are already placed
+//   void step()
+//   double settle(int lane, Block&)    the run's log weight now; fills the block's statistics
+#pragma once
+
+#include "kernels/block.hpp"
+#include "kernels/ledger.hpp"
+#include "kernels/occupancy.hpp"
+#include "simd/generator.hpp"
+
+namespace rq::RQ_ISA {
+
+struct Engine {
+    Engine(const Plan& plan, Stream& seeds)
+        : generator(seeds), occupancy(plan), ledger(plan), plan(plan) {}
+
+    // The uniforms that choose routes; none are spent on a network with no choice to make.
+    RQ_INLINE Vec routing_draw() { return plan.branching ? generator.uniform() : Vec(0); }
+
+    Generator generator;
+    Occupancy occupancy;
+    Ledger ledger;
+    const Plan& plan;
+};
+
+}  // namespace rq::RQ_ISA

@@ -1,0 +1,105 @@
+// The engine for Markov networks. It keeps no clocks: the next event is chosen in proportion to
+// its rate, and a step from x weighs (rate / tilted rate) (tilted total(x) / total(x)).
+#pragma once
+
+#include <vector>
+
+#include "kernels/engine.hpp"
+#include "kernels/routing.hpp"
+
+namespace rq::RQ_ISA {
+
+// A running product with its exponent kept apart: one logarithm per run, and no underflow.
+class Product {
+public:
+    RQ_INLINE void clear(const Mask& lanes) {
+        mantissa_ = select(lanes, 1, mantissa_);
+        exponent_ = select(lanes, 0, exponent_);
+    }
+    RQ_INLINE void multiply(const Vec& factor) {
+        const Split parts = split(mantissa_ * factor);
+        mantissa_ = parts.mantissa;
+        exponent_ = exponent_ + parts.exponent;
+    }
+    [[nodiscard]] double log(int lane) const {
+        return __builtin_log(mantissa_[lane]) + exponent_[lane] * kLogTwo;
+    }
+
+private:
+    Vec mantissa_ = 1;
+    Vec exponent_ = 0;
+};
+
+class JumpChain : public Engine {
+public:
+    JumpChain(const Plan& plan, Stream& seeds) : Engine(plan, seeds), sums_(plan.node_count) {}
+
+    RQ_INLINE void begin(const Mask& lanes) { totals_ratio_.clear(lanes); }
+
+    RQ_INLINE void step() {
+        const Vec node = choose_node();
+        const Vec u = routing_draw();
+        if (plan.small) {
+            occupancy.move_by_scan(node, route_by_scan(plan, node, u, ledger),
+                                   [](int, const Mask&) {});
+            return;
+        }
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const int from = static_cast<int>(node[lane]);
+            const int to = route_in_lane(plan, lane, from, u[lane], ledger);
+            occupancy.move_in_lane(lane, from, to, [](int) {});
+        }
+    }
+
+    double settle(int lane, Block& block) {
+        if (plan.statistics) {
+            for (int node = 0; node < plan.node_count; ++node) {
+                double fired = 0;
+                for (int e = 0; e < plan.nodes[node].edge_count; ++e) {
+                    fired += ledger.uses(plan.nodes[node].first_edge + e)[lane];
+                }
+                ledger.count(node)[lane] = fired;
+            }
+            ledger.copy_statistics(lane, block.statistics());
+        }
+        return ledger.log_weight()[lane] + totals_ratio_.log(lane);
+    }
+
+private:
+    [[nodiscard]] RQ_INLINE Vec active(int node) const {
+        return node < plan.queue_count ? occupancy.busy(node) : Vec(1);
+    }
+
+    // The last node is a source, whose rate is never 0, so rounding cannot pick an idle queue.
+    RQ_INLINE Vec choose_node() {
+        const int nodes = plan.node_count;
+        Vec total = 0;
+        Vec tilted_total = 0;
+        for (int node = 0; node < nodes; ++node) {
+            const Vec servers = active(node);
+            total = total + servers * plan.nodes[node].rate;
+            sums_[node] = tilted_total = tilted_total + servers * plan.nodes[node].tilted_rate;
+        }
+        const Vec target = generator.uniform() * tilted_total;
+        Vec chosen = 0;
+        for (int node = 0; node + 1 < nodes; ++node) {
+            chosen = add_where(sums_[node] <= target, chosen, 1);
+        }
+        if (plan.tilted) {
+            totals_ratio_.multiply(tilted_total / total);
+        }
+        if (plan.statistics) {
+            // The expected stay in this state stands in for a drawn one.
+            const Vec stay = Vec(1) / (plan.tilted_time ? tilted_total : total);
+            for (int node = 0; node < nodes; ++node) {
+                ledger.time(node) = ledger.time(node) + active(node) * stay;
+            }
+        }
+        return chosen;
+    }
+
+    Product totals_ratio_;
+    std::vector<Vec> sums_;
+};
+
+}  // namespace rq::RQ_ISA

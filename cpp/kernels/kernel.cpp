@@ -1,0 +1,36 @@
+// The one file that is compiled once per instruction set.
+#include "kernels/driver.hpp"
+#include "kernels/heaped_clocks.hpp"
+#include "kernels/jump_chain.hpp"
+#include "kernels/scanned_clocks.hpp"
+
+#define RQ_QUOTE(name) #name
+#define RQ_NAME(name) RQ_QUOTE(name)
+
+namespace rq::RQ_ISA {
+namespace {
+
+void run_block(const Plan& plan, Block& block) {
+    if (plan.jump_chain) {
+        Driver<JumpChain>(plan, block).run();
+    } else if (plan.small) {
+        Driver<ScannedClocks>(plan, block).run();
+    } else {
+        Driver<HeapedClocks>(plan, block).run();
+    }
+}
+
+void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) {
+    Generator generator(stream);
+    Pool<256> pool;
+    for (std::uint64_t i = 0; i < count; ++i) {
+        out[i] = pool.take_one(law, generator);
+    }
+}
+
+}  // namespace
+
+// Constant data, so no code of this object runs before the processor has been checked.
+extern const Kernel kKernel{RQ_NAME(RQ_ISA), run_block, draw};
+
+}  // namespace rq::RQ_ISA

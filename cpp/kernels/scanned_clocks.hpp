@@ -1,0 +1,122 @@
+// The event-driven engine for small networks: one clock per source and server, all scanned at
+// each step, with no branch that depends on a lane.
+#pragma once
+
+#include <vector>
+
+#include "kernels/engine.hpp"
+#include "kernels/pool.hpp"
+#include "kernels/routing.hpp"
+
+namespace rq::RQ_ISA {
+
+class ScannedClocks : public Engine {
+public:
+    ScannedClocks(const Plan& plan, Stream& seeds) : Engine(plan, seeds), timers_(plan.node_count) {
+        for (int node = 0; node < plan.node_count; ++node) {
+            timers_[node].first = static_cast<int>(clocks_.size());
+            for (int server = 0; server < plan.nodes[node].clocks; ++server) {
+                clocks_.push_back({kNever, 0, plan.nodes[node].index});
+            }
+            timers_[node].end = static_cast<int>(clocks_.size());
+        }
+    }
+
+    void begin(const Mask& lanes) {
+        now_ = select(lanes, 0, now_);
+        for (Clock& clock : clocks_) {
+            clock.due = select(lanes, kNever, clock.due);
+        }
+        for (int node = 0; node < plan.node_count; ++node) {
+            const Vec wanted = node < plan.queue_count ? occupancy.at(node) : Vec(1);
+            for (int server = 0; server < plan.nodes[node].clocks; ++server) {
+                wind(node, lanes & (server < wanted));
+            }
+        }
+    }
+
+    RQ_INLINE void step() {
+        const Vec node = ring();
+        const Vec to = route_by_scan(plan, node, routing_draw(), ledger);
+        occupancy.move_by_scan(node, to,
+                               [this](int queue, const Mask& lanes)
+                                   __attribute__((always_inline)) { wind(queue, lanes); });
+        for (int source = plan.queue_count; source < plan.node_count; ++source) {
+            wind(source, node == plan.nodes[source].index);
+        }
+    }
+
+    double settle(int lane, Block& block) {
+        ledger.copy_statistics(lane, block.statistics());
+        double log_weight = ledger.log_weight()[lane];
+        for (const Clock& clock : clocks_) {
+            if (clock.due[lane] < kNever) {
+                const double began = clock.began[lane];
+                log_weight += block.censor(static_cast<int>(clock.node), now_[lane] - began,
+                                           clock.due[lane] - began);
+            }
+        }
+        return log_weight;
+    }
+
+private:
+    struct Clock {
+        Vec due;
+        Vec began;
+        double node;
+    };
+
+    struct Timer {
+        Pool<256> pool;
+        int first;
+        int end;
+    };
+
+    // Moves time to the earliest clock, stops that clock, and returns its node.
+    RQ_INLINE Vec ring() {
+        Vec now = kNever;
+        for (const Clock& clock : clocks_) {
+            now = min(now, clock.due);
+        }
+        now_ = now;
+        Vec node = 0;
+        Mask waiting = all_lanes();
+        for (Clock& clock : clocks_) {
+            const Mask rings = waiting & (clock.due == now);
+            waiting = except(waiting, rings);
+            node = select(rings, clock.node, node);
+            clock.due = select(rings, kNever, clock.due);
+        }
+        return node;
+    }
+
+    // Starts an idle clock of `node` in each of `lanes`.
+    RQ_INLINE void wind(int node, Mask lanes) {
+        const PlanNode& law = plan.nodes[node];
+        Timer& timer = timers_[node];
+        const Vec duration = timer.pool.take(lanes, law.sampler, generator);
+        ledger.log_weight() =
+            add_where(lanes, ledger.log_weight(), duration * -law.theta + law.cumulant);
+        if (plan.statistics) {
+            ledger.count(node) = add_where(lanes, ledger.count(node), 1);
+            ledger.time(node) = add_where(lanes, ledger.time(node), duration);
+        }
+        const Vec due = now_ + duration;
+        const auto set = [&](Clock& clock, const Mask& chosen) __attribute__((always_inline)) {
+            clock.due = select(chosen, due, clock.due);
+            clock.began = select(chosen, now_, clock.began);
+        };
+        for (int server = timer.first; server + 1 < timer.end; ++server) {
+            const Mask chosen = lanes & (clocks_[server].due == kNever);
+            set(clocks_[server], chosen);
+            lanes = except(lanes, chosen);
+        }
+        set(clocks_[timer.end - 1], lanes);
+    }
+
+    Vec now_ = 0;
+    std::vector<Timer> timers_;
+    std::vector<Clock> clocks_;
+};
+
+}  // namespace rq::RQ_ISA

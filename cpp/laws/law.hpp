@@ -1,0 +1,45 @@
+// The law of a time, and its natural exponential family: f_theta(x) = exp(theta x - kappa) f(x).
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "laws/sampler.hpp"
+
+namespace rq {
+
+class Law;
+using LawPtr = std::shared_ptr<const Law>;
+
+class Law {
+public:
+    virtual ~Law() = default;
+
+    // The family holds every theta below this.
+    [[nodiscard]] virtual double theta_limit() const = 0;
+    // kappa(theta) = log E[exp(theta X)].
+    [[nodiscard]] virtual double cumulant(double theta) const = 0;
+    // kappa'(theta): the mean under the tilt.
+    [[nodiscard]] virtual double mean(double theta) const = 0;
+    // The inverse of `mean`. Throws when no tilt has that mean.
+    [[nodiscard]] virtual double theta_for_mean(double target) const;
+    [[nodiscard]] virtual LawPtr tilted(double theta) const = 0;
+    // log P(X >= age), finite for every age that a draw can reach.
+    [[nodiscard]] virtual double log_survival(double age) const = 0;
+    // Points into this object, which must outlive it.
+    [[nodiscard]] virtual Sampler sampler() const = 0;
+
+    [[nodiscard]] virtual bool memoryless() const { return false; }
+    [[nodiscard]] virtual bool tiltable() const { return true; }
+};
+
+// Each throws std::invalid_argument on parameters outside the law's domain.
+LawPtr make_gamma(double shape, double mean);
+LawPtr make_uniform(double low, double high);
+LawPtr make_discrete(std::vector<double> values);
+LawPtr make_hyperexponential(const std::vector<double>& probabilities,
+                             const std::vector<double>& means);
+LawPtr make_coxian(std::vector<double> rates, std::vector<double> continue_probabilities);
+
+}  // namespace rq

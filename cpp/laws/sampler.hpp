@@ -1,0 +1,27 @@
+// What a kernel needs to draw from a law. Plain data, because the per-ISA objects include it.
+#pragma once
+
+#include <cstdint>
+
+namespace rq {
+
+enum class SamplerKind : std::uint8_t {
+    kConstant,          // `offset`
+    kGamma,             // `shape`, `scale`
+    kTiltedUniform,     // density proportional to exp(`shape` x) on `offset` + [0, `scale`]
+    kHyperexponential,  // means `values`, chosen by cumulative `probabilities`
+    kCoxian,            // means `values`; phase i is reached with `probabilities[i]`
+    kDiscrete,          // `values`, chosen by cumulative `probabilities`
+};
+
+struct Sampler {
+    SamplerKind kind;
+    double shape;
+    double scale;
+    double offset;
+    int size;
+    const double* values;
+    const double* probabilities;
+};
+
+}  // namespace rq

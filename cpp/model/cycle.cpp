@@ -1,0 +1,94 @@
+#include "model/cycle.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "require.hpp"
+
+namespace rq {
+namespace {
+
+constexpr int kHighestLevel = 10000000;
+
+void check_state(const std::vector<Placement>& state, const Network& network,
+                 const std::vector<bool>& watched, int level) {
+    require(!state.empty(), "a run must start with a customer");
+    double content = 0;
+    for (const Placement& place : state) {
+        require(place.queue < network.queue_count(), "the start names no queue");
+        require(place.customers <= network.queues()[place.queue].capacity,
+                "the start exceeds a capacity");
+        content += watched[place.queue] ? place.customers : 0;
+    }
+    require(content < level, "the level must lie above the start");
+}
+
+class Arrival final : public Start {
+public:
+    explicit Arrival(const Network& network) {
+        double total = 0;
+        for (const Source& source : network.sources()) {
+            queues_.push_back(source.queue);
+            cumulative_.push_back(total += 1 / source.arrivals->mean(0));
+        }
+    }
+
+    void draw(Stream& stream, std::vector<Placement>& state) const override {
+        auto chosen = cumulative_.begin();
+        if (queues_.size() > 1) {
+            chosen = std::upper_bound(chosen, cumulative_.end() - 1,
+                                      stream.uniform() * cumulative_.back());
+        }
+        state.assign(1, {queues_[chosen - cumulative_.begin()], 1});
+    }
+
+    void check(const Network& network, const std::vector<bool>& watched, int level) const override {
+        for (const int queue : queues_) {
+            check_state({{queue, 1}}, network, watched, level);
+        }
+    }
+
+private:
+    std::vector<int> queues_;
+    std::vector<double> cumulative_;
+};
+
+class Fixed final : public Start {
+public:
+    explicit Fixed(std::vector<Placement> state) : state_(std::move(state)) {}
+
+    void draw(Stream& /*stream*/, std::vector<Placement>& state) const override { state = state_; }
+
+    void check(const Network& network, const std::vector<bool>& watched, int level) const override {
+        check_state(state_, network, watched, level);
+    }
+
+private:
+    std::vector<Placement> state_;
+};
+
+}  // namespace
+
+StartPtr start_at_arrival(const Network& network) { return std::make_shared<Arrival>(network); }
+
+StartPtr start_at_state(const std::vector<int>& customers) {
+    std::vector<Placement> state;
+    for (std::size_t queue = 0; queue < customers.size(); ++queue) {
+        require(customers[queue] >= 0 && customers[queue] <= kHighestLevel,
+                "a queue must start with 0 to 1e7 customers");
+        if (customers[queue] > 0) {
+            state.push_back({static_cast<int>(queue), customers[queue]});
+        }
+    }
+    return std::make_shared<Fixed>(std::move(state));
+}
+
+void Cycle::check(const Network& network) const {
+    require(start != nullptr, "a cycle needs a start");
+    require(static_cast<int>(watched.size()) == network.queue_count(),
+            "each queue must be watched or not");
+    require(level >= 1 && level <= kHighestLevel, "the level must lie between 1 and 1e7");
+    start->check(network, watched, level);
+}
+
+}  // namespace rq

@@ -1,0 +1,36 @@
+// What one run is: where it starts, what it watches, and when it ends.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "kernels/block.hpp"
+#include "model/network.hpp"
+
+namespace rq {
+
+class Start {
+public:
+    virtual ~Start() = default;
+    virtual void draw(Stream& stream, std::vector<Placement>& state) const = 0;
+    // Throws unless every state that `draw` gives fits `network`, with its content below `level`.
+    virtual void check(const Network& network, const std::vector<bool>& watched,
+                       int level) const = 0;
+};
+using StartPtr = std::shared_ptr<const Start>;
+
+// One outside arrival to the empty network, at each source in proportion to its rate.
+StartPtr start_at_arrival(const Network& network);
+StartPtr start_at_state(const std::vector<int>& customers);
+
+struct Cycle {
+    StartPtr start;
+    std::vector<bool> watched;
+    int level = 0;
+    // A run always ends when the network empties. With this, also when the watched queues do.
+    bool until_watched_empty = false;
+
+    void check(const Network& network) const;
+};
+
+}  // namespace rq
