@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(rarequeue LANGUAGES CXX)
 
-option(RAREQUEUE_PYTHON "Build the Python extension" ${SKBUILD})
+option(RAREQUEUE_PYTHON "Build the Python extension" OFF)
 option(RAREQUEUE_TOOLS "Build the benchmark and the C++ tests" OFF)
 option(RAREQUEUE_SANITIZE "Use the address and undefined-behaviour sanitizers" OFF)
 option(RAREQUEUE_WERROR "Treat warnings as errors" OFF)

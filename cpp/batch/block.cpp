@@ -89,7 +89,7 @@ void Block::end_run(const RunEnd& end) {
     }
     if (!tally.kept_runs.empty()) {
         tally.kept_runs[end.run] = end;
-        if (end.outcome == Outcome::kOverflowed) {
+        if (end.outcome == Outcome::kOverflowed && !tally.kept_statistics.empty()) {
             std::copy(inside_.statistics.begin(), inside_.statistics.end(),
                       tally.kept_statistics.data() + end.run * inside_.statistics.size());
         }
@@ -110,7 +110,7 @@ std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64
                          {}};
     if (request.keep_runs) {
         inside.tally.kept_runs.resize(runs);
-        inside.tally.kept_statistics.resize(runs * width);
+        inside.tally.kept_statistics.resize(request.keep_statistics ? runs * width : 0);
     }
     Block block(inside);
     kernel.run_block(plan, block);

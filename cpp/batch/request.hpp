@@ -23,6 +23,7 @@ struct Request {
     bool tilted_time = false;  // see Plan
     bool curve = false;
     bool keep_runs = false;
+    bool keep_statistics = false;  // of each kept run
 
     std::string kernel;   // see find_kernel
     bool clocks = false;  // use clocks even for a Markov network

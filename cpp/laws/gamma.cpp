@@ -22,6 +22,9 @@ public:
         require(is_positive(target), "a tilted mean must be positive and finite");
         return target == mean(0) ? 0 : rate_ - shape_ / target;
     }
+    [[nodiscard]] double theta_for_cumulant(double target) const override {
+        return -rate_ * std::expm1(-target / shape_);
+    }
     [[nodiscard]] LawPtr tilted(double theta) const override {
         return std::make_shared<Gamma>(shape_, rate_ - theta);
     }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <memory>
-#include <string>
 #include <vector>
 
 #include "laws/sampler.hpp"
@@ -24,6 +23,8 @@ public:
     [[nodiscard]] virtual double mean(double theta) const = 0;
     // The inverse of `mean`. Throws when no tilt has that mean.
     [[nodiscard]] virtual double theta_for_mean(double target) const;
+    // The inverse of `cumulant`; minus infinity where the cumulant never falls that low.
+    [[nodiscard]] virtual double theta_for_cumulant(double target) const;
     [[nodiscard]] virtual LawPtr tilted(double theta) const = 0;
     // log P(X >= age), finite for every age that a draw can reach.
     [[nodiscard]] virtual double log_survival(double age) const = 0;

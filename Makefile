@@ -1,0 +1,57 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later, and GCC or Clang.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+PIP := $(BIN)/python -m pip install --quiet
+CPP := $(shell find cpp bench -name '*.[ch]pp')
+CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt
+
+.PHONY: demo install test paper calibrate bench tools lint sanitize packages clean
+
+demo: install
+	$(BIN)/rarequeue overflow examples/feedback.toml --level 50 --rel-error 0.002 --seed 1
+
+install: .venv/installed
+
+test: install
+	$(BIN)/python -m pytest -q
+
+paper: install
+	$(BIN)/python examples/paper_tables.py
+
+calibrate: install
+	$(BIN)/python bench/calibrate.py
+
+bench: tools
+	build/tools/rarequeue_bench
+	$(BIN)/python bench/estimates.py
+
+tools: install
+	$(BIN)/cmake -S . -B build/tools -G Ninja -DRAREQUEUE_TOOLS=ON -DRAREQUEUE_WERROR=ON
+	$(BIN)/cmake --build build/tools
+
+lint: .venv/linters tools
+	bash .ci/lint
+
+sanitize: install
+	bash .ci/sanitize
+
+packages: .venv/linters
+	bash .ci/packages
+
+clean:
+	rm -rf .venv build dist
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(PIP) --upgrade 'pip>=25.1'
+	$(PIP) --group build --group test
+	touch $@
+
+.venv/installed: .venv/ready $(CORE)
+	$(PIP) --no-build-isolation --config-settings=build-dir=build/extension --editable .
+	touch $@
+
+.venv/linters: .venv/installed
+	$(PIP) --group lint
+	touch $@

@@ -1,0 +1,97 @@
+#include "batch/run_batch.hpp"
+#include "bindings/bindings.hpp"
+#include "kernels/dispatch.hpp"
+
+namespace rq::bindings {
+namespace {
+
+// `request` is copied, because another Python thread could change it once the GIL is released.
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+Tally run(const Network& network, const Tilt& tilt, const Cycle& cycle, Request request,
+          const py::object& progress) {
+    request.kernel = find_kernel(request.kernel).name;
+    const py::gil_scoped_release released;
+    return run_batch(network, tilt, cycle, request, [&](std::uint64_t runs) {
+        const py::gil_scoped_acquire held;
+        if (PyErr_CheckSignals() != 0) {
+            throw py::error_already_set();
+        }
+        if (!progress.is_none()) {
+            progress(runs);
+        }
+    });
+}
+
+void bind_request(py::module_& module) {
+    py::enum_<Layout>(module, "Layout")
+        .value("automatic", Layout::kAutomatic)
+        .value("small", Layout::kSmall)
+        .value("large", Layout::kLarge);
+
+    py::class_<Request>(module, "Request")
+        .def(py::init<>())
+        .def_readwrite("runs", &Request::runs)
+        .def_readwrite("seed", &Request::seed)
+        .def_readwrite("batch", &Request::batch)
+        .def_readwrite("threads", &Request::threads)
+        .def_readwrite("event_limit", &Request::event_limit)
+        .def_readwrite("seconds", &Request::seconds)
+        .def_readwrite("statistics", &Request::statistics)
+        .def_readwrite("tilted_time", &Request::tilted_time)
+        .def_readwrite("curve", &Request::curve)
+        .def_readwrite("keep_runs", &Request::keep_runs)
+        .def_readwrite("keep_statistics", &Request::keep_statistics)
+        .def_readwrite("kernel", &Request::kernel)
+        .def_readwrite("clocks", &Request::clocks)
+        .def_readwrite("layout", &Request::layout);
+}
+
+template <class Value, class Field>
+auto kept(Field RunEnd::* field) {
+    return [field](const Tally& tally) { return column<Value>(tally.kept_runs, field); };
+}
+
+void bind_tally(py::module_& module) {
+    py::class_<WeightSums>(module, "WeightSums")
+        .def_readonly("count", &WeightSums::count)
+        .def_readonly("log_largest", &WeightSums::log_largest)
+        .def_readonly("sum", &WeightSums::sum)
+        .def_readonly("sum_of_squares", &WeightSums::sum_of_squares);
+
+    py::class_<Tally>(module, "Tally")
+        .def(py::init<>())
+        .def("merge", [](Tally& tally, const Tally& other) { tally.merge(Tally(other)); })
+        .def_readonly("runs", &Tally::runs)
+        .def_readonly("events", &Tally::events)
+        .def_property_readonly("overflowed", [](const Tally& t) { return t.overflowed; })
+        .def_property_readonly("cut_off", [](const Tally& t) { return t.cut_off; })
+        .def_property_readonly("curve", [](const Tally& t) { return t.curve; })
+        .def_property_readonly("peaks", [](const Tally& t) { return to_array(t.peaks); })
+        .def_property_readonly("statistics", [](const Tally& t) { return to_array(t.statistics); })
+        .def_property_readonly("largest",
+                               [](const Tally& t) { return to_array(t.sorted_largest()); })
+        .def_property_readonly("run_log_weights", kept<double>(&RunEnd::log_weight))
+        .def_property_readonly("run_peaks", kept<std::int64_t>(&RunEnd::peak))
+        .def_property_readonly("run_events", kept<std::int64_t>(&RunEnd::events))
+        .def_property_readonly("run_statistics",
+                               [](const Tally& t) { return to_array(t.kept_statistics); });
+}
+
+}  // namespace
+
+void bind_batch(py::module_& module) {
+    bind_request(module);
+    bind_tally(module);
+    module.def("run_batch", &run, py::arg("network"), py::arg("tilt"), py::arg("cycle"),
+               py::arg("request"), py::arg("progress") = py::none());
+    module.def("chosen_kernel", [] { return find_kernel("").name; });
+    module.def("available_kernels", [] {
+        std::vector<std::string> names;
+        for (const Kernel* kernel : available_kernels()) {
+            names.emplace_back(kernel->name);
+        }
+        return names;
+    });
+}
+
+}  // namespace rq::bindings

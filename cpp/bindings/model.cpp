@@ -1,0 +1,52 @@
+#include <tuple>
+#include <utility>
+
+#include "bindings/bindings.hpp"
+#include "model/cycle.hpp"
+
+namespace rq::bindings {
+namespace {
+
+using QueueRow = std::tuple<LawPtr, double, double, std::vector<std::pair<int, double>>>;
+
+Network make_network(const std::vector<QueueRow>& queue_rows,
+                     const std::vector<std::pair<LawPtr, int>>& source_rows) {
+    std::vector<Queue> queues;
+    for (const auto& [service, servers, capacity, routes] : queue_rows) {
+        queues.push_back({service, servers, capacity, {}});
+        for (const auto& [to, probability] : routes) {
+            queues.back().routes.push_back({to, probability});
+        }
+    }
+    std::vector<Source> sources;
+    sources.reserve(source_rows.size());
+    for (const auto& [arrivals, queue] : source_rows) {
+        sources.push_back({arrivals, queue});
+    }
+    return {std::move(queues), std::move(sources)};
+}
+
+}  // namespace
+
+void bind_model(py::module_& module) {
+    py::class_<Network>(module, "Network")
+        .def(py::init(&make_network), py::arg("queues"), py::arg("sources"));
+
+    py::class_<Tilt>(module, "Tilt")
+        .def(py::init<std::vector<double>, std::vector<double>>(), py::arg("thetas"),
+             py::arg("probabilities"))
+        .def_property_readonly("thetas", [](const Tilt& tilt) { return to_array(tilt.thetas); })
+        .def_property_readonly("probabilities",
+                               [](const Tilt& tilt) { return to_array(tilt.probabilities); })
+        .def("check", &Tilt::check, py::arg("network"));
+
+    py::classh<Start>(module, "Start")
+        .def_static("at_arrival", &start_at_arrival, py::arg("network"))
+        .def_static("at_state", &start_at_state, py::arg("customers"));
+
+    py::class_<Cycle>(module, "Cycle")
+        .def(py::init<StartPtr, std::vector<bool>, int, bool>(), py::arg("start"),
+             py::arg("watched"), py::arg("level"), py::arg("until_watched_empty"));
+}
+
+}  // namespace rq::bindings

@@ -1,0 +1,7 @@
+#include "bindings/bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+    rq::bindings::bind_laws(module);
+    rq::bindings::bind_model(module);
+    rq::bindings::bind_batch(module);
+}

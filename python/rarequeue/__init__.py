@@ -1,0 +1,49 @@
+"""Overflow probabilities and buffer sizes for queueing networks, by rare-event simulation."""
+
+from rarequeue import methods, mm1
+from rarequeue._api.estimate import estimate
+from rarequeue._api.size import BufferSize, size_buffer
+from rarequeue._checks import InputError
+from rarequeue._edges.model_file import load
+from rarequeue._inference.estimate import Estimate
+from rarequeue._model.distributions import (
+    Coxian,
+    Deterministic,
+    Distribution,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Hyperexponential,
+    Uniform,
+)
+from rarequeue._model.network import Network, Queue
+from rarequeue._model.questions import Overflow
+from rarequeue._simulation.batch import Batch, run_batch
+from rarequeue._simulation.tilt import Tilt
+
+__all__ = [
+    "Batch",
+    "BufferSize",
+    "Coxian",
+    "Deterministic",
+    "Distribution",
+    "Empirical",
+    "Erlang",
+    "Estimate",
+    "Exponential",
+    "Gamma",
+    "Hyperexponential",
+    "InputError",
+    "Network",
+    "Overflow",
+    "Queue",
+    "Tilt",
+    "Uniform",
+    "estimate",
+    "load",
+    "methods",
+    "mm1",
+    "run_batch",
+    "size_buffer",
+]

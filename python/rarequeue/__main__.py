@@ -1,0 +1,3 @@
+from rarequeue._edges.cli import main
+
+main()

@@ -1,0 +1,116 @@
+"""The command-line options that several commands share, and how their text becomes values."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from rarequeue import _checks as check
+from rarequeue._api.choice import CHOICES, NAMES
+from rarequeue._api.estimate import MAX_SECONDS
+from rarequeue._checks import InputError, shown
+from rarequeue._edges.model_file import load_tilt
+from rarequeue._methods.base import Method
+from rarequeue._methods.registry import METHODS
+from rarequeue._model.questions import CYCLE_ENDS, Overflow
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _loose_number(_context: object, _option: object, text: str | None) -> Any:
+    """Takes 1e6 for a count. What is no number goes on as text, for the usual check to refuse."""
+    return None if text is None else _parsed(text)
+
+
+model = click.argument("model")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+level = click.option("--level", required=True, type=int, help="The content to reach.")
+
+cycle = _together(
+    click.option("--watch", metavar="A,B", help="The queues whose content counts.  [default: all]"),
+    click.option("--start", metavar="A=3,B=1", help="Start here, and not with one arrival."),
+    click.option(
+        "--until",
+        type=click.Choice(CYCLE_ENDS),
+        default="empty",
+        show_default=True,
+        help="End a cycle when the network empties, or when the watched queues do.",
+    ),
+)
+
+machine = _together(
+    click.option("--seed", type=int, help="[default: drawn, and reported]"),
+    click.option("--threads", type=int, help="[default: every core]"),
+)
+
+effort = _together(
+    click.option("--method", default="auto", metavar="NAME", help=f"One of {', '.join(NAMES)}."),
+    click.option("--option", multiple=True, metavar="NAME=VALUE", help="An option of the method."),
+    click.option("--tilt", metavar="FILE", help="The tilt for method static, or a saved result."),
+    click.option("--rel-error", type=float, help="Stop at this relative error.  [default: 0.01]"),
+    click.option(
+        "--runs", metavar="N", callback=_loose_number, help="Or: make this many final runs."
+    ),
+    click.option("--max-seconds", default=MAX_SECONDS, show_default=True, help="The time limit."),
+    machine,
+)
+
+
+def question_of(given: dict[str, Any], level: int) -> Overflow:
+    watch, start = given["watch"], given["start"]
+    return Overflow(
+        level,
+        watch=None if watch is None else [name.strip() for name in watch.split(",")],
+        start=None if start is None else _pairs("--start", start.split(","), "q1=3,q2=1"),
+        until=given["until"],
+    )
+
+
+def method_of(given: dict[str, Any]) -> str | Method:
+    name = check.one_of("method", given["method"], NAMES)
+    pairs = _pairs("--option", given["option"], "pilot_level=5")
+    settings = {key.replace("-", "_"): value for key, value in pairs.items()}
+    if given["tilt"] is not None:
+        if name not in ("auto", "static"):
+            raise InputError(f"--tilt is given, but method {name} takes none. Use method static.")
+        name, settings["tilt"] = "static", load_tilt(given["tilt"])
+    if name in CHOICES:
+        if settings:
+            raise InputError(
+                f"--option is given, but {name} takes none. Name a method with --method."
+            )
+        return name
+    method: Any = METHODS[name]
+    with check.at(f"method {name}"):
+        for key in settings:
+            check.one_of("option", key, [field.name for field in dataclasses.fields(method)])
+        built: Method = method(**settings)
+    return built
+
+
+def _pairs(flag: str, items: list[str], example: str) -> dict[str, Any]:
+    pairs = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not equals or name in pairs:
+            raise InputError(f"{flag} has {shown(item)}. Give each name once, as in {example}.")
+        pairs[name] = _parsed(value)
+    return pairs
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text

@@ -1,0 +1,153 @@
+"""Results as text for people."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from rarequeue._api.size import BufferSize
+from rarequeue._inference.estimate import Estimate, Figure
+from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
+from rarequeue._model.network import Network
+from rarequeue._model.questions import Overflow
+from rarequeue._simulation.tilt import Tilt
+
+_MOST_ROWS = 12
+_MOST_CURVE_ROWS = 40
+
+
+def say(*lines: str) -> None:
+    _console().print(*lines, sep="\n", soft_wrap=True)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    """The first `text_columns` are flush left, the others flush right."""
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, header in enumerate(headers):
+        grid.add_column(header, justify="left" if i < text_columns else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*map(str, row))
+    _console().print("", grid, sep="\n")
+
+
+def show_estimate(network: Network, question: Overflow, result: Estimate) -> None:
+    say(f"P({_event(question, question.level)}) = {_headline(result)}")
+    _show_quality(result)
+    if len(result.stages) > 1:
+        table(
+            ["stage", "level", "runs", "overflows", "estimate", "rel. error"],
+            [
+                [s.name, s.level, f"{s.runs:,}", f"{s.overflows:,}", *_value_and_error(s)]
+                for s in result.stages
+            ],
+        )
+    if isinstance(result.tilt, Tilt):
+        _show_tilt(network, result.tilt)
+
+
+def show_size(question: Overflow, result: BufferSize) -> None:
+    met = 0 < result.value <= result.target
+    say(
+        f"Least level for a target of {result.target:g}: "
+        f"{result.level if met else f'not found, but above {result.level}'}",
+        f"P({_event(question, result.level)}) = {_headline(result)}",
+    )
+    _show_quality(result)
+    stride = math.ceil(len(result.curve) / _MOST_CURVE_ROWS)
+    table(
+        ["level", "probability", "rel. error", "95% interval", ""],
+        [
+            [
+                point.level,
+                *_value_and_error(point),
+                _interval(point),
+                "<- least" if met and point.level == result.level else "",
+            ]
+            for point in result.curve
+            if point.level % stride == 0 or abs(point.level - result.level) <= 2
+        ],
+        text_columns=0,
+    )
+
+
+def show_loads(network: Network) -> None:
+    traffic = network._traffic
+    table(
+        ["queue", "servers", "capacity", "outside rate", "arrival rate", "mean service", "load"],
+        [
+            [
+                queue.name,
+                queue.servers,
+                queue.capacity or "unlimited",
+                f"{network._outside_rates[q]:.4g}",
+                f"{traffic.offered[q]:.4g}",
+                f"{queue.service.mean:.4g}",
+                f"{traffic.loads[q]:.4g}",
+            ]
+            for q, queue in enumerate(network.queues)
+        ],
+    )
+    if any(queue.capacity and queue.routes for queue in network.queues):
+        say("", "Rates behind a capacity are approximate: it is taken to lose what M/M/c/K would.")
+
+
+def _console() -> Console:
+    # Names come from users, so nothing in them may be read as markup.
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def _event(question: Overflow, level: int) -> str:
+    content = "the network" if question.watch is None else " + ".join(question.watch)
+    ending = "the network empties" if question.watch and question.until == "empty" else "it empties"
+    return f"{content} reaches {level} before {ending}"
+
+
+def _headline(result: Estimate) -> str:
+    return Figure._summary(result) + ("" if result.reliable else "  NOT RELIABLE")
+
+
+def _value_and_error(figure: Figure) -> list[str]:
+    if figure.rel_error == 0:
+        return [scientific(figure.log10, 6), "exact"]
+    return [scientific(figure.log10), percent(figure.rel_error)]
+
+
+def _interval(figure: Figure) -> str:
+    if figure.log10 == -math.inf:
+        return f"0 to {figure.interval[1]:.3g}"
+    ends = Reading(figure.log10 * LOG_TEN, figure.rel_error).log_interval
+    return " to ".join(scientific(end / LOG_TEN, 4) for end in ends) if figure.rel_error else ""
+
+
+def _show_quality(result: Estimate) -> None:
+    if result.rel_error:
+        say(f"95% interval: {_interval(result)}")
+    say(f"Method: {result.method}, because {result.reason}")
+    work = f"{result.runs:,} runs, {result.events:,} events, " if result.runs else ""
+    source = f" ({result.kernel} kernel, seed {result.seed})" if result.runs else ""
+    say(f"Cost: {work}{result.seconds:.2f} s{source}")
+
+
+def _show_tilt(network: Network, tilt: Tilt) -> None:
+    before, after = Tilt().means(network), tilt.means(network)
+    changes = [
+        (f"{name}: mean {label}", before[kind][name], after[kind][name])
+        for kind, label in (("arrivals", "time between arrivals"), ("services", "service time"))
+        for name in before[kind]
+    ]
+    changes += [
+        (f"{name}: route to {to}", network.queues[network._find(name)].routes[to], chance)
+        for name, ways in tilt.routes.items()
+        for to, chance in ways.items()
+    ]
+    largest = sorted(changes, key=lambda row: -abs(math.log(row[2] / row[1])))[:_MOST_ROWS]
+    title = "tilt" if len(changes) <= _MOST_ROWS else f"tilt ({_MOST_ROWS} largest changes)"
+    table(
+        [title, "model", "simulated"],
+        [[row[0], f"{row[1]:.4g}", f"{row[2]:.4g}"] for row in changes if row in largest],
+    )

@@ -1,0 +1,82 @@
+"""Signs in the weights themselves that an error bar is too small."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._inference.reading import Reading, effective_runs, mean_weight, percent
+
+_FEWEST_EFFECTIVE_RUNS = 50
+_FEW = 10
+# Above this tail index a mean converges too slowly for its error bar to hold (Vehtari, Simpson,
+# Gelman, Yao and Gabry, "Pareto smoothed importance sampling").
+_HEAVY_TAIL = 0.7
+_ADVICE = "The true value may lie well above the interval. Allow more runs, or try another method."
+
+
+def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
+    """The mean weight of a tally, with every doubt that its weights raise.
+
+    `weighted` is false for plain simulation, where seeing nothing still bounds the value.
+    """
+    sums = tally.overflowed
+    reading = mean_weight(sums, tally.runs)
+    if not tally.runs:
+        return reading.doubted("No batch of runs finished in the time allowed. Allow more time.")
+    if not sums.count:
+        if not weighted and not tally.cut_off.count:
+            reading = replace(reading, log_bound=math.log(1 - 0.05 ** (1 / tally.runs)))
+        advice = "Try another method" if weighted else "Use a method for rare events"
+        reading = reading.doubted(
+            f"None of {tally.runs:,} runs reached the level, so there is no estimate. {advice}; "
+            "if none finds it, the model's laws may put the level out of reach."
+        )
+    elif doubt := _concentration(sums, tally.largest):
+        reading = reading.doubted(doubt)
+    return reading.doubted(*cut_off_doubts(tally, reading))
+
+
+def cut_off_doubts(tally: _core.Tally, reading: Reading) -> list[str]:
+    """The weight of the runs that were cut off bounds what they could have added."""
+    lost = mean_weight(tally.cut_off, tally.runs)
+    harmless = reading.log_value + math.log(0.1 * min(reading.rel_error, 1))
+    if not tally.cut_off.count or lost.log_value < harmless:
+        return []
+    return [
+        f"{tally.cut_off.count:,} of {tally.runs:,} runs met the event limit before their cycle "
+        "ended, so the value may be too small. Watch more queues, or end the cycle when the "
+        "watched queues empty."
+    ]
+
+
+def tail_index(largest: Reals, count: int) -> float:
+    """The k in P(weight > w) ~ w^(-1/k), from the largest log weights in descending order.
+
+    It is the slope of log weight against log rank, which ties do not disturb.
+    """
+    tail = largest[: int(min(count / 5, 3 * math.sqrt(count)))]
+    log_ranks = np.log(np.arange(len(tail)) + 0.5)
+    log_ranks -= log_ranks.mean()
+    return float(-(log_ranks @ (tail - tail[0])) / (log_ranks @ log_ranks))
+
+
+def _concentration(sums: _core.WeightSums, largest: Reals) -> str | None:
+    effective = effective_runs(sums)
+    if effective < _FEWEST_EFFECTIVE_RUNS:
+        if effective > 0.9 * sums.count:
+            return f"Only {sums.count} runs reached the level. Allow more runs."
+        share = float(np.exp(largest[:_FEW] - sums.log_largest).sum()) / sums.sum
+        return (
+            f"A few runs carry the estimate: the {min(_FEW, sums.count)} heaviest of "
+            f"{sums.count:,} hold {percent(share)} of the weight. {_ADVICE}"
+        )
+    index = tail_index(largest, sums.count)
+    if index > _HEAVY_TAIL:
+        return (
+            f"A few runs carry the error bar: the weights have a heavy tail (index {index:.2f}, "
+            f"above {_HEAVY_TAIL}). {_ADVICE}"
+        )
+    return None

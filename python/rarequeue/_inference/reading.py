@@ -1,0 +1,63 @@
+"""A value with its error, held in log space."""
+
+import math
+from dataclasses import dataclass, replace
+
+from rarequeue import _core
+
+Z_95 = 1.959964
+LOG_TEN = math.log(10)
+
+
+@dataclass(frozen=True)
+class Reading:
+    log_value: float
+    rel_error: float
+    # Each says why the error bar cannot be trusted, and what to do about it.
+    doubts: tuple[str, ...] = ()
+    # With nothing seen: the top of the 95% interval.
+    log_bound: float = 0.0
+
+    @property
+    def log_interval(self) -> tuple[float, float]:
+        if self.log_value == -math.inf:
+            return -math.inf, self.log_bound
+        margin = Z_95 * self.rel_error
+        low = self.log_value + math.log1p(-margin) if margin < 1 else -math.inf
+        high = self.log_value + math.log1p(margin)
+        return low, min(high, max(self.log_value, 0.0))
+
+    def doubted(self, *doubts: str) -> "Reading":
+        return replace(self, doubts=self.doubts + doubts)
+
+
+def mean_weight(sums: _core.WeightSums, runs: int) -> Reading:
+    """The mean over `runs` runs, of which those not in `sums` weigh nothing."""
+    if not sums.count:
+        return Reading(-math.inf, math.inf)
+    spread = max(runs / effective_runs(sums) - 1, 0) / (runs - 1) if runs > 1 else math.inf
+    # Equal weights so far do not show that the next run will weigh the same.
+    rel_error = max(math.sqrt(spread), 1 / runs)
+    return Reading(sums.log_largest + math.log(sums.sum / runs), rel_error)
+
+
+def effective_runs(sums: _core.WeightSums) -> float:
+    """Kish's effective sample size."""
+    return sums.sum**2 / sums.sum_of_squares if sums.count else 0.0
+
+
+def scientific(log10: float, digits: int = 3) -> str:
+    """A number given by its logarithm, so that 1e-500 prints too."""
+    if log10 == -math.inf:
+        return "0"
+    if -3 <= log10 < 3:
+        return f"{10**log10:#.{digits}g}".rstrip(".")
+    exponent = math.floor(log10)
+    mantissa, carry = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
+    return f"{mantissa}e{exponent + int(carry):+03d}"
+
+
+def percent(share: float) -> str:
+    if math.isinf(share):
+        return "unknown"
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{100 * share:.0f}%"

@@ -1,0 +1,80 @@
+"""When to stop: at a relative error, a number of runs, or the time limit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rarequeue import _checks as check
+from rarequeue import _core
+from rarequeue._checks import InputError
+from rarequeue._inference.reading import Reading, percent
+
+DEFAULT_REL_ERROR = 0.01
+_FIRST_BATCH = 4096
+# How many times the work that met the precision may be spent on clearing a doubt.
+_PATIENCE = 8
+
+# Takes the runs to make, the runs made so far, and the runs expected in all.
+Draw = Callable[[int, int, int], _core.Tally]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Exactly one of the two is set."""
+
+    rel_error: float | None
+    runs: int | None = None
+
+    @classmethod
+    def asked(cls, rel_error: float | None, runs: int | None) -> "Goal":
+        if runs is None:
+            wanted = DEFAULT_REL_ERROR if rel_error is None else rel_error
+            share = "a share from 1e-6 to 0.5, such as 0.01 for 1%"
+            return cls(check.number("rel_error", wanted, 1e-6, 0.5, share))
+        if rel_error is not None:
+            raise InputError("both rel_error and runs are given. Each sets when to stop: give one.")
+        return cls(None, check.whole("runs", runs, 2, 10**15))
+
+    def shortfall(self, reading: Reading, runs: int) -> list[str]:
+        if self.runs is not None and 0 < runs < self.runs:
+            return [f"Time ran out after {runs:,} of {self.runs:,} runs. Allow more time."]
+        if self.rel_error is not None and self.rel_error < reading.rel_error < math.inf:
+            return [
+                f"Time ran out at a relative error of {percent(reading.rel_error)}, short of the "
+                f"{percent(self.rel_error)} asked. Allow more time, or ask for less precision."
+            ]
+        return []
+
+
+def sample(
+    draw: Draw,
+    read: Callable[[_core.Tally], Reading],
+    goal: Goal,
+    settled: Callable[[_core.Tally], bool] = lambda _: True,
+) -> tuple[_core.Tally, Reading]:
+    """Draws batches until the goal is met, or one comes back short because time ran out.
+
+    Once the precision is reached, it goes on for a while if the reading is in doubt or the caller
+    is not `settled`. The batch sizes depend on the results alone, never on the clock.
+    """
+    total = _core.Tally()
+    batch = expected = goal.runs or _FIRST_BATCH
+    enough = math.inf
+    while True:
+        drawn = draw(batch, total.runs, expected)
+        total.merge(drawn)
+        reading = read(total)
+        if goal.rel_error is None or drawn.runs < batch:
+            break
+        if reading.rel_error <= goal.rel_error:
+            enough = min(enough, _PATIENCE * total.runs)
+            if (not reading.doubts and settled(total)) or total.runs >= enough:
+                break
+            expected = 2 * total.runs
+        else:
+            # Aim a little past the goal, so that the last batch is seldom followed by another.
+            growth = min(1.05 * (reading.rel_error / goal.rel_error) ** 2, 1e6)
+            expected = math.ceil(total.runs * (4 if math.isinf(reading.rel_error) else growth))
+        batch = max(min(expected, 8 * total.runs) - total.runs, _FIRST_BATCH // 4)
+        expected = max(expected, total.runs + batch)
+    return total, reading.doubted(*goal.shortfall(reading, total.runs))

@@ -1,0 +1,121 @@
+"""What every method is, and the last stage that the simulating ones share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from rarequeue import _core
+from rarequeue._inference.estimate import Stage, figure_fields
+from rarequeue._inference.guard import read_weights
+from rarequeue._inference.reading import Reading, mean_weight
+from rarequeue._inference.stopping import Draw, Goal, sample
+from rarequeue._model.questions import Problem
+from rarequeue._simulation.graph import Graph
+from rarequeue._simulation.session import Session
+from rarequeue._simulation.tilt import Tilt
+
+# Of the time limit; the rest is kept for the runs that count.
+_TUNING_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    reading: Reading
+    stages: tuple[Stage, ...] = ()
+    tilt: Tilt | None = None
+    # Worth telling, but no reason to distrust the value.
+    notes: tuple[str, ...] = ()
+
+
+class Method(ABC):
+    """A way to answer a question. The classes of `rarequeue.methods` are its only subclasses."""
+
+    name: ClassVar[str]
+
+    def _objection(self, problem: Problem) -> str | None:
+        """Why this method does not apply, as a clause; None if it does."""
+        return None
+
+    @abstractmethod
+    def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding: ...
+
+
+class Lab:
+    """Runs the batches of one problem, and keeps the history of its stages."""
+
+    def __init__(self, problem: Problem, session: Session) -> None:
+        self.problem = problem
+        self.session = session
+        self.graph = Graph(problem.network)
+        self.stages: list[Stage] = []
+
+    def run(self, tilt: _core.Tilt, level: int, runs: int, *wanted: str) -> _core.Tally:
+        cycle = self.graph.cycle(self.problem.at_level(level))
+        return self.session.run(self.graph.core, tilt, cycle, runs, wanted)
+
+    def stage(
+        self, name: str, tilt: _core.Tilt, level: int, runs: int, *wanted: str
+    ) -> _core.Tally:
+        """A tuning batch that goes into the history."""
+        tally = self.run(tilt, level, runs, *wanted)
+        if tally.runs:
+            self.record(name, tilt, level, tally)
+        return tally
+
+    def record(self, name: str, tilt: _core.Tilt, level: int, tally: _core.Tally) -> None:
+        self.stages.append(
+            Stage(
+                **figure_fields(mean_weight(tally.overflowed, tally.runs)),
+                name=name,
+                level=level,
+                runs=tally.runs,
+                overflows=tally.overflowed.count,
+                tilt=Tilt._named(self.graph, tilt),
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A tilt that is ready for the runs that count. None of its tuning runs is among them."""
+
+    lab: Lab
+    tilt: _core.Tilt
+    # What the model itself says against this tilt, however the weights look.
+    doubts: tuple[str, ...] = ()
+
+    def drawer(self, *wanted: str) -> Draw:
+        graph, session = self.lab.graph, self.lab.session
+        cycle = graph.cycle(self.lab.problem)
+        return lambda runs, made, expected: session.run(
+            graph.core, self.tilt, cycle, runs, wanted, report=("final", made, expected)
+        )
+
+    def read(self, tally: _core.Tally) -> Reading:
+        return read_weights(tally, weighted=self.tilt is not self.lab.graph.no_tilt)
+
+    def conclude(self, tally: _core.Tally, reading: Reading) -> Finding:
+        lab = self.lab
+        lab.record("final", self.tilt, lab.problem.level, tally)
+        tilt = None if self.tilt is lab.graph.no_tilt else lab.stages[-1].tilt
+        return Finding(reading.doubted(*self.doubts), tuple(lab.stages), tilt)
+
+
+class TiltMethod(Method):
+    """A method that finds a change of measure, and then simulates under it."""
+
+    @abstractmethod
+    def _find_tilt(self, lab: Lab) -> _core.Tilt: ...
+
+    def _doubts(self, lab: Lab, tilt: _core.Tilt) -> list[str]:
+        return []
+
+    def _tune(self, problem: Problem, session: Session) -> Tuned:
+        lab = Lab(problem, session)
+        with session.share_of_time(_TUNING_SHARE):
+            tilt = self._find_tilt(lab)
+        return Tuned(lab, tilt, tuple(self._doubts(lab, tilt)))
+
+    def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        tuned = self._tune(problem, session)
+        return tuned.conclude(*sample(tuned.drawer(), tuned.read, goal))

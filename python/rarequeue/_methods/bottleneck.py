@@ -1,0 +1,128 @@
+"""The large-deviations picture of an overflow: one queue is overloaded, and fills at a steady rate.
+
+Let a customer at the bottleneck be worth z = exp(decay), one outside 1, and one at any other queue
+the mean worth of where it goes next. Routes are tilted in proportion to worth, each time gets the
+theta whose cumulant is the log worth that its event gives up, and the decay is the one at which
+the thetas of the sources and of the bottleneck's servers add up to 0. In a Jackson network that is
+z = 1 / load, and the tilt of Parekh and Walrand and of Frater, Lennon and Anderson. For general
+laws it is the effective-bandwidth equation.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._checks import shown
+from rarequeue._model.questions import Problem
+from rarequeue._model.traffic import saturated_flows
+from rarequeue._simulation.graph import Graph
+
+_STEEPEST_DECAY = 100.0
+# A rival that holds more than about this share of the overflows matters to a 1% answer.
+_RIVAL_SHARE = 0.003
+# Above about this probability, enough runs stray onto a rival's paths to weigh them.
+_RARE = 1e-6
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    graph: Graph
+    queue: int
+    reach: Reals  # from each queue, the chance of coming to the bottleneck; then 0 for the outside
+    servers: float
+
+    def tilt(self, decay: float) -> _core.Tilt:
+        graph = self.graph
+        thetas = np.zeros(len(graph.laws))
+        for node, theta in self._thetas(decay).items():
+            thetas[node] = theta if graph.laws[node].tiltable else 0
+        worth = 1 + self.reach * math.expm1(decay)
+        routes = graph.normalised(graph.edge_probabilities * worth[graph.edge_targets])
+        return _core.Tilt(thetas, routes)
+
+    def decay(self) -> float:
+        """How fast this queue's overflow gets rarer with the level; inf if it is bounded."""
+        if self.graph.network._markov:
+            network = self.graph.network
+            served = self.servers * network._service_rates[self.queue]
+            offered = network._traffic.offered[self.queue]
+            return min(max(math.log(served / offered), 0.0), _STEEPEST_DECAY)
+        low, high = 0.0, 1.0
+        while self._slack(high) > 0:
+            low, high = high, 2 * high
+            if high > _STEEPEST_DECAY:
+                return math.inf
+        for _ in range(30):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._slack(middle) > 0 else (low, middle)
+        return low
+
+    def _thetas(self, decay: float) -> dict[int, float]:
+        graph, gain = self.graph, math.expm1(decay)
+        returning = float(graph.network._routing[self.queue] @ self.reach[:-1])
+        given_up = {self.queue: decay - math.log1p(returning * gain)}
+        for source, queue in enumerate(graph.source_queues):
+            given_up[graph.queue_count + source] = -math.log1p(self.reach[queue] * gain)
+        return {node: graph.laws[node].theta_for_cumulant(log) for node, log in given_up.items()}
+
+    def _slack(self, decay: float) -> float:
+        thetas = self._thetas(decay)
+        return self.servers * thetas.pop(self.queue) + sum(thetas.values())
+
+
+def bottlenecks(graph: Graph, problem: Problem) -> list[tuple[float, Bottleneck]]:
+    """The watched queues that could hold the overflow, with their decays, the likeliest first."""
+    network = graph.network
+    fed = problem.watched & (network._traffic.offered > 0)
+    roomy = fed & (network._capacities >= problem.level)
+    visits = np.linalg.inv(np.eye(graph.queue_count) - network._routing)
+    found = []
+    for queue in np.flatnonzero(roomy if roomy.any() else fed).tolist():
+        reach = np.append(np.clip(visits[:, queue] / visits[queue, queue], 0, 1), 0.0)
+        # Servers beyond the level never work, and on the way up only about 1 / e of the rest.
+        servers = min(network._servers[queue], max(problem.level / math.e, 1))
+        candidate = Bottleneck(graph, queue, reach, float(servers))
+        found.append((candidate.decay(), candidate))
+    return sorted((pair for pair in found if pair[0] < math.inf), key=lambda pair: pair[0])
+
+
+def large_deviations_tilt(graph: Graph, problem: Problem) -> _core.Tilt | None:
+    """None if no watched queue can be overloaded."""
+    found = bottlenecks(graph, problem)
+    if not found:
+        return None
+    decay, bottleneck = found[0]
+    tilt = bottleneck.tilt(decay)
+    try:
+        tilt.check(graph.core)
+    except ValueError:
+        return None
+    return tilt
+
+
+def tilted_loads(graph: Graph, tilt: _core.Tilt, level: int) -> Reals:
+    outside, routing, rates = graph.tilted_rates(tilt)
+    most_served = rates * np.minimum(graph.network._servers, level)
+    return saturated_flows(outside, routing, most_served) / most_served
+
+
+def rival_doubts(graph: Graph, problem: Problem, tilt: _core.Tilt) -> list[str]:
+    """One tilt follows one way to overflow. The weights cannot show a way that no run took."""
+    found = bottlenecks(graph, problem)
+    climb = problem.level - problem.start_content
+    if len(found) < 2 or found[0][0] * climb < -math.log(_RARE):
+        return []
+    loads = tilted_loads(graph, tilt, problem.level)
+    favoured = max(found, key=lambda pair: loads[pair[1].queue])
+    rival = next(pair for pair in found if pair is not favoured)
+    if (favoured[0] - rival[0]) * climb < math.log(_RIVAL_SHARE):
+        return []
+    names = [shown(graph.network.queues[pair[1].queue].name) for pair in (favoured, rival)]
+    return [
+        f"This tilt fills queue {names[0]}, but queue {names[1]} is about as likely to hold the "
+        "overflow, or more. One static tilt cannot follow both, so the true value may lie well "
+        "above the interval. Try another method, or watch one queue at a time."
+    ]

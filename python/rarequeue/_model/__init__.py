@@ -1,0 +1,1 @@
+"""Distributions, queues, networks and questions. Knows nothing of estimation."""

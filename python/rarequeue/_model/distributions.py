@@ -1,0 +1,201 @@
+"""The laws of service and interarrival times."""
+
+import itertools
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rarequeue import _checks as check
+from rarequeue._checks import InputError
+
+MOST_PHASES = 32
+MOST_VALUES = 10_000_000
+
+
+class Distribution(ABC):
+    """The law of a time. Every one has a `mean`."""
+
+    mean: float
+
+    @abstractmethod
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        """The exponential family that this law belongs to, and its parameters there."""
+
+    @property
+    def _memoryless(self) -> bool:
+        return self._family() == ("gamma", (1, self.mean))
+
+
+def _each(
+    name: str, values: Any, rule: Callable[[str, Any], float], fewest: int, most: int
+) -> tuple[float, ...]:
+    entries = check.listed(name, values, fewest, most)
+    return tuple(rule(f"{name}[{i}]", value) for i, value in enumerate(entries))
+
+
+def _time(name: str, value: Any) -> float:
+    return check.number(name, value, 0, check.LARGEST, "a time of 0 or more")
+
+
+@dataclass(frozen=True, init=False)
+class Exponential(Distribution):
+    """Give `rate` or `mean`."""
+
+    rate: float
+
+    def __init__(self, rate: float | None = None, *, mean: float | None = None) -> None:
+        if (rate is None) == (mean is None):
+            raise InputError("an exponential law takes rate or mean. Give exactly one.")
+        rate = check.positive("rate", rate) if mean is None else 1 / check.positive("mean", mean)
+        check.settle(self, rate=rate, mean=1 / rate if mean is None else float(mean))
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "gamma", (1, self.mean)
+
+
+@dataclass(frozen=True)
+class Erlang(Distribution):
+    """The sum of `k` equal exponential phases; `mean` is that of the whole."""
+
+    k: int
+    mean: float
+
+    def __post_init__(self) -> None:
+        k = check.whole("k", self.k, 1, 1_000_000)
+        check.settle(self, k=k, mean=check.positive("mean", self.mean))
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "gamma", (self.k, self.mean)
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    """The squared coefficient of variation is 1 / `shape`."""
+
+    shape: float
+    mean: float
+
+    def __post_init__(self) -> None:
+        shape = check.number("shape", self.shape, 1e-3, 1e6)
+        check.settle(self, shape=shape, mean=check.positive("mean", self.mean))
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "gamma", (self.shape, self.mean)
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    """Even between `low` and `high`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        low, high = _time("low", self.low), check.positive("high", self.high)
+        if high <= low:
+            raise InputError(
+                f"high is {high:g} and low is {low:g}. Give a high above low, "
+                "or use a deterministic law."
+            )
+        check.settle(self, low=low, high=high, mean=(low + high) / 2)
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "uniform", (self.low, self.high)
+
+
+@dataclass(frozen=True)
+class Deterministic(Distribution):
+    """Always `value`. It has no tilt."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        value = check.positive("value", self.value)
+        check.settle(self, value=value, mean=value)
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "discrete", ((self.value,),)
+
+
+@dataclass(frozen=True)
+class Hyperexponential(Distribution):
+    """With probability `probs[i]`, an exponential time of mean `means[i]`."""
+
+    probs: Sequence[float]
+    means: Sequence[float]
+
+    def __post_init__(self) -> None:
+        probs = _each("probs", self.probs, check.probability, 1, MOST_PHASES)
+        means = _each("means", self.means, check.positive, 1, MOST_PHASES)
+        if len(probs) != len(means):
+            raise InputError(
+                f"probs has {len(probs)} entries and means has {len(means)}. "
+                "Give one probability for each mean."
+            )
+        total = math.fsum(probs)
+        if abs(total - 1) > 1e-6:
+            raise InputError(f"probs add up to {total:.9g}. Make them add up to 1.")
+        mean = math.fsum(map(operator.mul, probs, means)) / total
+        check.settle(self, probs=probs, means=means, mean=mean)
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "hyperexponential", (self.probs, self.means)
+
+
+@dataclass(frozen=True)
+class Coxian(Distribution):
+    """Exponential phases in a row. After phase i the time goes on with `continue_probs[i]`."""
+
+    rates: Sequence[float]
+    continue_probs: Sequence[float]
+
+    def __post_init__(self) -> None:
+        rates = _each("rates", self.rates, check.positive, 1, MOST_PHASES)
+        onward = _each("continue_probs", self.continue_probs, check.probability, 0, MOST_PHASES)
+        if len(onward) != len(rates) - 1:
+            raise InputError(
+                f"rates has {len(rates)} entries and continue_probs has {len(onward)}. "
+                "Give one probability fewer than there are rates."
+            )
+        reached = itertools.accumulate(onward, operator.mul, initial=1.0)
+        mean = math.fsum(map(operator.truediv, reached, rates))
+        check.settle(self, rates=rates, continue_probs=onward, mean=mean)
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "coxian", (self.rates, self.continue_probs)
+
+
+@dataclass(frozen=True, repr=False)
+class Empirical(Distribution):
+    """Each of `values` with equal probability, and never anything above the largest."""
+
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        values = _each("values", self.values, _time, 1, MOST_VALUES)
+        mean = check.positive("the mean of values", math.fsum(values) / len(values))
+        check.settle(self, values=values, mean=mean)
+
+    def __repr__(self) -> str:
+        return f"Empirical({len(self.values)} values, mean={self.mean:g})"
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "discrete", (self.values,)
+
+
+BY_NAME: dict[str, type[Distribution]] = {
+    law.__name__.lower(): law
+    for law in (
+        Exponential,
+        Erlang,
+        Gamma,
+        Uniform,
+        Deterministic,
+        Hyperexponential,
+        Coxian,
+        Empirical,
+    )
+}

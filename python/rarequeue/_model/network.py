@@ -1,0 +1,181 @@
+"""Queues, and the open network that they form."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from rarequeue import _checks as check
+from rarequeue._arrays import Flags, Reals
+from rarequeue._checks import InputError, shown
+from rarequeue._model.distributions import Distribution
+from rarequeue._model.traffic import Traffic
+
+MOST_QUEUES = 2_000
+MOST_CUSTOMERS = 1_000_000
+# Routes that miss 1 by less than this miss it by rounding.
+_ROUNDING = 1e-12
+_A_LAW = "a distribution, such as Exponential(rate=1)"
+
+
+@dataclass(frozen=True)
+class Queue:
+    """A first-come-first-served queue.
+
+    `arrivals` is the law of the time between outside arrivals, if there are any. `routes` gives
+    the probability of each next queue, and what is left of 1 leaves the network. `capacity` counts
+    the customers in service too; one who finds the queue full is lost.
+    """
+
+    name: str
+    _: KW_ONLY
+    service: Distribution
+    arrivals: Distribution | None = None
+    servers: int | Literal["infinite"] = 1
+    capacity: int | None = None
+    routes: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise InputError(f"a queue is named {shown(self.name)}. Give it a printable name.")
+        with check.at(f"queue {shown(self.name)}"):
+            check.instance("service", self.service, Distribution, _A_LAW)
+            if self.arrivals is not None:
+                check.instance("arrivals", self.arrivals, Distribution, _A_LAW)
+            if not (isinstance(self.servers, str) and self.servers == "infinite"):
+                check.settle(self, servers=check.whole("servers", self.servers, 1, MOST_CUSTOMERS))
+            if self.capacity is not None:
+                capacity = check.whole("capacity", self.capacity, 1, MOST_CUSTOMERS)
+                check.settle(self, capacity=capacity)
+            check.settle(self, routes=checked_routes(self.routes))
+
+
+def checked_routes(routes: object) -> dict[str, float]:
+    checked = {
+        to: check.probability(f"the route to {shown(to)}", chance)
+        for to, chance in check.by_name("routes", routes).items()
+    }
+    total = math.fsum(checked.values())
+    if total > 1 + 1e-9:
+        raise InputError(
+            f"routes add up to {total:.10g}. Make them add up to at most 1; "
+            "what is left leaves the network."
+        )
+    return checked
+
+
+@dataclass(frozen=True, repr=False)
+class Network:
+    """An open network of queues."""
+
+    queues: Sequence[Queue]
+
+    def __post_init__(self) -> None:
+        queues = check.listed("queues", self.queues, 1, MOST_QUEUES)
+        names: set[str] = set()
+        for i, queue in enumerate(queues):
+            check.instance(f"queues[{i}]", queue, Queue, "a Queue")
+            if queue.name in names:
+                raise InputError(f"two queues are named {shown(queue.name)}. Rename one.")
+            names.add(queue.name)
+        check.settle(self, queues=queues)
+        for queue in queues:
+            with check.at(f"queue {shown(queue.name)}: routes"):
+                for to in queue.routes:
+                    self._find(to)
+        if all(queue.arrivals is None for queue in queues):
+            raise InputError("no queue has arrivals, so nobody enters. Give one queue arrivals.")
+        leads_out = _closure(self._routing.T > 0, np.flatnonzero(self._exits))
+        if not leads_out.all():
+            raise InputError(
+                f"queue {shown(queues[int(leads_out.argmin())].name)}: customers have no way out "
+                "of the network from here. Make the routes of some queue on their way add up to "
+                "less than 1."
+            )
+
+    def __repr__(self) -> str:
+        names = [queue.name for queue in self.queues]
+        listing = ", ".join(names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"])
+        return f"<Network of {listing}>"
+
+    def loads(self) -> dict[str, float]:
+        """Each queue's arrival rate over the most that it can serve, by the traffic equations."""
+        return dict(zip(self._index, self._traffic.loads.tolist(), strict=True))
+
+    def _find(self, name: object) -> int:
+        return self._index[check.one_of("queue", name, self._index)]
+
+    def _reached_from(self, queues: Iterable[int]) -> Flags:
+        return _closure(self._routing > 0, queues)
+
+    def _require_stable(self) -> None:
+        traffic = self._traffic
+        unstable = (traffic.loads >= 1 - _ROUNDING) & np.isinf(self._capacities)
+        if unstable.any():
+            q = int(unstable.argmax())
+            raise InputError(
+                f"queue {shown(self.queues[q].name)}: load is {traffic.loads[q]:.4g} "
+                f"({traffic.offered[q]:.4g} arrivals per unit time, "
+                f"{traffic.most_served[q]:.4g} served), so the queue grows without bound. "
+                "Add a server, speed up service, or give it a capacity."
+            )
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {queue.name: i for i, queue in enumerate(self.queues)}
+
+    @cached_property
+    def _exits(self) -> Reals:
+        left = np.array([1 - math.fsum(queue.routes.values()) for queue in self.queues])
+        return np.where(left > _ROUNDING, left, 0.0)
+
+    @cached_property
+    def _routing(self) -> Reals:
+        routing = np.zeros((len(self.queues),) * 2)
+        for q, queue in enumerate(self.queues):
+            for to, chance in queue.routes.items():
+                routing[q, self._index[to]] = chance
+        routing /= (routing.sum(axis=1) + self._exits)[:, None]
+        return routing
+
+    @cached_property
+    def _outside_rates(self) -> Reals:
+        return np.array([1 / q.arrivals.mean if q.arrivals else 0.0 for q in self.queues])
+
+    @cached_property
+    def _service_rates(self) -> Reals:
+        return np.array([1 / queue.service.mean for queue in self.queues])
+
+    @cached_property
+    def _capacities(self) -> Reals:
+        return np.array([queue.capacity or math.inf for queue in self.queues], dtype=float)
+
+    @cached_property
+    def _servers(self) -> Reals:
+        """Those that can be busy at once."""
+        servers = [math.inf if q.servers == "infinite" else q.servers for q in self.queues]
+        return np.minimum(np.array(servers, dtype=float), self._capacities)
+
+    @cached_property
+    def _markov(self) -> bool:
+        laws = [law for queue in self.queues for law in (queue.service, queue.arrivals) if law]
+        return all(law._memoryless for law in laws)
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic.solve(
+            self._outside_rates, self._routing, self._service_rates, self._servers, self._capacities
+        )
+
+
+def _closure(links: Flags, seeds: Iterable[int]) -> Flags:
+    """The seeds, and all that links lead to from them."""
+    reached = np.zeros(len(links), dtype=bool)
+    frontier = np.fromiter(seeds, dtype=np.int64)
+    while frontier.size:
+        reached[frontier] = True
+        frontier = np.flatnonzero(links[frontier].any(axis=0) & ~reached)
+    return reached

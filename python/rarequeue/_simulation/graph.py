@@ -1,0 +1,111 @@
+"""A network as the core sees it.
+
+A *node* times events: first the queues' servers, then the outside sources. An *edge* is a way
+that a customer can take when a node fires; a source has one, into its queue.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Integers, Reals
+from rarequeue._model.distributions import Distribution
+from rarequeue._model.network import Network
+from rarequeue._model.questions import Problem
+
+OUTSIDE = -1
+# Times that can tie are stretched by this much for each step upstream, far less than any error
+# bar and far more than rounding. So of two events at one instant, the one nearer the exit is first.
+_TIE_BREAK = 2.0**-40
+
+
+class Graph:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        queues = network.queues
+        self.queue_count = len(queues)
+        self.source_queues = [q for q, queue in enumerate(queues) if queue.arrivals]
+        ranks = _steps_upstream(network)
+        self.laws = [_lowered(queue.service, ranks[q]) for q, queue in enumerate(queues)]
+        self.laws += [_lowered(q.arrivals, len(queues)) for q in queues if q.arrivals]
+        self.means = np.array([law.mean(0) for law in self.laws])
+
+        routes = [_routes(network, q) for q in range(len(queues))]
+        edges = [(q, to, chance) for q, ways in enumerate(routes) for to, chance in ways]
+        edges += [(len(queues) + s, q, 1.0) for s, q in enumerate(self.source_queues)]
+        self.edge_nodes: Integers = np.array([edge[0] for edge in edges])
+        self.edge_targets: Integers = np.array([edge[1] for edge in edges])
+        self.edge_probabilities: Reals = np.array([edge[2] for edge in edges])
+
+        servers, capacities = network._servers.tolist(), network._capacities.tolist()
+        self.core = _core.Network(
+            list(zip(self.laws, servers, capacities, routes, strict=False)),
+            list(zip(self.laws[len(queues) :], self.source_queues, strict=True)),
+        )
+        self.no_tilt = _core.Tilt(np.zeros(len(self.laws)), self.edge_probabilities)
+
+    def cycle(self, problem: Problem) -> _core.Cycle:
+        start = (
+            _core.Start.at_arrival(self.core)
+            if problem.start is None
+            else _core.Start.at_state(problem.start.tolist())
+        )
+        return _core.Cycle(
+            start, problem.watched.tolist(), problem.level, problem.until_watched_empty
+        )
+
+    def tilted_means(self, tilt: _core.Tilt) -> Reals:
+        return np.array([law.mean(t) for law, t in zip(self.laws, tilt.thetas, strict=True)])
+
+    def cumulants(self, tilt: _core.Tilt) -> Reals:
+        return np.array([law.cumulant(t) for law, t in zip(self.laws, tilt.thetas, strict=True)])
+
+    def normalised(self, edge_weights: Reals) -> Reals:
+        """Weights of edges as probabilities, node by node."""
+        return edge_weights / np.bincount(self.edge_nodes, edge_weights)[self.edge_nodes]
+
+    def tilted_rates(self, tilt: _core.Tilt) -> tuple[Reals, Reals, Reals]:
+        """The outside rates, routing matrix and service rates under `tilt`."""
+        rates = 1 / self.tilted_means(tilt)
+        outside = np.zeros(self.queue_count)
+        outside[self.source_queues] = rates[self.queue_count :]
+        routing = np.zeros((self.queue_count,) * 2)
+        inner = (self.edge_nodes < self.queue_count) & (self.edge_targets != OUTSIDE)
+        routing[self.edge_nodes[inner], self.edge_targets[inner]] = tilt.probabilities[inner]
+        return outside, routing, rates[: self.queue_count]
+
+
+def _routes(network: Network, queue: int) -> list[tuple[int, float]]:
+    chances = network._routing[queue]
+    routes = [(int(to), float(chances[to])) for to in np.flatnonzero(chances)]
+    leaving = float(network._exits[queue])
+    return [*routes, (OUTSIDE, leaving)] if leaving else routes
+
+
+def _lowered(distribution: Distribution, rank: int) -> _core.Law:
+    family, parameters = distribution._family()
+    if family == "discrete":
+        stretched: Any = np.array(parameters[0]) * (1 + rank * _TIE_BREAK)
+        parameters = (stretched.tolist(),)
+    law: _core.Law = getattr(_core, family)(*parameters)
+    return law
+
+
+def _steps_upstream(network: Network) -> list[int]:
+    """Ranks the queues so that each lies above those it sends to, but for routes that feed back."""
+    ranks = [-1] * len(network.queues)
+    seen: set[int] = set()
+    finished = 0
+    roots = np.argsort(network._outside_rates == 0, kind="stable").tolist()
+    stack = [(queue, False) for queue in reversed(roots)]
+    while stack:
+        queue, leaving = stack.pop()
+        if leaving:
+            ranks[queue] = finished
+            finished += 1
+        elif queue not in seen:
+            seen.add(queue)
+            stack.append((queue, True))
+            stack += [(int(to), False) for to in np.flatnonzero(network._routing[queue])]
+    return ranks

@@ -1,0 +1,105 @@
+"""What all the batches of one call share: the seed, the threads, the time limit and the bill."""
+
+import math
+import os
+import secrets
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+
+from rarequeue import _checks as check
+from rarequeue import _core
+from rarequeue._checks import InputError
+
+# Takes the name of the stage, its runs so far, and the runs that it expects to need.
+Progress = Callable[[str, int, int], None]
+
+EVENT_LIMIT = 100_000_000
+
+
+class Session:
+    def __init__(
+        self,
+        seed: int | None = None,
+        threads: int | None = None,
+        max_seconds: float = math.inf,
+        progress: Progress | None = None,
+    ) -> None:
+        self._began = time.perf_counter()
+        self.max_seconds = check.number(
+            "max_seconds", max_seconds, 1e-3, math.inf, "a time of 0.001 seconds or more"
+        )
+        self._deadline = self._began + self.max_seconds
+        self.seed = (
+            secrets.randbits(32) if seed is None else check.whole("seed", seed, 0, 2**64 - 1)
+        )
+        self.threads = _cores() if threads is None else check.whole("threads", threads, 1, 1024)
+        try:
+            self.kernel = _core.chosen_kernel()
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.runs = 0
+        self.events = 0
+        self.progress = progress
+        self._batches = 0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.perf_counter()
+
+    @property
+    def expired(self) -> bool:
+        return self.seconds_left <= 0
+
+    @contextmanager
+    def share_of_time(self, share: float) -> Iterator[None]:
+        """Inside, the time limit falls after this share of what is left."""
+        deadline = self._deadline
+        self._deadline = time.perf_counter() + share * max(self.seconds_left, 0)
+        try:
+            yield
+        finally:
+            self._deadline = deadline
+
+    def run(
+        self,
+        network: _core.Network,
+        tilt: _core.Tilt,
+        cycle: _core.Cycle,
+        runs: int,
+        wanted: Collection[str] = (),
+        *,
+        report: tuple[str, int, int] | None = None,
+        event_limit: int = EVENT_LIMIT,
+    ) -> _core.Tally:
+        """One batch, independent of all earlier ones. It holds fewer runs if time ran out.
+
+        `wanted` names the flags to set in the request. `report` is the progress at its start.
+        """
+        request = _core.Request()
+        request.runs, request.seed, request.batch = runs, self.seed, self._batches
+        request.threads, request.kernel = self.threads, self.kernel
+        request.event_limit, request.seconds = event_limit, self.seconds_left
+        for flag in wanted:
+            setattr(request, flag, True)
+        self._batches += 1
+        stage, before, expected = report or ("tuning", 0, runs)
+
+        def tell(done: int) -> None:
+            if self.progress:
+                self.progress(stage, before + done, expected)
+
+        tell(0)
+        tally = _core.run_batch(network, tilt, cycle, request, tell)
+        self.runs += tally.runs
+        self.events += tally.events
+        return tally
+
+
+def _cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, 1024)

@@ -1,0 +1,42 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rarequeue._inference.curve import Curve
+from rarequeue._inference.guard import tail_index
+from rarequeue._inference.reading import Reading, scientific
+
+
+@pytest.mark.parametrize("index", [0.2, 0.5, 1.0])
+@pytest.mark.parametrize("lattice", [0, 0.5])
+def test_the_tail_index_of_pareto_quantiles_is_found_with_or_without_ties(index, lattice):
+    log_weights = -index * np.log((np.arange(100_000) + 0.5) / 100_000)
+    if lattice:
+        log_weights = np.floor(log_weights / (lattice * index)) * lattice * index
+    assert tail_index(log_weights[:1024], 100_000) == pytest.approx(index, rel=0.05)
+
+
+def test_equal_weights_have_no_tail():
+    assert tail_index(np.full(1024, -700.0), 5000) == 0
+
+
+@given(st.floats(-3000, 0), st.floats(1e-6, 5))
+def test_an_interval_holds_its_value_and_stays_a_probability(log_value, rel_error):
+    low, high = Reading(log_value, rel_error).log_interval
+    assert low <= log_value <= high <= 0
+
+
+def test_numbers_print_from_their_logarithms():
+    shown = [scientific(x) for x in (-500 + math.log10(2.5), math.log10(9.999e-8), -1, -math.inf)]
+    assert shown == ["2.50e-500", "1.00e-07", "0.100", "0"]
+
+
+def test_a_curve_finds_its_crossing_or_extends_its_slope():
+    readings = {level: Reading(-float(level), 0.01) for level in range(2, 11)}
+    assert (Curve(readings, -4.5).least_level, Curve(readings, -4.5).open_levels) == (5, (5, 5))
+    assert Curve(readings, -4.99).open_levels == (5, 6)
+    assert Curve(readings, -5.01).open_levels == (5, 6)
+    assert (Curve(readings, -30.5).least_level, Curve(readings, -30.5).guess) == (None, 31)

@@ -1,0 +1,60 @@
+"""Networks that several tests use."""
+
+from pathlib import Path
+
+import rarequeue as rq
+from rarequeue import Exponential as Exp
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+
+
+def example(name):
+    return rq.load(EXAMPLES / f"{name}.toml")
+
+
+def single(arrivals, service, **options):
+    return rq.Network([rq.Queue("q", arrivals=arrivals, service=service, **options)])
+
+
+def tandem(arrivals, *services, capacities=None):
+    """Queues q1, q2, ... in a line. A number stands for an exponential law of that rate."""
+    arrivals, *services = [
+        law if isinstance(law, rq.Distribution) else Exp(law) for law in (arrivals, *services)
+    ]
+    return rq.Network(
+        [
+            rq.Queue(
+                f"q{i}",
+                arrivals=arrivals if i == 1 else None,
+                service=service,
+                capacity=capacities[i - 1] if capacities else None,
+                routes={f"q{i + 1}": 1} if i < len(services) else {},
+            )
+            for i, service in enumerate(services, 1)
+        ]
+    )
+
+
+MM1 = single(Exp(0.3), Exp(0.7))
+
+# Two sources, several servers, a capacity, feedback and a route from a queue to itself.
+TANGLE = rq.Network(
+    [
+        rq.Queue("a", arrivals=Exp(0.8), service=Exp(1.2), servers=2, routes={"b": 0.6, "c": 0.3}),
+        rq.Queue("b", arrivals=Exp(0.3), service=Exp(2), capacity=2, routes={"a": 0.2, "c": 0.5}),
+        rq.Queue("c", service=Exp(1), servers=3, capacity=4, routes={"c": 0.2}),
+    ]
+)
+
+LAWS = {
+    "exponential": Exp(mean=0.8),
+    "erlang": rq.Erlang(3, 0.8),
+    "long erlang": rq.Erlang(40, 0.8),
+    "gamma": rq.Gamma(2.5, 0.8),
+    "bursty gamma": rq.Gamma(0.4, 0.8),
+    "uniform": rq.Uniform(0.2, 1.4),
+    "hyperexponential": rq.Hyperexponential([0.8, 0.2], [0.5, 2]),
+    "coxian": rq.Coxian([3, 1, 3], [0.4, 0.5]),
+    "empirical": rq.Empirical([0, 0.3, 0.3, 0.9, 2.5]),
+}

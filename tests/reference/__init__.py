@@ -1,0 +1,1 @@
+"""Slow, plain ways to the right values. They share no code with the package's estimators."""

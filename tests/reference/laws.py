@@ -1,0 +1,42 @@
+"""Each law as SciPy or the textbook has it, and its tilts by numerical integration."""
+
+import numpy as np
+from scipy import integrate, linalg, stats
+
+import rarequeue as rq
+
+
+def density(law):
+    match law:
+        case rq.Exponential():
+            return stats.expon(scale=law.mean).pdf
+        case rq.Erlang():
+            return stats.gamma(law.k, scale=law.mean / law.k).pdf
+        case rq.Gamma():
+            return stats.gamma(law.shape, scale=law.mean / law.shape).pdf
+        case rq.Uniform():
+            return stats.uniform(law.low, law.high - law.low).pdf
+        case rq.Hyperexponential():
+            return lambda x: np.dot(law.probs, np.exp(-x / np.array(law.means)) / law.means)
+    rates = np.array(law.rates)
+    generator = np.diag(-rates) + np.diag(rates[:-1] * law.continue_probs, 1)
+    return lambda x: -linalg.expm(generator * x)[0] @ generator.sum(axis=1)
+
+
+def expect(law, function, start=0.0):
+    """E[function(X); X >= start]."""
+    if isinstance(law, rq.Empirical | rq.Deterministic):
+        values = getattr(law, "values", None) or [law.value]
+        return sum(function(x) for x in values if x >= start) / len(values)
+    pdf = density(law)
+    low, high = (law.low, law.high) if isinstance(law, rq.Uniform) else (0, 300 * law.mean)
+    low = max(low, start)
+    breaks = [x for x in law.mean * np.array([1, 3, 10, 30]) if low < x < high] or None
+    return integrate.quad_vec(
+        lambda x: function(x) * pdf(x), low, high, points=breaks, epsrel=1e-10
+    )[0]
+
+
+def arrivals_in_a_service(rate, law, most=120):
+    counts = np.arange(most)
+    return expect(law, lambda x: stats.poisson.pmf(counts, rate * x))
