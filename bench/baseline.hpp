@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "batch/tally.hpp"
-#include "model/network.hpp"
+#include "model/tilt.hpp"
 
 namespace bench {
 

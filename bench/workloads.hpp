@@ -6,7 +6,7 @@
 
 #include "kernels/plan.hpp"
 #include "laws/log_sum.hpp"
-#include "model/network.hpp"
+#include "model/tilt.hpp"
 
 namespace bench {
 

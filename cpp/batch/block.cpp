@@ -17,6 +17,21 @@ struct Block::Inside {
     std::vector<double> statistics;
     std::vector<Placement> start;
     Tally tally;
+    const float* path = nullptr;
+    std::uint64_t path_size = 0;
+
+    void add_path(double factor) {
+        const std::size_t edges = job.plan().edge_count;
+        const std::size_t nodes = job.plan().node_count;
+        tally.statistics.resize(job.plan().rule.rows * (edges + nodes));
+        for (const float* step = path; step != path + path_size; step += 2 + nodes) {
+            double* row = &tally.statistics[static_cast<std::size_t>(step[0]) * (edges + nodes)];
+            row[static_cast<std::size_t>(step[1])] += factor;
+            for (std::size_t node = 0; node < nodes; ++node) {
+                row[edges + node] += factor * step[2 + node];
+            }
+        }
+    }
 };
 
 namespace {
@@ -73,6 +88,15 @@ double Block::censor(int node, double age, double duration) {
                : undone + job.law(node).log_survival(age) - job.tilted_law(node).log_survival(age);
 }
 
+void Block::trace(const float* path, std::uint64_t size) {
+    inside_.path = path;
+    inside_.path_size = size;
+}
+
+double* Block::visits() {
+    return inside_.tally.visits.empty() ? nullptr : inside_.tally.visits.data();
+}
+
 void Block::pass_level(int level, double log_weight) {
     at_level(inside_.tally.curve, level).add(checked(log_weight));
 }
@@ -83,7 +107,11 @@ void Block::end_run(const RunEnd& end) {
     tally.events += end.events;
     at_level(tally.peaks, end.peak) += 1;
     if (end.outcome == Outcome::kOverflowed) {
-        tally.add_overflow(checked(end.log_weight), inside_.statistics);
+        const double factor = tally.add_overflow(checked(end.log_weight));
+        add_scaled(tally.statistics, inside_.statistics, factor);
+        if (inside_.path_size > 0) {
+            inside_.add_path(factor);
+        }
     } else if (end.outcome == Outcome::kCutOff) {
         tally.cut_off.add(checked(end.log_weight));
     }
@@ -100,7 +128,8 @@ std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64
                                std::uint64_t runs, const std::function<bool()>& cancelled) {
     const Plan& plan = job.plan();
     const Request& request = job.request();
-    const std::size_t width = plan.statistics ? 2 * plan.node_count + plan.edge_count : 0;
+    const bool by_node = plan.statistics && plan.rule.rates == nullptr;
+    const std::size_t width = by_node ? 2 * plan.node_count + plan.edge_count : 0;
     Block::Inside inside{job,
                          cancelled,
                          runs,
@@ -111,6 +140,9 @@ std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64
     if (request.keep_runs) {
         inside.tally.kept_runs.resize(runs);
         inside.tally.kept_statistics.resize(request.keep_statistics ? runs * width : 0);
+    }
+    if (request.visits) {
+        inside.tally.visits.resize(static_cast<std::size_t>(plan.rule.rows) * plan.edge_count);
     }
     Block block(inside);
     kernel.run_block(plan, block);

@@ -9,6 +9,7 @@ namespace rq {
 namespace {
 
 constexpr double kMostScannedClocks = 4096;
+constexpr std::uint64_t kLongestPath = 1U << 21U;  // in numbers, per lane
 
 double count_clocks(const std::vector<PlanNode>& nodes) {
     double clocks = 0;
@@ -55,6 +56,20 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
                                                        : request.layout == Layout::kSmall;
     require(plan_.jump_chain || !plan_.small || count_clocks(nodes_) <= kMostScannedClocks,
             "too many servers to scan");
+    if (tilt.rule) {
+        add_rule(*tilt.rule);
+    }
+}
+
+void Job::add_rule(const Rule& rule) {
+    const bool table = rule.offsets.empty();
+    require(plan_.jump_chain, "a tilt that depends on the state needs the jump chain");
+    require(table || !(request_.statistics || request_.visits), "only a table has statistics");
+    require(!request_.statistics || request_.event_limit <= kLongestPath / (plan_.node_count + 2),
+            "the event limit is too high to keep each run's path");
+    plan_.tilted = true;
+    plan_.rule = {static_cast<int>(rule.rates.size() / edges_.size()), rule.rates.data(),
+                  rule.ranges.data(), table ? nullptr : rule.slopes.data(), rule.offsets.data()};
 }
 
 void Job::add_node(int node, const Tilt& tilt) {
@@ -81,7 +96,8 @@ void Job::add_node(int node, const Tilt& tilt) {
         const double tilted = tilt.probabilities[edges_.size()];
         plan_.tilted = plan_.tilted || tilted != route.probability;
         edges_.push_back({static_cast<double>(node), static_cast<double>(route.to), threshold,
-                          log_rate_ratio + std::log(route.probability) - std::log(tilted)});
+                          log_rate_ratio + std::log(route.probability) - std::log(tilted),
+                          route.probability / nominal.mean(0)});
         threshold += tilted;
     }
 }

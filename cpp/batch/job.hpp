@@ -6,13 +6,13 @@
 #include "batch/request.hpp"
 #include "kernels/plan.hpp"
 #include "model/cycle.hpp"
-#include "model/network.hpp"
+#include "model/tilt.hpp"
 
 namespace rq {
 
 class Job {
 public:
-    // Keeps references to all but the tilt. Throws std::invalid_argument if they do not fit.
+    // Keeps references to its arguments. Throws std::invalid_argument if they do not fit.
     Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Request& request);
     Job(const Job&) = delete;
     Job& operator=(const Job&) = delete;
@@ -25,6 +25,7 @@ public:
 
 private:
     void add_node(int node, const Tilt& tilt);
+    void add_rule(const Rule& rule);
     [[nodiscard]] bool scanning_is_faster() const;
 
     const Network& network_;

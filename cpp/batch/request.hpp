@@ -22,6 +22,7 @@ struct Request {
     bool statistics = false;
     bool tilted_time = false;  // see Plan
     bool curve = false;
+    bool visits = false;  // under a table: count every step, by row and edge
     bool keep_runs = false;
     bool keep_statistics = false;  // of each kept run
 

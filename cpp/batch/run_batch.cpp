@@ -76,7 +76,7 @@ private:
 
     // Holds a thread back when too many blocks wait on a slow one, which bounds the memory.
     std::optional<std::uint64_t> claim(const std::function<bool()>& cancelled) {
-        const std::uint64_t window = 64ULL * job_.request().threads;
+        const std::uint64_t window = 16ULL * job_.request().threads;
         while (!cancelled()) {
             std::unique_lock lock(mutex_);
             if (merged_ == blocks_) {

@@ -5,7 +5,7 @@
 #include "batch/request.hpp"
 #include "batch/tally.hpp"
 #include "model/cycle.hpp"
-#include "model/network.hpp"
+#include "model/tilt.hpp"
 
 namespace rq {
 

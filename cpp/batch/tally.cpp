@@ -21,15 +21,27 @@ WeightSums::Scales WeightSums::merge(const WeightSums& other) {
     return scales;
 }
 
-void Tally::add_overflow(double log_weight, const std::vector<double>& run_statistics) {
-    add_statistics(run_statistics, overflowed.add(log_weight));
+void add_scaled(std::vector<double>& sums, const std::vector<double>& terms, double factor) {
+    sums.resize(std::max(sums.size(), terms.size()));
+    for (std::size_t i = 0; i < terms.size(); ++i) {
+        sums[i] += factor * terms[i];
+    }
+}
+
+double Tally::add_overflow(double log_weight) {
+    const WeightSums::Scales scales = overflowed.add(log_weight);
+    rescale_statistics(scales.own);
     offer_largest(log_weight);
+    return scales.other;
 }
 
 void Tally::merge(const Tally& other) {
     runs += other.runs;
     events += other.events;
-    add_statistics(other.statistics, overflowed.merge(other.overflowed));
+    const WeightSums::Scales scales = overflowed.merge(other.overflowed);
+    rescale_statistics(scales.own);
+    add_scaled(statistics, other.statistics, scales.other);
+    add_scaled(visits, other.visits, 1);
     cut_off.merge(other.cut_off);
     peaks.resize(std::max(peaks.size(), other.peaks.size()));
     for (std::size_t level = 0; level < other.peaks.size(); ++level) {
@@ -54,11 +66,11 @@ std::vector<double> Tally::sorted_largest() const {
     return sorted;
 }
 
-void Tally::add_statistics(const std::vector<double>& other, WeightSums::Scales scales) {
-    statistics.resize(std::max(statistics.size(), other.size()));
-    for (std::size_t i = 0; i < statistics.size(); ++i) {
-        statistics[i] =
-            statistics[i] * scales.own + (i < other.size() ? other[i] * scales.other : 0);
+void Tally::rescale_statistics(double factor) {
+    if (factor != 1) {
+        for (double& sum : statistics) {
+            sum *= factor;
+        }
     }
 }
 

@@ -25,6 +25,9 @@ struct WeightSums {
     Scales add(double log_weight) { return merge({1, log_weight, 1, 1}); }
 };
 
+// sums += factor terms, where `sums` grows to fit.
+void add_scaled(std::vector<double>& sums, const std::vector<double>& terms, double factor);
+
 struct Tally {
     static constexpr std::size_t kLargestKept = 1024;
 
@@ -36,21 +39,24 @@ struct Tally {
     std::vector<std::uint64_t> peaks;  // how many runs had each highest level
     std::vector<WeightSums> curve;     // the weights at the first passage of each level
     // The statistics of the overflowing runs, each times its weight, on the scale of `overflowed`.
+    // Under a table they have one row per row of it: the count of each edge, the time of each node.
     std::vector<double> statistics;
+    std::vector<double> visits;
     // Holds the kLargestKept largest log weights of overflowing runs, in no order, among others.
     std::vector<double> largest;
 
     std::vector<RunEnd> kept_runs;
     std::vector<double> kept_statistics;  // one row for each kept run; zeros unless it overflowed
 
-    void add_overflow(double log_weight, const std::vector<double>& run_statistics);
+    // Returns the factor by which the run's statistics go into `statistics`.
+    double add_overflow(double log_weight);
     // Sums of doubles depend on their order: merge in a fixed one to get the same digits.
     void merge(const Tally& other);
     // The kLargestKept largest log weights, in descending order.
     [[nodiscard]] std::vector<double> sorted_largest() const;
 
 private:
-    void add_statistics(const std::vector<double>& other, WeightSums::Scales scales);
+    void rescale_statistics(double factor);
     void offer_largest(double log_weight);
 
     double least_kept_ = -kInfinity;

@@ -39,6 +39,7 @@ void bind_request(py::module_& module) {
         .def_readwrite("statistics", &Request::statistics)
         .def_readwrite("tilted_time", &Request::tilted_time)
         .def_readwrite("curve", &Request::curve)
+        .def_readwrite("visits", &Request::visits)
         .def_readwrite("keep_runs", &Request::keep_runs)
         .def_readwrite("keep_statistics", &Request::keep_statistics)
         .def_readwrite("kernel", &Request::kernel)
@@ -70,6 +71,7 @@ void bind_tally(py::module_& module) {
         .def_property_readonly("statistics", [](const Tally& t) { return to_array(t.statistics); })
         .def_property_readonly("largest",
                                [](const Tally& t) { return to_array(t.sorted_largest()); })
+        .def_property_readonly("visits", [](const Tally& t) { return to_array(t.visits); })
         .def_property_readonly("run_log_weights", kept<double>(&RunEnd::log_weight))
         .def_property_readonly("run_peaks", kept<std::int64_t>(&RunEnd::peak))
         .def_property_readonly("run_events", kept<std::int64_t>(&RunEnd::events))

@@ -16,6 +16,16 @@ namespace py = pybind11;
 void bind_laws(py::module_& module);
 void bind_model(py::module_& module);
 void bind_batch(py::module_& module);
+void bind_solver(py::module_& module);
+
+template <class Value>
+using Array = py::array_t<Value, py::array::c_style | py::array::forcecast>;
+
+// In row-major order, whatever the shape.
+template <class Value>
+std::vector<Value> to_vector(const Array<Value>& array) {
+    return {array.data(), array.data() + array.size()};
+}
 
 template <class Value>
 py::array_t<Value> to_array(const std::vector<Value>& values) {

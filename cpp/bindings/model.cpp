@@ -2,7 +2,8 @@
 #include <utility>
 
 #include "bindings/bindings.hpp"
-#include "model/cycle.hpp"
+#include "model/product_form.hpp"
+#include "model/tilt.hpp"
 
 namespace rq::bindings {
 namespace {
@@ -26,6 +27,25 @@ Network make_network(const std::vector<QueueRow>& queue_rows,
     return {std::move(queues), std::move(sources)};
 }
 
+Tilt make_table(const Network& network, const Array<double>& rates, const Array<double>& ranges) {
+    return Tilt::by_rule(network, {to_vector(rates), to_vector(ranges), {}, {}});
+}
+
+Tilt make_blend(const Network& network, const Array<double>& rates, const Array<double>& slopes,
+                const Array<double>& offsets) {
+    return Tilt::by_rule(network, {to_vector(rates), {}, to_vector(slopes), to_vector(offsets)});
+}
+
+ProductForm make_product_form(const std::vector<std::tuple<double, double, bool, double>>& rows,
+                              int content) {
+    std::vector<ProductForm::Station> stations;
+    stations.reserve(rows.size());
+    for (const auto& [work, servers, watched, extra] : rows) {
+        stations.push_back({work, servers, watched, extra});
+    }
+    return {std::move(stations), content};
+}
+
 }  // namespace
 
 void bind_model(py::module_& module) {
@@ -38,11 +58,18 @@ void bind_model(py::module_& module) {
         .def_property_readonly("thetas", [](const Tilt& tilt) { return to_array(tilt.thetas); })
         .def_property_readonly("probabilities",
                                [](const Tilt& tilt) { return to_array(tilt.probabilities); })
+        .def_static("table", &make_table, py::arg("network"), py::arg("rates"), py::arg("ranges"))
+        .def_static("blend", &make_blend, py::arg("network"), py::arg("rates"), py::arg("slopes"),
+                    py::arg("offsets"))
         .def("check", &Tilt::check, py::arg("network"));
 
     py::classh<Start>(module, "Start")
         .def_static("at_arrival", &start_at_arrival, py::arg("network"))
         .def_static("at_state", &start_at_state, py::arg("customers"));
+
+    py::classh<ProductForm, Start>(module, "ProductForm")
+        .def(py::init(&make_product_form), py::arg("stations"), py::arg("content"))
+        .def_property_readonly("log_mass", &ProductForm::log_mass);
 
     py::class_<Cycle>(module, "Cycle")
         .def(py::init<StartPtr, std::vector<bool>, int, bool>(), py::arg("start"),

@@ -41,6 +41,11 @@ public:
     // What turns the weight of a drawn `duration` into the weight of the knowledge that it lasted
     // `age` so far. Amends `statistics()` to match.
     double censor(int node, double age, double duration);
+    // Under a table, a run's statistics are its path. Each step is its row of the table, its edge,
+    // and the expected time that each node spent at work. It must stay valid until `end_run`.
+    void trace(const float* path, std::uint64_t size);
+    // Where to count the steps by row and edge, or null if they are not wanted.
+    double* visits();
     void pass_level(int level, double log_weight);
     void end_run(const RunEnd& end);
 

@@ -11,7 +11,7 @@ template <class LaneEngine>
 class Driver {
 public:
     Driver(const Plan& plan, Block& block)
-        : engine_(plan, block.stream()), plan_(plan), block_(block), runs_(block.runs()) {}
+        : engine_(plan, block), plan_(plan), block_(block), runs_(block.runs()) {}
 
     void run() {
         restart(all_lanes());

@@ -13,8 +13,8 @@
 namespace rq::RQ_ISA {
 
 struct Engine {
-    Engine(const Plan& plan, Stream& seeds)
-        : generator(seeds), occupancy(plan), ledger(plan), plan(plan) {}
+    Engine(const Plan& plan, Block& block)
+        : generator(block.stream()), occupancy(plan), ledger(plan), plan(plan) {}
 
     // The uniforms that choose routes; none are spent on a network with no choice to make.
     RQ_INLINE Vec routing_draw() { return plan.branching ? generator.uniform() : Vec(0); }

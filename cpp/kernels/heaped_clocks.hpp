@@ -13,16 +13,14 @@ namespace rq::RQ_ISA {
 
 class HeapedClocks : public Engine {
 public:
-    HeapedClocks(const Plan& plan, Stream& seeds) : Engine(plan, seeds), pools_(plan.node_count) {}
+    HeapedClocks(const Plan& plan, Block& block) : Engine(plan, block), pools_(plan.node_count) {}
 
     void begin(const Mask& lanes) {
         for_each_lane(lanes_of(lanes), [&](int lane) {
             now_[lane] = 0;
             heaps_[lane].clear();
             for (int node = 0; node < plan.node_count; ++node) {
-                const double wanted = node < plan.queue_count ? occupancy.at(node)[lane] : 1;
-                for (int server = 0; server < wanted && server < plan.nodes[node].clocks;
-                     ++server) {
+                for (int server = 0; server < occupancy.active(node, lane); ++server) {
                     wind(lane, node);
                 }
             }

@@ -5,34 +5,14 @@
 #include <vector>
 
 #include "kernels/engine.hpp"
+#include "kernels/product.hpp"
 #include "kernels/routing.hpp"
 
 namespace rq::RQ_ISA {
 
-// A running product with its exponent kept apart: one logarithm per run, and no underflow.
-class Product {
-public:
-    RQ_INLINE void clear(const Mask& lanes) {
-        mantissa_ = select(lanes, 1, mantissa_);
-        exponent_ = select(lanes, 0, exponent_);
-    }
-    RQ_INLINE void multiply(const Vec& factor) {
-        const Split parts = split(mantissa_ * factor);
-        mantissa_ = parts.mantissa;
-        exponent_ = exponent_ + parts.exponent;
-    }
-    [[nodiscard]] double log(int lane) const {
-        return __builtin_log(mantissa_[lane]) + exponent_[lane] * kLogTwo;
-    }
-
-private:
-    Vec mantissa_ = 1;
-    Vec exponent_ = 0;
-};
-
 class JumpChain : public Engine {
 public:
-    JumpChain(const Plan& plan, Stream& seeds) : Engine(plan, seeds), sums_(plan.node_count) {}
+    JumpChain(const Plan& plan, Block& block) : Engine(plan, block), sums_(plan.node_count) {}
 
     RQ_INLINE void begin(const Mask& lanes) { totals_ratio_.clear(lanes); }
 
@@ -66,17 +46,13 @@ public:
     }
 
 private:
-    [[nodiscard]] RQ_INLINE Vec active(int node) const {
-        return node < plan.queue_count ? occupancy.busy(node) : Vec(1);
-    }
-
     // The last node is a source, whose rate is never 0, so rounding cannot pick an idle queue.
     RQ_INLINE Vec choose_node() {
         const int nodes = plan.node_count;
         Vec total = 0;
         Vec tilted_total = 0;
         for (int node = 0; node < nodes; ++node) {
-            const Vec servers = active(node);
+            const Vec servers = occupancy.active(node);
             total = total + servers * plan.nodes[node].rate;
             sums_[node] = tilted_total = tilted_total + servers * plan.nodes[node].tilted_rate;
         }
@@ -92,7 +68,7 @@ private:
             // The expected stay in this state stands in for a drawn one.
             const Vec stay = Vec(1) / (plan.tilted_time ? tilted_total : total);
             for (int node = 0; node < nodes; ++node) {
-                ledger.time(node) = ledger.time(node) + active(node) * stay;
+                ledger.time(node) = ledger.time(node) + occupancy.active(node) * stay;
             }
         }
         return chosen;

@@ -3,6 +3,7 @@
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
+#include "kernels/steered_chain.hpp"
 
 #define RQ_QUOTE(name) #name
 #define RQ_NAME(name) RQ_QUOTE(name)
@@ -11,7 +12,9 @@ namespace rq::RQ_ISA {
 namespace {
 
 void run_block(const Plan& plan, Block& block) {
-    if (plan.jump_chain) {
+    if (plan.rule.rates != nullptr) {
+        Driver<SteeredChain>(plan, block).run();
+    } else if (plan.jump_chain) {
         Driver<JumpChain>(plan, block).run();
     } else if (plan.small) {
         Driver<ScannedClocks>(plan, block).run();

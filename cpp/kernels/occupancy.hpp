@@ -13,8 +13,17 @@ public:
     explicit Occupancy(const Plan& plan) : plan_(plan), customers_(plan.queue_count, 0) {}
 
     [[nodiscard]] RQ_INLINE const Vec& at(int queue) const { return customers_[queue]; }
-    [[nodiscard]] RQ_INLINE Vec busy(int queue) const {
-        return min(customers_[queue], plan_.queues[queue].servers);
+    // The busy servers of a queue; 1 for a source.
+    [[nodiscard]] RQ_INLINE Vec active(int node) const {
+        return node < plan_.queue_count ? min(customers_[node], plan_.queues[node].servers)
+                                        : Vec(1);
+    }
+    [[nodiscard]] RQ_INLINE double active(int node, int lane) const {
+        if (node >= plan_.queue_count) {
+            return 1;
+        }
+        const double servers = plan_.queues[node].servers;
+        return customers_[node][lane] < servers ? customers_[node][lane] : servers;
     }
     [[nodiscard]] RQ_INLINE const Vec& content() const { return content_; }
     [[nodiscard]] RQ_INLINE const Vec& population() const { return population_; }

@@ -36,6 +36,16 @@ struct PlanEdge {
     double to;         // a queue, or kOutside
     double threshold;  // the tilted probability of the node's earlier edges
     double log_ratio;  // what taking this edge adds to the log weight
+    double rate;       // per active server, in a Markov network
+};
+
+// See Rule in model/tilt.hpp. What a rule does not use is null.
+struct PlanRule {
+    int rows;
+    const double* rates;
+    const double* ranges;
+    const double* slopes;
+    const double* offsets;
 };
 
 struct Plan {
@@ -45,6 +55,7 @@ struct Plan {
     const PlanQueue* queues;
     const PlanNode* nodes;
     const PlanEdge* edges;
+    PlanRule rule;
 
     double level;
     bool until_watched_empty;

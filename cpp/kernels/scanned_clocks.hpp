@@ -12,7 +12,7 @@ namespace rq::RQ_ISA {
 
 class ScannedClocks : public Engine {
 public:
-    ScannedClocks(const Plan& plan, Stream& seeds) : Engine(plan, seeds), timers_(plan.node_count) {
+    ScannedClocks(const Plan& plan, Block& block) : Engine(plan, block), timers_(plan.node_count) {
         for (int node = 0; node < plan.node_count; ++node) {
             timers_[node].first = static_cast<int>(clocks_.size());
             for (int server = 0; server < plan.nodes[node].clocks; ++server) {
@@ -28,7 +28,7 @@ public:
             clock.due = select(lanes, kNever, clock.due);
         }
         for (int node = 0; node < plan.node_count; ++node) {
-            const Vec wanted = node < plan.queue_count ? occupancy.at(node) : Vec(1);
+            const Vec wanted = occupancy.active(node);
             for (int server = 0; server < plan.nodes[node].clocks; ++server) {
                 wind(node, lanes & (server < wanted));
             }

@@ -11,7 +11,6 @@ namespace rq {
 namespace {
 
 bool is_count(double value) { return value >= 1 && value == std::floor(value); }
-bool adds_up(double total) { return std::abs(total - 1) < 1e-9; }
 
 void check_routes(const std::vector<Route>& routes, int queues) {
     std::set<int> places;
@@ -51,38 +50,6 @@ Network::Network(std::vector<Queue> queues, std::vector<Source> sources)
 bool Network::markov() const {
     return std::all_of(laws_.begin(), laws_.end(),
                        [](const LawPtr& law) { return law->memoryless(); });
-}
-
-Tilt Tilt::none(const Network& network) {
-    Tilt tilt{std::vector<double>(network.node_count()), {}};
-    for (int node = 0; node < network.node_count(); ++node) {
-        for (const Route& route : network.routes(node)) {
-            tilt.probabilities.push_back(route.probability);
-        }
-    }
-    return tilt;
-}
-
-void Tilt::check(const Network& network) const {
-    require(static_cast<int>(thetas.size()) == network.node_count() &&
-                static_cast<int>(probabilities.size()) == network.edge_count(),
-            "a tilt needs one theta per node and one probability per edge");
-    auto probability = probabilities.begin();
-    for (int node = 0; node < network.node_count(); ++node) {
-        const Law& law = *network.law(node);
-        const double theta = thetas[node];
-        require(std::isfinite(theta) && theta < law.theta_limit(),
-                "a theta lies outside its law's family");
-        const double stretch = law.mean(theta) / law.mean(0);
-        require(std::isfinite(law.cumulant(theta)) && stretch > 1e-60 && stretch < 1e60,
-                "a theta is too extreme to simulate");
-        double total = 0;
-        for (std::size_t e = 0; e < network.routes(node).size(); ++e, ++probability) {
-            require(is_positive(*probability), "a tilt must keep every route possible");
-            total += *probability;
-        }
-        require(adds_up(total), "the tilted routes of a queue must add up to 1");
-    }
 }
 
 }  // namespace rq

@@ -46,14 +46,4 @@ private:
     int edge_count_ = 0;
 };
 
-// A change of measure that is the same in every state.
-struct Tilt {
-    std::vector<double> thetas;         // of each node's law
-    std::vector<double> probabilities;  // of each edge
-
-    static Tilt none(const Network& network);
-    // Throws std::invalid_argument unless this is a tilt of `network`.
-    void check(const Network& network) const;
-};
-
 }  // namespace rq

@@ -20,6 +20,7 @@ from rarequeue._model.distributions import (
 from rarequeue._model.network import Network, Queue
 from rarequeue._model.questions import Overflow
 from rarequeue._simulation.batch import Batch, run_batch
+from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Network",
     "Overflow",
     "Queue",
+    "StateTilt",
     "Tilt",
     "Uniform",
     "estimate",

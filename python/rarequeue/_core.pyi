@@ -40,6 +40,10 @@ class Tilt:
     def thetas(self) -> _Reals: ...
     @property
     def probabilities(self) -> _Reals: ...
+    @staticmethod
+    def table(network: Network, rates: _Reals, ranges: NDArray[np.int64]) -> Tilt: ...
+    @staticmethod
+    def blend(network: Network, rates: _Reals, slopes: _Reals, offsets: _Reals) -> Tilt: ...
     def check(self, network: Network) -> None: ...
 
 class Start:
@@ -47,6 +51,13 @@ class Start:
     def at_arrival(network: Network) -> Start: ...
     @staticmethod
     def at_state(customers: Sequence[int]) -> Start: ...
+
+class ProductForm(Start):
+    def __init__(
+        self, stations: Sequence[tuple[float, float, bool, float]], content: int
+    ) -> None: ...
+    @property
+    def log_mass(self) -> float: ...
 
 class Cycle:
     def __init__(
@@ -68,6 +79,7 @@ class Request:
     statistics: bool
     tilted_time: bool
     curve: bool
+    visits: bool
     keep_runs: bool
     keep_statistics: bool
     kernel: str
@@ -101,6 +113,8 @@ class Tally:
     @property
     def statistics(self) -> _Reals: ...
     @property
+    def visits(self) -> _Reals: ...
+    @property
     def largest(self) -> _Reals: ...
     @property
     def run_log_weights(self) -> _Reals: ...
@@ -110,6 +124,17 @@ class Tally:
     def run_events(self) -> NDArray[np.int64]: ...
     @property
     def run_statistics(self) -> _Reals: ...
+
+class Sweeps:
+    def __init__(
+        self,
+        row_starts: NDArray[np.integer],
+        columns: NDArray[np.integer],
+        entries: _Reals,
+        start: _Reals,
+    ) -> None: ...
+    def restart(self, right_side: _Reals) -> None: ...
+    def advance(self, count: int) -> tuple[float, float]: ...
 
 def run_batch(
     network: Network,

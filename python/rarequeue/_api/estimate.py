@@ -1,14 +1,16 @@
 """Answering one question."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from rarequeue._api.choice import choose
+from rarequeue._api.choice import Choice, choose
 from rarequeue._inference.estimate import Estimate, figure_fields
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
 from rarequeue._model.questions import Overflow, Problem
+from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
 MAX_SECONDS = 60.0
@@ -36,21 +38,38 @@ def estimate(
 
 
 def answer(problem: Problem, method: str | Method, goal: Goal, session: Session) -> Estimate:
-    chosen, reason = choose(method, problem.checked())
-    finding = chosen._answer(problem, goal, session)
-    return Estimate(**estimate_fields(problem, finding, chosen, reason, session))
+    choices = choose(method, problem.checked(), goal, session.max_seconds)
+    finding, choice = first_reliable(choices, problem, goal, session)
+    return Estimate(**estimate_fields(problem, finding, choice, session))
+
+
+def first_reliable(
+    choices: list[Choice], problem: Problem, goal: Goal, session: Session
+) -> tuple[Finding, Choice]:
+    """Each choice but the last gets half of the time left. If none is sure, the most precise."""
+    tried: list[tuple[Finding, Choice]] = []
+    for choice in choices:
+        if tried:
+            doubted = " and ".join(earlier.method.name for _, earlier in tried)
+            choice = Choice(choice.method, f"{doubted} left doubt, and {choice.reason}")
+        with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else 0.5):
+            finding = choice.method._answer(problem, goal, session)
+        if not finding.reading.doubts:
+            return finding, choice
+        tried.append((finding, choice))
+    return min(tried, key=lambda pair: pair[0].reading.rel_error)
 
 
 def estimate_fields(
-    problem: Problem, finding: Finding, method: Method, reason: str, session: Session
+    problem: Problem, finding: Finding, choice: Choice, session: Session
 ) -> dict[str, Any]:
     reading = finding.reading
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,
-        "warnings": (*reading.doubts, *finding.notes, *_model_notes(problem.network)),
-        "method": method.name,
-        "reason": reason,
+        "warnings": (*reading.doubts, *finding.notes, *_model_notes(problem)),
+        "method": choice.method.name,
+        "reason": choice.reason,
         "kernel": session.kernel if session.runs else None,
         "seed": session.seed,
         "runs": session.runs,
@@ -61,11 +80,12 @@ def estimate_fields(
     }
 
 
-def _model_notes(network: Network) -> list[str]:
-    laws = [law for queue in network.queues for law in (queue.service, queue.arrivals)]
+def _model_notes(problem: Problem) -> Iterator[str]:
+    if note := seldom_empty(problem):
+        yield note
+    laws = [law for queue in problem.network.queues for law in (queue.service, queue.arrivals)]
     if any(isinstance(law, Empirical) for law in laws):
-        return [
+        yield (
             "An empirical law holds nothing beyond its data, and a rare overflow depends on the "
             "extremes. Compare with a fitted law before relying on this value."
-        ]
-    return []
+        )

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from rarequeue import _checks as checks
+from rarequeue._api.compare import compare
 from rarequeue._api.estimate import answer
 from rarequeue._api.size import MEASURES, find_size
 from rarequeue._checks import InputError
@@ -68,6 +69,27 @@ def size(model: str, target: float, **given: Any) -> int:
     with progress_bar() as progress:
         result = find_size(problem, target, method, goal, _session(given, progress))
     return _report(result, given, lambda tables: tables.show_size(problem.question, result))
+
+
+@commands.command("compare")
+@options.model
+@options.level
+@options.cycle
+@click.option("--seconds", default=2.0, show_default=True, help="Each method's budget.")
+@options.machine
+@options.as_json
+def compare_methods(model: str, level: int, seconds: float, **given: Any) -> int:
+    """Run every method that applies for the same time, beside the exact value if there is one."""
+    problem = Problem(load(model), options.question_of(given, level))
+    with checks.at(model):
+        problem.checked()
+    with progress_bar() as progress:
+        comparison = compare(problem, seconds, given["seed"], given["threads"], progress)
+    if given["as_json"]:
+        click.echo(json.dumps(plain(comparison)))
+    else:
+        _tables().show_comparison(problem.question, comparison)
+    return 0
 
 
 @commands.command()

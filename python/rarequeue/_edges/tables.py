@@ -7,11 +7,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from rarequeue._api.compare import Comparison
 from rarequeue._api.size import BufferSize
 from rarequeue._inference.estimate import Estimate, Figure
 from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
 from rarequeue._model.network import Network
 from rarequeue._model.questions import Overflow
+from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
 _MOST_ROWS = 12
@@ -45,6 +47,33 @@ def show_estimate(network: Network, question: Overflow, result: Estimate) -> Non
         )
     if isinstance(result.tilt, Tilt):
         _show_tilt(network, result.tilt)
+    elif isinstance(result.tilt, StateTilt):
+        chosen = (f"{name} {_parameter(value)}" for name, value in result.tilt.parameters.items())
+        say("", f"The tilt depends on the state: {'; '.join(chosen)}")
+
+
+def show_comparison(question: Overflow, comparison: Comparison) -> None:
+    exact = comparison.exact
+    value = f"= {Figure._summary(exact)}, exactly" if exact else "has no exact value here"
+    say(f"P({_event(question, question.level)}) {value}")
+    table(
+        ["method", "estimate", "rel. error", "errors off", "error² × s", "runs", "reliable"],
+        [
+            [
+                entry.estimate.method,
+                *_value_and_error(entry.estimate),
+                "" if entry.standard_errors_off is None else f"{entry.standard_errors_off:+.3g}",
+                f"{entry.work_normalised_variance:.1e}".replace("inf", ""),
+                f"{entry.estimate.runs:,}",
+                "yes" if entry.estimate.reliable else "NO",
+            ]
+            for entry in sorted(
+                comparison.entries,
+                key=lambda e: (not e.estimate.reliable, e.work_normalised_variance),
+            )
+        ],
+    )
+    say("", *(f"Not run: {name}, because {why}." for name, why in comparison.skipped.items()))
 
 
 def show_size(question: Overflow, result: BufferSize) -> None:
@@ -65,8 +94,8 @@ def show_size(question: Overflow, result: BufferSize) -> None:
                 _interval(point),
                 "<- least" if met and point.level == result.level else "",
             ]
-            for point in result.curve
-            if point.level % stride == 0 or abs(point.level - result.level) <= 2
+            for i, point in enumerate(result.curve)
+            if i % stride == 0 or abs(point.level - result.level) <= 2
         ],
         text_columns=0,
     )
@@ -91,6 +120,12 @@ def show_loads(network: Network) -> None:
     )
     if any(queue.capacity and queue.routes for queue in network.queues):
         say("", "Rates behind a capacity are approximate: it is taken to lose what M/M/c/K would.")
+
+
+def _parameter(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={entry}" for name, entry in value.items() if entry)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _console() -> Console:
@@ -118,9 +153,10 @@ def _value_and_error(figure: Figure) -> list[str]:
 
 
 def _interval(figure: Figure) -> str:
-    if figure.log10 == -math.inf:
-        return f"0 to {figure.interval[1]:.3g}"
-    ends = Reading(figure.log10 * LOG_TEN, figure.rel_error).log_interval
+    if figure.interval[1] > 0:
+        ends = [math.log(end) if end else -math.inf for end in figure.interval]
+    else:
+        ends = list(Reading(figure.log10 * LOG_TEN, figure.rel_error).log_interval)
     return " to ".join(scientific(end / LOG_TEN, 4) for end in ends) if figure.rel_error else ""
 
 

@@ -28,7 +28,7 @@ def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
         return reading.doubted("No batch of runs finished in the time allowed. Allow more time.")
     if not sums.count:
         if not weighted and not tally.cut_off.count:
-            reading = replace(reading, log_bound=math.log(1 - 0.05 ** (1 / tally.runs)))
+            reading = replace(reading, bounds=(-math.inf, math.log(1 - 0.05 ** (1 / tally.runs))))
         advice = "Try another method" if weighted else "Use a method for rare events"
         reading = reading.doubted(
             f"None of {tally.runs:,} runs reached the level, so there is no estimate. {advice}; "

@@ -15,13 +15,13 @@ class Reading:
     rel_error: float
     # Each says why the error bar cannot be trusted, and what to do about it.
     doubts: tuple[str, ...] = ()
-    # With nothing seen: the top of the 95% interval.
-    log_bound: float = 0.0
+    # Logarithms that stand for the interval where it is not the normal one.
+    bounds: tuple[float, float] | None = None
 
     @property
     def log_interval(self) -> tuple[float, float]:
-        if self.log_value == -math.inf:
-            return -math.inf, self.log_bound
+        if self.bounds or self.log_value == -math.inf:
+            return self.bounds or (-math.inf, 0.0)
         margin = Z_95 * self.rel_error
         low = self.log_value + math.log1p(-margin) if margin < 1 else -math.inf
         high = self.log_value + math.log1p(margin)

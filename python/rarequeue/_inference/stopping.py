@@ -11,6 +11,7 @@ from rarequeue._inference.reading import Reading, percent
 
 DEFAULT_REL_ERROR = 0.01
 _FIRST_BATCH = 4096
+_ENDLESS = 10**15
 # How many times the work that met the precision may be spent on clearing a doubt.
 _PATIENCE = 8
 
@@ -20,7 +21,7 @@ Draw = Callable[[int, int, int], _core.Tally]
 
 @dataclass(frozen=True)
 class Goal:
-    """Exactly one of the two is set."""
+    """At most one of the two is set. With neither, the runs go on until time is up."""
 
     rel_error: float | None
     runs: int | None = None
@@ -58,7 +59,7 @@ def sample(
     is not `settled`. The batch sizes depend on the results alone, never on the clock.
     """
     total = _core.Tally()
-    batch = expected = goal.runs or _FIRST_BATCH
+    batch = expected = goal.runs or (_FIRST_BATCH if goal.rel_error else _ENDLESS)
     enough = math.inf
     while True:
         drawn = draw(batch, total.runs, expected)

@@ -1,7 +1,7 @@
 """What every method is, and the last stage that the simulating ones share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from rarequeue import _core
@@ -11,26 +11,36 @@ from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Draw, Goal, sample
 from rarequeue._model.questions import Problem
 from rarequeue._simulation.graph import Graph
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import EVENT_LIMIT, Session
+from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
 # Of the time limit; the rest is kept for the runs that count.
 _TUNING_SHARE = 0.5
+# The numbers that the core keeps of one run's path.
+_LONGEST_PATH = 2**21
 
 
 @dataclass(frozen=True)
 class Finding:
     reading: Reading
     stages: tuple[Stage, ...] = ()
-    tilt: Tilt | None = None
+    tilt: Tilt | StateTilt | None = None
     # Worth telling, but no reason to distrust the value.
     notes: tuple[str, ...] = ()
+
+    def doubted(self, doubt: str) -> "Finding":
+        return replace(self, reading=self.reading.doubted(doubt))
+
+    def noted(self, note: str) -> "Finding":
+        return replace(self, notes=(*self.notes, note))
 
 
 class Method(ABC):
     """A way to answer a question. The classes of `rarequeue.methods` are its only subclasses."""
 
     name: ClassVar[str]
+    _simulates: ClassVar[bool] = True
 
     def _objection(self, problem: Problem) -> str | None:
         """Why this method does not apply, as a clause; None if it does."""
@@ -49,9 +59,13 @@ class Lab:
         self.graph = Graph(problem.network)
         self.stages: list[Stage] = []
 
-    def run(self, tilt: _core.Tilt, level: int, runs: int, *wanted: str) -> _core.Tally:
+    def run(
+        self, tilt: _core.Tilt, level: int, runs: int, *wanted: str, steered: bool = False
+    ) -> _core.Tally:
         cycle = self.graph.cycle(self.problem.at_level(level))
-        return self.session.run(self.graph.core, tilt, cycle, runs, wanted)
+        # A run that wanders off teaches nothing, and under a table its whole path is kept.
+        limit = _LONGEST_PATH // (len(self.graph.laws) + 2) if steered else EVENT_LIMIT
+        return self.session.run(self.graph.core, tilt, cycle, runs, wanted, event_limit=limit)
 
     def stage(
         self, name: str, tilt: _core.Tilt, level: int, runs: int, *wanted: str
@@ -59,10 +73,12 @@ class Lab:
         """A tuning batch that goes into the history."""
         tally = self.run(tilt, level, runs, *wanted)
         if tally.runs:
-            self.record(name, tilt, level, tally)
+            self.record(name, Tilt._named(self.graph, tilt), level, tally)
         return tally
 
-    def record(self, name: str, tilt: _core.Tilt, level: int, tally: _core.Tally) -> None:
+    def record(
+        self, name: str, tilt: Tilt | StateTilt | None, level: int, tally: _core.Tally
+    ) -> None:
         self.stages.append(
             Stage(
                 **figure_fields(mean_weight(tally.overflowed, tally.runs)),
@@ -70,7 +86,7 @@ class Lab:
                 level=level,
                 runs=tally.runs,
                 overflows=tally.overflowed.count,
-                tilt=Tilt._named(self.graph, tilt),
+                tilt=tilt,
             )
         )
 
@@ -81,6 +97,7 @@ class Tuned:
 
     lab: Lab
     tilt: _core.Tilt
+    shown: Tilt | StateTilt | None
     # What the model itself says against this tilt, however the weights look.
     doubts: tuple[str, ...] = ()
 
@@ -95,26 +112,19 @@ class Tuned:
         return read_weights(tally, weighted=self.tilt is not self.lab.graph.no_tilt)
 
     def conclude(self, tally: _core.Tally, reading: Reading) -> Finding:
-        lab = self.lab
-        lab.record("final", self.tilt, lab.problem.level, tally)
-        tilt = None if self.tilt is lab.graph.no_tilt else lab.stages[-1].tilt
-        return Finding(reading.doubted(*self.doubts), tuple(lab.stages), tilt)
+        self.lab.record("final", self.shown, self.lab.problem.level, tally)
+        return Finding(reading.doubted(*self.doubts), tuple(self.lab.stages), self.shown)
 
 
 class TiltMethod(Method):
     """A method that finds a change of measure, and then simulates under it."""
 
     @abstractmethod
-    def _find_tilt(self, lab: Lab) -> _core.Tilt: ...
-
-    def _doubts(self, lab: Lab, tilt: _core.Tilt) -> list[str]:
-        return []
+    def _prepare(self, lab: Lab) -> Tuned: ...
 
     def _tune(self, problem: Problem, session: Session) -> Tuned:
-        lab = Lab(problem, session)
         with session.share_of_time(_TUNING_SHARE):
-            tilt = self._find_tilt(lab)
-        return Tuned(lab, tilt, tuple(self._doubts(lab, tilt)))
+            return self._prepare(Lab(problem, session))
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         tuned = self._tune(problem, session)

@@ -16,6 +16,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import shown
+from rarequeue._model.network import Network
 from rarequeue._model.questions import Problem
 from rarequeue._model.traffic import saturated_flows
 from rarequeue._simulation.graph import Graph
@@ -48,7 +49,7 @@ class Bottleneck:
         if self.graph.network._markov:
             network = self.graph.network
             served = self.servers * network._service_rates[self.queue]
-            offered = network._traffic.offered[self.queue]
+            offered = max(network._traffic.offered[self.queue], 1e-100)
             return min(max(math.log(served / offered), 0.0), _STEEPEST_DECAY)
         low, high = 0.0, 1.0
         while self._slack(high) > 0:
@@ -78,15 +79,30 @@ def bottlenecks(graph: Graph, problem: Problem) -> list[tuple[float, Bottleneck]
     network = graph.network
     fed = problem.watched & (network._traffic.offered > 0)
     roomy = fed & (network._capacities >= problem.level)
-    visits = np.linalg.inv(np.eye(graph.queue_count) - network._routing)
-    found = []
-    for queue in np.flatnonzero(roomy if roomy.any() else fed).tolist():
-        reach = np.append(np.clip(visits[:, queue] / visits[queue, queue], 0, 1), 0.0)
-        # Servers beyond the level never work, and on the way up only about 1 / e of the rest.
-        servers = min(network._servers[queue], max(problem.level / math.e, 1))
-        candidate = Bottleneck(graph, queue, reach, float(servers))
-        found.append((candidate.decay(), candidate))
-    return sorted((pair for pair in found if pair[0] < math.inf), key=lambda pair: pair[0])
+    found = _candidates(
+        graph, np.flatnonzero(roomy if roomy.any() else fed).tolist(), problem.level
+    )
+    pairs = [(candidate.decay(), candidate) for candidate in found]
+    return sorted((pair for pair in pairs if pair[0] < math.inf), key=lambda pair: pair[0])
+
+
+def queue_decays(graph: Graph, queues: list[int], level: float) -> list[float]:
+    """How fast the content of each of `queues` gets rarer, on the way up to about `level`."""
+    return [candidate.decay() for candidate in _candidates(graph, queues, level)]
+
+
+def _candidates(graph: Graph, queues: list[int], level: float) -> list[Bottleneck]:
+    if not queues:
+        return []
+    visits = np.linalg.inv(np.eye(graph.queue_count) - graph.network._routing)
+    reach = np.vstack([np.clip(visits / visits.diagonal(), 0, 1), np.zeros(graph.queue_count)])
+    servers = working_servers(graph.network, level)
+    return [Bottleneck(graph, queue, reach[:, queue], float(servers[queue])) for queue in queues]
+
+
+def working_servers(network: Network, level: float) -> Reals:
+    """On the way up to a level, the geometric mean of the busy servers is about level / e."""
+    return np.minimum(network._servers, max(level / math.e, 1))
 
 
 def large_deviations_tilt(graph: Graph, problem: Problem) -> _core.Tilt | None:

@@ -1,7 +1,6 @@
 from dataclasses import dataclass
 
-from rarequeue import _core
-from rarequeue._methods.base import Lab, TiltMethod
+from rarequeue._methods.base import Lab, TiltMethod, Tuned
 
 
 @dataclass(frozen=True)
@@ -10,5 +9,5 @@ class Crude(TiltMethod):
 
     name = "crude"
 
-    def _find_tilt(self, lab: Lab) -> _core.Tilt:
-        return lab.graph.no_tilt
+    def _prepare(self, lab: Lab) -> Tuned:
+        return Tuned(lab, lab.graph.no_tilt, None)

@@ -3,11 +3,33 @@
 from rarequeue._methods.base import Method
 from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.crude import Crude
+from rarequeue._methods.exact import Exact
+from rarequeue._methods.h_transform import HTransform
+from rarequeue._methods.heuristic import Heuristic
+from rarequeue._methods.markov_additive import MarkovAdditive
 from rarequeue._methods.multilevel import MultilevelCrossEntropy
+from rarequeue._methods.reversal import Reversal
+from rarequeue._methods.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.static import Static
+from rarequeue._methods.stochastic_approximation import StochasticApproximation
+from rarequeue._methods.subsolution import Subsolution
 from rarequeue._methods.variance_min import VarianceMin
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (CrossEntropy, VarianceMin, MultilevelCrossEntropy, Static, Crude)
+    for method in (
+        Exact,
+        Reversal,
+        CrossEntropy,
+        VarianceMin,
+        MultilevelCrossEntropy,
+        Static,
+        MarkovAdditive,
+        HTransform,
+        Heuristic,
+        Subsolution,
+        StateCrossEntropy,
+        StochasticApproximation,
+        Crude,
+    )
 }

@@ -1,8 +1,9 @@
+from abc import abstractmethod
 from dataclasses import dataclass
 
 from rarequeue import _checks as check
 from rarequeue import _core
-from rarequeue._methods.base import Lab, TiltMethod
+from rarequeue._methods.base import Lab, TiltMethod, Tuned
 from rarequeue._methods.bottleneck import large_deviations_tilt, rival_doubts
 from rarequeue._model.questions import Problem
 from rarequeue._simulation.graph import Graph
@@ -12,8 +13,13 @@ from rarequeue._simulation.tilt import Tilt
 class StaticTiltMethod(TiltMethod):
     """A method whose tilt is the same in every state."""
 
-    def _doubts(self, lab: Lab, tilt: _core.Tilt) -> list[str]:
-        return rival_doubts(lab.graph, lab.problem, tilt)
+    @abstractmethod
+    def _find_tilt(self, lab: Lab) -> _core.Tilt: ...
+
+    def _prepare(self, lab: Lab) -> Tuned:
+        tilt = self._find_tilt(lab)
+        doubts = rival_doubts(lab.graph, lab.problem, tilt)
+        return Tuned(lab, tilt, Tilt._named(lab.graph, tilt), tuple(doubts))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,147 @@
+"""Finding the level at which the overflow probability crosses a target."""
+
+import math
+
+from rarequeue import _core
+from rarequeue._api.choice import Choice, choose
+from rarequeue._api.estimate import first_reliable
+from rarequeue._inference.curve import Curve
+from rarequeue._inference.reading import Reading
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.base import Finding, Method, TiltMethod
+from rarequeue._model.network import MOST_CUSTOMERS
+from rarequeue._model.questions import Problem
+from rarequeue._model.regeneration import usual_content
+from rarequeue._simulation.session import Session
+
+_SCOUTING_RUNS = 4096
+# Levels simulated above the expected answer, so that the noise cannot push it off the curve.
+_HEADROOM = 2
+_ROUGH = 0.05
+# A curve that is found level by level has about this many points.
+_POINTS = 24
+
+Found = tuple[Curve, Finding, Choice]
+
+
+class LevelSearch:
+    def __init__(
+        self,
+        problem: Problem,
+        log_target: float,
+        method: str | Method,
+        goal: Goal,
+        session: Session,
+    ) -> None:
+        self.problem, self.log_target = problem, log_target
+        self.method, self.goal, self.session = method, goal, session
+        self.lowest = problem.start_content + 1
+        self.highest = int(min(problem.room, MOST_CUSTOMERS))
+        problem.at_level(self.lowest).checked()
+        self.first_top = min(max(self.lowest, int(usual_content(problem))) + 8, self.highest)
+        self.points: dict[int, tuple[Finding, Choice, Goal]] = {}
+
+    def run(self) -> Found:
+        choices = self._choices(self.first_top, self.goal)
+        if not isinstance(choices[0].method, TiltMethod):
+            return self._level_by_level()
+        with self.session.share_of_time(0.5):
+            top = self._scout()
+        while isinstance((choice := self._choices(top, self.goal)[0]).method, TiltMethod):
+            curve, finding = self._all_levels(choice.method, top, self.goal)
+            stuck = curve.answer < top or top == self.highest or self.session.expired
+            if curve.least_level is not None or stuck:
+                return curve, finding, choice
+            top = min(curve.guess + _HEADROOM, self.highest)
+        return self._level_by_level()
+
+    def _choices(self, level: int, goal: Goal) -> list[Choice]:
+        return choose(self.method, self.problem.at_level(level), goal, self.session.max_seconds / 8)
+
+    def _scout(self) -> int:
+        """A level just above the answer."""
+        top = self.first_top
+        while isinstance(method := self._choices(top, self.goal)[0].method, TiltMethod):
+            curve, _ = self._all_levels(method, top, Goal(None, _SCOUTING_RUNS))
+            guess = min(curve.guess + _HEADROOM, self.highest)
+            # A short way beyond a curve, its slope is a good guide.
+            near = guess - self.lowest <= 1.5 * (top - self.lowest)
+            if near or curve.answer < top or self.session.expired:
+                return guess
+            top = min(guess, self.lowest + 8 * (top - self.lowest))
+        return top
+
+    def _all_levels(self, method: TiltMethod, top: int, goal: Goal) -> tuple[Curve, Finding]:
+        """A run on its way to the top passes every lower level, so one stage gives them all."""
+        tuned = method._tune(self.problem.at_level(top), self.session)
+
+        def curve_of(tally: _core.Tally) -> Curve:
+            return Curve.of(tally, self.lowest, self.log_target)
+
+        def read(tally: _core.Tally) -> Reading:
+            return curve_of(tally).reading.doubted(*tuned.read(tally).doubts)
+
+        def separated(tally: _core.Tally) -> bool:
+            return len(set(curve_of(tally).open_levels)) == 1
+
+        tally, reading = sample(tuned.drawer("curve"), read, goal, separated)
+        return curve_of(tally), tuned.conclude(tally, reading)
+
+    def _level_by_level(self) -> Found:
+        """For the methods that answer one level at a time: a secant search, then the curve."""
+        rough = self.goal if self.goal.runs else Goal(max(self.goal.rel_error or 0, _ROUGH))
+        self._measure(self.lowest, rough)
+        self._measure(self.first_top, rough)
+        for goal in (rough, self.goal):
+            while not self.session.expired and (level := self._next_level(goal)):
+                self._measure(level, goal)
+        curve = self._curve()
+        if self.goal.rel_error and len(set(curve.open_levels)) > 1 and not self.session.expired:
+            with self.session.share_of_time(0.5):
+                for level in range(*curve.open_levels):
+                    self._measure(level, Goal(self.goal.rel_error / 3))
+                while not self.session.expired and (level := self._next_level(self.goal)):
+                    self._measure(level, self.goal)
+            curve = self._curve()
+        finding, choice, _ = self.points[curve.answer]
+        if curve.least_level and self._next_level(self.goal):
+            finding = finding.doubted("Time ran out before the search ended. Allow more time.")
+        stride = math.ceil((curve.answer - self.lowest + 1) / _POINTS)
+        for level in range(self.lowest, curve.open_levels[0] - 1, stride):
+            if level not in self.points and not self.session.expired:
+                self._measure(level, rough)
+        kept = {n: r for n, r in self._curve().readings.items() if n <= curve.open_levels[1] + 2}
+        return Curve(kept, self.log_target), finding, choice
+
+    def _next_level(self, goal: Goal) -> int | None:
+        """None once the answer and the level below it are both known to `goal`."""
+        curve = self._curve()
+        if curve.least_level is None:
+            top = curve.answer
+            if top == self.highest or curve.reading.log_value == -math.inf:
+                return None
+            return min(max(curve.guess, top + 1), 8 * top, self.highest)
+        high = curve.least_level
+        low = max((level for level in self.points if level < high), default=high)
+        if high - low > 1:
+            above, below = (curve.readings[n].log_value - self.log_target for n in (low, high))
+            share = above / (above - below) if math.isfinite(above) else 0.5
+            return min(max(low + math.ceil(share * (high - low)), low + 1), high - 1)
+        return next((n for n in (high, low) if not self._known(n, goal)), None)
+
+    def _known(self, level: int, goal: Goal) -> bool:
+        finding, _, measured_to = self.points[level]
+        return finding.reading.rel_error == 0 or (measured_to.rel_error or 0) <= (
+            goal.rel_error or 0
+        )
+
+    def _measure(self, level: int, goal: Goal) -> None:
+        choices = self._choices(level, self.goal)
+        finding, choice = first_reliable(choices, self.problem.at_level(level), goal, self.session)
+        # What time cut short replaces nothing, and stands only where there is nothing else.
+        if not (self.session.expired and finding.reading.doubts and self.points):
+            self.points[level] = finding, choice, goal
+
+    def _curve(self) -> Curve:
+        readings = {level: self.points[level][0].reading for level in sorted(self.points)}
+        return Curve(readings, self.log_target)

@@ -1,0 +1,155 @@
+"""Mollified subsolutions: Dupuis, Sezer and Wang, "Dynamic importance sampling for queueing
+networks", and for any routing Dupuis and Wang, "Importance sampling for Jackson networks".
+
+A *piece* gives a customer at queue i a worth z[i], and the outside 1. With m[i] the mean worth of
+where a customer goes from i, the tilted total rate exceeds the model's by
+
+    the sum over i of (z[i] - m[i]) (flow[i] - busy[i] rate[i] / z[i]).
+
+Weights stay bounded while no term is positive. That holds in every state for a queue that is left
+alone, z = min(m, 1 / load), and while it is busy for a queue that is pushed, m <= z <= 1 / load.
+So there is a piece for each set of pushed queues, and the blend hands over to a piece that leaves
+a queue alone as that queue's content falls below a *thickness*. In a tandem of d queues the sets
+give just the d + 1 pieces of Dupuis, Sezer and Wang.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarequeue import _checks as check
+from rarequeue._arrays import Flags, Reals
+from rarequeue._methods.base import Lab
+from rarequeue._methods.bottleneck import working_servers
+from rarequeue._methods.shapes import not_jackson
+from rarequeue._methods.steered import SteeredMethod, Steering, best_by_trial
+from rarequeue._model.network import Network
+from rarequeue._model.questions import Problem
+from rarequeue._simulation.graph import Graph
+from rarequeue._simulation.state_tilt import Blend
+
+_MOST_PIECES = 256
+# The thicknesses tried, in units of log(level) / decay, which is the theory's order.
+_THICKNESSES = (0.25, 0.5, 0.75, 1.0, 1.4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subsolution(SteeredMethod):
+    """`thickness` is the boundary layer's, in customers. By default it is chosen by trial."""
+
+    name = "subsolution"
+    thickness: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.thickness is not None:
+            check.settle(self, thickness=check.number("thickness", self.thickness, 0, 1e6))
+
+    def _objection(self, problem: Problem) -> str | None:
+        if objection := not_jackson(problem):
+            return objection
+        if Pieces.of(problem) is None:
+            return f"so many queues share the overflow that it needs over {_MOST_PIECES} pieces"
+        return None
+
+    def _steer(self, lab: Lab) -> Steering:
+        pieces = Pieces.of(lab.problem)
+        assert pieces is not None
+        unit = pieces.unit_thickness(lab.problem.level)
+        tried = (
+            [unit * share for share in _THICKNESSES] if self.thickness is None else [self.thickness]
+        )
+        return best_by_trial(lab, (pieces.steering(lab.graph, thickness) for thickness in tried))
+
+
+@dataclass(frozen=True)
+class Pieces:
+    log_worths: Reals  # a row per piece
+    pushed: Flags
+    decay: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Pieces | None":
+        """None if there are too many."""
+        network = problem.network
+        ceilings = worth_ceilings(problem)
+        roomy = problem.watched & (network._capacities >= problem.level)
+        holders = roomy if roomy.any() else problem.watched
+        best = ceilings[holders].min()
+        top = _worths(network, np.where(holders, best, 1.0), ceilings)
+        # Left alone, a queue's share of the overflow has finite variance if its load is below
+        # worth / best^2. Those near that line are pushed too; in a small network, all are.
+        alone = _worths(network, np.where(holders & (ceilings == best), best, 1.0), ceilings)
+        needed = (holders & (2 * best**2 > alone * ceilings)) | (top >= ceilings * (1 - 1e-9))
+        for pushed in (needed | holders, needed):
+            if (
+                worths := _distinct_pieces(network, np.where(pushed, top, 1.0), ceilings)
+            ) is not None:
+                return cls(np.log(worths), pushed, math.log(best))
+        return None
+
+    def unit_thickness(self, level: int) -> float:
+        return min(math.log(level + 1) / max(self.decay, 1e-9), level / 2)
+
+    def steering(self, graph: Graph, thickness: float) -> Steering:
+        offsets = -thickness * self.log_worths[:, self.pushed].sum(axis=1)
+        blend = Blend.of(graph, self.log_worths, offsets)
+        return Steering(blend, {"pieces": len(offsets), "thickness": thickness})
+
+
+def worth_ceilings(problem: Problem) -> Reals:
+    """1 / load, with the servers that are at work on the way to the level."""
+    network = problem.network
+    servers = working_servers(network, problem.level)
+    loads = network._traffic.offered / (network._service_rates * servers)
+    return 1 / np.clip(loads, 1e-12, 1)
+
+
+def _worths(network: Network, floors: Reals, ceilings: Reals) -> Reals:
+    """Solves z = min(ceilings, max(floors, mean worth of the next place)).
+
+    It iterates from below, and each round jumps to where the free queues would settle.
+    """
+    routing, exits = network._routing, network._exits
+    worths = np.minimum(floors, ceilings)
+    for _ in range(4 * len(floors) + 20):
+        onward = routing @ worths + exits
+        rising = (onward > worths * (1 + 1e-12)) & (worths < ceilings)
+        if not rising.any():
+            break
+        free = (onward >= worths * (1 - 1e-12)) & (worths < ceilings)
+        lift = np.linalg.solve(
+            np.eye(int(free.sum())) - routing[np.ix_(free, free)],
+            np.maximum(onward - worths, 0)[free],
+        )
+        # Stop where the first of them meets its ceiling.
+        room = (ceilings - worths)[free]
+        share = min(1.0, float((room / np.maximum(lift, room / 2)).min()))
+        worths[free] = np.where(
+            share * lift >= room * (1 - 1e-12), ceilings[free], worths[free] + share * lift
+        )
+    return worths
+
+
+def _distinct_pieces(network: Network, floors: Reals, ceilings: Reals) -> Reals | None:
+    """From the piece that pushes every queue, lets go of one queue that is held up at a time."""
+    found: dict[bytes, Reals] = {}
+    waiting = [floors > 1]
+    tried = set()
+    while waiting:
+        pushed = waiting.pop()
+        worths = _worths(network, np.where(pushed, floors, 1.0), ceilings)
+        key = np.rint(1e7 * np.log(worths)).astype(np.int64).tobytes()
+        if key in found:
+            continue
+        found[key] = worths
+        if len(found) > _MOST_PIECES:
+            return None
+        held_up = worths > (network._routing @ worths + network._exits) * (1 + 1e-9)
+        for queue in np.flatnonzero(held_up):
+            fewer = (worths >= floors * (1 - 1e-9)) & (floors > 1)
+            fewer[queue] = False
+            if fewer.tobytes() not in tried:
+                tried.add(fewer.tobytes())
+                waiting.append(fewer)
+    return np.array(list(found.values()))
