@@ -10,7 +10,7 @@ import numpy as np
 
 import rarequeue as rq
 
-METHODS = "simulate,reversal,ce,static,subsolution,state-ce,stochastic-approximation"
+METHODS = "simulate,reversal,ce,static,subsolution,state-ce,splitting,stochastic-approximation"
 
 Case = tuple[rq.Network, rq.Overflow]
 

@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -12,9 +13,24 @@ SEEDS = range(1, 6)
 JOBS = [
     "overflow feedback.toml --level 50 --method ce",
     "size feedback.toml --target 1e-10 --method ce",
+    "overflow five-equal.toml --level 80",
+    "overflow {hundred} --level 200",
+    "overflow five-equal.toml --level 30 --method exact",
     "overflow mm1.toml --level 20 --method ce --runs 1e4",
     "overflow mm1.toml --level 20 --method ce --runs 1e7",
 ]
+
+
+def hundred_queues() -> str:
+    """A ring with chords, fed at every fourth queue, and lightly loaded."""
+    queues = {}
+    for i in range(100):
+        queues[f"q{i}"] = {
+            "arrivals": None if i % 4 else {"dist": "exponential", "rate": 1},
+            "service": {"dist": "exponential", "rate": 20 + i % 7 + (0 if i % 4 else 15)},
+            "routes": {f"q{(i + 1) % 100}": 0.4, f"q{(i + 38) % 100}": 0.25},
+        }
+    return json.dumps({"queues": queues})
 
 
 def run(job: str, seed: int) -> tuple[dict[str, float], float]:
@@ -27,12 +43,18 @@ def run(job: str, seed: int) -> tuple[dict[str, float], float]:
     return result, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-if __name__ == "__main__":
+def main(hundred: Path) -> None:
+    hundred.write_text(hundred_queues())
     print(f"\nOne thread, {len(SEEDS)} seeds; seconds as the result reports them.")
     print(f"{'median s':>9} {'most s':>7} {'error':>7} {'MB':>4}  job")
     for job in JOBS:
-        results, peaks = zip(*(run(job, seed) for seed in SEEDS), strict=True)
-        seconds = [result["seconds"] for result in results]
-        error = max(result["rel_error"] for result in results)
+        runs = [run(job.format(hundred=hundred), seed) for seed in SEEDS]
+        seconds = [result["seconds"] for result, _ in runs]
+        error = max(result["rel_error"] for result, _ in runs)
         timing = f"{statistics.median(seconds):9.3f} {max(seconds):7.3f}"
-        print(f"{timing} {error:7.2%} {max(peaks):4.0f}  {job}")
+        print(f"{timing} {error:7.2%} {max(peak for _, peak in runs):4.0f}  {job}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder) / "hundred.json")

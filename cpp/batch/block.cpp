@@ -12,6 +12,7 @@ namespace rq {
 struct Block::Inside {
     const Job& job;
     const std::function<bool()>& cancelled;
+    std::uint64_t first_run;
     std::uint64_t runs;
     Stream stream;
     std::vector<double> statistics;
@@ -59,8 +60,8 @@ Stream& Block::stream() { return inside_.stream; }
 
 bool Block::cancelled() { return inside_.cancelled(); }
 
-const Placement* Block::draw_start(int& size) {
-    inside_.job.start().draw(inside_.stream, inside_.start);
+const Placement* Block::draw_start(std::uint64_t run, int& size) {
+    inside_.job.start().draw(inside_.stream, inside_.first_run + run, inside_.start);
     size = static_cast<int>(inside_.start.size());
     return inside_.start.data();
 }
@@ -97,6 +98,11 @@ double* Block::visits() {
     return inside_.tally.visits.empty() ? nullptr : inside_.tally.visits.data();
 }
 
+int* Block::end_state(std::uint64_t run) {
+    std::vector<int>& states = inside_.tally.kept_states;
+    return states.empty() ? nullptr : &states[run * inside_.job.plan().queue_count];
+}
+
 void Block::pass_level(int level, double log_weight) {
     at_level(inside_.tally.curve, level).add(checked(log_weight));
 }
@@ -124,7 +130,7 @@ void Block::end_run(const RunEnd& end) {
     }
 }
 
-std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64_t index,
+std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64_t first_run,
                                std::uint64_t runs, const std::function<bool()>& cancelled) {
     const Plan& plan = job.plan();
     const Request& request = job.request();
@@ -132,13 +138,15 @@ std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64
     const std::size_t width = by_node ? 2 * plan.node_count + plan.edge_count : 0;
     Block::Inside inside{job,
                          cancelled,
+                         first_run,
                          runs,
-                         Stream(request.seed, request.batch, index),
+                         Stream(request.seed, request.batch, first_run),
                          std::vector<double>(width),
                          {},
                          {}};
     if (request.keep_runs) {
         inside.tally.kept_runs.resize(runs);
+        inside.tally.kept_states.resize(request.keep_states ? runs * plan.queue_count : 0);
         inside.tally.kept_statistics.resize(request.keep_statistics ? runs * width : 0);
     }
     if (request.visits) {

@@ -9,8 +9,8 @@
 
 namespace rq {
 
-// Simulates block number `index` of a job. Returns nothing if `cancelled` stopped it.
-std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64_t index,
+// Simulates a stretch of the runs of a job. Returns nothing if `cancelled` stopped it.
+std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64_t first_run,
                                std::uint64_t runs, const std::function<bool()>& cancelled);
 
 }  // namespace rq

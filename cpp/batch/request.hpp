@@ -24,6 +24,7 @@ struct Request {
     bool curve = false;
     bool visits = false;  // under a table: count every step, by row and edge
     bool keep_runs = false;
+    bool keep_states = false;      // that each kept run ended with
     bool keep_statistics = false;  // of each kept run
 
     std::string kernel;   // see find_kernel

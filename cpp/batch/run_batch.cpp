@@ -62,7 +62,7 @@ private:
         try {
             while (const auto index = claim(cancelled)) {
                 const auto runs = std::min(block_runs_, job_.request().runs - *index * block_runs_);
-                if (auto tally = run_block(job_, kernel_, *index, runs, cancelled)) {
+                if (auto tally = run_block(job_, kernel_, *index * block_runs_, runs, cancelled)) {
                     deliver(*index, std::move(*tally));
                 }
             }

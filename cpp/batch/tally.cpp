@@ -55,6 +55,7 @@ void Tally::merge(const Tally& other) {
         offer_largest(log_weight);
     }
     kept_runs.insert(kept_runs.end(), other.kept_runs.begin(), other.kept_runs.end());
+    kept_states.insert(kept_states.end(), other.kept_states.begin(), other.kept_states.end());
     kept_statistics.insert(kept_statistics.end(), other.kept_statistics.begin(),
                            other.kept_statistics.end());
 }

@@ -46,6 +46,7 @@ struct Tally {
     std::vector<double> largest;
 
     std::vector<RunEnd> kept_runs;
+    std::vector<int> kept_states;         // one row for each kept run; zeros if it emptied
     std::vector<double> kept_statistics;  // one row for each kept run; zeros unless it overflowed
 
     // Returns the factor by which the run's statistics go into `statistics`.

@@ -41,6 +41,7 @@ void bind_request(py::module_& module) {
         .def_readwrite("curve", &Request::curve)
         .def_readwrite("visits", &Request::visits)
         .def_readwrite("keep_runs", &Request::keep_runs)
+        .def_readwrite("keep_states", &Request::keep_states)
         .def_readwrite("keep_statistics", &Request::keep_statistics)
         .def_readwrite("kernel", &Request::kernel)
         .def_readwrite("clocks", &Request::clocks)
@@ -52,6 +53,18 @@ auto kept(Field RunEnd::* field) {
     return [field](const Tally& tally) { return column<Value>(tally.kept_runs, field); };
 }
 
+// For runs that were put together in Python. Minus infinity is one that did not overflow.
+Tally tally_of(const Array<double>& log_weights) {
+    Tally tally;
+    for (const double log_weight : to_vector(log_weights)) {
+        tally.runs += 1;
+        if (std::isfinite(log_weight)) {
+            tally.add_overflow(log_weight);
+        }
+    }
+    return tally;
+}
+
 void bind_tally(py::module_& module) {
     py::class_<WeightSums>(module, "WeightSums")
         .def_readonly("count", &WeightSums::count)
@@ -61,6 +74,7 @@ void bind_tally(py::module_& module) {
 
     py::class_<Tally>(module, "Tally")
         .def(py::init<>())
+        .def_static("of", &tally_of, py::arg("log_weights"))
         .def("merge", [](Tally& tally, const Tally& other) { tally.merge(Tally(other)); })
         .def_readonly("runs", &Tally::runs)
         .def_readonly("events", &Tally::events)
@@ -75,6 +89,7 @@ void bind_tally(py::module_& module) {
         .def_property_readonly("run_log_weights", kept<double>(&RunEnd::log_weight))
         .def_property_readonly("run_peaks", kept<std::int64_t>(&RunEnd::peak))
         .def_property_readonly("run_events", kept<std::int64_t>(&RunEnd::events))
+        .def_property_readonly("run_states", [](const Tally& t) { return to_array(t.kept_states); })
         .def_property_readonly("run_statistics",
                                [](const Tally& t) { return to_array(t.kept_statistics); });
 }

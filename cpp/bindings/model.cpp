@@ -65,7 +65,12 @@ void bind_model(py::module_& module) {
 
     py::classh<Start>(module, "Start")
         .def_static("at_arrival", &start_at_arrival, py::arg("network"))
-        .def_static("at_state", &start_at_state, py::arg("customers"));
+        .def_static(
+            "at_states",
+            [](const Array<int>& rows) {
+                return start_at_states(to_vector(rows), rows.ndim() == 2 ? rows.shape(1) : 0);
+            },
+            py::arg("rows"));
 
     py::classh<ProductForm, Start>(module, "ProductForm")
         .def(py::init(&make_product_form), py::arg("stations"), py::arg("content"))

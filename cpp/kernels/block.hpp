@@ -34,7 +34,7 @@ public:
     bool cancelled();
 
     // Draws a start state. It is valid until the next call.
-    const Placement* draw_start(int& size);
+    const Placement* draw_start(std::uint64_t run, int& size);
     // Where a kernel writes a run's statistics before `end_run`: the count of each node, the time
     // of each node, the count of each edge.
     double* statistics();
@@ -46,6 +46,8 @@ public:
     void trace(const float* path, std::uint64_t size);
     // Where to count the steps by row and edge, or null if they are not wanted.
     double* visits();
+    // Where to write the contents that a run ended with, or null if they are not wanted.
+    int* end_state(std::uint64_t run);
     void pass_level(int level, double log_weight);
     void end_run(const RunEnd& end);
 

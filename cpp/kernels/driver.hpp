@@ -61,6 +61,10 @@ private:
             if ((emptied & bit(lane)) == 0) {
                 end.outcome = peak_[lane] >= plan_.level ? Outcome::kOverflowed : Outcome::kCutOff;
                 end.log_weight = log_weight(lane);
+                int* state = block_.end_state(end.run);
+                for (int queue = 0; state != nullptr && queue < plan_.queue_count; ++queue) {
+                    state[queue] = static_cast<int>(engine_.occupancy.at(queue)[lane]);
+                }
             }
             block_.end_run(end);
         });
@@ -72,7 +76,7 @@ private:
         engine_.ledger.clear(lanes);
         for_each_lane(lanes_of(lanes), [&](int lane) {
             int size = 0;
-            const Placement* start = block_.draw_start(size);
+            const Placement* start = block_.draw_start(started_, size);
             for (int i = 0; i < size; ++i) {
                 engine_.occupancy.add(lane, start[i].queue, start[i].customers);
                 work_until_poll_ -= start[i].customers / kLanes;

@@ -33,7 +33,7 @@ public:
         }
     }
 
-    void draw(Stream& stream, std::vector<Placement>& state) const override {
+    void draw(Stream& stream, std::uint64_t /*run*/, std::vector<Placement>& state) const override {
         auto chosen = cumulative_.begin();
         if (queues_.size() > 1) {
             chosen = std::upper_bound(chosen, cumulative_.end() - 1,
@@ -53,34 +53,48 @@ private:
     std::vector<double> cumulative_;
 };
 
-class Fixed final : public Start {
+class Listed final : public Start {
 public:
-    explicit Fixed(std::vector<Placement> state) : state_(std::move(state)) {}
+    Listed(std::vector<int> customers, std::size_t queues)
+        : customers_(std::move(customers)), queues_(queues) {}
 
-    void draw(Stream& /*stream*/, std::vector<Placement>& state) const override { state = state_; }
+    void draw(Stream& /*stream*/, std::uint64_t run, std::vector<Placement>& state) const override {
+        place(run % (customers_.size() / queues_), state);
+    }
 
     void check(const Network& network, const std::vector<bool>& watched, int level) const override {
-        check_state(state_, network, watched, level);
+        std::vector<Placement> state;
+        for (std::size_t row = 0; row < customers_.size() / queues_; ++row) {
+            place(row, state);
+            check_state(state, network, watched, level);
+        }
     }
 
 private:
-    std::vector<Placement> state_;
+    void place(std::size_t row, std::vector<Placement>& state) const {
+        state.clear();
+        for (std::size_t queue = 0; queue < queues_; ++queue) {
+            if (const int customers = customers_[row * queues_ + queue]; customers > 0) {
+                state.push_back({static_cast<int>(queue), customers});
+            }
+        }
+    }
+
+    std::vector<int> customers_;
+    std::size_t queues_;
 };
 
 }  // namespace
 
 StartPtr start_at_arrival(const Network& network) { return std::make_shared<Arrival>(network); }
 
-StartPtr start_at_state(const std::vector<int>& customers) {
-    std::vector<Placement> state;
-    for (std::size_t queue = 0; queue < customers.size(); ++queue) {
-        require(customers[queue] >= 0 && customers[queue] <= kHighestLevel,
-                "a queue must start with 0 to 1e7 customers");
-        if (customers[queue] > 0) {
-            state.push_back({static_cast<int>(queue), customers[queue]});
-        }
+StartPtr start_at_states(std::vector<int> customers, std::size_t queues) {
+    require(queues > 0 && !customers.empty() && customers.size() % queues == 0,
+            "each start state needs one entry per queue");
+    for (const int count : customers) {
+        require(count >= 0 && count <= kHighestLevel, "a queue must start with 0 to 1e7 customers");
     }
-    return std::make_shared<Fixed>(std::move(state));
+    return std::make_shared<Listed>(std::move(customers), queues);
 }
 
 void Cycle::check(const Network& network) const {

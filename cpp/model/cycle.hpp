@@ -12,7 +12,8 @@ namespace rq {
 class Start {
 public:
     virtual ~Start() = default;
-    virtual void draw(Stream& stream, std::vector<Placement>& state) const = 0;
+    // The state of run number `run` of the batch.
+    virtual void draw(Stream& stream, std::uint64_t run, std::vector<Placement>& state) const = 0;
     // Throws unless every state that `draw` gives fits `network`, with its content below `level`.
     virtual void check(const Network& network, const std::vector<bool>& watched,
                        int level) const = 0;
@@ -21,7 +22,8 @@ using StartPtr = std::shared_ptr<const Start>;
 
 // One outside arrival to the empty network, at each source in proportion to its rate.
 StartPtr start_at_arrival(const Network& network);
-StartPtr start_at_state(const std::vector<int>& customers);
+// Rows of `queues` contents each. The runs take the rows in turn.
+StartPtr start_at_states(std::vector<int> customers, std::size_t queues);
 
 struct Cycle {
     StartPtr start;

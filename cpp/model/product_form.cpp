@@ -96,7 +96,7 @@ void ProductForm::draw_watched(Stream& stream, std::vector<Placement>& state) co
     }
 }
 
-void ProductForm::draw(Stream& stream, std::vector<Placement>& state) const {
+void ProductForm::draw(Stream& stream, std::uint64_t /*run*/, std::vector<Placement>& state) const {
     state.clear();
     draw_watched(stream, state);
     double extra = stream.uniform();

@@ -22,7 +22,7 @@ public:
     // The log of the total weight of the states with this watched content.
     [[nodiscard]] double log_mass() const { return log_mass_; }
 
-    void draw(Stream& stream, std::vector<Placement>& state) const override;
+    void draw(Stream& stream, std::uint64_t run, std::vector<Placement>& state) const override;
     void check(const Network& network, const std::vector<bool>& watched, int level) const override;
 
 private:

@@ -9,6 +9,7 @@ from rarequeue._methods.heuristic import Heuristic
 from rarequeue._methods.markov_additive import MarkovAdditive
 from rarequeue._methods.multilevel import MultilevelCrossEntropy
 from rarequeue._methods.reversal import Reversal
+from rarequeue._methods.splitting import Splitting
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.static import Static
 from rarequeue._methods.stochastic_approximation import StochasticApproximation
@@ -25,6 +26,7 @@ __all__ = [
     "Method",
     "MultilevelCrossEntropy",
     "Reversal",
+    "Splitting",
     "StateCrossEntropy",
     "Static",
     "StochasticApproximation",

@@ -2,8 +2,9 @@ import pytest
 
 import rarequeue as rq
 from checks import assert_near, assert_right
-from models import MM1, example, single
+from models import MM1, example, single, tandem
 from rarequeue.mm1 import overflow_probability
+from reference import chains
 
 
 def right(level):
@@ -31,6 +32,19 @@ def test_it_says_when_two_levels_cannot_be_separated():
     result = rq.size_buffer(MM1, right(20), method="ce", runs=5000, seed=1)
     assert result.level_interval == (20, 21)
     assert "cannot separate levels 20 to 21" in result.warnings[0]
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "reversal", "subsolution"])
+@pytest.mark.parametrize("level", [2, 3, 17, 150])
+def test_every_kind_of_method_finds_the_level_of_the_solved_chain(method, level):
+    network = tandem(1, 2, 2)
+    right = chains.overflow(network, rq.Overflow(level))
+    result = rq.size_buffer(network, 1.2 * right, method=method, rel_error=0.02, seed=1)
+    assert (result.level, result.level_interval) == (level, (level, level))
+    assert result.reliable
+    assert result.value == pytest.approx(right, rel=4.5 * result.rel_error + 1e-6, abs=0)
+    assert result.rel_error <= 0.02
+    assert len(result.curve) >= min(level - 1, 20)
 
 
 @pytest.mark.parametrize("method", ["auto", "ce"])

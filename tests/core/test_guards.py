@@ -26,7 +26,7 @@ def run(tilt=GRAPH.no_tilt, cycle=CYCLE, progress=None, **settings):
 
 
 def from_state(state, watched=(True,), level=5):
-    return run(cycle=_core.Cycle(_core.Start.at_state(state), list(watched), level, False))
+    return run(cycle=_core.Cycle(_core.Start.at_states([state]), list(watched), level, False))
 
 
 @pytest.mark.parametrize(
@@ -50,6 +50,13 @@ def from_state(state, watched=(True,), level=5):
         (lambda: from_state([0, 1]), "no queue"),
         (lambda: from_state([5]), "above the start"),
         (lambda: from_state([1], watched=()), "watched"),
+        (lambda: run(tilt=_core.Tilt.table(GRAPH.core, [1, 1], [1])), "a rate per row"),
+        (lambda: run(tilt=_core.Tilt.table(GRAPH.core, [1, 0], [0])), "every rate"),
+        (lambda: run(tilt=_core.Tilt.blend(GRAPH.core, [1, 1], [], [0])), "slope per queue"),
+        (lambda: run(tilt=_core.Tilt.table(GRAPH.core, [1, 1], [0]), statistics=True), "path"),
+        (lambda: _core.ProductForm([(2, 1, False, 0), (1, 1, True, 0)], 3), "stable"),
+        (lambda: _core.ProductForm([(0, 1, True, 0)], 3), "traffic"),
+        (lambda: _core.Sweeps([0, 1], [4], [0.5], [1]), "compressed rows"),
         (lambda: run(threads=0), "threads"),
         (lambda: run(event_limit=0), "event limit"),
         (lambda: run(kernel="mmx"), "portable"),

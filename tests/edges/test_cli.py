@@ -10,6 +10,8 @@ import pytest
 import rarequeue as rq
 from models import EXAMPLES, example
 from rarequeue._edges.cli import main
+from rarequeue._methods.registry import METHODS
+from reference import chains
 
 
 @pytest.fixture
@@ -60,6 +62,27 @@ def test_check_shows_an_unstable_queue_and_keeps_its_name_as_text(command, tmp_p
     status, out, err = command(f"check {tmp_path}/m.toml")
     assert (status, "[red]x" in out) == (2, True)
     assert 'm.toml: queue "[red]x": load is 1.286' in err
+
+
+def test_compare_sets_each_method_that_applies_beside_the_exact_value(command):
+    ask = "compare tandem.toml --level 12 --seconds 0.05 --seed 1"
+    status, out, _ = command(ask)
+    assert status == 0
+    for words in ("exactly", "reversal", "error² × s", "Not run: map, because it needs"):
+        assert words in out
+    record = json.loads(command(f"{ask} --json")[1])
+    ran = {entry["estimate"]["method"] for entry in record["entries"]}
+    assert ran | {"exact"} | set(record["skipped"]) == set(METHODS)
+    assert set(record["skipped"]) == {"map", "h-transform"}
+    assert record["exact"]["value"] == pytest.approx(
+        chains.overflow(example("tandem"), rq.Overflow(12))
+    )
+
+
+def test_a_state_dependent_tilt_is_described(command):
+    ask = "overflow tandem.toml --level 25 --method heuristic --option range=4 --runs 5000"
+    assert "The tilt depends on the state: range 4" in command(ask)[1]
+    assert json.loads(command(f"{ask} --json")[1])["tilt"] == {"parameters": {"range": 4}}
 
 
 def test_a_saved_result_serves_as_a_tilt(command, tmp_path):

@@ -13,6 +13,7 @@ from rarequeue._methods.exact import Exact
 from rarequeue._methods.markov_additive import MarkovAdditive
 from rarequeue._methods.registry import METHODS
 from rarequeue._methods.reversal import Reversal
+from rarequeue._methods.splitting import Splitting
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.subsolution import Subsolution
 from rarequeue._model.questions import Problem
@@ -85,7 +86,9 @@ def _simulations(problem: Problem) -> Iterator[Choice]:
             )
         elif not problem.until_watched_empty and not Subsolution()._objection(problem):
             yield Choice(Subsolution(), "its tilt follows every way for a Jackson network to fill")
-        yield Choice(StateCrossEntropy(), "it learns a tilt for each state of any Markov network")
+        else:
+            yield Choice(StateCrossEntropy(), "it learns a tilt for any Markov network")
+        yield Choice(Splitting(), "it does not depend on a good tilt")
 
 
 def _require_ending(problem: Problem) -> None:

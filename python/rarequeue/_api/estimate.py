@@ -1,11 +1,12 @@
 """Answering one question."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from rarequeue._api.choice import Choice, choose
 from rarequeue._inference.estimate import Estimate, figure_fields
-from rarequeue._inference.stopping import Goal
+from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
@@ -46,18 +47,22 @@ def answer(problem: Problem, method: str | Method, goal: Goal, session: Session)
 def first_reliable(
     choices: list[Choice], problem: Problem, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
-    """Each choice but the last gets half of the time left. If none is sure, the most precise."""
+    """Each choice but the last gets a quarter of the time left, and later ones are sturdier."""
     tried: list[tuple[Finding, Choice]] = []
     for choice in choices:
         if tried:
             doubted = " and ".join(earlier.method.name for _, earlier in tried)
             choice = Choice(choice.method, f"{doubted} left doubt, and {choice.reason}")
-        with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else 0.5):
+        with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else 0.25):
             finding = choice.method._answer(problem, goal, session)
         if not finding.reading.doubts:
             return finding, choice
         tried.append((finding, choice))
-    return min(tried, key=lambda pair: pair[0].reading.rel_error)
+    sound = [
+        pair for pair in tried if all(isinstance(d, Shortfall) for d in pair[0].reading.doubts)
+    ]
+    seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
+    return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
 
 
 def estimate_fields(
@@ -67,7 +72,7 @@ def estimate_fields(
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,
-        "warnings": (*reading.doubts, *finding.notes, *_model_notes(problem)),
+        "warnings": (*map(str, reading.doubts), *finding.notes, *_model_notes(problem)),
         "method": choice.method.name,
         "reason": choice.reason,
         "kernel": session.kernel if session.runs else None,

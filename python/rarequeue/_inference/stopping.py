@@ -19,6 +19,10 @@ _PATIENCE = 8
 Draw = Callable[[int, int, int], _core.Tally]
 
 
+class Shortfall(str):
+    """A doubt that says only that the goal was not reached: the error bar itself is sound."""
+
+
 @dataclass(frozen=True)
 class Goal:
     """At most one of the two is set. With neither, the runs go on until time is up."""
@@ -52,6 +56,7 @@ def sample(
     read: Callable[[_core.Tally], Reading],
     goal: Goal,
     settled: Callable[[_core.Tally], bool] = lambda _: True,
+    first_batch: int = _FIRST_BATCH,
 ) -> tuple[_core.Tally, Reading]:
     """Draws batches until the goal is met, or one comes back short because time ran out.
 
@@ -59,7 +64,7 @@ def sample(
     is not `settled`. The batch sizes depend on the results alone, never on the clock.
     """
     total = _core.Tally()
-    batch = expected = goal.runs or (_FIRST_BATCH if goal.rel_error else _ENDLESS)
+    batch = expected = goal.runs or (first_batch if goal.rel_error else _ENDLESS)
     enough = math.inf
     while True:
         drawn = draw(batch, total.runs, expected)
@@ -76,6 +81,6 @@ def sample(
             # Aim a little past the goal, so that the last batch is seldom followed by another.
             growth = min(1.05 * (reading.rel_error / goal.rel_error) ** 2, 1e6)
             expected = math.ceil(total.runs * (4 if math.isinf(reading.rel_error) else growth))
-        batch = max(min(expected, 8 * total.runs) - total.runs, _FIRST_BATCH // 4)
+        batch = max(min(expected, 8 * total.runs) - total.runs, first_batch // 4)
         expected = max(expected, total.runs + batch)
-    return total, reading.doubted(*goal.shortfall(reading, total.runs))
+    return total, reading.doubted(*map(Shortfall, goal.shortfall(reading, total.runs)))

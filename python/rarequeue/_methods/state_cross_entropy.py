@@ -11,7 +11,6 @@ from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
 from rarequeue._inference.reading import effective_runs
 from rarequeue._methods.base import Lab
-from rarequeue._methods.bottleneck import large_deviations_tilt
 from rarequeue._methods.shapes import not_markov
 from rarequeue._methods.steered import SteeredMethod, Steering, trial
 from rarequeue._methods.subsolution import Pieces, worth_ceilings
@@ -20,7 +19,8 @@ from rarequeue._simulation.batch import mean_statistics
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.state_tilt import Table, table_fits, table_states
 
-_MOST_ROWS = 4096
+_MOST_ROWS = 1024
+_MOST_PIECES = 64
 _FIRST_RUNS = 4096
 _MOST_RUNS = 2**17
 _MOST_ROUNDS = 12
@@ -56,28 +56,21 @@ class StateCrossEntropy(SteeredMethod):
         ranges = self._ranges(problem)
         parameters = {"ranges": dict(zip(graph.network._index, ranges.tolist(), strict=True))}
         table = Table(ranges, _first_rates(graph, problem, table_states(ranges)))
-        floor = problem.start_content
-        levels = [problem.level]
-        while levels[0] - floor > 16:
-            levels.insert(0, floor + (levels[0] - floor) // 2)
-        runs = _FIRST_RUNS
-        for level in levels:
-            last, best = level == problem.level, 0.0
-            for _ in range(_MOST_ROUNDS):
-                if lab.session.expired:
-                    break
-                steering = Steering(table, parameters)
-                tally = trial(lab, "tune" if last else "climb", steering, level, runs, "statistics")
-                effective = effective_runs(tally.overflowed)
-                if effective:
-                    table = _fitted(graph, table, tally)
-                share = effective / runs
-                settled = share < 1.25 * best and effective >= 500
-                if share > (0.5 if last else 0.25) or settled or (not last and effective >= 1000):
-                    break
-                if share < 2 * best or not effective:
-                    runs = min(2 * runs, _MOST_RUNS)
-                best = max(best, share)
+        runs, best = _FIRST_RUNS, 0.0
+        for _ in range(_MOST_ROUNDS):
+            if lab.session.expired:
+                break
+            steering = Steering(table, parameters)
+            tally = trial(lab, "tune", steering, problem.level, runs, "statistics")
+            effective = effective_runs(tally.overflowed)
+            if effective:
+                table = _fitted(graph, table, tally)
+            share = effective / runs
+            if share > 0.5 or (share < 1.25 * best and effective >= 500):
+                break
+            if share < 2 * best or not effective:
+                runs = min(2 * runs, _MOST_RUNS)
+            best = max(best, share)
         return Steering(table, parameters)
 
 
@@ -110,21 +103,16 @@ def _useful_ranges(problem: Problem, most: Reals) -> Reals:
 
 
 def _first_rates(graph: Graph, problem: Problem, states: Integers) -> Reals:
-    """The subsolution keeps every way to overflow in view; failing that, the likeliest way."""
-    if pieces := Pieces.of(problem):
-        reach = states.max(axis=0)
-        thickness = 0.6 * pieces.unit_thickness(problem.level)
-        # The last row of a range stands for all that lies beyond it.
-        typical = np.where(
-            (states == reach) & (reach > 0), np.maximum(reach, 2 * thickness), states
-        )
-        holder = np.where(problem.watched, worth_ceilings(problem), np.inf).argmin()
-        if not reach[holder]:
-            typical[:, holder] = 2 * thickness
-        return pieces.steering(graph, thickness).rule.at(typical)
-    tilt = large_deviations_tilt(graph, problem) or graph.no_tilt
-    rates = tilt.probabilities / graph.tilted_means(tilt)[graph.edge_nodes]
-    return np.tile(rates, (len(states), 1))
+    """The subsolution, which keeps every way to overflow in view."""
+    pieces = Pieces.of(problem, _MOST_PIECES)
+    reach = states.max(axis=0)
+    thickness = 0.6 * pieces.unit_thickness(problem.level)
+    # The last row of a range stands for all that lies beyond it.
+    typical = np.where((states == reach) & (reach > 0), np.maximum(reach, 2 * thickness), states)
+    holder = np.where(problem.watched, worth_ceilings(problem), np.inf).argmin()
+    if not reach[holder]:
+        typical[:, holder] = 2 * thickness
+    return pieces.blend(graph, thickness).at(typical)
 
 
 def _fitted(graph: Graph, table: Table, tally: _core.Tally) -> Table:

@@ -26,7 +26,7 @@ from rarequeue._methods.shapes import not_jackson
 from rarequeue._methods.steered import SteeredMethod, Steering, best_by_trial
 from rarequeue._model.network import Network
 from rarequeue._model.questions import Problem
-from rarequeue._simulation.graph import Graph
+from rarequeue._simulation.graph import Graph, steps_upstream
 from rarequeue._simulation.state_tilt import Blend
 
 _MOST_PIECES = 256
@@ -48,13 +48,12 @@ class Subsolution(SteeredMethod):
     def _objection(self, problem: Problem) -> str | None:
         if objection := not_jackson(problem):
             return objection
-        if Pieces.of(problem) is None:
+        if not Pieces.of(problem, _MOST_PIECES).complete:
             return f"so many queues share the overflow that it needs over {_MOST_PIECES} pieces"
         return None
 
     def _steer(self, lab: Lab) -> Steering:
-        pieces = Pieces.of(lab.problem)
-        assert pieces is not None
+        pieces = Pieces.of(lab.problem, _MOST_PIECES)
         unit = pieces.unit_thickness(lab.problem.level)
         tried = (
             [unit * share for share in _THICKNESSES] if self.thickness is None else [self.thickness]
@@ -67,34 +66,46 @@ class Pieces:
     log_worths: Reals  # a row per piece
     pushed: Flags
     decay: float
+    complete: bool = True
 
     @classmethod
-    def of(cls, problem: Problem) -> "Pieces | None":
-        """None if there are too many."""
+    def of(cls, problem: Problem, most: int) -> "Pieces":
+        """If there are more than `most`, just those that push the first few queues."""
         network = problem.network
         ceilings = worth_ceilings(problem)
         roomy = problem.watched & (network._capacities >= problem.level)
         holders = roomy if roomy.any() else problem.watched
         best = ceilings[holders].min()
-        top = _worths(network, np.where(holders, best, 1.0), ceilings)
+        top = _worths(network, np.where(problem.watched, best, 1.0), ceilings)
         # Left alone, a queue's share of the overflow has finite variance if its load is below
         # worth / best^2. Those near that line are pushed too; in a small network, all are.
         alone = _worths(network, np.where(holders & (ceilings == best), best, 1.0), ceilings)
         needed = (holders & (2 * best**2 > alone * ceilings)) | (top >= ceilings * (1 - 1e-9))
-        for pushed in (needed | holders, needed):
-            if (
-                worths := _distinct_pieces(network, np.where(pushed, top, 1.0), ceilings)
-            ) is not None:
+        for pushed in (needed | problem.watched, needed):
+            worths = _distinct_pieces(network, np.where(pushed, top, 1.0), ceilings, most)
+            if worths is not None:
                 return cls(np.log(worths), pushed, math.log(best))
-        return None
+        order = np.array([q for q in np.argsort(steps_upstream(network))[::-1] if needed[q]])
+        chain = []
+        for count in np.unique(np.linspace(0, len(order), most // 2).round().astype(int)):
+            floors = np.ones(len(top))
+            floors[order[:count]] = top[order[:count]]
+            chain.append(_worths(network, floors, ceilings))
+        return cls(np.log(chain), needed, math.log(best), complete=False)
 
     def unit_thickness(self, level: int) -> float:
         return min(math.log(level + 1) / max(self.decay, 1e-9), level / 2)
 
+    def blend(self, graph: Graph, thickness: float) -> Blend:
+        """A piece is held back by the queues that it fills: half by their count, half by worth."""
+        worths = self.log_worths[:, self.pushed]
+        filled = (worths > 1e-7) & (worths >= worths.max(axis=0) - 1e-7)
+        offsets = -thickness * (worths + self.decay * filled).sum(axis=1) / 2
+        return Blend.of(graph, self.log_worths, offsets)
+
     def steering(self, graph: Graph, thickness: float) -> Steering:
-        offsets = -thickness * self.log_worths[:, self.pushed].sum(axis=1)
-        blend = Blend.of(graph, self.log_worths, offsets)
-        return Steering(blend, {"pieces": len(offsets), "thickness": thickness})
+        parameters = {"pieces": len(self.log_worths), "thickness": thickness}
+        return Steering(self.blend(graph, thickness), parameters)
 
 
 def worth_ceilings(problem: Problem) -> Reals:
@@ -131,7 +142,7 @@ def _worths(network: Network, floors: Reals, ceilings: Reals) -> Reals:
     return worths
 
 
-def _distinct_pieces(network: Network, floors: Reals, ceilings: Reals) -> Reals | None:
+def _distinct_pieces(network: Network, floors: Reals, ceilings: Reals, most: int) -> Reals | None:
     """From the piece that pushes every queue, lets go of one queue that is held up at a time."""
     found: dict[bytes, Reals] = {}
     waiting = [floors > 1]
@@ -143,7 +154,7 @@ def _distinct_pieces(network: Network, floors: Reals, ceilings: Reals) -> Reals 
         if key in found:
             continue
         found[key] = worths
-        if len(found) > _MOST_PIECES:
+        if len(found) > most:
             return None
         held_up = worths > (network._routing @ worths + network._exits) * (1 + 1e-9)
         for queue in np.flatnonzero(held_up):

@@ -26,7 +26,7 @@ class Graph:
         queues = network.queues
         self.queue_count = len(queues)
         self.source_queues = [q for q, queue in enumerate(queues) if queue.arrivals]
-        ranks = _steps_upstream(network)
+        ranks = steps_upstream(network)
         self.laws = [_lowered(queue.service, ranks[q]) for q, queue in enumerate(queues)]
         self.laws += [_lowered(q.arrivals, len(queues)) for q in queues if q.arrivals]
         self.means = np.array([law.mean(0) for law in self.laws])
@@ -45,12 +45,11 @@ class Graph:
         )
         self.no_tilt = _core.Tilt(np.zeros(len(self.laws)), self.edge_probabilities)
 
-    def cycle(self, problem: Problem) -> _core.Cycle:
-        start = (
-            _core.Start.at_arrival(self.core)
-            if problem.start is None
-            else _core.Start.at_state(problem.start.tolist())
-        )
+    def cycle(self, problem: Problem, start: _core.Start | None = None) -> _core.Cycle:
+        """`start` takes the place of the problem's."""
+        if start is None and problem.start is not None:
+            start = _core.Start.at_states(problem.start[None])
+        start = start or _core.Start.at_arrival(self.core)
         return _core.Cycle(
             start, problem.watched.tolist(), problem.level, problem.until_watched_empty
         )
@@ -92,7 +91,7 @@ def _lowered(distribution: Distribution, rank: int) -> _core.Law:
     return law
 
 
-def _steps_upstream(network: Network) -> list[int]:
+def steps_upstream(network: Network) -> list[int]:
     """Ranks the queues so that each lies above those it sends to, but for routes that feed back."""
     ranks = [-1] * len(network.queues)
     seen: set[int] = set()

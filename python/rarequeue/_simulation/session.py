@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._checks import InputError
@@ -65,6 +67,11 @@ class Session:
         finally:
             self._deadline = deadline
 
+    def generator(self) -> np.random.Generator:
+        """For draws made in Python. Each is independent of the others, and of every batch."""
+        self._batches += 1
+        return np.random.default_rng([self.seed, self._batches])
+
     def run(
         self,
         network: _core.Network,
@@ -75,6 +82,7 @@ class Session:
         *,
         report: tuple[str, int, int] | None = None,
         event_limit: int = EVENT_LIMIT,
+        silent: bool = False,
     ) -> _core.Tally:
         """One batch, independent of all earlier ones. It holds fewer runs if time ran out.
 
@@ -90,7 +98,7 @@ class Session:
         stage, before, expected = report or ("tuning", 0, runs)
 
         def tell(done: int) -> None:
-            if self.progress:
+            if self.progress and not silent:
                 self.progress(stage, before + done, expected)
 
         tell(0)

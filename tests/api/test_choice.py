@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import pytest
+
+import rarequeue as rq
+from checks import assert_right
+from models import MM1, TANGLE, example, single, tandem
+from rarequeue import Exponential as Exp
+from rarequeue import Overflow
+from rarequeue._api.choice import Choice, choose
+from rarequeue._api.estimate import first_reliable
+from rarequeue._inference.stopping import Goal
+from rarequeue._model.questions import Problem
+from rarequeue._simulation.session import Session
+
+FIVE = example("five-equal")
+LIMITED = rq.Network([replace(FIVE.queues[0], capacity=5), *FIVE.queues[1:]])
+BUSY = tandem(1, *[2] * 40)
+SECOND = Overflow(60, watch="q2", start={"q2": 1}, until="watched-empty")
+
+
+@pytest.mark.parametrize(
+    ("network", "question", "by_auto", "by_simulate"),
+    [
+        (MM1, Overflow(20), "exact", "reversal"),
+        (FIVE, Overflow(80), "reversal", "reversal"),
+        (FIVE, Overflow(80, start={"n3": 4}), "subsolution", "subsolution"),
+        (LIMITED, Overflow(80), "state-ce", "state-ce"),
+        (TANGLE, Overflow(30), "exact", "state-ce"),
+        (tandem(1, 4, 2), SECOND, "exact", "map"),
+        (tandem(rq.Erlang(2, 1), 2, 2), Overflow(40), "exact", "ce"),
+        (example("feedback"), Overflow(50), "ce", "ce"),
+        (BUSY, Overflow(20), "crude", "crude"),
+    ],
+)
+def test_the_cheapest_trustworthy_method_comes_first(network, question, by_auto, by_simulate):
+    problem = Problem(network, question)
+    assert choose("auto", problem, Goal(0.01), 60)[0].method.name == by_auto
+    simulations = [choice.method.name for choice in choose("simulate", problem, Goal(0.01), 60)]
+    assert simulations[0] == by_simulate
+    assert "exact" not in simulations
+
+
+def test_the_result_says_which_and_why():
+    result = rq.estimate(FIVE, Overflow(80), seed=1)
+    assert (result.method, "product form" in result.reason) == ("reversal", True)
+
+
+def test_a_number_of_runs_asks_for_simulation():
+    assert rq.estimate(MM1, Overflow(20), runs=5000, seed=1).runs == 5000
+
+
+def test_a_doubtful_answer_gives_way_to_the_next_method():
+    blind = Choice(rq.methods.Crude(), "first")
+    sturdy = Choice(rq.methods.Reversal(), "second")
+    problem = Problem(MM1, Overflow(40))
+    finding, choice = first_reliable([blind, sturdy], problem, Goal(None, 1000), Session(1))
+    assert (choice.reason, finding.reading.doubts) == ("crude left doubt, and second", ())
+
+
+@pytest.mark.parametrize("method", ["auto", "simulate", "ce", "crude", "reversal"])
+def test_a_network_that_never_empties_is_refused_at_once(method):
+    with pytest.raises(rq.InputError, match=r"empty only about 1e-12 of the time.*watched-empty"):
+        rq.estimate(BUSY, Overflow(200), method=method)
+
+
+def test_the_advice_for_a_busy_network_works():
+    question = Overflow(20, watch="q1", until="watched-empty")
+    assert_right(rq.estimate(BUSY, question, rel_error=0.02, seed=1), 1 / (2**20 - 1), cap=0.02)
+
+
+def test_a_solved_answer_for_a_busy_queue_comes_with_the_warning():
+    result = rq.estimate(single(Exp(60), Exp(1), servers=120, capacity=120), Overflow(120))
+    assert (result.method, "means little" in result.warnings[0]) == ("exact", True)
+
+
+@pytest.mark.parametrize(
+    ("method", "network", "question", "words"),
+    [
+        ("reversal", TANGLE, Overflow(9), 'queue "b" has a capacity. Method exact does'),
+        ("reversal", FIVE, Overflow(80, start={"n1": 2}), "start and end.*Method subsolution does"),
+        ("state-ce", example("feedback"), Overflow(9), "exponential times.*Method ce does"),
+        ("map", FIVE, Overflow(80), "two queues in tandem. Method reversal does"),
+        ("map", tandem(1, 2, 3), Overflow(9), "second queue alone"),
+        ("h-transform", tandem(1, 2, 3), Overflow(9), "just one of the two"),
+        ("heuristic", FIVE, Overflow(9), "in tandem, or in parallel"),
+        ("stochastic-approximation", FIVE, Overflow(80), "a value for each state"),
+    ],
+)
+def test_a_method_that_does_not_apply_says_why_and_names_one_that_does(
+    method, network, question, words
+):
+    with pytest.raises(rq.InputError, match=f"method {method} does not apply: .*{words}"):
+        rq.estimate(network, question, method=method)
