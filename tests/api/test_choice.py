@@ -66,7 +66,8 @@ def test_a_network_that_never_empties_is_refused_at_once(method):
 
 def test_the_advice_for_a_busy_network_works():
     question = Overflow(20, watch="q1", until="watched-empty")
-    assert_right(rq.estimate(BUSY, question, rel_error=0.02, seed=1), 1 / (2**20 - 1), cap=0.02)
+    assert rq.estimate(BUSY, question).value == pytest.approx(1 / (2**20 - 1))
+    assert_right(rq.estimate(BUSY, question, method="simulate", seed=1), 1 / (2**20 - 1), cap=0.01)
 
 
 def test_a_solved_answer_for_a_busy_queue_comes_with_the_warning():

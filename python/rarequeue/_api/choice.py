@@ -35,6 +35,13 @@ class Choice:
     reason: str
 
 
+def simplified(problem: Problem, method: str | Method) -> Problem:
+    """Smaller, where no tilt has to be reported for the whole network."""
+    solves = isinstance(method, Exact) or (isinstance(method, str) and method == "exact")
+    automatic = isinstance(method, str) and method in CHOICES and problem.network._markov
+    return problem.reduced() if solves or automatic else problem
+
+
 def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     """The method to run within `seconds`, and those to fall back on if its answer is in doubt."""
     if not isinstance(method, Method):

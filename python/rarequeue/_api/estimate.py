@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from rarequeue._api.choice import Choice, choose
+from rarequeue._api.choice import Choice, choose, simplified
 from rarequeue._inference.estimate import Estimate, figure_fields
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding, Method
@@ -39,7 +39,8 @@ def estimate(
 
 
 def answer(problem: Problem, method: str | Method, goal: Goal, session: Session) -> Estimate:
-    choices = choose(method, problem.checked(), goal, session.max_seconds)
+    problem = simplified(problem.checked(), method)
+    choices = choose(method, problem, goal, session.max_seconds)
     finding, choice = first_reliable(choices, problem, goal, session)
     return Estimate(**estimate_fields(problem, finding, choice, session))
 

@@ -3,7 +3,7 @@
 import math
 
 from rarequeue import _core
-from rarequeue._api.choice import Choice, choose
+from rarequeue._api.choice import Choice, choose, simplified
 from rarequeue._api.estimate import first_reliable
 from rarequeue._inference.curve import Curve
 from rarequeue._inference.reading import Reading
@@ -33,11 +33,11 @@ class LevelSearch:
         goal: Goal,
         session: Session,
     ) -> None:
-        self.problem, self.log_target = problem, log_target
+        self.log_target = log_target
         self.method, self.goal, self.session = method, goal, session
         self.lowest = problem.start_content + 1
         self.highest = int(min(problem.room, MOST_CUSTOMERS))
-        problem.at_level(self.lowest).checked()
+        self.problem = simplified(problem.at_level(self.lowest).checked(), method)
         self.first_top = min(max(self.lowest, int(usual_content(problem))) + 8, self.highest)
         self.points: dict[int, tuple[Finding, Choice, Goal]] = {}
 

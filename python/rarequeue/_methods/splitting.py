@@ -153,7 +153,8 @@ class _Climber:
             )
             if tally.runs < size:
                 return None
-            runs = _Runs(runs.homes, runs.log_weights, tally.run_states.reshape(size, -1))
+            states = tally.run_states.reshape(size, -1).astype(np.int64)
+            runs = _Runs(runs.homes, runs.log_weights, states)
             there = tally.run_peaks >= level
             arrived.append(runs[np.flatnonzero(there)])
             runs = runs[np.flatnonzero(~there & runs.states.any(axis=1))]

@@ -88,7 +88,7 @@ class Network:
                     self._find(to)
         if all(queue.arrivals is None for queue in queues):
             raise InputError("no queue has arrivals, so nobody enters. Give one queue arrivals.")
-        leads_out = _closure(self._routing.T > 0, np.flatnonzero(self._exits))
+        leads_out = self._leading_to(np.flatnonzero(self._exits))
         if not leads_out.all():
             raise InputError(
                 f"queue {shown(queues[int(leads_out.argmin())].name)}: customers have no way out "
@@ -110,6 +110,9 @@ class Network:
 
     def _reached_from(self, queues: Iterable[int]) -> Flags:
         return _closure(self._routing > 0, queues)
+
+    def _leading_to(self, queues: Iterable[int]) -> Flags:
+        return _closure(self._routing.T > 0, queues)
 
     def _require_stable(self) -> None:
         traffic = self._traffic

@@ -76,6 +76,33 @@ class Problem:
         self.network._require_stable()
         return self
 
+    def reduced(self) -> "Problem":
+        """The same question, without the queues that cannot affect its answer.
+
+        When a cycle starts and ends with the watched queues, those that never send to them go.
+        """
+        network, question = self.network, self.question
+        unwatched_start = (
+            network._outside_rates[~self.watched].any()
+            if self.start is None
+            else not self.start_content
+        )
+        feeding = network._leading_to(np.flatnonzero(self.watched))
+        if (
+            not self.until_watched_empty
+            or unwatched_start
+            or not network._outside_rates[feeding].any()
+        ):
+            return self
+        kept = {network.queues[q].name for q in np.flatnonzero(feeding).tolist()}
+        queues = [
+            replace(queue, routes={to: p for to, p in queue.routes.items() if to in kept})
+            for queue in network.queues
+            if queue.name in kept
+        ]
+        start = question.start and {name: n for name, n in question.start.items() if name in kept}
+        return Problem(Network(queues), replace(question, start=start or None))
+
     def at_level(self, level: int) -> "Problem":
         return Problem(self.network, replace(self.question, level=level))
 
