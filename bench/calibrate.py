@@ -70,8 +70,8 @@ def answers(methods: list[str], seconds: float, seed: int) -> dict[str, tuple[rq
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0, help="the first model's seed")
+    parser.add_argument("--models", type=int, default=100)
+    parser.add_argument("--first", type=int, default=2000, help="the first model's seed")
     parser.add_argument("--seconds", type=float, default=3)
     parser.add_argument("--methods", default=METHODS)
     given = parser.parse_args()

@@ -12,6 +12,7 @@ from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 
 MOST_BYTES = 256 * 2**20
+_SUMMARIES = frozenset({"total", "totals", "subtotal", "grand total", "sum", "average", "mean"})
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -81,6 +82,8 @@ def read_column(path: Path, column: str) -> list[float]:
                         f"has {len(row)} cells under a header of {len(names)}. Give every row "
                         "one cell per column, and write numbers with a decimal point."
                     )
+                if any(cell.strip(" :").lower() in _SUMMARIES for cell in row):
+                    raise InputError("looks like a summary of the other rows. Delete it.")
                 values.append(_number(row[index]))
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}. Save it as plain CSV.") from None

@@ -11,9 +11,10 @@ from rarequeue._inference.reading import Reading, effective_runs, mean_weight, p
 
 _FEWEST_EFFECTIVE_RUNS = 50
 _FEW = 10
-# Above this tail index a mean converges too slowly for its error bar to hold (Vehtari, Simpson,
-# Gelman, Yao and Gabry, "Pareto smoothed importance sampling").
-_HEAVY_TAIL = 0.7
+# The variance is infinite above a tail index of 0.5, and Vehtari, Simpson, Gelman, Yao and Gabry,
+# "Pareto smoothed importance sampling", draw the line at 0.7. Unsmoothed weights on queues can be
+# many errors off at 0.65, while the usual tilt of an M/M/3 queue is sound at 0.55.
+_HEAVY_TAIL = 0.6
 _ADVICE = "The true value may lie well above the interval. Allow more runs, or try another method."
 
 

@@ -1,0 +1,61 @@
+"""The examples in the README and the manual."""
+
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import rarequeue as rq
+from models import ROOT
+from rarequeue._api.choice import NAMES
+from rarequeue._edges.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@each_page
+def test_the_examples_run(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(ROOT)
+    assert doctest.testfile(str(page), module_relative=False).failed == 0
+    for model in blocks(page, "toml"):
+        (tmp_path / "model.toml").write_text(model)
+        assert rq.load(tmp_path / "model.toml").queues
+    for line in "".join(blocks(page, "console")).splitlines():
+        _, _, *arguments = shlex.split(line)
+        with pytest.raises(SystemExit) as ending:
+            main(arguments if arguments[0] == "check" else [*arguments, "--seed", "1"])
+        assert ending.value.code == 0, line
+
+
+@each_page
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_method_is_in_the_manual():
+    text = (ROOT / "docs" / "methods.md").read_text()
+    assert [name for name in NAMES if f"`{name}`" not in text] == []
+
+
+def test_one_command_reproduces_the_papers_tables():
+    script = ROOT / "examples" / "paper_tables.py"
+    shown = subprocess.run(
+        [sys.executable, script], capture_output=True, text=True, check=True
+    ).stdout
+    assert all(f"Table {number}:" in shown for number in range(1, 5))
+    assert "Least buffer for 1e-10: 22 (22)" in shown
+    finals = re.findall(r"final.*?(\S+e-\d+) \((\S+)\) +(\S+) \((\S+)\)", shown)
+    assert len(finals) == 5
+    for ours, printed, our_error, printed_error in (map(float, row) for row in finals):
+        assert our_error <= 0.05
+        # The last term allows for printing three digits.
+        assert abs(ours / printed - 1) <= 4.5 * (our_error**2 + printed_error**2) ** 0.5 + 0.003
