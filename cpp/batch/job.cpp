@@ -25,11 +25,8 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     : network_(network), cycle_(cycle), request_(request) {
     tilt.check(network);
     cycle.check(network);
-    require(request.threads >= 1 && request.threads <= 1024, "threads must lie between 1 and 1024");
-    require(request.runs <= (1ULL << 60U), "too many runs for one batch");
     require(request.event_limit >= 1 && request.event_limit <= (1ULL << 50U),
             "the event limit must lie between 1 and 2^50");
-    require(!std::isnan(request.seconds), "the time limit must be a number");
 
     plan_.jump_chain = network.markov() && !request.clocks;
     for (int queue = 0; queue < network.queue_count(); ++queue) {
@@ -47,6 +44,9 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     plan_.edges = edges_.data();
     plan_.level = cycle.level;
     plan_.until_watched_empty = cycle.until_watched_empty;
+    plan_.after = cycle.after;
+    plan_.horizon = cycle.horizon;
+    plan_.timed = request.timed || cycle.horizon < kInfinity;
     plan_.event_limit = static_cast<double>(request.event_limit);
     plan_.branching = plan_.edge_count > plan_.node_count;
     plan_.statistics = request.statistics;

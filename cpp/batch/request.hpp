@@ -23,6 +23,7 @@ struct Request {
     bool tilted_time = false;  // see Plan
     bool curve = false;
     bool visits = false;  // under a table: count every step, by row and edge
+    bool timed = false;   // give each kept run its times
     bool keep_runs = false;
     bool keep_states = false;      // that each kept run ended with
     bool keep_statistics = false;  // of each kept run

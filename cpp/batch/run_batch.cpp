@@ -1,144 +1,18 @@
 #include "batch/run_batch.hpp"
 
-#include <algorithm>
-#include <atomic>
-#include <chrono>
-#include <condition_variable>
-#include <exception>
-#include <map>
-#include <mutex>
-#include <system_error>
-#include <thread>
-#include <utility>
-
 #include "batch/block.hpp"
 #include "kernels/dispatch.hpp"
 
 namespace rq {
-namespace {
-
-using Clock = std::chrono::steady_clock;
-constexpr auto kPollEvery = std::chrono::milliseconds(50);
-
-// Lanes idle while a block drains, which favours large blocks; threads want many of them.
-std::uint64_t runs_per_block(std::uint64_t runs) {
-    return std::clamp<std::uint64_t>(runs / 64, 256, 8192);
-}
-
-// Threads live for one batch, so nothing is shared between calls or lost in a fork.
-class Batch {
-public:
-    Batch(const Job& job, const std::function<void(std::uint64_t)>& poll)
-        : job_(job),
-          kernel_(find_kernel(job.request().kernel)),
-          poll_(poll),
-          block_runs_(runs_per_block(job.request().runs)),
-          blocks_((job.request().runs + block_runs_ - 1) / block_runs_) {}
-
-    Tally run() {
-        std::vector<std::thread> helpers;
-        const auto threads = std::min<std::uint64_t>(job_.request().threads, blocks_);
-        helpers.reserve(threads);
-        for (std::uint64_t i = 1; i < threads; ++i) {
-            try {
-                helpers.emplace_back([this] { work([this] { return stopped_.load(); }); });
-            } catch (const std::system_error&) {
-                break;  // fewer threads give the same result
-            }
-        }
-        work([this] { return supervise(); });
-        for (std::thread& helper : helpers) {
-            helper.join();
-        }
-        if (failure_) {
-            std::rethrow_exception(failure_);
-        }
-        return std::move(total_);
-    }
-
-private:
-    // Returns once every block is merged or the batch has stopped.
-    void work(const std::function<bool()>& cancelled) noexcept {
-        try {
-            while (const auto index = claim(cancelled)) {
-                const auto runs = std::min(block_runs_, job_.request().runs - *index * block_runs_);
-                if (auto tally = run_block(job_, kernel_, *index * block_runs_, runs, cancelled)) {
-                    deliver(*index, std::move(*tally));
-                }
-            }
-        } catch (...) {
-            const std::scoped_lock lock(mutex_);
-            failure_ = failure_ ? failure_ : std::current_exception();
-            stopped_ = true;
-        }
-        changed_.notify_all();
-    }
-
-    // Holds a thread back when too many blocks wait on a slow one, which bounds the memory.
-    std::optional<std::uint64_t> claim(const std::function<bool()>& cancelled) {
-        const std::uint64_t window = 16ULL * job_.request().threads;
-        while (!cancelled()) {
-            std::unique_lock lock(mutex_);
-            if (merged_ == blocks_) {
-                break;
-            }
-            if (claimed_ < std::min(blocks_, merged_ + window)) {
-                return claimed_++;
-            }
-            changed_.wait_for(lock, kPollEvery / 5);
-        }
-        return std::nullopt;
-    }
-
-    void deliver(std::uint64_t index, Tally tally) {
-        const std::scoped_lock lock(mutex_);
-        waiting_.emplace(index, std::move(tally));
-        while (!waiting_.empty() && waiting_.begin()->first == merged_) {
-            total_.merge(waiting_.begin()->second);
-            waiting_.erase(waiting_.begin());
-            ++merged_;
-        }
-        merged_runs_ = total_.runs;
-        changed_.notify_all();
-    }
-
-    bool supervise() {
-        const auto now = Clock::now();
-        if (std::chrono::duration<double>(now - began_).count() >= job_.request().seconds) {
-            stopped_ = true;
-        }
-        if (poll_ && now - polled_ >= kPollEvery) {
-            polled_ = now;
-            poll_(merged_runs_);
-        }
-        return stopped_;
-    }
-
-    const Job& job_;
-    const Kernel& kernel_;
-    const std::function<void(std::uint64_t)>& poll_;
-    const std::uint64_t block_runs_;
-    const std::uint64_t blocks_;
-    const Clock::time_point began_ = Clock::now();
-    Clock::time_point polled_ = began_;
-    std::atomic<bool> stopped_{false};
-    std::atomic<std::uint64_t> merged_runs_{0};
-
-    std::mutex mutex_;  // guards all that follows
-    std::condition_variable changed_;
-    std::uint64_t claimed_ = 0;
-    std::uint64_t merged_ = 0;
-    std::map<std::uint64_t, Tally> waiting_;
-    Tally total_;
-    std::exception_ptr failure_;
-};
-
-}  // namespace
 
 Tally run_batch(const Network& network, const Tilt& tilt, const Cycle& cycle,
-                const Request& request, const std::function<void(std::uint64_t)>& poll) {
+                const Request& request, const Poll& poll) {
     const Job job(network, tilt, cycle, request);
-    return Batch(job, poll).run();
+    const Kernel& kernel = find_kernel(request.kernel);
+    const auto block = [&](std::uint64_t first, std::uint64_t runs, const Cancelled& cancelled) {
+        return run_block(job, kernel, first, runs, cancelled);
+    };
+    return run_blocks(request, block, poll);
 }
 
 }  // namespace rq

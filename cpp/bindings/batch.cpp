@@ -1,25 +1,13 @@
 #include "batch/run_batch.hpp"
-#include "bindings/bindings.hpp"
-#include "kernels/dispatch.hpp"
+#include "bindings/batches.hpp"
 
 namespace rq::bindings {
 namespace {
 
-// `request` is copied, because another Python thread could change it once the GIL is released.
-// NOLINTNEXTLINE(performance-unnecessary-value-param)
-Tally run(const Network& network, const Tilt& tilt, const Cycle& cycle, Request request,
+Tally run(const Network& network, const Tilt& tilt, const Cycle& cycle, const Request& request,
           const py::object& progress) {
-    request.kernel = find_kernel(request.kernel).name;
-    const py::gil_scoped_release released;
-    return run_batch(network, tilt, cycle, request, [&](std::uint64_t runs) {
-        const py::gil_scoped_acquire held;
-        if (PyErr_CheckSignals() != 0) {
-            throw py::error_already_set();
-        }
-        if (!progress.is_none()) {
-            progress(runs);
-        }
-    });
+    return without_gil(request, progress,
+                       [&](auto&... rest) { return run_batch(network, tilt, cycle, rest...); });
 }
 
 void bind_request(py::module_& module) {
@@ -40,6 +28,7 @@ void bind_request(py::module_& module) {
         .def_readwrite("tilted_time", &Request::tilted_time)
         .def_readwrite("curve", &Request::curve)
         .def_readwrite("visits", &Request::visits)
+        .def_readwrite("timed", &Request::timed)
         .def_readwrite("keep_runs", &Request::keep_runs)
         .def_readwrite("keep_states", &Request::keep_states)
         .def_readwrite("keep_statistics", &Request::keep_statistics)
@@ -87,6 +76,8 @@ void bind_tally(py::module_& module) {
                                [](const Tally& t) { return to_array(t.sorted_largest()); })
         .def_property_readonly("visits", [](const Tally& t) { return to_array(t.visits); })
         .def_property_readonly("run_log_weights", kept<double>(&RunEnd::log_weight))
+        .def_property_readonly("run_times", kept<double>(&RunEnd::time))
+        .def_property_readonly("run_next_events", kept<double>(&RunEnd::next_event))
         .def_property_readonly("run_peaks", kept<std::int64_t>(&RunEnd::peak))
         .def_property_readonly("run_events", kept<std::int64_t>(&RunEnd::events))
         .def_property_readonly("run_states", [](const Tally& t) { return to_array(t.kept_states); })

@@ -16,6 +16,7 @@ namespace py = pybind11;
 void bind_laws(py::module_& module);
 void bind_model(py::module_& module);
 void bind_batch(py::module_& module);
+void bind_infinite(py::module_& module);
 void bind_solver(py::module_& module);
 
 template <class Value>

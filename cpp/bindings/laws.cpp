@@ -29,11 +29,16 @@ void bind_laws(py::module_& module) {
         .def("theta_for_mean", &Law::theta_for_mean, py::arg("mean"))
         .def("theta_for_cumulant", &Law::theta_for_cumulant, py::arg("cumulant"))
         .def("log_survival", &Law::log_survival, py::arg("age"))
+        .def("limited_mean", py::vectorize(&Law::limited_mean), py::arg("limit"))
+        .def("survival", &Law::survival, py::arg("time"))
         .def("tilted", &tilted, py::arg("theta"))
         .def("draw", &draw, py::arg("count"), py::arg("seed"), py::arg("kernel"));
 
     module.def("gamma", &make_gamma, py::arg("shape"), py::arg("mean"));
     module.def("uniform", &make_uniform, py::arg("low"), py::arg("high"));
+    module.def("lomax", &make_lomax, py::arg("shape"), py::arg("scale"));
+    module.def("lognormal", &make_lognormal, py::arg("mean"), py::arg("sd"));
+    module.def("weibull", &make_weibull, py::arg("shape"), py::arg("scale"));
     module.def("discrete", &make_discrete, py::arg("values"));
     module.def("hyperexponential", &make_hyperexponential, py::arg("probs"), py::arg("means"));
     module.def("coxian", &make_coxian, py::arg("rates"), py::arg("continue_probs"));

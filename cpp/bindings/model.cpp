@@ -64,6 +64,7 @@ void bind_model(py::module_& module) {
         .def("check", &Tilt::check, py::arg("network"));
 
     py::classh<Start>(module, "Start")
+        .def_static("empty", &start_empty)
         .def_static("at_arrival", &start_at_arrival, py::arg("network"))
         .def_static(
             "at_states",
@@ -77,8 +78,9 @@ void bind_model(py::module_& module) {
         .def_property_readonly("log_mass", &ProductForm::log_mass);
 
     py::class_<Cycle>(module, "Cycle")
-        .def(py::init<StartPtr, std::vector<bool>, int, bool>(), py::arg("start"),
-             py::arg("watched"), py::arg("level"), py::arg("until_watched_empty"));
+        .def(py::init<StartPtr, std::vector<bool>, int, bool, double, double>(), py::arg("start"),
+             py::arg("watched"), py::arg("level"), py::arg("until_watched_empty"),
+             py::arg("after") = 0.0, py::arg("horizon") = kInfinity);
 }
 
 }  // namespace rq::bindings

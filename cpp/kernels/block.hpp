@@ -22,6 +22,9 @@ struct RunEnd {
     int peak;
     std::uint64_t events;
     double log_weight;  // unset for kEmptied
+    double time;
+    // When the next event is due, or 0 in the jump chain, which keeps no clocks.
+    double next_event;
 };
 
 class Block {

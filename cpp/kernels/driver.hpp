@@ -16,6 +16,7 @@ public:
     void run() {
         restart(all_lanes());
         const Vec watched_floor = plan_.until_watched_empty ? 1 : 0;
+        const bool windowed = plan_.horizon < kNever;
         while (counted_ != 0) {
             engine_.step();
             step_ += 1;
@@ -24,8 +25,12 @@ public:
                 pass_levels(peak_ < content);
             }
             peak_ = max(peak_, content);
+            // An event beyond the horizon does not happen, and an early overflow does not count.
             const Mask emptied =
-                (engine_.occupancy.population() == 0) | (content < min(peak_, watched_floor));
+                windowed
+                    ? (plan_.horizon < engine_.now) |
+                          ((plan_.level <= content) & (engine_.now < plan_.after))
+                    : (engine_.occupancy.population() == 0) | (content < min(peak_, watched_floor));
             const Mask over = emptied | (plan_.level <= content) | (expiry_ <= step_);
             if (lanes_of(over) != 0) {
                 report(lanes_of(over), lanes_of(emptied));
@@ -56,8 +61,13 @@ private:
     void report(unsigned over, unsigned emptied) {
         for_each_lane(over & counted_, [&](int lane) {
             const double events = step_ - (expiry_[lane] - plan_.event_limit);
-            RunEnd end{run_[lane], Outcome::kEmptied, static_cast<int>(peak_[lane]),
-                       static_cast<std::uint64_t>(events), 0};
+            RunEnd end{run_[lane],
+                       Outcome::kEmptied,
+                       static_cast<int>(peak_[lane]),
+                       static_cast<std::uint64_t>(events),
+                       0,
+                       engine_.now[lane],
+                       plan_.timed ? engine_.next_event(lane) : 0};
             if ((emptied & bit(lane)) == 0) {
                 end.outcome = peak_[lane] >= plan_.level ? Outcome::kOverflowed : Outcome::kCutOff;
                 end.log_weight = log_weight(lane);
@@ -74,6 +84,7 @@ private:
     void restart(const Mask& lanes) {
         engine_.occupancy.clear(lanes);
         engine_.ledger.clear(lanes);
+        engine_.now = select(lanes, 0, engine_.now);
         for_each_lane(lanes_of(lanes), [&](int lane) {
             int size = 0;
             const Placement* start = block_.draw_start(started_, size);

@@ -17,7 +17,6 @@ public:
 
     void begin(const Mask& lanes) {
         for_each_lane(lanes_of(lanes), [&](int lane) {
-            now_[lane] = 0;
             heaps_[lane].clear();
             for (int node = 0; node < plan.node_count; ++node) {
                 for (int server = 0; server < occupancy.active(node, lane); ++server) {
@@ -44,10 +43,12 @@ public:
         double log_weight = ledger.log_weight()[lane];
         for (const Clock& clock : heaps_[lane]) {
             log_weight +=
-                block.censor(clock.node, now_[lane] - clock.began, clock.due - clock.began);
+                block.censor(clock.node, now[lane] - clock.began, clock.due - clock.began);
         }
         return log_weight;
     }
+
+    [[nodiscard]] double next_event(int lane) const { return heaps_[lane].front().due; }
 
 private:
     struct Clock {
@@ -64,7 +65,7 @@ private:
         const Clock earliest = heap.front();
         std::pop_heap(heap.begin(), heap.end());
         heap.pop_back();
-        now_[lane] = earliest.due;
+        now[lane] = earliest.due;
         return earliest.node;
     }
 
@@ -77,11 +78,10 @@ private:
             ledger.time(node)[lane] += duration;
         }
         std::vector<Clock>& heap = heaps_[lane];
-        heap.push_back({now_[lane] + duration, now_[lane], node});
+        heap.push_back({now[lane] + duration, now[lane], node});
         std::push_heap(heap.begin(), heap.end());
     }
 
-    Vec now_ = 0;
     std::vector<Pool<64>> pools_;
     std::vector<Clock> heaps_[kLanes];
 };

@@ -31,6 +31,8 @@ public:
         }
     }
 
+    static double next_event(int /*lane*/) { return 0; }
+
     double settle(int lane, Block& block) {
         if (plan.statistics) {
             for (int node = 0; node < plan.node_count; ++node) {
@@ -61,6 +63,7 @@ private:
         for (int node = 0; node + 1 < nodes; ++node) {
             chosen = add_where(sums_[node] <= target, chosen, 1);
         }
+        pass_time(total);
         if (plan.tilted) {
             totals_ratio_.multiply(tilted_total / total);
         }

@@ -25,9 +25,12 @@ void run_block(const Plan& plan, Block& block) {
 
 void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) {
     Generator generator(stream);
-    Pool<256> pool;
-    for (std::uint64_t i = 0; i < count; ++i) {
-        out[i] = pool.take_one(law, generator);
+    constexpr std::uint64_t kChunk = 256;
+    Vec rows[kChunk / kLanes];
+    for (std::uint64_t done = 0; done < count; done += kChunk) {
+        fill(law, generator, rows, kChunk / kLanes);
+        const std::uint64_t size = count - done < kChunk ? count - done : kChunk;
+        __builtin_memcpy(out + done, rows, size * sizeof(double));
     }
 }
 

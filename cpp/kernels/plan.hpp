@@ -59,6 +59,8 @@ struct Plan {
 
     double level;
     bool until_watched_empty;
+    double after;
+    double horizon;
     double event_limit;
 
     bool jump_chain;   // otherwise one clock per source and server
@@ -67,6 +69,7 @@ struct Plan {
     bool branching;    // some node has a choice of edges
     bool statistics;   // keep each run's sufficient statistics
     bool tilted_time;  // the jump chain's statistics hold times under the tilt, not the model
+    bool timed;        // the jump chain draws times too
     bool curve;        // report each first passage of a level
 };
 

@@ -19,32 +19,40 @@ RQ_INLINE Vec erlang(int phases, double scale, Generator& generator) {
     return log(product) * -scale;
 }
 
-// Marsaglia and Tsang, "A simple method for generating gamma variables", on polar normals.
+// Fills `out` by rejection from polar normals. `propose(normal, valid)` returns its values, and
+// clears in `valid` the lanes that it rejects.
+template <class Propose>
+void fill_from_normals(Generator& generator, Vec* out, int rows, Propose propose) {
+    int filled = 0;
+    while (filled < rows * kLanes) {
+        const Vec pair[2] = {generator.uniform() * 2 - 1, generator.uniform() * 2 - 1};
+        const Vec radius = min(pair[0] * pair[0] + pair[1] * pair[1], 1);
+        const Vec stretch = sqrt(log(radius) * -2 / radius);
+        for (const Vec& coordinate : pair) {
+            Mask valid = radius < 1;
+            const Vec values = propose(coordinate * stretch, valid);
+            for_each_lane(lanes_of(valid), [&](int lane) {
+                if (filled < rows * kLanes) {
+                    out[filled / kLanes][filled % kLanes] = values[lane];
+                    ++filled;
+                }
+            });
+        }
+    }
+}
+
+// Marsaglia and Tsang, "A simple method for generating gamma variables".
 // A shape below 1 is drawn at shape + 1 and multiplied by U^(1 / shape).
 inline void fill_gamma(const Sampler& law, Generator& generator, Vec* out, int rows) {
     const double d = (law.shape < 1 ? law.shape + 1 : law.shape) - 1.0 / 3;
     const double c = 1 / __builtin_sqrt(9 * d);
-    int filled = 0;
-    const auto propose = [&](const Vec& normal, const Mask& valid) {
+    fill_from_normals(generator, out, rows, [&](const Vec& normal, Mask& valid) {
         const Vec root = normal * c + 1;
         const Vec cube = max(root * root * root, 1e-300);
         const Vec bound = normal * normal * 0.5 + (log(cube) + (Vec(1) - cube)) * d;
-        const Mask accepted = valid & (Vec(0) < root) & (log(generator.uniform()) < bound);
-        for_each_lane(lanes_of(accepted), [&](int lane) {
-            if (filled < rows * kLanes) {
-                out[filled / kLanes][filled % kLanes] = cube[lane] * d * law.scale;
-                ++filled;
-            }
-        });
-    };
-    while (filled < rows * kLanes) {
-        const Vec x = generator.uniform() * 2 - 1;
-        const Vec y = generator.uniform() * 2 - 1;
-        const Vec radius = min(x * x + y * y, 1);
-        const Vec stretch = sqrt(log(radius) * -2 / radius);
-        propose(x * stretch, radius < 1);
-        propose(y * stretch, radius < 1);
-    }
+        valid = valid & (Vec(0) < root) & (log(generator.uniform()) < bound);
+        return cube * (d * law.scale);
+    });
     if (law.shape < 1) {
         for (int row = 0; row < rows; ++row) {
             out[row] = out[row] * exp(log(generator.uniform()) * (1 / law.shape));
@@ -122,6 +130,19 @@ inline void fill(const Sampler& law, Generator& shared, Vec* out, int rows) {
             return each_row([&](Generator& g) { return samplers::hyperexponential(law, g); });
         case SamplerKind::kCoxian:
             return each_row([&](Generator& g) { return samplers::coxian(law, g); });
+        case SamplerKind::kLomax:
+            // The cap keeps a draw finite; no window or cycle is that long.
+            return each_row([&](Generator& g) {
+                return (exp(min(samplers::erlang(1, 1 / law.shape, g), 500)) - 1) * law.scale;
+            });
+        case SamplerKind::kWeibull:
+            return each_row([&](Generator& g) {
+                return exp(log(samplers::erlang(1, 1, g)) * (1 / law.shape)) * law.scale;
+            });
+        case SamplerKind::kLognormal:
+            return samplers::fill_from_normals(shared, out, rows, [&](const Vec& normal, Mask&) {
+                return exp(normal * law.shape + law.offset);
+            });
         case SamplerKind::kDiscrete:
             return each_row([&](Generator& g) { return samplers::discrete(law, g); });
     }

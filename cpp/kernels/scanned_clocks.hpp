@@ -23,7 +23,6 @@ public:
     }
 
     void begin(const Mask& lanes) {
-        now_ = select(lanes, 0, now_);
         for (Clock& clock : clocks_) {
             clock.due = select(lanes, kNever, clock.due);
         }
@@ -52,11 +51,19 @@ public:
         for (const Clock& clock : clocks_) {
             if (clock.due[lane] < kNever) {
                 const double began = clock.began[lane];
-                log_weight += block.censor(static_cast<int>(clock.node), now_[lane] - began,
+                log_weight += block.censor(static_cast<int>(clock.node), now[lane] - began,
                                            clock.due[lane] - began);
             }
         }
         return log_weight;
+    }
+
+    [[nodiscard]] double next_event(int lane) const {
+        double due = kNever;
+        for (const Clock& clock : clocks_) {
+            due = clock.due[lane] < due ? clock.due[lane] : due;
+        }
+        return due;
     }
 
 private:
@@ -74,15 +81,15 @@ private:
 
     // Moves time to the earliest clock, stops that clock, and returns its node.
     RQ_INLINE Vec ring() {
-        Vec now = kNever;
+        Vec earliest = kNever;
         for (const Clock& clock : clocks_) {
-            now = min(now, clock.due);
+            earliest = min(earliest, clock.due);
         }
-        now_ = now;
+        now = earliest;
         Vec node = 0;
         Mask waiting = all_lanes();
         for (Clock& clock : clocks_) {
-            const Mask rings = waiting & (clock.due == now);
+            const Mask rings = waiting & (clock.due == earliest);
             waiting = except(waiting, rings);
             node = select(rings, clock.node, node);
             clock.due = select(rings, kNever, clock.due);
@@ -101,10 +108,10 @@ private:
             ledger.count(node) = add_where(lanes, ledger.count(node), 1);
             ledger.time(node) = add_where(lanes, ledger.time(node), duration);
         }
-        const Vec due = now_ + duration;
+        const Vec due = now + duration;
         const auto set = [&](Clock& clock, const Mask& chosen) __attribute__((always_inline)) {
             clock.due = select(chosen, due, clock.due);
-            clock.began = select(chosen, now_, clock.began);
+            clock.began = select(chosen, now, clock.began);
         };
         for (int server = timer.first; server + 1 < timer.end; ++server) {
             const Mask chosen = lanes & (clocks_[server].due == kNever);
@@ -114,7 +121,6 @@ private:
         set(clocks_[timer.end - 1], lanes);
     }
 
-    Vec now_ = 0;
     std::vector<Timer> timers_;
     std::vector<Clock> clocks_;
 };

@@ -54,12 +54,15 @@ public:
             rate = select(reached, plan.edges[e].rate, rate);
             tilted_rate = select(reached, rates_[e].each, tilted_rate);
         }
+        pass_time(total);
         weight_.multiply(rate * tilted_total / (tilted_rate * total));
         if (plan.statistics || visits_ != nullptr) {
             record(edge - 1, tilted_total);
         }
         occupancy.move_by_scan(node, to, [](int, const Mask&) {});
     }
+
+    static double next_event(int /*lane*/) { return 0; }
 
     double settle(int lane, Block& block) {
         block.trace(reinterpret_cast<const float*>(paths_[lane].data()), paths_[lane].size());

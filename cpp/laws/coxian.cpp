@@ -48,9 +48,27 @@ public:
         return {SamplerKind::kCoxian, 0, 0, 0, size, means_.data(), reach_.data()};
     }
 
-    // The row sum of exp(T age), with the slowest decay factored out so that nothing underflows.
-    // The age is split into binary multiples of 1 / fastest and a short remainder.
     [[nodiscard]] double log_survival(double age) const override {
+        const Row phases = phases_at(age);
+        return std::log(std::accumulate(phases.begin(), phases.end(), 0.0)) - slowest_ * age;
+    }
+
+    // The mean, less what is expected to be left at the limit.
+    [[nodiscard]] double limited_mean(double limit) const override {
+        const Row phases = phases_at(std::min(limit, 1e4 / slowest_));
+        double from_here = 0;
+        double left = 0;
+        for (std::size_t i = rates_.size(); i-- > 0;) {
+            from_here = means_[i] + onward_[i] * from_here;
+            left += phases[i] * from_here;
+        }
+        return std::max(from_here - left * std::exp(-slowest_ * limit), 0.0);
+    }
+
+private:
+    // The first row of exp(T age), with the slowest decay factored out so that nothing underflows.
+    // The age is split into binary multiples of 1 / fastest and a short remainder.
+    [[nodiscard]] Row phases_at(double age) const {
         double steps = std::floor(age * fastest_);
         Row phases = advance(Row{1}, std::clamp(age - steps / fastest_, 0.0, 1 / fastest_));
         for (std::size_t bit = 0; steps > 0 && bit < powers_.size(); ++bit) {
@@ -60,10 +78,9 @@ public:
             }
             steps = half;
         }
-        return std::log(std::accumulate(phases.begin(), phases.end(), 0.0)) - slowest_ * age;
+        return phases;
     }
 
-private:
     struct Folded {
         double cumulant = 0;
         double mean = 0;

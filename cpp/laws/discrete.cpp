@@ -18,7 +18,9 @@ public:
         : values_(std::move(values)),
           slope_(slope),
           cumulative_(values_.size()),
-          log_tail_(values_.size()) {
+          log_tail_(values_.size()),
+          sums_(values_.size()) {
+        std::partial_sum(values_.begin(), values_.end(), sums_.begin());
         double tail = -kInfinity;
         for (std::size_t i = values_.size(); i-- > 0;) {
             log_tail_[i] = tail = log_add(tail, slope_ * values_[i]);
@@ -41,6 +43,14 @@ public:
         return log_tail_[first - values_.begin()] - log_tail_.front();
     }
     [[nodiscard]] bool tiltable() const override { return values_.front() < values_.back(); }
+    [[nodiscard]] double limited_mean(double limit) const override {
+        const auto below =
+            std::lower_bound(values_.begin(), values_.end(), limit) - values_.begin();
+        const auto size = static_cast<double>(values_.size());
+        return ((below > 0 ? sums_[below - 1] : 0) + limit * (size - static_cast<double>(below))) /
+               size;
+    }
+    [[nodiscard]] double longest() const override { return values_.back(); }
     [[nodiscard]] Sampler sampler() const override {
         return {tiltable() ? SamplerKind::kDiscrete : SamplerKind::kConstant,
                 0,
@@ -73,6 +83,7 @@ private:
     double slope_;
     std::vector<double> cumulative_;
     std::vector<double> log_tail_;
+    std::vector<double> sums_;
 };
 
 }  // namespace

@@ -29,6 +29,10 @@ public:
         return std::make_shared<Gamma>(shape_, rate_ - theta);
     }
     [[nodiscard]] bool memoryless() const override { return shape_ == 1; }
+    [[nodiscard]] double limited_mean(double limit) const override {
+        const double below = -std::expm1(Gamma(shape_ + 1, rate_).log_survival(limit));
+        return mean(0) * below + limit * std::exp(log_survival(limit));
+    }
     [[nodiscard]] Sampler sampler() const override {
         return {SamplerKind::kGamma, shape_, 1 / rate_, 0, 0, nullptr, nullptr};
     }

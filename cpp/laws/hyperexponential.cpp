@@ -50,6 +50,13 @@ public:
         }
         return std::log(sum) - age * slowest;
     }
+    [[nodiscard]] double limited_mean(double limit) const override {
+        double sum = 0;
+        for (std::size_t i = 0; i < means_.size(); ++i) {
+            sum -= probabilities_[i] * means_[i] * std::expm1(-limit / means_[i]);
+        }
+        return sum;
+    }
     [[nodiscard]] Sampler sampler() const override {
         return {SamplerKind::kHyperexponential,
                 0,

@@ -39,6 +39,10 @@ std::optional<double> invert(const Law& law, Rising rising, double target) {
 
 }  // namespace
 
+double Law::survival(double time) const {
+    return time < longest() ? std::exp(log_survival(time)) : 0;
+}
+
 double Law::theta_for_mean(double target) const {
     require(is_positive(target), "a tilted mean must be positive and finite");
     const auto theta = invert(*this, [this](double at) { return mean(at); }, target);

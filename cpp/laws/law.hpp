@@ -1,6 +1,7 @@
 // The law of a time, and its natural exponential family: f_theta(x) = exp(theta x - kappa) f(x).
 #pragma once
 
+#include <limits>
 #include <memory>
 #include <vector>
 
@@ -28,9 +29,16 @@ public:
     [[nodiscard]] virtual LawPtr tilted(double theta) const = 0;
     // log P(X >= age), finite for every age that a draw can reach.
     [[nodiscard]] virtual double log_survival(double age) const = 0;
+    // P(X > time), for any time.
+    [[nodiscard]] double survival(double time) const;
+    // E[min(X, limit)], for a law that has not been tilted.
+    [[nodiscard]] virtual double limited_mean(double limit) const = 0;
     // Points into this object, which must outlive it.
     [[nodiscard]] virtual Sampler sampler() const = 0;
 
+    // The function of a time in which a piecewise tilt is exponential.
+    [[nodiscard]] virtual double statistic(double time) const { return time; }
+    [[nodiscard]] virtual double longest() const { return std::numeric_limits<double>::infinity(); }
     [[nodiscard]] virtual bool memoryless() const { return false; }
     [[nodiscard]] virtual bool tiltable() const { return true; }
 };
@@ -38,6 +46,9 @@ public:
 // Each throws std::invalid_argument on parameters outside the law's domain.
 LawPtr make_gamma(double shape, double mean);
 LawPtr make_uniform(double low, double high);
+LawPtr make_lomax(double shape, double scale);
+LawPtr make_lognormal(double mean, double deviation);
+LawPtr make_weibull(double shape, double scale);
 LawPtr make_discrete(std::vector<double> values);
 LawPtr make_hyperexponential(const std::vector<double>& probabilities,
                              const std::vector<double>& means);

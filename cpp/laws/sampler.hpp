@@ -11,6 +11,9 @@ enum class SamplerKind : std::uint8_t {
     kTiltedUniform,     // density proportional to exp(`shape` x) on `offset` + [0, `scale`]
     kHyperexponential,  // means `values`, chosen by cumulative `probabilities`
     kCoxian,            // means `values`; phase i is reached with `probabilities[i]`
+    kLomax,             // `shape`, `scale`
+    kWeibull,           // `shape`, `scale`
+    kLognormal,         // exp(`offset` + `shape` N)
     kDiscrete,          // `values`, chosen by cumulative `probabilities`
 };
 

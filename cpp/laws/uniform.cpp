@@ -43,6 +43,11 @@ public:
         const double z = slope_ * width_;
         return std::log(left) + z * (1 - left) + unit_cumulant(z * left) - log_mass_;
     }
+    [[nodiscard]] double limited_mean(double limit) const override {
+        const double inside = std::clamp(limit - low_, 0.0, width_);
+        return std::min(limit, low_) + inside - inside * inside / (2 * width_);
+    }
+    [[nodiscard]] double longest() const override { return low_ + width_; }
     [[nodiscard]] Sampler sampler() const override {
         return {SamplerKind::kTiltedUniform, slope_, width_, low_, 0, nullptr, nullptr};
     }

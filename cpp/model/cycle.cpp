@@ -12,7 +12,6 @@ constexpr int kHighestLevel = 10000000;
 
 void check_state(const std::vector<Placement>& state, const Network& network,
                  const std::vector<bool>& watched, int level) {
-    require(!state.empty(), "a run must start with a customer");
     double content = 0;
     for (const Placement& place : state) {
         require(place.queue < network.queue_count(), "the start names no queue");
@@ -66,6 +65,7 @@ public:
         std::vector<Placement> state;
         for (std::size_t row = 0; row < customers_.size() / queues_; ++row) {
             place(row, state);
+            require(!state.empty(), "a run must start with a customer");
             check_state(state, network, watched, level);
         }
     }
@@ -84,7 +84,20 @@ private:
     std::size_t queues_;
 };
 
+class Empty final : public Start {
+public:
+    void draw(Stream& /*stream*/, std::uint64_t /*run*/,
+              std::vector<Placement>& state) const override {
+        state.clear();
+    }
+
+    void check(const Network& /*network*/, const std::vector<bool>& /*watched*/,
+               int /*level*/) const override {}
+};
+
 }  // namespace
+
+StartPtr start_empty() { return std::make_shared<Empty>(); }
 
 StartPtr start_at_arrival(const Network& network) { return std::make_shared<Arrival>(network); }
 
@@ -102,6 +115,7 @@ void Cycle::check(const Network& network) const {
     require(static_cast<int>(watched.size()) == network.queue_count(),
             "each queue must be watched or not");
     require(level >= 1 && level <= kHighestLevel, "the level must lie between 1 and 1e7");
+    require(after >= 0 && after < horizon, "the window must not be empty");
     start->check(network, watched, level);
 }
 

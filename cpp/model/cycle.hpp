@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "kernels/block.hpp"
+#include "laws/log_sum.hpp"
 #include "model/network.hpp"
 
 namespace rq {
@@ -20,6 +21,7 @@ public:
 };
 using StartPtr = std::shared_ptr<const Start>;
 
+StartPtr start_empty();
 // One outside arrival to the empty network, at each source in proportion to its rate.
 StartPtr start_at_arrival(const Network& network);
 // Rows of `queues` contents each. The runs take the rows in turn.
@@ -31,6 +33,11 @@ struct Cycle {
     int level = 0;
     // A run always ends when the network empties. With this, also when the watched queues do.
     bool until_watched_empty = false;
+
+    // With a finite horizon a run goes on until then, empty or not, and may start empty. It
+    // overflows only if it first reaches the level later than `after`.
+    double after = 0;
+    double horizon = kInfinity;
 
     void check(const Network& network) const;
 };

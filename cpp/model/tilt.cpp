@@ -61,7 +61,7 @@ void Tilt::check(const Network& network) const {
         const double theta = thetas[node];
         require(std::isfinite(theta) && theta < law.theta_limit(),
                 "a theta lies outside its law's family");
-        const double stretch = law.mean(theta) / law.mean(0);
+        const double stretch = theta == 0 ? 1 : law.mean(theta) / law.mean(0);
         require(std::isfinite(law.cumulant(theta)) && stretch > 1e-60 && stretch < 1e60,
                 "a theta is too extreme to simulate");
         double total = 0;

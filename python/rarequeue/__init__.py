@@ -1,6 +1,6 @@
 """Overflow probabilities and buffer sizes for queueing networks, by rare-event simulation."""
 
-from rarequeue import methods, mm1
+from rarequeue import infinite, methods, mm1
 from rarequeue._api.estimate import estimate
 from rarequeue._api.size import BufferSize, size_buffer
 from rarequeue._checks import InputError
@@ -15,10 +15,13 @@ from rarequeue._model.distributions import (
     Exponential,
     Gamma,
     Hyperexponential,
+    Lognormal,
+    Lomax,
     Uniform,
+    Weibull,
 )
 from rarequeue._model.network import Network, Queue
-from rarequeue._model.questions import Overflow
+from rarequeue._model.questions import Crossing, Overflow
 from rarequeue._simulation.batch import Batch, run_batch
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
@@ -27,6 +30,7 @@ __all__ = [
     "Batch",
     "BufferSize",
     "Coxian",
+    "Crossing",
     "Deterministic",
     "Distribution",
     "Empirical",
@@ -36,13 +40,17 @@ __all__ = [
     "Gamma",
     "Hyperexponential",
     "InputError",
+    "Lognormal",
+    "Lomax",
     "Network",
     "Overflow",
     "Queue",
     "StateTilt",
     "Tilt",
     "Uniform",
+    "Weibull",
     "estimate",
+    "infinite",
     "load",
     "methods",
     "mm1",

@@ -12,7 +12,7 @@ from scipy import stats
 from checks import BAND
 from models import LAWS
 from rarequeue import _core
-from rarequeue._simulation.graph import _lowered
+from rarequeue._simulation.graph import lowered_law
 from reference.laws import expect
 
 THETAS = (-1.5, 0.0, 0.3)
@@ -33,7 +33,7 @@ def tilted(name, theta):
 @pytest.mark.parametrize("theta", THETAS)
 def test_cumulant_mean_and_survival_match_the_integrals(name, theta):
     mass, mean, _, survival = tilted(name, theta)
-    law = _lowered(LAWS[name], 0)
+    law = lowered_law(LAWS[name])
     assert law.cumulant(theta) == pytest.approx(math.log(mass), abs=1e-7)
     assert law.mean(theta) == pytest.approx(mean, rel=1e-7)
     assert law.mean(0) == pytest.approx(LAWS[name].mean, rel=1e-12)
@@ -46,7 +46,7 @@ def test_cumulant_mean_and_survival_match_the_integrals(name, theta):
 def test_draws_follow_the_tilted_law(kernel, name, theta):
     _, mean, square, survival = tilted(name, theta)
     count = 400_000
-    draws = _lowered(LAWS[name], 0).tilted(theta).draw(count, 1, kernel)
+    draws = lowered_law(LAWS[name]).tilted(theta).draw(count, 1, kernel)
     assert abs(draws.mean() - mean) <= BAND * math.sqrt((square - mean**2) / count)
     for age, share in zip(AGES, np.minimum(survival, 1), strict=True):
         error = math.sqrt(share * (1 - share) / count)
@@ -64,7 +64,7 @@ def test_draws_keep_their_far_tail_and_are_not_correlated(kernel):
 
 @given(st.sampled_from(list(LAWS)), st.floats(-20, 0.49))
 def test_the_inverses_undo_the_mean_and_the_cumulant(name, theta):
-    law = _lowered(LAWS[name], 0)
+    law = lowered_law(LAWS[name])
     assert law.theta_for_mean(law.mean(theta)) == pytest.approx(theta, abs=1e-8)
     assert law.theta_for_cumulant(law.cumulant(theta)) == pytest.approx(theta, abs=1e-8)
 

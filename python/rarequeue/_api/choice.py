@@ -1,5 +1,6 @@
 """Which method runs. The choice rests on the model alone, never on the clock."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,12 +8,16 @@ from rarequeue import _checks as check
 from rarequeue._checks import InputError
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
+from rarequeue._methods.conditional import Conditional, upcrossings
 from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.crude import Crude
 from rarequeue._methods.exact import Exact
 from rarequeue._methods.markov_additive import MarkovAdditive
+from rarequeue._methods.pool import Pool
+from rarequeue._methods.regenerative import Regenerative
 from rarequeue._methods.registry import METHODS
 from rarequeue._methods.reversal import Reversal
+from rarequeue._methods.shapes import not_tiltable
 from rarequeue._methods.splitting import Splitting
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.subsolution import Subsolution
@@ -27,6 +32,7 @@ NAMES = (*CHOICES, *METHODS)
 _SOLVE_BEFORE_REVERSAL = 0.03
 _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
+_MANY_UPCROSSINGS = 10
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
             may_solve = method == "auto" and goal.runs is None
             return _automatic(problem, goal, seconds if may_solve else -1)
         method = METHODS[method]()
-    if objection := method._objection(problem):
+    if objection := method._why_not(problem):
         other = _automatic(problem, goal, seconds)[0].method
         raise InputError(
             f"method {method.name} does not apply: {objection}. Method {other.name} does."
@@ -68,9 +74,11 @@ def _automatic(problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     if solve and seldom_empty(problem):
         return solve
     _require_ending(problem)
-    simulations = list(_simulations(problem))
+    simulations = list((_for_cycles if problem.per_cycle else _for_windows)(problem))
     patience = _SOLVE_BEFORE_TILT
-    if isinstance(simulations[0].method, Reversal):
+    if isinstance(simulations[0].method, Conditional):
+        patience = -1.0
+    elif isinstance(simulations[0].method, Reversal):
         network = problem.network
         visits = network._traffic.offered.sum() / network._outside_rates.sum()
         events = problem.level * visits / max(1 - network._traffic.loads.max(), 1e-6) ** 2
@@ -79,9 +87,23 @@ def _automatic(problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     return solve + simulations if forecast <= patience else simulations + solve
 
 
-def _simulations(problem: Problem) -> Iterator[Choice]:
+def _for_windows(problem: Problem) -> Iterator[Choice]:
+    if not Conditional()._why_not(problem):
+        if upcrossings(Pool.of(problem))[0] < math.log(_MANY_UPCROSSINGS):
+            yield Choice(Conditional(), "nobody waits in this queue, so nothing needs tuning")
+        else:
+            yield Choice(Crude(), "the level is crossed often in the window")
+    elif objection := Regenerative()._why_not(problem):
+        yield Choice(Crude(), f"regenerative does not apply: {objection}")
+    else:
+        yield Choice(Regenerative(), "the window is made of independent busy cycles")
+
+
+def _for_cycles(problem: Problem) -> Iterator[Choice]:
     if problem.level <= usual_content(problem):
         yield Choice(Crude(), "the level is no more than the usual content")
+    elif objection := not_tiltable(problem):
+        yield Choice(Crude(), objection)
     elif not problem.network._markov:
         yield Choice(CrossEntropy(), "not every time is exponential, and it serves any law")
     elif not Reversal()._objection(problem):

@@ -40,7 +40,7 @@ def compare(
     exact, entries, skipped = None, [], {}
     for name, kind in METHODS.items():
         method = kind()
-        if objection := method._objection(problem):
+        if objection := method._why_not(problem):
             skipped[name] = objection
             continue
         budget = seconds * (1 if method._simulates else _SOLVE_ALLOWANCE)

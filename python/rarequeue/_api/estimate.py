@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from rarequeue._api.choice import Choice, choose, simplified
-from rarequeue._inference.estimate import Estimate, figure_fields
+from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Overflow, Problem
+from rarequeue._model.questions import Problem, Question
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
@@ -19,7 +19,7 @@ MAX_SECONDS = 60.0
 
 def estimate(
     network: Network,
-    question: Overflow,
+    question: Question,
     *,
     method: str | Method = "auto",
     rel_error: float | None = None,
@@ -83,6 +83,7 @@ def estimate_fields(
         "seconds": session.seconds,
         "stages": finding.stages,
         "tilt": finding.tilt,
+        "efficiency_ratio": efficiency_ratio(finding.stages, reading),
     }
 
 

@@ -22,6 +22,7 @@ class Chain:
     to_overflow: Reals
     to_truncation: Reals  # an unwatched queue outgrows its extent
     start: Reals
+    rates: Reals  # of leaving each state
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class _Builder:
         ]
         self.parts += [Part.source(phases) for phases in space.sources.values()]
         self.counted = [*self.problem.watched.tolist(), *[False] * len(space.sources)]
+        # The population that keeps a run going: a cycle ends with the empty network, a window not.
+        self.fewest = int(self.problem.per_cycle)
         self._enumerate()
 
     def _enumerate(self) -> None:
@@ -88,19 +91,20 @@ class _Builder:
         total, to_overflow = np.zeros(size), np.zeros(size)
         self.to_truncation = np.zeros(size)
         inner = []
+        fewest = self.fewest
         for step in self._steps():
             rows, rates = step.rows, step.rates
             # Leaving out the moves that change nothing spares the solvers a subtraction.
-            real = (step.keys != self.keys[rows]) & (self.population[rows] > 0)
+            real = (step.keys != self.keys[rows]) & (self.population[rows] >= fewest)
             total[rows[real]] += rates[real]
             over = real & (step.content >= self.problem.level)
             to_overflow[rows[over]] += rates[over]
-            going = real & ~over & (step.population > 0)
+            going = real & ~over & (step.population >= fewest)
             if self.problem.until_watched_empty:
                 going &= (step.content > 0) | (self.content[rows] == 0)
             columns = self.by_key[np.searchsorted(self.sorted_keys, step.keys[going])]
             inner.append((rows[going].astype(np.int32), columns.astype(np.int32), rates[going]))
-        total += self.to_truncation + (self.population == 0)
+        total += self.to_truncation + (self.population < fewest)
 
         # No state stands twice in one step, so each step fills one slot of its rows.
         slots = np.zeros(size + 1, dtype=np.int64)
@@ -115,7 +119,7 @@ class _Builder:
             all_columns[slots[rows]], chances[slots[rows]] = columns, rates / total[rows]
             slots[rows] += 1
         exits = to_overflow / total, self.to_truncation / total
-        return Chain(self.content, row_starts, all_columns, chances, *exits, self._start())
+        return Chain(self.content, row_starts, all_columns, chances, *exits, self._start(), total)
 
     def _steps(self) -> Iterator[_Step]:
         queues = len(self.network.queues)
@@ -156,7 +160,7 @@ class _Builder:
             if self.counted[queue]:
                 yield _Step(rows, rates, self.keys[rows] + 1, left.content[beyond] + 1, rows + 1)
             else:
-                self.to_truncation[rows] += rates * (self.population[rows] > 0)
+                self.to_truncation[rows] += rates * (self.population[rows] >= self.fewest)
 
     def _moved(
         self,

@@ -42,6 +42,23 @@ def commands() -> None:
 @options.as_json
 def overflow(model: str, level: int, **given: Any) -> int:
     """The probability that the content reaches a level within one busy cycle."""
+    return _estimate(model, level, given)
+
+
+@commands.command()
+@options.model
+@options.level
+@options.after
+@click.option("--by", required=True, type=float, help="The end of the window.")
+@options.watch
+@options.effort
+@options.as_json
+def crossing(model: str, level: int, **given: Any) -> int:
+    """The probability that the content first reaches a level within a window of time."""
+    return _estimate(model, level, given)
+
+
+def _estimate(model: str, level: int, given: dict[str, Any]) -> int:
     problem = Problem(load(model), options.question_of(given, level))
     method, goal = options.method_of(given), Goal.asked(given["rel_error"], given["runs"])
     with checks.at(model):
@@ -75,6 +92,8 @@ def size(model: str, target: float, **given: Any) -> int:
 @options.model
 @options.level
 @options.cycle
+@options.after
+@click.option("--by", type=float, help="Compare on a crossing in the window that ends here.")
 @click.option("--seconds", default=2.0, show_default=True, help="Each method's budget.")
 @options.machine
 @options.as_json
@@ -98,11 +117,13 @@ def compare_methods(model: str, level: int, seconds: float, **given: Any) -> int
 def check(model: str, as_json: bool) -> int:
     """Check a model, and print each queue's load."""
     network = load(model)
+    with checks.at(model):
+        loads = network.loads()
     if as_json:
         rates = network._traffic.offered.tolist()
         queues = {
             name: {"arrival_rate": rate, "load": load}
-            for (name, load), rate in zip(network.loads().items(), rates, strict=True)
+            for (name, load), rate in zip(loads.items(), rates, strict=True)
         }
         click.echo(json.dumps(plain({"queues": queues, "format": FORMAT})))
     else:

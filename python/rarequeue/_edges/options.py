@@ -14,7 +14,7 @@ from rarequeue._checks import InputError, shown
 from rarequeue._edges.model_file import load_tilt
 from rarequeue._methods.base import Method
 from rarequeue._methods.registry import METHODS
-from rarequeue._model.questions import CYCLE_ENDS, Overflow
+from rarequeue._model.questions import CYCLE_ENDS, Crossing, Overflow, Question
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -37,8 +37,13 @@ model = click.argument("model")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 level = click.option("--level", required=True, type=int, help="The content to reach.")
 
+watch = click.option(
+    "--watch", metavar="A,B", help="The queues whose content counts.  [default: all]"
+)
+after = click.option("--after", default=0.0, show_default=True, help="The start of the window.")
+
 cycle = _together(
-    click.option("--watch", metavar="A,B", help="The queues whose content counts.  [default: all]"),
+    watch,
     click.option("--start", metavar="A=3,B=1", help="Start here, and not with one arrival."),
     click.option(
         "--until",
@@ -67,11 +72,19 @@ effort = _together(
 )
 
 
-def question_of(given: dict[str, Any], level: int) -> Overflow:
-    watch, start = given["watch"], given["start"]
+def question_of(given: dict[str, Any], level: int) -> Question:
+    """A crossing if `by` is given, and otherwise an overflow."""
+    watch, start = given["watch"], given.get("start")
+    names = None if watch is None else [name.strip() for name in watch.split(",")]
+    if given.get("by") is not None:
+        if start is not None or given.get("until", "empty") != "empty":
+            raise InputError("--by asks for a window, which has no --start or --until. Drop them.")
+        return Crossing(level, after=given["after"], by=given["by"], watch=names)
+    if given.get("after"):
+        raise InputError("--after starts a window. Give its end with --by.")
     return Overflow(
         level,
-        watch=None if watch is None else [name.strip() for name in watch.split(",")],
+        watch=names,
         start=None if start is None else _pairs("--start", start.split(","), "q1=3,q2=1"),
         until=given["until"],
     )

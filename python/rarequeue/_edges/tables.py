@@ -12,7 +12,7 @@ from rarequeue._api.size import BufferSize
 from rarequeue._inference.estimate import Estimate, Figure
 from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Overflow
+from rarequeue._model.questions import Crossing, Question
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
@@ -34,7 +34,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns
     _console().print("", grid, sep="\n")
 
 
-def show_estimate(network: Network, question: Overflow, result: Estimate) -> None:
+def show_estimate(network: Network, question: Question, result: Estimate) -> None:
     say(f"P({_event(question, question.level)}) = {_headline(result)}")
     _show_quality(result)
     if len(result.stages) > 1:
@@ -52,7 +52,7 @@ def show_estimate(network: Network, question: Overflow, result: Estimate) -> Non
         say("", f"The tilt depends on the state: {'; '.join(chosen)}")
 
 
-def show_comparison(question: Overflow, comparison: Comparison) -> None:
+def show_comparison(question: Question, comparison: Comparison) -> None:
     exact = comparison.exact
     value = f"= {Figure._summary(exact)}, exactly" if exact else "has no exact value here"
     say(f"P({_event(question, question.level)}) {value}")
@@ -76,7 +76,7 @@ def show_comparison(question: Overflow, comparison: Comparison) -> None:
     say("", *(f"Not run: {name}, because {why}." for name, why in comparison.skipped.items()))
 
 
-def show_size(question: Overflow, result: BufferSize) -> None:
+def show_size(question: Question, result: BufferSize) -> None:
     met = 0 < result.value <= result.target
     say(
         f"Least level for a target of {result.target:g}: "
@@ -136,8 +136,10 @@ def _console() -> Console:
     return console
 
 
-def _event(question: Overflow, level: int) -> str:
+def _event(question: Question, level: int) -> str:
     content = "the network" if question.watch is None else " + ".join(question.watch)
+    if isinstance(question, Crossing):
+        return f"{content} first reaches {level} at a time in ({question.after:g}, {question.by:g}]"
     ending = "the network empties" if question.watch and question.until == "empty" else "it empties"
     return f"{content} reaches {level} before {ending}"
 
@@ -164,6 +166,8 @@ def _show_quality(result: Estimate) -> None:
     if result.rel_error:
         say(f"95% interval: {_interval(result)}")
     say(f"Method: {result.method}, because {result.reason}")
+    if result.efficiency_ratio is not None and result.tilt is not None:
+        say(f"Efficiency ratio: {result.efficiency_ratio:.3f} (2 is the best possible)")
     work = f"{result.runs:,} runs, {result.events:,} events, " if result.runs else ""
     source = f" ({result.kernel} kernel, seed {result.seed})" if result.runs else ""
     say(f"Cost: {work}{result.seconds:.2f} s{source}")

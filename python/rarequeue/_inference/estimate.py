@@ -52,6 +52,20 @@ class Stage(Figure):
         return f"<Stage {self.name} at level {self.level}, {self.runs:,} runs: {self._summary()}>"
 
 
+def stage_of(
+    reading: Reading, name: str, level: int, runs: int, overflows: int, tilt: Any = None
+) -> Stage:
+    fields = figure_fields(reading)
+    return Stage(**fields, name=name, level=level, runs=runs, overflows=overflows, tilt=tilt)
+
+
+def efficiency_ratio(stages: tuple[Stage, ...], reading: Reading) -> float | None:
+    """The log of one run's second moment over the log of its mean."""
+    if not stages or not -math.inf < reading.log_value < 0:
+        return None
+    return 2 + math.log1p((stages[-1].runs - 1) * reading.rel_error**2) / reading.log_value
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Estimate(Figure):
     """An answer, how far to trust it, and what it cost.
@@ -71,6 +85,7 @@ class Estimate(Figure):
     seconds: float
     stages: tuple[Stage, ...]
     tilt: Any
+    efficiency_ratio: float | None
     format: int = FORMAT
 
     def __repr__(self) -> str:

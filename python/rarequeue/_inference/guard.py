@@ -40,6 +40,25 @@ def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
     return reading.doubted(*cut_off_doubts(tally, reading))
 
 
+def read_share(successes: int, tally: _core.Tally, log_scale: float, what: str) -> Reading:
+    """A known factor times the share of the runs that succeeded."""
+    reading = Reading(-math.inf, math.inf, bounds=(-math.inf, min(log_scale, 0.0)))
+    if successes:
+        # Three more failures than were seen keep the bar honest where there are hardly any.
+        rel_error = math.sqrt((tally.runs - successes + 3) / (tally.runs * successes))
+        reading = Reading(log_scale + math.log(successes / tally.runs), rel_error)
+    if successes < _FEWEST_EFFECTIVE_RUNS:
+        return reading.doubted(
+            f"Only {successes} of {tally.runs:,} runs were {what}. Allow more runs and time."
+        )
+    if tally.cut_off.count > 0.1 * reading.rel_error * successes:
+        return reading.doubted(
+            f"{tally.cut_off.count:,} of {tally.runs:,} runs met the event limit, so the value "
+            "may be too small. Try a lower level."
+        )
+    return reading
+
+
 def cut_off_doubts(tally: _core.Tally, reading: Reading) -> list[str]:
     """The weight of the runs that were cut off bounds what they could have added."""
     lost = mean_weight(tally.cut_off, tally.runs)

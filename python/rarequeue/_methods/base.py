@@ -1,15 +1,19 @@
 """What every method is, and the last stage that the simulating ones share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import numpy as np
+
 from rarequeue import _core
-from rarequeue._inference.estimate import Stage, figure_fields
+from rarequeue._arrays import Reals
+from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Draw, Goal, sample
-from rarequeue._model.questions import Problem
+from rarequeue._model.questions import Overflow, Problem
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import EVENT_LIMIT, Session
 from rarequeue._simulation.state_tilt import StateTilt
@@ -25,7 +29,7 @@ _LONGEST_PATH = 2**21
 class Finding:
     reading: Reading
     stages: tuple[Stage, ...] = ()
-    tilt: Tilt | StateTilt | None = None
+    tilt: object = None
     # Worth telling, but no reason to distrust the value.
     notes: tuple[str, ...] = ()
 
@@ -41,9 +45,16 @@ class Method(ABC):
 
     name: ClassVar[str]
     _simulates: ClassVar[bool] = True
+    _questions: ClassVar[tuple[type, ...]] = (Overflow,)
+
+    def _why_not(self, problem: Problem) -> str | None:
+        """Why this method does not apply, as a clause; None if it does."""
+        if not isinstance(problem.question, self._questions):
+            return f"it does not answer the {type(problem.question).__name__.lower()} question"
+        return self._objection(problem)
 
     def _objection(self, problem: Problem) -> str | None:
-        """Why this method does not apply, as a clause; None if it does."""
+        """The same, given a question of the right kind."""
         return None
 
     @abstractmethod
@@ -79,16 +90,18 @@ class Lab:
     def record(
         self, name: str, tilt: Tilt | StateTilt | None, level: int, tally: _core.Tally
     ) -> None:
-        self.stages.append(
-            Stage(
-                **figure_fields(mean_weight(tally.overflowed, tally.runs)),
-                name=name,
-                level=level,
-                runs=tally.runs,
-                overflows=tally.overflowed.count,
-                tilt=tilt,
-            )
-        )
+        reading = mean_weight(tally.overflowed, tally.runs)
+        self.stages.append(stage_of(reading, name, level, tally.runs, tally.overflowed.count, tilt))
+
+
+@dataclass(frozen=True)
+class Overflows:
+    """A supply of weighted cycles, for a method that builds on them."""
+
+    # Gives each run's log weight, -inf unless it overflowed, and its duration; None if time ran out.
+    draw: Callable[[int], tuple[Reals, Reals] | None]
+    stages: tuple[Stage, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -125,6 +138,19 @@ class TiltMethod(Method):
     def _tune(self, problem: Problem, session: Session) -> Tuned:
         with session.share_of_time(_TUNING_SHARE):
             return self._prepare(Lab(problem, session))
+
+    def _overflows(self, problem: Problem, session: Session) -> Overflows:
+        tuned = self._tune(problem, session)
+        graph, wanted = tuned.lab.graph, ("keep_runs", "timed")
+
+        def draw(runs: int) -> tuple[Reals, Reals] | None:
+            cycle = graph.cycle(problem)
+            tally = session.run(graph.core, tuned.tilt, cycle, runs, wanted, silent=True)
+            log_weights = np.where(tally.run_peaks >= problem.level, tally.run_log_weights, -np.inf)
+            whole = tally.runs == runs and not tally.cut_off.count
+            return (log_weights, tally.run_times) if whole else None
+
+        return Overflows(draw, tuple(tuned.lab.stages), tuned.doubts)
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         tuned = self._tune(problem, session)

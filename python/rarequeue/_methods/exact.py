@@ -11,12 +11,13 @@ from rarequeue._chains.chain import build_chain
 from rarequeue._chains.parts import Phases
 from rarequeue._chains.solve import Solution, solve
 from rarequeue._chains.space import Space
+from rarequeue._chains.transient import solve_window, squaring_seconds, stepping_seconds
 from rarequeue._checks import shown
 from rarequeue._inference.reading import Reading, percent
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.bottleneck import bottlenecks, queue_decays
-from rarequeue._model.questions import Problem
+from rarequeue._model.questions import Crossing, Overflow, Problem
 from rarequeue._model.traffic import log_occupancy
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session
@@ -44,6 +45,7 @@ class Exact(Method):
 
     name = "exact"
     _simulates = False
+    _questions = (Overflow, Crossing)
     max_megabytes: int = 2000
 
     def __post_init__(self) -> None:
@@ -80,7 +82,12 @@ class Exact(Method):
             if session.progress:
                 session.progress(f"solving {plan.space.states:,.0f} states", 0, 0)
             chain = build_chain(plan.space)
-            solution = solve(chain, problem.level, plan.decay, plan.direct, lambda: session.expired)
+            if problem.per_cycle:
+                solution = solve(
+                    chain, problem.level, plan.decay, plan.direct, lambda: session.expired
+                )
+            else:
+                solution = solve_window(chain, *problem.window, lambda: session.expired)
             del chain
             if solution.truncation <= solution.low + math.log(_EXACT / 2) or session.expired:
                 break
@@ -92,7 +99,7 @@ class Exact(Method):
 
 
 def _has_closed_form(problem: Problem) -> bool:
-    return len(problem.network.queues) == 1 and problem.network._markov
+    return problem.per_cycle and len(problem.network.queues) == 1 and problem.network._markov
 
 
 def _birth_death(problem: Problem) -> float:
@@ -118,6 +125,12 @@ def _plan(problem: Problem, stretch: float = 1.0) -> _Plan:
         states * (150 + 20 * len(graph.laws)) + 40 * moves + 1500 * space.local_states
     ) / 1e6
 
+    if not problem.per_cycle:
+        jumps = _jump_rate(space) * problem.window[1]
+        stepping, squaring = stepping_seconds(moves, jumps), squaring_seconds(states, jumps)
+        dense = 48e-6 * states**2 if squaring < stepping else 0
+        return _Plan(space, decay, False, building + min(stepping, squaring), 2 * megabytes + dense)
+
     # A sweep carries news a level or so, and in a busy network it spreads by diffusion.
     network = problem.network
     load = min(network._traffic.loads.max(), 1.0)
@@ -137,6 +150,12 @@ def _plan(problem: Problem, stretch: float = 1.0) -> _Plan:
     return _Plan(space, decay, False, building + sweeping, megabytes)
 
 
+def _jump_rate(space: Space) -> float:
+    busy = np.minimum(space.problem.network._servers, space.extents)
+    services = busy @ [max(phases.rates) for phases in space.services]
+    return float(services + sum(max(phases.rates) for phases in space.sources.values()))
+
+
 def _extents(graph: Graph, problem: Problem, decay: float, stretch: float) -> Integers:
     network = problem.network
     start = np.zeros(graph.queue_count) if problem.start is None else problem.start
@@ -145,6 +164,11 @@ def _extents(graph: Graph, problem: Problem, decay: float, stretch: float) -> In
     unwatched = np.flatnonzero(~problem.watched).tolist()
     for queue, own_decay in zip(unwatched, queue_decays(graph, unwatched, rarity), strict=True):
         extents[queue] = start.sum() + stretch * (rarity / max(own_decay, 1e-9) + 1)
+    if not problem.per_cycle:
+        # Even an unstable queue gets only so many arrivals within the window.
+        arrivals = network._outside_rates.sum() * problem.window[1]
+        most = stretch * (arrivals + math.sqrt(2 * arrivals * rarity) + rarity)
+        extents[unwatched] = np.minimum(extents[unwatched], most)
     fed = network._reached_from(np.flatnonzero(network._outside_rates))
     extents[~fed] = np.minimum(extents[~fed], start[~fed].sum())
     return np.minimum(np.minimum(extents, network._capacities), 1e8).astype(np.int64)
@@ -160,6 +184,8 @@ def _reading(solution: Solution, goal: Goal) -> Reading:
     reading = Reading(low, gap, bounds=(low, high))
     if gap <= (goal.rel_error or 0.01):
         return reading
+    if high < math.log(1e-280) and solution.high - low > 0.01:
+        return reading.doubted("The value is too small for a window's solver to hold. Simulate it.")
     cause = (
         "an unwatched queue had to be cut short. Allow more memory and time"
         if solution.truncation > solution.low and solution.high < solution.low + 0.01

@@ -11,17 +11,20 @@ rare, so plain simulation finds it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import shown
-from rarequeue._inference.estimate import Stage, figure_fields
+from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.guard import read_share
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
-from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.shapes import not_jackson
 from rarequeue._model.network import Network
 from rarequeue._model.questions import Problem
@@ -30,7 +33,6 @@ from rarequeue._simulation.graph import OUTSIDE
 from rarequeue._simulation.session import Session
 
 _MOST_TABLE_WORK = 2e7
-_FEWEST_SUCCESSES = 50
 
 
 @dataclass(frozen=True)
@@ -54,35 +56,50 @@ class Reversal(Method):
         return None
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        network, watched = problem.network, problem.watched
-        through = _flows(network)
-        handed_in = np.where(watched, 0.0, through * (network._routing @ watched))
-        inflow = network._outside_rates[watched].sum() + handed_in.sum()
-        stations = zip(
-            (through / network._service_rates).tolist(),
-            network._servers.tolist(),
-            watched.tolist(),
-            (handed_in / inflow).tolist(),
-            strict=True,
-        )
-        start = _core.ProductForm(list(stations), problem.level - 1)
-        log_scale = start.log_mass + math.log(inflow / network._outside_rates.sum())
-        backward, no_tilt = _reversed(network, through)
-        cycle = _core.Cycle(start, watched.tolist(), problem.level, False)
+        simulate, log_scale = _prepared(problem)
 
         def draw(runs: int, made: int, expected: int) -> _core.Tally:
-            return session.run(backward, no_tilt, cycle, runs, report=("final", made, expected))
+            return session.run_with(simulate, runs, report=("final", made, expected))
 
-        tally, reading = sample(draw, lambda tally: _read(tally, log_scale), goal)
-        stage = Stage(
-            **figure_fields(reading),
-            name="final",
-            level=problem.level,
-            runs=tally.runs,
-            overflows=_emptied(tally),
-            tilt=None,
+        def read(tally: _core.Tally) -> Reading:
+            return read_share(_emptied(tally), tally, log_scale, "reversed overflows")
+
+        tally, reading = sample(draw, read, goal)
+        return Finding(
+            reading, (stage_of(reading, "final", problem.level, tally.runs, _emptied(tally)),)
         )
-        return Finding(reading, (stage,))
+
+    def _overflows(self, problem: Problem, session: Session) -> Overflows:
+        """A reversed run that empties is an overflowing cycle, played backward."""
+        simulate, log_scale = _prepared(problem)
+
+        def draw(runs: int) -> tuple[Reals, Reals] | None:
+            tally = session.run_with(simulate, runs, ("keep_runs", "timed"), silent=True)
+            log_weights = np.where(tally.run_peaks < problem.level, log_scale, -np.inf)
+            whole = tally.runs == runs and not tally.cut_off.count
+            return (log_weights, tally.run_times) if whole else None
+
+        return Overflows(draw)
+
+
+def _prepared(problem: Problem) -> tuple[Callable[..., _core.Tally], float]:
+    """What simulates the reversed runs, and the log of the factor on q."""
+    network, watched = problem.network, problem.watched
+    through = _flows(network)
+    handed_in = np.where(watched, 0.0, through * (network._routing @ watched))
+    inflow = network._outside_rates[watched].sum() + handed_in.sum()
+    stations = zip(
+        (through / network._service_rates).tolist(),
+        network._servers.tolist(),
+        watched.tolist(),
+        (handed_in / inflow).tolist(),
+        strict=True,
+    )
+    start = _core.ProductForm(list(stations), problem.level - 1)
+    log_scale = start.log_mass + math.log(inflow / network._outside_rates.sum())
+    backward, no_tilt = _reversed(network, through)
+    cycle = _core.Cycle(start, watched.tolist(), problem.level, False)
+    return partial(_core.run_batch, backward, no_tilt, cycle), log_scale
 
 
 def _flows(network: Network) -> Reals:
@@ -113,24 +130,3 @@ def _reversed(network: Network, through: Reals) -> tuple[_core.Network, _core.Ti
 
 def _emptied(tally: _core.Tally) -> int:
     return tally.runs - tally.overflowed.count - tally.cut_off.count
-
-
-def _read(tally: _core.Tally, log_scale: float) -> Reading:
-    emptied = _emptied(tally)
-    reading = Reading(-math.inf, math.inf, bounds=(-math.inf, min(log_scale, 0.0)))
-    if emptied:
-        share = emptied / tally.runs
-        # Three more failures than were seen keep the bar honest where there are hardly any.
-        rel_error = math.sqrt((tally.runs - emptied + 3) / (tally.runs * emptied))
-        reading = Reading(log_scale + math.log(share), rel_error)
-    if emptied < _FEWEST_SUCCESSES:
-        return reading.doubted(
-            f"Only {emptied} of {tally.runs:,} reversed runs emptied the network. "
-            "Allow more runs and time."
-        )
-    if tally.cut_off.count > 0.1 * reading.rel_error * emptied:
-        return reading.doubted(
-            f"{tally.cut_off.count:,} of {tally.runs:,} runs met the event limit, so the value "
-            "may be too small. Try a lower level."
-        )
-    return reading

@@ -14,6 +14,15 @@ def not_markov(problem: Problem) -> str | None:
     return None
 
 
+def not_tiltable(problem: Problem) -> str | None:
+    for queue in problem.network.queues:
+        for law in filter(None, (queue.service, queue.arrivals)):
+            if law._untilted:
+                kind = type(law).__name__.lower()
+                return f"queue {shown(queue.name)} has a {kind} law, which has no exponential tilt"
+    return None
+
+
 def not_jackson(problem: Problem) -> str | None:
     """A capacity is harmless on a watched queue that cannot fill before the level is reached."""
     network = problem.network

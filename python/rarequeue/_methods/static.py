@@ -5,6 +5,7 @@ from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._methods.base import Lab, TiltMethod, Tuned
 from rarequeue._methods.bottleneck import large_deviations_tilt, rival_doubts
+from rarequeue._methods.shapes import not_tiltable
 from rarequeue._model.questions import Problem
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.tilt import Tilt
@@ -12,6 +13,9 @@ from rarequeue._simulation.tilt import Tilt
 
 class StaticTiltMethod(TiltMethod):
     """A method whose tilt is the same in every state."""
+
+    def _why_not(self, problem: Problem) -> str | None:
+        return not_tiltable(problem) or super()._why_not(problem)
 
     @abstractmethod
     def _find_tilt(self, lab: Lab) -> _core.Tilt: ...

@@ -6,7 +6,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError
@@ -16,13 +16,15 @@ MOST_VALUES = 10_000_000
 
 
 class Distribution(ABC):
-    """The law of a time. Every one has a `mean`."""
+    """The law of a time. Every one has a `mean`, which may be infinite."""
 
     mean: float
+    # A heavy tail has no exponential tilt upward, and a Weibull law none in closed form.
+    _untilted: ClassVar[bool] = False
 
     @abstractmethod
     def _family(self) -> tuple[str, tuple[Any, ...]]:
-        """The exponential family that this law belongs to, and its parameters there."""
+        """The family that this law belongs to in the core, and its parameters there."""
 
     @property
     def _memoryless(self) -> bool:
@@ -168,6 +170,61 @@ class Coxian(Distribution):
         return "coxian", (self.rates, self.continue_probs)
 
 
+@dataclass(frozen=True)
+class Lomax(Distribution):
+    """P(X > x) = (1 + x / scale)^-shape. The mean is infinite for a shape of 1 or less."""
+
+    _untilted = True
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        shape, scale = (
+            check.number("shape", self.shape, 1e-3, 1e6),
+            check.positive("scale", self.scale),
+        )
+        check.settle(
+            self, shape=shape, scale=scale, mean=scale / (shape - 1) if shape > 1 else math.inf
+        )
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "lomax", (self.shape, self.scale)
+
+
+@dataclass(frozen=True)
+class Lognormal(Distribution):
+    """`mean` and `sd` are those of the time itself, not of its logarithm."""
+
+    _untilted = True
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        check.settle(self, mean=check.positive("mean", self.mean), sd=check.positive("sd", self.sd))
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "lognormal", (self.mean, self.sd)
+
+
+@dataclass(frozen=True)
+class Weibull(Distribution):
+    """P(X > x) = exp(-(x / scale)^shape)."""
+
+    _untilted = True
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        shape, scale = (
+            check.number("shape", self.shape, 0.05, 1000),
+            check.positive("scale", self.scale),
+        )
+        check.settle(self, shape=shape, scale=scale, mean=scale * math.gamma(1 + 1 / shape))
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "weibull", (self.shape, self.scale)
+
+
 @dataclass(frozen=True, repr=False)
 class Empirical(Distribution):
     """Each of `values` with equal probability, and never anything above the largest."""
@@ -196,6 +253,9 @@ BY_NAME: dict[str, type[Distribution]] = {
         Deterministic,
         Hyperexponential,
         Coxian,
+        Lomax,
+        Lognormal,
+        Weibull,
         Empirical,
     )
 }

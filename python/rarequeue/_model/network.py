@@ -45,12 +45,20 @@ class Queue:
             check.instance("service", self.service, Distribution, _A_LAW)
             if self.arrivals is not None:
                 check.instance("arrivals", self.arrivals, Distribution, _A_LAW)
+                _require_mean("arrivals", self.arrivals, "there is no arrival rate")
             if not (isinstance(self.servers, str) and self.servers == "infinite"):
                 check.settle(self, servers=check.whole("servers", self.servers, 1, MOST_CUSTOMERS))
             if self.capacity is not None:
                 capacity = check.whole("capacity", self.capacity, 1, MOST_CUSTOMERS)
                 check.settle(self, capacity=capacity)
             check.settle(self, routes=checked_routes(self.routes))
+
+
+def _require_mean(key: str, law: Distribution, consequence: str) -> None:
+    if math.isinf(law.mean):
+        raise InputError(
+            f"{key} is {law}, whose mean is infinite, so {consequence}. Give a shape above 1."
+        )
 
 
 def checked_routes(routes: object) -> dict[str, float]:
@@ -169,6 +177,11 @@ class Network:
 
     @cached_property
     def _traffic(self) -> Traffic:
+        for queue in self.queues:
+            with check.at(f"queue {shown(queue.name)}"):
+                _require_mean(
+                    "service", queue.service, "it has no load, and only crossing can be asked"
+                )
         return Traffic.solve(
             self._outside_rates, self._routing, self._service_rates, self._servers, self._capacities
         )

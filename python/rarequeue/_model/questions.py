@@ -1,5 +1,6 @@
 """What a user asks of a network."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -31,11 +32,8 @@ class Overflow:
     until: Literal["empty", "watched-empty"] = "empty"
 
     def __post_init__(self) -> None:
-        check.settle(self, level=check.whole("level", self.level, 1, MOST_CUSTOMERS))
+        _settle_content(self)
         check.one_of("cycle end", self.until, CYCLE_ENDS)
-        if self.watch is not None:
-            names = [self.watch] if isinstance(self.watch, str) else self.watch
-            check.settle(self, watch=check.listed("watch", names, 1, MOST_CUSTOMERS))
         if self.start is not None:
             start = {
                 name: check.whole(f"the start of {shown(name)}", count, 0, MOST_CUSTOMERS)
@@ -50,15 +48,49 @@ class Overflow:
 
 
 @dataclass(frozen=True)
+class Crossing:
+    """The probability that the content of the watched queues first reaches `level` at a time in
+    (`after`, `by`]. The network is empty at time 0, and need not be stable."""
+
+    level: int
+    _: KW_ONLY
+    by: float
+    after: float = 0.0
+    watch: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        _settle_content(self)
+        after = check.number("after", self.after, 0, check.LARGEST, "a time of 0 or more")
+        by = check.number("by", self.by, 0, check.LARGEST, "a time of 0 or more")
+        if by - after <= max(1e-12 * by, check.SMALLEST):
+            raise InputError(
+                f"after is {after:g} and by is {by:g}, so the window is empty. "
+                "Give an after that is earlier than by."
+            )
+        check.settle(self, after=after, by=by)
+
+
+Question = Overflow | Crossing
+
+
+def _settle_content(question: Question) -> None:
+    check.settle(question, level=check.whole("level", question.level, 1, MOST_CUSTOMERS))
+    if question.watch is not None:
+        names = [question.watch] if isinstance(question.watch, str) else question.watch
+        check.settle(question, watch=check.listed("watch", names, 1, MOST_CUSTOMERS))
+
+
+@dataclass(frozen=True)
 class Problem:
     """A question set against a network, with names turned into numbers."""
 
     network: Network
-    question: Overflow
+    question: Question
 
     def __post_init__(self) -> None:
         check.instance("network", self.network, Network, "a Network, built or from load()")
-        check.instance("question", self.question, Overflow, "a question, such as Overflow(50)")
+        if not isinstance(self.question, Crossing):
+            check.instance("question", self.question, Overflow, "a question, such as Overflow(50)")
 
     def checked(self) -> "Problem":
         """Raises unless the question has an answer other than a plain 0 or 1."""
@@ -73,7 +105,8 @@ class Problem:
                 f"most {self.room:.0f}, so it is never reached. Lower the level, raise a "
                 "capacity, or watch other queues."
             )
-        self.network._require_stable()
+        if self.per_cycle:
+            self.network._require_stable()
         return self
 
     def reduced(self) -> "Problem":
@@ -82,6 +115,8 @@ class Problem:
         When a cycle starts and ends with the watched queues, those that never send to them go.
         """
         network, question = self.network, self.question
+        if not isinstance(question, Overflow):
+            return self
         unwatched_start = (
             network._outside_rates[~self.watched].any()
             if self.start is None
@@ -110,6 +145,16 @@ class Problem:
     def level(self) -> int:
         return self.question.level
 
+    @property
+    def per_cycle(self) -> bool:
+        return isinstance(self.question, Overflow)
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """All of time, for a question about a cycle."""
+        question = self.question
+        return (question.after, question.by) if isinstance(question, Crossing) else (0.0, math.inf)
+
     @cached_property
     def watched(self) -> Flags:
         watched = np.full(len(self.network.queues), self.question.watch is None)
@@ -119,6 +164,8 @@ class Problem:
 
     @cached_property
     def start(self) -> Integers | None:
+        if isinstance(self.question, Crossing):
+            return np.zeros(len(self.network.queues), dtype=np.int64)
         if self.question.start is None:
             return None
         state = np.zeros(len(self.network.queues), dtype=np.int64)
@@ -136,7 +183,8 @@ class Problem:
     @property
     def until_watched_empty(self) -> bool:
         """Whether a cycle can end before the network is empty."""
-        return self.question.until == "watched-empty" and not self.watched.all()
+        asked = isinstance(self.question, Overflow) and self.question.until == "watched-empty"
+        return asked and not self.watched.all()
 
     @cached_property
     def start_content(self) -> int:

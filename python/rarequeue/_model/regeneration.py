@@ -13,6 +13,8 @@ _SELDOM = 1e-6
 
 def seldom_empty(problem: Problem) -> str | None:
     """A sentence that says so, if the queues whose emptying ends a cycle hardly ever are."""
+    if not problem.per_cycle:
+        return None
     log_empty, _ = _occupancy(problem)
     if log_empty >= math.log(_SELDOM):
         return None

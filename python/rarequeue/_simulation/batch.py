@@ -9,7 +9,7 @@ from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Overflow, Problem
+from rarequeue._model.questions import Problem, Question
 from rarequeue._simulation.graph import OUTSIDE, Graph
 from rarequeue._simulation.session import EVENT_LIMIT, Session
 from rarequeue._simulation.tilt import Tilt, by_kind
@@ -46,7 +46,7 @@ class Batch:
 
 def run_batch(
     network: Network,
-    question: Overflow,
+    question: Question,
     runs: int,
     *,
     tilt: Tilt | None = None,
@@ -55,7 +55,7 @@ def run_batch(
     event_limit: int = EVENT_LIMIT,
     keep_runs: bool = False,
 ) -> Batch:
-    """Simulates `runs` cycles under `tilt`, with the GIL released.
+    """Simulates `runs` cycles or windows under `tilt`, with the GIL released.
 
     A run that reaches `event_limit` events is stopped, and counted in `cut_off`. With `keep_runs`
     the result holds arrays with an entry per run; the log weight is -inf where it did not overflow.
@@ -83,7 +83,11 @@ def run_batch(
     for node, to, used in zip(graph.edge_nodes, graph.edge_targets, uses.tolist(), strict=True):
         if node < graph.queue_count:
             routes[names[node]][None if to == OUTSIDE else names[to]] = used
-    log_weights = np.where(tally.run_peaks >= problem.level, tally.run_log_weights, -np.inf)
+    after, by = problem.window
+    overflowed = (
+        (tally.run_peaks >= problem.level) & (tally.run_times >= after) & (tally.run_times <= by)
+    )
+    log_weights = np.where(overflowed, tally.run_log_weights, -np.inf)
     return Batch(
         runs=tally.runs,
         events=tally.events,

@@ -27,8 +27,8 @@ class Graph:
         self.queue_count = len(queues)
         self.source_queues = [q for q, queue in enumerate(queues) if queue.arrivals]
         ranks = steps_upstream(network)
-        self.laws = [_lowered(queue.service, ranks[q]) for q, queue in enumerate(queues)]
-        self.laws += [_lowered(q.arrivals, len(queues)) for q in queues if q.arrivals]
+        self.laws = [lowered_law(queue.service, ranks[q]) for q, queue in enumerate(queues)]
+        self.laws += [lowered_law(q.arrivals, len(queues)) for q in queues if q.arrivals]
         self.means = np.array([law.mean(0) for law in self.laws])
 
         routes = [_routes(network, q) for q in range(len(queues))]
@@ -47,11 +47,17 @@ class Graph:
 
     def cycle(self, problem: Problem, start: _core.Start | None = None) -> _core.Cycle:
         """`start` takes the place of the problem's."""
-        if start is None and problem.start is not None:
+        if not problem.per_cycle:
+            start = _core.Start.empty()
+        elif start is None and problem.start is not None:
             start = _core.Start.at_states(problem.start[None])
         start = start or _core.Start.at_arrival(self.core)
         return _core.Cycle(
-            start, problem.watched.tolist(), problem.level, problem.until_watched_empty
+            start,
+            problem.watched.tolist(),
+            problem.level,
+            problem.until_watched_empty,
+            *problem.window,
         )
 
     def tilted_means(self, tilt: _core.Tilt) -> Reals:
@@ -82,7 +88,7 @@ def _routes(network: Network, queue: int) -> list[tuple[int, float]]:
     return [*routes, (OUTSIDE, leaving)] if leaving else routes
 
 
-def _lowered(distribution: Distribution, rank: int) -> _core.Law:
+def lowered_law(distribution: Distribution, rank: int = 0) -> _core.Law:
     family, parameters = distribution._family()
     if family == "discrete":
         stretched: Any = np.array(parameters[0]) * (1 + rank * _TIE_BREAK)

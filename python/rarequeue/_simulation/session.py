@@ -6,6 +6,8 @@ import secrets
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +81,17 @@ class Session:
         cycle: _core.Cycle,
         runs: int,
         wanted: Collection[str] = (),
+        **options: Any,
+    ) -> _core.Tally:
+        return self.run_with(
+            partial(_core.run_batch, network, tilt, cycle), runs, wanted, **options
+        )
+
+    def run_with(
+        self,
+        simulate: Callable[[_core.Request, Callable[[int], None]], _core.Tally],
+        runs: int,
+        wanted: Collection[str] = (),
         *,
         report: tuple[str, int, int] | None = None,
         event_limit: int = EVENT_LIMIT,
@@ -102,7 +115,7 @@ class Session:
                 self.progress(stage, before + done, expected)
 
         tell(0)
-        tally = _core.run_batch(network, tilt, cycle, request, tell)
+        tally = simulate(request, tell)
         self.runs += tally.runs
         self.events += tally.events
         return tally

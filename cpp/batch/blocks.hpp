@@ -1,0 +1,25 @@
+// Runs the blocks of a batch on threads.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+
+#include "batch/request.hpp"
+#include "batch/tally.hpp"
+
+namespace rq {
+
+// Called on the calling thread about 20 times a second, with the runs merged so far.
+// An exception from it stops the batch and passes through.
+using Poll = std::function<void(std::uint64_t)>;
+using Cancelled = std::function<bool()>;
+// Simulates a stretch of a batch's runs. Returns nothing if it was cancelled.
+using RunBlock = std::function<std::optional<Tally>(std::uint64_t first_run, std::uint64_t runs,
+                                                    const Cancelled& cancelled)>;
+
+// The runs are cut into blocks by their number alone, and the blocks merge in order, so the result
+// does not depend on the number of threads.
+Tally run_blocks(const Request& request, const RunBlock& run_block, const Poll& poll);
+
+}  // namespace rq

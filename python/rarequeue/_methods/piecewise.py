@@ -1,0 +1,156 @@
+"""Ridder's cross-entropy method for the M/G/infinity queue.
+
+The time up to the window's end is cut into equal intervals. Each has its own arrival rate, and its
+own tilt of the service of those who arrive in it. A Lomax law has no exponential tilt upward, so
+its shape is lowered: that is an exponential tilt of log(1 + service / scale).
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from rarequeue import _checks as check
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._inference.estimate import Stage, stage_of
+from rarequeue._inference.guard import read_weights
+from rarequeue._inference.reading import effective_runs, mean_weight
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.cross_entropy import runs_reaching
+from rarequeue._methods.pool import Pool, not_pool
+from rarequeue._model.distributions import Lomax
+from rarequeue._model.questions import Crossing, Problem
+from rarequeue._simulation.session import Session
+
+_ELITE = 0.05
+_MOST_CLIMBS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class PiecewiseCrossEntropy(Method):
+    """`start` is "large-deviations", or "none" to climb from no tilt through rising levels.
+
+    Each of the `iterations` makes `stage_runs` runs, and moves at most the share `smoothing` of the
+    way to their fit.
+    """
+
+    name = "piecewise-ce"
+    _questions = (Crossing,)
+    intervals: int = 20
+    start: Literal["large-deviations", "none"] = "large-deviations"
+    smoothing: float = 0.8
+    stage_runs: int = 5000
+    iterations: int = 12
+
+    def __post_init__(self) -> None:
+        check.one_of("start", self.start, ("large-deviations", "none"))
+        check.settle(
+            self,
+            intervals=check.whole("intervals", self.intervals, 1, 1000),
+            smoothing=check.number("smoothing", self.smoothing, 0.01, 1),
+            stage_runs=check.whole("stage_runs", self.stage_runs, 100, 10**8),
+            iterations=check.whole("iterations", self.iterations, 0, 1000),
+        )
+
+    def _objection(self, problem: Problem) -> str | None:
+        service = problem.network.queues[0].service
+        if service._untilted and not isinstance(service, Lomax):
+            return f"it cannot tilt a {type(service).__name__.lower()} law"
+        return not_pool(problem)
+
+    def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        pool = Pool.of(problem)
+        stages: list[Stage] = []
+        with session.share_of_time(0.5):
+            tilt = self._tune(pool, session, stages)
+
+        def draw(runs: int, made: int, expected: int) -> _core.Tally:
+            return tilt.run(pool, session, runs, report=("final", made, expected))
+
+        tally, reading = sample(draw, read_weights, goal)
+        stages.append(tilt.stage("final", pool.level, tally))
+        return Finding(reading, tuple(stages), stages[-1].tilt)
+
+    def _tune(self, pool: Pool, session: Session, stages: list[Stage]) -> "_Tilt":
+        def step(name: str, tilt: _Tilt, target: Pool) -> _Tilt:
+            tally = tilt.run(target, session, self.stage_runs)
+            if tally.runs:
+                stages.append(tilt.stage(name, target.level, tally))
+            return tilt.fitted(tally, self.smoothing) if tally.overflowed.count else tilt
+
+        tilt = _Tilt.from_factors(pool, np.ones(self.intervals))
+        if self.start == "large-deviations":
+            left = pool.by * (np.arange(self.intervals)[::-1] + 0.5) / self.intervals
+            lasting = np.array([pool.law.survival(time) for time in left])
+            tilt = _Tilt.from_factors(pool, 1 + (pool.excess - 1) * lasting)
+        for _ in range(_MOST_CLIMBS if self.start == "none" else 0):
+            reached = runs_reaching(tilt.run(pool, session, self.stage_runs))
+            level = int(np.count_nonzero(reached >= _ELITE * self.stage_runs))
+            if level >= pool.level or session.expired:
+                break
+            # A lower level is mostly reached before the window, so any time counts.
+            tilt = step("climb", tilt, replace(pool, level=level, after=0.0))
+        for _ in range(self.iterations):
+            tilt = step("tune", tilt, pool)
+        return tilt
+
+
+@dataclass(frozen=True)
+class _Tilt:
+    pool: Pool
+    rates: Reals
+    # Of the statistic that is tilted: the service itself, or its logarithm for a Lomax law.
+    means: Reals
+
+    @classmethod
+    def from_factors(cls, pool: Pool, factors: Reals) -> "_Tilt":
+        """Arrivals that many times as fast, and services that many times as long where they can be."""
+        family = _family(pool)
+        longest = family.mean(min(0.999 * family.theta_limit, 10 / family.mean(0)))
+        return cls(pool, pool.arrival_rate * factors, np.minimum(family.mean(0) * factors, longest))
+
+    @property
+    def thetas(self) -> list[float]:
+        family = _family(self.pool)
+        return [family.theta_for_mean(mean) if family.tiltable else 0.0 for mean in self.means]
+
+    def run(self, target: Pool, session: Session, runs: int, **options: Any) -> _core.Tally:
+        service, family = self.pool.service, _family(self.pool)
+        intervals = []
+        for rate, theta in zip(self.rates.tolist(), self.thetas, strict=True):
+            if isinstance(service, Lomax):
+                law = _core.lomax(service.shape - theta, service.scale)
+            else:
+                law = family.tilted(theta)
+            intervals.append((rate, law, theta, family.cumulant(theta)))
+        memoryless = isinstance(service, Lomax) or service._memoryless
+        return session.run_with(
+            partial(target.core.piecewise, intervals, memoryless), runs, **options
+        )
+
+    def fitted(self, tally: _core.Tally, smoothing: float) -> "_Tilt":
+        """A fit to few effective runs is mostly noise, so it moves the tilt less."""
+        effective = effective_runs(tally.overflowed)
+        weighted = tally.statistics.reshape(-1, 4).T * effective / tally.overflowed.sum
+        arrivals, open_time, services, total = weighted
+        share = smoothing * effective / (effective + len(self.rates))
+        rates = (arrivals + 1) / (open_time + 1 / self.rates)
+        means = (total + self.means) / (services + 1)
+        return _Tilt(
+            self.pool,
+            self.rates + share * (rates - self.rates),
+            self.means + share * (means - self.means),
+        )
+
+    def stage(self, name: str, level: int, tally: _core.Tally) -> Stage:
+        shown = {"arrival_rates": self.rates.tolist(), "service_thetas": self.thetas}
+        reading = mean_weight(tally.overflowed, tally.runs)
+        return stage_of(reading, name, level, tally.runs, tally.overflowed.count, shown)
+
+
+def _family(pool: Pool) -> _core.Law:
+    """The law of the statistic."""
+    return _core.gamma(1, 1 / pool.service.shape) if isinstance(pool.service, Lomax) else pool.law

@@ -1,0 +1,194 @@
+"""Crossing in a window that holds many busy cycles.
+
+The first crossing happens in just one cycle. So the answer is the expected sum, over the cycles
+that start before any crossing, of the chance that a cycle from there overflows within the window.
+A run is one plain path of cycle starts, and a few weighted overflowing cycles with their durations.
+
+Where the window is far longer than any cycle, crossings are a Poisson process whose rate is the
+overflow probability over the mean cycle, and a run estimates that rate in place of a whole path.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Flags, Reals
+from rarequeue._checks import InputError
+from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.guard import read_weights
+from rarequeue._inference.reading import Reading
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.base import Finding, Method, Overflows
+from rarequeue._methods.cross_entropy import CrossEntropy
+from rarequeue._methods.reversal import Reversal
+from rarequeue._methods.state_cross_entropy import StateCrossEntropy
+from rarequeue._model.questions import Crossing, Overflow, Problem
+from rarequeue._model.regeneration import seldom_empty
+from rarequeue._simulation.graph import Graph
+from rarequeue._simulation.session import Session
+
+_PILOT_CYCLES = 4096
+_FIRST_RUNS = 256
+_CYCLES_AT_ONCE = 2**19
+_MOST_CYCLES_IN_A_PATH = 4e6
+# The Poisson limit errs by about one over this, and is used only beyond it.
+_LONG = 5000.0
+
+
+@dataclass(frozen=True)
+class Regenerative(Method):
+    """For stable networks that start afresh whenever a customer finds them empty."""
+
+    name = "regenerative"
+    _questions = (Crossing,)
+
+    def _objection(self, problem: Problem) -> str | None:
+        sources = [queue.arrivals for queue in problem.network.queues if queue.arrivals]
+        if len(sources) > 1 and not all(law._memoryless for law in sources):
+            return "it needs a single source, or exponential times between all arrivals"
+        try:
+            cycles = _per_cycle(problem).checked()
+        except InputError:
+            return "it needs a stable network, and a level above 1"
+        if seldom_empty(cycles):
+            return "the network hardly ever empties"
+        return _for_cycles(cycles)._why_not(cycles)
+
+    def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        cycles = _per_cycle(problem)
+        overflows = _for_cycles(cycles)._overflows(cycles, session)
+        paths = _Paths(problem, cycles, overflows, session)
+        tally, reading = sample(paths.draw, paths.read, goal, first_batch=_FIRST_RUNS)
+        final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
+        return Finding(reading.doubted(*overflows.doubts), (*overflows.stages, final))
+
+
+def _per_cycle(problem: Problem) -> Problem:
+    return Problem(problem.network, Overflow(problem.level, watch=problem.question.watch))
+
+
+def _for_cycles(cycles: Problem) -> Reversal | StateCrossEntropy | CrossEntropy:
+    if not cycles.network._markov:
+        return CrossEntropy()
+    return StateCrossEntropy() if Reversal()._objection(cycles) else Reversal()
+
+
+class _Paths:
+    def __init__(
+        self, problem: Problem, cycles: Problem, overflows: Overflows, session: Session
+    ) -> None:
+        self.after, self.by = problem.window
+        self.cycles, self.overflows, self.session = cycles, overflows, session
+        self.graph = Graph(problem.network)
+        self.poisson = all(q.arrivals._memoryless for q in problem.network.queues if q.arrivals)
+        self.long, self.climb, self.per_path = False, 0.0, float(_PILOT_CYCLES)
+        plain, rare = self._plain(_PILOT_CYCLES), overflows.draw(_PILOT_CYCLES)
+        if plain is not None and rare is not None and rare[0].max() > -math.inf:
+            self._plan(plain[0], *rare)
+        self.rare_per_run = int(min(max(self.per_path / 16, 8), 512))
+
+    def _plan(self, lengths: Reals, log_weights: Reals, durations: Reals) -> None:
+        weights = np.exp(log_weights - log_weights.max())
+        chance = math.exp(log_weights.max()) * float(weights.mean())
+        self.climb = float(weights @ durations / weights.sum())
+        mean = float(lengths.mean())
+        memory = float(lengths @ lengths / lengths.sum())
+        self.long = (
+            self.by > _LONG * max(memory, self.climb / 25)
+            and chance * max(memory, self.climb) < mean / _LONG
+            and (self.poisson or self.by - self.after > _LONG * memory)
+        )
+        if not self.long:
+            self.per_path = min(self.by / mean, 1 / max(chance, 1e-300)) + 2
+        if self.per_path > _MOST_CYCLES_IN_A_PATH:
+            raise InputError(
+                f"the window is short, and lies {self.per_path:.2g} busy cycles after the start. "
+                "The network has long settled by then, so move the window earlier."
+            )
+
+    def draw(self, runs: int, made: int, expected: int) -> _core.Tally:
+        total = _core.Tally()
+        while total.runs < runs:
+            together = _CYCLES_AT_ONCE / max(self.per_path, self.rare_per_run)
+            count = int(min(runs - total.runs, max(together, 1)))
+            if self.session.progress:
+                self.session.progress("final", made + total.runs, expected)
+            rare = self.overflows.draw(count * self.rare_per_run)
+            if rare is None:
+                break
+            log_weights, durations = (values.reshape(count, -1) for values in rare)
+            chances = self._rates(count) if self.long else self._counts(durations)
+            if chances is None:
+                break
+            with np.errstate(divide="ignore"):
+                terms = log_weights + np.log(chances / self.rare_per_run)
+            total.merge(_core.Tally.of(np.logaddexp.reduce(terms, axis=1)))
+        return total
+
+    def read(self, tally: _core.Tally) -> Reading:
+        reading = read_weights(tally)
+        if not self.long or reading.log_value == -math.inf:
+            return reading
+        before = max(self.after - self.climb, 0.0)
+        log_expected = reading.log_value + math.log(self.by - self.climb - before)
+        expected, missed = math.exp(log_expected), math.exp(reading.log_value) * before
+        share = -math.expm1(-expected) / expected if expected else 1.0
+        elasticity = abs(math.exp(-expected) / share - missed)
+        rel_error = max(reading.rel_error * elasticity, 1 / _LONG)
+        return replace(
+            reading, log_value=log_expected + math.log(share) - missed, rel_error=rel_error
+        )
+
+    def _rates(self, count: int) -> Reals | None:
+        plain = self._plain(count * _PILOT_CYCLES)
+        return (
+            None if plain is None else 1 / plain[0].reshape(count, -1).mean(axis=1, keepdims=True)
+        )
+
+    def _counts(self, durations: Reals) -> Reals | None:
+        """For each overflowing cycle, the starts of its run's path from which it ends in the window."""
+        counts = np.empty(durations.shape)
+        firsts = self._idle_times(len(durations))
+        lengths, crossed = np.zeros(0), np.zeros(0, dtype=bool)
+        for run, climbs in enumerate(durations):
+            # The paths take their cycles one after another from one supply.
+            wanted = int(1.2 * self.per_path) + 16
+            while True:
+                if len(lengths) < wanted:
+                    more = self._plain(wanted + int(self.per_path * (len(durations) - run)))
+                    if more is None:
+                        return None
+                    lengths, crossed = np.append(lengths, more[0]), np.append(crossed, more[1])
+                ends = firsts[run] + np.cumsum(lengths[:wanted])
+                last = np.flatnonzero((ends > self.by) | crossed[:wanted])
+                if last.size:
+                    break
+                wanted *= 2
+            starts = np.append(firsts[run], ends[: last[0]])
+            lengths, crossed = lengths[last[0] + 1 :], crossed[last[0] + 1 :]
+            late, early = (starts.searchsorted(t - climbs, "right") for t in (self.by, self.after))
+            counts[run] = late - early
+        return counts
+
+    def _plain(self, count: int) -> tuple[Reals, Flags] | None:
+        """The time from each cycle's start to the next one's, and whether it overflowed."""
+        graph = self.graph
+        wanted = ("keep_runs", "timed")
+        tally = self.session.run(
+            graph.core, graph.no_tilt, graph.cycle(self.cycles), count, wanted, silent=True
+        )
+        if tally.runs < count or tally.cut_off.count:
+            return None
+        lengths = (
+            tally.run_times + self._idle_times(count) if self.poisson else tally.run_next_events
+        )
+        return lengths, tally.run_peaks >= self.cycles.level
+
+    def _idle_times(self, count: int) -> Reals:
+        """Until the next arrival, with fresh clocks."""
+        generator = self.session.generator()
+        if self.poisson:
+            return generator.exponential(1 / self.graph.network._outside_rates.sum(), count)
+        return self.graph.laws[-1].draw(count, int(generator.integers(2**63)), self.session.kernel)
