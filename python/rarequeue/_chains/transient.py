@@ -61,7 +61,7 @@ def _by_stepping(
     late: float,
     expired: Callable[[], bool],
 ) -> tuple[float, float, float]:
-    """What leaves at jump k counts by the chance that jump k of a Poisson process is in the window."""
+    """What leaves at jump k counts by the chance that this jump falls within the window."""
     from scipy.special import gammainc, gammaincc
 
     forward, edge = step.T.tocsr(), np.flatnonzero(exits.any(axis=1))

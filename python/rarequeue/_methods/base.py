@@ -98,7 +98,7 @@ class Lab:
 class Overflows:
     """A supply of weighted cycles, for a method that builds on them."""
 
-    # Gives each run's log weight, -inf unless it overflowed, and its duration; None if time ran out.
+    # Each run's log weight, -inf unless it overflowed, and its duration; None if time ran out.
     draw: Callable[[int], tuple[Reals, Reals] | None]
     stages: tuple[Stage, ...] = ()
     doubts: tuple[str, ...] = ()

@@ -81,11 +81,7 @@ class PiecewiseCrossEntropy(Method):
                 stages.append(tilt.stage(name, target.level, tally))
             return tilt.fitted(tally, self.smoothing) if tally.overflowed.count else tilt
 
-        tilt = _Tilt.from_factors(pool, np.ones(self.intervals))
-        if self.start == "large-deviations":
-            left = pool.by * (np.arange(self.intervals)[::-1] + 0.5) / self.intervals
-            lasting = np.array([pool.law.survival(time) for time in left])
-            tilt = _Tilt.from_factors(pool, 1 + (pool.excess - 1) * lasting)
+        tilt = _Tilt.toward(pool, self.intervals, pool.excess if self.start != "none" else 1.0)
         for _ in range(_MOST_CLIMBS if self.start == "none" else 0):
             reached = runs_reaching(tilt.run(pool, session, self.stage_runs))
             level = int(np.count_nonzero(reached >= _ELITE * self.stage_runs))
@@ -106,11 +102,20 @@ class _Tilt:
     means: Reals
 
     @classmethod
-    def from_factors(cls, pool: Pool, factors: Reals) -> "_Tilt":
-        """Arrivals that many times as fast, and services that many times as long where they can be."""
-        family = _family(pool)
-        longest = family.mean(min(0.999 * family.theta_limit, 10 / family.mean(0)))
-        return cls(pool, pool.arrival_rate * factors, np.minimum(family.mean(0) * factors, longest))
+    def toward(cls, pool: Pool, intervals: int, excess: float) -> "_Tilt":
+        """As on the most likely path, `excess` times as many customers stay to the end."""
+        family, rates, means = _family(pool), [], []
+        for left in (pool.by * (np.arange(intervals)[::-1] + 0.5) / intervals).tolist():
+            lasting = pool.law.survival(left)
+            factor = 1 + (excess - 1) * lasting
+            rates.append(pool.arrival_rate * factor)
+            low, high = 0.0, min(0.999 * family.theta_limit, 10 / family.mean(0))
+            for _ in range(20 if family.tiltable else 0):
+                theta = (low + high) / 2
+                short = _tilted(pool, theta).survival(left) < excess * lasting / factor
+                low, high = (theta, high) if short else (low, theta)
+            means.append(family.mean(low))
+        return cls(pool, np.array(rates), np.array(means))
 
     @property
     def thetas(self) -> list[float]:
@@ -119,13 +124,10 @@ class _Tilt:
 
     def run(self, target: Pool, session: Session, runs: int, **options: Any) -> _core.Tally:
         service, family = self.pool.service, _family(self.pool)
-        intervals = []
-        for rate, theta in zip(self.rates.tolist(), self.thetas, strict=True):
-            if isinstance(service, Lomax):
-                law = _core.lomax(service.shape - theta, service.scale)
-            else:
-                law = family.tilted(theta)
-            intervals.append((rate, law, theta, family.cumulant(theta)))
+        intervals = [
+            (rate, _tilted(self.pool, theta), theta, family.cumulant(theta))
+            for rate, theta in zip(self.rates.tolist(), self.thetas, strict=True)
+        ]
         memoryless = isinstance(service, Lomax) or service._memoryless
         return session.run_with(
             partial(target.core.piecewise, intervals, memoryless), runs, **options
@@ -136,19 +138,29 @@ class _Tilt:
         effective = effective_runs(tally.overflowed)
         weighted = tally.statistics.reshape(-1, 4).T * effective / tally.overflowed.sum
         arrivals, open_time, services, total = weighted
-        share = smoothing * effective / (effective + len(self.rates))
-        rates = (arrivals + 1) / (open_time + 1 / self.rates)
-        means = (total + self.means) / (services + 1)
-        return _Tilt(
-            self.pool,
-            self.rates + share * (rates - self.rates),
-            self.means + share * (means - self.means),
+        share = smoothing * effective / (effective + len(self.rates) / 4)
+        now = np.array([self.rates, self.means])
+        fit = np.array(
+            [(arrivals + 1) / (open_time + 1 / self.rates), (total + self.means) / (services + 1)]
         )
+        # Neighbouring intervals want similar changes, and averaging them cuts the noise.
+        change = np.pad(np.log(fit / now), ((0, 0), (1, 1)), mode="edge")
+        change = (change[:, :-2] + 2 * change[:, 1:-1] + change[:, 2:]) / 4
+        rates, means = now * np.exp(share * change)
+        # A mean between two that the law can have is one that it can have.
+        possible = np.append(fit[1], now[1])
+        return _Tilt(self.pool, rates, np.clip(means, possible.min(), possible.max()))
 
     def stage(self, name: str, level: int, tally: _core.Tally) -> Stage:
         shown = {"arrival_rates": self.rates.tolist(), "service_thetas": self.thetas}
         reading = mean_weight(tally.overflowed, tally.runs)
         return stage_of(reading, name, level, tally.runs, tally.overflowed.count, shown)
+
+
+def _tilted(pool: Pool, theta: float) -> _core.Law:
+    if isinstance(pool.service, Lomax):
+        return _core.lomax(pool.service.shape - theta, pool.service.scale)
+    return pool.law.tilted(theta)
 
 
 def _family(pool: Pool) -> _core.Law:

@@ -148,7 +148,7 @@ class _Paths:
         )
 
     def _counts(self, durations: Reals) -> Reals | None:
-        """For each overflowing cycle, the starts of its run's path from which it ends in the window."""
+        """For each overflowing cycle, the starts on its path from which it ends in the window."""
         counts = np.empty(durations.shape)
         firsts = self._idle_times(len(durations))
         lengths, crossed = np.zeros(0), np.zeros(0, dtype=bool)

@@ -95,8 +95,8 @@ class Tilt:
             law = graph.laws[node]
             if theta and not law.tiltable:
                 raise InputError(
-                    f"tilt: {kind}.{name} is {theta:g}, but a deterministic, Lomax, lognormal or Weibull "
-                    "time has no exponential tilt. "
+                    f"tilt: {kind}.{name} is {theta:g}, but a deterministic, Lomax, "
+                    "lognormal or Weibull time has no exponential tilt. "
                     "Leave it out."
                 )
             if theta >= law.theta_limit:
