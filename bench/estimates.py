@@ -10,11 +10,17 @@ from pathlib import Path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SEEDS = range(1, 6)
+SERVICES: dict[str, dict[str, object]] = {
+    "exponential": {"rate": 1},
+    "erlang": {"k": 2, "mean": 1},
+    "coxian": {"rates": [2, 0.2], "continue_probs": [0.1]},
+    "lomax": {"shape": 1.5, "scale": 0.5},
+}
 JOBS = [
     "overflow feedback.toml --level 50 --method ce",
     "size feedback.toml --target 1e-10 --method ce",
     "overflow five-equal.toml --level 80",
-    "overflow {hundred} --level 200",
+    "overflow {made}/hundred.json --level 200",
     "overflow five-equal.toml --level 30 --method exact",
     "overflow mm1.toml --level 20 --method ce --runs 1e4",
     "overflow mm1.toml --level 20 --method ce --runs 1e7",
@@ -33,6 +39,12 @@ def hundred_queues() -> str:
     return json.dumps({"queues": queues})
 
 
+def pool(service: dict[str, object], n: int) -> str:
+    """Ridder's model at scale n."""
+    queue = {"arrivals": {"dist": "exponential", "rate": n / 2}, "service": service}
+    return json.dumps({"queues": {"pool": {**queue, "servers": "infinite"}}})
+
+
 def run(job: str, seed: int) -> tuple[dict[str, float], float]:
     """The result, and the process's peak memory in MB."""
     flags = [*job.split(), "--threads", "1", "--seed", str(seed), "--json"]
@@ -43,18 +55,29 @@ def run(job: str, seed: int) -> tuple[dict[str, float], float]:
     return result, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def main(hundred: Path) -> None:
-    hundred.write_text(hundred_queues())
+def report(job: str, folder: Path, seeds: range) -> None:
+    runs = [run(job.format(made=folder), seed) for seed in seeds]
+    seconds = [result["seconds"] for result, _ in runs]
+    error = max(result["rel_error"] for result, _ in runs)
+    timing = f"{statistics.median(seconds):9.3f} {max(seconds):7.3f}"
+    print(f"{timing} {error:7.2%} {max(peak for _, peak in runs):4.0f}  {job}", flush=True)
+
+
+def main(folder: Path) -> None:
     print(f"\nOne thread, {len(SEEDS)} seeds; seconds as the result reports them.")
     print(f"{'median s':>9} {'most s':>7} {'error':>7} {'MB':>4}  job")
+    (folder / "hundred.json").write_text(hundred_queues())
     for job in JOBS:
-        runs = [run(job.format(hundred=hundred), seed) for seed in SEEDS]
-        seconds = [result["seconds"] for result, _ in runs]
-        error = max(result["rel_error"] for result, _ in runs)
-        timing = f"{statistics.median(seconds):9.3f} {max(seconds):7.3f}"
-        print(f"{timing} {error:7.2%} {max(peak for _, peak in runs):4.0f}  {job}")
+        report(job, folder, SEEDS)
+    for name, parameters in SERVICES.items():
+        for n in (2000, 200):
+            (folder / f"{name}.json").write_text(pool({"dist": name, **parameters}, n))
+            job = f"crossing {{made}}/{name}.json --level {n} --after 5 --by 5.5"
+            report(job, folder, SEEDS)
+        # This one is slow, so it gets one seed, and may stop at its time limit short of 1%.
+        report(f"{job} --method piecewise-ce --max-seconds 45", folder, SEEDS[:1])
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder) / "hundred.json")
+    with tempfile.TemporaryDirectory() as made:
+        main(Path(made))

@@ -58,3 +58,8 @@ LAWS = {
     "coxian": rq.Coxian([3, 1, 3], [0.4, 0.5]),
     "empirical": rq.Empirical([0, 0.3, 0.3, 0.9, 2.5]),
 }
+HEAVY = {
+    "lomax": rq.Lomax(2.5, 1.2),
+    "lognormal": rq.Lognormal(0.8, 1.5),
+    "weibull": rq.Weibull(0.6, 0.5),
+}

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import rarequeue as rq
+from checks import assert_near
 from models import ROOT
 from rarequeue._api.choice import NAMES
 from rarequeue._edges.cli import main
@@ -59,3 +60,12 @@ def test_one_command_reproduces_the_papers_tables():
         assert our_error <= 0.05
         # The last term allows for printing three digits.
         assert abs(ours / printed - 1) <= 4.5 * (our_error**2 + printed_error**2) ** 0.5 + 0.003
+
+
+def test_one_command_reproduces_ridders_experiments():
+    line = [sys.executable, ROOT / "examples" / "ridder_experiments.py", "10"]
+    shown = subprocess.run(line, capture_output=True, text=True, check=True).stdout
+    rows = re.findall(r"^ +10 +\S+ +(\S+) +\S+ +\S+ +\S+ +(\S+) +(\S+)%", shown, re.MULTILINE)
+    assert len(rows) == 4
+    for conditional, tuned, percent in (map(float, row) for row in rows):
+        assert_near(tuned, percent / 100, conditional, cap=0.03, right_rel_error=0.01)

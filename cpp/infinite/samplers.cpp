@@ -1,6 +1,7 @@
 #include "infinite/samplers.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "infinite/crowd.hpp"
@@ -130,6 +131,13 @@ public:
     }
 
 private:
+    [[nodiscard]] double log_density_ratio(const Interval& tilt, double service) const {
+        if (queue_.service->tiltable()) {
+            return tilt.cumulant - tilt.theta * service;
+        }
+        return queue_.service->log_density(service) - tilt.service->log_density(service);
+    }
+
     // Only what has happened by the crossing counts: a service that is still going on is weighed
     // by the chance of lasting that long.
     double weigh(std::size_t k, double now) {
@@ -147,18 +155,15 @@ private:
             }
             arrivals += 1;
             const bool over = customer.service <= age;
-            const double statistic = law.statistic(over || !memoryless_ ? customer.service : age);
+            const double known = over ? customer.service : age;
             seen += over || !memoryless_ ? 1 : 0;
-            sum += statistic;
-            if (over || memoryless_) {
-                log_weight += (over ? tilt.cumulant : 0) - tilt.theta * statistic;
-            } else if (tilt.theta != 0) {
-                log_weight += law.log_survival(age) - tilt.service->log_survival(age);
-            }
+            sum += tilt.service->statistic(memoryless_ ? known : customer.service);
+            log_weight += over ? log_density_ratio(tilt, known)
+                               : law.log_survival(age) - tilt.service->log_survival(age);
         }
         const double open = std::clamp(now - static_cast<double>(k) * width_, 0.0, width_);
-        std::copy_n(std::initializer_list<double>{arrivals, open, seen, sum}.begin(), 4,
-                    &statistics_[4 * k]);
+        const std::array<double, 4> row{arrivals, open, seen, sum};
+        std::copy(row.begin(), row.end(), &statistics_[4 * k]);
         return log_weight + arrivals * std::log(queue_.arrival_rate / tilt.arrival_rate) +
                (tilt.arrival_rate - queue_.arrival_rate) * open;
     }

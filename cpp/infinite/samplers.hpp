@@ -30,8 +30,8 @@ Tally run_conditional(const InfiniteQueue& queue, const std::vector<double>& qua
 // For exponential service: the h-transform by z^(content at `by`).
 Tally run_time_tilt(const InfiniteQueue& queue, double z, const Request& request, const Poll& poll);
 
-// Those who arrive in one of the equal parts of [0, by]. Their service has the density
-// exp(theta statistic(x) - cumulant) f(x).
+// Those who arrive in one of the equal parts of [0, by]. Their service is an exponential tilt with
+// this theta and cumulant, or another law of the family where the model's has no such tilt.
 struct Interval {
     double arrival_rate;
     LawPtr service;

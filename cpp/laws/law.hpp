@@ -36,7 +36,9 @@ public:
     // Points into this object, which must outlive it.
     [[nodiscard]] virtual Sampler sampler() const = 0;
 
-    // The function of a time in which a piecewise tilt is exponential.
+    // Up to a constant of the family. Only for a law that is changed by its parameters, not tilted.
+    [[nodiscard]] virtual double log_density(double /*time*/) const { return 0; }
+    // The function of a time whose mean cross-entropy matches.
     [[nodiscard]] virtual double statistic(double time) const { return time; }
     [[nodiscard]] virtual double longest() const { return std::numeric_limits<double>::infinity(); }
     [[nodiscard]] virtual bool memoryless() const { return false; }

@@ -1,5 +1,5 @@
 // The Lomax law: P(X > x) = (1 + x / scale)^-shape. So log(1 + X / scale) is exponential with the
-// shape as its rate, and a change of shape is an exponential tilt of that.
+// shape as its rate.
 #include <cmath>
 
 #include "laws/untilted.hpp"
@@ -10,11 +10,17 @@ namespace {
 class Lomax final : public Untilted {
 public:
     Lomax(double shape, double scale)
-        : Untilted(shape > 1 ? scale / (shape - 1) : kInfinity), shape_(shape), scale_(scale) {}
+        : Untilted(shape > 1 ? scale / (shape - 1) : kInfinity),
+          shape_(shape),
+          scale_(scale),
+          log_front_(std::log(shape / scale)) {}
 
     [[nodiscard]] double statistic(double time) const override { return std::log1p(time / scale_); }
     [[nodiscard]] double log_survival(double age) const override {
         return -shape_ * statistic(age);
+    }
+    [[nodiscard]] double log_density(double time) const override {
+        return log_front_ - (shape_ + 1) * statistic(time);
     }
     [[nodiscard]] double limited_mean(double limit) const override {
         const double power = 1 - shape_;
@@ -28,6 +34,7 @@ public:
 private:
     double shape_;
     double scale_;
+    double log_front_;
 };
 
 }  // namespace

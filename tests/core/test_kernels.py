@@ -8,29 +8,10 @@ import pytest
 
 import rarequeue as rq
 from checks import assert_near
+from engines import TANGLE_TILT, assert_mean, each_layout, run
 from models import LAWS, MM1, TANGLE, example, single, tandem
-from rarequeue import _core
 from rarequeue._inference.reading import mean_weight
-from rarequeue._model.questions import Problem
-from rarequeue._simulation.graph import Graph
 from reference import chains, laws, simulator
-
-each_layout = pytest.mark.parametrize("layout", ["small", "large"])
-
-
-def run(network, question, runs, tilt=None, layout="automatic", **settings):
-    graph, request = Graph(network), _core.Request()
-    settings = {"runs": runs, "seed": 1, "threads": 2, **settings}
-    for name, value in {**settings, "layout": getattr(_core.Layout, layout)}.items():
-        setattr(request, name, value)
-    cycle = graph.cycle(Problem(network, question))
-    return _core.run_batch(graph.core, (tilt or rq.Tilt())._lowered(graph), cycle, request)
-
-
-def assert_mean(sums, runs, right, **limits):
-    reading = mean_weight(sums, runs)
-    assert_near(math.exp(reading.log_value), reading.rel_error, right, **limits)
-
 
 QUESTIONS = {
     "total": rq.Overflow(7),
@@ -38,11 +19,6 @@ QUESTIONS = {
     "elsewhere": rq.Overflow(4, watch="c", start={"a": 3, "c": 1}, until="watched-empty"),
     "not yet filled": rq.Overflow(3, watch="c", until="watched-empty"),
 }
-TANGLE_TILT = rq.Tilt(
-    arrivals={"a": -0.15, "b": -0.05},
-    services={"a": 0.1, "b": -0.2, "c": 0.1},
-    routes={"a": {"b": 0.55, "c": 0.37}, "c": {"c": 0.25}},
-)
 
 
 @cache

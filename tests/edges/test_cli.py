@@ -73,10 +73,21 @@ def test_compare_sets_each_method_that_applies_beside_the_exact_value(command):
     record = json.loads(command(f"{ask} --json")[1])
     ran = {entry["estimate"]["method"] for entry in record["entries"]}
     assert ran | {"exact"} | set(record["skipped"]) == set(METHODS)
-    assert set(record["skipped"]) == {"map", "h-transform"}
+    assert {"map", "h-transform", "conditional"} <= set(record["skipped"])
+    assert len(ran) == 11
     assert record["exact"]["value"] == pytest.approx(
         chains.overflow(example("tandem"), rq.Overflow(12))
     )
+
+
+def test_crossing_takes_a_window(command):
+    status, out, _ = command("crossing pool.toml --level 200 --after 5 --by 5.5 --seed 1")
+    assert (status, "first reaches 200 at a time in (5, 5.5]) = 1.5" in out) == (0, True)
+    compared = json.loads(command("compare mm1.toml --level 9 --by 50 --seconds 0.1 --json")[1])
+    assert [entry["estimate"]["method"] for entry in compared["entries"]] == [
+        "regenerative",
+        "crude",
+    ]
 
 
 def test_a_state_dependent_tilt_is_described(command):
@@ -112,6 +123,7 @@ def test_an_unreliable_answer_is_printed_with_status_three(command):
         ("overflow mm1.toml --level 5 --method ce --option pilot=3", 'mean "pilot_runs"'),
         ("overflow mm1.toml --level 5 --option pilot_level=3", "Name a method"),
         ("overflow mm1.toml --level 5 --tilt mm1.toml", 'unknown key "queues"'),
+        ("crossing pool.toml --level 200 --after 6 --by 5", "after is 6"),
         ("size mm1.toml --target 2", "target is 2"),
     ],
 )

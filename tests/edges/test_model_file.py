@@ -53,6 +53,9 @@ def test_a_file_gives_the_network_built_in_python(tmp_path, content):
     ("text", "law"),
     [
         ('dist = "gamma", shape = 2.5, mean = 1', rq.Gamma(2.5, 1)),
+        ('dist = "lomax", shape = 1.5, scale = 2', rq.Lomax(1.5, 2)),
+        ('dist = "lognormal", mean = 1, sd = 2', rq.Lognormal(1, 2)),
+        ('dist = "weibull", shape = 0.5, scale = 2', rq.Weibull(0.5, 2)),
         ('dist = "deterministic", value = 2', rq.Deterministic(2)),
         ('dist = "hyperexponential", probs = [1], means = [2]', rq.Hyperexponential([1], [2])),
         ('dist = "coxian", rates = [2, 1], continue_probs = [0.1]', rq.Coxian([2, 1], [0.1])),

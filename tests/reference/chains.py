@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 
@@ -61,6 +61,28 @@ def overflow(network, question, truncate=60):
     factors = splu(sparse.csc_array((values, (rows, columns))), diag_pivot_thresh=0)
     solution = factors.solve(np.array(right_side))
     return np.average(solution[: len(starts)], weights=list(starts.values()))
+
+
+def crossing(network, question, truncate=45):
+    """The crossing probability of a Markov network, from the dense matrix exponential."""
+    names = [queue.name for queue in network.queues]
+    watched = np.array([name in (question.watch or names) for name in names])
+    states, entries = [(0,) * len(names)], []
+    number = {states[0]: 0}
+    for i, state in enumerate(states):
+        for rate, after in moves(network, state):
+            if watched @ after >= question.level:
+                entries.append((i, -1, rate))
+            elif max(~watched * after) <= truncate:
+                if number.setdefault(after, len(states)) == len(states):
+                    states.append(after)
+                entries.append((i, number[after], rate))
+    generator = np.zeros((len(states) + 1,) * 2)
+    for i, j, rate in entries:
+        generator[i, j] += rate
+        generator[i, i] -= rate
+    early, late = (linalg.expm(generator * time)[0, -1] for time in (question.after, question.by))
+    return late - early
 
 
 def mg1_overflow(arrivals_in_a_service, level):

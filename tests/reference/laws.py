@@ -6,8 +6,19 @@ from scipy import integrate, linalg, stats
 import rarequeue as rq
 
 
+def frozen(law):
+    if isinstance(law, rq.Lognormal):
+        variance = np.log1p((law.sd / law.mean) ** 2)
+        return stats.lognorm(variance**0.5, scale=law.mean * np.exp(-variance / 2))
+    return (stats.lomax if isinstance(law, rq.Lomax) else stats.weibull_min)(
+        law.shape, scale=law.scale
+    )
+
+
 def density(law):
     match law:
+        case rq.Lomax() | rq.Lognormal() | rq.Weibull():
+            return frozen(law).pdf
         case rq.Exponential():
             return stats.expon(scale=law.mean).pdf
         case rq.Erlang():
@@ -23,14 +34,16 @@ def density(law):
     return lambda x: -linalg.expm(generator * x)[0] @ generator.sum(axis=1)
 
 
-def expect(law, function, start=0.0):
-    """E[function(X); X >= start]."""
+def expect(law, function, start=0.0, end=np.inf):
+    """E[function(X); start <= X < end]."""
     if isinstance(law, rq.Empirical | rq.Deterministic):
         values = getattr(law, "values", None) or [law.value]
-        return sum(function(x) for x in values if x >= start) / len(values)
+        return sum(function(x) for x in values if start <= x < end) / len(values)
     pdf = density(law)
     low, high = (law.low, law.high) if isinstance(law, rq.Uniform) else (0, 300 * law.mean)
-    low = max(low, start)
+    low, high = max(low, start), min(high, end)
+    if low >= high:
+        return 0.0
     breaks = [x for x in law.mean * np.array([1, 3, 10, 30]) if low < x < high] or None
     return integrate.quad_vec(
         lambda x: function(x) * pdf(x), low, high, points=breaks, epsrel=1e-10

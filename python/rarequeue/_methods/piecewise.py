@@ -1,8 +1,7 @@
 """Ridder's cross-entropy method for the M/G/infinity queue.
 
 The time up to the window's end is cut into equal intervals. Each has its own arrival rate, and its
-own tilt of the service of those who arrive in it. A Lomax law has no exponential tilt upward, so
-its shape is lowered: that is an exponential tilt of log(1 + service / scale).
+own law for the service of those who arrive in it: see `service_changes`.
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.cross_entropy import runs_reaching
 from rarequeue._methods.pool import Pool, not_pool
+from rarequeue._methods.service_changes import ServiceChange, first_change
 from rarequeue._model.distributions import Lomax
 from rarequeue._model.questions import Crossing, Problem
 from rarequeue._simulation.session import Session
@@ -96,42 +96,25 @@ class PiecewiseCrossEntropy(Method):
 
 @dataclass(frozen=True)
 class _Tilt:
-    pool: Pool
     rates: Reals
-    # Of the statistic that is tilted: the service itself, or its logarithm for a Lomax law.
+    changes: list[ServiceChange]
     means: Reals
 
     @classmethod
     def toward(cls, pool: Pool, intervals: int, excess: float) -> "_Tilt":
         """As on the most likely path, `excess` times as many customers stay to the end."""
-        family, rates, means = _family(pool), [], []
-        for left in (pool.by * (np.arange(intervals)[::-1] + 0.5) / intervals).tolist():
-            lasting = pool.law.survival(left)
-            factor = 1 + (excess - 1) * lasting
-            rates.append(pool.arrival_rate * factor)
-            low, high = 0.0, min(0.999 * family.theta_limit, 10 / family.mean(0))
-            for _ in range(20 if family.tiltable else 0):
-                theta = (low + high) / 2
-                short = _tilted(pool, theta).survival(left) < excess * lasting / factor
-                low, high = (theta, high) if short else (low, theta)
-            means.append(family.mean(low))
-        return cls(pool, np.array(rates), np.array(means))
+        times_left = (pool.by * (np.arange(intervals)[::-1] + 0.5) / intervals).tolist()
+        factors = 1 + (excess - 1) * np.array([pool.law.survival(left) for left in times_left])
+        starts = [first_change(pool, left, excess) for left in times_left]
+        means = np.array([mean for _, mean in starts])
+        return cls(pool.arrival_rate * factors, [change for change, _ in starts], means)
 
-    @property
-    def thetas(self) -> list[float]:
-        family = _family(self.pool)
-        return [family.theta_for_mean(mean) if family.tiltable else 0.0 for mean in self.means]
-
-    def run(self, target: Pool, session: Session, runs: int, **options: Any) -> _core.Tally:
-        service, family = self.pool.service, _family(self.pool)
-        intervals = [
-            (rate, _tilted(self.pool, theta), theta, family.cumulant(theta))
-            for rate, theta in zip(self.rates.tolist(), self.thetas, strict=True)
-        ]
-        memoryless = isinstance(service, Lomax) or service._memoryless
-        return session.run_with(
-            partial(target.core.piecewise, intervals, memoryless), runs, **options
-        )
+    def run(self, pool: Pool, session: Session, runs: int, **options: Any) -> _core.Tally:
+        rows = zip(self.rates.tolist(), self.changes, self.means.tolist(), strict=True)
+        intervals = [(rate, *change.lowered(mean)) for rate, change, mean in rows]
+        memoryless = isinstance(pool.service, Lomax) or pool.service._memoryless
+        simulate = partial(pool.core.piecewise, intervals, memoryless)
+        return session.run_with(simulate, runs, **options)
 
     def fitted(self, tally: _core.Tally, smoothing: float) -> "_Tilt":
         """A fit to few effective runs is mostly noise, so it moves the tilt less."""
@@ -149,20 +132,14 @@ class _Tilt:
         rates, means = now * np.exp(share * change)
         # A mean between two that the law can have is one that it can have.
         possible = np.append(fit[1], now[1])
-        return _Tilt(self.pool, rates, np.clip(means, possible.min(), possible.max()))
+        return _Tilt(rates, self.changes, np.clip(means, possible.min(), possible.max()))
 
     def stage(self, name: str, level: int, tally: _core.Tally) -> Stage:
-        shown = {"arrival_rates": self.rates.tolist(), "service_thetas": self.thetas}
+        rows = zip(self.rates.tolist(), self.changes, self.means.tolist(), strict=True)
+        shown = {
+            "intervals": [
+                {"arrival_rate": rate, **change.shown(mean)} for rate, change, mean in rows
+            ]
+        }
         reading = mean_weight(tally.overflowed, tally.runs)
         return stage_of(reading, name, level, tally.runs, tally.overflowed.count, shown)
-
-
-def _tilted(pool: Pool, theta: float) -> _core.Law:
-    if isinstance(pool.service, Lomax):
-        return _core.lomax(pool.service.shape - theta, pool.service.scale)
-    return pool.law.tilted(theta)
-
-
-def _family(pool: Pool) -> _core.Law:
-    """The law of the statistic."""
-    return _core.gamma(1, 1 / pool.service.shape) if isinstance(pool.service, Lomax) else pool.law
