@@ -32,8 +32,9 @@ std::size_t draw_poisson(Stream& stream, double mean) {
 Passage Crowd::first_passage(int level, double horizon) {
     const std::size_t count = customers.size() / 4 + 1;
     const double scale = static_cast<double>(count) / horizon;
+    const auto beyond = static_cast<double>(count + 1);
     const auto bucket_of = [&](double time) {
-        return static_cast<std::size_t>(std::min(time * scale, static_cast<double>(count + 1)));
+        return static_cast<int>(std::min(time * scale, beyond));
     };
     buckets_.assign(count + 2, {0, 0});
     for (const Customer& customer : customers) {
@@ -62,25 +63,25 @@ Passage Crowd::first_passage(int level, double horizon) {
     // These tests agree with `bucket_of` to the last bit, since they round the same product.
     const auto low = static_cast<double>(first);
     const auto high = static_cast<double>(last + 1);
-    events_.clear();
+    events_.resize(std::max(events_.size(), 2 * customers.size() + 1));
+    Event* next = events_.data();
+    const auto offer = [&](double time, int change) {
+        *next = {time, change};
+        next += static_cast<int>(time * scale < high) & static_cast<int>(time * scale >= low);
+    };
     for (const Customer& customer : customers) {
-        for (const Event event :
-             {Event{customer.arrival, 1}, Event{customer.arrival + customer.service, -1}}) {
-            const double place = event.time * scale;
-            if (place < high && place >= low) {
-                events_.push_back(event);
-            }
-        }
+        offer(customer.arrival, 1);
+        offer(customer.arrival + customer.service, -1);
     }
     // Times tie only where a service takes no time, and that customer counts for an instant.
-    std::sort(events_.begin(), events_.end(), [](const Event& a, const Event& b) {
+    std::sort(events_.data(), next, [](const Event& a, const Event& b) {
         return a.time < b.time || (a.time == b.time && a.change > b.change);
     });
     content = content_at_first;
-    for (const Event& event : events_) {
-        content += event.change;
+    for (const Event* event = events_.data(); event != next; ++event) {
+        content += event->change;
         if (content >= level) {
-            return {event.time, level};
+            return {event->time, level};
         }
     }
     return {kInfinity, peak};

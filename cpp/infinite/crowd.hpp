@@ -16,16 +16,22 @@ public:
     Draws(const Kernel& kernel, LawPtr law, Stream& stream)
         : kernel_(kernel), law_(std::move(law)), stream_(stream) {}
 
-    double next() {
-        if (used_ == values_.size()) {
-            values_.resize(2048);
+    static constexpr std::size_t kChunk = 32;
+
+    double next() { return *take(1); }
+    const double* next_chunk() { return take(kChunk); }
+
+private:
+    const double* take(std::size_t count) {
+        if (used_ + count > values_.size()) {
+            values_.resize(4096);
             kernel_.draw(law_->sampler(), stream_, values_.data(), values_.size());
             used_ = 0;
         }
-        return values_[used_++];
+        used_ += count;
+        return &values_[used_ - count];
     }
 
-private:
     const Kernel& kernel_;
     LawPtr law_;
     Stream& stream_;

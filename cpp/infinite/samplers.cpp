@@ -29,17 +29,21 @@ public:
         std::vector<Customer>& customers = crowd.customers;
         const std::size_t arrivals = draw_poisson(stream, queue_.arrival_rate * time);
         customers.resize(arrivals + present + 1);
-        std::size_t kept = 0;
-        std::size_t drawn = 0;
-        for (; drawn < arrivals || present > 0; ++drawn) {
-            const Customer customer{uniforms.next() * time, services_.next()};
-            const bool stays = customer.arrival + customer.service > time;
-            const bool wanted = stays && present > 0;
-            customers[kept] = customer;
-            kept += static_cast<std::size_t>(wanted || (!stays && drawn < arrivals));
-            present -= static_cast<std::size_t>(wanted);
+        Customer* next = customers.data();
+        for (std::size_t left = arrivals; left > 0 || present > 0;) {
+            const double* places = uniforms.next_chunk();
+            const double* services = services_.next_chunk();
+            // No branch here depends on a customer: each is written, and kept by moving on.
+            for (std::size_t i = 0; i < Draws::kChunk; ++i) {
+                *next = {places[i] * time, services[i]};
+                const auto stays = static_cast<std::size_t>(places[i] * time + services[i] > time);
+                const auto wanted = stays & static_cast<std::size_t>(present > 0);
+                next += wanted | (~stays & static_cast<std::size_t>(i < left));
+                present -= wanted;
+            }
+            left -= std::min(left, Draws::kChunk);
         }
-        customers.resize(kept);
+        customers.resize(next - customers.data());
     }
 
     [[nodiscard]] bool in_window(const Passage& passage) const {

@@ -45,7 +45,9 @@ def solve_window(chain: Chain, after: float, by: float, expired: Callable[[], bo
     exits = np.column_stack([chain.to_overflow, chain.to_truncation]) * busy[:, None]
     jumps = rate * after, rate * by
     if squaring_seconds(size, jumps[1]) < stepping_seconds(step.nnz, jumps[1]):
-        value, unknown, truncated = _by_squaring(step.toarray(), exits, chain.start, *jumps)
+        value, unknown, truncated = _by_squaring(
+            step.toarray(), exits, chain.start, *jumps, expired
+        )
     else:
         value, unknown, truncated = _by_stepping(step, exits, chain.start, *jumps, expired)
     with np.errstate(divide="ignore"):
@@ -89,24 +91,26 @@ def _by_stepping(
 
 
 def _by_squaring(
-    step: Reals, exits: Reals, start: Reals, early: float, late: float
+    step: Reals, exits: Reals, start: Reals, early: float, late: float, expired: Callable[[], bool]
 ) -> tuple[float, float, float]:
     """For a small chain and a long window. The two ways out become the last two states."""
     whole = np.block([[step, exits], [np.zeros((2, len(start))), np.eye(2)]])
-    state = np.append(start, [0, 0]) @ _transitions(whole, early)
+    state = np.append(start, [0, 0]) @ _transitions(whole, early, expired)
     state[-2] = 0
-    state = state @ _transitions(whole, late - early)
-    return float(state[-2]), 0.0, float(state[-1])
+    state = state @ _transitions(whole, late - early, expired)
+    return (0.0, 1.0, 0.0) if expired() else (float(state[-2]), 0.0, float(state[-1]))
 
 
-def _transitions(step: Reals, jumps: float) -> Reals:
+def _transitions(step: Reals, jumps: float, expired: Callable[[], bool]) -> Reals:
     """Over a time of that many expected jumps, cut so fine that no path needs many in one piece."""
     halvings = math.ceil(math.log2(16 * (jumps + len(step))))
     term = total = np.eye(len(step))
-    for order in range(1, 10):
+    for order in range(1, 10 if jumps else 0):
         term = term @ step * (jumps / 2**halvings / order)
         total = total + term
-    for _ in range(halvings):
+    for _ in range(halvings if jumps else 0):
+        if expired():
+            break
         # Rows must add up to 1; squaring would double their rounding error each time.
         total = total / total.sum(axis=1, keepdims=True)
         total[total < 1e-300] = 0

@@ -1,5 +1,6 @@
 """Fitting a static tilt to weighted runs."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +30,12 @@ def matching_tilt(
     """
     counts, times, uses = split_statistics(graph, effective_runs * statistics)
     means = (times + graph.tilted_means(current)) / (counts + 1)
-    thetas = [
-        law.theta_for_mean(mean) if law.tiltable and time > 0 else 0.0
-        for law, mean, time in zip(graph.laws, means, times, strict=True)
-    ]
+    thetas = np.where(times > 0, current.thetas, 0.0)
+    for node, law in enumerate(graph.laws):
+        # Rounding can put a mean on the very edge of a bounded law; then its theta stays.
+        with contextlib.suppress(ValueError):
+            if law.tiltable and times[node] > 0:
+                thetas[node] = law.theta_for_mean(means[node])
     return _core.Tilt(thetas, graph.normalised(uses + graph.edge_probabilities))
 
 
