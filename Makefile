@@ -14,7 +14,7 @@ demo: install
 install: .venv/installed
 
 test: install
-	$(BIN)/python -m pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 paper: install
 	$(BIN)/python examples/paper_tables.py
@@ -33,7 +33,7 @@ tools: install
 	$(BIN)/cmake -S . -B build/tools -G Ninja -DRAREQUEUE_TOOLS=ON -DRAREQUEUE_WERROR=ON
 	$(BIN)/cmake --build build/tools
 
-lint: .venv/linters tools
+lint: .venv/linters
 	bash .ci/lint
 
 sanitize: install
