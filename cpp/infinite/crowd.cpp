@@ -67,7 +67,8 @@ Passage Crowd::first_passage(int level, double horizon) {
     Event* next = events_.data();
     const auto offer = [&](double time, int change) {
         *next = {time, change};
-        next += static_cast<int>(time * scale < high) & static_cast<int>(time * scale >= low);
+        next +=
+            static_cast<unsigned>(time * scale < high) & static_cast<unsigned>(time * scale >= low);
     };
     for (const Customer& customer : customers) {
         offer(customer.arrival, 1);

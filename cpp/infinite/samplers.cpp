@@ -16,10 +16,11 @@ constexpr double kMostCustomers = 1e7;  // in one run
 // What a block needs to draw runs, and to book them.
 class Workshop {
 public:
-    Workshop(const InfiniteQueue& queue, const Kernel& kernel, Stream stream)
+    Workshop(const InfiniteQueue& queue, const Kernel& kernel, Stream stream, Tally& tally)
         : kernel(kernel),
           stream(stream),
           uniforms(kernel, make_uniform(0, 1), this->stream),
+          tally(tally),
           queue_(queue),
           services_(kernel, queue.service, this->stream) {}
 
@@ -61,7 +62,7 @@ public:
     Stream stream;
     Draws uniforms;
     Crowd crowd;
-    Tally tally;
+    Tally& tally;
 
 private:
     const InfiniteQueue& queue_;
@@ -75,15 +76,16 @@ Tally run_each(const InfiniteQueue& queue, const Request& request, const Poll& p
     const Kernel& kernel = find_kernel(request.kernel);
     const auto block = [&](std::uint64_t first, std::uint64_t runs,
                            const Cancelled& cancelled) -> std::optional<Tally> {
-        Workshop shop(queue, kernel, Stream(request.seed, request.batch, first));
+        Tally tally;
+        Workshop shop(queue, kernel, Stream(request.seed, request.batch, first), tally);
         auto run = prepare(shop);
-        while (shop.tally.runs < runs) {
+        while (tally.runs < runs) {
             if (cancelled()) {
                 return std::nullopt;
             }
             run();
         }
-        return std::move(shop.tally);
+        return tally;
     };
     return run_blocks(request, block, poll);
 }

@@ -107,9 +107,11 @@ void ProductForm::draw(Stream& stream, std::uint64_t /*run*/, std::vector<Placem
         }
         int n = 0;
         double chance = empty_chances_[queue];
-        for (double u = stream.uniform() - chance; u >= 0 && n < 100000000; u -= chance) {
+        double u = stream.uniform() - chance;
+        // Once the chance is that small, only rounding is left in u.
+        while (u >= 0 && chance >= 1e-17 * empty_chances_[queue] && n < 100000000) {
             chance *= station.work / std::min<double>(++n, station.servers);
-            u = chance < 1e-17 * empty_chances_[queue] ? -1 : u;  // only rounding is left
+            u -= chance;
         }
         n += extra >= 0 && extra < station.extra ? 1 : 0;
         extra -= station.extra;
