@@ -21,6 +21,8 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${RAREQUEUE_WERROR}>:-Werror>)
 if(RAREQUEUE_SANITIZE)
   add_compile_options(-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all -O1 -g1)
+  # That check pins every temporary vector to the stack, which is many times slower to build and run.
+  add_compile_options(-fno-sanitize-address-use-after-scope)
   add_link_options(-fsanitize=address,undefined)
 endif()
 include_directories(cpp)
@@ -61,7 +63,7 @@ if(RAREQUEUE_PYTHON)
   target_link_libraries(_core PRIVATE rarequeue)
   # The bindings are slow to compile, and no loop of theirs is hot.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON)
-  target_compile_options(_core PRIVATE -O1)
+  target_compile_options(_core PRIVATE $<IF:$<BOOL:${RAREQUEUE_SANITIZE}>,-O0,-O1>)
   install(TARGETS _core DESTINATION rarequeue)
 endif()
 
