@@ -46,7 +46,8 @@ function(add_isa_object target isa source)
   target_compile_options(${target} PRIVATE ${${isa}_flags} -ffp-contract=fast)
 endfunction()
 
-file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/*.cpp cpp/model/*.cpp cpp/solver/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/*.cpp cpp/model/*.cpp
+     cpp/particles/*.cpp cpp/solver/*.cpp)
 add_library(rarequeue STATIC ${sources} cpp/kernels/dispatch.cpp)
 target_link_libraries(rarequeue PUBLIC Threads::Threads)
 set_target_properties(rarequeue PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)

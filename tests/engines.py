@@ -8,7 +8,7 @@ import rarequeue as rq
 from checks import assert_near
 from rarequeue import _core
 from rarequeue._inference.reading import mean_weight
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import Graph
 
 TANGLE_TILT = rq.Tilt(

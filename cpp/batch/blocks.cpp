@@ -21,8 +21,9 @@ using Clock = std::chrono::steady_clock;
 constexpr auto kPollEvery = std::chrono::milliseconds(50);
 
 // Lanes idle while a block drains, which favours large blocks; threads want many of them.
-std::uint64_t runs_per_block(std::uint64_t runs) {
-    return std::clamp<std::uint64_t>(runs / 64, 256, 8192);
+std::uint64_t runs_per_block(const Request& request) {
+    return request.block_runs > 0 ? std::min<std::uint64_t>(request.block_runs, 1U << 20U)
+                                  : std::clamp<std::uint64_t>(request.runs / 64, 256, 8192);
 }
 
 // Threads live for one batch, so nothing is shared between calls or lost in a fork.
@@ -32,7 +33,7 @@ public:
         : request_(request),
           run_block_(run_block),
           poll_(poll),
-          block_runs_(runs_per_block(request.runs)),
+          block_runs_(runs_per_block(request)),
           blocks_((request.runs + block_runs_ - 1) / block_runs_) {}
 
     Tally run() {
@@ -109,7 +110,9 @@ private:
         }
         if (poll_ && now - polled_ >= kPollEvery) {
             polled_ = now;
-            poll_(merged_runs_);
+            if (poll_(merged_runs_)) {
+ stopped_ = true;
+}
         }
         return stopped_;
     }

@@ -11,8 +11,8 @@
 namespace rq {
 
 // Called on the calling thread about 20 times a second, with the runs merged so far.
-// An exception from it stops the batch and passes through.
-using Poll = std::function<void(std::uint64_t)>;
+// If it returns true, the batch ends as if time had run out. An exception from it passes through.
+using Poll = std::function<bool(std::uint64_t)>;
 using Cancelled = std::function<bool()>;
 // Simulates a stretch of a batch's runs. Returns nothing if it was cancelled.
 using RunBlock = std::function<std::optional<Tally>(std::uint64_t first_run, std::uint64_t runs,

@@ -36,6 +36,10 @@ double Tally::add_overflow(double log_weight) {
 }
 
 void Tally::merge(const Tally& other) {
+    for (const Milestone& milestone : other.milestones) {
+        pass_milestone(milestone);
+    }
+    pass_milestone({other.runs, other.overflowed});
     runs += other.runs;
     events += other.events;
     const WeightSums::Scales scales = overflowed.merge(other.overflowed);
@@ -65,6 +69,14 @@ std::vector<double> Tally::sorted_largest() const {
     std::sort(sorted.begin(), sorted.end(), std::greater<>());
     sorted.resize(std::min(sorted.size(), kLargestKept));
     return sorted;
+}
+
+void Tally::pass_milestone(const Milestone& further) {
+    const std::uint64_t last = milestones.empty() ? 0 : milestones.back().runs;
+    if (runs + further.runs > last + last / 2) {
+        milestones.push_back({runs + further.runs, overflowed});
+        milestones.back().sums.merge(further.sums);
+    }
 }
 
 void Tally::rescale_statistics(double factor) {

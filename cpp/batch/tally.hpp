@@ -28,6 +28,12 @@ struct WeightSums {
 // sums += factor terms, where `sums` grows to fit.
 void add_scaled(std::vector<double>& sums, const std::vector<double>& terms, double factor);
 
+// The sums of the overflowing runs as they stood after the first `runs` runs.
+struct Milestone {
+    std::uint64_t runs;
+    WeightSums sums;
+};
+
 struct Tally {
     static constexpr std::size_t kLargestKept = 1024;
 
@@ -36,6 +42,7 @@ struct Tally {
     WeightSums overflowed;
     WeightSums cut_off;  // runs that met the event limit, with their weights at that moment
 
+    std::vector<Milestone> milestones;  // each at least half as far again as the last
     std::vector<std::uint64_t> peaks;  // how many runs had each highest level
     std::vector<WeightSums> curve;     // the weights at the first passage of each level
     // The statistics of the overflowing runs, each times its weight, on the scale of `overflowed`.
@@ -57,6 +64,7 @@ struct Tally {
     [[nodiscard]] std::vector<double> sorted_largest() const;
 
 private:
+    void pass_milestone(const Milestone& further);
     void rescale_statistics(double factor);
     void offer_largest(double log_weight);
 

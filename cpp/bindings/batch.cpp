@@ -21,6 +21,7 @@ void bind_request(py::module_& module) {
         .def_readwrite("runs", &Request::runs)
         .def_readwrite("seed", &Request::seed)
         .def_readwrite("batch", &Request::batch)
+        .def_readwrite("block_runs", &Request::block_runs)
         .def_readwrite("threads", &Request::threads)
         .def_readwrite("event_limit", &Request::event_limit)
         .def_readwrite("seconds", &Request::seconds)
@@ -54,6 +55,15 @@ Tally tally_of(const Array<double>& log_weights) {
     return tally;
 }
 
+std::vector<std::pair<std::uint64_t, WeightSums>> milestones_of(const Tally& tally) {
+    std::vector<std::pair<std::uint64_t, WeightSums>> pairs;
+    pairs.reserve(tally.milestones.size());
+    for (const Milestone& milestone : tally.milestones) {
+        pairs.emplace_back(milestone.runs, milestone.sums);
+    }
+    return pairs;
+}
+
 void bind_tally(py::module_& module) {
     py::class_<WeightSums>(module, "WeightSums")
         .def_readonly("count", &WeightSums::count)
@@ -70,6 +80,7 @@ void bind_tally(py::module_& module) {
         .def_property_readonly("overflowed", [](const Tally& t) { return t.overflowed; })
         .def_property_readonly("cut_off", [](const Tally& t) { return t.cut_off; })
         .def_property_readonly("curve", [](const Tally& t) { return t.curve; })
+        .def_property_readonly("milestones", &milestones_of)
         .def_property_readonly("peaks", [](const Tally& t) { return to_array(t.peaks); })
         .def_property_readonly("statistics", [](const Tally& t) { return to_array(t.statistics); })
         .def_property_readonly("largest",

@@ -17,9 +17,7 @@ Tally without_gil(const Request& shared, const py::object& progress, Simulate si
         if (PyErr_CheckSignals() != 0) {
             throw py::error_already_set();
         }
-        if (!progress.is_none()) {
-            progress(runs);
-        }
+        return !progress.is_none() && progress(runs).equal(py::bool_(true));
     };
     const py::gil_scoped_release released;
     return simulate(request, poll);

@@ -30,6 +30,7 @@ void bind_laws(py::module_& module) {
         .def("theta_for_cumulant", &Law::theta_for_cumulant, py::arg("cumulant"))
         .def("log_survival", &Law::log_survival, py::arg("age"))
         .def("limited_mean", py::vectorize(&Law::limited_mean), py::arg("limit"))
+        .def("time_at", py::vectorize(&Law::time_at), py::arg("log_survival"))
         .def("survival", &Law::survival, py::arg("time"))
         .def("tilted", &tilted, py::arg("theta"))
         .def("draw", &draw, py::arg("count"), py::arg("seed"), py::arg("kernel"));

@@ -41,6 +41,9 @@ public:
     // The function of a time whose mean cross-entropy matches.
     [[nodiscard]] virtual double statistic(double time) const { return time; }
     [[nodiscard]] virtual double longest() const { return std::numeric_limits<double>::infinity(); }
+    // The inverse of `log_survival`, for a law that is `invertible`.
+    [[nodiscard]] virtual double time_at(double /*log_survival*/) const { return 0; }
+    [[nodiscard]] virtual bool invertible() const { return false; }
     [[nodiscard]] virtual bool memoryless() const { return false; }
     [[nodiscard]] virtual bool tiltable() const { return true; }
 };

@@ -19,6 +19,9 @@ public:
     [[nodiscard]] double log_survival(double age) const override {
         return -shape_ * statistic(age);
     }
+    [[nodiscard]] double time_at(double log_survival) const override {
+        return scale_ * std::expm1(-log_survival / shape_);
+    }
     [[nodiscard]] double log_density(double time) const override {
         return log_front_ - (shape_ + 1) * statistic(time);
     }

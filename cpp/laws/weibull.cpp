@@ -17,6 +17,9 @@ public:
     [[nodiscard]] double log_survival(double age) const override {
         return -std::min(std::pow(age / scale_, shape_), 1e300);
     }
+    [[nodiscard]] double time_at(double log_survival) const override {
+        return scale_ * std::pow(-log_survival, 1 / shape_);
+    }
     // E[X; X < limit] is the mean times an incomplete gamma function.
     [[nodiscard]] double limited_mean(double limit) const override {
         const double hazard = -log_survival(limit);

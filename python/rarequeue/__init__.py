@@ -6,6 +6,7 @@ from rarequeue._api.size import BufferSize, size_buffer
 from rarequeue._checks import InputError
 from rarequeue._edges.model_file import load
 from rarequeue._inference.estimate import Estimate
+from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.distributions import (
     Coxian,
     Deterministic,
@@ -21,16 +22,19 @@ from rarequeue._model.distributions import (
     Weibull,
 )
 from rarequeue._model.network import Network, Queue
-from rarequeue._model.questions import Crossing, Overflow
+from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Overflow, Tail
 from rarequeue._simulation.batch import Batch, run_batch
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
 __all__ = [
+    "FGN",
+    "MMPP",
     "Batch",
     "BufferSize",
     "Coxian",
     "Crossing",
+    "Delay",
     "Deterministic",
     "Distribution",
     "Empirical",
@@ -42,10 +46,13 @@ __all__ = [
     "InputError",
     "Lognormal",
     "Lomax",
+    "Loss",
+    "MeanTime",
     "Network",
     "Overflow",
     "Queue",
     "StateTilt",
+    "Tail",
     "Tilt",
     "Uniform",
     "Weibull",

@@ -1,5 +1,6 @@
-"""Names for the array types."""
+"""Names for the array types, and small helpers on arrays."""
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -8,3 +9,19 @@ from numpy.typing import NDArray
 Reals: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+
+
+def closure(links: Flags, seeds: Iterable[int]) -> Flags:
+    """The seeds, and all that links lead to from them."""
+    reached = np.zeros(len(links), dtype=bool)
+    frontier = np.fromiter(seeds, dtype=np.int64)
+    while frontier.size:
+        reached[frontier] = True
+        frontier = np.flatnonzero(links[frontier].any(axis=0) & ~reached)
+    return reached
+
+
+def log_sum(logs: Reals) -> float:
+    """The log of the sum of exp(logs)."""
+    top = float(logs.max(initial=-np.inf))
+    return top + float(np.log(np.exp(logs - top).sum())) if np.isfinite(top) else top

@@ -1,6 +1,8 @@
 """Methods as objects that hold their options. Pass one as `method=` in place of a name."""
 
+from rarequeue._methods.asmussen_kroese import AsmussenKroese
 from rarequeue._methods.base import Method
+from rarequeue._methods.burst import Burst
 from rarequeue._methods.conditional import Conditional
 from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.crude import Crude
@@ -12,8 +14,9 @@ from rarequeue._methods.markov_additive import MarkovAdditive
 from rarequeue._methods.multilevel import MultilevelCrossEntropy
 from rarequeue._methods.piecewise import PiecewiseCrossEntropy
 from rarequeue._methods.regenerative import Regenerative
+from rarequeue._methods.restart import Restart
 from rarequeue._methods.reversal import Reversal
-from rarequeue._methods.splitting import Splitting
+from rarequeue._methods.splitting import Guided, Splitting
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.static import Static
 from rarequeue._methods.stochastic_approximation import StochasticApproximation
@@ -21,10 +24,13 @@ from rarequeue._methods.subsolution import Subsolution
 from rarequeue._methods.variance_min import VarianceMin
 
 __all__ = [
+    "AsmussenKroese",
+    "Burst",
     "Conditional",
     "CrossEntropy",
     "Crude",
     "Exact",
+    "Guided",
     "HTransform",
     "Heuristic",
     "LargeDeviations",
@@ -33,6 +39,7 @@ __all__ = [
     "MultilevelCrossEntropy",
     "PiecewiseCrossEntropy",
     "Regenerative",
+    "Restart",
     "Reversal",
     "Splitting",
     "StateCrossEntropy",

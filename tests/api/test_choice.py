@@ -10,7 +10,7 @@ from rarequeue import Overflow
 from rarequeue._api.choice import Choice, choose
 from rarequeue._api.estimate import first_reliable
 from rarequeue._inference.stopping import Goal
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
 FIVE = example("five-equal")

@@ -10,7 +10,7 @@ import pytest
 import rarequeue as rq
 from models import MM1
 from rarequeue import _core
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import Graph
 
 LAW = _core.gamma(1, 1)

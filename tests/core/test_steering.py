@@ -11,7 +11,7 @@ from checks import BAND, assert_near
 from models import TANGLE, single, tandem
 from rarequeue import _core
 from rarequeue._inference.reading import mean_weight
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session
 from rarequeue._simulation.state_tilt import Blend, Table, edge_rates

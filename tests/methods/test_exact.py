@@ -12,7 +12,7 @@ from rarequeue import Exponential as Exp
 from rarequeue._chains.chain import build_chain
 from rarequeue._chains.solve import solve
 from rarequeue._methods.exact import _plan
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from reference import chains, laws, simulator
 from strategies import markov_cases
 

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError
 from rarequeue._inference.stopping import Goal
+from rarequeue._methods.asmussen_kroese import AsmussenKroese
 from rarequeue._methods.base import Method
+from rarequeue._methods.bottleneck import bottlenecks
+from rarequeue._methods.burst import Burst
 from rarequeue._methods.conditional import Conditional, upcrossings
 from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.crude import Crude
@@ -17,12 +21,11 @@ from rarequeue._methods.pool import Pool
 from rarequeue._methods.regenerative import Regenerative
 from rarequeue._methods.registry import METHODS
 from rarequeue._methods.reversal import Reversal
-from rarequeue._methods.shapes import not_tiltable
-from rarequeue._methods.splitting import Splitting
-from rarequeue._methods.state_cross_entropy import StateCrossEntropy
-from rarequeue._methods.subsolution import Subsolution
-from rarequeue._model.questions import Problem
+from rarequeue._methods.self_similar import noisy_source, not_one_path
+from rarequeue._methods.splitting import Guided, Splitting
+from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import seldom_empty, usual_content
+from rarequeue._simulation.graph import Graph
 
 CHOICES = ("auto", "simulate")
 NAMES = (*CHOICES, *METHODS)
@@ -33,19 +36,24 @@ _SOLVE_BEFORE_REVERSAL = 0.03
 _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
+_FAR_RIVAL = 2.0
 
 
 @dataclass(frozen=True)
 class Choice:
     method: Method
     reason: str
+    # Of the time left, unless it is the last choice.
+    share: float = 0.25
+    # Where no theorem covers the method: the one to hold its answer against.
+    checked_by: Literal["guided", "splitting"] | None = None
 
 
 def simplified(problem: Problem, method: str | Method) -> Problem:
     """Smaller, where no tilt has to be reported for the whole network."""
     solves = isinstance(method, Exact) or (isinstance(method, str) and method == "exact")
     automatic = isinstance(method, str) and method in CHOICES and problem.network._markov
-    return problem.reduced() if solves or automatic else problem
+    return problem.reduced() if solves or automatic or problem.long_run else problem
 
 
 def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
@@ -67,24 +75,29 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
 
 
 def _automatic(problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
+    if objection := not_one_path(problem):
+        raise InputError(
+            f"no method applies: {objection}. Change the question, or use an mmpp law."
+        )
     exact = Exact()
-    solvable = seconds > 0 and not exact._objection(problem)
+    solvable = seconds > 0 and not exact._why_not(problem)
     forecast = exact._seconds(problem) if solvable else float("inf")
     solve = [Choice(exact, "the model is small enough to solve")] if forecast <= seconds / 2 else []
     if solve and seldom_empty(problem):
         return solve
     _require_ending(problem)
-    simulations = list((_for_cycles if problem.per_cycle else _for_windows)(problem))
+    simulations = list(_SIMULATIONS.get(problem.name, _for_long_runs)(problem))
     patience = _SOLVE_BEFORE_TILT
     if isinstance(simulations[0].method, Conditional):
         patience = -1.0
     elif isinstance(simulations[0].method, Reversal):
         network = problem.network
-        visits = network._traffic.offered.sum() / network._outside_rates.sum()
-        events = problem.level * visits / max(1 - network._traffic.loads.max(), 1e-6) ** 2
+        events = problem.level * network._visits / max(1 - network._traffic.loads.max(), 1e-6) ** 2
         runs = 1 / (goal.rel_error or 0.01) ** 2
         patience = max(_SOLVE_BEFORE_REVERSAL, _SECONDS_PER_EVENT * events * runs)
-    return solve + simulations if forecast <= patience else simulations + solve
+    if forecast <= patience or not solve:
+        return solve + simulations
+    return [*(replace(choice, share=min(choice.share, 0.4)) for choice in simulations[:1]), *solve]
 
 
 def _for_windows(problem: Problem) -> Iterator[Choice]:
@@ -93,35 +106,66 @@ def _for_windows(problem: Problem) -> Iterator[Choice]:
             yield Choice(Conditional(), "nobody waits in this queue, so nothing needs tuning")
         else:
             yield Choice(Crude(), "the level is crossed often in the window")
-    elif objection := Regenerative()._why_not(problem):
-        yield Choice(Crude(), f"regenerative does not apply: {objection}")
-    else:
+    elif not Regenerative()._why_not(problem):
         yield Choice(Regenerative(), "the window is made of independent busy cycles")
+    elif objection := Guided()._why_not(problem):
+        yield Choice(Crude(), f"guided does not apply: {objection}")
+    else:
+        yield from _sturdy()
 
 
 def _for_cycles(problem: Problem) -> Iterator[Choice]:
     if problem.level <= usual_content(problem):
         yield Choice(Crude(), "the level is no more than the usual content")
-    elif objection := not_tiltable(problem):
-        yield Choice(Crude(), objection)
-    elif not problem.network._markov:
-        yield Choice(CrossEntropy(), "not every time is exponential, and it serves any law")
-    elif not Reversal()._objection(problem):
+    elif not Reversal()._why_not(problem):
         yield Choice(Reversal(), "the network has product form, so nothing needs tuning")
     else:
-        if not MarkovAdditive()._objection(problem):
+        if not MarkovAdditive()._why_not(problem):
             yield Choice(
                 MarkovAdditive(), "it is proven efficient for the second queue of a tandem"
             )
-        elif not problem.until_watched_empty and not Subsolution()._objection(problem):
-            yield Choice(Subsolution(), "its tilt follows every way for a Jackson network to fill")
-        else:
-            yield Choice(StateCrossEntropy(), "it learns a tilt for any Markov network")
-        yield Choice(Splitting(), "it does not depend on a good tilt")
+        elif _one_way(problem):
+            reason = "one queue is by far the likeliest to fill, so one tilt serves"
+            proven = len(problem.network.queues) == 1
+            yield Choice(CrossEntropy(), reason, 0.1, None if proven else "guided")
+        yield from _sturdy()
+
+
+def _one_way(problem: Problem) -> bool:
+    """Another queue spoils a static tilt if it is as likely to reach half the level."""
+    network = problem.network
+    plain = problem.watched.all() and (network._capacities >= problem.level).all()
+    if not plain or (network._servers > 1).any() or CrossEntropy()._why_not(problem):
+        return False
+    decays = [decay for decay, _ in bottlenecks(Graph(network), problem)]
+    return len(decays) == 1 or (len(decays) > 1 and decays[1] > _FAR_RIVAL * decays[0])
+
+
+def _for_long_runs(problem: Problem) -> Iterator[Choice]:
+    if noisy_source(problem):
+        yield Choice(Burst(), "it follows the bursts of self-similar traffic")
+        return
+    if objection := Guided()._why_not(problem):
+        yield Choice(Crude(), f"guided does not apply: {objection}")
+        return
+    if not AsmussenKroese()._why_not(problem):
+        yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
+    yield from _sturdy()
+
+
+def _sturdy() -> Iterator[Choice]:
+    yield Choice(
+        Guided(), "it serves any network, and mends a poor tilt by splitting", 0.9, "splitting"
+    )
+    yield Choice(Splitting(), "it does not depend on a good tilt", checked_by="guided")
+
+
+_SIMULATIONS = {"overflow": _for_cycles, "crossing": _for_windows}
 
 
 def _require_ending(problem: Problem) -> None:
     if (finding := seldom_empty(problem)) and problem.level > usual_content(problem):
         raise InputError(
-            f"{finding} Watch a few queues, and end the cycle when they empty (watched-empty)."
+            f"{finding} Watch a few queues, and end the cycle when they empty (watched-empty), "
+            "or ask for the tail."
         )

@@ -6,7 +6,7 @@ from rarequeue._api.estimate import answer
 from rarequeue._inference.estimate import FORMAT, Estimate
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.registry import METHODS
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Progress, Session
 
 # The solve is the yardstick and not a contender, so it gets this many times their budget.

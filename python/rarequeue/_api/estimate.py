@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from rarequeue._api.choice import Choice, choose, simplified
+from rarequeue._api.cross_check import cross_checked
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, Shortfall
-from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.base import Finding, Method, TiltMethod
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem, Question
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Question
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
 MAX_SECONDS = 60.0
+_INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
 
 
 def estimate(
@@ -48,28 +52,49 @@ def answer(problem: Problem, method: str | Method, goal: Goal, session: Session)
 def first_reliable(
     choices: list[Choice], problem: Problem, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
-    """Each choice but the last gets a quarter of the time left, and later ones are sturdier."""
+    """Later choices are sturdier. One that only ran short of time gives way to a solve alone."""
     tried: list[tuple[Finding, Choice]] = []
     for choice in choices:
         if tried:
+            if session.interrupted or (tried[-1][1].share > 0.5 and _only_short(tried[-1][0])):
+                break
             doubted = " and ".join(earlier.method.name for _, earlier in tried)
-            choice = Choice(choice.method, f"{doubted} left doubt, and {choice.reason}")
-        with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else 0.25):
+            choice = replace(choice, reason=f"{doubted} left doubt, and {choice.reason}")
+        events = session.events
+        with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else choice.share):
             finding = choice.method._answer(problem, goal, session)
+        finding = checked(finding, choice, problem, session.events - events, session)
         if not finding.reading.doubts:
             return finding, choice
         tried.append((finding, choice))
-    sound = [
-        pair for pair in tried if all(isinstance(d, Shortfall) for d in pair[0].reading.doubts)
-    ]
+    sound = [pair for pair in tried if _only_short(pair[0])]
     seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
     return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
+
+
+def checked(
+    finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
+) -> Finding:
+    """`events` are those that the finding took."""
+    if not choice.checked_by or finding.reading.doubts:
+        return finding
+    tilted = choice.checked_by == "guided"
+    # The events of one tilt are simulated many at a time, and cost a fraction of the others.
+    work = events * (0.1 if isinstance(choice.method, TiltMethod) else 0.6)
+    return cross_checked(finding, problem, tilted, work, session)
+
+
+def _only_short(finding: Finding) -> bool:
+    return all(isinstance(doubt, Shortfall) for doubt in finding.reading.doubts)
 
 
 def estimate_fields(
     problem: Problem, finding: Finding, choice: Choice, session: Session
 ) -> dict[str, Any]:
     reading = finding.reading
+    if session.interrupted:
+        kept = [doubt for doubt in reading.doubts if not isinstance(doubt, Shortfall)]
+        reading = replace(reading, doubts=(_INTERRUPTED, *kept))
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,
@@ -83,15 +108,17 @@ def estimate_fields(
         "seconds": session.seconds,
         "stages": finding.stages,
         "tilt": finding.tilt,
-        "efficiency_ratio": efficiency_ratio(finding.stages, reading),
+        "efficiency_ratio": None if problem.long_run else efficiency_ratio(finding.stages, reading),
+        "diagnostics": reading.diagnostics,
+        "check": finding.check,
+        "distribution": finding.distribution,
     }
 
 
 def _model_notes(problem: Problem) -> Iterator[str]:
     if note := seldom_empty(problem):
         yield note
-    laws = [law for queue in problem.network.queues for law in (queue.service, queue.arrivals)]
-    if any(isinstance(law, Empirical) for law in laws):
+    if any(isinstance(law, Empirical) for law in problem.network._laws):
         yield (
             "An empirical law holds nothing beyond its data, and a rare overflow depends on the "
             "extremes. Compare with a fitted law before relying on this value."

@@ -1,16 +1,17 @@
-"""Finding the level at which the overflow probability crosses a target."""
+"""Finding the level at which a probability crosses a target."""
 
 import math
+from dataclasses import replace
 
 from rarequeue import _core
 from rarequeue._api.choice import Choice, choose, simplified
-from rarequeue._api.estimate import first_reliable
+from rarequeue._api.estimate import checked, first_reliable
 from rarequeue._inference.curve import Curve
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, TiltMethod
 from rarequeue._model.network import MOST_CUSTOMERS
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import usual_content
 from rarequeue._simulation.session import Session
 
@@ -20,6 +21,7 @@ _HEADROOM = 2
 _ROUGH = 0.05
 # A curve that is found level by level has about this many points.
 _POINTS = 24
+_CHEAP_SEARCH = 3e6  # events
 
 Found = tuple[Curve, Finding, Choice]
 
@@ -36,14 +38,17 @@ class LevelSearch:
         self.log_target = log_target
         self.method, self.goal, self.session = method, goal, session
         self.lowest = problem.start_content + 1
-        self.highest = int(min(problem.room, MOST_CUSTOMERS))
+        self.highest = (
+            MOST_CUSTOMERS if problem.name == "loss" else int(min(problem.room, MOST_CUSTOMERS))
+        )
         self.problem = simplified(problem.at_level(self.lowest).checked(), method)
         self.first_top = min(max(self.lowest, int(usual_content(problem))) + 8, self.highest)
         self.points: dict[int, tuple[Finding, Choice, Goal]] = {}
 
     def run(self) -> Found:
         choices = self._choices(self.first_top, self.goal)
-        if not isinstance(choices[0].method, TiltMethod):
+        plain = self.problem.per_cycle and not self.problem.network._bursty
+        if not plain or not isinstance(choices[0].method, TiltMethod):
             return self._level_by_level()
         with self.session.share_of_time(0.5):
             top = self._scout()
@@ -51,6 +56,11 @@ class LevelSearch:
             curve, finding = self._all_levels(choice.method, top, self.goal)
             stuck = curve.answer < top or top == self.highest or self.session.expired
             if curve.least_level is not None or stuck:
+                answer = self.problem.at_level(curve.answer)
+                finding = checked(finding, choice, answer, self.session.events, self.session)
+                sturdier = choice.checked_by and not self.session.expired
+                if finding.reading.doubts and sturdier:
+                    break
                 return curve, finding, choice
             top = min(curve.guess + _HEADROOM, self.highest)
         return self._level_by_level()
@@ -106,7 +116,8 @@ class LevelSearch:
         finding, choice, _ = self.points[curve.answer]
         if curve.least_level and self._next_level(self.goal):
             finding = finding.doubted("Time ran out before the search ended. Allow more time.")
-        stride = math.ceil((curve.answer - self.lowest + 1) / _POINTS)
+        points = _POINTS if self.session.events < _CHEAP_SEARCH else _POINTS // 4
+        stride = math.ceil((curve.answer - self.lowest + 1) / points)
         for level in range(self.lowest, curve.open_levels[0] - 1, stride):
             if level not in self.points and not self.session.expired:
                 self._measure(level, rough)
@@ -137,6 +148,8 @@ class LevelSearch:
 
     def _measure(self, level: int, goal: Goal) -> None:
         choices = self._choices(level, self.goal)
+        if goal is not self.goal:
+            choices = [replace(choice, checked_by=None) for choice in choices]
         finding, choice = first_reliable(choices, self.problem.at_level(level), goal, self.session)
         # What time cut short replaces nothing, and stands only where there is nothing else.
         if not (self.session.expired and finding.reading.doubts and self.points):

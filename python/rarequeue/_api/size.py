@@ -5,27 +5,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from rarequeue import _checks as check
 from rarequeue._api.estimate import MAX_SECONDS, estimate_fields
 from rarequeue._api.level_search import LevelSearch
-from rarequeue._checks import InputError
-from rarequeue._inference.estimate import Estimate, Figure, figure_fields
+from rarequeue._checks import InputError, shown
+from rarequeue._inference.estimate import CurvePoint, Estimate, figure_fields
 from rarequeue._inference.reading import LOG_TEN, scientific
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
-from rarequeue._model.network import Network
-from rarequeue._model.questions import Overflow, Problem
+from rarequeue._model.network import MOST_CUSTOMERS, Network
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Loss, Overflow, Tail
 from rarequeue._simulation.session import Session
 
-MEASURES = ("overflow",)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class CurvePoint(Figure):
-    level: int
-
-    def __repr__(self) -> str:
-        return f"<level {self.level}: {self._summary()}>"
+MEASURES = ("overflow", "tail", "loss")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -49,7 +44,7 @@ def size_buffer(
     network: Network,
     target: float,
     *,
-    measure: Literal["overflow"] = "overflow",
+    measure: Literal["overflow", "tail", "loss"] = "overflow",
     watch: str | Sequence[str] | None = None,
     start: Mapping[str, int] | None = None,
     until: Literal["empty", "watched-empty"] = "empty",
@@ -60,14 +55,47 @@ def size_buffer(
     seed: int | None = None,
     threads: int | None = None,
 ) -> BufferSize:
-    """The least level whose overflow probability is at most `target`.
+    """The least level whose overflow probability or tail is at most `target`, or the least
+    capacity of the watched queue whose loss is.
 
     `watch`, `start` and `until` are those of `Overflow`; the other options, those of `estimate`.
     """
-    check.one_of("measure", measure, MEASURES)
-    problem = Problem(network, Overflow(1, watch=watch, start=start, until=until))
+    problem = sizing(network, measure, Overflow(1, watch=watch, start=start, until=until))
     session = Session(seed, threads, max_seconds)
     return find_size(problem, target, method, Goal.asked(rel_error, runs), session)
+
+
+def sizing(network: Network, measure: str, cycle: Overflow) -> Problem:
+    """The problem at its lowest level. `cycle` holds the options that say what is measured."""
+    problem = Problem(network, cycle)
+    if check.one_of("measure", measure, MEASURES) == "overflow":
+        return problem.at_level(problem.start_content + 1).checked()
+    if cycle.start is not None or cycle.until != "empty":
+        raise InputError(f"the {measure} is a long-run figure, with no start or until. Drop them.")
+    if measure == "tail":
+        return Problem(network, Tail(1, watch=cycle.watch)).checked()
+    sized = problem.watched
+    if cycle.watch is None and sized.sum() > 1:
+        sized = np.isfinite(network._capacities)
+    if sized.sum() != 1:
+        raise InputError("sizing for a loss sets the capacity of one queue. Watch that queue.")
+    return (
+        Problem(network, Loss(watch=network.queues[int(sized.argmax())].name)).at_level(1).checked()
+    )
+
+
+def _require_reachable(problem: Problem, target: float) -> None:
+    """However large the buffer, what cannot be served is lost."""
+    if problem.name != "loss":
+        return
+    queue = int(problem.watched.argmax())
+    load = problem.at_level(MOST_CUSTOMERS).network._traffic.loads[queue]
+    if load > 1 and target <= 1 - 1 / load:
+        raise InputError(
+            f"the target is out of reach: queue {shown(problem.network.queues[queue].name)} has "
+            f"load {load:.4g}, so it loses {1 - 1 / load:.3g} of its customers with any capacity. "
+            "Add a server, or speed up service."
+        )
 
 
 def find_size(
@@ -77,6 +105,7 @@ def find_size(
     target = check.number(
         "target", target, 1e-300, 1 - 1e-9, "a probability from 1e-300 to below 1"
     )
+    _require_reachable(problem, target)
     search = LevelSearch(problem, math.log(target), method, goal, session)
     curve, finding, choice = search.run()
     low, high = curve.open_levels

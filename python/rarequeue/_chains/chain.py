@@ -1,6 +1,6 @@
 """The jump chain of a whole network, built for all its states at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,15 @@ class Chain:
     to_truncation: Reals  # an unwatched queue outgrows its extent
     start: Reals
     rates: Reals  # of leaving each state
+    parts: list[Part]
+    local: list[Integers]  # by queue: its own state, in each of the chain's
+    # By queue, if asked for: states, the rates at which they bring it a customer, and what is found.
+    offers: dict[int, list[tuple[Integers, Reals, Integers]]]
+
+    def contents(self) -> Integers:
+        """A row for each state, and a column for each queue."""
+        pairs = zip(self.parts, self.local, strict=False)
+        return np.column_stack([part.customers[local] for part, local in pairs])
 
 
 @dataclass(frozen=True)
@@ -36,12 +45,13 @@ class _Step:
     population: Integers
 
 
-def build_chain(space: Space) -> Chain:
-    return _Builder(space).chain()
+def build_chain(space: Space, offered_to: Iterable[int] = ()) -> Chain:
+    return _Builder(space, offered_to).chain()
 
 
 class _Builder:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, offered_to: Iterable[int]) -> None:
+        self.offers: dict[int, list[Any]] = {queue: [] for queue in offered_to}
         self.space, self.problem = space, space.problem
         network = self.network = space.problem.network
         limits = zip(space.services, network._servers, network._capacities, strict=True)
@@ -119,7 +129,18 @@ class _Builder:
             all_columns[slots[rows]], chances[slots[rows]] = columns, rates / total[rows]
             slots[rows] += 1
         exits = to_overflow / total, self.to_truncation / total
-        return Chain(self.content, row_starts, all_columns, chances, *exits, self._start(), total)
+        return Chain(
+            self.content,
+            row_starts,
+            all_columns,
+            chances,
+            *exits,
+            self._start(),
+            total,
+            self.parts,
+            self.local[: len(self.network.queues)],
+            self.offers,
+        )
 
     def _steps(self) -> Iterator[_Step]:
         queues = len(self.network.queues)
@@ -149,6 +170,8 @@ class _Builder:
                     yield from self._entered(left, queue, found, self.network._routing[p, queue])
 
     def _entered(self, left: _Step, queue: int, found: Integers, chance: float) -> Iterator[_Step]:
+        if queue in self.offers:
+            self.offers[queue].append((left.rows, left.rates * chance, found))
         for which, targets, chances in self.parts[queue].entries.from_states(found):
             inside = targets != BEYOND
             yield self._moved(
@@ -191,7 +214,12 @@ class _Builder:
         total = np.zeros(len(self.keys))
         for state, chance in starts if self.problem.start is None else [(self.problem.start, 1.0)]:
             laws = [part.filled(n) for part, n in zip(self.parts, state.tolist(), strict=False)]
-            laws += [np.array(phases.start) for phases in self.space.sources.values()]
+            laws += [
+                phases.after_arrival
+                if self.problem.start is None and state[q]
+                else np.array(phases.start)
+                for q, phases in self.space.sources.items()
+            ]
             rows = np.flatnonzero(self.population == state.sum())
             factors = [law[local[rows]] for law, local in zip(laws, self.local, strict=True)]
             total[rows] += chance * np.prod(factors, axis=0)

@@ -1,54 +1,18 @@
 """The chain of one queue or one source on its own."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rarequeue._arrays import Integers, Reals
-from rarequeue._model.distributions import Distribution
+from rarequeue._model.phases import Phases
 
 BEYOND = -1
 
 # Pairs of a phase and the servers in it, in ascending order and without the zeros.
 _Busy = tuple[tuple[int, int], ...]
 _Move = tuple[int, float]
-
-
-@dataclass(frozen=True)
-class Phases:
-    """A time starts in phase i with `start[i]`, and after it goes on to i + 1 with `onward[i]`."""
-
-    start: tuple[float, ...]
-    rates: tuple[float, ...]
-    onward: tuple[float, ...]
-
-    @classmethod
-    def of(cls, law: Distribution) -> "Phases | None":
-        """None if the law is not of phase type."""
-        family, parameters = law._family()
-        if family == "hyperexponential":
-            probs, means = parameters
-            start = tuple(chance / math.fsum(probs) for chance in probs)
-            return cls(start, tuple(1 / mean for mean in means), (0.0,) * len(means))
-        if family == "gamma" and float(parameters[0]).is_integer():
-            k = int(parameters[0])
-            family, parameters = "coxian", ((k / law.mean,) * k, (1.0,) * (k - 1))
-        if family != "coxian":
-            return None
-        rates, onward = parameters
-        return cls((1.0,) + (0.0,) * len(onward), tuple(rates), (*onward, 0.0))
-
-    def __len__(self) -> int:
-        return len(self.rates)
-
-    def states_by_customers(self, servers: float, most: int) -> Reals:
-        """How many states a queue has with 0, 1, ... `most` customers."""
-        customers = np.arange(1, most + 1)
-        growth = np.where(customers <= servers, (customers + len(self) - 1) / customers, 1)
-        logs = np.minimum(np.cumsum(np.log(growth)), 100)
-        return np.append(1.0, np.round(np.exp(logs)))
 
 
 @dataclass(frozen=True)
@@ -93,6 +57,12 @@ class Part:
     @classmethod
     def source(cls, phases: Phases) -> "Part":
         """A source is a server that always has somebody waiting."""
+        if phases.modulation:
+            switches = Moves.of(
+                [[(j, r) for j, r in enumerate(row) if r] for row in phases.switches]
+            )
+            arrivals = Moves.of([[(i, rate)] for i, rate in enumerate(phases.ends)])
+            return cls(np.zeros(len(phases), dtype=np.int64), switches, arrivals, arrivals)
         return cls._of(phases, [(2, ((i, 1),)) for i in range(len(phases))], 1, 2, completed=0)
 
     @classmethod

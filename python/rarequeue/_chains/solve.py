@@ -13,10 +13,10 @@ from rarequeue._chains.chain import Chain
 # Takes a right side b and a tolerance; returns bounds on start . x, where x = P x + b.
 Solver = Callable[[Reals, float], tuple[float, float]]
 
-_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
 _ENTRIES_BETWEEN_CHECKS = 5_000_000
 # The natural logarithm of the range that a double holds with room to spare.
-_RANGE = 600.0
+RANGE = 600.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def solve(
 
     The unknowns are scaled by exp(slope (level - content)), so that they stay within range.
     """
-    slope = max(decay - _RANGE / 2 / level, 0.0)
+    slope = max(decay - RANGE / 2 / level, 0.0)
     rows = np.repeat(chain.content, np.diff(chain.row_starts))
     climbs = (chain.content[chain.columns] - rows).astype(np.int8)
     del rows
@@ -43,26 +43,32 @@ def solve(
     for _ in range(8):
         chances = chain.chances * np.exp(slope * climbs) if slope else chain.chances
         start = chain.start * np.exp(slope * np.minimum(chain.content - top, 0))
-        solver = (_elimination if direct else _sweeps)(chain, chances, start, expired)
-        low, high = solver(chain.to_overflow * math.exp(slope), _TOLERANCE)
-        if low > math.exp(-_RANGE) or expired() or not chain.to_overflow.any():
+        solver = solver_of(chain, chances, start, direct, expired)
+        low, high = solver(chain.to_overflow * math.exp(slope), TOLERANCE)
+        if low > math.exp(-RANGE) or expired() or not chain.to_overflow.any():
             break
-        slope += 0.8 * _RANGE / level
+        slope += 0.8 * RANGE / level
     shift = -slope * (level - top)
     truncation = -math.inf
     if chain.to_truncation.any():
         # On a scale of its own, which cannot overflow. Rounding small terms up keeps it a bound.
         depth = slope * (level - chain.content)
-        deepest = max(float(depth.max()) - _RANGE / 2, 0.0)
-        scaled = chain.to_truncation * np.exp(np.maximum(depth - deepest, -_RANGE))
-        truncation = _log(solver(scaled, 1.0)[1]) + deepest + shift
-    if not math.exp(-_RANGE) < low < math.inf:
+        deepest = max(float(depth.max()) - RANGE / 2, 0.0)
+        scaled = chain.to_truncation * np.exp(np.maximum(depth - deepest, -RANGE))
+        truncation = log_or_inf(solver(scaled, 1.0)[1]) + deepest + shift
+    if not math.exp(-RANGE) < low < math.inf:
         return Solution(-math.inf, 0.0, truncation)
-    return Solution(math.log(low) + shift, min(_log(high) + shift, 0.0), truncation)
+    return Solution(math.log(low) + shift, min(log_or_inf(high) + shift, 0.0), truncation)
 
 
-def _log(value: float) -> float:
+def log_or_inf(value: float) -> float:
     return -math.inf if value == 0 else math.log(value) if value > 0 else math.inf
+
+
+def solver_of(
+    chain: Chain, chances: Reals, start: Reals, direct: bool, expired: Callable[[], bool]
+) -> Solver:
+    return (_elimination if direct else _sweeps)(chain, chances, start, expired)
 
 
 def _sweeps(chain: Chain, chances: Reals, start: Reals, expired: Callable[[], bool]) -> Solver:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue._arrays import Integers, Reals
-from rarequeue._chains.parts import Phases
-from rarequeue._model.questions import Problem
+from rarequeue._model.phases import Phases
+from rarequeue._model.problem import Problem
 
 # Counting stops here, far above what could be solved.
 _COUNTLESS = 1e9

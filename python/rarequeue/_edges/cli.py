@@ -11,15 +11,15 @@ import click
 from rarequeue import _checks as checks
 from rarequeue._api.compare import compare
 from rarequeue._api.estimate import answer
-from rarequeue._api.size import MEASURES, find_size
+from rarequeue._api.size import MEASURES, find_size, sizing
 from rarequeue._checks import InputError
 from rarequeue._edges import options
 from rarequeue._edges.model_file import load
-from rarequeue._edges.progress import progress_bar
+from rarequeue._edges.progress import progress_bar, running
 from rarequeue._inference.estimate import FORMAT, Estimate, plain
 from rarequeue._inference.stopping import Goal
-from rarequeue._model.questions import Problem
-from rarequeue._simulation.session import Progress, Session
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Overflow
 
 FAILED, BAD_INPUT, NOT_RELIABLE, INTERRUPTED = 1, 2, 3, 130
 
@@ -40,9 +40,9 @@ def commands() -> None:
 @options.cycle
 @options.effort
 @options.as_json
-def overflow(model: str, level: int, **given: Any) -> int:
+def overflow(**given: Any) -> int:
     """The probability that the content reaches a level within one busy cycle."""
-    return _estimate(model, level, given)
+    return _estimate("overflow", given)
 
 
 @commands.command()
@@ -53,21 +53,67 @@ def overflow(model: str, level: int, **given: Any) -> int:
 @options.watch
 @options.effort
 @options.as_json
-def crossing(model: str, level: int, **given: Any) -> int:
+def crossing(**given: Any) -> int:
     """The probability that the content first reaches a level within a window of time."""
-    return _estimate(model, level, given)
+    return _estimate("crossing", given)
 
 
-def _estimate(model: str, level: int, given: dict[str, Any]) -> int:
-    problem = Problem(load(model), options.question_of(given, level))
+@commands.command()
+@options.model
+@options.level
+@options.watch
+@options.effort
+@options.as_json
+def tail(**given: Any) -> int:
+    """The long-run share of time for which the content is at a level or above."""
+    return _estimate("tail", given)
+
+
+@commands.command()
+@options.model
+@options.watch
+@options.effort
+@options.as_json
+def loss(**given: Any) -> int:
+    """The long-run share of customers who find their queue full."""
+    return _estimate("loss", given)
+
+
+@commands.command()
+@options.model
+@click.option("--over", required=True, type=float, help="The time that a delay must exceed.")
+@options.waiting
+@options.watch
+@options.effort
+@options.as_json
+def delay(**given: Any) -> int:
+    """The long-run share of customers who spend more than a time in the network."""
+    return _estimate("delay", given)
+
+
+@commands.command("mean-time")
+@options.model
+@options.level
+@options.watch
+@options.effort
+@options.as_json
+def mean_time(**given: Any) -> int:
+    """The mean time from empty until the content reaches a level."""
+    return _estimate("mean-time", given)
+
+
+def _estimate(name: str, given: dict[str, Any]) -> int:
+    problem = _problem(name, given)
     method, goal = options.method_of(given), Goal.asked(given["rel_error"], given["runs"])
-    with checks.at(model):
-        problem.checked()
-    with progress_bar() as progress:
-        result = answer(problem, method, goal, _session(given, progress))
-    return _report(
-        result, given, lambda t: t.show_estimate(problem.network, problem.question, result)
-    )
+    with running(given) as session:
+        result = answer(problem, method, goal, session)
+    return _report(result, given, lambda tables: tables.show_estimate(problem, result))
+
+
+def _problem(name: str, given: dict[str, Any]) -> Problem:
+    problem = Problem(load(given["model"]), options.question_of(name, given))
+    with checks.at(given["model"]):
+        return problem.checked()
 
 
 @commands.command()
@@ -78,36 +124,32 @@ def _estimate(model: str, level: int, given: dict[str, Any]) -> int:
 @options.effort
 @options.as_json
 def size(model: str, target: float, **given: Any) -> int:
-    """The least level whose probability meets a target, and the curve up to it."""
-    problem = Problem(load(model), options.question_of(given, 1))
+    """The least level or capacity whose probability meets a target, and the curve up to it."""
+    network, cycle = load(model), options.question_of("overflow", {**given, "level": 1})
+    assert isinstance(cycle, Overflow)
     method, goal = options.method_of(given), Goal.asked(given["rel_error"], given["runs"])
     with checks.at(model):
-        problem.at_level(problem.start_content + 1).checked()
-    with progress_bar() as progress:
-        result = find_size(problem, target, method, goal, _session(given, progress))
-    return _report(result, given, lambda tables: tables.show_size(problem.question, result))
+        problem = sizing(network, given["measure"], cycle)
+    with running(given) as session:
+        result = find_size(problem, target, method, goal, session)
+    return _report(result, given, lambda tables: tables.show_size(problem, result))
 
 
 @commands.command("compare")
 @options.model
-@options.level
-@options.cycle
-@options.after
-@click.option("--by", type=float, help="Compare on a crossing in the window that ends here.")
+@options.any_question
 @click.option("--seconds", default=2.0, show_default=True, help="Each method's budget.")
 @options.machine
 @options.as_json
-def compare_methods(model: str, level: int, seconds: float, **given: Any) -> int:
+def compare_methods(seconds: float, **given: Any) -> int:
     """Run every method that applies for the same time, beside the exact value if there is one."""
-    problem = Problem(load(model), options.question_of(given, level))
-    with checks.at(model):
-        problem.checked()
+    problem = _problem(options.question_named(given), given)
     with progress_bar() as progress:
         comparison = compare(problem, seconds, given["seed"], given["threads"], progress)
     if given["as_json"]:
         click.echo(json.dumps(plain(comparison)))
     else:
-        _tables().show_comparison(problem.question, comparison)
+        _tables().show_comparison(problem, comparison)
     return 0
 
 
@@ -156,10 +198,6 @@ def main(arguments: list[str] | None = None) -> NoReturn:
 def _fail(message: str, status: int) -> int:
     click.echo(f"error: {message}", err=True)
     return status
-
-
-def _session(given: dict[str, Any], progress: Progress | None) -> Session:
-    return Session(given["seed"], given["threads"], given["max_seconds"], progress)
 
 
 def _tables() -> Any:

@@ -9,7 +9,8 @@ from typing import Any
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._edges.text import read_column, read_document
-from rarequeue._model.distributions import BY_NAME, Distribution, Empirical
+from rarequeue._model.distributions import Distribution, Empirical
+from rarequeue._model.laws import BY_NAME
 from rarequeue._model.network import Network, Queue
 from rarequeue._simulation.tilt import Tilt
 

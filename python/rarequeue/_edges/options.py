@@ -14,8 +14,13 @@ from rarequeue._checks import InputError, shown
 from rarequeue._edges.model_file import load_tilt
 from rarequeue._methods.base import Method
 from rarequeue._methods.registry import METHODS
-from rarequeue._model.questions import CYCLE_ENDS, Crossing, Overflow, Question
+from rarequeue._model.questions import CYCLE_ENDS, QUESTIONS, Question
 
+_UNSET = {
+    **dict.fromkeys(("level", "watch", "start", "by", "over")),
+    "until": "empty", "after": 0.0, "waiting": False,
+}
+_TELLING = (("by", "crossing"), ("over", "delay"))
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -53,6 +58,17 @@ cycle = _together(
         help="End a cycle when the network empties, or when the watched queues do.",
     ),
 )
+waiting = click.option("--waiting", is_flag=True, help="Count only the wait at the watched queue.")
+
+any_question = _together(
+    click.option("--question", type=click.Choice(list(QUESTIONS)), help="[default: overflow]"),
+    click.option("--level", type=int, help="The content to reach."),
+    cycle,
+    after,
+    click.option("--by", type=float, help="For a crossing: the end of the window."),
+    click.option("--over", type=float, help="For a delay: the time to exceed."),
+    waiting,
+)
 
 machine = _together(
     click.option("--seed", type=int, help="[default: drawn, and reported]"),
@@ -72,22 +88,28 @@ effort = _together(
 )
 
 
-def question_of(given: dict[str, Any], level: int) -> Question:
-    """A crossing if `by` is given, and otherwise an overflow."""
-    watch, start = given["watch"], given.get("start")
-    names = None if watch is None else [name.strip() for name in watch.split(",")]
-    if given.get("by") is not None:
-        if start is not None or given.get("until", "empty") != "empty":
-            raise InputError("--by asks for a window, which has no --start or --until. Drop them.")
-        return Crossing(level, after=given["after"], by=given["by"], watch=names)
-    if given.get("after"):
-        raise InputError("--after starts a window. Give its end with --by.")
-    return Overflow(
-        level,
-        watch=names,
-        start=None if start is None else _pairs("--start", start.split(","), "q1=3,q2=1"),
-        until=given["until"],
-    )
+def question_named(given: dict[str, Any]) -> str:
+    """For a command that takes any question: the one named, or else the one its flags suggest."""
+    if given["question"]:
+        return str(given["question"])
+    return next((name for key, name in _TELLING if given[key] is not None), "overflow")
+
+
+def question_of(name: str, given: dict[str, Any]) -> Question:
+    kind: Any = QUESTIONS[name]
+    values = {key: given[key] for key, unset in _UNSET.items() if given.get(key, unset) != unset}
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for key in values.keys() - fields.keys():
+        raise InputError(f"--{key} is given, but the {name} question has none. Drop it.")
+    for key, field in fields.items():
+        if key not in values and field.default is dataclasses.MISSING:
+            raise InputError(f"the {name} question needs --{key}. Give it.")
+    if "watch" in values:
+        values["watch"] = [queue.strip() for queue in values["watch"].split(",")]
+    if "start" in values:
+        values["start"] = _pairs("--start", values["start"].split(","), "q1=3,q2=1")
+    question: Question = kind(**values)
+    return question
 
 
 def method_of(given: dict[str, Any]) -> str | Method:

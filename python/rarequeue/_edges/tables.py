@@ -9,10 +9,11 @@ from rich.table import Table
 
 from rarequeue._api.compare import Comparison
 from rarequeue._api.size import BufferSize
+from rarequeue._edges.wording import measure_of
 from rarequeue._inference.estimate import Estimate, Figure
 from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Crossing, Question
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
@@ -34,8 +35,8 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns
     _console().print("", grid, sep="\n")
 
 
-def show_estimate(network: Network, question: Question, result: Estimate) -> None:
-    say(f"P({_event(question, question.level)}) = {_headline(result)}")
+def show_estimate(problem: Problem, result: Estimate) -> None:
+    say(f"{measure_of(problem)} = {_headline(result)}")
     _show_quality(result)
     if len(result.stages) > 1:
         table(
@@ -45,17 +46,27 @@ def show_estimate(network: Network, question: Question, result: Estimate) -> Non
                 for s in result.stages
             ],
         )
+    if result.distribution:
+        stride = math.ceil(len(result.distribution) / _MOST_CURVE_ROWS)
+        table(
+            ["level", "time at or above", "rel. error", "local correlation"],
+            [
+                [point.level, *_value_and_error(point), f"{point.correlation:.3f}"]
+                for point in result.distribution[::-stride][::-1]
+            ],
+            text_columns=0,
+        )
     if isinstance(result.tilt, Tilt):
-        _show_tilt(network, result.tilt)
+        _show_tilt(problem.network, result.tilt)
     elif isinstance(result.tilt, StateTilt):
         chosen = (f"{name} {_parameter(value)}" for name, value in result.tilt.parameters.items())
         say("", f"The tilt depends on the state: {'; '.join(chosen)}")
 
 
-def show_comparison(question: Question, comparison: Comparison) -> None:
+def show_comparison(problem: Problem, comparison: Comparison) -> None:
     exact = comparison.exact
     value = f"= {Figure._summary(exact)}, exactly" if exact else "has no exact value here"
-    say(f"P({_event(question, question.level)}) {value}")
+    say(f"{measure_of(problem)} {value}")
     table(
         ["method", "estimate", "rel. error", "errors off", "error² × s", "runs", "reliable"],
         [
@@ -76,12 +87,12 @@ def show_comparison(question: Question, comparison: Comparison) -> None:
     say("", *(f"Not run: {name}, because {why}." for name, why in comparison.skipped.items()))
 
 
-def show_size(question: Question, result: BufferSize) -> None:
+def show_size(problem: Problem, result: BufferSize) -> None:
     met = 0 < result.value <= result.target
     say(
-        f"Least level for a target of {result.target:g}: "
+        f"Least {'capacity' if problem.name == 'loss' else 'level'} for a target of {result.target:g}: "
         f"{result.level if met else f'not found, but above {result.level}'}",
-        f"P({_event(question, result.level)}) = {_headline(result)}",
+        f"{measure_of(problem.at_level(result.level))} = {_headline(result)}",
     )
     _show_quality(result)
     stride = math.ceil(len(result.curve) / _MOST_CURVE_ROWS)
@@ -136,14 +147,6 @@ def _console() -> Console:
     return console
 
 
-def _event(question: Question, level: int) -> str:
-    content = "the network" if question.watch is None else " + ".join(question.watch)
-    if isinstance(question, Crossing):
-        return f"{content} first reaches {level} at a time in ({question.after:g}, {question.by:g}]"
-    ending = "the network empties" if question.watch and question.until == "empty" else "it empties"
-    return f"{content} reaches {level} before {ending}"
-
-
 def _headline(result: Estimate) -> str:
     return Figure._summary(result) + ("" if result.reliable else "  NOT RELIABLE")
 
@@ -168,6 +171,16 @@ def _show_quality(result: Estimate) -> None:
     say(f"Method: {result.method}, because {result.reason}")
     if result.efficiency_ratio is not None and result.tilt is not None:
         say(f"Efficiency ratio: {result.efficiency_ratio:.3f} (2 is the best possible)")
+    if result.check:
+        say(f"Checked by {result.check.method}: {result.check._summary()}")
+    if (found := result.diagnostics) and found.pareto_k is not None:
+        slope = (
+            "" if found.error_slope is None else f", error falls as runs^{found.error_slope:.2f}"
+        )
+        say(
+            f"Diagnostics: {found.effective_runs:,.0f} effective runs, the heaviest holds "
+            f"{percent(found.largest_share or 0)}, Pareto k {found.pareto_k:.2f}{slope}"
+        )
     work = f"{result.runs:,} runs, {result.events:,} events, " if result.runs else ""
     source = f" ({result.kernel} kernel, seed {result.seed})" if result.runs else ""
     say(f"Cost: {work}{result.seconds:.2f} s{source}")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
-from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
+from rarequeue._inference.reading import LOG_TEN, Diagnostics, Reading, percent, scientific
 
 FORMAT = 1
 
@@ -24,7 +24,7 @@ class Figure:
         if self.rel_error == 0:
             return scientific(self.log10, 6)
         if self.log10 == -math.inf:
-            return f"at most {self.interval[1]:.3g}"
+            return f"at most {self.interval[1]:.3g}" if self.interval[1] < 1 else "unknown"
         return f"{scientific(self.log10)} ± {percent(self.rel_error)}"
 
 
@@ -50,6 +50,31 @@ class Stage(Figure):
 
     def __repr__(self) -> str:
         return f"<Stage {self.name} at level {self.level}, {self.runs:,} runs: {self._summary()}>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CurvePoint(Figure):
+    level: int
+
+    def __repr__(self) -> str:
+        return f"<level {self.level}: {self._summary()}>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TailPoint(CurvePoint):
+    """The share of time at or above a level, and the local correlation of being there."""
+
+    correlation: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Check(Figure):
+    """A rough answer by another method, against which the estimate was held."""
+
+    method: str
+
+    def __repr__(self) -> str:
+        return f"<Check {self._summary()} by {self.method}>"
 
 
 def stage_of(
@@ -86,6 +111,9 @@ class Estimate(Figure):
     stages: tuple[Stage, ...]
     tilt: Any
     efficiency_ratio: float | None
+    diagnostics: Diagnostics | None = None
+    check: Check | None = None
+    distribution: tuple[TailPoint, ...] = ()
     format: int = FORMAT
 
     def __repr__(self) -> str:

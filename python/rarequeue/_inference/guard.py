@@ -7,10 +7,14 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.reading import Reading, effective_runs, mean_weight, percent
+from rarequeue._inference.reading import Diagnostics, Reading, effective_runs, mean_weight, percent
 
 _FEWEST_EFFECTIVE_RUNS = 50
 _FEW = 10
+_FEWEST_TO_TELL = 30
+# Over this growth in the runs or more, the error must fall faster than that power of them.
+_LEAST_SPAN = 8
+_FLAT_SLOPE = -0.1
 # The variance is infinite above a tail index of 0.5, and Vehtari, Simpson, Gelman, Yao and Gabry,
 # "Pareto smoothed importance sampling", draw the line at 0.7. Unsmoothed weights on queues can be
 # many errors off at 0.65, while the usual tilt of an M/M/3 queue is sound at 0.55.
@@ -24,7 +28,8 @@ def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
     `weighted` is false for plain simulation, where seeing nothing still bounds the value.
     """
     sums = tally.overflowed
-    reading = mean_weight(sums, tally.runs)
+    found = diagnose(tally)
+    reading = replace(mean_weight(sums, tally.runs), diagnostics=found)
     if not tally.runs:
         return reading.doubted("No batch of runs finished in the time allowed. Allow more time.")
     if not sums.count:
@@ -35,9 +40,25 @@ def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
             f"None of {tally.runs:,} runs reached the level, so there is no estimate. {advice}; "
             "if none finds it, the model's laws may put the level out of reach."
         )
-    elif doubt := _concentration(sums, tally.largest):
+    elif doubt := _concentration(tally, found):
         reading = reading.doubted(doubt)
     return reading.doubted(*cut_off_doubts(tally, reading))
+
+
+def diagnose(tally: _core.Tally) -> Diagnostics:
+    sums = tally.overflowed
+    index = tail_index(tally.largest, sums.count) if sums.count >= _FEWEST_TO_TELL else None
+    share = 1 / sums.sum if sums.count else None
+    return Diagnostics(effective_runs(sums), share, index, _error_slope(tally))
+
+
+def _error_slope(tally: _core.Tally) -> float | None:
+    """From about a sixteenth of the runs to all of them."""
+    for runs, sums in tally.milestones:
+        if sums.count >= _FEWEST_TO_TELL and _LEAST_SPAN * runs <= tally.runs <= 24 * runs:
+            early, late = mean_weight(sums, runs), mean_weight(tally.overflowed, tally.runs)
+            return math.log(late.rel_error / early.rel_error) / math.log(tally.runs / runs)
+    return None
 
 
 def read_share(successes: int, tally: _core.Tally, log_scale: float, what: str) -> Reading:
@@ -47,6 +68,8 @@ def read_share(successes: int, tally: _core.Tally, log_scale: float, what: str) 
         # Three more failures than were seen keep the bar honest where there are hardly any.
         rel_error = math.sqrt((tally.runs - successes + 3) / (tally.runs * successes))
         reading = Reading(log_scale + math.log(successes / tally.runs), rel_error)
+    alike = (1 / successes, 0.0) if successes else (None, None)
+    reading = replace(reading, diagnostics=Diagnostics(float(successes), *alike, None))
     if successes < _FEWEST_EFFECTIVE_RUNS:
         return reading.doubted(
             f"Only {successes} of {tally.runs:,} runs were {what}. Allow more runs and time."
@@ -83,20 +106,24 @@ def tail_index(largest: Reals, count: int) -> float:
     return float(-(log_ranks @ (tail - tail[0])) / (log_ranks @ log_ranks))
 
 
-def _concentration(sums: _core.WeightSums, largest: Reals) -> str | None:
-    effective = effective_runs(sums)
-    if effective < _FEWEST_EFFECTIVE_RUNS:
-        if effective > 0.9 * sums.count:
-            return f"Only {sums.count} runs reached the level. Allow more runs."
-        share = float(np.exp(largest[:_FEW] - sums.log_largest).sum()) / sums.sum
+def _concentration(tally: _core.Tally, found: Diagnostics) -> str | None:
+    sums = tally.overflowed
+    if found.effective_runs < _FEWEST_EFFECTIVE_RUNS:
+        if found.effective_runs > 0.7 * sums.count:
+            return f"Only {sums.count} runs reached the level. Allow more runs and time."
+        share = float(np.exp(tally.largest[:_FEW] - sums.log_largest).sum()) / sums.sum
         return (
             f"A few runs carry the estimate: the {min(_FEW, sums.count)} heaviest of "
             f"{sums.count:,} hold {percent(share)} of the weight. {_ADVICE}"
         )
-    index = tail_index(largest, sums.count)
-    if index > _HEAVY_TAIL:
+    if (found.pareto_k or 0) > _HEAVY_TAIL:
         return (
-            f"A few runs carry the error bar: the weights have a heavy tail (index {index:.2f}, "
-            f"above {_HEAVY_TAIL}). {_ADVICE}"
+            f"A few runs carry the error bar: the weights have a heavy tail (index "
+            f"{found.pareto_k:.2f}, above {_HEAVY_TAIL}). {_ADVICE}"
+        )
+    if found.error_slope is not None and found.error_slope > _FLAT_SLOPE:
+        return (
+            f"The error does not fall as the runs grow: it goes as their power "
+            f"{found.error_slope:.2f}, not -0.5, so ever heavier runs keep turning up. {_ADVICE}"
         )
     return None

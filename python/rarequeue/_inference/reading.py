@@ -10,6 +10,21 @@ LOG_TEN = math.log(10)
 
 
 @dataclass(frozen=True)
+class Diagnostics:
+    """What the runs of the final stage show of their own soundness. None is too few runs to tell.
+
+    `effective_runs` is Kish's effective sample size, and `largest_share` the heaviest run's share
+    of the value. Weights above w get rarer like w^(-1 / `pareto_k`). The relative error falls like
+    runs^`error_slope`, which should be near -0.5.
+    """
+
+    effective_runs: float
+    largest_share: float | None
+    pareto_k: float | None
+    error_slope: float | None
+
+
+@dataclass(frozen=True)
 class Reading:
     log_value: float
     rel_error: float
@@ -17,6 +32,7 @@ class Reading:
     doubts: tuple[str, ...] = ()
     # Logarithms that stand for the interval where it is not the normal one.
     bounds: tuple[float, float] | None = None
+    diagnostics: Diagnostics | None = None
 
     @property
     def log_interval(self) -> tuple[float, float]:

@@ -3,17 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.estimate import Stage, stage_of
+from rarequeue._inference.estimate import Check, Stage, TailPoint, stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Draw, Goal, sample
-from rarequeue._model.questions import Overflow, Problem
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Overflow
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import EVENT_LIMIT, Session
 from rarequeue._simulation.state_tilt import StateTilt
@@ -32,6 +34,8 @@ class Finding:
     tilt: object = None
     # Worth telling, but no reason to distrust the value.
     notes: tuple[str, ...] = ()
+    distribution: tuple[TailPoint, ...] = ()
+    check: Check | None = None
 
     def doubted(self, doubt: str) -> "Finding":
         return replace(self, reading=self.reading.doubted(doubt))
@@ -46,11 +50,15 @@ class Method(ABC):
     name: ClassVar[str]
     _simulates: ClassVar[bool] = True
     _questions: ClassVar[tuple[type, ...]] = (Overflow,)
+    _bursts: ClassVar[tuple[type, ...]] = ()
 
     def _why_not(self, problem: Problem) -> str | None:
         """Why this method does not apply, as a clause; None if it does."""
         if not isinstance(problem.question, self._questions):
-            return f"it does not answer the {type(problem.question).__name__.lower()} question"
+            return f"it does not answer the {problem.name} question"
+        for law in problem.network._laws:
+            if law._bursty and not isinstance(law, self._bursts):
+                return f"it does not take {type(law).__name__.lower()} arrivals"
         return self._objection(problem)
 
     def _objection(self, problem: Problem) -> str | None:
@@ -117,9 +125,7 @@ class Tuned:
     def drawer(self, *wanted: str) -> Draw:
         graph, session = self.lab.graph, self.lab.session
         cycle = graph.cycle(self.lab.problem)
-        return lambda runs, made, expected: session.run(
-            graph.core, self.tilt, cycle, runs, wanted, report=("final", made, expected)
-        )
+        return session.drawer(partial(_core.run_batch, graph.core, self.tilt, cycle), *wanted)
 
     def read(self, tally: _core.Tally) -> Reading:
         return read_weights(tally, weighted=self.tilt is not self.lab.graph.no_tilt)

@@ -9,7 +9,9 @@ laws it is the effective-bandwidth equation.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import shown
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._model.traffic import saturated_flows
 from rarequeue._simulation.graph import Graph
 
@@ -28,15 +30,29 @@ _RIVAL_SHARE = 0.003
 _RARE = 1e-6
 
 
+class _Cumulant(Protocol):
+    def theta_for_cumulant(self, cumulant: float) -> float: ...
+
+
+class Timed(Protocol):
+    """A network with the law of each queue's service, and then of each source."""
+
+    network: Network
+    queue_count: int
+    source_queues: list[int]
+
+    @property
+    def laws(self) -> Sequence[_Cumulant]: ...
+
+
 @dataclass(frozen=True)
 class Bottleneck:
-    graph: Graph
+    graph: Timed
     queue: int
     reach: Reals  # from each queue, the chance of coming to the bottleneck; then 0 for the outside
     servers: float
 
-    def tilt(self, decay: float) -> _core.Tilt:
-        graph = self.graph
+    def tilt(self, graph: Graph, decay: float) -> _core.Tilt:
         thetas = np.zeros(len(graph.laws))
         for node, theta in self._thetas(decay).items():
             thetas[node] = theta if graph.laws[node].tiltable else 0
@@ -74,24 +90,22 @@ class Bottleneck:
         return self.servers * thetas.pop(self.queue) + sum(thetas.values())
 
 
-def bottlenecks(graph: Graph, problem: Problem) -> list[tuple[float, Bottleneck]]:
+def bottlenecks(graph: Timed, problem: Problem) -> list[tuple[float, Bottleneck]]:
     """The watched queues that could hold the overflow, with their decays, the likeliest first."""
     network = graph.network
     fed = problem.watched & (network._traffic.offered > 0)
     roomy = fed & (network._capacities >= problem.level)
-    found = _candidates(
-        graph, np.flatnonzero(roomy if roomy.any() else fed).tolist(), problem.level
-    )
+    found = candidates(graph, np.flatnonzero(roomy if roomy.any() else fed).tolist(), problem.level)
     pairs = [(candidate.decay(), candidate) for candidate in found]
     return sorted((pair for pair in pairs if pair[0] < math.inf), key=lambda pair: pair[0])
 
 
-def queue_decays(graph: Graph, queues: list[int], level: float) -> list[float]:
+def queue_decays(graph: Timed, queues: list[int], level: float) -> list[float]:
     """How fast the content of each of `queues` gets rarer, on the way up to about `level`."""
-    return [candidate.decay() for candidate in _candidates(graph, queues, level)]
+    return [candidate.decay() for candidate in candidates(graph, queues, level)]
 
 
-def _candidates(graph: Graph, queues: list[int], level: float) -> list[Bottleneck]:
+def candidates(graph: Timed, queues: list[int], level: float) -> list[Bottleneck]:
     if not queues:
         return []
     visits = np.linalg.inv(np.eye(graph.queue_count) - graph.network._routing)
@@ -111,7 +125,7 @@ def large_deviations_tilt(graph: Graph, problem: Problem) -> _core.Tilt | None:
     if not found:
         return None
     decay, bottleneck = found[0]
-    tilt = bottleneck.tilt(decay)
+    tilt = bottleneck.tilt(graph, decay)
     try:
         tilt.check(graph.core)
     except ValueError:

@@ -20,7 +20,8 @@ from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.pool import Pool, not_pool
-from rarequeue._model.questions import Crossing, Problem
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Crossing
 from rarequeue._simulation.session import Session
 
 _GRID = 4096
@@ -43,13 +44,10 @@ class Conditional(Method):
         log_expected, quantiles = upcrossings(pool)
         simulate = partial(pool.core.conditional, quantiles)
 
-        def draw(runs: int, made: int, expected: int) -> _core.Tally:
-            return session.run_with(simulate, runs, report=("final", made, expected))
-
         def read(tally: _core.Tally) -> Reading:
             return read_share(tally.overflowed.count, tally, log_expected, "first upcrossings")
 
-        tally, reading = sample(draw, read, goal)
+        tally, reading = sample(session.drawer(simulate), read, goal)
         final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
         return Finding(reading, (final,))
 

@@ -15,7 +15,7 @@ from rarequeue._methods.bottleneck import large_deviations_tilt, tilted_loads
 from rarequeue._methods.fitting import Fit, free_parameters, log_likelihood_gain, matching_tilt
 from rarequeue._methods.static import StaticTiltMethod
 from rarequeue._model.network import MOST_CUSTOMERS
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.batch import mean_statistics
 from rarequeue._simulation.graph import Graph
 

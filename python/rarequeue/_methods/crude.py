@@ -1,15 +1,33 @@
 from dataclasses import dataclass
 
-from rarequeue._methods.base import Lab, TiltMethod, Tuned
-from rarequeue._model.questions import Crossing, Overflow
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
+from rarequeue._methods.burst import through_paths
+from rarequeue._methods.particles.climb import Recipe, climb
+from rarequeue._methods.self_similar import noisy_source, not_one_path
+from rarequeue._model.bursty import FGN, MMPP
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import QUESTIONS
+from rarequeue._simulation.session import Session
 
 
 @dataclass(frozen=True)
 class Crude(TiltMethod):
-    """Plain simulation. It needs about 1 / (value rel_error^2) runs."""
+    """Plain simulation. It needs about 1 / (value rel_error^2) cycles."""
 
     name = "crude"
-    _questions = (Overflow, Crossing)
+    _questions = tuple(QUESTIONS.values())
+    _bursts = (FGN, MMPP)
+
+    def _objection(self, problem: Problem) -> str | None:
+        return not_one_path(problem)
 
     def _prepare(self, lab: Lab) -> Tuned:
         return Tuned(lab, lab.graph.no_tilt, None)
+
+    def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        if noisy_source(problem):
+            return through_paths(problem, goal, session, tilting=False)
+        if problem.long_run or problem.network._bursty:
+            return climb(problem, goal, session, Recipe(guided=False))
+        return super()._answer(problem, goal, session)

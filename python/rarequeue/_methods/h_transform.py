@@ -22,7 +22,7 @@ from rarequeue._methods.base import Lab
 from rarequeue._methods.shapes import not_jackson, not_tandem_pair
 from rarequeue._methods.steered import SteeredMethod, Steering
 from rarequeue._methods.tandem import TandemPair
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.state_tilt import Table
 
 _HIGHEST_TWO_PHASE_LEVEL = 700

@@ -16,7 +16,7 @@ from rarequeue._methods.base import Lab, Tuned
 from rarequeue._methods.shapes import line_order, not_jackson, not_single_servers
 from rarequeue._methods.steered import SteeredMethod, Steering, best_by_trial
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session
 from rarequeue._simulation.state_tilt import Table, edge_rates, table_fits, table_states

@@ -7,14 +7,14 @@ theta as in `rarequeue.infinite.optimal_tilt`.
 from dataclasses import dataclass
 from functools import partial
 
-from rarequeue import _core
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.pool import Pool, not_pool
 from rarequeue._methods.shapes import not_markov
-from rarequeue._model.questions import Crossing, Problem
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Crossing
 from rarequeue._simulation.session import Session
 
 
@@ -32,10 +32,7 @@ class LargeDeviations(Method):
         pool = Pool.of(problem)
         simulate = partial(pool.core.time_tilt, pool.excess)
 
-        def draw(runs: int, made: int, expected: int) -> _core.Tally:
-            return session.run_with(simulate, runs, report=("final", made, expected))
-
-        tally, reading = sample(draw, read_weights, goal)
+        tally, reading = sample(session.drawer(simulate), read_weights, goal)
         tilt = {"final_arrival_factor": pool.excess}
         final = stage_of(reading, "final", pool.level, tally.runs, tally.overflowed.count, tilt)
         return Finding(reading, (final,), tilt)

@@ -20,7 +20,7 @@ from rarequeue._methods.base import Lab
 from rarequeue._methods.shapes import line_order, not_tandem_pair
 from rarequeue._methods.steered import SteeredMethod, Steering
 from rarequeue._methods.tandem import TandemPair
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 
 # A longer first buffer is tilted as an endless one.
 _LONGEST_FINITE = 2000

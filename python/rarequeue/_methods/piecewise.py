@@ -22,7 +22,8 @@ from rarequeue._methods.cross_entropy import runs_reaching
 from rarequeue._methods.pool import Pool, not_pool
 from rarequeue._methods.service_changes import ServiceChange, first_change
 from rarequeue._model.distributions import Lomax
-from rarequeue._model.questions import Crossing, Problem
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Crossing
 from rarequeue._simulation.session import Session
 
 _ELITE = 0.05

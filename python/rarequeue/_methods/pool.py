@@ -8,7 +8,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._model.distributions import Distribution
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import lowered_law
 
 _MOST_CUSTOMERS = 3e6

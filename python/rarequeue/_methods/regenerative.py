@@ -22,9 +22,13 @@ from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.cross_entropy import CrossEntropy
+from rarequeue._methods.particles.climb import Recipe, climb
+from rarequeue._methods.particles.limits import beyond_particles
 from rarequeue._methods.reversal import Reversal
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
-from rarequeue._model.questions import Crossing, Overflow, Problem
+from rarequeue._model.bursty import MMPP
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import LONG_RUN, Crossing, Overflow
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session
@@ -39,12 +43,17 @@ _LONG = 5000.0
 
 @dataclass(frozen=True)
 class Regenerative(Method):
-    """For stable networks that start afresh whenever a customer finds them empty."""
+    """The long run is cut into cycles. Their rare part is found under a tilt that is switched off
+    at the first score, and their rate by plain simulation. For a crossing, the network must start
+    afresh whenever a customer finds it empty."""
 
     name = "regenerative"
-    _questions = (Crossing,)
+    _questions = (Crossing, *LONG_RUN)
+    _bursts = (MMPP,)
 
     def _objection(self, problem: Problem) -> str | None:
+        if problem.long_run:
+            return beyond_particles(problem)
         sources = [queue.arrivals for queue in problem.network.queues if queue.arrivals]
         if len(sources) > 1 and not all(law._memoryless for law in sources):
             return "it needs a single source, or exponential times between all arrivals"
@@ -57,6 +66,8 @@ class Regenerative(Method):
         return _for_cycles(cycles)._why_not(cycles)
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        if problem.long_run:
+            return climb(problem, goal, session, Recipe(True, tilting=True, learning=True))
         cycles = _per_cycle(problem)
         overflows = _for_cycles(cycles)._overflows(cycles, session)
         paths = _Paths(problem, cycles, overflows, session)
@@ -113,8 +124,7 @@ class _Paths:
         while total.runs < runs:
             together = _CYCLES_AT_ONCE / max(self.per_path, self.rare_per_run)
             count = int(min(runs - total.runs, max(together, 1)))
-            if self.session.progress:
-                self.session.progress("final", made + total.runs, expected)
+            self.session.tell("final", made + total.runs, expected)
             rare = self.overflows.draw(count * self.rare_per_run)
             if rare is None:
                 break

@@ -1,6 +1,8 @@
 """The methods by name."""
 
+from rarequeue._methods.asmussen_kroese import AsmussenKroese
 from rarequeue._methods.base import Method
+from rarequeue._methods.burst import Burst
 from rarequeue._methods.conditional import Conditional
 from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.crude import Crude
@@ -12,8 +14,9 @@ from rarequeue._methods.markov_additive import MarkovAdditive
 from rarequeue._methods.multilevel import MultilevelCrossEntropy
 from rarequeue._methods.piecewise import PiecewiseCrossEntropy
 from rarequeue._methods.regenerative import Regenerative
+from rarequeue._methods.restart import Restart
 from rarequeue._methods.reversal import Reversal
-from rarequeue._methods.splitting import Splitting
+from rarequeue._methods.splitting import Guided, Splitting
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.static import Static
 from rarequeue._methods.stochastic_approximation import StochasticApproximation
@@ -33,6 +36,7 @@ METHODS: dict[str, type[Method]] = {
         HTransform,
         Heuristic,
         Subsolution,
+        Guided,
         Splitting,
         StateCrossEntropy,
         StochasticApproximation,
@@ -40,6 +44,9 @@ METHODS: dict[str, type[Method]] = {
         LargeDeviations,
         PiecewiseCrossEntropy,
         Regenerative,
+        Restart,
+        Burst,
+        AsmussenKroese,
         Crude,
     )
 }

@@ -27,7 +27,7 @@ from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.shapes import not_jackson
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._model.traffic import flows
 from rarequeue._simulation.graph import OUTSIDE
 from rarequeue._simulation.session import Session
@@ -58,13 +58,10 @@ class Reversal(Method):
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         simulate, log_scale = _prepared(problem)
 
-        def draw(runs: int, made: int, expected: int) -> _core.Tally:
-            return session.run_with(simulate, runs, report=("final", made, expected))
-
         def read(tally: _core.Tally) -> Reading:
             return read_share(_emptied(tally), tally, log_scale, "reversed overflows")
 
-        tally, reading = sample(draw, read, goal)
+        tally, reading = sample(session.drawer(simulate), read, goal)
         return Finding(
             reading, (stage_of(reading, "final", problem.level, tally.runs, _emptied(tally)),)
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from rarequeue._checks import shown
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 
 
 def not_markov(problem: Problem) -> str | None:

@@ -13,8 +13,8 @@ from rarequeue._inference.reading import effective_runs
 from rarequeue._methods.base import Lab
 from rarequeue._methods.shapes import not_markov
 from rarequeue._methods.steered import SteeredMethod, Steering, trial
-from rarequeue._methods.subsolution import Pieces, worth_ceilings
-from rarequeue._model.questions import Problem
+from rarequeue._methods.subsolution import blended, jackson_pieces, worth_ceilings
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.batch import mean_statistics
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.state_tilt import Table, table_fits, table_states
@@ -104,7 +104,7 @@ def _useful_ranges(problem: Problem, most: Reals) -> Reals:
 
 def _first_rates(graph: Graph, problem: Problem, states: Integers) -> Reals:
     """The subsolution, which keeps every way to overflow in view."""
-    pieces = Pieces.of(problem, _MOST_PIECES)
+    pieces = jackson_pieces(problem, _MOST_PIECES)
     reach = states.max(axis=0)
     thickness = 0.6 * pieces.unit_thickness(problem.level)
     # The last row of a range stands for all that lies beyond it.
@@ -112,7 +112,7 @@ def _first_rates(graph: Graph, problem: Problem, states: Integers) -> Reals:
     holder = np.where(problem.watched, worth_ceilings(problem), np.inf).argmin()
     if not reach[holder]:
         typical[:, holder] = 2 * thickness
-    return pieces.blend(graph, thickness).at(typical)
+    return blended(graph, pieces, thickness).at(typical).rule
 
 
 def _fitted(graph: Graph, table: Table, tally: _core.Tally) -> Table:

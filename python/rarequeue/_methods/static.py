@@ -6,7 +6,7 @@ from rarequeue import _core
 from rarequeue._methods.base import Lab, TiltMethod, Tuned
 from rarequeue._methods.bottleneck import large_deviations_tilt, rival_doubts
 from rarequeue._methods.shapes import not_tiltable
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.tilt import Tilt
 

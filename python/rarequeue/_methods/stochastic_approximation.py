@@ -19,7 +19,7 @@ from rarequeue._methods.base import Lab
 from rarequeue._methods.shapes import not_markov
 from rarequeue._methods.steered import SteeredMethod, Steering
 from rarequeue._methods.subsolution import worth_ceilings
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.state_tilt import (
     StateTilt,

@@ -1,32 +1,20 @@
 """Mollified subsolutions: Dupuis, Sezer and Wang, "Dynamic importance sampling for queueing
 networks", and for any routing Dupuis and Wang, "Importance sampling for Jackson networks".
-
-A *piece* gives a customer at queue i a worth z[i], and the outside 1. With m[i] the mean worth of
-where a customer goes from i, the tilted total rate exceeds the model's by
-
-    the sum over i of (z[i] - m[i]) (flow[i] - busy[i] rate[i] / z[i]).
-
-Weights stay bounded while no term is positive. That holds in every state for a queue that is left
-alone, z = min(m, 1 / load), and while it is busy for a queue that is pushed, m <= z <= 1 / load.
-So there is a piece for each set of pushed queues, and the blend hands over to a piece that leaves
-a queue alone as that queue's content falls below a *thickness*. In a tandem of d queues the sets
-give just the d + 1 pieces of Dupuis, Sezer and Wang.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rarequeue import _checks as check
-from rarequeue._arrays import Flags, Reals
+from rarequeue._arrays import Reals
 from rarequeue._methods.base import Lab
 from rarequeue._methods.bottleneck import working_servers
+from rarequeue._methods.pieces import Pieces
 from rarequeue._methods.shapes import not_jackson
 from rarequeue._methods.steered import SteeredMethod, Steering, best_by_trial
-from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem
-from rarequeue._simulation.graph import Graph, steps_upstream
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.state_tilt import Blend
 
 _MOST_PIECES = 256
@@ -48,64 +36,32 @@ class Subsolution(SteeredMethod):
     def _objection(self, problem: Problem) -> str | None:
         if objection := not_jackson(problem):
             return objection
-        if not Pieces.of(problem, _MOST_PIECES).complete:
+        if not jackson_pieces(problem).complete:
             return f"so many queues share the overflow that it needs over {_MOST_PIECES} pieces"
         return None
 
     def _steer(self, lab: Lab) -> Steering:
-        pieces = Pieces.of(lab.problem, _MOST_PIECES)
+        pieces = jackson_pieces(lab.problem)
         unit = pieces.unit_thickness(lab.problem.level)
         tried = (
             [unit * share for share in _THICKNESSES] if self.thickness is None else [self.thickness]
         )
-        return best_by_trial(lab, (pieces.steering(lab.graph, thickness) for thickness in tried))
+        return best_by_trial(lab, (blended(lab.graph, pieces, thickness) for thickness in tried))
 
 
-@dataclass(frozen=True)
-class Pieces:
-    log_worths: Reals  # a row per piece
-    pushed: Flags
-    decay: float
-    complete: bool = True
+def jackson_pieces(problem: Problem, most: int = _MOST_PIECES) -> Pieces:
+    roomy = problem.watched & (problem.network._capacities >= problem.level)
+    holders = roomy if roomy.any() else problem.watched
+    return Pieces.of(problem.network, problem.watched, holders, worth_ceilings(problem), most)
 
-    @classmethod
-    def of(cls, problem: Problem, most: int) -> "Pieces":
-        """If there are more than `most`, just those that push the first few queues."""
-        network = problem.network
-        ceilings = worth_ceilings(problem)
-        roomy = problem.watched & (network._capacities >= problem.level)
-        holders = roomy if roomy.any() else problem.watched
-        best = ceilings[holders].min()
-        top = _worths(network, np.where(problem.watched, best, 1.0), ceilings)
-        # Left alone, a queue's share of the overflow has finite variance if its load is below
-        # worth / best^2. Those near that line are pushed too; in a small network, all are.
-        alone = _worths(network, np.where(holders & (ceilings == best), best, 1.0), ceilings)
-        needed = (holders & (2 * best**2 > alone * ceilings)) | (top >= ceilings * (1 - 1e-9))
-        for pushed in (needed | problem.watched, needed):
-            worths = _distinct_pieces(network, np.where(pushed, top, 1.0), ceilings, most)
-            if worths is not None:
-                return cls(np.log(worths), pushed, math.log(best))
-        order = np.array([q for q in np.argsort(steps_upstream(network))[::-1] if needed[q]])
-        chain = []
-        for count in np.unique(np.linspace(0, len(order), most // 2).round().astype(int)):
-            floors = np.ones(len(top))
-            floors[order[:count]] = top[order[:count]]
-            chain.append(_worths(network, floors, ceilings))
-        return cls(np.log(chain), needed, math.log(best), complete=False)
 
-    def unit_thickness(self, level: int) -> float:
-        return min(math.log(level + 1) / max(self.decay, 1e-9), level / 2)
-
-    def blend(self, graph: Graph, thickness: float) -> Blend:
-        """A piece is held back by the queues that it fills: half by their count, half by worth."""
-        worths = self.log_worths[:, self.pushed]
-        filled = (worths > 1e-7) & (worths >= worths.max(axis=0) - 1e-7)
-        offsets = -thickness * (worths + self.decay * filled).sum(axis=1) / 2
-        return Blend.of(graph, self.log_worths, offsets)
-
-    def steering(self, graph: Graph, thickness: float) -> Steering:
-        parameters = {"pieces": len(self.log_worths), "thickness": thickness}
-        return Steering(self.blend(graph, thickness), parameters)
+def blended(graph: Graph, pieces: Pieces, thickness: float) -> Steering:
+    """A piece is held back by the queues that it fills: half by their count, half by worth."""
+    worths = pieces.log_worths[:, pieces.pushed]
+    filled = (worths > 1e-7) & (worths >= worths.max(axis=0) - 1e-7)
+    offsets = -thickness * (worths + pieces.decay * filled).sum(axis=1) / 2
+    parameters = {"pieces": len(worths), "thickness": thickness}
+    return Steering(Blend.of(graph, pieces.log_worths, offsets), parameters)
 
 
 def worth_ceilings(problem: Problem) -> Reals:
@@ -114,53 +70,3 @@ def worth_ceilings(problem: Problem) -> Reals:
     servers = working_servers(network, problem.level)
     loads = network._traffic.offered / (network._service_rates * servers)
     return 1 / np.clip(loads, 1e-12, 1)
-
-
-def _worths(network: Network, floors: Reals, ceilings: Reals) -> Reals:
-    """Solves z = min(ceilings, max(floors, mean worth of the next place)).
-
-    It iterates from below, and each round jumps to where the free queues would settle.
-    """
-    routing, exits = network._routing, network._exits
-    worths = np.minimum(floors, ceilings)
-    for _ in range(4 * len(floors) + 20):
-        onward = routing @ worths + exits
-        rising = (onward > worths * (1 + 1e-12)) & (worths < ceilings)
-        if not rising.any():
-            break
-        free = (onward >= worths * (1 - 1e-12)) & (worths < ceilings)
-        lift = np.linalg.solve(
-            np.eye(int(free.sum())) - routing[np.ix_(free, free)],
-            np.maximum(onward - worths, 0)[free],
-        )
-        # Stop where the first of them meets its ceiling.
-        room = (ceilings - worths)[free]
-        share = min(1.0, float((room / np.maximum(lift, room / 2)).min()))
-        worths[free] = np.where(
-            share * lift >= room * (1 - 1e-12), ceilings[free], worths[free] + share * lift
-        )
-    return worths
-
-
-def _distinct_pieces(network: Network, floors: Reals, ceilings: Reals, most: int) -> Reals | None:
-    """From the piece that pushes every queue, lets go of one queue that is held up at a time."""
-    found: dict[bytes, Reals] = {}
-    waiting = [floors > 1]
-    tried = set()
-    while waiting:
-        pushed = waiting.pop()
-        worths = _worths(network, np.where(pushed, floors, 1.0), ceilings)
-        key = np.rint(1e7 * np.log(worths)).astype(np.int64).tobytes()
-        if key in found:
-            continue
-        found[key] = worths
-        if len(found) > most:
-            return None
-        held_up = worths > (network._routing @ worths + network._exits) * (1 + 1e-9)
-        for queue in np.flatnonzero(held_up):
-            fewer = (worths >= floors * (1 - 1e-9)) & (floors > 1)
-            fewer[queue] = False
-            if fewer.tobytes() not in tried:
-                tried.add(fewer.tobytes())
-                waiting.append(fewer)
-    return np.array(list(found.values()))

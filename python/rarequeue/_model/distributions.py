@@ -21,6 +21,8 @@ class Distribution(ABC):
     mean: float
     # A heavy tail has no exponential tilt upward, and a Weibull law none in closed form.
     _untilted: ClassVar[bool] = False
+    # Only for arrivals: one time between them depends on those before.
+    _bursty: ClassVar[bool] = False
 
     @abstractmethod
     def _family(self) -> tuple[str, tuple[Any, ...]]:
@@ -31,7 +33,7 @@ class Distribution(ABC):
         return self._family() == ("gamma", (1, self.mean))
 
 
-def _each(
+def each(
     name: str, values: Any, rule: Callable[[str, Any], float], fewest: int, most: int
 ) -> tuple[float, ...]:
     entries = check.listed(name, values, fewest, most)
@@ -130,8 +132,8 @@ class Hyperexponential(Distribution):
     means: Sequence[float]
 
     def __post_init__(self) -> None:
-        probs = _each("probs", self.probs, check.probability, 1, MOST_PHASES)
-        means = _each("means", self.means, check.positive, 1, MOST_PHASES)
+        probs = each("probs", self.probs, check.probability, 1, MOST_PHASES)
+        means = each("means", self.means, check.positive, 1, MOST_PHASES)
         if len(probs) != len(means):
             raise InputError(
                 f"probs has {len(probs)} entries and means has {len(means)}. "
@@ -155,8 +157,8 @@ class Coxian(Distribution):
     continue_probs: Sequence[float]
 
     def __post_init__(self) -> None:
-        rates = _each("rates", self.rates, check.positive, 1, MOST_PHASES)
-        onward = _each("continue_probs", self.continue_probs, check.probability, 0, MOST_PHASES)
+        rates = each("rates", self.rates, check.positive, 1, MOST_PHASES)
+        onward = each("continue_probs", self.continue_probs, check.probability, 0, MOST_PHASES)
         if len(onward) != len(rates) - 1:
             raise InputError(
                 f"rates has {len(rates)} entries and continue_probs has {len(onward)}. "
@@ -232,7 +234,7 @@ class Empirical(Distribution):
     values: Sequence[float]
 
     def __post_init__(self) -> None:
-        values = _each("values", self.values, _time, 1, MOST_VALUES)
+        values = each("values", self.values, _time, 1, MOST_VALUES)
         mean = check.positive("the mean of values", math.fsum(values) / len(values))
         check.settle(self, values=values, mean=mean)
 
@@ -241,21 +243,3 @@ class Empirical(Distribution):
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         return "discrete", (self.values,)
-
-
-BY_NAME: dict[str, type[Distribution]] = {
-    law.__name__.lower(): law
-    for law in (
-        Exponential,
-        Erlang,
-        Gamma,
-        Uniform,
-        Deterministic,
-        Hyperexponential,
-        Coxian,
-        Lomax,
-        Lognormal,
-        Weibull,
-        Empirical,
-    )
-}

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from rarequeue import _checks as check
-from rarequeue._arrays import Flags, Reals
+from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._checks import InputError, shown
 from rarequeue._model.distributions import Distribution
-from rarequeue._model.traffic import Traffic
+from rarequeue._model.traffic import Traffic, occupancy
 
 MOST_QUEUES = 2_000
 MOST_CUSTOMERS = 1_000_000
@@ -43,6 +43,11 @@ class Queue:
             raise InputError(f"a queue is named {shown(self.name)}. Give it a printable name.")
         with check.at(f"queue {shown(self.name)}"):
             check.instance("service", self.service, Distribution, _A_LAW)
+            if self.service._bursty:
+                raise InputError(
+                    f"service is {type(self.service).__name__.lower()}, which describes arrivals "
+                    "only. Give the law of one service time."
+                )
             if self.arrivals is not None:
                 check.instance("arrivals", self.arrivals, Distribution, _A_LAW)
                 _require_mean("arrivals", self.arrivals, "there is no arrival rate")
@@ -117,14 +122,27 @@ class Network:
         return self._index[check.one_of("queue", name, self._index)]
 
     def _reached_from(self, queues: Iterable[int]) -> Flags:
-        return _closure(self._routing > 0, queues)
+        return closure(self._routing > 0, queues)
 
     def _leading_to(self, queues: Iterable[int]) -> Flags:
-        return _closure(self._routing.T > 0, queues)
+        return closure(self._routing.T > 0, queues)
 
-    def _require_stable(self) -> None:
+    def _only(self, kept: Flags) -> "Network":
+        """Without the other queues: who would go to one of them leaves."""
+        if kept.all():
+            return self
+        names = {self.queues[q].name for q in np.flatnonzero(kept).tolist()}
+        return Network(
+            [
+                replace(queue, routes={to: p for to, p in queue.routes.items() if to in names})
+                for queue in self.queues
+                if queue.name in names
+            ]
+        )
+
+    def _require_stable(self, among: Flags | bool = True) -> None:
         traffic = self._traffic
-        unstable = (traffic.loads >= 1 - _ROUNDING) & np.isinf(self._capacities)
+        unstable = (traffic.loads >= 1 - _ROUNDING) & np.isinf(self._capacities) & among
         if unstable.any():
             q = int(unstable.argmax())
             raise InputError(
@@ -171,9 +189,28 @@ class Network:
         return np.minimum(np.array(servers, dtype=float), self._capacities)
 
     @cached_property
+    def _laws(self) -> list[Distribution]:
+        return [law for queue in self.queues for law in (queue.service, queue.arrivals) if law]
+
+    @cached_property
     def _markov(self) -> bool:
-        laws = [law for queue in self.queues for law in (queue.service, queue.arrivals) if law]
-        return all(law._memoryless for law in laws)
+        return all(law._memoryless for law in self._laws)
+
+    @property
+    def _bursty(self) -> bool:
+        return any(law._bursty for law in self._laws)
+
+    @property
+    def _visits(self) -> float:
+        """The queues that a customer comes to, on average."""
+        return float(self._traffic.offered.sum() / self._outside_rates.sum())
+
+    @cached_property
+    def _occupancy(self) -> tuple[Reals, Reals]:
+        """Each queue's log chance of being empty and its mean content, were it an M/M/c/K queue."""
+        works = self._traffic.offered / self._service_rates
+        rows = np.array(list(map(occupancy, works, self._servers, self._capacities)))
+        return rows[:, 0], rows[:, 1]
 
     @cached_property
     def _traffic(self) -> Traffic:
@@ -185,13 +222,3 @@ class Network:
         return Traffic.solve(
             self._outside_rates, self._routing, self._service_rates, self._servers, self._capacities
         )
-
-
-def _closure(links: Flags, seeds: Iterable[int]) -> Flags:
-    """The seeds, and all that links lead to from them."""
-    reached = np.zeros(len(links), dtype=bool)
-    frontier = np.fromiter(seeds, dtype=np.int64)
-    while frontier.size:
-        reached[frontier] = True
-        frontier = np.flatnonzero(links[frontier].any(axis=0) & ~reached)
-    return reached

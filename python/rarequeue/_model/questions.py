@@ -1,17 +1,12 @@
 """What a user asks of a network."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from rarequeue import _checks as check
-from rarequeue._arrays import Flags, Integers
 from rarequeue._checks import InputError, shown
-from rarequeue._model.network import MOST_CUSTOMERS, Network
+from rarequeue._model.network import MOST_CUSTOMERS
 
 CYCLE_ENDS = ("empty", "watched-empty")
 
@@ -70,136 +65,79 @@ class Crossing:
         check.settle(self, after=after, by=by)
 
 
-Question = Overflow | Crossing
+@dataclass(frozen=True)
+class Tail:
+    """The long-run share of time for which the watched queues hold `level` customers or more."""
+
+    level: int
+    _: KW_ONLY
+    watch: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        _settle_content(self)
 
 
-def _settle_content(question: Question) -> None:
-    check.settle(question, level=check.whole("level", question.level, 1, MOST_CUSTOMERS))
-    if question.watch is not None:
-        names = [question.watch] if isinstance(question.watch, str) else question.watch
-        check.settle(question, watch=check.listed("watch", names, 1, MOST_CUSTOMERS))
+@dataclass(frozen=True, kw_only=True)
+class Loss:
+    """The long-run share of the customers offered to the watched queues who find theirs full."""
+
+    watch: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        _settle_watch(self)
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A question set against a network, with names turned into numbers."""
+class Delay:
+    """The long-run share of the customers let into the network who spend more than `over` in it.
 
-    network: Network
-    question: Question
+    With `waiting`: of those let into the one watched queue, the share who wait more than `over`
+    before their service starts.
+    """
+
+    over: float
+    _: KW_ONLY
+    waiting: bool = False
+    watch: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        check.instance("network", self.network, Network, "a Network, built or from load()")
-        if not isinstance(self.question, Crossing):
-            check.instance("question", self.question, Overflow, "a question, such as Overflow(50)")
+        over = check.number("over", self.over, 0, check.LARGEST, "a time of 0 or more")
+        check.settle(self, over=over)
+        check.instance("waiting", self.waiting, bool, "True or False")
+        _settle_watch(self)
 
-    def checked(self) -> "Problem":
-        """Raises unless the question has an answer other than a plain 0 or 1."""
-        if self.level <= self.start_content:
-            raise InputError(
-                f"level is {self.level}, but the watched queues start with {self.start_content}. "
-                f"Give a level of {self.start_content + 1} or more."
-            )
-        if self.level > self.room:
-            raise InputError(
-                f"level is {self.level}, but capacities and routes let the watched queues hold at "
-                f"most {self.room:.0f}, so it is never reached. Lower the level, raise a "
-                "capacity, or watch other queues."
-            )
-        if self.per_cycle:
-            self.network._require_stable()
-        return self
 
-    def reduced(self) -> "Problem":
-        """The same question, without the queues that cannot affect its answer.
+@dataclass(frozen=True)
+class MeanTime:
+    """The mean time from the empty network until the watched queues hold `level` customers."""
 
-        When a cycle starts and ends with the watched queues, those that never send to them go.
-        """
-        network, question = self.network, self.question
-        if not isinstance(question, Overflow):
-            return self
-        unwatched_start = (
-            network._outside_rates[~self.watched].any()
-            if self.start is None
-            else not self.start_content
-        )
-        feeding = network._leading_to(np.flatnonzero(self.watched))
-        if (
-            not self.until_watched_empty
-            or unwatched_start
-            or not network._outside_rates[feeding].any()
-        ):
-            return self
-        kept = {network.queues[q].name for q in np.flatnonzero(feeding).tolist()}
-        queues = [
-            replace(queue, routes={to: p for to, p in queue.routes.items() if to in kept})
-            for queue in network.queues
-            if queue.name in kept
-        ]
-        start = question.start and {name: n for name, n in question.start.items() if name in kept}
-        return Problem(Network(queues), replace(question, start=start or None))
+    level: int
+    _: KW_ONLY
+    watch: str | Sequence[str] | None = None
 
-    def at_level(self, level: int) -> "Problem":
-        return Problem(self.network, replace(self.question, level=level))
+    def __post_init__(self) -> None:
+        _settle_content(self)
 
-    @property
-    def level(self) -> int:
-        return self.question.level
 
-    @property
-    def per_cycle(self) -> bool:
-        return isinstance(self.question, Overflow)
+Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime
+# By the name of the command that asks each.
+QUESTIONS: dict[str, type[Question]] = {
+    "overflow": Overflow,
+    "crossing": Crossing,
+    "tail": Tail,
+    "loss": Loss,
+    "delay": Delay,
+    "mean-time": MeanTime,
+}
+LONG_RUN = (Tail, Loss, Delay, MeanTime)
 
-    @property
-    def window(self) -> tuple[float, float]:
-        """All of time, for a question about a cycle."""
-        question = self.question
-        return (question.after, question.by) if isinstance(question, Crossing) else (0.0, math.inf)
 
-    @cached_property
-    def watched(self) -> Flags:
-        watched = np.full(len(self.network.queues), self.question.watch is None)
-        with check.at("watch"):
-            watched[[self.network._find(name) for name in self.question.watch or ()]] = True
-        return watched
+def _settle_content(question: Overflow | Crossing | Tail | MeanTime) -> None:
+    check.settle(question, level=check.whole("level", question.level, 1, MOST_CUSTOMERS))
+    _settle_watch(question)
 
-    @cached_property
-    def start(self) -> Integers | None:
-        if isinstance(self.question, Crossing):
-            return np.zeros(len(self.network.queues), dtype=np.int64)
-        if self.question.start is None:
-            return None
-        state = np.zeros(len(self.network.queues), dtype=np.int64)
-        with check.at("start"):
-            for name, count in self.question.start.items():
-                queue = self.network._find(name)
-                if count > self.network._capacities[queue]:
-                    raise InputError(
-                        f"queue {shown(name)} gets {count} customers, but its capacity is "
-                        f"{self.network.queues[queue].capacity}. Start it with fewer."
-                    )
-                state[queue] = count
-        return state
 
-    @property
-    def until_watched_empty(self) -> bool:
-        """Whether a cycle can end before the network is empty."""
-        asked = isinstance(self.question, Overflow) and self.question.until == "watched-empty"
-        return asked and not self.watched.all()
-
-    @cached_property
-    def start_content(self) -> int:
-        """The most that the watched queues can hold at the start."""
-        if self.start is None:
-            return int(self.network._outside_rates[self.watched].any())
-        return int(self.start[self.watched].sum())
-
-    @cached_property
-    def room(self) -> float:
-        """A bound on the watched content."""
-        network = self.network
-        fed = network._reached_from(np.flatnonzero(network._outside_rates))
-        room = float(network._capacities[fed & self.watched].sum())
-        if self.start is not None:
-            stranded = network._reached_from(np.flatnonzero(self.start)) & ~fed & self.watched
-            room += min(network._capacities[stranded].sum(), self.start[~fed].sum())
-        return room
+def _settle_watch(question: Question) -> None:
+    if question.watch is not None:
+        names = [question.watch] if isinstance(question.watch, str) else question.watch
+        check.settle(question, watch=check.listed("watch", names, 1, MOST_CUSTOMERS))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Reals, log_sum
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,19 @@ def log_occupancy(work: float, servers: float, most: int) -> Reals:
     log_work = math.log(work) if work > 0 else -math.inf
     steps = log_work - np.log(np.minimum(np.arange(1, most + 1), servers))
     return np.concatenate(([0.0], np.cumsum(steps)))
+
+
+def occupancy(work: float, servers: float, capacity: float) -> tuple[float, float]:
+    """An M/M/c/K queue's log chance of being empty, and its mean content."""
+    listed = capacity if capacity < math.inf else min(servers, work + 10 * math.sqrt(work) + 20)
+    logs = log_occupancy(work, servers, int(min(listed, 2e6)))
+    contents = np.arange(len(logs), dtype=float)
+    if capacity == math.inf and 0 < (load := work / servers) < 1:
+        # The last entry stands for the whole geometric tail.
+        logs[-1] -= math.log1p(-load)
+        contents[-1] += load / (1 - load)
+    log_total = log_sum(logs)
+    return -log_total, float(contents @ np.exp(logs - log_total))
 
 
 def _admitted_share(work: float, servers: int, capacity: int) -> float:

@@ -8,8 +8,10 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
+from rarequeue._checks import InputError
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem, Question
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Question
 from rarequeue._simulation.graph import OUTSIDE, Graph
 from rarequeue._simulation.session import EVENT_LIMIT, Session
 from rarequeue._simulation.tilt import Tilt, by_kind
@@ -63,6 +65,8 @@ def run_batch(
     problem = Problem(network, question).checked()
     runs = check.whole("runs", runs, 1, _MOST_KEPT_RUNS if keep_runs else MOST_RUNS)
     event_limit = check.whole("event_limit", event_limit, 1, 2**50)
+    if problem.long_run:
+        raise InputError(f"a batch has no {problem.name} question. Give an Overflow or a Crossing.")
     graph = Graph(network)
     lowered = check.instance("tilt", Tilt() if tilt is None else tilt, Tilt, "a Tilt")._lowered(
         graph

@@ -10,9 +10,10 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
+from rarequeue._checks import InputError
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Problem
+from rarequeue._model.problem import Problem
 
 OUTSIDE = -1
 # Times that can tie are stretched by this much for each step upstream, far less than any error
@@ -31,7 +32,7 @@ class Graph:
         self.laws += [lowered_law(q.arrivals, len(queues)) for q in queues if q.arrivals]
         self.means = np.array([law.mean(0) for law in self.laws])
 
-        routes = [_routes(network, q) for q in range(len(queues))]
+        routes = [routes_of(network, q) for q in range(len(queues))]
         edges = [(q, to, chance) for q, ways in enumerate(routes) for to, chance in ways]
         edges += [(len(queues) + s, q, 1.0) for s, q in enumerate(self.source_queues)]
         self.edge_nodes: Integers = np.array([edge[0] for edge in edges])
@@ -81,7 +82,7 @@ class Graph:
         return outside, routing, rates[: self.queue_count]
 
 
-def _routes(network: Network, queue: int) -> list[tuple[int, float]]:
+def routes_of(network: Network, queue: int) -> list[tuple[int, float]]:
     chances = network._routing[queue]
     routes = [(int(to), float(chances[to])) for to in np.flatnonzero(chances)]
     leaving = float(network._exits[queue])
@@ -90,6 +91,10 @@ def _routes(network: Network, queue: int) -> list[tuple[int, float]]:
 
 def lowered_law(distribution: Distribution, rank: int = 0) -> _core.Law:
     family, parameters = distribution._family()
+    if distribution._bursty:
+        raise InputError(
+            f"{family} arrivals have no law of one time, and so no such tilt. Use estimate()."
+        )
     if family == "discrete":
         stretched: Any = np.array(parameters[0]) * (1 + rank * _TIE_BREAK)
         parameters = (stretched.tolist(),)

@@ -14,9 +14,11 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._checks import InputError
+from rarequeue._inference.stopping import Draw
 
 # Takes the name of the stage, its runs so far, and the runs that it expects to need.
 Progress = Callable[[str, int, int], None]
+Simulate = Callable[[_core.Request, Callable[[int], bool]], _core.Tally]
 
 EVENT_LIMIT = 100_000_000
 
@@ -45,6 +47,7 @@ class Session:
         self.runs = 0
         self.events = 0
         self.progress = progress
+        self.interrupted = False  # once set, the time is up
         self._batches = 0
 
     @property
@@ -53,7 +56,7 @@ class Session:
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - time.perf_counter()
+        return 0.0 if self.interrupted else self._deadline - time.perf_counter()
 
     @property
     def expired(self) -> bool:
@@ -68,6 +71,10 @@ class Session:
             yield
         finally:
             self._deadline = deadline
+
+    def tell(self, stage: str, done: int, expected: int) -> None:
+        if self.progress:
+            self.progress(stage, done, expected)
 
     def generator(self) -> np.random.Generator:
         """For draws made in Python. Each is independent of the others, and of every batch."""
@@ -87,15 +94,22 @@ class Session:
             partial(_core.run_batch, network, tilt, cycle), runs, wanted, **options
         )
 
+    def drawer(self, simulate: Simulate, *wanted: str, **options: Any) -> Draw:
+        """Makes the batches of a final stage."""
+        return lambda runs, made, expected: self.run_with(
+            simulate, runs, wanted, report=("final", made, expected), **options
+        )
+
     def run_with(
         self,
-        simulate: Callable[[_core.Request, Callable[[int], None]], _core.Tally],
+        simulate: Simulate,
         runs: int,
         wanted: Collection[str] = (),
         *,
         report: tuple[str, int, int] | None = None,
         event_limit: int = EVENT_LIMIT,
         silent: bool = False,
+        block_runs: int = 0,
     ) -> _core.Tally:
         """One batch, independent of all earlier ones. It holds fewer runs if time ran out.
 
@@ -105,14 +119,16 @@ class Session:
         request.runs, request.seed, request.batch = runs, self.seed, self._batches
         request.threads, request.kernel = self.threads, self.kernel
         request.event_limit, request.seconds = event_limit, self.seconds_left
+        request.block_runs = block_runs
         for flag in wanted:
             setattr(request, flag, True)
         self._batches += 1
         stage, before, expected = report or ("tuning", 0, runs)
 
-        def tell(done: int) -> None:
-            if self.progress and not silent:
-                self.progress(stage, before + done, expected)
+        def tell(done: int) -> bool:
+            if not silent:
+                self.tell(stage, before + done, expected)
+            return self.interrupted
 
         tell(0)
         tally = simulate(request, tell)

@@ -71,12 +71,6 @@ class Blend:
     def of(cls, graph: Graph, slopes: Reals, offsets: Reals) -> "Blend":
         return cls(slopes, offsets, edge_rates(graph) * np.exp(slopes @ edge_steps(graph).T))
 
-    def log_h(self, states: Integers, fading: float) -> Reals:
-        """With the offsets scaled by `fading`."""
-        logits = self.slopes @ states.T + self.offsets[:, None] * fading
-        highest = logits.max(axis=0)
-        return highest + np.log(np.exp((logits - highest).astype(np.float32)).sum(axis=0))
-
     def at(self, states: Integers) -> Reals:
         logits = states @ self.slopes.T + self.offsets
         shares = np.exp(logits - logits.max(axis=-1, keepdims=True))

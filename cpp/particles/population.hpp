@@ -1,0 +1,39 @@
+// Splitting, with or without a tilt: a population of weighted runs that climb together.
+//
+// A run's *prospect* is its weight times the guide's h. Between legs, a run whose prospect is far
+// above the usual one is split, and one far below it is dropped or has its weight raised. Each leg
+// follows one piece, chosen by its share of h, and is weighed against the whole mixture. None of
+// this changes the expected score, whatever the guide is. The usual prospect is set anew at each
+// stage of progress, so that the population neither dies out nor explodes when h is wrong.
+#pragma once
+
+#include <vector>
+
+#include "particles/quest.hpp"
+
+namespace rq {
+
+struct Effort {
+    int size = 256;    // of the population
+    int starts = 256;  // for an overflow, the runs that set out; otherwise, the plain trajectories
+    int stages = 1;
+    double lowest = 0;  // the progress from which the stages are spaced evenly
+    int leg = 16;  // events
+    bool branching = true;
+    double log_ceiling = 0;  // of h, with no customer tagged; above it the tilt is off
+    double tag_chance = 1;   // that a customer's delay is followed
+    double note_chance = 0;  // that a leg is noted, for learning a better guide
+    double patience = 1e9;   // a stage is thinned for each stretch of this much work
+};
+
+// A question of delay takes one more guide for each queue that the tagged customer may be at.
+//
+// A noted leg is a row of the kept statistics: its guide, the progress, the log weight, the log of
+// the score of all that descends from it, and then the log of each piece less its offset.
+// A replication's remark is the work of its first stage. The tally's visits[0] holds all the work,
+// and its curve[0] the weight of each run at its first score.
+Tally run_populations(const Machine& machine, const std::vector<const Guide*>& guides,
+                      const Quest& quest, const Effort& effort, const Request& request,
+                      const Poll& poll);
+
+}  // namespace rq

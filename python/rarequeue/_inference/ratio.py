@@ -1,0 +1,41 @@
+"""Independent replications, each with a score and the time or customers that it is a share of."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._inference.guard import read_weights
+from rarequeue._inference.reading import Z_95, Reading
+
+
+def read_ratio(tally: _core.Tally, base: float | None = None) -> Reading:
+    """The sum of the scores over that of the bases; the error counts both, by the delta method.
+
+    `base` takes the place of each replication's own, where its mean is known.
+    """
+    reading = read_weights(tally)
+    bases = tally.run_times if base is None else np.full(tally.runs, base)
+    if reading.log_value == -math.inf or not bases.sum() > 0:
+        return reading
+    scores = np.exp(tally.run_log_weights - tally.overflowed.log_largest)
+    misfits = scores / scores.mean() - bases / bases.mean()
+    runs = tally.runs
+    rel_error = math.sqrt(misfits @ misfits / runs / (runs - 1)) if runs > 1 else math.inf
+    log_value = reading.log_value - math.log(bases.mean())
+    # Replications that all agree do not show that the next one will.
+    return replace(reading, log_value=log_value, rel_error=max(rel_error, 1 / max(tally.events, 1)))
+
+
+def as_probability(reading: Reading) -> Reading:
+    return replace(reading, log_value=min(reading.log_value, 0.0))
+
+
+def as_mean_time(rate: Reading) -> Reading:
+    """The mean time between events of that rate."""
+    if rate.log_value == -math.inf:
+        return replace(rate, bounds=(-math.inf, math.inf))
+    margin, log_value = Z_95 * rate.rel_error, -rate.log_value
+    high = log_value - math.log1p(-margin) if margin < 1 else math.inf
+    return replace(rate, log_value=log_value, bounds=(log_value - math.log1p(margin), high))

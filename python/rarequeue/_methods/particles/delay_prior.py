@@ -1,0 +1,124 @@
+"""The first guess of h for a delay.
+
+A long delay is a long queue on arrival, and then slow service. Until a customer is tagged, h is
+that of a level. Afterward only those who can hold it up have a worth, and h grows with its age.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarequeue._arrays import Flags, Reals
+from rarequeue._methods.particles.atlas import GRID, Atlas
+from rarequeue._methods.particles.prior import (
+    MOST_PIECES,
+    RELEVANT,
+    Term,
+    distinct,
+    layered,
+    steered,
+)
+from rarequeue._methods.particles.worths import Family, Worths
+from rarequeue._model.questions import Delay
+from rarequeue._model.regeneration import usual_contents
+from rarequeue._simulation.machine import Machine, Piece
+
+_MOST_WAYS = 3
+
+
+def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float = 1.0) -> Atlas:
+    problem, network = machine.problem, machine.network
+    usual = usual_contents(network)
+    worths = Worths(machine, 1 + float(network._traffic.offered.max()) * question.over)
+    queues = np.flatnonzero(problem.watched & problem.fed).tolist()
+    ways = sorted((_Hold(worths, q, question, factor) for q in queues), key=lambda w: w.rarity)
+    best = ways[0]
+    ways = [way for way in ways if way.rarity <= best.rarity + RELEVANT][:_MOST_WAYS]
+    terms = distinct([term for way in ways for term in way.terms(usual, MOST_PIECES // len(ways))])
+    steer = steered(machine, tilting)
+    pieces = [[machine.piece(term.log_worths, steer=steer) for term in terms]]
+    # About this share of the customers who meet a backlog are those who meet it at the right size.
+    chance = min(1.0, best.backlog ** (-1.0 if math.isfinite(best.timer.horizon) else -0.5))
+    offsets = [[term.offset - math.log(chance) for term in terms]]
+    paces = [np.zeros(machine.feature_count)]
+    for way in ways:
+        share = way.top / max(way.family.decay, 1e-9) / way.backlog
+        paces[0][: len(usual)] = np.maximum(paces[0][: len(usual)], share)
+
+    for queue in range(len(usual)):
+        onward = network._reached_from([queue]) if not question.waiting else best.only
+        pieces.append([_tagged(machine, t.log_worths, queue, onward, steer, best) for t in terms])
+        offsets.append([np.full(len(GRID), -best.growth * question.over)] * len(terms))
+        pace = paces[0].copy()
+        pace[: len(usual)] *= onward
+        pace[[machine.ahead, machine.age, queue]] = pace[queue], 1 / max(question.over, 1e-60), 0
+        paces.append(pace)
+    return Atlas(
+        pieces,
+        np.array(offsets),
+        paces,
+        best.rarity,
+        best.family.decay,
+        tag_chance=chance,
+        log_ceiling=2 - math.log(chance),
+    )
+
+
+def _tagged(
+    machine: Machine, log_worths: Reals, queue: int, onward: Flags, steer: Flags, best: "_Hold"
+) -> Piece:
+    among = np.append(onward, np.zeros(len(machine.source_queues), dtype=bool))
+    log_worths = log_worths * best.steeper
+    piece = machine.piece(log_worths, among, steer)
+    slopes = piece.slopes.copy()
+    slopes[: len(onward)] *= onward
+    slopes[[machine.ahead, machine.age, queue]] = slopes[queue], best.growth, 0
+    return replace(piece, slopes=slopes)
+
+
+class _Hold:
+    """How one queue comes to hold a customer up for the whole delay."""
+
+    def __init__(self, worths: Worths, queue: int, question: Delay, factor: float) -> None:
+        self.worths, self.over = worths, question.over
+        machine, network = worths.machine, worths.network
+        self.only = np.arange(machine.queue_count) == queue
+        self.timer, self.servers = machine.laws[queue], float(worths.servers[queue])
+        family = worths.family(queue, self.only)
+        # An overloaded queue has no decay, but its service must still be slow.
+        self.family = self._within_own_service(
+            replace(family, decay=1e-3, log_ceilings=np.maximum(family.log_ceilings, 1e-3))
+            if family.decay < 1e-3
+            else family,
+            question.waiting,
+        ).scaled(factor)
+        self.top = worths.alone(self.family)
+        decay, capacity = self.family.decay, network._capacities[queue]
+        self.backlog = max((self._growth(1.01) - self._growth(0.99)) / 0.02 / decay * self.over, 1)
+        self.steeper = 1.0
+        if capacity < self.backlog:
+            # The queue cannot get that long, so each of its customers must take longer.
+            self.backlog = float(capacity)
+            tried = np.geomspace(1, max(20 / decay, 1), 48)
+            gains = [self._growth(s) * self.over - s * decay * capacity for s in tried]
+            self.steeper = float(tried[np.argmax(gains)])
+        self.growth = self._growth(self.steeper)
+        self.rarity = self.growth * self.over - (self.steeper - 1) * decay * self.backlog
+
+    def terms(self, usual: Reals, most: int) -> list[Term]:
+        rows = self.worths.pieces(self.family, self.only, self.only, most)
+        return layered(rows, self.rarity, usual)
+
+    def _growth(self, steeper: float, family: Family | None = None) -> float:
+        """The rate at which h grows with a tagged customer's age."""
+        logs = (self.worths.alone(family) if family else self.top) * steeper
+        given_up = float(self.worths.machine.given_up(logs)[self.only.argmax()])
+        return self.servers * self.timer.theta_for_cumulant(given_up)
+
+    def _within_own_service(self, family: Family, waiting: bool) -> Family:
+        """With several servers, one long service may be likelier than a long queue."""
+        if waiting or self.servers == 1:
+            return family
+        own = self.timer.theta_for_cumulant(math.log(10))
+        return family.scaled(min(own / max(self._growth(1, family), 1e-100), 1))

@@ -1,0 +1,107 @@
+"""Seeded random questions that `exact` can answer, for the calibration and its quick slice."""
+
+import math
+
+import numpy as np
+
+import rarequeue as rq
+from rarequeue._methods.exact import Exact
+from rarequeue._model.problem import Problem
+
+KINDS = ("overflow", "overflow", "tail", "loss", "delay", "mean-time", "crossing")
+RAREST, COMMONEST = -60, -4
+
+
+def random_law(rng, mean, exponential):
+    kind = 0 if exponential else rng.choice(4, p=[0.35, 0.3, 0.2, 0.15])
+    if kind == 0:
+        return rq.Exponential(mean=mean)
+    if kind == 1:
+        return rq.Erlang(int(rng.integers(2, 4)), mean)
+    rare, ratio = rng.uniform(0.05, 0.4), rng.uniform(2, 8)
+    if kind == 2:
+        short = mean / (1 - rare + rare * ratio)
+        return rq.Hyperexponential([1 - rare, rare], [short, short * ratio])
+    first = mean / (1 + 2 * rare * ratio / 4)
+    return rq.Coxian([1 / first, 4 / (first * ratio)], [2 * rare])
+
+
+def random_network(rng, size, limited):
+    """Half have close loads, and most have feedback. Some have several servers or sources."""
+    names = [f"q{i}" for i in range(size)]
+    extra = rng.dirichlet(np.ones(size + 1), size)[:, :size] * (rng.random((size, size)) < 0.3)
+    line = rng.random() < 0.25
+    routing = np.eye(size, k=1) if line else 0.5 * extra + 0.5 * np.eye(size, k=1)
+    outside = np.append(1, rng.random(size - 1) * (rng.random(size - 1) < 0.3) * (not line))
+    flows = np.linalg.solve(np.eye(size) - routing.T, outside)
+    close = np.maximum(rng.uniform(0.1, 0.95) * rng.uniform(0.93, 1, size), 0.1)
+    loads = close if rng.random() < 0.5 else rng.uniform(0.1, 0.95, size)
+    servers = np.where(rng.random(size) < 0.15, rng.integers(2, 4, size), 1)
+    markov = rng.random() < 0.25
+    queues = [
+        rq.Queue(
+            name,
+            arrivals=random_law(rng, 1 / outside[i], markov) if outside[i] else None,
+            service=random_law(rng, loads[i] * servers[i] / flows[i], markov),
+            servers=int(servers[i]),
+            capacity=int(rng.integers(4, 12)) if i == limited else None,
+            routes={to: float(p) for to, p in zip(names, routing[i], strict=True) if p},
+        )
+        for i, name in enumerate(names)
+    ]
+    return rq.Network(queues), dict(zip(names, loads.tolist(), strict=True))
+
+
+def draft(rng, kind, size):
+    """A function from a rarity, in e-folds, to a network and a question of about that rarity."""
+    limited = int(rng.integers(size)) if rng.random() < 0.2 else None
+    network, loads = random_network(rng, size, limited)
+    roomy = [queue.name for queue in network.queues if queue.capacity is None]
+    one = str(rng.choice(roomy))
+    watch = [one] if kind in ("loss", "delay") or rng.random() < 0.3 else None
+    whole_delay = kind == "delay" and network._markov and rng.random() < 0.7
+    until = "watched-empty" if watch and rng.random() < 0.5 else "empty"
+    span = 10 ** rng.uniform(1, 2)
+    load = max(loads[name] for name in (roomy if whole_delay else watch or roomy))
+
+    def at(rarity):
+        level = max(math.ceil(rarity / -math.log(load)), 3)
+        if kind == "loss":
+            return Problem(network, rq.Loss(watch=watch)).at_level(level)
+        flow = network._traffic.offered[network._find(one)]
+        over = rarity / (flow / load - flow)
+        question = {
+            "overflow": rq.Overflow(level, watch=watch, until=until),
+            "tail": rq.Tail(level, watch=watch),
+            "delay": rq.Delay(over) if whole_delay else rq.Delay(over, waiting=True, watch=watch),
+            "mean-time": rq.MeanTime(level, watch=watch),
+            "crossing": rq.Crossing(level, by=span * level, watch=watch),
+        }[kind]
+        return Problem(network, question)
+
+    return at
+
+
+def random_case(seed, solve_seconds=8.0):
+    """A network, a question and the exact answer. The question and the number of queues go round
+    with the seed. The rarity is drawn evenly, and then lowered until `exact` is forecast to take no
+    more than `solve_seconds`; if that leaves the event too common, another network is drawn."""
+    rng = np.random.default_rng(seed)
+    kind, size = KINDS[seed % len(KINDS)], 2 + seed % 4
+    for attempt in range(10_000):
+        at = draft(rng, kind, max(size - attempt // 60, 2))
+        rarity = rng.uniform(-COMMONEST, -RAREST) * math.log(10)
+        while rarity > 9:
+            problem = at(rarity)
+            small = problem.reduced()
+            if Exact()._why_not(small) or Exact()._seconds(small) > solve_seconds:
+                rarity *= 0.7
+                continue
+            if len(small.network.queues) < min(2, size):
+                break
+            exact = rq.estimate(problem.network, problem.question, method="exact", max_seconds=120)
+            log10 = -exact.log10 if kind == "mean-time" else exact.log10
+            if exact.rel_error == 0 and RAREST <= log10 <= COMMONEST:
+                return problem.network, problem.question, exact.log10
+            break
+    raise AssertionError(f"seed {seed} gives no case")
