@@ -1,100 +1,112 @@
-"""Holds each method against the solved chain, on seeded random models that it was not made for."""
+"""Holds `simulate`, and other methods beside it, against exact answers on seeded random models.
+
+The exact answers take longer than the simulations, so they are kept in build/calibration.
+"""
 
 import argparse
 import math
+import pickle
 import statistics
+import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-
-import numpy as np
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import rarequeue as rq
 
-METHODS = "simulate,reversal,ce,static,subsolution,state-ce,splitting,stochastic-approximation"
+ROOT = Path(__file__).parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
+from random_models import errors_off, random_case  # noqa: E402
 
-Case = tuple[rq.Network, rq.Overflow]
-
-
-def random_case(seed: int) -> Case:
-    """Two to four Markov queues, with feedback, close loads in half of the models, and in some
-    several servers, a capacity, a watched subset, another start or another cycle end."""
-    rng = np.random.default_rng(seed)
-    size = int(rng.integers(2, 5))
-    names = [f"q{i}" for i in range(size)]
-    routing = rng.dirichlet(np.ones(size + 1), size)[:, :size] * (rng.random((size, size)) < 0.3)
-    routing = 0.6 * routing + 0.4 * np.eye(size, k=1)
-    outside = np.append(1, rng.random(size - 1) * (rng.random(size - 1) < 0.3))
-    flows = np.linalg.solve(np.eye(size) - routing.T, outside)
-    close = rng.uniform(0.15, 0.8) * rng.uniform(0.93, 1, size)
-    loads = close if rng.random() < 0.5 else rng.uniform(0.1, 0.8, size)
-    servers = np.where(rng.random(size) < 0.2, rng.integers(2, 4, size), 1)
-    limited = int(rng.integers(size)) if rng.random() < 0.4 else None
-    queues = [
-        rq.Queue(
-            name,
-            arrivals=rq.Exponential(outside[i]) if outside[i] else None,
-            service=rq.Exponential(flows[i] / loads[i] / servers[i]),
-            servers=int(servers[i]),
-            capacity=int(rng.integers(3, 12)) if i == limited else None,
-            routes=dict(zip(names, routing[i], strict=True)),
-        )
-        for i, name in enumerate(names)
-    ]
-    roomy = [name for i, name in enumerate(names) if i != limited]
-    watch = [str(rng.choice(roomy))] if rng.random() < 0.4 and size < 4 else None
-    start = {(watch or roomy)[0]: 2, names[-1]: 1} if rng.random() < 0.3 else None
-    until = "watched-empty" if watch and rng.random() < 0.5 else "empty"
-    level = int(rng.integers(15, 60 if size < 4 else 36))
-    return rq.Network(queues), rq.Overflow(level, watch=watch, start=start, until=until)
+KEPT = ROOT / "build" / "calibration"
 
 
-def answers(methods: list[str], seconds: float, seed: int) -> dict[str, tuple[rq.Estimate, float]]:
-    """Each method's answer, and how many of its standard errors it is off."""
-    case = random_case(seed)
+@dataclass(frozen=True)
+class Trial:
+    seed: int
+    question: str
+    method: str
+    result: rq.Estimate
+    off: float
+
+
+def solved_case(seed: int) -> tuple[rq.Network, Any, float]:
+    file = KEPT / f"{seed}.pickle"
+    if not file.exists():
+        KEPT.mkdir(parents=True, exist_ok=True)
+        file.with_suffix(".part").write_bytes(pickle.dumps(random_case(seed)))
+        file.with_suffix(".part").replace(file)
+    return pickle.loads(file.read_bytes())
+
+
+def attempt(seed: int, method: str, given: argparse.Namespace) -> Trial | None:
+    network, question, log10 = solved_case(seed)
+    effort = {"rel_error": 0.02, "max_seconds": given.seconds, "threads": given.threads}
     try:
-        exact = rq.estimate(*case, method="exact", max_seconds=10)
+        result = rq.estimate(network, question, method=method, seed=seed, **effort)
     except rq.InputError:
-        return {}
-    found = {}
-    for method in methods if exact.rel_error == 0 else []:
-        try:
-            result = rq.estimate(
-                *case, method=method, rel_error=0.02, max_seconds=seconds, seed=seed, threads=1
-            )
-        except rq.InputError:
-            continue
-        off = (1 - exact.value / result.value) / result.rel_error if result.value else -math.inf
-        found[method] = result, off
-    return found
+        return None
+    trial = Trial(seed, type(question).__name__, method, result, errors_off(result, log10))
+    if given.verbose:
+        print(described(trial), flush=True)
+    return trial
+
+
+def described(trial: Trial) -> str:
+    return (
+        f"model {trial.seed}, {trial.question}, {trial.method}: {trial.result} in "
+        f"{trial.result.seconds:.1f} s, {trial.off:+.1f} errors off"
+    )
+
+
+def row(label: str, trials: list[Trial]) -> str:
+    offs = [abs(trial.off) for trial in trials if trial.result.reliable]
+    covered = sum(abs(trial.off) <= 1.96 for trial in trials) / len(trials)
+    trusted = sum(off <= 1.96 for off in offs) / max(len(offs), 1)
+    seconds = statistics.median(trial.result.seconds for trial in trials)
+    return (
+        f"| {label} | {len(trials)} | {len(offs) / len(trials):.1%} | {covered:.1%} "
+        f"| {trusted:.1%} | {max(offs, default=math.nan):.1f} | {seconds:.2f} |"
+    )
+
+
+def describe_models(cases: list[tuple[rq.Network, Any, float]]) -> None:
+    sizes = Counter(len(network.queues) for network, _, _ in cases)
+    rarities = Counter(min(int(abs(log10) // 10), 5) for _, _, log10 in cases)
+    loads = [max(network.loads().values()) for network, _, _ in cases]
+    print("Models by their queues:", dict(sorted(sizes.items())))
+    print("By tens of decades of rarity:", dict(sorted(rarities.items())))
+    print("Quartiles of the top load:", [round(x, 2) for x in statistics.quantiles(loads)], "\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=100)
-    parser.add_argument("--first", type=int, default=2000, help="the first model's seed")
-    parser.add_argument("--seconds", type=float, default=3)
-    parser.add_argument("--methods", default=METHODS)
+    parser.add_argument("--models", type=int, default=308)
+    parser.add_argument("--first", type=int, default=0, help="the first model's seed")
+    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--methods", default="simulate,ce")
+    parser.add_argument("--verbose", action="store_true")
     given = parser.parse_args()
-    methods, seeds = given.methods.split(","), range(given.first, given.first + given.models)
-    with ProcessPoolExecutor() as pool:
-        results = list(pool.map(partial(answers, methods, given.seconds), seeds))
-
-    print("| Method | Models | Reliable | Of those: covered | Worst, in errors | Median seconds |")
-    print("|---|---:|---:|---:|---:|---:|")
-    for method in methods:
-        runs = [found[method] for found in results if method in found]
-        offs = [abs(off) for result, off in runs if result.reliable]
-        if offs:
-            covered = sum(off <= 1.96 for off in offs) / len(offs)
-            seconds = statistics.median(result.seconds for result, _ in runs)
-            print(
-                f"| `{method}` | {len(runs)} | {len(offs) / len(runs):.0%} | {covered:.0%} "
-                f"| {max(offs):.1f} | {seconds:.2f} |"
-            )
-    for seed, found in zip(seeds, results, strict=True):
-        for method, (result, off) in found.items():
-            if abs(off) > 4 if result.reliable else method == "simulate":
-                print(f"model {seed}, {method}: {result}, {off:+.1f} errors off")
+    seeds = range(given.first, given.first + given.models)
+    with ProcessPoolExecutor(given.threads) as pool:
+        describe_models(list(pool.map(solved_case, seeds)))
+    by_method = {
+        method: [trial for seed in seeds if (trial := attempt(seed, method, given))]
+        for method in given.methods.split(",")
+    }
+    print("| Method | Models | Reliable | Covered | Of the reliable | Worst of those | Seconds |")
+    print("|---|---:|---:|---:|---:|---:|---:|")
+    for place, (method, trials) in enumerate(by_method.items()):
+        print(row(f"`{method}`", trials))
+        for question in sorted({trial.question for trial in trials}) if place == 0 else ():
+            print(row(f"of those, `{question}`", [t for t in trials if t.question == question]))
+    for place, trials in enumerate(by_method.values()):
+        for trial in trials:
+            if abs(trial.off) > 3.5 if trial.result.reliable else place == 0:
+                print(described(trial), *trial.result.warnings[:1])
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def draft(rng, kind, size):
     return at
 
 
-def random_case(seed, solve_seconds=8.0):
+def random_case(seed, solve_seconds=4.0):
     """A network, a question and the exact answer. The question and the number of queues go round
     with the seed. The rarity is drawn evenly, and then lowered until `exact` is forecast to take no
     more than `solve_seconds`; if that leaves the event too common, another network is drawn."""
@@ -105,3 +105,10 @@ def random_case(seed, solve_seconds=8.0):
                 return problem.network, problem.question, exact.log10
             break
     raise AssertionError(f"seed {seed} gives no case")
+
+
+def errors_off(result, log10):
+    """By how many of its standard errors a result misses; an error is a share of the result."""
+    if not math.isfinite(result.log10) or math.isinf(result.rel_error):
+        return -math.inf
+    return (1 - 10 ** min(log10 - result.log10, 300)) / result.rel_error

@@ -111,8 +111,8 @@ private:
         if (poll_ && now - polled_ >= kPollEvery) {
             polled_ = now;
             if (poll_(merged_runs_)) {
- stopped_ = true;
-}
+                stopped_ = true;
+            }
         }
         return stopped_;
     }

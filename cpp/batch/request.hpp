@@ -14,7 +14,7 @@ enum class Layout : std::uint8_t { kAutomatic, kSmall, kLarge };
 struct Request {
     std::uint64_t runs = 0;
     std::uint64_t seed = 0;
-    std::uint64_t batch = 0;  // batches with different numbers are independent
+    std::uint64_t batch = 0;       // batches with different numbers are independent
     std::uint64_t block_runs = 0;  // the runs that share a stream; 0 leaves it to their number
     int threads = 1;
     std::uint64_t event_limit = 10000000;  // per run

@@ -43,8 +43,8 @@ struct Tally {
     WeightSums cut_off;  // runs that met the event limit, with their weights at that moment
 
     std::vector<Milestone> milestones;  // each at least half as far again as the last
-    std::vector<std::uint64_t> peaks;  // how many runs had each highest level
-    std::vector<WeightSums> curve;     // the weights at the first passage of each level
+    std::vector<std::uint64_t> peaks;   // how many runs had each highest level
+    std::vector<WeightSums> curve;      // the weights at the first passage of each level
     // The statistics of the overflowing runs, each times its weight, on the scale of `overflowed`.
     // Under a table they have one row per row of it: the count of each edge, the time of each node.
     std::vector<double> statistics;

@@ -21,8 +21,16 @@ TimerSpec make_timer(LawPtr law, const MoveRows& rows, const Reals& starts,
             moves[slot].push_back({phase, to, weight});
         }
     }
-    return {std::move(law), moves,    to_vector(starts), to_vector(at_time_zero),
-            to_vector(at_arrival), servers, capacity, horizon, rate, paced};
+    return {std::move(law),
+            moves,
+            to_vector(starts),
+            to_vector(at_time_zero),
+            to_vector(at_arrival),
+            servers,
+            capacity,
+            horizon,
+            rate,
+            paced};
 }
 
 Guide make_guide(const Machine& machine, const Reals& weights, const Reals& thetas,
@@ -33,7 +41,8 @@ Guide make_guide(const Machine& machine, const Reals& weights, const Reals& thet
 }
 
 Paths paths_of(const Reals& rates, double slot) {
-    return {to_vector(rates), static_cast<std::size_t>(rates.ndim() == 2 ? rates.shape(1) : 0), slot};
+    return {to_vector(rates), static_cast<std::size_t>(rates.ndim() == 2 ? rates.shape(1) : 0),
+            slot};
 }
 
 Tally populations(const Machine& machine, const std::vector<const Guide*>& guides,
@@ -107,8 +116,8 @@ void bind_particles(py::module_& module) {
              "box"_a, "barred"_a, "after"_a, "by"_a);
     py::class_<Effort>(module, "Effort")
         .def(py::init<int, int, int, double, int, bool, double, double, double, double>(), "size"_a,
-             "starts"_a, "stages"_a, "lowest"_a, "leg"_a, "branching"_a, "log_ceiling"_a, "tag_chance"_a,
-             "note_chance"_a, "patience"_a);
+             "starts"_a, "stages"_a, "lowest"_a, "leg"_a, "branching"_a, "log_ceiling"_a,
+             "tag_chance"_a, "note_chance"_a, "patience"_a);
     module.def("run_populations", &populations);
     module.def("run_survey", &survey);
     module.def("run_passages", &passages);

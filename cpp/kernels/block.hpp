@@ -74,7 +74,8 @@ struct Terms {
 
 struct Mixture {
     alignas(64) double logs[kMostPieces];
-    // Each piece is chosen with its share over the total. They are close to exp(logs - log_largest).
+    // Each piece is chosen with its share over the total. They are close to exp(logs -
+    // log_largest).
     alignas(64) double shares[kMostPieces];
     double log_largest;
     double total;

@@ -38,6 +38,7 @@ void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) 
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA), run_block, draw, mixture::add_terms, mixture::mix, mixture::mean_ratio};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA),    run_block,    draw,
+                            mixture::add_terms, mixture::mix, mixture::mean_ratio};
 
 }  // namespace rq::RQ_ISA

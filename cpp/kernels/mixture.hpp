@@ -72,7 +72,8 @@ RQ_INLINE Reals exact_exp(const Reals& x) {
     const Reals fourth = square * square;
     const Reals low = (1 + r) + square * (1.0 / 2 + r * (1.0 / 6));
     const Reals middle = (1.0 / 24 + r * (1.0 / 120)) + square * (1.0 / 720 + r * (1.0 / 5040));
-    const Reals high = (1.0 / 40320 + r * (1.0 / 362880)) + square * (1.0 / 3628800 + r * (1.0 / 39916800));
+    const Reals high =
+        (1.0 / 40320 + r * (1.0 / 362880)) + square * (1.0 / 3628800 + r * (1.0 / 39916800));
     return doubled(low + fourth * (middle + fourth * high), rounded);
 }
 

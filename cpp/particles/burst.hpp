@@ -16,7 +16,8 @@ struct Bursts {
     // By replication: where in its path it starts, and the piece that it follows.
     std::vector<double> origins;
     std::vector<int> pieces;
-    // By replication and piece: the log of the piece's prior times its likelihood ratio for the path.
+    // By replication and piece: the log of the piece's prior times its likelihood ratio for the
+    // path.
     std::vector<double> log_priors;
 };
 

@@ -50,7 +50,7 @@ public:
     }
 
     int piece_count;
-    int width;  // of a row of the tables: the pieces, padded to whole vectors
+    int width;           // of a row of the tables: the pieces, padded to whole vectors
     bool tilts = false;  // some piece changes the model
     std::vector<Dynamics> dynamics;
     // A row for each option, and for each slot: the log likelihood, tilted over true, of taking the

@@ -82,9 +82,9 @@ void Machine::check_move(const TimerSpec& spec, const Move& move) const {
     const bool source = static_cast<int>(timers.size()) > queue_count;
     const bool ends = move.phase == kAnew;
     require(is_positive(move.weight), "a move needs a positive weight");
-    require(ends || (!spec.law && move.phase >= 0 &&
-                     move.phase < static_cast<int>(spec.moves.size())),
-            "a move leads to no phase");
+    require(
+        ends || (!spec.law && move.phase >= 0 && move.phase < static_cast<int>(spec.moves.size())),
+        "a move leads to no phase");
     require(move.to >= kNobody && move.to < queue_count, "a move leads to no queue");
     require(source ? move.to != kOutside : ends == (move.to != kNobody),
             "a customer moves just when its service ends");

@@ -12,8 +12,8 @@ namespace rq {
 namespace {
 
 // A prospect is left alone between these logarithms, relative to the usual one.
-const double kDropBelow = getenv("DB")?atof(getenv("DB")):-1.0;
-const double kSplitAbove = getenv("SA")?atof(getenv("SA")):0.7;
+const double kDropBelow = getenv("DB") ? atof(getenv("DB")) : -1.0;
+const double kSplitAbove = getenv("SA") ? atof(getenv("SA")) : 0.7;
 // A tagged run scores 1 at most, and this log leaves h some room for error.
 constexpr double kTaggedCeiling = 1;
 constexpr double kMostCopies = 64;
@@ -185,7 +185,8 @@ private:
         }
         if (leg.entered != kNobody) {
             walker_.tag_newest(leg.entered);
-            waiting_.put({particle.log_weight - std::log(effort_.tag_chance), particle.note}, walker_);
+            waiting_.put({particle.log_weight - std::log(effort_.tag_chance), particle.note},
+                         walker_);
             walker_.tag = {};
         }
     }
@@ -220,11 +221,11 @@ private:
 
     // Returns false if the run is dropped.
     bool branch(Particle& particle) {
-        if (leash_.work() > thin_at_events_ ||
-            waiting_.size() + parked_.size() > thin_at_runs_) {
+        if (leash_.work() > thin_at_events_ || waiting_.size() + parked_.size() > thin_at_runs_) {
             usual_ += std::log(2.0);
             thin_at_events_ = leash_.work() + effort_.patience / 4;
-            thin_at_runs_ = std::max(thin_at_runs_, waiting_.size() + parked_.size() + effort_.size);
+            thin_at_runs_ =
+                std::max(thin_at_runs_, waiting_.size() + parked_.size() + effort_.size);
         }
         const double excess = particle.log_weight + log_h_ - usual_;
         if (excess < drop_below_) {

@@ -18,7 +18,7 @@ struct Effort {
     int starts = 256;  // for an overflow, the runs that set out; otherwise, the plain trajectories
     int stages = 1;
     double lowest = 0;  // the progress from which the stages are spaced evenly
-    int leg = 16;  // events
+    int leg = 16;       // events
     bool branching = true;
     double log_ceiling = 0;  // of h, with no customer tagged; above it the tilt is off
     double tag_chance = 1;   // that a customer's delay is followed

@@ -56,9 +56,8 @@ inline bool Quest::ends_cycle(const Walker& walker, const Event& event) const {
     const int queues = static_cast<int>(watched.size());
     if (score == Score::kOverflow) {
         return walker.content == 0 &&
-               (walker.population == 0 ||
-                (until_watched_empty && event.from < queues && watched[event.from] &&
-                 event.to != kNobody));
+               (walker.population == 0 || (until_watched_empty && event.from < queues &&
+                                           watched[event.from] && event.to != kNobody));
     }
     bool inside = event.from < queues && event.to != kNobody;
     for (int queue = 0; queue < queues; ++queue) {
@@ -72,7 +71,11 @@ inline bool Quest::ends_cycle(const Walker& walker, const Event& event) const {
 class Leash {
 public:
     Leash(const Walker& walker, const Request& request, const Cancelled& cancelled)
-        : walker_(walker), cancelled_(cancelled), began_(walker.events), first_leg_(walker.legs), limit_(request.event_limit) {}
+        : walker_(walker),
+          cancelled_(cancelled),
+          began_(walker.events),
+          first_leg_(walker.legs),
+          limit_(request.event_limit) {}
 
     // To be asked once per leg.
     bool pulled() {

@@ -1,6 +1,6 @@
 // RESTART (Villen-Altamirano and Villen-Altamirano, "RESTART: a straightforward method for fast
-// simulation of rare events"). A run whose content crosses a threshold upward is tried again several
-// times from there, and each retrial ends when it falls below that threshold.
+// simulation of rare events"). A run whose content crosses a threshold upward is tried again
+// several times from there, and each retrial ends when it falls below that threshold.
 #pragma once
 
 #include <vector>

@@ -12,8 +12,8 @@ struct Particle {
     int note = -1;  // the latest on its path
     bool scored = false;
     bool released = false;  // from the tilt, for good
-    int born = 0;  // in RESTART: the threshold that made it,
-    int band = 0;  // and the highest at which it has been split
+    int born = 0;           // in RESTART: the threshold that made it,
+    int band = 0;           // and the highest at which it has been split
 };
 
 class Shelf {

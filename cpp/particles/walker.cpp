@@ -36,8 +36,8 @@ void Walker::reset(const Guide& guide, int piece, double time, int arrived) {
     for (int index = machine_.queue_count; index < machine_.timer_count; ++index) {
         const Timer& timer = machine_.timers[index];
         if (!timer.law) {
-            last_slot_[index] =
-                timer.first_slot + pick_by(index == arrived ? timer.at_arrival : timer.at_time_zero);
+            last_slot_[index] = timer.first_slot +
+                                pick_by(index == arrived ? timer.at_arrival : timer.at_time_zero);
             busy_[last_slot_[index]] = 1;
         }
     }
@@ -100,7 +100,7 @@ Terms Walker::log_ratios() {
         }
     }
     return {guide_->exposure_ratios.data(), exposure_.data(), machine_.slot_count,
-                       guide_->option_ratios.data(), taken_.data(), static_cast<int>(taken_.size())};
+            guide_->option_ratios.data(),   taken_.data(),    static_cast<int>(taken_.size())};
 }
 
 const double* Walker::features() {
@@ -166,7 +166,8 @@ double Walker::draw_time(int index, int option) {
     }
     if (stock_of_[index] == nullptr) {
         const LawPtr& law = tilt_->laws[index];
-        stock_of_[index] = &stocks_.try_emplace(law.get(), kernel_, law, stream_, 256).first->second;
+        stock_of_[index] =
+            &stocks_.try_emplace(law.get(), kernel_, law, stream_, 256).first->second;
     }
     return stock_of_[index]->next();
 }

@@ -42,7 +42,8 @@ public:
     // The first leg begins.
     void reset(const Guide& guide, int piece, double time, int arrived = -1);
     void begin_leg(const Guide& guide, int piece);
-    // What adds up to the log of each piece's likelihood for the leg, over the model's. It ends the leg.
+    // What adds up to the log of each piece's likelihood for the leg, over the model's. It ends the
+    // leg.
     Terms log_ratios();
     // Between legs only.
     void save(std::vector<double>& out);

@@ -11,7 +11,7 @@ from models import LAWS, TANGLE, example, single, tandem
 from rarequeue import Exponential as Exp
 from rarequeue._chains.chain import build_chain
 from rarequeue._chains.solve import solve
-from rarequeue._methods.exact import _plan
+from rarequeue._methods.chain_plan import plan_chain
 from rarequeue._model.problem import Problem
 from reference import chains, laws, simulator
 from strategies import markov_cases
@@ -70,7 +70,7 @@ def test_a_phase_type_network_matches_the_plain_simulator(question):
     ("network", "question"), [(PHASES, rq.Overflow(4, watch="a")), (TANGLE, rq.Overflow(12))]
 )
 def test_states_are_counted_right_and_both_solvers_agree(network, question):
-    plan = _plan(Problem(network, question))
+    plan = plan_chain(Problem(network, question))
     chain = build_chain(plan.space)
     assert plan.space.states == len(chain.start)
     assert plan.space.moves_per_state * plan.space.states >= len(chain.columns)
@@ -85,7 +85,7 @@ def test_states_are_counted_right_and_both_solvers_agree(network, question):
 def test_relative_accuracy_holds_at_and_beyond_the_least_double(level, direct):
     # A Coxian law that is exponential in disguise, so that the chain has to be solved.
     network = single(Exp(0.1), rq.Coxian([2, 1], [0.5]))
-    plan = _plan(Problem(network, rq.Overflow(level)))
+    plan = plan_chain(Problem(network, rq.Overflow(level)))
     for decay in (plan.decay, 0):
         solution = solve(build_chain(plan.space), level, decay, direct, lambda: False)
         assert solution.low == pytest.approx(math.log(9) - level * math.log(10), abs=1e-8)
@@ -102,7 +102,7 @@ def test_a_network_keeps_its_accuracy_at_1e_minus_300():
 def test_a_truncated_queue_gives_bounds_that_hold():
     problem = Problem(tandem(1, 2, 3), rq.Overflow(20, watch="q2"))
     right = math.log(chains.overflow(problem.network, problem.question, truncate=150))
-    solution = solve(build_chain(_plan(problem, stretch=0.3).space), 20, 1, True, lambda: False)
+    solution = solve(build_chain(plan_chain(problem, stretch=0.3).space), 20, 1, True, lambda: False)
     assert solution.high < right - 1e-3
     assert math.exp(right) <= math.exp(solution.high) + math.exp(solution.truncation)
 

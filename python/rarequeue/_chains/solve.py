@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Integers, Reals
 from rarequeue._chains.chain import Chain
 
 # Takes a right side b and a tolerance; returns bounds on start . x, where x = P x + b.
@@ -17,6 +17,7 @@ TOLERANCE = 1e-9
 _ENTRIES_BETWEEN_CHECKS = 5_000_000
 # The natural logarithm of the range that a double holds with room to spare.
 RANGE = 600.0
+_UNDIVIDED = 96  # states
 
 
 @dataclass(frozen=True)
@@ -92,21 +93,36 @@ def _elimination(chain: Chain, chances: Reals, start: Reals, expired: Callable[[
 
     size = len(start)
     moves = sparse.csr_array((chances, chain.columns, chain.row_starts), shape=(size, size))
-    matrix = sparse.csc_array(sparse.eye_array(size) - moves)
+    order = _dissected(np.arange(size), chain.contents())
+    matrix = sparse.csc_array(sparse.eye_array(size) - moves[order][:, order])
     try:
-        factors = splu(
-            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
+        factors = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # singular to working precision
         return _sweeps(chain, chances, start, expired)
 
     def solver(right_side: Reals, _tolerance: float) -> tuple[float, float]:
+        right_side, weights = right_side[order], start[order]
         with np.errstate(over="ignore", invalid="ignore"):
             x = factors.solve(right_side)
             # The inverse is nonnegative, so solving for the residual's size bounds the error.
             slack = np.abs(matrix @ x - right_side) + 4 * np.finfo(float).eps * np.abs(x)
-            used = start > 0
-            value, error = (float(start[used] @ y[used]) for y in (x, factors.solve(slack)))
+            used = weights > 0
+            value, error = (float(weights[used] @ y[used]) for y in (x, factors.solve(slack)))
         return (value - error, value + error) if 0 <= error <= value else (0.0, math.inf)
 
     return solver
+
+
+def _dissected(states: Integers, contents: Integers) -> Integers:
+    """An order of elimination with little fill: George's nested dissection.
+
+    A move changes a queue by one customer at most, so the states in which it holds some one number
+    cut the others in two. Each half comes before its cut.
+    """
+    spans = np.ptp(contents, axis=0)
+    if len(states) <= _UNDIVIDED or spans.max() < 2:
+        return states
+    axis = contents[:, spans.argmax()]
+    middle = np.clip(np.partition(axis, len(axis) // 2)[len(axis) // 2], axis.min() + 1, axis.max() - 1)
+    halves = [_dissected(states[side], contents[side]) for side in (axis < middle, axis > middle) if side.any()]
+    return np.concatenate([*halves, states[axis == middle]])

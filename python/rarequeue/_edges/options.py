@@ -18,7 +18,9 @@ from rarequeue._model.questions import CYCLE_ENDS, QUESTIONS, Question
 
 _UNSET = {
     **dict.fromkeys(("level", "watch", "start", "by", "over")),
-    "until": "empty", "after": 0.0, "waiting": False,
+    "until": "empty",
+    "after": 0.0,
+    "waiting": False,
 }
 _TELLING = (("by", "crossing"), ("over", "delay"))
 _Command = TypeVar("_Command", bound=Callable[..., Any])

@@ -82,7 +82,7 @@ def through_paths(problem: Problem, goal: Goal, session: Session, *, tilting: bo
     final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
     shown = {
         "burst_duration": float(bursts.durations[bursts.likeliest]),
-        "path_duration": paths.span,
+        "path_duration": float(paths.span),
     }
     return Finding(reading, (*stages, final), shown if tilting else None)
 
@@ -110,7 +110,8 @@ class _Paths:
     ) -> None:
         self.machine, self.law, self.span, self.session = machine, law, span, session
         usual = float(bursts.durations[bursts.likeliest])
-        self.window = min(usual, span) / 8 if tilting else span
+        # The tilt stays on while a run scores, which is for as long as the cost takes to grow by 1.
+        self.window = min(usual, span) / max(1.3 * bursts.costs.min(), 8) if tilting else span
         self.end = span + self.window
         self.slots = math.ceil(self.end / law.slot) + 1
         self.noise = Noise(law.hurst, self.slots)

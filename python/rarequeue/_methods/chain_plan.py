@@ -17,7 +17,7 @@ from rarequeue._simulation.machine import Machine
 
 # An unwatched queue is cut where it is this many e-folds less likely to get than the overflow.
 _TRUNCATION_MARGIN = 20.0
-# Elimination cannot be interrupted, so it is used only when it is expected to be this quick.
+# An elimination that is given up still runs to its end, so only one this quick is begun.
 _LONGEST_ELIMINATION = 10.0
 
 
@@ -70,7 +70,9 @@ def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
     )
     sweeping = 3e-9 * moves * sweeps * stiffness * (1 + 3 * problem.long_run)
     fill = states * min(width, 60) + 10 * width**2
-    eliminating = 3e-6 * states + 4e-9 * width**3 + 2e-8 * fill
+    second, longest = np.sort(np.append(space.extents, 0))[-2:] + 1
+    cuts = min(longest / second, states / width)
+    eliminating = 3e-6 * states + 8e-9 * width**3 * cuts + 2e-8 * fill
     if eliminating < min(sweeping, _LONGEST_ELIMINATION):
         return Plan(space, decay, True, building + eliminating, megabytes + 24e-6 * fill)
     return Plan(space, decay, False, building + sweeping, megabytes)

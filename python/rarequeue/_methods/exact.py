@@ -1,7 +1,11 @@
 """Closed forms, and the solved Markov chain of a network of phase-type laws."""
 
 import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +28,7 @@ from rarequeue._simulation.session import Session
 
 # Bounds closer than this count as exact.
 _EXACT = 1e-6
+_BRIEF = 0.25  # seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +81,7 @@ class Exact(Method):
         plan, stretch = plan_chain(problem), 1.0
         while True:
             session.tell(f"solving {plan.space.states:,.0f} states", 0, 0)
-            solution = _solved(problem, plan, session)
+            solution = _in_time(partial(_solved, problem, plan), plan, session)
             if solution.truncation <= solution.low + math.log(_EXACT / 2) or session.expired:
                 break
             stretch *= 1.6
@@ -86,10 +91,31 @@ class Exact(Method):
         return Finding(_reading(solution, goal, math.inf if problem.name == "mean-time" else 0.0))
 
 
-def _solved(problem: Problem, plan: Plan, session: Session) -> Solution:
-    def expired() -> bool:
-        return session.expired
+def _in_time(
+    solver: Callable[[Callable[[], bool]], Solution], plan: Plan, session: Session
+) -> Solution:
+    """Building and eliminating a large chain cannot look at the clock, so a thread does it."""
+    if plan.seconds < _BRIEF:
+        return solver(lambda: session.expired)
+    stop, outcome = threading.Event(), Future[Solution]()
 
+    def work() -> None:
+        try:
+            outcome.set_result(solver(stop.is_set))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not outcome.done() and not session.expired:
+            wait([outcome], 0.05)
+    finally:
+        stop.set()
+    wait([outcome], _BRIEF)
+    return outcome.result() if outcome.done() else Solution(-math.inf, math.inf, -math.inf)
+
+
+def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Solution:
     if problem.long_run:
         counting = problem.watched & (problem.name in ("loss", "delay"))
         chain = build_chain(plan.space, np.flatnonzero(counting).tolist())

@@ -24,7 +24,7 @@ from rarequeue._simulation.session import Session, Simulate
 
 MOST_SLOTS = 2**20
 _VALUES_AT_ONCE = 2**21
-_DECAYS = np.append(0, np.geomspace(1e-4, 8, 240))
+_DECAYS = np.append(0, np.geomspace(1e-6, 8, 280))
 
 
 def noisy_source(problem: Problem) -> FGN | None:
@@ -88,9 +88,9 @@ class Bursts:
         climb = max(level - min(usual_contents(network)[queue], servers), 1)
         excess = _DECAYS * climb - np.outer(durations, growths) - noise
         best, rows = excess.argmax(axis=1), np.arange(len(durations))
-        return cls(
-            durations, excess[rows, best], noise[rows, best], log_worths[best], gains[best], 0
-        )
+        # The longest bursts into a stable queue call for a decay below those tried.
+        costs = np.where((best <= 1) & (growths[1] < 0), np.inf, excess[rows, best])
+        return cls(durations, costs, noise[rows, best], log_worths[best], gains[best], 0)
 
     @property
     def likeliest(self) -> int:

@@ -112,7 +112,7 @@ def _first_rates(graph: Graph, problem: Problem, states: Integers) -> Reals:
     holder = np.where(problem.watched, worth_ceilings(problem), np.inf).argmin()
     if not reach[holder]:
         typical[:, holder] = 2 * thickness
-    return blended(graph, pieces, thickness).at(typical).rule
+    return blended(graph, pieces, thickness).rule.at(typical)
 
 
 def _fitted(graph: Graph, table: Table, tally: _core.Tally) -> Table:
