@@ -12,15 +12,18 @@ namespace rq {
 namespace {
 
 // A prospect is left alone between these logarithms, relative to the usual one.
-const double kDropBelow = getenv("DB") ? atof(getenv("DB")) : -1.0;
-const double kSplitAbove = getenv("SA") ? atof(getenv("SA")) : 0.7;
+constexpr double kDropBelow = -1;
+constexpr double kSplitAbove = 0.7;
 // A tagged run scores 1 at most, and this log leaves h some room for error.
 constexpr double kTaggedCeiling = 1;
+// A leg grows by its own length for each such lead of the first piece, up to this many lengths.
+constexpr double kLeadPerLeg = 2;
+constexpr double kLongestStretch = 8;
 constexpr double kMostCopies = 64;
 // More runs than this many populations are never held: the stage is thinned instead.
 constexpr std::size_t kCrowding = 8;
 
-// To 0.06, for x of about 1 or more: the bits of a double are nearly its logarithm.
+// To 0.06: the bits of a double are nearly its logarithm.
 double rough_log(double x) {
     std::int64_t bits = 0;
     std::memcpy(&bits, &x, sizeof(bits));
@@ -135,8 +138,8 @@ private:
         usual_ = prospects_.log_largest + std::log(prospects_.sum / effort_.size);
         // The starts may outnumber the population, because most of them end at once.
         drop_below_ = kDropBelow - (stage == 0 ? std::max(std::log(runs / effort_.size), 0.0) : 0);
-        const double left = (1 - effort_.lowest) * (effort_.stages - stage - 1) / effort_.stages;
-        goal_ = left > 0 ? 1 - left : kInfinity;
+        const double left = (effort_.highest - effort_.lowest) * (effort_.stages - stage - 1) / effort_.stages;
+        goal_ = left > 0 ? effort_.highest - left : kInfinity;
         prospects_ = {};
         thin_at_events_ = leash_.work() + effort_.patience;
         thin_at_runs_ = waiting_.size() + kCrowding * effort_.size;
@@ -161,7 +164,8 @@ private:
             particle.released = particle.released || (capped_ && !effort_.branching);
             const bool tilted = guide.tilts && !particle.scored && !particle.released && !capped_;
             walker_.begin_leg(guide, tilted ? pick_piece(guide) : 0);
-            const Leg leg = walker_.tag.queue < 0 ? walk(particle.scored) : walk_tagged();
+            const int events = tilted ? tilted_leg() : effort_.leg;
+            const Leg leg = walker_.tag.queue < 0 ? walk(events, particle.scored) : walk_tagged(events);
             if (tilted && (!leg.last || leg.score > 0 || leg.entered != kNobody)) {
                 particle.log_weight -= log_mixture_ratio();
             }
@@ -170,6 +174,13 @@ private:
                 return;
             }
         }
+    }
+
+    // While one piece is far ahead of the others, a new look would change nothing.
+    [[nodiscard]] int tilted_leg() const {
+        const double lead = -rough_log(std::abs(mixed_.total - 1) + 1e-12);
+        const double events = effort_.leg * std::clamp(lead / kLeadPerLeg, 1.0, kLongestStretch);
+        return std::min(static_cast<int>(events), Walker::kLongestLeg);
     }
 
     void settle(Particle& particle, const Leg& leg) {
@@ -227,7 +238,7 @@ private:
             thin_at_runs_ =
                 std::max(thin_at_runs_, waiting_.size() + parked_.size() + effort_.size);
         }
-        const double excess = particle.log_weight + log_h_ - usual_;
+        const double excess = particle.log_weight + log_h_ - usual_ + (particle.scored ? effort_.log_encore : 0);
         if (excess < drop_below_) {
             const double log_chance = excess - (drop_below_ - kDropBelow);
             particle.log_weight -= log_chance;
@@ -252,12 +263,12 @@ private:
     }
 
     // A tilted leg ends at the first score, so that scores accrue under the model's own law.
-    Leg walk(bool scored) {
+    Leg walk(int events, bool scored) {
         Leg leg;
         const bool timing = quest_.score == Score::kTime;
         const double until = quest_.score == Score::kCrossing ? quest_.by : kInfinity;
         const int top = quest_.score <= Score::kTime && !scored ? quest_.level : INT32_MAX;
-        for (int i = 0; i < effort_.leg && walker_.content < top; ++i) {
+        for (int i = 0; i < events && walker_.content < top; ++i) {
             if (!(walker_.next_time() < until)) {
                 return {true};
             }
@@ -293,8 +304,8 @@ private:
         return tags;
     }
 
-    Leg walk_tagged() {
-        for (int i = 0; i < effort_.leg; ++i) {
+    Leg walk_tagged(int events) {
+        for (int i = 0; i < events; ++i) {
             walker_.next_time();
             // A delay of just `over` does not count, though rounding or a tie-break may add to it.
             const double left = quest_.over * (1 + 1e-8) - walker_.tag_age();
@@ -354,7 +365,7 @@ Tally run_populations(const Machine& machine, const std::vector<const Guide*>& g
                 effort.starts <= (1 << 24) && effort.stages >= 1 && effort.leg >= 1 &&
                 effort.leg <= Walker::kLongestLeg && effort.patience >= 1,
             "the effort is out of range");
-    require(std::isfinite(effort.log_ceiling) && effort.tag_chance > 0 && effort.tag_chance <= 1,
+    require(std::isfinite(effort.log_ceiling + effort.log_encore) && effort.tag_chance > 0 && effort.tag_chance <= 1,
             "the ceiling or the chance of a tag is out of range");
     const auto replicate = [&](Walker& walker, Leash& leash, std::uint64_t, Tally& tally) {
         return Population(machine, guides, quest, effort, walker, leash).run(tally);

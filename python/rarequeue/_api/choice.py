@@ -22,6 +22,7 @@ from rarequeue._methods.regenerative import Regenerative
 from rarequeue._methods.registry import METHODS
 from rarequeue._methods.reversal import Reversal
 from rarequeue._methods.self_similar import noisy_source, not_one_path
+from rarequeue._methods.shapes import not_jackson
 from rarequeue._methods.splitting import Guided, Splitting
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import seldom_empty, usual_content
@@ -37,6 +38,7 @@ _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
 _FAR_RIVAL = 2.0
+_LONG_WINDOW = 2e5  # services
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,17 @@ def _for_windows(problem: Problem) -> Iterator[Choice]:
             yield Choice(Conditional(), "nobody waits in this queue, so nothing needs tuning")
         else:
             yield Choice(Crude(), "the level is crossed often in the window")
-    elif not Regenerative()._why_not(problem):
+    elif not Regenerative()._why_not(problem) and (not not_jackson(problem) or _long(problem)):
         yield Choice(Regenerative(), "the window is made of independent busy cycles")
     elif objection := Guided()._why_not(problem):
         yield Choice(Crude(), f"guided does not apply: {objection}")
     else:
         yield from _sturdy()
+
+
+def _long(problem: Problem) -> bool:
+    """Whether a plain run through the window takes too many events to be repeated often."""
+    return problem.window[1] * problem.network._traffic.offered.sum() > _LONG_WINDOW
 
 
 def _for_cycles(problem: Problem) -> Iterator[Choice]:
@@ -155,7 +162,7 @@ def _for_long_runs(problem: Problem) -> Iterator[Choice]:
 
 def _sturdy() -> Iterator[Choice]:
     yield Choice(
-        Guided(), "it serves any network, and mends a poor tilt by splitting", 0.9, "splitting"
+        Guided(), "it serves any network, and mends a poor tilt by splitting", 0.95, "splitting"
     )
     yield Choice(Splitting(), "it does not depend on a good tilt", checked_by="guided")
 

@@ -9,24 +9,27 @@ from dataclasses import replace
 
 from rarequeue._inference.estimate import Check, figure_fields
 from rarequeue._inference.reading import LOG_TEN, Reading, scientific
+from rarequeue._inference.stopping import Shortfall
 from rarequeue._methods.base import Finding
 from rarequeue._methods.particles.climb import Recipe, rough_climb
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
 _ERRORS = 4.5
-# By Markov's inequality, no unbiased estimate is this many times too high more than once in as many.
+# By Markov's inequality, an unbiased estimate is this many times too high once in as many, at most.
 _FAR = 50
 
 
 def cross_checked(
     finding: Finding, problem: Problem, tilted: bool, work: float, session: Session
 ) -> Finding:
-    """`tilted` picks `guided` over `splitting` for the check, and `work` is its budget in events."""
+    """`tilted` picks `guided` over `splitting` for the check, and `work` is its budget."""
     name = "guided" if tilted else "splitting"
     other = rough_climb(problem, work, session, Recipe(True, tilting=tilted, branching=True))
     if other is None:
-        return finding.noted(f"No time was left to check this value against method {name}.")
+        return finding.doubted(
+            Shortfall(f"No time was left to check this value by method {name}. Allow more time.")
+        )
     finding = replace(finding, check=Check(**figure_fields(other), method=name))
     sign = -1 if problem.name == "mean-time" else 1
     if other.log_value == -math.inf or not _exceeds(other, finding.reading, sign):

@@ -52,21 +52,22 @@ def answer(problem: Problem, method: str | Method, goal: Goal, session: Session)
 def first_reliable(
     choices: list[Choice], problem: Problem, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
-    """Later choices are sturdier. One that only ran short of time gives way to a solve alone."""
+    """Later choices are sturdier, and are tried as long as there is time worth giving them."""
     tried: list[tuple[Finding, Choice]] = []
     for choice in choices:
         if tried:
-            if session.interrupted or (tried[-1][1].share > 0.5 and _only_short(tried[-1][0])):
-                break
             doubted = " and ".join(earlier.method.name for _, earlier in tried)
             choice = replace(choice, reason=f"{doubted} left doubt, and {choice.reason}")
         events = session.events
         with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else choice.share):
             finding = choice.method._answer(problem, goal, session)
+            spent = session.expired and choice.share > 0.5
         finding = checked(finding, choice, problem, session.events - events, session)
         if not finding.reading.doubts:
             return finding, choice
         tried.append((finding, choice))
+        if spent or session.expired:
+            break
     sound = [pair for pair in tried if _only_short(pair[0])]
     seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
     return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
@@ -80,7 +81,7 @@ def checked(
         return finding
     tilted = choice.checked_by == "guided"
     # The events of one tilt are simulated many at a time, and cost a fraction of the others.
-    work = events * (0.1 if isinstance(choice.method, TiltMethod) else 0.6)
+    work = events * (0.1 if isinstance(choice.method, TiltMethod) else 0.3)
     return cross_checked(finding, problem, tilted, work, session)
 
 

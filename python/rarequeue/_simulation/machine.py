@@ -80,17 +80,21 @@ class Machine:
         )
 
     def piece(
-        self, log_worths: Reals, among: Flags | None = None, steer: Flags | None = None
+        self, log_worths: Reals, among: Flags | None = None, steer: Flags | None = None, *, routed: bool = True
     ) -> Piece:
         """A customer at queue q is worth exp(log_worths[q]).
 
         Only the timers `among` count in h, and of those only the ones to `steer` are tilted.
+        Unless `routed`, a customer who has been served is worth 1 wherever it goes.
         """
-        worths = np.append(np.exp(log_worths), 1.0)
+        worths = np.append(np.exp(log_worths * routed), 1.0)
+        given_up = self.given_up(log_worths)
+        if not routed:
+            given_up[: self.queue_count] = log_worths
         slopes = np.zeros(self.feature_count)
         slopes[: self.queue_count] = log_worths
         weights, thetas = [], []
-        for node, y in enumerate(self.given_up(log_worths).tolist()):
+        for node, y in enumerate(given_up.tolist()):
             targets, chances = self._ways[node]
             tilted = self._plain[node]
             if (among is None or among[node]) and (y or np.ptp(worths[targets])):

@@ -1,7 +1,6 @@
 """The guess h of what each state is worth, in the form that the core takes and learning amends."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,18 @@ from rarequeue._simulation.machine import Machine, Piece
 
 # The values of the progress at which the offsets are given.
 GRID = np.linspace(0, 1, 129)
-_LONGEST_LEG = 256
+_SHORTEST_LEG, _LONGEST_LEG = 6, 256
+
+
+@dataclass(frozen=True)
+class Term:
+    """log h = `offset` + `log_worths` . contents."""
+
+    log_worths: Reals
+    offset: Reals  # on GRID
+
+    def lowered_by(self, amount: float | Reals) -> "Term":
+        return Term(self.log_worths, self.offset - amount)
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class Atlas:
     decay: float  # of h, per customer
     lowest: float = 0.0  # the progress of a usual state
     by_fastest: bool = False
+    highest: float = 1.0  # the progress at the rare event
     tag_chance: float = 1.0
     log_ceiling: float = 3.0
 
@@ -47,16 +58,14 @@ class Atlas:
     @property
     def stages(self) -> int:
         """The answer falls by about e^2 from one to the next."""
-        return min(
-            math.ceil(max(self.rarity, 1) / float(os.environ.get("ST", 2))),
-            2000,
-        )
+        return min(math.ceil(max(self.rarity, 1) / 2), 2000)
+
+    @property
+    def log_encore(self) -> float:
+        """What follows the first score is cheap beside the climb, so it is tried more often."""
+        return math.log1p(self.rarity / 2) / 2
 
     def leg(self, machine: Machine) -> int:
         """The events in which the logarithm of h moves by about a half."""
-        events = (
-            float(os.environ.get("LEG", 0.5))
-            * machine.events_per_customer
-            / max(self.decay, 0.01) ** 2
-        )
-        return int(min(max(events, int(os.environ.get("ML", 3))), _LONGEST_LEG))
+        events = machine.events_per_customer / max(self.decay, 0.01) ** 2 / 2
+        return int(min(max(events, _SHORTEST_LEG), _LONGEST_LEG))

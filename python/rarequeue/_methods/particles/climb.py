@@ -24,7 +24,7 @@ FIRST_REPLICATIONS = 64
 _TRIAL_REPLICATIONS = 12
 _ROUGH_REPLICATIONS = 24
 _LEAST_SIZE = 16
-_FIRST_SIZE = 64
+_FIRST_SIZE = 96
 _LARGEST_SIZE = 2**15
 _MOST_TRIALS = 8
 _NOTES = 8000
@@ -84,7 +84,7 @@ def rough_climb(problem: Problem, work: float, session: Session, recipe: Recipe)
         return None
     climber.resize(work / _ROUGH_REPLICATIONS / (probe.visits[0] / 2))
     tally = climber.trial(_ROUGH_REPLICATIONS)
-    return _finished(problem, read_ratio(tally)) if tally.runs == _ROUGH_REPLICATIONS else None
+    return _finished(problem, read_ratio(tally)) if tally.runs >= 4 else None
 
 
 def _lone_runs(tally: _core.Tally, reading: Reading) -> list[str]:
@@ -102,7 +102,7 @@ def _lone_runs(tally: _core.Tally, reading: Reading) -> list[str]:
 
 def variance_wanted(goal: Goal) -> float:
     """Of one replication, relative to its mean: so small that the mean of all is near normal."""
-    return min(max(100 * (goal.rel_error or 0.01) ** 2, 0.02), 0.15)
+    return min(max(200 * (goal.rel_error or 0.01) ** 2, 0.03), 0.15)
 
 
 def _finished(problem: Problem, reading: Reading) -> Reading:
@@ -145,9 +145,11 @@ class _Climber:
             starts,
             atlas.stages if self.recipe.branching else 1,
             atlas.lowest,
+            atlas.highest,
             leg,
             self.recipe.branching,
             atlas.log_ceiling,
+            atlas.log_encore,
             atlas.tag_chance,
             note_chance,
             patience=3000.0 * self.size * (leg + 8) if self.recipe.guided else math.inf,
@@ -159,6 +161,8 @@ class _Climber:
         wanted = variance_wanted(goal)
         probe = self.trial(2)
         events = probe.visits.sum() / 2
+        if probe.runs == 2:
+            self._balance(probe)
         for done in range(_MOST_TRIALS if probe.runs == 2 else 0):
             legs = _TRIAL_REPLICATIONS * events / (8 + self.atlas.leg(self.machine))
             chance = min(_NOTES / (1 + legs), 1.0) if self.recipe.learning else 0.0

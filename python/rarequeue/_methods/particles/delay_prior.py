@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from rarequeue._arrays import Flags, Reals
-from rarequeue._methods.particles.atlas import GRID, Atlas
+from rarequeue._methods.particles.approach import approach
+from rarequeue._methods.particles.atlas import GRID, Atlas, Term
 from rarequeue._methods.particles.prior import (
     MOST_PIECES,
     RELEVANT,
-    Term,
     distinct,
     layered,
     steered,
@@ -25,6 +25,10 @@ from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.machine import Machine, Piece
 
 _MOST_WAYS = 3
+# The progress of a run whose backlog is just large enough, if service is as slow as is likeliest.
+_ON_TIME = 0.5
+# The variance of the services in a given time, over their mean. It errs on the high side.
+_SPREAD = 2.0
 
 
 def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float = 1.0) -> Atlas:
@@ -35,24 +39,34 @@ def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float 
     ways = sorted((_Hold(worths, q, question, factor) for q in queues), key=lambda w: w.rarity)
     best = ways[0]
     ways = [way for way in ways if way.rarity <= best.rarity + RELEVANT][:_MOST_WAYS]
-    terms = distinct([term for way in ways for term in way.terms(usual, MOST_PIECES // len(ways))])
-    steer = steered(machine, tilting)
-    pieces = [[machine.piece(term.log_worths, steer=steer) for term in terms]]
-    # About this share of the customers who meet a backlog are those who meet it at the right size.
-    chance = min(1.0, best.backlog ** (-1.0 if math.isfinite(best.timer.horizon) else -0.5))
-    offsets = [[term.offset - math.log(chance) for term in terms]]
+    terms = [term for way in ways for term in way.terms(usual, MOST_PIECES // len(ways))]
     paces = [np.zeros(machine.feature_count)]
     for way in ways:
-        share = way.top / max(way.family.decay, 1e-9) / way.backlog
+        share = _ON_TIME * way.top / max(way.family.decay, 1e-9) / way.backlog
         paces[0][: len(usual)] = np.maximum(paces[0][: len(usual)], share)
+    if question.waiting and worths.is_fed_from_afar(best.family.queue):
+        path = approach(worths, best.family, best.backlog, usual, _ON_TIME)
+        terms, paces[0][: len(usual)] = [t.lowered_by(best.rarity) for t in path.terms], path.pace
+    terms = distinct(terms)
+    steer = steered(machine, tilting)
+    heavy = math.isfinite(best.timer.horizon)
+    # About this share of the customers who meet a backlog are those who meet it at the right size.
+    chance = min(1.0, best.backlog ** (-1.0 if heavy else -0.5))
+    # The worths give Chernoff's bound, which is tight only for a backlog of just that size.
+    misfit = (GRID / _ON_TIME - 1) * math.sqrt(best.backlog / _SPREAD)
+    slack = misfit**2 / 2 * (not heavy and best.steeper == 1)
+    pieces = [[machine.piece(term.log_worths, steer=steer) for term in terms]]
+    # Those in service and those upstream add to h, and are no longer of account once one is tagged.
+    idle = best.family.decay * min(best.servers, best.backlog) + (best.top * ~best.only) @ usual + 2
+    offsets = [[t.offset - math.log(chance) - idle - slack * (misfit > 0) for t in terms]]
 
     for queue in range(len(usual)):
         onward = network._reached_from([queue]) if not question.waiting else best.only
         pieces.append([_tagged(machine, t.log_worths, queue, onward, steer, best) for t in terms])
-        offsets.append([np.full(len(GRID), -best.growth * question.over)] * len(terms))
-        pace = paces[0].copy()
+        offsets.append([-best.growth * question.over - slack] * len(terms))
+        pace, ageing = paces[0].copy(), _ON_TIME / max(question.over, 1e-60)
         pace[: len(usual)] *= onward
-        pace[[machine.ahead, machine.age, queue]] = pace[queue], 1 / max(question.over, 1e-60), 0
+        pace[[machine.ahead, machine.age, queue]] = pace[queue], ageing, 0
         paces.append(pace)
     return Atlas(
         pieces,
@@ -60,6 +74,7 @@ def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float 
         paces,
         best.rarity,
         best.family.decay,
+        highest=_ON_TIME,
         tag_chance=chance,
         log_ceiling=2 - math.log(chance),
     )
@@ -69,8 +84,7 @@ def _tagged(
     machine: Machine, log_worths: Reals, queue: int, onward: Flags, steer: Flags, best: "_Hold"
 ) -> Piece:
     among = np.append(onward, np.zeros(len(machine.source_queues), dtype=bool))
-    log_worths = log_worths * best.steeper
-    piece = machine.piece(log_worths, among, steer)
+    piece = machine.piece(log_worths * best.steeper, among, steer, routed=not best.waiting)
     slopes = piece.slopes.copy()
     slopes[: len(onward)] *= onward
     slopes[[machine.ahead, machine.age, queue]] = slopes[queue], best.growth, 0
@@ -81,7 +95,7 @@ class _Hold:
     """How one queue comes to hold a customer up for the whole delay."""
 
     def __init__(self, worths: Worths, queue: int, question: Delay, factor: float) -> None:
-        self.worths, self.over = worths, question.over
+        self.worths, self.over, self.waiting = worths, question.over, question.waiting
         machine, network = worths.machine, worths.network
         self.only = np.arange(machine.queue_count) == queue
         self.timer, self.servers = machine.laws[queue], float(worths.servers[queue])
@@ -90,8 +104,7 @@ class _Hold:
         self.family = self._within_own_service(
             replace(family, decay=1e-3, log_ceilings=np.maximum(family.log_ceilings, 1e-3))
             if family.decay < 1e-3
-            else family,
-            question.waiting,
+            else family
         ).scaled(factor)
         self.top = worths.alone(self.family)
         decay, capacity = self.family.decay, network._capacities[queue]
@@ -108,17 +121,18 @@ class _Hold:
 
     def terms(self, usual: Reals, most: int) -> list[Term]:
         rows = self.worths.pieces(self.family, self.only, self.only, most)
-        return layered(rows, self.rarity, usual)
+        return layered(rows, self.rarity, usual, _ON_TIME)
 
     def _growth(self, steeper: float, family: Family | None = None) -> float:
         """The rate at which h grows with a tagged customer's age."""
         logs = (self.worths.alone(family) if family else self.top) * steeper
-        given_up = float(self.worths.machine.given_up(logs)[self.only.argmax()])
-        return self.servers * self.timer.theta_for_cumulant(given_up)
+        # Whoever is served ahead of a waiting customer is out of its way, wherever it goes next.
+        given_up = logs if self.waiting else self.worths.machine.given_up(logs)
+        return self.servers * self.timer.theta_for_cumulant(float(given_up[self.only.argmax()]))
 
-    def _within_own_service(self, family: Family, waiting: bool) -> Family:
+    def _within_own_service(self, family: Family) -> Family:
         """With several servers, one long service may be likelier than a long queue."""
-        if waiting or self.servers == 1:
+        if self.waiting or self.servers == 1:
             return family
         own = self.timer.theta_for_cumulant(math.log(10))
         return family.scaled(min(own / max(self._growth(1, family), 1e-100), 1))

@@ -5,12 +5,13 @@ deviation approach to design and analysis": it has the right rate of decay, and 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rarequeue._arrays import Flags, Reals
-from rarequeue._methods.particles.atlas import GRID, Atlas
+from rarequeue._methods.particles.approach import approach
+from rarequeue._methods.particles.atlas import GRID, Atlas, Term
 from rarequeue._methods.particles.worths import Family, Worths
 from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.machine import Machine, Piece
@@ -20,14 +21,6 @@ RELEVANT = 10.0
 MOST_PIECES = 24
 _MOST_RIVALS = 4
 _TANGENTS = 8
-
-
-@dataclass(frozen=True)
-class Term:
-    """log h = `offset` + `log_worths` . contents, for a customer count of the bottleneck's."""
-
-    log_worths: Reals
-    offset: Reals  # on GRID
 
 
 def steered(machine: Machine, tilting: bool) -> Flags:
@@ -62,7 +55,9 @@ def level_atlas(machine: Machine, tilting: bool, factor: float = 1.0) -> Atlas:
         pieces.append(replace(pieces[0], slopes=slopes))
         offsets.append(np.full(len(GRID), -steep * way.level - 1))
     lowest = min(float(usual @ best.counted) / best.level, 0.95)
-    by_fastest = problem.name == "loss"
+    by_fastest = problem.name == "loss" and len(ways) > 1
+    if len(ways) == 1 and best.approach:
+        pace[: len(usual)] = best.approach.pace
     return Atlas(
         [pieces], np.array([offsets]), [pace], best.rarity, best.family.decay, lowest, by_fastest
     )
@@ -90,13 +85,13 @@ def distinct(terms: list[Term]) -> list[Term]:
     return merged
 
 
-def layered(rows: Reals, log_worth_of_goal: float, usual: Reals) -> list[Term]:
+def layered(rows: Reals, log_worth_of_goal: float, usual: Reals, goal: float = 1.0) -> list[Term]:
     """A piece that leaves more queues alone takes over where those queues are nearly empty.
 
     Far from the goal it counts for more, because there is time for more ways to get there.
     """
     top = rows[0]
-    bonus = 0.5 * np.log1p(log_worth_of_goal * (1 - GRID))
+    bonus = 0.5 * np.log1p(log_worth_of_goal * np.maximum(1 - GRID / goal, 0))
     return [
         Term(
             row,
@@ -122,12 +117,19 @@ class _Way:
         found = [worths.family(q, self.holders).scaled(factor) for q in order[: _MOST_RIVALS + 1]]
         self.family, *self.rivals = sorted(found, key=lambda family: family.decay)
         self.tangents = self._tangents(self.family)
+        self.approach = None
+        if counted.sum() == 1 and worths.is_fed_from_afar(self.family.queue):
+            self.approach = approach(worths, self.family, level, usual, 1.0)
         climb = self.family.decay * max(level - float(usual @ counted), 0)
         self.rarity = -float(self.tangents[0].offset[0]) if self.tangents else climb
 
     def terms(self, most: int) -> list[Term]:
-        rows = self.worths.pieces(self.family, self.counted, self.holders, most)
-        terms = layered(rows, self.family.decay * self.level, self.usual)
+        log_goal = self.family.decay * self.level
+        if self.approach and most == MOST_PIECES:
+            terms = [term.lowered_by(log_goal) for term in self.approach.terms]
+        else:
+            rows = self.worths.pieces(self.family, self.counted, self.holders, most)
+            terms = layered(rows, log_goal, self.usual)
         if most == MOST_PIECES:
             terms += self.tangents
             terms += [self._alone(rival, -rival.decay * self.level) for rival in self.rivals]

@@ -53,6 +53,10 @@ class Worths:
             return family
         return self._refined(family, feeders)
 
+    def is_fed_from_afar(self, queue: int) -> bool:
+        """Whether a few other queues send it customers."""
+        return 1 < self.network._leading_to([queue]).sum() <= _MOST_REFINED_QUEUES
+
     def alone(self, family: Family) -> Reals:
         """The log worths under which the bottleneck alone fills."""
         floors = np.ones(self.machine.queue_count)
