@@ -43,7 +43,7 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     plan_.nodes = nodes_.data();
     plan_.edges = edges_.data();
     plan_.level = cycle.level;
-    plan_.until_watched_empty = cycle.until_watched_empty;
+    plan_.floor = cycle.floor;
     plan_.after = cycle.after;
     plan_.horizon = cycle.horizon;
     plan_.timed = request.timed || cycle.horizon < kInfinity;

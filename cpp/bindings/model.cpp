@@ -78,8 +78,8 @@ void bind_model(py::module_& module) {
         .def_property_readonly("log_mass", &ProductForm::log_mass);
 
     py::class_<Cycle>(module, "Cycle")
-        .def(py::init<StartPtr, std::vector<bool>, int, bool, double, double>(), py::arg("start"),
-             py::arg("watched"), py::arg("level"), py::arg("until_watched_empty"),
+        .def(py::init<StartPtr, std::vector<bool>, int, int, double, double>(), py::arg("start"),
+             py::arg("watched"), py::arg("level"), py::arg("floor"),
              py::arg("after") = 0.0, py::arg("horizon") = kInfinity);
 }
 

@@ -15,7 +15,7 @@ public:
 
     void run() {
         restart(all_lanes());
-        const Vec watched_floor = plan_.until_watched_empty ? 1 : 0;
+        const Vec watched_floor = plan_.floor;
         const bool windowed = plan_.horizon < kNever;
         while (counted_ != 0) {
             engine_.step();

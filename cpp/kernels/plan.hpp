@@ -58,7 +58,7 @@ struct Plan {
     PlanRule rule;
 
     double level;
-    bool until_watched_empty;
+    double floor;
     double after;
     double horizon;
     double event_limit;

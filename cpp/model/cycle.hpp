@@ -31,8 +31,9 @@ struct Cycle {
     StartPtr start;
     std::vector<bool> watched;
     int level = 0;
-    // A run always ends when the network empties. With this, also when the watched queues do.
-    bool until_watched_empty = false;
+    // A run always ends when the network empties. It also ends when the content, having been at
+    // or above this floor, falls below it.
+    int floor = 0;
 
     // With a finite horizon a run goes on until then, empty or not, and may start empty. It
     // overflows only if it first reaches the level later than `after`.

@@ -34,9 +34,10 @@ ProductForm::ProductForm(std::vector<Station> stations, int content)
     for (std::size_t queue = 0; queue < stations_.size(); ++queue) {
         const Station& station = stations_[queue];
         require(std::isfinite(station.work) && station.work >= 0 && station.servers >= 1 &&
-                    is_probability(station.extra) && (!station.watched || station.extra == 0),
+                    is_probability(station.extra),
                 "a station needs work, servers and a probability");
         extra += station.extra;
+        adds_to_content_ = adds_to_content_ || (station.watched && station.extra > 0);
         if (!station.watched) {
             empty_chances_[queue] = 1 / total_weight(station);
             log_mass_ -= std::log(empty_chances_[queue]);
@@ -102,12 +103,9 @@ void ProductForm::draw(Stream& stream, std::uint64_t /*run*/, std::vector<Placem
     double extra = stream.uniform();
     for (std::size_t queue = 0; queue < stations_.size(); ++queue) {
         const Station& station = stations_[queue];
-        if (station.watched) {
-            continue;
-        }
         int n = 0;
         double chance = empty_chances_[queue];
-        double u = stream.uniform() - chance;
+        double u = station.watched ? -1 : stream.uniform() - chance;
         // Once the chance is that small, only rounding is left in u.
         while (u >= 0 && chance >= 1e-17 * empty_chances_[queue] && n < 100000000) {
             chance *= station.work / std::min<double>(++n, station.servers);
@@ -122,7 +120,7 @@ void ProductForm::draw(Stream& stream, std::uint64_t /*run*/, std::vector<Placem
 }
 
 void ProductForm::check(const Network& network, const std::vector<bool>& watched, int level) const {
-    require(static_cast<int>(stations_.size()) == network.queue_count() && content_ < level,
+    require(static_cast<int>(stations_.size()) == network.queue_count() && content_ + (adds_to_content_ ? 1 : 0) < level,
             "the start must fit the network, and lie below the level");
     for (std::size_t queue = 0; queue < stations_.size(); ++queue) {
         require(stations_[queue].watched == watched[queue] &&

@@ -14,7 +14,7 @@ public:
         double work;
         double servers;
         bool watched;
-        double extra;  // the chance that one more customer is added here; 0 if watched
+        double extra;  // the chance that one more customer is added here
     };
 
     ProductForm(std::vector<Station> stations, int content);
@@ -40,6 +40,7 @@ private:
     std::vector<Watched> watched_;
     std::vector<double> empty_chances_;  // of the unwatched queues
     double log_mass_ = 0;
+    bool adds_to_content_ = false;
 };
 
 }  // namespace rq

@@ -73,7 +73,7 @@ class Cycle:
         start: Start,
         watched: Sequence[bool],
         level: int,
-        until_watched_empty: bool,
+        floor: int,
         after: float = ...,
         horizon: float = ...,
     ) -> None: ...

@@ -155,6 +155,8 @@ def _for_long_runs(problem: Problem) -> Iterator[Choice]:
     if objection := Guided()._why_not(problem):
         yield Choice(Crude(), f"guided does not apply: {objection}")
         return
+    if not Reversal()._why_not(problem):
+        yield Choice(Reversal(), "the network has product form, so nothing needs tuning", 0.5)
     if not AsmussenKroese()._why_not(problem):
         yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
     yield from _sturdy()

@@ -84,3 +84,19 @@ def sample(
         batch = max(min(expected, 8 * total.runs) - total.runs, first_batch // 4)
         expected = max(expected, total.runs + batch)
     return total, reading.doubted(*map(Shortfall, goal.shortfall(reading, total.runs)))
+
+
+def in_parts(draw: Draw, most: int) -> Draw:
+    """For runs that take memory while they are made: no more than `most` at once."""
+
+    def whole(runs: int, made: int, expected: int) -> _core.Tally:
+        total = _core.Tally()
+        while total.runs < runs:
+            count = min(runs - total.runs, most)
+            part = draw(count, made + total.runs, expected)
+            total.merge(part)
+            if part.runs < count:
+                break
+        return total
+
+    return whole

@@ -17,7 +17,7 @@ from rarequeue._arrays import Reals
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, scientific
-from rarequeue._inference.stopping import Goal, sample
+from rarequeue._inference.stopping import Goal, in_parts, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Distribution, Lognormal, Lomax, Weibull
 from rarequeue._model.problem import Problem
@@ -80,15 +80,14 @@ class AsmussenKroese(Method):
             return np.logaddexp(logs, service.log_tail(np.maximum(largest, over - sums)))
 
         def draw(runs: int, made: int, expected: int) -> _core.Tally:
-            total = _core.Tally()
-            while total.runs < runs and not session.expired:
-                count = min(runs - total.runs, math.ceil(_DRAWS_AT_ONCE * (1 - load) / 2))
-                session.tell("final", made + total.runs, expected)
-                total.merge(_core.Tally.of(log_weights(count, session.generator())))
-                session.runs += count
-            return total
+            if session.expired:
+                return _core.Tally()
+            session.tell("final", made, expected)
+            session.runs += runs
+            return _core.Tally.of(log_weights(runs, session.generator()))
 
-        tally, reading = sample(draw, read_weights, goal)
+        most = math.ceil(_DRAWS_AT_ONCE * (1 - load) / 2)
+        tally, reading = sample(in_parts(draw, most), read_weights, goal)
         reading = reading.doubted(*_missed(reading, _by_recursion(excess, load, over)))
         return Finding(reading, (stage_of(reading, "final", 0, tally.runs, tally.runs),))
 

@@ -42,7 +42,7 @@ class Pieces:
         alone = worths_between(network, np.where(holders & (ceilings == best), best, 1.0), ceilings)
         needed = (holders & (2 * best**2 > alone * ceilings)) | (top >= ceilings * (1 - 1e-9))
         for pushed in (needed | watched, needed):
-            worths = _distinct_pieces(network, np.where(pushed, top, 1.0), ceilings, most)
+            worths = distinct_pieces(network, np.where(pushed, top, 1.0), ceilings, most)
             if worths is not None:
                 return cls(np.log(worths), pushed, math.log(best))
         order = np.array([q for q in np.argsort(steps_upstream(network))[::-1] if needed[q]])
@@ -83,7 +83,7 @@ def worths_between(network: Network, floors: Reals, ceilings: Reals) -> Reals:
     return worths
 
 
-def _distinct_pieces(network: Network, floors: Reals, ceilings: Reals, most: int) -> Reals | None:
+def distinct_pieces(network: Network, floors: Reals, ceilings: Reals, most: int) -> Reals | None:
     """From the piece that pushes every queue, lets go of one queue that is held up at a time."""
     found: dict[bytes, Reals] = {}
     waiting = [floors > 1]

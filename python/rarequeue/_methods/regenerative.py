@@ -19,7 +19,7 @@ from rarequeue._checks import InputError
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading
-from rarequeue._inference.stopping import Goal, sample
+from rarequeue._inference.stopping import Goal, in_parts, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.particles.climb import Recipe, climb
@@ -99,6 +99,8 @@ class _Paths:
         if plain is not None and rare is not None and rare[0].max() > -math.inf:
             self._plan(plain[0], *rare)
         self.rare_per_run = int(min(max(self.per_path / 16, 8), 512))
+        together = _CYCLES_AT_ONCE / max(self.per_path, self.rare_per_run)
+        self.draw = in_parts(self._part, int(max(together, 1)))
 
     def _plan(self, lengths: Reals, log_weights: Reals, durations: Reals) -> None:
         weights = np.exp(log_weights - log_weights.max())
@@ -119,23 +121,18 @@ class _Paths:
                 "The network has long settled by then, so move the window earlier."
             )
 
-    def draw(self, runs: int, made: int, expected: int) -> _core.Tally:
-        total = _core.Tally()
-        while total.runs < runs:
-            together = _CYCLES_AT_ONCE / max(self.per_path, self.rare_per_run)
-            count = int(min(runs - total.runs, max(together, 1)))
-            self.session.tell("final", made + total.runs, expected)
-            rare = self.overflows.draw(count * self.rare_per_run)
-            if rare is None:
-                break
-            log_weights, durations = (values.reshape(count, -1) for values in rare)
-            chances = self._rates(count) if self.long else self._counts(durations)
-            if chances is None:
-                break
-            with np.errstate(divide="ignore"):
-                terms = log_weights + np.log(chances / self.rare_per_run)
-            total.merge(_core.Tally.of(np.logaddexp.reduce(terms, axis=1)))
-        return total
+    def _part(self, runs: int, made: int, expected: int) -> _core.Tally:
+        self.session.tell("final", made, expected)
+        rare = self.overflows.draw(runs * self.rare_per_run)
+        if rare is None:
+            return _core.Tally()
+        log_weights, durations = (values.reshape(runs, -1) for values in rare)
+        chances = self._rates(runs) if self.long else self._counts(durations)
+        if chances is None:
+            return _core.Tally()
+        with np.errstate(divide="ignore"):
+            terms = log_weights + np.log(chances / self.rare_per_run)
+        return _core.Tally.of(np.logaddexp.reduce(terms, axis=1))
 
     def read(self, tally: _core.Tally) -> Reading:
         reading = read_weights(tally)

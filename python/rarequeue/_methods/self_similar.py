@@ -14,7 +14,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.stopping import Draw
+from rarequeue._inference.stopping import Draw, in_parts
 from rarequeue._methods.bottleneck import candidates
 from rarequeue._model.bursty import FGN
 from rarequeue._model.problem import Problem
@@ -114,17 +114,9 @@ def path_drawer(
     """Draws in parts, so that few paths of that `length` are held at once."""
 
     def draw(runs: int, made: int, expected: int) -> _core.Tally:
-        total = _core.Tally()
-        while total.runs < runs and not session.expired:
-            count = min(runs - total.runs, max(_VALUES_AT_ONCE // length, 2), 2**14)
-            report = "final", made + total.runs, expected
-            blocks = max(count // 16, 1)
-            part = session.run_with(
-                prepare(count), count, report=report, block_runs=blocks, **options
-            )
-            total.merge(part)
-            if part.runs < count:
-                break
-        return total
+        if session.expired:
+            return _core.Tally()
+        drawer = session.drawer(prepare(runs), block_runs=max(runs // 16, 1), **options)
+        return drawer(runs, made, expected)
 
-    return draw
+    return in_parts(draw, min(max(_VALUES_AT_ONCE // length, 2), 2**14))

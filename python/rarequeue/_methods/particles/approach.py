@@ -14,10 +14,11 @@ import numpy as np
 from rarequeue._arrays import Flags, Reals
 from rarequeue._methods.particles.atlas import GRID, Term
 from rarequeue._methods.particles.worths import Family, Worths
-from rarequeue._methods.pieces import worths_between
+from rarequeue._methods.pieces import distinct_pieces, worths_between
 from rarequeue._simulation.machine import Machine
 
 _MOST_STRETCHES = 6
+_MOST_OPENINGS = 8
 # No stretch's piece is held back by more than this outside its stretch.
 _DEEPEST = 40.0
 
@@ -49,20 +50,40 @@ def approach(worths: Worths, family: Family, level: float, usual: Reals, goal: f
     def before(start: float) -> Reals:
         return (np.maximum(start - progress, 0) / width) ** 2 / 2
 
-    terms = [term(np.zeros(len(top)), len(stretches), np.zeros(len(GRID)))]
+    def after(end: float) -> Reals:
+        return (np.maximum(progress - end, 0) / width) ** 2 / 2
+
+    def wander(left: float) -> float:
+        """About how far a queue that just keeps up strays while the bottleneck gains that many."""
+        return math.sqrt(2 * left / -math.expm1(-decay))
+
+    straying = ~backlogs & (top > 0) & (family.log_ceilings - top < 2 / wander(level))
+    terms = [term(np.zeros(len(top)), len(stretches) + straying.sum(), np.zeros(len(GRID)))]
     for i, (log_worths, _) in enumerate(stretches[1:], 1):
-        late = (np.maximum(progress - ends[i], 0) / width) ** 2 / 2
-        terms.append(term(log_worths, i, before(ends[i + 1]) + late))
+        earlier = i + straying.sum()
+        terms.append(term(log_worths, earlier, before(ends[i + 1]) + after(ends[i])))
+    base = stretches[1][0] if len(stretches) > 1 else np.zeros(len(top))
+    for log_worths in _openings(worths, family, base, np.where(straying, top, 0)):
+        earlier = 1 + np.count_nonzero(straying & (log_worths < top - 1e-9))
+        terms.append(term(log_worths, earlier, before(ends[1]) + after(ends[1])))
     # In fourfold steps of what is left to go.
     steps = max(min(math.ceil(math.log(level, 4) - 0.5), 4), 1)
     depth = np.minimum(-np.log(np.maximum(1 - progress, 1e-9)) / math.log(4), steps - 0.5)
     for step in range(steps):
-        wander = math.sqrt(2 * level / 4 ** (step + 0.5) / -math.expm1(-decay))
-        ceilings = np.maximum(family.log_ceilings - ~backlogs / wander, 0)
+        ceilings = np.maximum(family.log_ceilings - ~backlogs / wander(level / 4 ** (step + 0.5)), 0)
         log_worths = _worths(worths, family, np.arange(len(top)) == family.queue, ceilings)
         outside = 12 * np.maximum(np.abs(depth - step - 0.5) - 0.5, 0)
         terms.append(term(log_worths, 0, before(ends[1]) + outside))
     return Approach(terms, pace * goal)
+
+
+def _openings(worths: Worths, family: Family, base: Reals, straying: Reals) -> list[Reals]:
+    """A queue that strays is as far from empty when the bottleneck starts to fill as at any time
+    later. These pieces get it there."""
+    floors, ceilings = np.exp(np.maximum(base, straying)), np.exp(family.log_ceilings)
+    rows = distinct_pieces(worths.network, floors, ceilings, _MOST_OPENINGS)
+    logs = np.log([worths_between(worths.network, floors, ceilings)] if rows is None else rows)
+    return [row for row in logs if (row > base - 1e-9).all() and (row > base + 1e-6).any()]
 
 
 def _stretches(worths: Worths, family: Family, level: float) -> list[tuple[Reals, Reals]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rarequeue._arrays import Flags, Reals
 from rarequeue._methods.particles.approach import approach
-from rarequeue._methods.particles.atlas import GRID, Atlas, Term
+from rarequeue._methods.particles.atlas import GRID, Atlas
 from rarequeue._methods.particles.prior import (
     MOST_PIECES,
     RELEVANT,
@@ -24,7 +24,6 @@ from rarequeue._model.questions import Delay
 from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.machine import Machine, Piece
 
-_MOST_WAYS = 3
 # The progress of a run whose backlog is just large enough, if service is as slow as is likeliest.
 _ON_TIME = 0.5
 # The variance of the services in a given time, over their mean. It errs on the high side.
@@ -38,15 +37,16 @@ def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float 
     queues = np.flatnonzero(problem.watched & problem.fed).tolist()
     ways = sorted((_Hold(worths, q, question, factor) for q in queues), key=lambda w: w.rarity)
     best = ways[0]
-    ways = [way for way in ways if way.rarity <= best.rarity + RELEVANT][:_MOST_WAYS]
-    terms = [term for way in ways for term in way.terms(usual, MOST_PIECES // len(ways))]
+    ways = [way for way in ways if way.rarity <= best.rarity + RELEVANT]
     paces = [np.zeros(machine.feature_count)]
-    for way in ways:
-        share = _ON_TIME * way.top / max(way.family.decay, 1e-9) / way.backlog
-        paces[0][: len(usual)] = np.maximum(paces[0][: len(usual)], share)
     if question.waiting and worths.is_fed_from_afar(best.family.queue):
         path = approach(worths, best.family, best.backlog, usual, _ON_TIME)
         terms, paces[0][: len(usual)] = [t.lowered_by(best.rarity) for t in path.terms], path.pace
+    else:
+        rivals = np.any([way.only for way in ways], axis=0)
+        rows = worths.pieces(best.family, rivals, rivals, MOST_PIECES)
+        terms = layered(rows, best.rarity, usual, _ON_TIME)
+        paces[0][: len(usual)] = _ON_TIME * rows[0] / max(best.family.decay, 1e-9) / best.backlog
     terms = distinct(terms)
     steer = steered(machine, tilting)
     heavy = math.isfinite(best.timer.horizon)
@@ -60,10 +60,13 @@ def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float 
     idle = best.family.decay * min(best.servers, best.backlog) + (best.top * ~best.only) @ usual + 2
     offsets = [[t.offset - math.log(chance) - idle - slack * (misfit > 0) for t in terms]]
 
+    # A customer can be held up by several queues in turn, so none may take over too readily.
+    leads = np.array([max(t.offset[0] + best.rarity, 0) * 0.7 * t.log_worths.any() for t in terms])
+    leads *= len(ways) > 1
     for queue in range(len(usual)):
         onward = network._reached_from([queue]) if not question.waiting else best.only
         pieces.append([_tagged(machine, t.log_worths, queue, onward, steer, best) for t in terms])
-        offsets.append([-best.growth * question.over - slack] * len(terms))
+        offsets.append([lead - best.growth * question.over - slack for lead in leads])
         pace, ageing = paces[0].copy(), _ON_TIME / max(question.over, 1e-60)
         pace[: len(usual)] *= onward
         pace[[machine.ahead, machine.age, queue]] = pace[queue], ageing, 0
@@ -118,10 +121,6 @@ class _Hold:
             self.steeper = float(tried[np.argmax(gains)])
         self.growth = self._growth(self.steeper)
         self.rarity = self.growth * self.over - (self.steeper - 1) * decay * self.backlog
-
-    def terms(self, usual: Reals, most: int) -> list[Term]:
-        rows = self.worths.pieces(self.family, self.only, self.only, most)
-        return layered(rows, self.rarity, usual, _ON_TIME)
 
     def _growth(self, steeper: float, family: Family | None = None) -> float:
         """The rate at which h grows with a tagged customer's age."""

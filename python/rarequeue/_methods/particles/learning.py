@@ -14,7 +14,8 @@ _KNOTS = np.array([0, 0.04, 0.15, 0.35, 0.6, 0.8, 0.93, 1])
 _ROUNDS = 10
 # Pieces that led to no score keep this share of the effort between them: the trial may have missed.
 _RESERVE = 0.1
-_MOST_STEP = 1.5
+# A trial is short, and the first guess is a good one: no piece moves further against the others.
+_MOST_FALL, _MOST_RISE = 1.5, 0.7
 
 
 def learnt(atlas: Atlas, notes: Reals, log_unit: float) -> Atlas:
@@ -60,10 +61,11 @@ def _shifts(logs: Reals, hats: Reals, scores: Reals, reserve: float) -> Reals:
         masses = hats.T @ np.exp(np.minimum(totals + hats @ shifts[:, 0], 600)) + 1e-300
         steps = np.log((targets + np.minimum(masses, reserve * logs.shape[1])) / masses)
         shifts += np.interp(np.arange(len(shifts)), seen, steps[seen])[:, None]
+    common = shifts.copy()
     for _ in range(_ROUNDS):
         terms = np.exp(np.clip(logs + hats @ shifts, -600, 600))
         masses = hats.T @ terms + 1e-300
         wanted = (hats * (scores / terms.sum(axis=1))[:, None]).T @ terms
         steps = np.log((wanted + np.minimum(masses, reserve)) / masses)
-        shifts += np.clip(steps, -_MOST_STEP, _MOST_STEP)
+        shifts = np.clip(shifts + steps, common - _MOST_FALL, common + _MOST_RISE)
     return shifts
