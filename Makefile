@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet
 CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt
 
-.PHONY: demo install test paper ridder calibrate bench tools lint sanitize packages clean
+.PHONY: demo install test paper ridder lokshina calibrate stress bench tools lint sanitize packages clean
 
 demo: install
 	$(BIN)/rarequeue overflow examples/feedback.toml --level 50 --rel-error 0.002 --seed 1
@@ -21,6 +21,12 @@ paper: install
 
 ridder: install
 	$(BIN)/python examples/ridder_experiments.py
+
+lokshina: install
+	$(BIN)/python examples/self_similar_study.py
+
+stress: install
+	$(BIN)/python bench/stress.py
 
 calibrate: install
 	$(BIN)/python bench/calibrate.py

@@ -6,6 +6,7 @@ import numpy as np
 
 import rarequeue as rq
 from rarequeue._methods.exact import Exact
+from rarequeue._methods.registry import METHODS
 from rarequeue._model.problem import Problem
 
 KINDS = ("overflow", "overflow", "tail", "loss", "delay", "mean-time", "crossing")
@@ -82,7 +83,7 @@ def draft(rng, kind, size):
     return at
 
 
-def random_case(seed, solve_seconds=4.0):
+def random_case(seed, solve_seconds=4.0, rarest=RAREST):
     """A network, a question and the exact answer. The question and the number of queues go round
     with the seed. The rarity is drawn evenly, and then lowered until `exact` is forecast to take no
     more than `solve_seconds`; if that leaves the event too common, another network is drawn."""
@@ -90,7 +91,7 @@ def random_case(seed, solve_seconds=4.0):
     kind, size = KINDS[seed % len(KINDS)], 2 + seed % 4
     for attempt in range(10_000):
         at = draft(rng, kind, max(size - attempt // 60, 2))
-        rarity = rng.uniform(-COMMONEST, -RAREST) * math.log(10)
+        rarity = rng.uniform(-COMMONEST, -rarest) * math.log(10)
         while rarity > 9:
             problem = at(rarity)
             small = problem.reduced()
@@ -101,7 +102,7 @@ def random_case(seed, solve_seconds=4.0):
                 break
             exact = rq.estimate(problem.network, problem.question, method="exact", max_seconds=120)
             log10 = -exact.log10 if kind == "mean-time" else exact.log10
-            if exact.rel_error == 0 and RAREST <= log10 <= COMMONEST:
+            if exact.rel_error == 0 and rarest <= log10 <= COMMONEST:
                 return problem.network, problem.question, exact.log10
             break
     raise AssertionError(f"seed {seed} gives no case")
@@ -112,3 +113,77 @@ def errors_off(result, log10):
     if not math.isfinite(result.log10) or math.isinf(result.rel_error):
         return -math.inf
     return (1 - 10 ** min(log10 - result.log10, 300)) / result.rel_error
+
+
+def odd_law(rng, mean, source):
+    laws = [
+        rq.Exponential(mean=mean),
+        rq.Erlang(int(rng.choice([2, 9, 1000])), mean),
+        rq.Gamma(rng.choice([0.01, 0.5, 2.5]), mean),
+        rq.Uniform(0, 2 * mean),
+        rq.Deterministic(mean),
+        rq.Hyperexponential([0.999, 0.001], [mean / 1.998, mean * 500]),
+        rq.Coxian([2 / mean, 0.2 / mean], [0.1]),
+        rq.Lomax(shape := rng.choice([1.05, 2.5, 50]), mean * (shape - 1)),
+        rq.Lognormal(mean, mean * rng.choice([0.01, 1, 30])),
+        rq.Weibull(shape := rng.choice([0.2, 0.7, 8]), mean / math.gamma(1 + 1 / shape)),
+        rq.Empirical([0, 0.5 * mean, 2.5 * mean]),
+    ]
+    if source:
+        turn = rng.choice([1e-6, 0.1, 1e4]) / mean
+        laws += [
+            rq.MMPP([0, 2 / mean], [[-turn, turn], [turn, -turn]]),
+            rq.FGN(
+                1 / mean,
+                0.2 / mean,
+                rng.choice([0.1, 0.5, 0.95]),
+                mean * 10.0 ** rng.integers(-2, 3),
+            ),
+        ]
+    return laws[0 if rng.random() < 0.5 else rng.integers(len(laws))]
+
+
+def odd_case(seed):
+    """A network at the edges of what is allowed, a question, and a method that may apply."""
+    rng = np.random.default_rng(seed)
+    size, unit = int(rng.choice([1, 1, 2, 2, 3, 6])), float(rng.choice([1, 1, 1, 1e-12, 1e12]))
+    names, queues = [f"q{i}" for i in range(size)], []
+    for i, name in enumerate(names):
+        servers = [1, 1, 1, 2, 50, "infinite"][rng.integers(6)]
+        load = rng.choice([1e-12, 0.01, 0.3, 0.5, 0.5, 0.9, 0.9999, 1.5])
+        routes = {names[i + 1]: rng.choice([1, 1, 0.5, 1e-9])} if i + 1 < size else {}
+        if rng.random() < 0.2 and sum(routes.values()) < 1:
+            routes.setdefault(names[rng.integers(i + 1)], 0.3)
+        queues.append(
+            rq.Queue(
+                name,
+                arrivals=odd_law(rng, unit * (1 + 9 * i), True)
+                if not i or rng.random() < 0.2
+                else None,
+                service=odd_law(
+                    rng, unit * load * (3 if servers == "infinite" else servers), False
+                ),
+                servers=servers,
+                capacity=int(rng.choice([1, 8, 60, 10**6]))
+                if load > 1 or rng.random() < 0.3
+                else None,
+                routes=routes,
+            )
+        )
+    level, watch = int(rng.choice([1, 2, 7, 30, 1000, 10**6])), None
+    if rng.random() < 0.5:
+        watch = names[rng.integers(size)]
+    time = unit * float(rng.choice([1e-9, 0.5, 40, 1e4, 1e12]))
+    question = [
+        rq.Overflow(level, watch=watch, until=str(rng.choice(["empty", "watched-empty"]))),
+        rq.Crossing(level, after=time * rng.choice([0, 0.9]), by=time, watch=watch),
+        rq.Tail(level, watch=watch),
+        rq.Loss(watch=watch),
+        rq.Delay(time * (rng.random() < 0.9), waiting=watch is not None, watch=watch),
+        rq.MeanTime(level, watch=watch),
+    ][rng.integers(6)]
+    network = rq.Network(queues)
+    problem = Problem(network, question).checked()
+    problem = problem.reduced() if problem.long_run else problem
+    fitting = [name for name, kind in METHODS.items() if not kind()._why_not(problem)]
+    return network, question, str(rng.choice(["auto", "simulate", *fitting]))

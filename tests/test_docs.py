@@ -69,3 +69,12 @@ def test_one_command_reproduces_ridders_experiments():
     assert len(rows) == 4
     for conditional, tuned, percent in (map(float, row) for row in rows):
         assert_near(tuned, percent / 100, conditional, cap=0.03, right_rel_error=0.01)
+
+
+def test_one_command_runs_the_self_similar_study():
+    line = [sys.executable, ROOT / "examples" / "self_similar_study.py", "--buffers", "25"]
+    shown = subprocess.run(line, capture_output=True, text=True, check=True).stdout
+    losses = [float(value) for value in re.findall(r"\| (\S+e-\d+)", shown)]
+    assert (len(losses), "not reliable" in shown) == (5, False)
+    assert losses == sorted(losses)
+    assert losses[0] == pytest.approx(0.5**26, rel=0.01)

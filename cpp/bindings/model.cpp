@@ -79,8 +79,8 @@ void bind_model(py::module_& module) {
 
     py::class_<Cycle>(module, "Cycle")
         .def(py::init<StartPtr, std::vector<bool>, int, int, double, double>(), py::arg("start"),
-             py::arg("watched"), py::arg("level"), py::arg("floor"),
-             py::arg("after") = 0.0, py::arg("horizon") = kInfinity);
+             py::arg("watched"), py::arg("level"), py::arg("floor"), py::arg("after") = 0.0,
+             py::arg("horizon") = kInfinity);
 }
 
 }  // namespace rq::bindings

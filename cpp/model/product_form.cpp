@@ -120,7 +120,8 @@ void ProductForm::draw(Stream& stream, std::uint64_t /*run*/, std::vector<Placem
 }
 
 void ProductForm::check(const Network& network, const std::vector<bool>& watched, int level) const {
-    require(static_cast<int>(stations_.size()) == network.queue_count() && content_ + (adds_to_content_ ? 1 : 0) < level,
+    require(static_cast<int>(stations_.size()) == network.queue_count() &&
+                content_ + (adds_to_content_ ? 1 : 0) < level,
             "the start must fit the network, and lie below the level");
     for (std::size_t queue = 0; queue < stations_.size(); ++queue) {
         require(stations_[queue].watched == watched[queue] &&

@@ -138,7 +138,8 @@ private:
         usual_ = prospects_.log_largest + std::log(prospects_.sum / effort_.size);
         // The starts may outnumber the population, because most of them end at once.
         drop_below_ = kDropBelow - (stage == 0 ? std::max(std::log(runs / effort_.size), 0.0) : 0);
-        const double left = (effort_.highest - effort_.lowest) * (effort_.stages - stage - 1) / effort_.stages;
+        const double left =
+            (effort_.highest - effort_.lowest) * (effort_.stages - stage - 1) / effort_.stages;
         goal_ = left > 0 ? effort_.highest - left : kInfinity;
         prospects_ = {};
         thin_at_events_ = leash_.work() + effort_.patience;
@@ -165,7 +166,8 @@ private:
             const bool tilted = guide.tilts && !particle.scored && !particle.released && !capped_;
             walker_.begin_leg(guide, tilted ? pick_piece(guide) : 0);
             const int events = tilted ? tilted_leg() : effort_.leg;
-            const Leg leg = walker_.tag.queue < 0 ? walk(events, particle.scored) : walk_tagged(events);
+            const Leg leg =
+                walker_.tag.queue < 0 ? walk(events, particle.scored) : walk_tagged(events);
             if (tilted && (!leg.last || leg.score > 0 || leg.entered != kNobody)) {
                 particle.log_weight -= log_mixture_ratio();
             }
@@ -238,7 +240,8 @@ private:
             thin_at_runs_ =
                 std::max(thin_at_runs_, waiting_.size() + parked_.size() + effort_.size);
         }
-        const double excess = particle.log_weight + log_h_ - usual_ + (particle.scored ? effort_.log_encore : 0);
+        const double excess =
+            particle.log_weight + log_h_ - usual_ + (particle.scored ? effort_.log_encore : 0);
         if (excess < drop_below_) {
             const double log_chance = excess - (drop_below_ - kDropBelow);
             particle.log_weight -= log_chance;
@@ -365,7 +368,8 @@ Tally run_populations(const Machine& machine, const std::vector<const Guide*>& g
                 effort.starts <= (1 << 24) && effort.stages >= 1 && effort.leg >= 1 &&
                 effort.leg <= Walker::kLongestLeg && effort.patience >= 1,
             "the effort is out of range");
-    require(std::isfinite(effort.log_ceiling + effort.log_encore) && effort.tag_chance > 0 && effort.tag_chance <= 1,
+    require(std::isfinite(effort.log_ceiling + effort.log_encore) && effort.tag_chance > 0 &&
+                effort.tag_chance <= 1,
             "the ceiling or the chance of a tag is out of range");
     const auto replicate = [&](Walker& walker, Leash& leash, std::uint64_t, Tally& tally) {
         return Population(machine, guides, quest, effort, walker, leash).run(tally);

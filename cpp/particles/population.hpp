@@ -17,12 +17,12 @@ struct Effort {
     int size = 256;    // of the population
     int starts = 256;  // for an overflow, the runs that set out; otherwise, the plain trajectories
     int stages = 1;
-    double lowest = 0;  // the stages are spaced evenly from this progress
+    double lowest = 0;   // the stages are spaced evenly from this progress
     double highest = 1;  // to this
-    int leg = 16;       // events
+    int leg = 16;        // events
     bool branching = true;
     double log_ceiling = 0;  // of h, with no customer tagged; above it the tilt is off
-    double log_encore = 0;  // a run that has begun to score is split by this much more
+    double log_encore = 0;   // a run that has begun to score is split by this much more
     double tag_chance = 1;   // that a customer's delay is followed
     double note_chance = 0;  // that a leg is noted, for learning a better guide
     double patience = 1e9;   // a stage is thinned for each stretch of this much work

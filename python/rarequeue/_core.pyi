@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Reals: TypeAlias = NDArray[np.float64]
-_Progress: TypeAlias = Callable[[int], None] | None
+_Progress: TypeAlias = Callable[[int], bool | None] | None
 
 class Law:
     @property
@@ -18,6 +18,7 @@ class Law:
     def theta_for_cumulant(self, cumulant: float) -> float: ...
     def log_survival(self, age: float) -> float: ...
     def limited_mean(self, limit: _Reals) -> _Reals: ...
+    def time_at(self, log_survival: _Reals) -> _Reals: ...
     def survival(self, time: float) -> float: ...
     def tilted(self, theta: float) -> Law: ...
     def draw(self, count: int, seed: int, kernel: str) -> _Reals: ...
@@ -87,6 +88,7 @@ class Request:
     runs: int
     seed: int
     batch: int
+    block_runs: int
     threads: int
     event_limit: int
     seconds: float
@@ -126,6 +128,8 @@ class Tally:
     def cut_off(self) -> WeightSums: ...
     @property
     def curve(self) -> list[WeightSums]: ...
+    @property
+    def milestones(self) -> list[tuple[int, WeightSums]]: ...
     @property
     def peaks(self) -> NDArray[np.uint64]: ...
     @property
@@ -174,6 +178,131 @@ class Sweeps:
     def restart(self, right_side: _Reals) -> None: ...
     def advance(self, count: int) -> tuple[float, float]: ...
 
+class Timer:
+    def __init__(
+        self,
+        law: Law | None,
+        moves: Sequence[Sequence[tuple[int, int, float]]],
+        starts: _Reals,
+        at_time_zero: _Reals,
+        at_arrival: _Reals,
+        servers: float,
+        capacity: float,
+        horizon: float,
+        rate: float,
+        paced: bool,
+    ) -> None: ...
+
+class Machine:
+    def __init__(self, timers: Sequence[Timer], queues: int) -> None: ...
+
+class Guide:
+    def __init__(
+        self,
+        machine: Machine,
+        weights: _Reals,
+        thetas: _Reals,
+        slopes: _Reals,
+        offsets: _Reals,
+        pace: _Reals,
+        by_fastest: bool,
+    ) -> None: ...
+
+class Score:
+    overflow: ClassVar[Score]
+    crossing: ClassVar[Score]
+    passages: ClassVar[Score]
+    time: ClassVar[Score]
+    losses: ClassVar[Score]
+    sojourns: ClassVar[Score]
+    waits: ClassVar[Score]
+
+class Quest:
+    def __init__(
+        self,
+        score: Score,
+        watched: Sequence[bool],
+        level: int,
+        over: float,
+        start: Sequence[int],
+        until_watched_empty: bool,
+        box: Sequence[float],
+        barred: Sequence[int],
+        after: float,
+        by: float,
+    ) -> None: ...
+
+class Effort:
+    def __init__(
+        self,
+        size: int,
+        starts: int,
+        stages: int,
+        lowest: float,
+        highest: float,
+        leg: int,
+        branching: bool,
+        log_ceiling: float,
+        log_encore: float,
+        tag_chance: float,
+        note_chance: float,
+        patience: float,
+    ) -> None: ...
+
+def run_populations(
+    machine: Machine,
+    guides: Sequence[Guide],
+    quest: Quest,
+    effort: Effort,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def run_survey(
+    machine: Machine,
+    guide: Guide,
+    quest: Quest,
+    stride: int,
+    notes: int,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def run_passages(
+    machine: Machine,
+    guide: Guide,
+    quest: Quest,
+    count: int,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def run_restart(
+    machine: Machine,
+    guide: Guide,
+    quest: Quest,
+    levels: Sequence[int],
+    factors: Sequence[int],
+    rates: _Reals,
+    slot: float,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def run_bursts(
+    machine: Machine,
+    guide: Guide,
+    quest: Quest,
+    rates: _Reals,
+    slot: float,
+    leads: _Reals,
+    origins: _Reals,
+    pieces: NDArray[np.integer],
+    log_priors: _Reals,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
 def run_batch(
     network: Network,
     tilt: Tilt,

@@ -24,13 +24,18 @@ SECOND = Overflow(60, watch="q2", start={"q2": 1}, until="watched-empty")
     [
         (MM1, Overflow(20), "exact", "reversal"),
         (FIVE, Overflow(80), "reversal", "reversal"),
-        (FIVE, Overflow(80, start={"n3": 4}), "subsolution", "subsolution"),
-        (LIMITED, Overflow(80), "state-ce", "state-ce"),
-        (TANGLE, Overflow(30), "exact", "state-ce"),
+        (FIVE, Overflow(80, start={"n3": 4}), "guided", "guided"),
+        (LIMITED, Overflow(80), "guided", "guided"),
+        (TANGLE, Overflow(30), "exact", "guided"),
         (tandem(1, 4, 2), SECOND, "exact", "map"),
-        (tandem(rq.Erlang(2, 1), 2, 2), Overflow(40), "exact", "ce"),
+        (tandem(rq.Erlang(2, 1), 2, 2), Overflow(40), "exact", "guided"),
         (example("feedback"), Overflow(50), "ce", "ce"),
         (BUSY, Overflow(20), "crude", "crude"),
+        (FIVE, rq.Tail(80), "exact", "reversal"),
+        (FIVE, rq.MeanTime(80), "reversal", "reversal"),
+        (example("feedback"), rq.Delay(200), "guided", "guided"),
+        (single(Exp(1), rq.Lomax(3, 1)), rq.Delay(1e4), "asmussen-kroese", "asmussen-kroese"),
+        (single(rq.FGN(1, 0.1, 0.8, 1), Exp(2)), rq.Tail(40), "burst", "burst"),
     ],
 )
 def test_the_cheapest_trustworthy_method_comes_first(network, question, by_auto, by_simulate):
@@ -79,8 +84,8 @@ def test_a_solved_answer_for_a_busy_queue_comes_with_the_warning():
     ("method", "network", "question", "words"),
     [
         ("reversal", TANGLE, Overflow(9), 'queue "b" has a capacity. Method exact does'),
-        ("reversal", FIVE, Overflow(80, start={"n1": 2}), "start and end.*Method subsolution does"),
-        ("state-ce", example("feedback"), Overflow(9), "exponential times.*Method ce does"),
+        ("reversal", FIVE, Overflow(80, start={"n1": 2}), "start and end.*Method guided does"),
+        ("state-ce", example("feedback"), Overflow(50), "exponential times.*Method ce does"),
         ("map", FIVE, Overflow(80), "two queues in tandem. Method reversal does"),
         ("map", tandem(1, 2, 3), Overflow(9), "second queue alone"),
         ("h-transform", tandem(1, 2, 3), Overflow(9), "just one of the two"),

@@ -33,6 +33,8 @@ def test_the_curve_counts_the_runs_that_reached_each_level(kernel, layout):
         ("tandem", rq.Overflow(6), rq.methods.Subsolution(thickness=1)),
         ("tandem", rq.Overflow(6), "stochastic-approximation"),
         ("tandem", rq.Overflow(3), rq.methods.Splitting(population=8)),
+        ("feedback", rq.Delay(20), rq.methods.Guided(population=8)),
+        ("tandem", rq.Tail(5, watch="second"), "reversal"),
     ],
 )
 def test_a_final_stage_makes_the_runs_asked(kernel, model, question, method):

@@ -27,10 +27,10 @@ def command(capsys, monkeypatch):
 
 
 def test_json_is_the_python_result_and_nothing_else(command):
-    flags = "--watch disk --start cpu=2,disk=1 --until watched-empty --runs 2e4 --seed 3 --json"
+    flags = "--watch disk --start cpu=2,disk=1 --until watched-empty --runs 2e3 --seed 3 --json"
     status, out, _ = command(f"overflow feedback.toml --level 9 {flags}")
     question = rq.Overflow(9, watch="disk", start={"cpu": 2, "disk": 1}, until="watched-empty")
-    result = rq.estimate(example("feedback"), question, runs=20_000, seed=3)
+    result = rq.estimate(example("feedback"), question, runs=2000, seed=3)
     assert {**json.loads(out), "seconds": 0} == {**result.to_dict(), "seconds": 0}
     assert status == (0 if result.reliable else 3)
 
@@ -74,7 +74,7 @@ def test_compare_sets_each_method_that_applies_beside_the_exact_value(command):
     ran = {entry["estimate"]["method"] for entry in record["entries"]}
     assert ran | {"exact"} | set(record["skipped"]) == set(METHODS)
     assert {"map", "h-transform", "conditional"} <= set(record["skipped"])
-    assert len(ran) == 11
+    assert len(ran) == 12
     assert record["exact"]["value"] == pytest.approx(
         chains.overflow(example("tandem"), rq.Overflow(12))
     )
@@ -85,7 +85,7 @@ def test_crossing_takes_a_window(command):
     assert (status, "first reaches 200 at a time in (5, 5.5]) = 1.5" in out) == (0, True)
     compared = json.loads(command("compare mm1.toml --level 9 --by 50 --seconds 0.1 --json")[1])
     assert [entry["estimate"]["method"] for entry in compared["entries"]] == [
-        "regenerative",
+        *("guided", "splitting", "regenerative"),
         "crude",
     ]
 

@@ -128,24 +128,29 @@ def test_one_seed_gives_the_same_digits_on_one_thread_and_two(kernel, method):
     ],
 )
 def test_windows_of_many_busy_cycles_match_uniformisation(case):
-    result = ask(case, "simulate", rel_error=0.01)
-    assert result.method == "regenerative"
-    assert_right(result, exact(case), cap=0.01)
+    assert_right(ask(case, "regenerative", rel_error=0.01), exact(case), cap=0.01)
+
+
+@pytest.mark.parametrize(
+    "question", [Crossing(20, by=200), Crossing(12, after=50, by=90), Crossing(25, by=3e7)]
+)
+def test_guided_matches_uniformisation_in_short_and_long_windows(question):
+    case = tandem(1, 3, 2, capacities=[4, None]), question
+    assert_right(ask(case, "guided", rel_error=0.03), exact(case), cap=0.03)
 
 
 def test_auto_takes_conditional_for_a_pool_and_crude_where_no_tilt_is_sound():
     assert ask(ridder(Exp(1), 200), "auto").method == "conditional"
-    heavy = single(Exp(0.5), rq.Lomax(3.5, 2.5))
-    for question in (rq.Overflow(200), Crossing(200, by=100)):
-        result = ask((heavy, question), "auto", runs=1000)
-        assert (result.method, result.reliable) == ("crude", False)
-        assert "no exponential tilt" in result.reason
+    unstable = single(Exp(2), rq.Lomax(3.5, 2.5))
+    result = ask((unstable, Crossing(200, by=10)), "auto", runs=1000)
+    assert (result.method, result.reliable) == ("crude", False)
+    assert "needs a stable network" in result.reason
 
 
 @pytest.mark.parametrize("name", HEAVY)
 @pytest.mark.parametrize("method", ["ce", "variance-min", "multilevel-ce", "static", "exact"])
 def test_no_method_treats_a_heavy_tail_as_light(name, method):
-    with pytest.raises(rq.InputError, match=f"has a {name} law.* Method crude does"):
+    with pytest.raises(rq.InputError, match=f"has a {name} law.* Method guided does"):
         ask((single(Exp(0.5), HEAVY[name]), rq.Overflow(20)), method)
 
 

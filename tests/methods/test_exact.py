@@ -102,7 +102,9 @@ def test_a_network_keeps_its_accuracy_at_1e_minus_300():
 def test_a_truncated_queue_gives_bounds_that_hold():
     problem = Problem(tandem(1, 2, 3), rq.Overflow(20, watch="q2"))
     right = math.log(chains.overflow(problem.network, problem.question, truncate=150))
-    solution = solve(build_chain(plan_chain(problem, stretch=0.3).space), 20, 1, True, lambda: False)
+    solution = solve(
+        build_chain(plan_chain(problem, stretch=0.3).space), 20, 1, True, lambda: False
+    )
     assert solution.high < right - 1e-3
     assert math.exp(right) <= math.exp(solution.high) + math.exp(solution.truncation)
 

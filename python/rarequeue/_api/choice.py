@@ -18,11 +18,10 @@ from rarequeue._methods.crude import Crude
 from rarequeue._methods.exact import Exact
 from rarequeue._methods.markov_additive import MarkovAdditive
 from rarequeue._methods.pool import Pool
-from rarequeue._methods.regenerative import Regenerative
+from rarequeue._methods.regenerative import Regenerative, cycles_of
 from rarequeue._methods.registry import METHODS
 from rarequeue._methods.reversal import Reversal
 from rarequeue._methods.self_similar import noisy_source, not_one_path
-from rarequeue._methods.shapes import not_jackson
 from rarequeue._methods.splitting import Guided, Splitting
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import seldom_empty, usual_content
@@ -37,8 +36,7 @@ _SOLVE_BEFORE_REVERSAL = 0.03
 _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
-_FAR_RIVAL = 2.0
-_LONG_WINDOW = 2e5  # services
+_FAR_RIVAL = 1.5
 
 
 @dataclass(frozen=True)
@@ -108,17 +106,18 @@ def _for_windows(problem: Problem) -> Iterator[Choice]:
             yield Choice(Conditional(), "nobody waits in this queue, so nothing needs tuning")
         else:
             yield Choice(Crude(), "the level is crossed often in the window")
-    elif not Regenerative()._why_not(problem) and (not not_jackson(problem) or _long(problem)):
-        yield Choice(Regenerative(), "the window is made of independent busy cycles")
-    elif objection := Guided()._why_not(problem):
+        return
+    objection = Guided()._why_not(problem)
+    if not Regenerative()._why_not(problem):
+        cycles = cycles_of(problem)
+        proven = not Reversal()._why_not(cycles) or len(problem.network.queues) == 1
+        if proven or (not problem.network._markov and _one_way(cycles)):
+            reason = "the window is made of independent busy cycles"
+            yield Choice(Regenerative(), reason, checked_by=None if proven else "guided")
+    if objection:
         yield Choice(Crude(), f"guided does not apply: {objection}")
     else:
         yield from _sturdy()
-
-
-def _long(problem: Problem) -> bool:
-    """Whether a plain run through the window takes too many events to be repeated often."""
-    return problem.window[1] * problem.network._traffic.offered.sum() > _LONG_WINDOW
 
 
 def _for_cycles(problem: Problem) -> Iterator[Choice]:
@@ -139,7 +138,7 @@ def _for_cycles(problem: Problem) -> Iterator[Choice]:
 
 
 def _one_way(problem: Problem) -> bool:
-    """Another queue spoils a static tilt if it is as likely to reach half the level."""
+    """Another queue spoils a static tilt if it is as likely to get two thirds of the way."""
     network = problem.network
     plain = problem.watched.all() and (network._capacities >= problem.level).all()
     if not plain or (network._servers > 1).any() or CrossEntropy()._why_not(problem):

@@ -11,7 +11,8 @@ from rarequeue._inference.estimate import Check, figure_fields
 from rarequeue._inference.reading import LOG_TEN, Reading, scientific
 from rarequeue._inference.stopping import Shortfall
 from rarequeue._methods.base import Finding
-from rarequeue._methods.particles.climb import Recipe, rough_climb
+from rarequeue._methods.particles.climb import rough_climb
+from rarequeue._methods.particles.climber import Recipe
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 

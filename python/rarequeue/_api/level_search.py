@@ -21,7 +21,7 @@ _HEADROOM = 2
 _ROUGH = 0.05
 # A curve that is found level by level has about this many points.
 _POINTS = 24
-_CHEAP_SEARCH = 3e6  # events
+_CHEAP_SEARCH = 2e7  # events
 
 Found = tuple[Curve, Finding, Choice]
 

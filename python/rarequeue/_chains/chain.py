@@ -25,7 +25,7 @@ class Chain:
     rates: Reals  # of leaving each state
     parts: list[Part]
     local: list[Integers]  # by queue: its own state, in each of the chain's
-    # By queue, if asked for: states, the rates at which they bring it a customer, and what is found.
+    # By queue, if asked for: states, their rates of bringing it a customer, and what it finds.
     offers: dict[int, list[tuple[Integers, Reals, Integers]]]
 
     def contents(self) -> Integers:

@@ -123,6 +123,12 @@ def _dissected(states: Integers, contents: Integers) -> Integers:
     if len(states) <= _UNDIVIDED or spans.max() < 2:
         return states
     axis = contents[:, spans.argmax()]
-    middle = np.clip(np.partition(axis, len(axis) // 2)[len(axis) // 2], axis.min() + 1, axis.max() - 1)
-    halves = [_dissected(states[side], contents[side]) for side in (axis < middle, axis > middle) if side.any()]
+    middle = np.clip(
+        np.partition(axis, len(axis) // 2)[len(axis) // 2], axis.min() + 1, axis.max() - 1
+    )
+    halves = [
+        _dissected(states[side], contents[side])
+        for side in (axis < middle, axis > middle)
+        if side.any()
+    ]
     return np.concatenate([*halves, states[axis == middle]])

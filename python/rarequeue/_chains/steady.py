@@ -47,7 +47,7 @@ def solve_long_run(
         if chain.start[home] < 1:
             # From empty, the chain takes a while to get home, if it does not overflow first.
             rows = np.repeat(np.arange(len(edge)), np.diff(chain.row_starts))
-            to_home = np.bincount(rows[homeward], chain.chances[homeward], len(edge)) * 1.0
+            to_home = np.bincount(rows[homeward], chain.chances[homeward], len(edge)).astype(float)
             away = chain.start * (np.arange(len(edge)) != home)
             from_start = solver_of(chain, chances, away, direct, expired)
             wait = from_start(ratio.bases, TOLERANCE)

@@ -89,8 +89,9 @@ def show_comparison(problem: Problem, comparison: Comparison) -> None:
 
 def show_size(problem: Problem, result: BufferSize) -> None:
     met = 0 < result.value <= result.target
+    sized = "capacity" if problem.name == "loss" else "level"
     say(
-        f"Least {'capacity' if problem.name == 'loss' else 'level'} for a target of {result.target:g}: "
+        f"Least {sized} for a target of {result.target:g}: "
         f"{result.level if met else f'not found, but above {result.level}'}",
         f"{measure_of(problem.at_level(result.level))} = {_headline(result)}",
     )

@@ -68,8 +68,8 @@ def read_share(successes: int, tally: _core.Tally, log_scale: float, what: str) 
         # Three more failures than were seen keep the bar honest where there are hardly any.
         rel_error = math.sqrt((tally.runs - successes + 3) / (tally.runs * successes))
         reading = Reading(log_scale + math.log(successes / tally.runs), rel_error)
-    alike = (1 / successes, 0.0) if successes else (None, None)
-    reading = replace(reading, diagnostics=Diagnostics(float(successes), *alike, None))
+    share, index = (1 / successes, 0.0) if successes else (None, None)
+    reading = replace(reading, diagnostics=Diagnostics(float(successes), share, index, None))
     if successes < _FEWEST_EFFECTIVE_RUNS:
         return reading.doubted(
             f"Only {successes} of {tally.runs:,} runs were {what}. Allow more runs and time."

@@ -2,10 +2,10 @@
 estimating probabilities of buffer overflow in high-speed communication networks", gives it.
 
 Whether an observation lies at or above a level is taken for a two-state Markov chain. Of n
-observations, let d lie there, and let c of those be followed by one below. Then the local correlation
-is rho = 1 - (c / d) / (1 - d / n), and the squared relative error of d / n is
-(1 - d / n) / d times (1 + rho) / (1 - rho). Under RESTART each band between two thresholds is such an
-experiment, given that its lower threshold is reached, and the squared errors add up.
+observations, let d lie there, and let c of those be followed by one below. Then the local
+correlation is rho = 1 - (c / d) / (1 - d / n), and the squared relative error of d / n is
+(1 - d / n) / d times (1 + rho) / (1 - rho). Under RESTART each band between two thresholds is such
+an experiment, given that its lower threshold is reached, and the squared errors add up.
 """
 
 from dataclasses import dataclass

@@ -39,3 +39,15 @@ def as_mean_time(rate: Reading) -> Reading:
     margin, log_value = Z_95 * rate.rel_error, -rate.log_value
     high = log_value - math.log1p(-margin) if margin < 1 else math.inf
     return replace(rate, log_value=log_value, bounds=(log_value - math.log1p(margin), high))
+
+
+def as_first_in_window(rate: Reading, before: float, length: float, least_error: float) -> Reading:
+    """The chance that the first event of a Poisson process falls in a window after a wait."""
+    if rate.log_value == -math.inf:
+        return rate
+    log_expected = rate.log_value + math.log(length)
+    expected, missed = math.exp(log_expected), math.exp(rate.log_value) * before
+    share = -math.expm1(-expected) / expected if expected else 1.0
+    elasticity = abs(math.exp(-expected) / share - missed)
+    rel_error = max(rate.rel_error * elasticity, least_error)
+    return replace(rate, log_value=log_expected + math.log(share) - missed, rel_error=rel_error)

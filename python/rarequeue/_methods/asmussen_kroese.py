@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Integers, Reals
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, scientific
@@ -60,23 +60,23 @@ class AsmussenKroese(Method):
         service, excess = _laws(problem.network.queues[0].service)
         load = float(problem.network._traffic.loads[0])
 
-        def terms(counts: Reals, generator: np.random.Generator) -> tuple[Reals, Reals]:
+        def terms(counts: Integers, generator: np.random.Generator) -> tuple[Reals, Reals]:
             """The sum and the largest of each count of draws."""
             session.events += int(counts.sum())
             draws = np.append(excess.draw(generator, int(counts.sum())), 0)
-            firsts = (np.cumsum(counts) - counts).astype(np.int64)
+            firsts = np.cumsum(counts) - counts
             sums, largest = (f.reduceat(draws, firsts) for f in (np.add, np.maximum))
             return sums * (counts > 0), largest * (counts > 0)
 
         def log_weights(count: int, generator: np.random.Generator) -> Reals:
-            sums, largest = terms(generator.negative_binomial(2, 1 - load, count) * 1.0, generator)
+            sums, largest = terms(generator.negative_binomial(2, 1 - load, count), generator)
             own = np.zeros(count) if waiting else service.draw(generator, count)
             bar = np.maximum(np.maximum(largest, own), over - sums - own)
             logs = math.log(load / (1 - load)) + excess.log_tail(bar)
             if waiting:
                 return logs
             # Or else the customer's own service is the largest term.
-            sums, largest = terms(generator.geometric(1 - load, count) - 1.0, generator)
+            sums, largest = terms(generator.geometric(1 - load, count) - 1, generator)
             return np.logaddexp(logs, service.log_tail(np.maximum(largest, over - sums)))
 
         def draw(runs: int, made: int, expected: int) -> _core.Tally:
@@ -153,8 +153,8 @@ def _by_recursion(excess: _Law, load: float, over: float) -> float:
     """The chance of the wait on a grid, to a percent or so. Each draw is spread over the two points
     around it, which keeps its mean."""
     step = over / (_CELLS - 0.5)
-    tails = np.exp(excess.log_tail(step * (np.arange(_CELLS)[:, None] + np.arange(0.5, 8) / 8)))
-    tails = tails.mean(axis=1)
+    points = np.linspace(step / 16, step * (_CELLS - 1 / 16), 8 * _CELLS)
+    tails = np.exp(excess.log_tail(points)).reshape(_CELLS, 8).mean(axis=1)
     first = np.append(0, np.geomspace(1e-9, 1, 400))
     tails[0] = np.trapezoid(np.exp(excess.log_tail(step * first)), first)
     chances = -np.diff(tails, prepend=1)

@@ -1,8 +1,8 @@
 """Self-similar traffic, with the Gaussian path itself tilted toward a burst.
 
-A run is an independent path of traffic, and the queue's state at its end. The path is shifted by the
-noise's mean given a burst over its last stretch, and during that stretch the arrivals and services
-are tilted too. Bursts of many lengths matter, so each run is weighed against a mixture of them all.
+A run is an independent path of traffic, and the queue's state at its end. The path is shifted by
+the noise's mean given a burst over its last stretch, in which the arrivals and services are tilted
+too. Bursts of many lengths matter, so each run is weighed against a mixture of them all.
 """
 
 import math
@@ -126,7 +126,7 @@ class _Paths:
             [machine.plain_piece(), *map(machine.piece, bursts.log_worths[chosen])]
         )
 
-        # Burst j multiplies the path's density by exp(pull_j S_j), with S_j its last counts_j values.
+        # Burst j weighs a path by exp(pull_j × the sum of its last counts_j values).
         self.counts = np.maximum(np.round(self.leads / law.slot), 1).astype(int)
         self.pulls = np.append(0, bursts.gains[chosen]) * law.sd * self.leads / self.counts
         sums = np.append(0, np.cumsum(autocovariance(law.hurst, self.slots)))
@@ -165,7 +165,9 @@ class _Paths:
         base: float | None = self.window
         if problem.name == "loss":
             thinned = (np.isfinite(network._capacities) & network._routing.any(axis=1)).any()
-            base = None if thinned else self.window * (network._traffic.offered @ problem.watched)
+            base = (
+                None if thinned else self.window * float(network._traffic.offered @ problem.watched)
+            )
         return as_probability(read_ratio(tally, base))
 
     def stale_share(self, tally: _core.Tally) -> float:

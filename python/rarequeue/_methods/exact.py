@@ -120,7 +120,7 @@ def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Soluti
         counting = problem.watched & (problem.name in ("loss", "delay"))
         chain = build_chain(plan.space, np.flatnonzero(counting).tolist())
         ends = plan.space.problem.network._capacities
-        edge = ((chain.contents() >= ends) & (ends < problem.network._capacities)).any(axis=1)
+        edge = (chain.contents() >= ends) @ (ends < problem.network._capacities)
         return solve_long_run(chain, problem, edge, plan.direct, expired)
     chain = build_chain(plan.space)
     if problem.per_cycle:

@@ -9,7 +9,7 @@ overflow probability over the mean cycle, and a run estimates that rate in place
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from rarequeue._arrays import Flags, Reals
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
+from rarequeue._inference.ratio import as_first_in_window
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, in_parts, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.cross_entropy import CrossEntropy
-from rarequeue._methods.particles.climb import Recipe, climb
+from rarequeue._methods.particles.climb import climb
+from rarequeue._methods.particles.climber import Recipe
 from rarequeue._methods.particles.limits import beyond_particles
 from rarequeue._methods.reversal import Reversal
 from rarequeue._methods.state_cross_entropy import StateCrossEntropy
@@ -58,7 +60,7 @@ class Regenerative(Method):
         if len(sources) > 1 and not all(law._memoryless for law in sources):
             return "it needs a single source, or exponential times between all arrivals"
         try:
-            cycles = _per_cycle(problem).checked()
+            cycles = cycles_of(problem).checked()
         except InputError:
             return "it needs a stable network, and a level above 1"
         if seldom_empty(cycles):
@@ -68,7 +70,7 @@ class Regenerative(Method):
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if problem.long_run:
             return climb(problem, goal, session, Recipe(True, tilting=True, learning=True))
-        cycles = _per_cycle(problem)
+        cycles = cycles_of(problem)
         overflows = _for_cycles(cycles)._overflows(cycles, session)
         paths = _Paths(problem, cycles, overflows, session)
         tally, reading = sample(paths.draw, paths.read, goal, first_batch=_FIRST_RUNS)
@@ -76,7 +78,7 @@ class Regenerative(Method):
         return Finding(reading.doubted(*overflows.doubts), (*overflows.stages, final))
 
 
-def _per_cycle(problem: Problem) -> Problem:
+def cycles_of(problem: Problem) -> Problem:
     return Problem(problem.network, Overflow(problem.level, watch=problem.question.watch))
 
 
@@ -136,17 +138,9 @@ class _Paths:
 
     def read(self, tally: _core.Tally) -> Reading:
         reading = read_weights(tally)
-        if not self.long or reading.log_value == -math.inf:
-            return reading
         before = max(self.after - self.climb, 0.0)
-        log_expected = reading.log_value + math.log(self.by - self.climb - before)
-        expected, missed = math.exp(log_expected), math.exp(reading.log_value) * before
-        share = -math.expm1(-expected) / expected if expected else 1.0
-        elasticity = abs(math.exp(-expected) / share - missed)
-        rel_error = max(reading.rel_error * elasticity, 1 / _LONG)
-        return replace(
-            reading, log_value=log_expected + math.log(share) - missed, rel_error=rel_error
-        )
+        length = self.by - self.climb - before
+        return as_first_in_window(reading, before, length, 1 / _LONG) if self.long else reading
 
     def _rates(self, count: int) -> Reals | None:
         plain = self._plain(count * _PILOT_CYCLES)

@@ -22,7 +22,8 @@ from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.bottleneck import queue_decays
-from rarequeue._methods.particles.climb import FIRST_REPLICATIONS, variance_wanted
+from rarequeue._methods.particles.climb import FIRST_REPLICATIONS
+from rarequeue._methods.particles.climber import variance_wanted
 from rarequeue._methods.particles.cycles import UNSETTLED, survey
 from rarequeue._methods.self_similar import (
     MOST_SLOTS,
@@ -92,8 +93,8 @@ def _hidden_ways(machine: Machine, time: float) -> list[str]:
         chances = time / bursts.durations[bursts.likeliest]
         if bursts.noise_costs[bursts.likeliest] > math.log1p(chances) - 6:
             return [
-                "The bursts of traffic behind this event are too rare to turn up in these paths, "
-                "and splitting cannot make one, so the value may be far too small. Use method burst."
+                "The bursts behind this event are too rare to turn up in these paths, and "
+                "splitting cannot make one, so the value may be far too small. Use method burst."
             ]
     decays = np.array(queue_decays(machine, list(range(len(network.queues))), problem.level))
     slow = ~problem.watched & (decays < decays[problem.watched].min())

@@ -60,7 +60,9 @@ class Reversal(Method):
         overloaded = _flows(network) >= network._service_rates * network._servers
         if overloaded.any():
             return f"queue {shown(network.queues[int(overloaded.argmax())].name)} is overloaded"
-        if problem.name == "mean-time" and (problem.level < 2 or network._occupancy[0].sum() < _SELDOM):
+        if problem.name == "mean-time" and (
+            problem.level < 2 or network._occupancy[0].sum() < _SELDOM
+        ):
             return "for a mean time it needs a level above 1, and a network that often empties"
         if (_flows(network) / network._service_rates * ~problem.watched > _FULLEST).any():
             return "an unwatched queue is too busy for its tables"
@@ -74,7 +76,9 @@ class Reversal(Method):
             tally, reading = _tail(problem, goal, session)
             hits = tally.runs
         else:
-            tally, reading = (_overflow if problem.per_cycle else _mean_time)(problem, goal, session)
+            tally, reading = (_overflow if problem.per_cycle else _mean_time)(
+                problem, goal, session
+            )
             hits = _emptied(tally)
         return Finding(reading, (stage_of(reading, "final", problem.level, tally.runs, hits),))
 
@@ -102,7 +106,10 @@ def _read(log_scale: float, tally: _core.Tally) -> Reading:
 
 def _mean_time(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Tally, Reading]:
     """If the level is so rare that no cycle meets it, a cycle's mean length is known."""
-    network, cycles = problem.network, Problem(problem.network, Overflow(problem.level, watch=problem.question.watch))
+    network, cycles = (
+        problem.network,
+        Problem(problem.network, Overflow(problem.level, watch=problem.question.watch)),
+    )
     simulate, log_scale = _prepared(problem)
     graph, idle = Graph(network), 1 / float(network._outside_rates.sum())
     log_whole = math.log(idle) - float(network._occupancy[0].sum())

@@ -9,7 +9,8 @@ from typing import ClassVar
 from rarequeue import _checks as check
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.particles.climb import Recipe, climb
+from rarequeue._methods.particles.climb import climb
+from rarequeue._methods.particles.climber import Recipe
 from rarequeue._methods.particles.limits import beyond_particles
 from rarequeue._model.bursty import MMPP
 from rarequeue._model.problem import Problem

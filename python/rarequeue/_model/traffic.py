@@ -82,5 +82,16 @@ def occupancy(work: float, servers: float, capacity: float) -> tuple[float, floa
 
 
 def _admitted_share(work: float, servers: int, capacity: int) -> float:
-    weights = log_occupancy(work, servers, capacity)
-    return math.exp(np.logaddexp.reduce(weights[:-1]) - np.logaddexp.reduce(weights))
+    """Once all servers are busy, the weights form a geometric series."""
+    listed = min(servers, capacity - 1)
+    if listed > work + 40 * math.sqrt(work) + 200:
+        return 1.0
+    weights = log_occupancy(work, servers, listed)
+    step, steps = math.log(work / min(servers, capacity)) if work else -1e9, capacity - listed
+    series = math.log(steps)
+    if abs(step) > 1e-12:
+        series = max(step, 0) * (steps - 1) + math.log(
+            math.expm1(-abs(step) * steps) / math.expm1(-abs(step))
+        )
+    log_room = np.logaddexp(log_sum(weights[:-1]), weights[-1] + series)
+    return math.exp(-np.logaddexp(0, weights[-1] + steps * step - log_room))

@@ -80,7 +80,12 @@ class Machine:
         )
 
     def piece(
-        self, log_worths: Reals, among: Flags | None = None, steer: Flags | None = None, *, routed: bool = True
+        self,
+        log_worths: Reals,
+        among: Flags | None = None,
+        steer: Flags | None = None,
+        *,
+        routed: bool = True,
     ) -> Piece:
         """A customer at queue q is worth exp(log_worths[q]).
 

@@ -70,7 +70,7 @@ def timer_of(law: Distribution, rank: int, horizon: float) -> Timer:
 
 
 class _Phases(Timer):
-    """With f the worth of each phase, and 1 that of the end, every rate is tilted by a ratio of f."""
+    """With f the worth of each phase, and 1 that of the end, each rate gains a ratio of f."""
 
     def __init__(self, phases: Phases) -> None:
         self.switches, self.ends = phases.switches, phases.ends

@@ -25,7 +25,7 @@ _DEEPEST = 40.0
 
 @dataclass(frozen=True)
 class Approach:
-    terms: list[Term]  # for a rare event that is worth 1, but for their offsets' common part
+    terms: list[Term]  # for an empty network that is worth about 1
     pace: Reals  # by queue
 
 
@@ -43,7 +43,7 @@ def approach(worths: Worths, family: Family, level: float, usual: Reals, goal: f
     # A stretch hands over to the next at any of many steps, so it is worth that much more.
     bonus = 0.5 * np.log1p(rarity * np.maximum(1 - progress, 0))
 
-    def term(log_worths: Reals, earlier: int, outside: Reals) -> Term:
+    def term(log_worths: Reals, earlier: float, outside: Reals) -> Term:
         offset = (top - log_worths) @ usual + earlier * bonus - np.minimum(outside, _DEEPEST)
         return Term(log_worths, offset)
 
@@ -58,19 +58,21 @@ def approach(worths: Worths, family: Family, level: float, usual: Reals, goal: f
         return math.sqrt(2 * left / -math.expm1(-decay))
 
     straying = ~backlogs & (top > 0) & (family.log_ceilings - top < 2 / wander(level))
-    terms = [term(np.zeros(len(top)), len(stretches) + straying.sum(), np.zeros(len(GRID)))]
+    strays = int(straying.sum())
+    terms = [term(np.zeros(len(top)), len(stretches) + strays, np.zeros(len(GRID)))]
     for i, (log_worths, _) in enumerate(stretches[1:], 1):
-        earlier = i + straying.sum()
-        terms.append(term(log_worths, earlier, before(ends[i + 1]) + after(ends[i])))
+        terms.append(term(log_worths, i + strays, before(ends[i + 1]) + after(ends[i])))
     base = stretches[1][0] if len(stretches) > 1 else np.zeros(len(top))
     for log_worths in _openings(worths, family, base, np.where(straying, top, 0)):
-        earlier = 1 + np.count_nonzero(straying & (log_worths < top - 1e-9))
+        earlier = 1 + int(np.count_nonzero(straying & (log_worths < top - 1e-9)))
         terms.append(term(log_worths, earlier, before(ends[1]) + after(ends[1])))
     # In fourfold steps of what is left to go.
     steps = max(min(math.ceil(math.log(level, 4) - 0.5), 4), 1)
     depth = np.minimum(-np.log(np.maximum(1 - progress, 1e-9)) / math.log(4), steps - 0.5)
     for step in range(steps):
-        ceilings = np.maximum(family.log_ceilings - ~backlogs / wander(level / 4 ** (step + 0.5)), 0)
+        ceilings = np.maximum(
+            family.log_ceilings - ~backlogs / wander(level / 4 ** (step + 0.5)), 0
+        )
         log_worths = _worths(worths, family, np.arange(len(top)) == family.queue, ceilings)
         outside = 12 * np.maximum(np.abs(depth - step - 0.5) - 0.5, 0)
         terms.append(term(log_worths, 0, before(ends[1]) + outside))

@@ -120,7 +120,7 @@ class _Hold:
             gains = [self._growth(s) * self.over - s * decay * capacity for s in tried]
             self.steeper = float(tried[np.argmax(gains)])
         self.growth = self._growth(self.steeper)
-        self.rarity = self.growth * self.over - (self.steeper - 1) * decay * self.backlog
+        self.rarity = max(self.growth * self.over - (self.steeper - 1) * decay * self.backlog, 0)
 
     def _growth(self, steeper: float, family: Family | None = None) -> float:
         """The rate at which h grows with a tagged customer's age."""

@@ -1,7 +1,7 @@
 """The first guess of h, from the model alone.
 
 It is a subsolution in the sense of Dean and Dupuis, "Splitting for rare event simulation: a large
-deviation approach to design and analysis": it has the right rate of decay, and errs on the high side.
+deviation approach to design and analysis": it decays at the right rate, and errs on the high side.
 """
 
 import math

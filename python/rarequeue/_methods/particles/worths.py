@@ -5,6 +5,7 @@ Each way is a *family* of pieces with one decay. See pieces.py and bottleneck.py
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,8 @@ class Worths:
 
         highest = np.where(queues == bottleneck, _STEEPEST, family.log_ceilings[queues]) / unit
         wanted = -1.0 * (queues == bottleneck)
-        found = minimize(
+        solve: Any = minimize
+        found = solve(
             lambda x: wanted @ x,
             np.minimum(self.alone(replace(family, decay=unit))[queues] / unit, highest),
             jac=lambda _: wanted,

@@ -1,0 +1,83 @@
+"""Mangled arguments, straight into the extension. The sanitizers run this too."""
+
+import math
+import os
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rarequeue as rq
+from models import TANGLE, single
+from rarequeue import _core
+
+JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
+SAMPLERS = [
+    "run_batch",
+    "run_populations",
+    "run_survey",
+    "run_passages",
+    "run_restart",
+    "run_bursts",
+]
+BUILDERS = ["Network", "Cycle", "Timer", "Machine", "Guide", "Quest", "Effort", "InfiniteQueue"]
+LAWS = ["gamma", "uniform", "lomax", "lognormal", "discrete", "hyperexponential", "coxian"]
+MIXED = single(rq.Coxian([1, 2], [0.5]), rq.Lomax(3, 1), servers=2)
+NOISY = single(rq.FGN(0.5, 0.1, 0.7, 2), rq.Uniform(0, 2), capacity=4)
+JOBS = [
+    (TANGLE, rq.Overflow(5), "crude"),
+    (TANGLE, rq.Tail(6), "guided"),
+    (TANGLE, rq.MeanTime(3), "crude"),
+    (MIXED, rq.Delay(5), "guided"),
+    (MIXED, rq.Overflow(5, start={"q": 2}), "splitting"),
+    (NOISY, rq.Loss(), "burst"),
+    (NOISY, rq.Tail(3), "restart"),
+    (single(rq.Exponential(2), rq.Lognormal(1, 1), servers=9), rq.Crossing(6, by=2), "conditional"),
+]
+
+
+def mangled(value, rng):
+    """`value` with one number changed, or one list cut short."""
+    if isinstance(value, np.ndarray):
+        changed = np.array(value, dtype=float)
+        if not changed.size or rng.randrange(5) == 0:
+            return changed[:-1]
+        changed.flat[rng.randrange(changed.size)] = rng.choice(JUNK)
+        return changed
+    if isinstance(value, list | tuple) and value:
+        place = rng.randint(0, len(value))
+        inner = [mangled(entry, rng) for entry in value[place : place + 1]]
+        return [*value[: place - (not inner)], *inner, *value[place + 1 :]]
+    return rng.choice(JUNK) if isinstance(value, int | float | None) else None
+
+
+@settings(max_examples=int(os.environ.get("RAREQUEUE_FUZZ_EXAMPLES", 150)))
+@given(st.sampled_from(JOBS), st.integers(0, 14), st.integers(0, 10**6))
+def test_one_mangled_argument_raises_or_runs(job, victim, seed):
+    calls, rng = [], random.Random(seed)
+
+    def spoiling(name, real):
+        def call(*arguments, **named):
+            calls.append(name)
+            changed = [*arguments, *named.values()]
+            if len(calls) == victim + 1:
+                place = rng.randrange(len(changed) - 2 * (name in SAMPLERS))
+                changed[place] = mangled(changed[place], rng)
+            return real(*changed)
+
+        return call
+
+    network, question, method = job
+    with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
+        for name in (*SAMPLERS, *BUILDERS, *LAWS):
+            patch.setattr(_core, name, spoiling(name, getattr(_core, name)))
+        try:
+            outcome = rq.estimate(
+                network, question, method=method, runs=8, max_seconds=0.05, seed=1
+            )
+        except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
+            outcome = error
+    assert calls
+    assert str(outcome)
