@@ -20,12 +20,6 @@ namespace {
 using Clock = std::chrono::steady_clock;
 constexpr auto kPollEvery = std::chrono::milliseconds(50);
 
-// Lanes idle while a block drains, which favours large blocks; threads want many of them.
-std::uint64_t runs_per_block(const Request& request) {
-    return request.block_runs > 0 ? std::min<std::uint64_t>(request.block_runs, 1U << 20U)
-                                  : std::clamp<std::uint64_t>(request.runs / 64, 256, 8192);
-}
-
 // Threads live for one batch, so nothing is shared between calls or lost in a fork.
 class Batch {
 public:
@@ -34,11 +28,14 @@ public:
           run_block_(run_block),
           poll_(poll),
           block_runs_(runs_per_block(request)),
-          blocks_((request.runs + block_runs_ - 1) / block_runs_) {}
+          blocks_((std::min(request.runs, request.end_run) + block_runs_ - 1) / block_runs_),
+          claimed_(std::min(request.first_run / block_runs_, blocks_)),
+          merged_(claimed_),
+          total_(request.earlier ? *request.earlier : Tally()) {}
 
     Tally run() {
         std::vector<std::thread> helpers;
-        const auto threads = std::min<std::uint64_t>(request_.threads, blocks_);
+        const auto threads = std::min<std::uint64_t>(request_.threads, blocks_ - merged_);
         helpers.reserve(threads);
         for (std::uint64_t i = 1; i < threads; ++i) {
             try {
@@ -129,8 +126,8 @@ private:
 
     std::mutex mutex_;  // guards all that follows
     std::condition_variable changed_;
-    std::uint64_t claimed_ = 0;
-    std::uint64_t merged_ = 0;
+    std::uint64_t claimed_;
+    std::uint64_t merged_;
     std::map<std::uint64_t, Tally> waiting_;
     Tally total_;
     std::exception_ptr failure_;
@@ -138,10 +135,17 @@ private:
 
 }  // namespace
 
+// Lanes idle while a block drains, which favours large blocks; threads want many of them.
+std::uint64_t runs_per_block(const Request& request) {
+    return request.block_runs > 0 ? std::min<std::uint64_t>(request.block_runs, 1U << 20U)
+                                  : std::clamp<std::uint64_t>(request.runs / 64, 256, 8192);
+}
+
 Tally run_blocks(const Request& request, const RunBlock& run_block, const Poll& poll) {
     require(request.threads >= 1 && request.threads <= 1024, "threads must lie between 1 and 1024");
     require(request.runs <= (1ULL << 60U), "too many runs for one batch");
     require(!std::isnan(request.seconds), "the time limit must be a number");
+    require(request.first_run % runs_per_block(request) == 0, "a stretch must start with a block");
     return Batch(request, run_block, poll).run();
 }
 

@@ -18,6 +18,8 @@ using Cancelled = std::function<bool()>;
 using RunBlock = std::function<std::optional<Tally>(std::uint64_t first_run, std::uint64_t runs,
                                                     const Cancelled& cancelled)>;
 
+std::uint64_t runs_per_block(const Request& request);
+
 // The runs are cut into blocks by their number alone, and the blocks merge in order, so the result
 // does not depend on the number of threads.
 Tally run_blocks(const Request& request, const RunBlock& run_block, const Poll& poll);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <string>
 
 #include "laws/log_sum.hpp"
@@ -11,6 +12,8 @@ namespace rq {
 // Both layouts simulate the same law; kAutomatic takes the faster for the network's size.
 enum class Layout : std::uint8_t { kAutomatic, kSmall, kLarge };
 
+struct Tally;
+
 struct Request {
     std::uint64_t runs = 0;
     std::uint64_t seed = 0;
@@ -19,6 +22,11 @@ struct Request {
     int threads = 1;
     std::uint64_t event_limit = 10000000;  // per run
     double seconds = kInfinity;            // after which only the finished blocks are returned
+
+    // A batch can be made in stretches of whole blocks, here or elsewhere, with the same digits.
+    std::uint64_t first_run = 0;
+    std::uint64_t end_run = UINT64_MAX;
+    std::shared_ptr<const Tally> earlier;  // what the stretch's blocks are merged into, if anything
 
     bool statistics = false;
     bool tilted_time = false;  // see Plan

@@ -1,3 +1,4 @@
+#include "batch/flat.hpp"
 #include "batch/run_batch.hpp"
 #include "bindings/batches.hpp"
 
@@ -22,6 +23,13 @@ void bind_request(py::module_& module) {
         .def_readwrite("seed", &Request::seed)
         .def_readwrite("batch", &Request::batch)
         .def_readwrite("block_runs", &Request::block_runs)
+        .def_readwrite("first_run", &Request::first_run)
+        .def_readwrite("end_run", &Request::end_run)
+        .def_property_readonly("runs_per_block", &runs_per_block)
+        .def("go_on_from", [](Request& request, const Tally& earlier) {
+            request.earlier = std::make_shared<Tally>(earlier);
+            request.first_run = earlier.runs;
+        })
         .def_readwrite("threads", &Request::threads)
         .def_readwrite("event_limit", &Request::event_limit)
         .def_readwrite("seconds", &Request::seconds)
@@ -74,6 +82,8 @@ void bind_tally(py::module_& module) {
     py::class_<Tally>(module, "Tally")
         .def(py::init<>())
         .def_static("of", &tally_of, py::arg("log_weights"))
+        .def_static("unflatten", [](const Array<double>& row) { return unflatten(to_vector(row)); })
+        .def("flatten", [](const Tally& tally) { return to_array(flatten(tally)); })
         .def("merge", [](Tally& tally, const Tally& other) { tally.merge(Tally(other)); })
         .def_readonly("runs", &Tally::runs)
         .def_readonly("events", &Tally::events)

@@ -21,7 +21,7 @@ public:
     [[nodiscard]] double integral(double time) const {
         const double slots = time / slot_;
         const double laps = std::floor(slots / size());
-        const double within = std::clamp(slots - laps * size(), 0.0, size());
+        const double within = std::fmin(std::fmax(slots - laps * size(), 0.0), size());
         const std::size_t i = std::min(static_cast<std::size_t>(within), sums_.size() - 2);
         return laps * sums_.back() + sums_[i] +
                (within - static_cast<double>(i)) * (sums_[i + 1] - sums_[i]);

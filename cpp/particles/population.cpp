@@ -256,13 +256,20 @@ private:
     }
 
     void note(Particle& particle, const Guide& guide) {
+        const Note note{particle.note, guides_.size() > 1 ? walker_.tag.queue + 1 : 0, progress_,
+                        particle.log_weight, walker_.time()};
+        if (effort_.note_contents) {
+            if (!particle.scored) {
+                particle.note = notebook_.add(note, walker_.features(), machine_.queue_count);
+            }
+            return;
+        }
         Mixture bare;
         guide.mix(kernel_, nullptr, 0, progress_, bare);
         for (int piece = 0; piece < guide.piece_count; ++piece) {
             bare.logs[piece] = mixed_.logs[piece] - bare.logs[piece];
         }
-        particle.note = notebook_.add(particle.note, guides_.size() > 1 ? walker_.tag.queue + 1 : 0,
-                                      progress_, particle.log_weight, bare.logs, guide.piece_count);
+        particle.note = notebook_.add(note, bare.logs, guide.piece_count);
     }
 
     // A tilted leg ends at the first score, so that scores accrue under the model's own law.

@@ -25,13 +25,15 @@ struct Effort {
     double log_encore = 0;   // a run that has begun to score is split by this much more
     double tag_chance = 1;   // that a customer's delay is followed
     double note_chance = 0;  // that a leg is noted, for learning a better guide
+    bool note_contents = false;
     double patience = 1e9;   // a stage is thinned for each stretch of this much work
 };
 
 // A question of delay takes one more guide for each queue that the tagged customer may be at.
 //
 // A noted leg is a row of the kept statistics: its guide, the progress, the log weight, the log of
-// the score of all that descends from it, and then the log of each piece less its offset.
+// the score of all that descends from it, and the time since the note before. Then comes the log of
+// each piece less its offset, or with `note_contents` each queue's content.
 // A replication's remark is the work of its first stage. The tally's visits[0] holds all the work,
 // and its curve[0] the weight of each run at its first score.
 Tally run_populations(const Machine& machine, const std::vector<const Guide*>& guides,

@@ -1,11 +1,12 @@
 """Overflow probabilities and buffer sizes for queueing networks, by rare-event simulation."""
 
-from rarequeue import infinite, methods, mm1
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from rarequeue._api.estimate import estimate
-from rarequeue._api.size import BufferSize, size_buffer
 from rarequeue._checks import InputError
-from rarequeue._edges.model_file import load
-from rarequeue._inference.estimate import Estimate
+from rarequeue._edges.model_file import load, save
+from rarequeue._inference.estimate import BufferSize, Estimate
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.distributions import (
     Coxian,
@@ -27,6 +28,32 @@ from rarequeue._simulation.batch import Batch, run_batch
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
+if TYPE_CHECKING:
+    from rarequeue import infinite, methods, mm1
+    from rarequeue._api.fit import Fit
+    from rarequeue._api.path import TypicalPath, typical_path
+    from rarequeue._api.sensitivity import Sensitivity, sensitivity
+    from rarequeue._api.size import size_buffer
+    from rarequeue._api.sweep import Sweep, sweep
+    from rarequeue._edges.fit import fit
+    from rarequeue._edges.from_ciw import from_ciw
+    from rarequeue._edges.plots import plot
+
+# These are imported on first use, so that a command starts quickly.
+_LATE = {
+    "Fit": "_api.fit",
+    "TypicalPath": "_api.path",
+    "typical_path": "_api.path",
+    "Sensitivity": "_api.sensitivity",
+    "sensitivity": "_api.sensitivity",
+    "size_buffer": "_api.size",
+    "Sweep": "_api.sweep",
+    "sweep": "_api.sweep",
+    "fit": "_edges.fit",
+    "from_ciw": "_edges.from_ciw",
+    "plot": "_edges.plots",
+}
+
 __all__ = [
     "FGN",
     "MMPP",
@@ -41,6 +68,7 @@ __all__ = [
     "Erlang",
     "Estimate",
     "Exponential",
+    "Fit",
     "Gamma",
     "Hyperexponential",
     "InputError",
@@ -51,16 +79,39 @@ __all__ = [
     "Network",
     "Overflow",
     "Queue",
+    "Sensitivity",
     "StateTilt",
+    "Sweep",
     "Tail",
     "Tilt",
+    "TypicalPath",
     "Uniform",
     "Weibull",
     "estimate",
+    "fit",
+    "from_ciw",
     "infinite",
     "load",
     "methods",
     "mm1",
+    "plot",
     "run_batch",
+    "save",
+    "sensitivity",
     "size_buffer",
+    "sweep",
+    "typical_path",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in ("infinite", "methods", "mm1"):
+            return importlib.import_module(f"rarequeue.{name}")
+        if name in _LATE:
+            return getattr(importlib.import_module(f"rarequeue.{_LATE[name]}"), name)
+        raise AttributeError(f"module 'rarequeue' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

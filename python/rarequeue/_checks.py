@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -93,10 +94,19 @@ def instance(name: str, value: object, kind: type[_T], wanted: str) -> _T:
     return value
 
 
+def folded(name: str) -> str:
+    """A name without what people vary in typing it."""
+    return "".join(
+        unicodedata.normalize("NFKC", name).casefold().replace("_", "").replace("-", "").split()
+    )
+
+
 def one_of(what: str, name: Any, choices: Collection[str]) -> str:
-    """Returns `name` if it is a choice; otherwise the error suggests the nearest."""
-    if isinstance(name, str) and name in choices:
-        return name
+    """The choice that `name` is, but for its case and spacing. The error suggests the nearest."""
+    if isinstance(name, str):
+        alike = [name] if name in choices else [c for c in choices if folded(c) == folded(name)]
+        if len(alike) == 1:
+            return alike[0]
     lowered = {choice.lower(): choice for choice in choices}
     near = isinstance(name, str) and difflib.get_close_matches(name[:99].lower(), lowered, n=1)
     hint = f" Did you mean {shown(lowered[near[0]])}?" if near else ""

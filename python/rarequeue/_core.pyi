@@ -89,6 +89,8 @@ class Request:
     seed: int
     batch: int
     block_runs: int
+    first_run: int
+    end_run: int
     threads: int
     event_limit: int
     seconds: float
@@ -103,6 +105,9 @@ class Request:
     kernel: str
     clocks: bool
     layout: Layout
+    @property
+    def runs_per_block(self) -> int: ...
+    def go_on_from(self, earlier: Tally, /) -> None: ...
 
 class WeightSums:
     @property
@@ -117,6 +122,9 @@ class WeightSums:
 class Tally:
     @staticmethod
     def of(log_weights: _Reals) -> Tally: ...
+    @staticmethod
+    def unflatten(row: _Reals, /) -> Tally: ...
+    def flatten(self) -> _Reals: ...
     def merge(self, other: Tally, /) -> None: ...
     @property
     def runs(self) -> int: ...
@@ -246,6 +254,7 @@ class Effort:
         log_encore: float,
         tag_chance: float,
         note_chance: float,
+        note_contents: bool,
         patience: float,
     ) -> None: ...
 

@@ -47,7 +47,6 @@ def check(method, network, question, cap):
         ("h-transform", tandem(1, 2, 3), Overflow(20, watch="q2")),
         ("h-transform", BACKWARDS, Overflow(20, watch="q2")),
         ("heuristic", EQUAL, Overflow(25)),
-        ("heuristic", tandem(1, 3, 5, 4), Overflow(20)),
         ("heuristic", PARALLEL, Overflow(25)),
         ("subsolution", EQUAL, Overflow(50)),
         ("subsolution", tandem(1, 4, 4, 4, 4), Overflow(25)),
@@ -63,6 +62,14 @@ def check(method, network, question, cap):
 )
 def test_each_method_matches_the_solved_chain(method, network, question):
     assert check(method, network, question, 0.02).method == method
+
+
+def test_the_heuristic_is_right_or_flagged_on_three_queues():
+    # Its weights have a tail index of 0.6 to 0.7 here, whatever its range.
+    case = tandem(1, 3, 5, 4), Overflow(20)
+    result = rq.estimate(*case, method="heuristic", rel_error=0.02, seed=1)
+    assert_near(result.value, result.rel_error, rq.estimate(*case, method="exact").value, cap=0.02)
+    assert result.reliable or "heavy tail" in result.warnings[0]
 
 
 @given(markov_cases(product_form=True))

@@ -59,7 +59,7 @@ def simplified(problem: Problem, method: str | Method) -> Problem:
 def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     """The method to run within `seconds`, and those to fall back on if its answer is in doubt."""
     if not isinstance(method, Method):
-        if check.one_of("method", method, NAMES) in CHOICES:
+        if (method := check.one_of("method", method, NAMES)) in CHOICES:
             # Whoever sets the number of runs asks for a simulation.
             may_solve = method == "auto" and goal.runs is None
             return _automatic(problem, goal, seconds if may_solve else -1)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from rarequeue._api.estimate import answer
-from rarequeue._inference.estimate import FORMAT, Estimate
+from rarequeue._inference.estimate import Estimate
+from rarequeue._inference.record import FORMAT
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.registry import METHODS
 from rarequeue._model.problem import Problem

@@ -1,23 +1,25 @@
 """Answering one question."""
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from rarequeue._api.choice import Choice, choose, simplified
 from rarequeue._api.cross_check import cross_checked
+from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding, Method, TiltMethod
 from rarequeue._model.distributions import Empirical
+from rarequeue._model.document import problem_document
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
-MAX_SECONDS = 60.0
 _INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
 
 
@@ -31,15 +33,20 @@ def estimate(
     max_seconds: float = MAX_SECONDS,
     seed: int | None = None,
     threads: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
     """Answers `question` about `network`. Check the result's `reliable` before using its value.
 
     It stops at a standard error of `rel_error` times the value (1% by default), or after `runs`
     runs of the final stage, and at the latest after `max_seconds`. A `seed` gives the same digits
-    on any number of `threads`; without one, a seed is drawn and reported.
+    on any number of `threads`; without one, a seed is drawn and reported. The digits are
+    also the same on an `executor`, which is one of `concurrent.futures` or a Dask client, and when
+    a killed job is run again with its `checkpoint` file.
     """
-    session = Session(seed, threads, max_seconds)
-    return answer(Problem(network, question), method, Goal.asked(rel_error, runs), session)
+    problem, goal = Problem(network, question).checked(), Goal.asked(rel_error, runs)
+    means = Means(max_seconds, seed, threads, executor, checkpoint)
+    return answer(problem, method, goal, means.open(lambda: problem_document(problem))[0])
 
 
 def answer(problem: Problem, method: str | Method, goal: Goal, session: Session) -> Estimate:
@@ -99,7 +106,12 @@ def estimate_fields(
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,
-        "warnings": (*map(str, reading.doubts), *finding.notes, *_model_notes(problem)),
+        "warnings": (
+            *map(str, reading.doubts),
+            *finding.notes,
+            *session.notes,
+            *_model_notes(problem),
+        ),
         "method": choice.method.name,
         "reason": choice.reason,
         "kernel": session.kernel if session.runs else None,

@@ -1,43 +1,26 @@
 """The least buffer that meets a target."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from rarequeue import _checks as check
-from rarequeue._api.estimate import MAX_SECONDS, estimate_fields
+from rarequeue._api.estimate import estimate_fields
 from rarequeue._api.level_search import LevelSearch
+from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._checks import InputError, shown
-from rarequeue._inference.estimate import CurvePoint, Estimate, figure_fields
+from rarequeue._inference.estimate import BufferSize, CurvePoint, figure_fields
 from rarequeue._inference.reading import LOG_TEN, scientific
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
+from rarequeue._model.document import problem_document
 from rarequeue._model.network import MOST_CUSTOMERS, Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Loss, Overflow, Tail
+from rarequeue._model.questions import MEASURES, Loss, Overflow, Tail
 from rarequeue._simulation.session import Session
-
-MEASURES = ("overflow", "tail", "loss")
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class BufferSize(Estimate):
-    """The least `level` whose value is at most `target`, with the estimate at that level.
-
-    `level_interval` holds the least and the greatest level that the error bars leave open.
-    `curve` holds the value at each level.
-    """
-
-    level: int
-    level_interval: tuple[int, int]
-    target: float
-    curve: tuple[CurvePoint, ...]
-
-    def _summary(self) -> str:
-        return f"level {self.level}: {super()._summary()}"
 
 
 def size_buffer(
@@ -54,6 +37,8 @@ def size_buffer(
     max_seconds: float = MAX_SECONDS,
     seed: int | None = None,
     threads: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> BufferSize:
     """The least level whose overflow probability or tail is at most `target`, or the least
     capacity of the watched queue whose loss is.
@@ -61,14 +46,15 @@ def size_buffer(
     `watch`, `start` and `until` are those of `Overflow`; the other options, those of `estimate`.
     """
     problem = sizing(network, measure, Overflow(1, watch=watch, start=start, until=until))
-    session = Session(seed, threads, max_seconds)
+    means = Means(max_seconds, seed, threads, executor, checkpoint)
+    session, _ = means.open(lambda: problem_document(problem))
     return find_size(problem, target, method, Goal.asked(rel_error, runs), session)
 
 
 def sizing(network: Network, measure: str, cycle: Overflow) -> Problem:
     """The problem at its lowest level. `cycle` holds the options that say what is measured."""
     problem = Problem(network, cycle)
-    if check.one_of("measure", measure, MEASURES) == "overflow":
+    if (measure := check.one_of("measure", measure, MEASURES)) == "overflow":
         return problem.at_level(problem.start_content + 1).checked()
     if cycle.start is not None or cycle.until != "empty":
         raise InputError(f"the {measure} is a long-run figure, with no start or until. Drop them.")

@@ -4,24 +4,28 @@ import io
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import click
 
 from rarequeue import _checks as checks
-from rarequeue._api.compare import compare
 from rarequeue._api.estimate import answer
-from rarequeue._api.size import MEASURES, find_size, sizing
 from rarequeue._checks import InputError
-from rarequeue._edges import options
+from rarequeue._edges import options, outputs
+from rarequeue._edges.fit_command import fit
 from rarequeue._edges.model_file import load
 from rarequeue._edges.progress import progress_bar, running
-from rarequeue._inference.estimate import FORMAT, Estimate, plain
+from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._inference.record import FORMAT, plain
 from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Method
+from rarequeue._model.document import problem_document
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Overflow
+from rarequeue._model.questions import MEASURES, Overflow
+from rarequeue._simulation.session import Session
 
-FAILED, BAD_INPUT, NOT_RELIABLE, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -39,7 +43,7 @@ def commands() -> None:
 @options.level
 @options.cycle
 @options.effort
-@options.as_json
+@options.extras
 def overflow(**given: Any) -> int:
     """The probability that the content reaches a level within one busy cycle."""
     return _estimate("overflow", given)
@@ -52,7 +56,7 @@ def overflow(**given: Any) -> int:
 @click.option("--by", required=True, type=float, help="The end of the window.")
 @options.watch
 @options.effort
-@options.as_json
+@options.extras
 def crossing(**given: Any) -> int:
     """The probability that the content first reaches a level within a window of time."""
     return _estimate("crossing", given)
@@ -63,7 +67,7 @@ def crossing(**given: Any) -> int:
 @options.level
 @options.watch
 @options.effort
-@options.as_json
+@options.extras
 def tail(**given: Any) -> int:
     """The long-run share of time for which the content is at a level or above."""
     return _estimate("tail", given)
@@ -73,7 +77,7 @@ def tail(**given: Any) -> int:
 @options.model
 @options.watch
 @options.effort
-@options.as_json
+@options.extras
 def loss(**given: Any) -> int:
     """The long-run share of customers who find their queue full."""
     return _estimate("loss", given)
@@ -85,7 +89,7 @@ def loss(**given: Any) -> int:
 @options.waiting
 @options.watch
 @options.effort
-@options.as_json
+@options.extras
 def delay(**given: Any) -> int:
     """The long-run share of customers who spend more than a time in the network."""
     return _estimate("delay", given)
@@ -96,7 +100,7 @@ def delay(**given: Any) -> int:
 @options.level
 @options.watch
 @options.effort
-@options.as_json
+@options.extras
 def mean_time(**given: Any) -> int:
     """The mean time from empty until the content reaches a level."""
     return _estimate("mean-time", given)
@@ -104,10 +108,24 @@ def mean_time(**given: Any) -> int:
 
 def _estimate(name: str, given: dict[str, Any]) -> int:
     problem = _problem(name, given)
+    return _answer(problem, given, partial(answer, problem))
+
+
+def _answer(
+    problem: Problem, given: dict[str, Any], find: Callable[[str | Method, Goal, Session], Estimate]
+) -> int:
     method, goal = options.method_of(given), Goal.asked(given["rel_error"], given["runs"])
-    with running(given) as session:
-        result = answer(problem, method, goal, session)
-    return _report(result, given, lambda tables: tables.show_estimate(problem, result))
+    outputs.require_writable(given)
+    with running(given, partial(problem_document, problem)) as (session, workers):
+        result, findings = find(method, goal, session), None
+        if wanted := outputs.extras_wanted(given):
+            from rarequeue._api.findings import Findings
+            from rarequeue._api.points import Asking
+
+            answered = problem.at_level(result.level) if isinstance(result, BufferSize) else problem
+            asking = Asking(method, goal, session.max_seconds)
+            findings = Findings(answered, result).extended(wanted, asking, session, workers)
+    return outputs.hand_over(problem, result, findings, given)
 
 
 def _problem(name: str, given: dict[str, Any]) -> Problem:
@@ -122,17 +140,61 @@ def _problem(name: str, given: dict[str, Any]) -> Problem:
 @click.option("--measure", type=click.Choice(MEASURES), default="overflow", show_default=True)
 @options.cycle
 @options.effort
-@options.as_json
-def size(model: str, target: float, **given: Any) -> int:
+@options.extras
+def size(**given: Any) -> int:
     """The least level or capacity whose probability meets a target, and the curve up to it."""
-    network, cycle = load(model), options.question_of("overflow", {**given, "level": 1})
+    from rarequeue._api.size import find_size, sizing
+
+    network, cycle = load(given["model"]), options.question_of("overflow", {**given, "level": 1})
     assert isinstance(cycle, Overflow)
-    method, goal = options.method_of(given), Goal.asked(given["rel_error"], given["runs"])
-    with checks.at(model):
+    with checks.at(given["model"]):
         problem = sizing(network, given["measure"], cycle)
-    with running(given) as session:
-        result = find_size(problem, target, method, goal, session)
-    return _report(result, given, lambda tables: tables.show_size(problem, result))
+    return _answer(problem, given, partial(find_size, problem, given["target"]))
+
+
+@commands.command()
+@options.model
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUES",
+    help="Such as level=10:50:10 or cpu.service.mean=1,1.5. Several give a grid.",
+)
+@options.any_question
+@options.effort
+@options.plot
+@click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
+@options.as_json
+def sweep(**given: Any) -> int:
+    """Answer one question for many values of the level, or of any parameter."""
+    from rarequeue._api.points import Asking
+    from rarequeue._api.sweep import swept
+
+    if given["as_csv"] and given["as_json"]:
+        raise InputError("both --csv and --json are given. Give one.")
+    axes = options.axes_of(given["vary"])
+    given |= {key: max(axes[key], key=_size) for key in ("level", "over", "by") if key in axes}
+    problem = Problem(
+        load(given["model"]), options.question_of(options.question_named(given), given)
+    )
+    goal = Goal.asked(given["rel_error"], given["runs"])
+    asking = Asking(options.method_of(given), goal, given["max_seconds"])
+    outputs.require_writable(given)
+    with running(given, partial(problem_document, problem)) as (session, workers):
+        result = swept(problem, axes, asking, session, workers)
+    if given["as_json"] or given["as_csv"]:
+        click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result).rstrip("\n"))
+    else:
+        _tables().show_sweep(result)
+    outputs.warn(result.warnings)
+    if given["plot"]:
+        outputs.save_plot(given["plot"], result)
+    return 0 if result.reliable else outputs.NOT_RELIABLE
+
+
+def _size(value: Any) -> float:
+    return value if isinstance(value, int | float) else -1
 
 
 @commands.command("compare")
@@ -143,6 +205,8 @@ def size(model: str, target: float, **given: Any) -> int:
 @options.as_json
 def compare_methods(seconds: float, **given: Any) -> int:
     """Run every method that applies for the same time, beside the exact value if there is one."""
+    from rarequeue._api.compare import compare
+
     problem = _problem(options.question_named(given), given)
     with progress_bar() as progress:
         comparison = compare(problem, seconds, given["seed"], given["threads"], progress)
@@ -175,11 +239,15 @@ def check(model: str, as_json: bool) -> int:
     return 0
 
 
+commands.add_command(fit)
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        status = commands.main(arguments, "rarequeue", standalone_mode=False)
+        typed = sys.argv[1:] if arguments is None else arguments
+        status = commands.main(arguments, "rarequeue", standalone_mode=False, obj=list(typed))
     except click.ClickException as error:
         error.show()
         status = BAD_INPUT
@@ -205,13 +273,3 @@ def _tables() -> Any:
     from rarequeue._edges import tables
 
     return tables
-
-
-def _report(result: Estimate, given: dict[str, Any], show: Callable[[Any], None]) -> int:
-    if given["as_json"]:
-        click.echo(result.to_json())
-    else:
-        show(_tables())
-    for warning in result.warnings:
-        click.echo(f"warning: {warning}", err=True)
-    return 0 if result.reliable else NOT_RELIABLE

@@ -1,15 +1,18 @@
 """Model files and tilt files."""
 
 import inspect
+import json
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
-from rarequeue._edges.text import read_column, read_document
+from rarequeue._edges.text import read_document, write_text
 from rarequeue._model.distributions import Distribution, Empirical
+from rarequeue._model.document import model_document
 from rarequeue._model.laws import BY_NAME
 from rarequeue._model.network import Network, Queue
 from rarequeue._simulation.tilt import Tilt
@@ -26,6 +29,34 @@ def load(path: str | os.PathLike[str]) -> Network:
         document = _table("the model", read_document(file), ["queues"], needed=["queues"])
         queues = check.by_name("queues", document["queues"])
         return Network([_queue(name, table, file.parent) for name, table in queues.items()])
+
+
+def save(network: Network, path: str | os.PathLike[str]) -> None:
+    """Writes a model file that `load` reads: JSON if its name ends in .json, and otherwise TOML."""
+    check.instance("network", network, Network, "a Network")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is {shown(path)}. Give the path of the file to write.")
+    as_json = os.fspath(path).lower().endswith(".json")
+    write_text(path, json.dumps(model_document(network), indent=2) if as_json else as_toml(network))
+
+
+def as_toml(network: Network) -> str:
+    sections = [
+        "\n".join([f"[queues.{_key(name)}]", *(f"{k} = {_toml(v)}" for k, v in table.items())])
+        for name, table in model_document(network)["queues"].items()
+    ]
+    return "\n\n".join(sections) + "\n"
+
+
+def _toml(value: Any) -> str:
+    """One law to a line, which the libraries that write TOML do not offer."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
 def load_tilt(path: str) -> Tilt:
@@ -53,10 +84,14 @@ def _distribution(table: Any, folder: Path) -> Distribution:
         raise InputError('"dist" is missing. Name the law, as in dist = "exponential".')
     law = BY_NAME[check.one_of("dist", _word(given["dist"]), BY_NAME)]
     if law is Empirical and given.keys() & {"file", "column"}:
-        fields = _table("it", table, ("dist", "file", "column"), needed=("file", "column"))
+        fields = _table(
+            "it", table, ("dist", "file", "column", "decimal"), needed=("file", "column")
+        )
         file, column = (check.instance(key, fields[key], str, "text") for key in ("file", "column"))
+        from rarequeue._edges.logs.log_file import read_column
+
         with check.at(file):
-            return Empirical(read_column(folder / file, column))
+            return Empirical(read_column(folder / file, column, fields.get("decimal")).tolist())
     parameters = inspect.signature(law).parameters
     needed = [name for name, entry in parameters.items() if entry.default is entry.empty]
     fields = _table("it", table, ["dist", *parameters], needed)

@@ -1,15 +1,16 @@
 """The command-line options that several commands share, and how their text becomes values."""
 
+import contextlib
 import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
 
 from rarequeue import _checks as check
 from rarequeue._api.choice import CHOICES, NAMES
-from rarequeue._api.estimate import MAX_SECONDS
+from rarequeue._api.opening import MAX_SECONDS
 from rarequeue._checks import InputError, shown
 from rarequeue._edges.model_file import load_tilt
 from rarequeue._methods.base import Method
@@ -87,6 +88,17 @@ effort = _together(
     ),
     click.option("--max-seconds", default=MAX_SECONDS, show_default=True, help="The time limit."),
     machine,
+    click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+    click.option("--checkpoint", metavar="FILE", help="Save the work here, and resume from it."),
+)
+
+plot = click.option("--plot", metavar="FILE", help="Draw the plots, as .png, .svg or .pdf.")
+extras = _together(
+    click.option("--sensitivity", is_flag=True, help="Add the elasticity to each rate and route."),
+    click.option("--path", is_flag=True, help="Add the typical path to the event."),
+    plot,
+    click.option("--report", metavar="FILE", help="Write one self-contained HTML page."),
+    as_json,
 )
 
 
@@ -116,8 +128,7 @@ def question_of(name: str, given: dict[str, Any]) -> Question:
 
 def method_of(given: dict[str, Any]) -> str | Method:
     name = check.one_of("method", given["method"], NAMES)
-    pairs = _pairs("--option", given["option"], "pilot_level=5")
-    settings = {key.replace("-", "_"): value for key, value in pairs.items()}
+    settings = _pairs("--option", given["option"], "pilot_level=5")
     if given["tilt"] is not None:
         if name not in ("auto", "static"):
             raise InputError(f"--tilt is given, but method {name} takes none. Use method static.")
@@ -130,13 +141,33 @@ def method_of(given: dict[str, Any]) -> str | Method:
         return name
     method: Any = METHODS[name]
     with check.at(f"method {name}"):
-        for key in settings:
-            check.one_of("option", key, [field.name for field in dataclasses.fields(method)])
-        built: Method = method(**settings)
+        known = [field.name for field in dataclasses.fields(method)]
+        built: Method = method(**{check.one_of("option", k, known): v for k, v in settings.items()})
     return built
 
 
-def _pairs(flag: str, items: list[str], example: str) -> dict[str, Any]:
+def axes_of(items: Sequence[str]) -> dict[str, list[Any]]:
+    """From such as level=10:50:10, or cpu.servers=1,2,4."""
+    axes = {}
+    for name, given in _pairs("--vary", items, "level=10:50:10").items():
+        ends = [_parsed(end) for end in str(given).split(":")]
+        if len(ends) == 1:
+            axes[name] = [_parsed(value.strip()) for value in str(given).split(",")]
+            continue
+        with check.at(f"--vary {name}"):
+            first, last, step, *more = (check.number("an end", x, -1e30, 1e30) for x in [*ends, 1])
+            if len(more) > 1 or not step or not 0 <= (last - first) / step <= 10_000:
+                raise InputError(
+                    f"{shown(given)} is no range. Give FIRST:LAST:STEP, with at most 10,000 steps."
+                )
+        values = [
+            float(f"{first + i * step:.12g}") for i in range(int((last - first) / step + 1e-9) + 1)
+        ]
+        axes[name] = [int(value) if value.is_integer() else value for value in values]
+    return axes
+
+
+def _pairs(flag: str, items: Sequence[str], example: str) -> dict[str, Any]:
     pairs = {}
     for item in items:
         name, equals, value = (part.strip() for part in item.rpartition("="))
@@ -147,7 +178,7 @@ def _pairs(flag: str, items: list[str], example: str) -> dict[str, Any]:
 
 
 def _parsed(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return text
+    for parse in (json.loads, float):
+        with contextlib.suppress(ValueError, RecursionError):
+            return parse(text)
+    return text

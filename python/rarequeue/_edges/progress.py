@@ -1,40 +1,75 @@
-"""What surrounds a running command: the progress bar, and Ctrl-C."""
+"""What surrounds a running command: its workers, the progress bar, and Ctrl-C."""
 
+import importlib
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from rarequeue._api.opening import Means
+from rarequeue._checks import InputError, shown
 from rarequeue._simulation.session import Progress, Session
 
+if TYPE_CHECKING:
+    from rarequeue._api.executors import Workers
+
 # After Ctrl-C: the time in which to hand in the estimate so far.
-_GRACE = 0.6
+_GRACE = 0.8
+_CONNECTING = 10  # seconds
 
 
 @contextmanager
-def running(given: dict[str, Any]) -> Iterator[Session]:
+def running(
+    given: dict[str, Any], job: Callable[[], object] = dict
+) -> Iterator[tuple[Session, "Workers | None"]]:
+    """The session that a command's flags ask for. `job` is as `Means.open` takes it."""
+    with progress_bar() as progress, _client(given.get("scheduler")) as client:
+        limits = given["max_seconds"], given["seed"], given["threads"]
+        session, workers = Means(*limits, client, given.get("checkpoint"), progress).open(job)
+        with _gentle_interrupts(session):
+            yield session, workers
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        client: Any = importlib.import_module("distributed").Client(address, timeout=_CONNECTING)
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Run: pip install distributed") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler is {shown(address)}, and no Dask scheduler answers there ({error}). Give "
+            "an address such as tcp://HOST:8786."
+        ) from None
+    with client:
+        yield client
+
+
+@contextmanager
+def _gentle_interrupts(session: Session) -> Iterator[None]:
     """The first Ctrl-C ends the session's time. A second, or a step that cannot stop, aborts."""
-    with progress_bar() as progress:
-        session = Session(given["seed"], given["threads"], given["max_seconds"], progress)
-        if threading.current_thread() is not threading.main_thread():
-            yield session
-            return
-        impatience = threading.Timer(_GRACE, signal.raise_signal, [signal.SIGINT])
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    impatience = threading.Timer(_GRACE, signal.raise_signal, [signal.SIGINT])
 
-        def interrupt(_signal: int, _frame: object) -> None:
-            if session.interrupted:
-                raise KeyboardInterrupt
-            session.interrupted = True
-            impatience.start()
+    def interrupt(_signal: int, _frame: object) -> None:
+        if session.interrupted:
+            raise KeyboardInterrupt
+        session.interrupt()
+        impatience.start()
 
-        before = signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield session
-        finally:
-            impatience.cancel()
-            signal.signal(signal.SIGINT, before)
+    before = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        impatience.cancel()
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager

@@ -2,20 +2,30 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from rarequeue._api.compare import Comparison
-from rarequeue._api.size import BufferSize
-from rarequeue._edges.wording import measure_of
-from rarequeue._inference.estimate import Estimate, Figure
-from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
+from rarequeue._edges.wording import (
+    ELASTICITY_HEADERS,
+    elasticity_rows,
+    interval,
+    measure_of,
+    quality,
+)
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure
+from rarequeue._inference.reading import percent, scientific
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
+
+if TYPE_CHECKING:
+    from rarequeue._api.compare import Comparison
+    from rarequeue._api.findings import Findings
+    from rarequeue._api.sweep import Sweep
 
 _MOST_ROWS = 12
 _MOST_CURVE_ROWS = 40
@@ -63,7 +73,7 @@ def show_estimate(problem: Problem, result: Estimate) -> None:
         say("", f"The tilt depends on the state: {'; '.join(chosen)}")
 
 
-def show_comparison(problem: Problem, comparison: Comparison) -> None:
+def show_comparison(problem: Problem, comparison: "Comparison") -> None:
     exact = comparison.exact
     value = f"= {Figure._summary(exact)}, exactly" if exact else "has no exact value here"
     say(f"{measure_of(problem)} {value}")
@@ -103,7 +113,7 @@ def show_size(problem: Problem, result: BufferSize) -> None:
             [
                 point.level,
                 *_value_and_error(point),
-                _interval(point),
+                interval(point),
                 "<- least" if met and point.level == result.level else "",
             ]
             for i, point in enumerate(result.curve)
@@ -111,6 +121,29 @@ def show_size(problem: Problem, result: BufferSize) -> None:
         ],
         text_columns=0,
     )
+
+
+def show_extras(findings: "Findings") -> None:
+    if path := findings.path:
+        say("", "How it happens:", *(f"  {line}" for line in path.story))
+        fullest = sorted(path.contents, key=lambda name: -max(path.contents[name]))[:6]
+        rows = zip(path.times, *(path.contents[name] for name in fullest), strict=True)
+        table(["time", *fullest], [[f"{x:.3g}" for x in row] for row in list(rows)[::-2][::-1]], 0)
+    if findings.sensitivity:
+        table(ELASTICITY_HEADERS, elasticity_rows(findings.sensitivity))
+
+
+def show_sweep(sweep: "Sweep") -> None:
+    rows = [
+        [
+            *point.parameters.values(),
+            *(_value_and_error(found) if (found := point.estimate) else ["no answer", ""]),
+            found.method if found else "",
+            "NOT RELIABLE" if found and not found.reliable else "",
+        ]
+        for point in sweep.points
+    ]
+    table([*sweep.points[0].parameters, "value", "rel. error", "method", ""], rows, 0)
 
 
 def show_loads(network: Network) -> None:
@@ -158,33 +191,8 @@ def _value_and_error(figure: Figure) -> list[str]:
     return [scientific(figure.log10), percent(figure.rel_error)]
 
 
-def _interval(figure: Figure) -> str:
-    if figure.interval[1] > 0:
-        ends = [math.log(end) if end else -math.inf for end in figure.interval]
-    else:
-        ends = list(Reading(figure.log10 * LOG_TEN, figure.rel_error).log_interval)
-    return " to ".join(scientific(end / LOG_TEN, 4) for end in ends) if figure.rel_error else ""
-
-
 def _show_quality(result: Estimate) -> None:
-    if result.rel_error:
-        say(f"95% interval: {_interval(result)}")
-    say(f"Method: {result.method}, because {result.reason}")
-    if result.efficiency_ratio is not None and result.tilt is not None:
-        say(f"Efficiency ratio: {result.efficiency_ratio:.3f} (2 is the best possible)")
-    if result.check:
-        say(f"Checked by {result.check.method}: {result.check._summary()}")
-    if (found := result.diagnostics) and found.pareto_k is not None:
-        slope = (
-            "" if found.error_slope is None else f", error falls as runs^{found.error_slope:.2f}"
-        )
-        say(
-            f"Diagnostics: {found.effective_runs:,.0f} effective runs, the heaviest holds "
-            f"{percent(found.largest_share or 0)}, Pareto k {found.pareto_k:.2f}{slope}"
-        )
-    work = f"{result.runs:,} runs, {result.events:,} events, " if result.runs else ""
-    source = f" ({result.kernel} kernel, seed {result.seed})" if result.runs else ""
-    say(f"Cost: {work}{result.seconds:.2f} s{source}")
+    say(*(f"{heading}: {text}" for heading, text in quality(result)))
 
 
 def _show_tilt(network: Network, tilt: Tilt) -> None:

@@ -1,9 +1,9 @@
-"""Reading files as people save them."""
+"""Reading text as people save it, and writing it."""
 
 import codecs
-import csv
-import io
+import contextlib
 import json
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 
 MOST_BYTES = 256 * 2**20
-_SUMMARIES = frozenset({"total", "totals", "subtotal", "grand total", "sum", "average", "mean"})
+NOT_TEXT = "is not text in a known encoding. Save it as UTF-8."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,21 +27,49 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
     except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot be read: {cause}. Check the path.") from None
+        raise unreadable(error) from None
     if len(data) > MOST_BYTES:
         raise InputError(
             f"is larger than {MOST_BYTES // 2**20} MiB. Check that it is the right file."
         )
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+    for encoding in encodings_of(data):
         try:
             return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
-    raise InputError("is not text in a known encoding. Save it as UTF-8.")
+    raise InputError(NOT_TEXT)
+
+
+def encodings_of(head: bytes) -> list[str]:
+    """Those to try, in order, for a file that starts with these bytes."""
+    marked = [encoding for mark, encoding in _MARKS if head.startswith(mark)][:1]
+    if not marked and b"\0" in head[:2]:
+        return ["utf-16-be" if head[0] == 0 else "utf-16-le"]
+    return marked or ["utf-8-sig", "cp1252"]
+
+
+def unreadable(error: Exception) -> InputError:
+    return InputError(
+        f"cannot be read: {getattr(error, 'strerror', None) or error}. Check the path."
+    )
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """A file that is there is replaced only once the new one is whole."""
+    file = Path(path)
+    part = file.with_name(f".{file.name}.{os.getpid()}.part")
+    try:
+        if file.exists() and not file.is_file():
+            file.write_text(text, encoding="utf-8")
+            return
+        part.write_text(text, encoding="utf-8")
+        part.replace(file)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            part.unlink()
+        raise InputError(
+            f"{file}: cannot be written: {error.strerror}. Name another file."
+        ) from None
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -59,45 +87,6 @@ def read_document(path: Path) -> dict[str, Any]:
             "take a decimal point, and text takes straight double quotes."
         ) from None
     return check.by_name("the file's content", document)
-
-
-def read_column(path: Path, column: str) -> list[float]:
-    """One column of numbers from a table whose first row names the columns."""
-    text = read_text(path)
-    header = next((line for line in text.splitlines() if line.strip()), "")
-    delimiter = next((mark for mark in "\t;," if mark in header), ",")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    values = []
-    try:
-        rows = (row for row in reader if any(cell.strip() for cell in row))
-        names = [name.strip().lower() for name in next(rows, [])]
-        wanted = check.one_of("column", column.strip().lower(), names)
-        if names.count(wanted) > 1:
-            raise InputError(f"two columns are named {shown(column)}. Rename one.")
-        index = names.index(wanted)
-        for row in rows:
-            with check.at(f"line {reader.line_num}"):
-                if len(row) <= index or any(cell.strip() for cell in row[len(names) :]):
-                    raise InputError(
-                        f"has {len(row)} cells under a header of {len(names)}. Give every row "
-                        "one cell per column, and write numbers with a decimal point."
-                    )
-                if any(cell.strip(" :").lower() in _SUMMARIES for cell in row):
-                    raise InputError("looks like a summary of the other rows. Delete it.")
-                values.append(_number(row[index]))
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}. Save it as plain CSV.") from None
-    return values
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        raise InputError(
-            f"{shown(cell)} is not a number. Write it with a decimal point, and with no unit or "
-            "thousands separator."
-        ) from None
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

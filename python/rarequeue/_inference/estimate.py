@@ -1,14 +1,11 @@
 """The answer that a user gets."""
 
-import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from rarequeue._inference.reading import LOG_TEN, Diagnostics, Reading, percent, scientific
-
-FORMAT = 1
+from rarequeue._inference.record import FORMAT, Record, parsed, restored
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -19,6 +16,11 @@ class Figure:
     log10: float
     rel_error: float
     interval: tuple[float, float]
+
+    def _row(self) -> dict[str, Any]:
+        low, high = self.interval
+        own = {"value": self.value, "log10": self.log10, "rel_error": self.rel_error}
+        return {**own, "low": low, "high": high}
 
     def _summary(self) -> str:
         if self.rel_error == 0:
@@ -92,7 +94,7 @@ def efficiency_ratio(stages: tuple[Stage, ...], reading: Reading) -> float | Non
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Estimate(Figure):
+class Estimate(Figure, Record):
     """An answer, how far to trust it, and what it cost.
 
     `rel_error` is the standard error over the value, and `interval` covers 95%. `log10` holds
@@ -120,27 +122,38 @@ class Estimate(Figure):
         flag = "" if self.reliable else ", NOT RELIABLE"
         return f"<{type(self).__name__} {self._summary()} by {self.method}{flag}>"
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, as `--json` prints it. An infinite number becomes None."""
-        record: dict[str, Any] = plain(self)
-        return record
+    @classmethod
+    def from_json(cls, text: str) -> "Estimate":
+        """The result that `to_json` or `--json` gave: a `BufferSize`, if it was one."""
+        record = parsed(text)
+        return restored(BufferSize if "curve" in record else Estimate, record)
 
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
+    def _rows(self) -> list[dict[str, Any]]:
+        names = ("reliable", "method", "runs", "events", "seconds", "seed")
+        return [{**self._row(), **{name: getattr(self, name) for name in names}}]
+
+    def _caption(self) -> list[str]:
+        return [repr(self)[1:-1], *self.warnings]
 
 
-def plain(value: Any) -> Any:
-    """`value` in the types that JSON has."""
-    if is_dataclass(value):
-        names = [field.name for field in fields(value) if not field.name.startswith("_")]
-        return {name: plain(getattr(value, name)) for name in names}
-    if isinstance(value, Mapping):
-        return {key: plain(entry) for key, entry in value.items()}
-    if isinstance(value, tuple | list):
-        return [plain(entry) for entry in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BufferSize(Estimate):
+    """The least `level` whose value is at most `target`, with the estimate at that level.
+
+    `level_interval` holds the least and the greatest level that the error bars leave open.
+    `curve` holds the value at each level.
+    """
+
+    level: int
+    level_interval: tuple[int, int]
+    target: float
+    curve: tuple[CurvePoint, ...]
+
+    def _summary(self) -> str:
+        return f"level {self.level}: {super()._summary()}"
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [{"level": point.level, **point._row()} for point in self.curve]
 
 
 def _exp(log_value: float) -> float:

@@ -30,7 +30,8 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail
 from rarequeue._simulation.machine import Machine
 from rarequeue._simulation.noise import Noise, autocovariance
-from rarequeue._simulation.session import Session, Simulate
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.session import Session
 
 _MOST_BURSTS = 47
 _PLAIN_SHARE = 0.1

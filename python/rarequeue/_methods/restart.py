@@ -39,7 +39,8 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail
 from rarequeue._simulation.machine import Machine
 from rarequeue._simulation.noise import Noise
-from rarequeue._simulation.session import Session, Simulate
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.session import Session
 
 _HIGHEST_LEVEL = 20_000
 _TRIAL_REPLICATIONS = 8

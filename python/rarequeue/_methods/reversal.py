@@ -32,7 +32,8 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime, Overflow, Tail
 from rarequeue._model.traffic import flows
 from rarequeue._simulation.graph import OUTSIDE, Graph
-from rarequeue._simulation.session import Session, Simulate
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.session import Session
 
 _MOST_TABLE_WORK = 2e7
 _SELDOM = math.log(1e-4)

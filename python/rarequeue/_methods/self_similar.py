@@ -20,7 +20,8 @@ from rarequeue._model.bursty import FGN
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.machine import Machine
-from rarequeue._simulation.session import Session, Simulate
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.session import Session
 
 MOST_SLOTS = 2**20
 _VALUES_AT_ONCE = 2**21

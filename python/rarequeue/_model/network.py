@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._checks import InputError, shown
-from rarequeue._model.distributions import Distribution
+from rarequeue._model.distributions import Distribution, Exponential
+from rarequeue._model.from_scipy import as_law
 from rarequeue._model.traffic import Traffic, occupancy
 
 MOST_QUEUES = 2_000
@@ -27,7 +28,8 @@ class Queue:
 
     `arrivals` is the law of the time between outside arrivals, if there are any. `routes` gives
     the probability of each next queue, and what is left of 1 leaves the network. `capacity` counts
-    the customers in service too; one who finds the queue full is lost.
+    the customers in service too; one who finds the queue full is lost. A frozen SciPy distribution
+    may stand for the law that it matches.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Queue:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
             raise InputError(f"a queue is named {shown(self.name)}. Give it a printable name.")
         with check.at(f"queue {shown(self.name)}"):
+            check.settle(self, service=as_law(self.service), arrivals=as_law(self.arrivals))
             check.instance("service", self.service, Distribution, _A_LAW)
             if self.service._bursty:
                 raise InputError(
@@ -95,10 +98,7 @@ class Network:
                 raise InputError(f"two queues are named {shown(queue.name)}. Rename one.")
             names.add(queue.name)
         check.settle(self, queues=queues)
-        for queue in queues:
-            with check.at(f"queue {shown(queue.name)}: routes"):
-                for to in queue.routes:
-                    self._find(to)
+        check.settle(self, queues=tuple(map(self._with_known_routes, queues)))
         if all(queue.arrivals is None for queue in queues):
             raise InputError("no queue has arrivals, so nobody enters. Give one queue arrivals.")
         leads_out = self._leading_to(np.flatnonzero(self._exits))
@@ -114,12 +114,67 @@ class Network:
         listing = ", ".join(names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"])
         return f"<Network of {listing}>"
 
+    @classmethod
+    def from_matrix(
+        cls,
+        routing: Any,
+        *,
+        arrival_rates: Any,
+        service_rates: Any,
+        servers: Any = None,
+        capacities: Any = None,
+        names: Sequence[str] | None = None,
+    ) -> "Network":
+        """A Markov network. `routing[i][j]` is the probability of going from queue i to queue j.
+
+        The other arguments have an entry for each queue; the default names are q1, q2, ...
+        """
+        rows = check.listed("routing", routing, 1, MOST_QUEUES)
+        size = len(rows)
+
+        def column(name: str, given: Any, default: Any = None) -> Sequence[Any]:
+            return check.listed(name, default if given is None else given, size, size)
+
+        named = column("names", names, [f"q{i + 1}" for i in range(size)])
+        arrivals, services = (
+            column("arrival_rates", arrival_rates),
+            column("service_rates", service_rates),
+        )
+        counts, rooms = (
+            column("servers", servers, [1] * size),
+            column("capacities", capacities, [None] * size),
+        )
+        queues = []
+        for i, name in enumerate(named):
+            chances = [
+                check.probability(f"routing[{i}][{j}]", p)
+                for j, p in enumerate(column(f"routing[{i}]", rows[i]))
+            ]
+            outside = check.number(f"arrival_rates[{i}]", arrivals[i], 0, check.LARGEST)
+            queue = Queue(
+                name,
+                arrivals=Exponential(outside) if outside else None,
+                service=Exponential(check.positive(f"service_rates[{i}]", services[i])),
+                servers="infinite" if counts[i] == math.inf else counts[i],
+                capacity=None if rooms[i] == math.inf else rooms[i],
+                routes={str(to): p for to, p in zip(named, chances, strict=True) if p},
+            )
+            queues.append(queue)
+        return cls(queues)
+
     def loads(self) -> dict[str, float]:
         """Each queue's arrival rate over the most that it can serve, by the traffic equations."""
         return dict(zip(self._index, self._traffic.loads.tolist(), strict=True))
 
     def _find(self, name: object) -> int:
         return self._index[check.one_of("queue", name, self._index)]
+
+    def _with_known_routes(self, queue: Queue) -> Queue:
+        with check.at(f"queue {shown(queue.name)}: routes"):
+            routes = {check.one_of("queue", to, self._index): p for to, p in queue.routes.items()}
+            if len(routes) < len(queue.routes):
+                raise InputError("two of them name the same queue. Keep one.")
+        return queue if routes == queue.routes else replace(queue, routes=routes)
 
     def _reached_from(self, queues: Iterable[int]) -> Flags:
         return closure(self._routing > 0, queues)

@@ -114,7 +114,7 @@ class Problem:
         ):
             return self
         smaller = network._only(feeding)
-        start = {name: n for name, n in (question.start or {}).items() if name in smaller._index}
+        start = {k: n for k, n in (question.start or {}).items() if feeding[network._find(k)]}
         return Problem(smaller, replace(question, start=start or None))
 
     def at_level(self, level: int) -> "Problem":

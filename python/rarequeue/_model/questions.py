@@ -28,7 +28,7 @@ class Overflow:
 
     def __post_init__(self) -> None:
         _settle_content(self)
-        check.one_of("cycle end", self.until, CYCLE_ENDS)
+        check.settle(self, until=check.one_of("cycle end", self.until, CYCLE_ENDS))
         if self.start is not None:
             start = {
                 name: check.whole(f"the start of {shown(name)}", count, 0, MOST_CUSTOMERS)
@@ -129,6 +129,7 @@ QUESTIONS: dict[str, type[Question]] = {
     "delay": Delay,
     "mean-time": MeanTime,
 }
+MEASURES = ("overflow", "tail", "loss")  # that a buffer can be sized for
 LONG_RUN = (Tail, Loss, Delay, MeanTime)
 
 

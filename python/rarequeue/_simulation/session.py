@@ -3,6 +3,7 @@
 import math
 import os
 import secrets
+import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -15,10 +16,10 @@ from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._checks import InputError
 from rarequeue._inference.stopping import Draw
+from rarequeue._simulation.order import Order, Simulate, on_threads
 
 # Takes the name of the stage, its runs so far, and the runs that it expects to need.
 Progress = Callable[[str, int, int], None]
-Simulate = Callable[[_core.Request, Callable[[int], bool]], _core.Tally]
 
 EVENT_LIMIT = 100_000_000
 
@@ -44,10 +45,12 @@ class Session:
             self.kernel = _core.chosen_kernel()
         except ValueError as error:
             raise InputError(str(error)) from None
+        self.carrier = on_threads(self.threads)
+        self.notes: list[str] = []  # on how the work was done
         self.runs = 0
         self.events = 0
         self.progress = progress
-        self.interrupted = False  # once set, the time is up
+        self._stop = threading.Event()
         self._batches = 0
 
     @property
@@ -71,6 +74,20 @@ class Session:
             yield
         finally:
             self._deadline = deadline
+
+    def branch(self, seed: int, seconds: float) -> "Session":
+        """For another question that belongs to this call. Its bill is its own."""
+        other = Session(seed, self.threads, max(seconds, 1e-3), self.progress)
+        other.kernel, other.carrier, other._stop = self.kernel, self.carrier, self._stop
+        return other
+
+    def interrupt(self) -> None:
+        """Ends the time, here and in every branch."""
+        self._stop.set()
+
+    @property
+    def interrupted(self) -> bool:
+        return self._stop.is_set()
 
     def tell(self, stage: str, done: int, expected: int) -> None:
         if self.progress:
@@ -115,13 +132,15 @@ class Session:
 
         `wanted` names the flags to set in the request. `report` is the progress at its start.
         """
-        request = _core.Request()
-        request.runs, request.seed, request.batch = runs, self.seed, self._batches
-        request.threads, request.kernel = self.threads, self.kernel
-        request.event_limit, request.seconds = event_limit, self.seconds_left
-        request.block_runs = block_runs
-        for flag in wanted:
-            setattr(request, flag, True)
+        settings = {
+            "runs": runs,
+            "seed": self.seed,
+            "batch": self._batches,
+            "kernel": self.kernel,
+            "event_limit": event_limit,
+            "block_runs": block_runs,
+            **dict.fromkeys(wanted, True),
+        }
         self._batches += 1
         stage, before, expected = report or ("tuning", 0, runs)
 
@@ -131,7 +150,7 @@ class Session:
             return self.interrupted
 
         tell(0)
-        tally = simulate(request, tell)
+        tally = self.carrier(Order(simulate, settings), _core.Tally(), self.seconds_left, tell)
         self.runs += tally.runs
         self.events += tally.events
         return tally

@@ -11,6 +11,7 @@ from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, shown
+from rarequeue._inference.record import REVIVERS
 from rarequeue._model.network import Network, checked_routes
 from rarequeue._simulation.graph import OUTSIDE, Graph
 
@@ -154,3 +155,11 @@ def _chances(graph: Graph, targets: list[int], ways: Mapping[str, float]) -> lis
             )
         raise InputError(f"{way} gets {chances[to]:g}, but the model rules it out. Give it 0.")
     return [chances[to] for to in targets]
+
+
+def _revived(data: Any) -> Any:
+    """Any other tilt stays the plain data that its JSON holds."""
+    return Tilt(**data) if isinstance(data, dict) and "services" in data else data
+
+
+REVIVERS["tilt"] = _revived

@@ -16,7 +16,8 @@ from rarequeue._methods.particles.cycles import UNSETTLED, Cycles, survey
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime
 from rarequeue._simulation.machine import Machine
-from rarequeue._simulation.session import Session, Simulate
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.session import Session
 
 FIRST_REPLICATIONS = 64
 # In a window this many times as long as a climb, the crossings are taken for a Poisson process.
@@ -27,7 +28,7 @@ _OFTEN = 12
 
 
 def climb(problem: Problem, goal: Goal, session: Session, recipe: Recipe) -> Finding:
-    setting = _Setting.of(problem, session, recipe)
+    setting = Setting.of(problem, session, recipe)
     if setting is None:
         return Finding(_finished(problem, Reading(-math.inf, math.inf, (UNSETTLED,))))
     machine, cycles = setting.machine, setting.cycles
@@ -55,7 +56,7 @@ def climb(problem: Problem, goal: Goal, session: Session, recipe: Recipe) -> Fin
 
 def rough_climb(problem: Problem, work: float, session: Session, recipe: Recipe) -> Reading | None:
     """One batch of about that much work, with the first guess of h. None if time runs out."""
-    setting = _Setting.of(problem, session, recipe)
+    setting = Setting.of(problem, session, recipe)
     if setting is None:
         return None
     tally = Climber(setting.machine, setting.cycles, session, recipe, setting.finish).rough(work)
@@ -63,13 +64,13 @@ def rough_climb(problem: Problem, work: float, session: Session, recipe: Recipe)
 
 
 @dataclass(frozen=True)
-class _Setting:
+class Setting:
     machine: Machine
     cycles: Cycles | None
     finish: Callable[[Reading], Reading]  # from the score per unit to the answer
 
     @classmethod
-    def of(cls, problem: Problem, session: Session, recipe: Recipe) -> "_Setting | None":
+    def of(cls, problem: Problem, session: Session, recipe: Recipe) -> "Setting | None":
         """None if time runs out before the network has settled."""
         machine, finish = Machine(problem), partial(_finished, problem)
         if problem.per_cycle:

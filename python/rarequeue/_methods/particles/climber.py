@@ -17,7 +17,8 @@ from rarequeue._methods.particles.learning import learnt
 from rarequeue._methods.particles.prior import level_atlas
 from rarequeue._model.questions import Delay
 from rarequeue._simulation.machine import Machine
-from rarequeue._simulation.session import Session, Simulate
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.session import Session
 
 EVENT_LIMIT = 2**40
 _TRIAL_REPLICATIONS = 12
@@ -69,7 +70,7 @@ class Climber:
             return delay_atlas(machine, question, self.recipe.tilting, self.factor)
         return level_atlas(machine, self.recipe.tilting, self.factor)
 
-    def simulator(self, note_chance: float = 0.0) -> Simulate:
+    def simulator(self, note_chance: float = 0.0, note_contents: bool = False) -> Simulate:
         machine, atlas, cycles = self.machine, self.atlas, self.cycles
         starts = min(math.ceil(self.size * self.surplus), 2**22)
         if cycles is None:
@@ -93,6 +94,7 @@ class Climber:
             atlas.log_encore,
             atlas.tag_chance,
             note_chance,
+            note_contents,
             patience=3000.0 * self.size * (leg + 8) if self.recipe.guided else math.inf,
         )
         return partial(_core.run_populations, machine.core, atlas.lowered(machine), quest, effort)

@@ -20,7 +20,7 @@ _MOST_FALL, _MOST_RISE = 1.5, 0.7
 
 def learnt(atlas: Atlas, notes: Reals, log_unit: float) -> Atlas:
     """`notes` are as the core keeps them. `log_unit` is the score that h = 1 stands for."""
-    notes = notes.reshape(-1, 4 + len(atlas.pieces[0]))
+    notes = notes.reshape(-1, 5 + len(atlas.pieces[0]))
     log_scores = notes[:, 3] - log_unit
     if not np.isfinite(log_scores).any():
         return atlas
@@ -36,7 +36,7 @@ def learnt(atlas: Atlas, notes: Reals, log_unit: float) -> Atlas:
     for guide, table in enumerate(offsets):
         own = notes[:, 0] == guide
         progress = notes[own, 1]
-        logs = notes[own, 4:] + np.array([np.interp(progress, GRID, row) for row in table]).T
+        logs = notes[own, 5:] + np.array([np.interp(progress, GRID, row) for row in table]).T
         free = logs.max(axis=1, initial=-np.inf) < (1 if guide else atlas.log_ceiling)
         if free.sum() > len(knots):
             logs = logs[free] + log_weights[own][free, None]

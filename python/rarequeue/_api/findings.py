@@ -1,0 +1,82 @@
+"""An answer, with what a decision needs beside it."""
+
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rarequeue._api.path import TypicalPath, traced
+from rarequeue._api.points import Asking
+from rarequeue._api.sensitivity import REL_ERROR, Sensitivity, differences
+from rarequeue._api.sweep import Sweep, swept
+from rarequeue._checks import InputError
+from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._inference.stopping import Goal
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Delay, Loss
+from rarequeue._simulation.session import Session
+
+if TYPE_CHECKING:
+    from rarequeue._api.executors import Workers
+
+_CURVE_POINTS = 8
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Each extra is None if it was not asked for, or if `warnings` says why it could not be had."""
+
+    problem: Problem
+    result: Estimate
+    curve: Sweep | None = None
+    path: TypicalPath | None = None
+    sensitivity: Sensitivity | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def estimate(self) -> Estimate:
+        """The result, without what a buffer size adds."""
+        return Estimate(
+            **{field.name: getattr(self.result, field.name) for field in fields(Estimate)}
+        )
+
+    def extended(
+        self, wanted: set[str], asking: Asking, session: Session, workers: "Workers | None"
+    ) -> "Findings":
+        """Each extra gets the time limit anew."""
+        found, problem = self, self.problem
+        rough = replace(asking, goal=Goal(max(asking.goal.rel_error or 0, REL_ERROR)))
+        for name in ("curve", "path", "sensitivity"):
+            if name not in wanted or session.interrupted:
+                continue
+            own = session.branch(session.seed, asking.seconds)
+            try:
+                if name == "curve":
+                    found = replace(found, curve=self._curve(asking, own, workers))
+                elif name == "path":
+                    found = replace(found, path=traced(problem, own))
+                else:
+                    slopes = differences(problem, self.result, rough, own, workers)
+                    found = replace(
+                        found, sensitivity=slopes, warnings=found.warnings + slopes.warnings
+                    )
+            except InputError as error:
+                found = replace(found, warnings=(*found.warnings, f"There is no {name}: {error}"))
+        return found
+
+    def _curve(self, asking: Asking, session: Session, workers: "Workers | None") -> Sweep | None:
+        problem, shares = self.problem, np.arange(1, _CURVE_POINTS + 1) / _CURVE_POINTS
+        if isinstance(self.result, BufferSize):
+            return None
+        name, top, least = "level", problem.level, problem.start_content + 1
+        if isinstance(problem.question, Loss):
+            capacities = np.where(problem.watched, problem.network._capacities, np.inf)
+            name, top = (
+                f"{problem.network.queues[int(capacities.argmin())].name}.capacity",
+                int(capacities.min()),
+            )
+        values = sorted({max(round(share * top), least) for share in shares})
+        if isinstance(problem.question, Delay):
+            name, values = "over", (shares * problem.question.over).tolist()
+        each = Asking(asking.method, Goal(0.05), asking.seconds / _CURVE_POINTS)
+        return swept(problem, {name: values}, each, session, workers)

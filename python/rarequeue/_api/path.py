@@ -1,0 +1,95 @@
+"""How the rare event typically comes about."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rarequeue._api.choice import choose
+from rarequeue._api.opening import MAX_SECONDS
+from rarequeue._checks import InputError
+from rarequeue._inference.record import FORMAT, Record
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.particles.history import mean_path
+from rarequeue._methods.splitting import Guided
+from rarequeue._model.network import Network
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Question
+from rarequeue._model.regeneration import usual_contents
+from rarequeue._simulation.session import Session
+
+
+@dataclass(frozen=True, repr=False)
+class TypicalPath(Record):
+    """Each queue's mean content on the way to the rare event, given that it happens.
+
+    `times` count from when the network was last in a usual state. `story` says it in words.
+    """
+
+    times: tuple[float, ...]
+    contents: dict[str, tuple[float, ...]]
+    story: tuple[str, ...]
+    seed: int
+    format: int = FORMAT
+
+    def __repr__(self) -> str:
+        return f"<TypicalPath: {self.story[0]}>"
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {"time": time, "queue": name, "content": content}
+            for name, contents in self.contents.items()
+            for time, content in zip(self.times, contents, strict=True)
+        ]
+
+    def _caption(self) -> list[str]:
+        return list(self.story)
+
+
+def typical_path(
+    network: Network,
+    question: Question,
+    *,
+    max_seconds: float = MAX_SECONDS,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> TypicalPath:
+    """The way to the rare event, queue by queue. For a delay, the way to the backlog it meets."""
+    return traced(Problem(network, question).checked(), Session(seed, threads, max_seconds))
+
+
+def traced(problem: Problem, session: Session) -> TypicalPath:
+    problem = problem.reduced() if problem.long_run else problem
+    if objection := Guided()._why_not(problem):
+        raise InputError(f"the path comes from method guided, and {objection}. Do without it.")
+    choose(Guided(), problem, Goal(None), 0)
+    if (found := mean_path(problem, session)) is None:
+        raise InputError(
+            "no run came to the rare event in time, so it has no path. Allow more time."
+        )
+    times, rows = found[0].tolist(), found[1].tolist()
+    contents = dict(zip(problem.network._index, map(tuple, rows), strict=True))
+    usual = usual_contents(problem.network).tolist()
+    return TypicalPath(tuple(times), contents, _story(times, contents, usual), session.seed)
+
+
+def _story(
+    times: list[float], contents: dict[str, tuple[float, ...]], usual: list[float]
+) -> tuple[str, ...]:
+    highest = max(map(max, contents.values()))
+    lines, calm = [], []
+    for (name, path), own in sorted(
+        zip(contents.items(), usual, strict=True), key=lambda e: -max(e[0][1])
+    ):
+        peak, end = max(path), path[-1]
+        if peak < highest and peak < max(2 * own + 1, highest / 8):
+            calm.append(name)
+        elif end > 0.7 * peak:
+            lines.append(f"{name} fills, to about {end:.3g} customers.")
+        else:
+            lines.append(
+                f"{name} builds a backlog of about {peak:.3g} by time "
+                f"{times[path.index(peak)]:.3g}, and then passes it on, down to {end:.2g}."
+            )
+    if calm:
+        listing = ", ".join(calm) if len(calm) <= 6 else f"The other {len(calm)} queues"
+        lines.append(f"{listing} {'stays' if len(calm) == 1 else 'stay'} short.")
+    return (*lines, f"The build-up takes about {times[-1]:.3g} units of time.")

@@ -1,0 +1,157 @@
+"""How the answer depends on each rate and each route.
+
+The log of a rare probability is nearly linear in the logs of the parameters. So a central
+difference can take a step wide enough to stand clear of the noise, and that serves every question,
+law and method alike.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from rarequeue._api.estimate import answer
+from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.points import Asking, answers
+from rarequeue._inference.estimate import Estimate
+from rarequeue._inference.reading import LOG_TEN
+from rarequeue._inference.record import FORMAT, Record
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Method
+from rarequeue._model.network import Network, Queue
+from rarequeue._model.parameters import stretched
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Question
+from rarequeue._simulation.session import Session
+
+if TYPE_CHECKING:
+    from rarequeue._api.executors import Workers
+
+REL_ERROR = 0.02
+_EXACT_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Elasticity:
+    """The percent by which the answer rises when the parameter rises by 1%; its standard error."""
+
+    parameter: str
+    elasticity: float
+    error: float
+    reliable: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity(Record):
+    """The largest effect first."""
+
+    elasticities: tuple[Elasticity, ...]
+    reliable: bool
+    warnings: tuple[str, ...]
+    seed: int
+    format: int = FORMAT
+
+    def __repr__(self) -> str:
+        shown = (f"{e.parameter} {e.elasticity:+.3g}" for e in self.elasticities[:3])
+        return f"<Sensitivity to {', '.join(shown)}{'' if self.reliable else ', NOT RELIABLE'}>"
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [vars(entry) for entry in self.elasticities]
+
+    def _caption(self) -> list[str]:
+        return list(self.warnings)
+
+
+def sensitivity(
+    network: Network,
+    question: Question,
+    *,
+    method: str | Method = "auto",
+    rel_error: float = REL_ERROR,
+    max_seconds: float = MAX_SECONDS,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+) -> Sensitivity:
+    """The elasticity of the answer to each arrival rate, service rate and routing probability.
+
+    It takes two estimates for each, to `rel_error`, and they share `max_seconds`.
+    """
+    problem, goal = Problem(network, question).checked(), Goal.asked(rel_error, None)
+    session, workers = Means(max_seconds, seed, threads, executor).open(dict)
+    with session.share_of_time(0.2):
+        centre = answer(problem, method, Goal(0.2), session)
+    return differences(
+        problem, centre, Asking(method, goal, session.seconds_left), session, workers
+    )
+
+
+def differences(
+    problem: Problem, centre: Estimate, asking: Asking, session: Session, workers: "Workers | None"
+) -> Sensitivity:
+    """`asking` holds the time for all of the estimates together."""
+    step = _step(problem, centre)
+    if centre.rel_error == 0:
+        asking, step = replace(asking, method="exact"), _EXACT_STEP * min(20 * step, 1)
+    knobs = list(_knobs(problem.network))
+    steps = [min(step, widest) for _, _, widest, _ in knobs]
+    problems = []
+    for (_, place, _, turn), own in zip(knobs, steps, strict=True):
+        for factor in (math.exp(own), math.exp(-own)):
+            queues = list(problem.network.queues)
+            queues[place] = turn(factor)
+            problems.append(Problem(Network(queues), problem.question))
+    # Some take longer than others, so each may have more than its share.
+    each = max(asking.seconds, 0) * min(3 / len(problems), 1)
+    results = answers(problems, replace(asking, seconds=each), session, workers)
+    entries, warnings = [], []
+    for (name, *_), own, up, down in zip(knobs, steps, results[::2], results[1::2], strict=True):
+        doubts = [
+            r if isinstance(r, str) else r.warnings[0]
+            for r in (up, down)
+            if isinstance(r, str) or not r.reliable
+        ]
+        slope, error = math.nan, math.inf
+        if not isinstance(up, str) and not isinstance(down, str):
+            slope = (up.log10 - down.log10) * LOG_TEN / (2 * own)
+            error = math.hypot(up.rel_error, down.rel_error) / (2 * own)
+        entries.append(Elasticity(name, slope, error, not doubts))
+        warnings += [f"For {name}: {doubt}" for doubt in doubts[:1]]
+    entries.sort(key=lambda entry: -abs(entry.elasticity) if entry.error < math.inf else 1)
+    return Sensitivity(tuple(entries), not warnings, tuple(warnings), session.seed)
+
+
+def _step(problem: Problem, centre: Estimate) -> float:
+    """It moves the answer by a factor of about e^0.6 at most, and keeps the network stable."""
+    loads = problem.network._traffic.loads
+    spare = 1 - float(loads[loads < 1].max(initial=0))
+    rarity = abs(centre.log10) * LOG_TEN if math.isfinite(centre.log10) else 20.0
+    return min(0.6 * spare / max(rarity, 1), spare / 8, 0.05)
+
+
+def _knobs(network: Network) -> Iterator[tuple[str, int, float, Callable[[float], Queue]]]:
+    """Each parameter's name, its queue, its widest step, and what multiplies it by a factor."""
+    for place, queue in enumerate(network.queues):
+        for part in ("arrivals", "service"):
+            if getattr(queue, part):
+                yield f"{queue.name}.{part}.rate", place, 1.0, partial(_sped_up, queue, part)
+        leaving = float(network._exits[place])
+        for to, chance in queue.routes.items():
+            if 0 < chance < 1:
+                widest = math.log1p((leaving or 1 - chance) / chance / 2)
+                turn = partial(_rerouted, queue, to, leaving > 0)
+                yield f"{queue.name}.routes.{to}", place, widest, turn
+
+
+def _sped_up(queue: Queue, part: str, factor: float) -> Queue:
+    changes: dict[str, Any] = {part: stretched(getattr(queue, part), 1 / factor)}
+    return replace(queue, **changes)
+
+
+def _rerouted(queue: Queue, to: str, some_leave: bool, factor: float) -> Queue:
+    """What the route gains comes from those who leave, or if none do, from the other routes."""
+    chance = queue.routes[to]
+    others = 1.0 if some_leave else (1 - chance * factor) / (1 - chance)
+    routes = {name: p * (factor if name == to else others) for name, p in queue.routes.items()}
+    return replace(queue, routes=routes)

@@ -1,0 +1,139 @@
+"""One question over a grid of parameters."""
+
+import itertools
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from rarequeue import _checks as check
+from rarequeue._api.choice import NAMES
+from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.points import Asking, answers
+from rarequeue._checks import InputError
+from rarequeue._inference.estimate import Estimate
+from rarequeue._inference.record import FORMAT, Record
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Method
+from rarequeue._model.document import problem_document
+from rarequeue._model.network import Network
+from rarequeue._model.parameters import UnknownName, with_value
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Question
+from rarequeue._simulation.session import Session
+
+if TYPE_CHECKING:
+    from rarequeue._api.executors import Workers
+
+MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """It has an `estimate`, or else the `error` that says why its question has no answer."""
+
+    parameters: dict[str, Any]
+    estimate: Estimate | None
+    error: str | None
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Record):
+    points: tuple[Point, ...]
+    reliable: bool
+    warnings: tuple[str, ...]
+    seed: int
+    format: int = FORMAT
+
+    def __repr__(self) -> str:
+        flag = "" if self.reliable else ", NOT ALL RELIABLE"
+        return f"<Sweep of {', '.join(self.points[0].parameters)}: {len(self.points)} points{flag}>"
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                **point.parameters,
+                **(point.estimate._rows()[0] if point.estimate else {"reliable": False}),
+                "warnings": point.error
+                or " ".join(point.estimate.warnings if point.estimate else ()),
+            }
+            for point in self.points
+        ]
+
+
+def sweep(
+    network: Network,
+    question: Question,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    method: str | Method = "auto",
+    rel_error: float | None = None,
+    runs: int | None = None,
+    max_seconds: float = MAX_SECONDS,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Sweep:
+    """Answers `question` for every combination of the values in `vary`.
+
+    Its keys are such as "level", "cpu.servers", "cpu.service.mean" or "cpu.routes.disk". The
+    options are those of `estimate`, and `max_seconds` is for each point.
+    """
+    problem, means = (
+        Problem(network, question),
+        Means(max_seconds, seed, threads, executor, checkpoint),
+    )
+    asking = Asking(method, Goal.asked(rel_error, runs), max_seconds)
+    session, workers = means.open(lambda: problem_document(problem))
+    return swept(problem, vary, asking, session, workers)
+
+
+def swept(
+    problem: Problem,
+    vary: Mapping[str, Sequence[Any]],
+    asking: Asking,
+    session: Session,
+    workers: "Workers | None" = None,
+) -> Sweep:
+    if not isinstance(asking.method, Method):
+        check.one_of("method", asking.method, NAMES)
+    axes = {
+        name: check.listed(name, values, 1, MOST_POINTS)
+        for name, values in check.by_name("vary", vary).items()
+    }
+    if not axes or (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(
+            f"the sweep has {count if axes else 0:,} points. Give 1 to {MOST_POINTS:,}."
+        )
+    grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    posed = [_posed(problem, parameters) for parameters in grid]
+    found = iter(answers([p for p in posed if isinstance(p, Problem)], asking, session, workers))
+    results = [next(found) if isinstance(p, Problem) else p for p in posed]
+    if all(isinstance(result, str) for result in results) and not session.interrupted:
+        raise InputError(f"no point has an answer. At the first: {results[0]}")
+    points = tuple(
+        Point(parameters, None, result)
+        if isinstance(result, str)
+        else Point(parameters, result, None)
+        for parameters, result in zip(grid, results, strict=True)
+    )
+    warnings = [
+        f"At {', '.join(f'{name} = {value}' for name, value in point.parameters.items())}: "
+        f"{point.estimate.warnings[0] if point.estimate else point.error}"
+        for point in points
+        if not (point.estimate and point.estimate.reliable)
+    ]
+    return Sweep(points, not warnings, (*warnings, *session.notes), session.seed)
+
+
+def _posed(problem: Problem, parameters: dict[str, Any]) -> Problem | str:
+    try:
+        for name, value in parameters.items():
+            problem = with_value(problem, name, value)
+    except UnknownName as error:
+        raise InputError(f"vary: {error}") from None
+    except InputError as error:
+        return str(error)
+    return problem

@@ -1,0 +1,174 @@
+"""Whether arrivals remember their past, and the bursty law that fits them if they do.
+
+It rests on the Haar wavelet variance of the counts: that of the difference between two neighbouring
+stretches of time, for stretches that double in length. With V(t) the variance of the count in a
+time t, it is (4 V(t) - V(2 t)) / 2, and its estimates at the lengths are nearly independent, as
+Abry and Veitch use in "Wavelet analysis of long-range-dependent traffic".
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+from rarequeue._arrays import Reals
+from rarequeue._model.bursty import FGN, MMPP
+from rarequeue._simulation.noise import Noise
+
+_LAGS = 20
+_MOST_RANKED = 2**20
+_MOST_SLOTS = 2**18
+_FEWEST_PAIRS = 4
+SIGNIFICANT = 1e-4
+
+
+def correlation(times: Reals) -> tuple[float, float]:
+    """The rank correlation of neighbours, and the p-value of Ljung and Box's test over 20 lags."""
+    ranks = stats.rankdata(times[:_MOST_RANKED])
+    ranks -= ranks.mean()
+    size, lags = len(ranks), np.arange(1, min(_LAGS, len(ranks) // 4) + 1)
+    if np.ptp(times) <= 1e-6 * times.mean():
+        return 0.0, 1.0
+    by_lag = np.array([ranks[lag:] @ ranks[:-lag] for lag in lags]) / (ranks @ ranks)
+    statistic = size * (size + 2) * (by_lag**2 / (size - lags)).sum()
+    return float(by_lag[0]), float(stats.chi2.sf(statistic, len(lags)))
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Arrivals in equal slots."""
+
+    counts: Reals
+    slot: float
+
+    @classmethod
+    def of(cls, times: Reals) -> "Counts":
+        slots = int(min(max(len(times) // 2, 2), _MOST_SLOTS))
+        edges = times.searchsorted(np.linspace(0, times[-1], slots + 1))
+        return cls(np.diff(edges).astype(float), float(times[-1]) / slots)
+
+    @classmethod
+    def drawn(cls, law: MMPP | FGN, like: "Counts", generator: np.random.Generator) -> "Counts":
+        size = len(like.counts)
+        if isinstance(law, FGN):
+            noise = Noise(law.hurst, size).draw(1, generator)[0, :size]
+            rates = law.rate + law.sd * (like.slot / law.slot) ** (law.hurst - 1) * noise
+            return cls(generator.poisson(np.maximum(rates, 0) * like.slot).astype(float), like.slot)
+        stays = -1 / np.diag(law.generator)
+        turns = int(1.5 * size * like.slot / stays.sum()) + 20
+        lengths = (generator.exponential(size=(turns, 2)) * stays).ravel()
+        ends, work = np.cumsum(lengths), np.cumsum(lengths * np.tile(law.rates, turns))
+        totals = np.interp(np.arange(size + 1) * like.slot, np.append(0, ends), np.append(0, work))
+        return cls(generator.poisson(np.diff(totals)).astype(float), like.slot)
+
+    @property
+    def rate(self) -> float:
+        return float(self.counts.mean()) / self.slot
+
+    def pooled(self, slots: int) -> Reals:
+        return self.counts[: len(self.counts) // slots * slots].reshape(-1, slots).sum(axis=1)
+
+    def spectrum(self) -> tuple[Reals, Reals, Reals]:
+        """Lengths of time, the wavelet variance at each over that of Poisson arrivals, and the
+        pairs of stretches behind it."""
+        rows: list[tuple[float, float, int]] = []
+        slots = 1
+        while len(sums := self.pooled(slots)) >= 2 * _FEWEST_PAIRS or not rows:
+            steps = sums[1::2] - sums[:-1:2]
+            length = slots * self.slot
+            rows.append((length, steps @ steps / len(steps) / 2 / (self.rate * length), len(steps)))
+            slots *= 2
+        lengths, ratios, pairs = np.array(rows).T
+        return lengths, np.maximum(ratios, 1e-9), pairs
+
+
+def excess_dispersion(counts: Counts, gaps: Reals) -> tuple[float, float]:
+    """How many times more the counts vary over long times than if the gaps were independent, and
+    the p-value of that. The same gaps in a random order stand for independent ones."""
+    shuffled = Counts.of(np.append(0, np.cumsum(np.random.default_rng(0).permutation(gaps))))
+    (_, own, pairs), (_, plain, _) = counts.spectrum(), shuffled.spectrum()
+    chances = np.asarray(stats.f.sf(own / plain, pairs, pairs)) * len(pairs)
+    enough = (pairs >= min(30, pairs[0])) & (own > 0.05)
+    return float((own / plain)[enough].max(initial=1)), float(chances[enough].min(initial=1))
+
+
+@dataclass(frozen=True)
+class BurstyFit:
+    law: MMPP | FGN
+    misfit: float  # the deviance for each length: near 1 for a true law
+
+
+def bursty_fits(counts: Counts) -> list[BurstyFit]:
+    """The better one first."""
+    lengths, ratios, pairs = counts.spectrum()
+    rate = counts.rate
+    # No law here is that close to real traffic, so no length may outweigh the others much.
+    weights = np.minimum(pairs, 400)
+
+    def fitted(
+        shape: Callable[[float, Reals], Reals], low: float, high: float
+    ) -> tuple[float, ...]:
+        """The parameter of the shape, the variance of the rate, and the misfit."""
+
+        def best_variance(parameter: float) -> tuple[float, float]:
+            extra = (4 * shape(parameter, lengths) - shape(parameter, 2 * lengths)) / (
+                2 * rate * lengths
+            )
+
+            def deviance(log_variance: float) -> float:
+                shares = ratios / (1 + math.exp(log_variance) * rate**2 * extra)
+                return float(weights @ (shares - 1 - np.log(shares))) / len(weights)
+
+            found = optimize.minimize_scalar(deviance, bounds=(-25, 12), method="bounded")
+            return float(found.fun), math.exp(found.x) * rate**2
+
+        grid = np.linspace(low, high, 25)
+        start = grid[np.argmin([best_variance(p)[0] for p in grid])]
+        bounds = max(start - grid[1] + low, low), min(start + grid[1] - low, high)
+        best = optimize.minimize_scalar(
+            lambda p: best_variance(p)[0], bounds=bounds, method="bounded"
+        ).x
+        return float(best), *best_variance(best)[::-1]
+
+    def switching(log_memory: float, t: Reals) -> Reals:
+        memory = math.exp(log_memory)
+        return 2 * memory**2 * (t / memory + np.expm1(-t / memory))
+
+    hurst, variance, misfit = fitted(
+        lambda h, t: counts.slot**2 * (t / counts.slot) ** (2 * h), 0.5, 0.98
+    )
+    found = [BurstyFit(_noise(rate, math.sqrt(variance), hurst, counts.slot), misfit)]
+    log_memory, variance, misfit = fitted(
+        switching, math.log(lengths[0] / 8), math.log(lengths[-1])
+    )
+    found.append(BurstyFit(_two_phases(counts, math.sqrt(variance), math.exp(log_memory)), misfit))
+    return sorted(found, key=lambda fit: fit.misfit)
+
+
+def _noise(rate: float, sd: float, hurst: float, slot: float) -> FGN:
+    """With the finest slot, down to one mean gap, at which the rate is hardly ever cut off at 0."""
+    wanted = (3 * sd / rate) ** (1 / (1 - hurst)) * slot if 3 * sd / rate < 50 else math.inf
+    chosen = min(max(wanted, 1 / rate), 64 * slot)
+    law = FGN(rate, sd * (chosen / slot) ** (hurst - 1), hurst, chosen)
+    shrink = 1 / (law.mean * rate)
+    return FGN(rate / shrink, law.sd / shrink, hurst, chosen)
+
+
+def _two_phases(counts: Counts, sd: float, memory: float) -> MMPP:
+    """The third factorial cumulant of the counts gives the skew of the rate, and so the share of
+    time in the busy phase."""
+    slots = int(min(max(memory / counts.slot, 1), max(len(counts.counts) // 8, 1)))
+    sums, length = counts.pooled(slots), slots * counts.slot
+    third = np.mean((sums - sums.mean()) ** 3) - 3 * sums.var() + 2 * sums.mean()
+    fade = math.exp(-length / memory)
+    skew = third / (6 * memory**2 * (length * (1 + fade) - 2 * memory * (1 - fade)) * sd**3)
+    share = (1 - skew / math.sqrt(4 + skew**2)) / 2
+    rate = counts.rate
+    # Any larger share would need a negative rate in the quiet phase.
+    share = min(max(share, 1e-4), 1 - 1e-4, rate**2 / (rate**2 + sd**2))
+    odds = math.sqrt(share / (1 - share))
+    rise, fall = share / memory, (1 - share) / memory
+    quiet = rate - sd * odds
+    return MMPP([quiet * (quiet > 1e-9 * rate), rate + sd / odds], [[-rise, rise], [fall, -fall]])

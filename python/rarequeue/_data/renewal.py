@@ -1,0 +1,140 @@
+"""Fitting each law to independent times, and ranking the fits by their tails.
+
+Every law but the uniform one keeps the mean of the data, because the load matters most. Its shape
+is then the likeliest one.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from rarequeue._arrays import Reals
+from rarequeue._checks import InputError
+from rarequeue._model import distributions as laws
+from rarequeue._model.from_scipy import from_log_moments
+from rarequeue._simulation.graph import lowered_law
+
+_GROUPS = 1500
+# A law must gain this much of the misfit for each parameter, or the simpler one is ranked first.
+_PRICE = 0.6
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rising values with their counts. The extremes stand alone; the bulk is pooled in groups."""
+
+    values: Reals
+    counts: Reals
+
+    @classmethod
+    def of(cls, times: Reals) -> "Sample":
+        ranked, size = np.sort(times), len(times)
+        ends = np.geomspace(1, size / 2, _GROUPS // 2)
+        firsts = np.unique(np.concatenate([[0], ends, size - ends]).astype(np.int64))
+        counts = np.diff(firsts, append=size).astype(float)
+        values = np.add.reduceat(ranked, firsts) / counts
+        return cls(np.maximum(values, 1e-9 * ranked.mean()), counts)
+
+    @property
+    def mean(self) -> float:
+        return float(self.values @ self.counts / self.counts.sum())
+
+    def resampled(self, generator: np.random.Generator) -> "Sample":
+        size = self.counts.sum()
+        counts = generator.multinomial(int(size), self.counts / size).astype(float)
+        return Sample(self.values[counts > 0], counts[counts > 0])
+
+
+@dataclass(frozen=True)
+class Candidate:
+    law: laws.Distribution
+    misfit: float
+    parameters: float
+
+
+def ranked(sample: Sample) -> list[Candidate]:
+    if sample.values[-1] - sample.values[0] <= 1e-6 * sample.mean:
+        return [Candidate(laws.Deterministic(sample.mean), 0.0, 1)]
+    found = []
+    for make, parameters in _fitters(sample):
+        with contextlib.suppress(InputError), np.errstate(all="ignore"):
+            law = make()
+            found.append(Candidate(law, misfit(sample, law), parameters))
+    return sorted(found, key=lambda entry: entry.misfit + _PRICE * entry.parameters)
+
+
+def misfit(sample: Sample, law: laws.Distribution) -> float:
+    """The mean squared gap between the logs of the two tails, in standard errors: near 1 or less
+    for a true law. A third of it is taken over the bulk, and the rest gives each tenfold step into
+    the tail the same weight."""
+    size, core = sample.counts.sum(), lowered_law(law)
+    beyond = size - np.cumsum(sample.counts) + sample.counts / 2
+    wanted = np.append(np.linspace(0.98, 0.1, 20) * size, np.geomspace(max(size / 10, 3), 3, 40))
+    rows = np.abs(np.log(beyond[:, None] / wanted)).argmin(axis=0)
+    own = np.log([max(core.survival(value), 1e-300) for value in sample.values[rows].tolist()])
+    shares = beyond[rows] / size
+    return float(np.mean((np.log(shares) - own) ** 2 * beyond[rows] / (1 - shares)))
+
+
+def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], float]]:
+    mean, counts = sample.mean, sample.counts
+    x = sample.values / mean
+
+    def likeliest(log_density: Callable[[float], Reals], low: float, high: float) -> float:
+        def cost(log_shape: float) -> float:
+            return float(
+                np.nan_to_num(-counts @ log_density(math.exp(log_shape)), nan=1e300, posinf=1e300)
+            )
+
+        bounds = math.log(low), math.log(high)
+        return math.exp(optimize.minimize_scalar(cost, bounds=bounds, method="bounded").x)
+
+    def weibull() -> laws.Distribution:
+        k = likeliest(
+            lambda k: stats.weibull_min.logpdf(x, k, scale=1 / math.gamma(1 + 1 / k)), 0.1, 50
+        )
+        return laws.Weibull(k, mean / math.gamma(1 + 1 / k))
+
+    def lognormal() -> laws.Distribution:
+        s = likeliest(lambda s: stats.lognorm.logpdf(x, s, scale=math.exp(-s * s / 2)), 1e-4, 5)
+        return from_log_moments(math.log(mean) - s * s / 2, s)
+
+    def lomax() -> laws.Distribution:
+        excess = likeliest(lambda a: stats.lomax.logpdf(x, 1 + a, scale=a), 0.02, 200)
+        return laws.Lomax(1 + excess, excess * mean)
+
+    def coxian() -> laws.Distribution:
+        """Two phases in a row. One that may stop early is a hyperexponential law again."""
+        a = likeliest(
+            lambda a: np.log((np.exp(-x / (1 - a)) - np.exp(-x / a)) / (1 - 2 * a)), 1e-3, 0.499
+        )
+        return laws.Coxian([1 / (a * mean), 1 / ((1 - a) * mean)], [1.0])
+
+    shape = likeliest(lambda k: stats.gamma.logpdf(x, k, scale=1 / k), 0.01, 1e6)
+    slack = (sample.values[-1] - sample.values[0]) / counts.sum()
+    yield lambda: laws.Exponential(mean=mean), 1
+    yield lambda: laws.Erlang(max(round(shape), 2), mean), 1.5
+    yield lambda: laws.Gamma(shape, mean), 2
+    yield lambda: laws.Uniform(max(sample.values[0] - slack, 0), sample.values[-1] + slack), 2
+    yield from ((make, 2.2) for make in (weibull, lognormal, lomax, coxian))
+    yield lambda: _mixture(x, counts, mean, 2), 3
+    yield lambda: _mixture(x, counts, mean, 3), 5
+
+
+def _mixture(x: Reals, counts: Reals, mean: float, phases: int) -> laws.Distribution:
+    """By expectation and maximisation, which keeps the mean."""
+    means = np.geomspace(0.5, max(x[-1] / 4, 1), phases)
+    probs = 1 / means / (1 / means).sum()
+    for _ in range(300):
+        shares = counts[:, None] * special.softmax(
+            np.log(probs / means) - x[:, None] / means, axis=1
+        )
+        masses, before = shares.sum(axis=0) + 1e-300, means
+        probs, means = masses / masses.sum(), np.maximum(x @ shares / masses, 1e-9)
+        if np.allclose(means, before, rtol=1e-4):
+            break
+    return laws.Hyperexponential(probs.tolist(), (means * mean).tolist())

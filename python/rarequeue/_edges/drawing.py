@@ -1,0 +1,69 @@
+"""A network as an SVG picture."""
+
+from html import escape
+
+import numpy as np
+
+from rarequeue._model.network import Network
+
+MOST_DRAWN = 40
+_WIDTH, _HEIGHT, _ACROSS, _DOWN, _MARGIN = 130, 52, 205, 112, 70
+
+
+def drawn(network: Network, loads: dict[str, float]) -> str:
+    """Each queue stands one column to the right of the nearest that feeds it."""
+    columns = np.where(network._outside_rates > 0, 0, -1)
+    while (onward := network._routing[columns == columns.max()].any(axis=0) & (columns < 0)).any():
+        columns[onward] = columns.max() + 1
+    columns = np.maximum(columns, 0)
+    rows = [int(np.count_nonzero(columns[:q] == column)) for q, column in enumerate(columns)]
+    places = [
+        (_MARGIN + _ACROSS * int(c), 55 + _DOWN * r) for c, r in zip(columns, rows, strict=True)
+    ]
+    parts = []
+    for q, (queue, (x, y)) in enumerate(zip(network.queues, places, strict=True)):
+        if queue.arrivals:
+            middle = y + _HEIGHT / 2
+            parts.append(
+                _arrow(f"M{x - 60},{middle} H{x}", x - 32, middle - 7, 1 / queue.arrivals.mean)
+            )
+        if leaving := float(network._exits[q]):
+            path = f"M{x + _WIDTH - 20},{y + _HEIGHT} l22,26"
+            parts.append(_arrow(path, x + _WIDTH - 28, y + _HEIGHT + 22, leaving))
+        for to in np.flatnonzero(network._routing[q]).tolist():
+            parts.append(_route((x, y), places[to], float(network._routing[q, to])))
+    for queue, (x, y) in zip(network.queues, places, strict=True):
+        name = queue.name if len(queue.name) <= 16 else queue.name[:15] + "…"
+        load = f"load {loads[queue.name]:.2f}" if queue.name in loads else ""
+        parts.append(
+            f'<rect x="{x}" y="{y}" width="{_WIDTH}" height="{_HEIGHT}" rx="7"/>'
+            f'<text class="name" x="{x + _WIDTH / 2}" y="{y + 22}">{escape(name)}</text>'
+            f'<text x="{x + _WIDTH / 2}" y="{y + 40}">{load}</text>'
+        )
+    width, height = (
+        max(x for x, _ in places) + _WIDTH + 60,
+        max(y for _, y in places) + _HEIGHT + 40,
+    )
+    head = (
+        '<marker id="tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="7" markerHeight="7" '
+        'orient="auto"><polygon points="0,0 8,4 0,8"/></marker>'
+    )
+    return (
+        f'<svg class="network" role="img" aria-label="The network" viewBox="0 0 {width} {height}" '
+        f'width="{width}">{head}{"".join(parts)}</svg>'
+    )
+
+
+def _route(start: tuple[int, int], end: tuple[int, int], chance: float) -> str:
+    (x, y), (u, v) = start, end
+    if u == x + _ACROSS:
+        path = f"M{x + _WIDTH},{y + _HEIGHT / 2} L{u},{v + _HEIGHT / 2}"
+        return _arrow(path, (x + _WIDTH + u) / 2, (y + v + _HEIGHT) / 2 - 7, chance)
+    # Every other route arches over the queues.
+    x, u, top = x + _WIDTH // 2 + 18, u + _WIDTH // 2 - 18, min(y, v) - 44
+    path = f"M{x},{y} C{x},{top} {u},{top} {u},{v}"
+    return _arrow(path, (x + u) / 2, (y + v + 6 * top) / 8 - 5, chance)
+
+
+def _arrow(path: str, x: float, y: float, number: float) -> str:
+    return f'<path d="{path}" marker-end="url(#tip)"/><text x="{x}" y="{y}">{number:.3g}</text>'
