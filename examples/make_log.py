@@ -14,8 +14,10 @@ def main() -> None:
     generator = np.random.default_rng(1)
     # Quiet spells of about a minute take turns with busy ones of about 15 seconds.
     spells = (generator.exponential(size=(2000, 2)) * [60, 15]).ravel()
-    work = np.cumsum(spells * np.tile([0.3, 1.3], 2000))
-    seconds = np.interp(np.cumsum(generator.exponential(size=ROWS)), work, np.cumsum(spells))
+    ends, work = (
+        np.append(0, np.cumsum(spells * rates)) for rates in (1, np.tile([0.3, 1.3], 2000))
+    )
+    seconds = np.interp(np.cumsum(generator.exponential(size=ROWS)), work, ends)
     stamps = np.datetime64("2026-03-02T00:00") + (seconds * 1e6).astype("timedelta64[us]")
     durations = generator.gamma(2, 250, ROWS)
     with open(file, "w", encoding="utf-8") as log:

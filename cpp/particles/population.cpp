@@ -165,7 +165,7 @@ private:
             particle.released = particle.released || (capped_ && !effort_.branching);
             const bool tilted = guide.tilts && !particle.scored && !particle.released && !capped_;
             walker_.begin_leg(guide, tilted ? pick_piece(guide) : 0);
-            const int events = tilted ? tilted_leg() : effort_.leg;
+            const int events = tilted && !effort_.note_contents ? tilted_leg() : effort_.leg;
             const Leg leg =
                 walker_.tag.queue < 0 ? walk(events, particle.scored) : walk_tagged(events);
             if (tilted && (!leg.last || leg.score > 0 || leg.entered != kNobody)) {

@@ -1,9 +1,13 @@
 import contextlib
+import csv
+import html
 import json
 import os
 import pty
 import subprocess
 import sys
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import pytest
 
@@ -90,6 +94,51 @@ def test_crossing_takes_a_window(command):
     ]
 
 
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("tail mm1.toml --level 10", "holds 10 or more) = 2.09041e-04"),
+        ("loss bursty.toml --rel-error 0.1 --seed 1", "is lost) = "),
+        ("delay mm1.toml --over 50 --waiting", "waits more than 50 at server) = 8.83352e-10"),
+        ("mean-time mm1.toml --level 2", "reaches 2 = 14.4444"),
+        ("size mm1.toml --target 1e-3 --measure loss", "Least capacity for a target of 0.001: 8"),
+        ("sweep mm1.toml --question tail --vary level=2:6:2", "6  0.00619640"),
+        ("tail mm1.toml --level 10 --sensitivity --path --seed 1", "server fills, to about"),
+    ],
+)
+def test_each_question_has_its_command(command, line, words):
+    status, out, _ = command(line)
+    assert (status, words in out) == (0, True), out
+
+
+def test_users_names_stay_text_in_a_report_a_plot_and_a_table(command, tmp_path):
+    name = "=<script>$^$&"
+    rq.save(
+        rq.Network([replace(example("mm1").queues[0], name=name)]), model := tmp_path / "m.toml"
+    )
+    files = f"--report {tmp_path}/r.html --plot {tmp_path}/p.svg"
+    status, out, _ = command(
+        f"overflow {model} --level 9 --method ce --watch {name} --sensitivity {files} --json"
+    )
+    record, page = json.loads(out), (tmp_path / "r.html").read_text()
+    assert (status, len(record["sensitivity"]["elasticities"])) == (0, 2)
+    assert (page.count("<img"), "<script" in page, "http" in page) == (4, False, False)
+    assert html.escape(name) in page
+    assert f"--json --seed {record['seed']}</pre>" in page
+    assert ElementTree.parse(tmp_path / "p.svg").getroot().tag.endswith("svg")
+    out = command(f"sweep {model} --level 5 --vary {name}.service.rate=1,2 --csv")[1]
+    header, *rows = csv.reader(out.splitlines())
+    assert (header[0], [row[0] for row in rows]) == (f"'{name}.service.rate", ["1", "2"])
+
+
+def test_fit_prints_a_model_file_and_nothing_else_on_standard_output(command, tmp_path):
+    (tmp_path / "log").write_text("gap\n" + "2\n" * 20)
+    status, out, err = command(f"fit {tmp_path}/log --arrivals gap --gaps")
+    (tmp_path / "m.toml").write_text(out)
+    assert (status, rq.load(tmp_path / "m.toml").queues[0].arrivals) == (0, rq.Deterministic(2))
+    assert "stand-in" in err
+
+
 def test_a_state_dependent_tilt_is_described(command):
     ask = "overflow tandem.toml --level 25 --method heuristic --option range=4 --runs 5000"
     assert "The tilt depends on the state: range 4" in command(ask)[1]
@@ -125,6 +174,11 @@ def test_an_unreliable_answer_is_printed_with_status_three(command):
         ("overflow mm1.toml --level 5 --tilt mm1.toml", 'unknown key "queues"'),
         ("crossing pool.toml --level 200 --after 6 --by 5", "after is 6"),
         ("size mm1.toml --target 2", "target is 2"),
+        ("loss mm1.toml", "nobody is lost"),
+        ("tail mm1.toml --level 5 --report mm1.toml", "which is an input"),
+        ("tail mm1.toml --level 5 --plot none/p.png", "cannot be written"),
+        ("sweep mm1.toml --vary level=9:2", "is no range"),
+        ("fit mm1.toml --arrivals time", 'unknown column "time"'),
     ],
 )
 def test_bad_input_gets_one_message_and_status_two(command, line, words):

@@ -88,13 +88,13 @@ def test_each_law_loads(tmp_path, text, law):
         ("a = " + "[" * 100_000, "nested too deeply|not valid TOML"),
         (b"\x81\x8d", "UTF-8"),
         (with_service('dist = "empirical", file = "none.csv", column = "x"'), "none.csv: cannot"),
-        (with_service('dist = "empirical", file = "commas.csv", column = "x"'), "line 2: has 2"),
+        (with_service('dist = "empirical", file = "commas.csv", column = "x"'), "line 2: has more"),
         (with_service('dist = "empirical", file = "total.csv", column = "x"'), "line 3: .*summary"),
     ],
     ids=range(13),
 )
 def test_a_bad_file_gets_a_message_with_its_name_and_the_place(tmp_path, content, words):
-    (tmp_path / "commas.csv").write_text("x\n1,5\n")
+    (tmp_path / "commas.csv").write_text("id,x\n7,1,5\n")
     (tmp_path / "total.csv").write_text("id,x\n1,5\nTotal,5\n")
     with pytest.raises(rq.InputError, match=f"model.toml: .*({words})"):
         load(tmp_path, content)

@@ -65,6 +65,12 @@ class Fitted:
                 "the replay."
             )
         self.law = self._chosen(self.candidates, self.sample)
+        if self.wanted == "empirical" and len(durations) > _MOST_EMPIRICAL:
+            self.notes.append(
+                f"The empirical law for {what} holds the means of {_MOST_EMPIRICAL:,} equal shares "
+                "of the data, which blunts their extremes. To keep every value, give the model "
+                "file the keys file and column."
+            )
         misfit = next((entry.misfit for entry in self.candidates if entry.law is self.law), 0)
         if misfit > _POOR:
             self.notes.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Flags, Reals
 from rarequeue._checks import InputError
 
 FEWEST_ROWS = 10
@@ -27,26 +27,21 @@ class Log:
             raise InputError(f"has {rows} rows. Give {FEWEST_ROWS} or more; thousands are better.")
         if early := int(np.count_nonzero(times[1:] < times[:-1])):
             notes.append(f"{early:,} rows were earlier than the row before, so the log was sorted.")
-        if early or (times[1:] == times[:-1]).any():
-            # The order among ties must not depend on the order of the rows.
-            order = np.argsort(times) if services is None else np.lexsort((services, times))
-            times = times[order]
-            services = None if services is None else services[order]
+            order = np.argsort(times)
+            times, services = times[order], None if services is None else services[order]
             del order
         if not 0 < (times[-1] - times[0]) / rows < 1e30:
             raise InputError(
                 "has arrivals that span no time. If the column holds gaps, give --gaps."
             )
-        gaps = np.diff(times)
-        if ties := rows - 1 - int(np.count_nonzero(gaps)):
-            tick = float(gaps.min(where=gaps > 0, initial=np.inf))
-            del gaps
-            times = times + tick * np.random.default_rng(0).random(rows)
-            order = np.argsort(times)
-            times, services = times[order], None if services is None else services[order]
+        if (tied := times[1:] == times[:-1]).any():
+            tick = float(np.diff(times).min(where=~tied, initial=np.inf))
+            times = np.sort(times + tick * np.random.default_rng(0).random(rows))
+            if services is not None:
+                _shuffle_ties(services, tied)
             notes.append(
-                f"{ties:,} timestamps tie with another, so all were spread at random over the "
-                f"clock's tick of {tick:.3g}."
+                f"{np.count_nonzero(tied):,} timestamps tie with another, so all were spread at "
+                f"random over the clock's tick of {tick:.3g}."
             )
         if services is not None and (zeros := rows - int(np.count_nonzero(services))):
             if zeros == rows:
@@ -70,6 +65,15 @@ class Log:
         looks = np.linspace(0, self.times[-1], _LOOKS)
         contents = self.times.searchsorted(looks, "right") - ends.searchsorted(looks, "right")
         return np.cumsum(np.bincount(contents)[::-1])[::-1] / _LOOKS
+
+
+def _shuffle_ties(services: Reals, tied: Flags) -> None:
+    """Into an order that is random, and yet the same whatever the order of the rows."""
+    rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
+    groups = np.cumsum(~np.append(False, tied)[rows])
+    # The high bits of a product with a large odd number are as good as a draw for each value.
+    keys = (services[rows].view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    services[rows] = services[rows[np.argsort(groups.astype(np.uint64) << np.uint64(32) | keys)]]
 
 
 def _departures(times: Reals, services: Reals, servers: int) -> Reals:

@@ -78,7 +78,9 @@ class Counts:
         while len(sums := self.pooled(slots)) >= 2 * _FEWEST_PAIRS or not rows:
             steps = sums[1::2] - sums[:-1:2]
             length = slots * self.slot
-            rows.append((length, steps @ steps / len(steps) / 2 / (self.rate * length), len(steps)))
+            rows.append(
+                (length, float(steps @ steps) / len(steps) / 2 / (self.rate * length), len(steps))
+            )
             slots *= 2
         lengths, ratios, pairs = np.array(rows).T
         return lengths, np.maximum(ratios, 1e-9), pairs

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
@@ -33,7 +33,7 @@ class Sample:
     @classmethod
     def of(cls, times: Reals) -> "Sample":
         ranked, size = np.sort(times), len(times)
-        ends = np.geomspace(1, size / 2, _GROUPS // 2)
+        ends = np.geomspace(1, size / 2, _GROUPS // 2) if size > _GROUPS else np.arange(1, size)
         firsts = np.unique(np.concatenate([[0], ends, size - ends]).astype(np.int64))
         counts = np.diff(firsts, append=size).astype(float)
         values = np.add.reduceat(ranked, firsts) / counts
@@ -130,11 +130,11 @@ def _mixture(x: Reals, counts: Reals, mean: float, phases: int) -> laws.Distribu
     means = np.geomspace(0.5, max(x[-1] / 4, 1), phases)
     probs = 1 / means / (1 / means).sum()
     for _ in range(300):
-        shares = counts[:, None] * special.softmax(
-            np.log(probs / means) - x[:, None] / means, axis=1
-        )
-        masses, before = shares.sum(axis=0) + 1e-300, means
-        probs, means = masses / masses.sum(), np.maximum(x @ shares / masses, 1e-9)
-        if np.allclose(means, before, rtol=1e-4):
+        logs = np.log(probs / means)[:, None] - np.outer(1 / means, x)
+        shares = np.exp(logs - logs.max(axis=0))
+        shares *= counts / shares.sum(axis=0)
+        masses, before = shares.sum(axis=1) + 1e-300, means
+        probs, means = masses / masses.sum(), np.maximum(shares @ x / masses, 1e-9)
+        if np.abs(means / before - 1).max() < 1e-4:
             break
     return laws.Hyperexponential(probs.tolist(), (means * mean).tolist())

@@ -10,7 +10,7 @@ from rarequeue._edges import options, outputs
 from rarequeue._edges.model_file import as_toml, save
 from rarequeue._edges.progress import running
 
-_UNITS = "ns, us, ms, s, min or h."
+_UNITS = "ns, us, ms, s, min, h or d."
 
 
 @click.command()

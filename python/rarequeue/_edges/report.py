@@ -30,7 +30,7 @@ table { border-collapse: collapse; } th, td { padding: .2rem 1.2rem .2rem 0; tex
   border-bottom: 1px solid #dde2e8; vertical-align: top; overflow-wrap: break-word; }
 .wide { overflow-x: auto; }
 pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; font-size: .85rem; }
-img, svg { max-width: 100%; height: auto; } img { width: 30rem; margin-right: .8rem; }
+img, svg { max-width: 100%; height: auto; } img { width: 30rem; margin: 1rem .8rem 0 0; }
 .network rect { fill: #e8f0fb; stroke: #3567b0; } .network polygon { fill: #566; }
 .network path { fill: none; stroke: #566; stroke-width: 1.3; }
 .network text { font-size: 12px; text-anchor: middle; } .network .name { font-weight: 600; }

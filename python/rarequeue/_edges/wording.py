@@ -120,7 +120,7 @@ def elasticity_rows(found: "Sensitivity") -> list[list[str]]:
     return [
         [
             entry.parameter,
-            f"{entry.elasticity:+.3f}".replace("+nan", "unknown"),
+            f"{entry.elasticity:+.{1 if entry.error > 0.3 else 3}f}".replace("+nan", "unknown"),
             f"{entry.error:.2g}".replace("inf", "") if entry.error else "exact",
             "" if entry.reliable else "NOT RELIABLE",
         ]

@@ -16,9 +16,11 @@ from rarequeue._edges.logs.clock import DATE_ORDERS, ClockReader
 from rarequeue._edges.logs.numbers import MARKS, NumberReader
 from rarequeue._edges.logs.table import Cells, Layout, read_table
 
-UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 # Seconds since 1970, from 2001 to 2096.
 _EPOCH = 1e9, 4e9
+# A spreadsheet's days since 1900, from 2001 to 2050.
+_SERIAL_DAYS = 36892, 54789
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,13 @@ class _Column:
             least = float(values.min())
             epochs = [u for u in list(UNITS)[:4] if _EPOCH[0] < least * UNITS[u] < _EPOCH[1]]
             self.on_a_clock, unit = bool(epochs), unit or next(iter(epochs), None)
+            if unit is None and _SERIAL_DAYS[0] < least and values.max() < _SERIAL_DAYS[1]:
+                raise InputError(
+                    f"column {shown(name)} starts at {least:g}, which may be a spreadsheet's count "
+                    "of days. Give --arrival-unit d if it is, and otherwise such as "
+                    "--arrival-unit s."
+                )
+            self.on_a_clock |= unit == "d"
             values -= least
         if unit not in (None, "s", self.unit):
             notes.append(

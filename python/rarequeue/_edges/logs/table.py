@@ -120,7 +120,7 @@ def _parts(file: io.TextIOBase, layout: Layout) -> Iterator[list[Cells]]:
     reader: Any = pd.read_csv
     line = layout.skipped_lines + 1
     options = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
-    size = max(_CELLS_AT_ONCE // layout.width, 1000)
+    size = max(_CELLS_AT_ONCE // layout.width, 8)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
