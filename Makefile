@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet
 CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt
 
-.PHONY: demo install test paper ridder lokshina calibrate stress bench tools lint sanitize packages clean
+.PHONY: demo install test paper ridder lokshina calibrate stress bench compare tools lint sanitize packages clean
 
 demo: install
 	$(BIN)/rarequeue overflow examples/feedback.toml --level 50 --rel-error 0.002 --seed 1
@@ -33,7 +33,11 @@ calibrate: install
 
 bench: tools
 	build/tools/rarequeue_bench
-	$(BIN)/python bench/estimates.py
+	$(BIN)/python bench/answers.py
+	$(BIN)/python bench/big_log.py
+
+compare: tools .venv/peers
+	$(BIN)/python bench/compare.py
 
 tools: install
 	$(BIN)/cmake -S . -B build/tools -G Ninja -DRAREQUEUE_TOOLS=ON -DRAREQUEUE_WERROR=ON
@@ -63,4 +67,8 @@ clean:
 
 .venv/linters: .venv/installed
 	$(PIP) --group lint
+	touch $@
+
+.venv/peers: .venv/installed
+	$(PIP) --no-build-isolation --config-settings=build-dir=build/extension --editable '.[peers]'
 	touch $@

@@ -1,9 +1,12 @@
 #include "baseline.hpp"
 
+#include <chrono>
 #include <cmath>
 #include <functional>
+#include <iostream>
 #include <queue>
 #include <random>
+#include <string>
 #include <utility>
 
 #include "kernels/plan.hpp"
@@ -46,9 +49,15 @@ public:
             }
             node.route = std::discrete_distribution<int>(first, probability);
         }
+        std::vector<double> rates;
+        for (const rq::Source& source : network.sources()) {
+            rates.push_back(1 / source.arrivals->mean(0));
+        }
+        first_source_ = std::discrete_distribution<int>(rates.begin(), rates.end());
     }
 
-    void run(int level, rq::Tally& tally) {
+    // One busy cycle, or with a finite `window` one run from empty until then.
+    void run(int level, double window, rq::Tally& tally) {
         const int queues = network_.queue_count();
         while (!calendar_.empty()) {
             calendar_.pop();
@@ -59,8 +68,12 @@ public:
         for (int source = queues; source < network_.node_count(); ++source) {
             schedule(source);
         }
-        enter(network_.sources().front().queue);
-        while (content_ > 0 && content_ < level) {
+        const bool windowed = window < rq::kInfinity;
+        if (!windowed) {
+            enter(network_.sources()[network_.sources().size() > 1 ? first_source_(random_) : 0]
+                      .queue);
+        }
+        while ((windowed ? calendar_.top().first <= window : content_ > 0) && content_ < level) {
             const int k = calendar_.top().second;
             now_ = calendar_.top().first;
             calendar_.pop();
@@ -79,10 +92,13 @@ public:
             }
         }
         ++tally.runs;
-        if (content_ > 0) {
+        if (content_ >= level) {
             tally.overflowed.add(log_weight_);
         }
     }
+
+    std::uint64_t offered = 0;
+    std::uint64_t lost = 0;
 
 private:
     double draw(Node& node) {
@@ -102,6 +118,11 @@ private:
     }
 
     void enter(int queue) {
+        ++offered;
+        if (customers_[queue] >= network_.queues()[queue].capacity) {
+            ++lost;
+            return;
+        }
         ++content_;
         if (++customers_[queue] <= network_.queues()[queue].servers) {
             schedule(queue);
@@ -114,6 +135,7 @@ private:
     Random random_;
     std::uniform_real_distribution<double> uniform_;
     std::exponential_distribution<double> exponential_;
+    std::discrete_distribution<int> first_source_;
     std::vector<Node> nodes_;
     std::priority_queue<Event, std::vector<Event>, std::greater<>> calendar_;
     std::vector<int> customers_;
@@ -122,14 +144,70 @@ private:
     int content_ = 0;
 };
 
+rq::LawPtr read_law(std::istream& in) {
+    std::string name;
+    double first = 0;
+    double second = 0;
+    in >> name >> first >> second;
+    if (name == "none") {
+        return nullptr;
+    }
+    return name == "gamma" ? rq::make_gamma(first, second) : rq::make_uniform(first, second);
+}
+
+rq::Network read_network(std::istream& in) {
+    int count = 0;
+    in >> count;
+    std::vector<rq::Queue> queues;
+    std::vector<rq::Source> sources;
+    for (int index = 0; index < count; ++index) {
+        if (const rq::LawPtr arrivals = read_law(in)) {
+            sources.push_back({arrivals, index});
+        }
+        rq::Queue queue{read_law(in), 0, 0, {}};
+        std::size_t routes = 0;
+        in >> queue.capacity >> queue.servers >> routes;
+        queue.routes.resize(routes);
+        double leaving = 1;
+        for (rq::Route& route : queue.routes) {
+            in >> route.to >> route.probability;
+            leaving -= route.probability;
+        }
+        if (leaving > 0) {
+            queue.routes.push_back({rq::kOutside, leaving});
+        }
+        queues.push_back(queue);
+    }
+    return {queues, sources};
+}
+
 }  // namespace
+
+void run_plainly(std::istream& in) {
+    int level = 0;  // for a loss
+    double window = 0;
+    in >> level >> window;
+    const rq::Network network = read_network(in);
+    Baseline baseline(network, rq::Tilt::none(network), 1);
+    rq::Tally tally;
+    const auto began = std::chrono::steady_clock::now();
+    std::chrono::duration<double> took{};
+    for (; took.count() < 2; took = std::chrono::steady_clock::now() - began) {
+        for (int run = 0; run < 1000; ++run) {
+            baseline.run(level > 0 ? level : INT32_MAX, window > 0 ? window : rq::kInfinity, tally);
+        }
+    }
+    std::cout << R"({"trials": )" << (level > 0 ? tally.runs : baseline.offered) << R"(, "hits": )"
+              << tally.overflowed.count + baseline.lost << R"(, "events": )" << tally.events
+              << R"(, "seconds": )" << took.count() << "}\n";
+}
 
 rq::Tally run_baseline(const rq::Network& network, const rq::Tilt& tilt, int level,
                        std::uint64_t runs, std::uint64_t seed) {
     Baseline baseline(network, tilt, seed);
     rq::Tally tally;
     while (tally.runs < runs) {
-        baseline.run(level, tally);
+        baseline.run(level, rq::kInfinity, tally);
     }
     return tally;
 }

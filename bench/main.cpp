@@ -1,11 +1,13 @@
 // Events per second of each kernel and thread count, beside the plain baseline.
 // With --layouts: the small and the large layout on lines of growing length.
+// With --plain: the baseline alone, on a model from standard input.
 #include <algorithm>
 #include <chrono>
 #include <cmath>
 #include <cstdio>
 #include <exception>
 #include <functional>
+#include <iostream>
 #include <string>
 #include <thread>
 #include <vector>
@@ -63,11 +65,7 @@ Contender kernel_contender(const bench::Workload& work, const std::string& name,
             }};
 }
 
-void race(const bench::Workload& work, std::vector<Contender> contenders) {
-    contenders.insert(contenders.begin(), {"baseline", 1, [&work](auto runs, auto seed) {
-                                               return bench::run_baseline(work.network, work.tilt,
-                                                                          work.level, runs, seed);
-                                           }});
+void take_turns(std::vector<Contender>& contenders) {
     for (Contender& contender : contenders) {
         const double scale = kSecondsPerTiming / contender.time(0);
         contender.runs = std::max<std::uint64_t>(
@@ -79,6 +77,14 @@ void race(const bench::Workload& work, std::vector<Contender> contenders) {
             contender.time(round);
         }
     }
+}
+
+void race(const bench::Workload& work, std::vector<Contender> contenders) {
+    contenders.insert(contenders.begin(), {"baseline", 1, [&work](auto runs, auto seed) {
+                                               return bench::run_baseline(work.network, work.tilt,
+                                                                          work.level, runs, seed);
+                                           }});
+    take_turns(contenders);
     std::printf("\n%s\n  %-9s %7s %11s %13s %15s %11s\n", work.name.c_str(), "kernel", "threads",
                 "M events/s", "over baseline", "over one thread", "estimate");
     const Contender* alone = &contenders.front();
@@ -114,6 +120,16 @@ void race_layouts(const bench::Workload& work) {
     race(work, {kernel_contender(work, "small", small), kernel_contender(work, "large", large)});
 }
 
+void race_sizes(double phases) {
+    const bench::Workload few = bench::tandem(10, phases);
+    const bench::Workload many = bench::tandem(100, phases);
+    std::vector<Contender> contenders{kernel_contender(few, "", {}),
+                                      kernel_contender(many, "", {})};
+    take_turns(contenders);
+    std::printf("\nTime per event at %s, over that at 10: %.2f\n", many.name.c_str(),
+                ratio(contenders[0], contenders[1]));
+}
+
 }  // namespace
 
 int main(int argc, char** argv) try {
@@ -121,14 +137,18 @@ int main(int argc, char** argv) try {
         for (const auto& work : {bench::feedback(), bench::single_queue(), bench::five_nodes()}) {
             race_kernels(work);
         }
+        race_sizes(1);
+        race_sizes(2);
     } else if (argc == 2 && std::string(argv[1]) == "--layouts") {
         for (const double phases : {1, 2}) {
-            for (const int queues : {8, 16, 32, 64}) {
+            for (const int queues : {5, 10, 20, 40, 100}) {
                 race_layouts(bench::tandem(queues, phases));
             }
         }
+    } else if (argc == 2 && std::string(argv[1]) == "--plain") {
+        bench::run_plainly(std::cin);
     } else {
-        std::fputs("usage: rarequeue_bench [--layouts]\n", stderr);
+        std::fputs("usage: rarequeue_bench [--layouts | --plain]\n", stderr);
         return 2;
     }
     return 0;

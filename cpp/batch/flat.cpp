@@ -26,7 +26,9 @@ private:
         (visit(values), ...);
     }
 
-    void visit(WeightSums& sums) { each(sums.count, sums.log_largest, sums.sum, sums.sum_of_squares); }
+    void visit(WeightSums& sums) {
+        each(sums.count, sums.log_largest, sums.sum, sums.sum_of_squares);
+    }
     void visit(Milestone& milestone) { each(milestone.runs, milestone.sums); }
     void visit(RunEnd& end) {
         auto outcome = static_cast<int>(end.outcome);

@@ -9,6 +9,7 @@ namespace rq {
 namespace {
 
 constexpr double kMostScannedClocks = 4096;
+constexpr int kMostSummedNodes = 4096;
 constexpr std::uint64_t kLongestPath = 1U << 21U;  // in numbers, per lane
 
 double count_clocks(const std::vector<PlanNode>& nodes) {
@@ -59,6 +60,11 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     if (tilt.rule) {
         add_rule(*tilt.rule);
     }
+    if (request.layout == Layout::kAutomatic && !request.keep_states && Packing::suits(plan_)) {
+        plan_.packed = packing_.emplace(plan_).tables();
+    } else if (plan_.jump_chain && !plan_.small && !plan_.statistics && !tilt.rule) {
+        plan_.summed = round_rates();
+    }
 }
 
 void Job::add_rule(const Rule& rule) {
@@ -102,10 +108,30 @@ void Job::add_node(int node, const Tilt& tilt) {
     }
 }
 
-// The crossovers are measured with AVX-512; the benchmark's --layouts table shows them.
+// To whole multiples of a unit at which every sum of them is exact. Returns false, and changes
+// nothing, if that would move a rate by more than a part in 2^32.
+bool Job::round_rates() {
+    double most = 0;
+    double least = kInfinity;
+    for (const PlanNode& node : nodes_) {
+        most += node.clocks * std::max(node.rate, node.tilted_rate);
+        least = std::min({least, node.rate, node.tilted_rate});
+    }
+    if (most > least * 0x1p20 || plan_.node_count > kMostSummedNodes) {
+        return false;
+    }
+    const double unit = std::ldexp(1, std::ilogb(most) - 52);
+    for (PlanNode& node : nodes_) {
+        node.rate = std::floor(node.rate / unit) * unit;
+        node.tilted_rate = std::floor(node.tilted_rate / unit) * unit;
+    }
+    return true;
+}
+
+// The benchmark's --layouts table shows the crossovers.
 bool Job::scanning_is_faster() const {
     const double scanned = plan_.edge_count + plan_.queue_count;
-    return plan_.jump_chain ? scanned <= 48 : scanned + 2 * count_clocks(nodes_) <= 128;
+    return plan_.jump_chain ? scanned <= 32 : scanned + 2 * count_clocks(nodes_) <= 96;
 }
 
 }  // namespace rq

@@ -1,8 +1,10 @@
 // A checked batch, ready for the kernels. Threads share it and only read it.
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "batch/packing.hpp"
 #include "batch/request.hpp"
 #include "kernels/plan.hpp"
 #include "model/cycle.hpp"
@@ -26,6 +28,7 @@ public:
 private:
     void add_node(int node, const Tilt& tilt);
     void add_rule(const Rule& rule);
+    bool round_rates();
     [[nodiscard]] bool scanning_is_faster() const;
 
     const Network& network_;
@@ -35,6 +38,7 @@ private:
     std::vector<PlanQueue> queues_;
     std::vector<PlanNode> nodes_;
     std::vector<PlanEdge> edges_;
+    std::optional<Packing> packing_;
     Plan plan_{};
 };
 

@@ -26,10 +26,11 @@ void bind_request(py::module_& module) {
         .def_readwrite("first_run", &Request::first_run)
         .def_readwrite("end_run", &Request::end_run)
         .def_property_readonly("runs_per_block", &runs_per_block)
-        .def("go_on_from", [](Request& request, const Tally& earlier) {
-            request.earlier = std::make_shared<Tally>(earlier);
-            request.first_run = earlier.runs;
-        })
+        .def("go_on_from",
+             [](Request& request, const Tally& earlier) {
+                 request.earlier = std::make_shared<Tally>(earlier);
+                 request.first_run = earlier.runs;
+             })
         .def_readwrite("threads", &Request::threads)
         .def_readwrite("event_limit", &Request::event_limit)
         .def_readwrite("seconds", &Request::seconds)

@@ -2,7 +2,6 @@
 // step costs the logarithm of the busy servers. The draws are still made a vector at a time.
 #pragma once
 
-#include <algorithm>
 #include <vector>
 
 #include "kernels/engine.hpp"
@@ -29,11 +28,19 @@ public:
     void step() {
         const Vec u = routing_draw();
         for (int lane = 0; lane < kLanes; ++lane) {
-            const int node = ring(lane);
+            const Clock& earliest = heaps_[lane].front();
+            const int node = earliest.node;
+            now[lane] = earliest.due;
+            rung_ = true;
             const int to = route_in_lane(plan, lane, node, u[lane], ledger);
-            occupancy.move_in_lane(lane, node, to, [&](int queue) { wind(lane, queue); });
             if (node >= plan.queue_count) {
                 wind(lane, node);
+            }
+            occupancy.move_in_lane(lane, node, to, [&](int queue) { wind(lane, queue); });
+            if (rung_) {
+                const Clock last = heaps_[lane].back();
+                heaps_[lane].pop_back();
+                replace_earliest(lane, last);
             }
         }
     }
@@ -55,21 +62,36 @@ private:
         double due;
         double began;
         int node;
-
-        // The standard heap keeps its greatest on top.
-        bool operator<(const Clock& other) const { return due > other.due; }
     };
 
-    RQ_INLINE int ring(int lane) {
-        std::vector<Clock>& heap = heaps_[lane];
-        const Clock earliest = heap.front();
-        std::pop_heap(heap.begin(), heap.end());
-        heap.pop_back();
-        now[lane] = earliest.due;
-        return earliest.node;
+    RQ_INLINE void replace_earliest(int lane, const Clock& clock) {
+        Clock* const heap = heaps_[lane].data();
+        const std::size_t size = heaps_[lane].size();
+        std::size_t hole = 0;
+        for (std::size_t child = 1; child < size; child = 2 * hole + 1) {
+            const std::size_t other = child + 1 < size ? child + 1 : child;
+            child += static_cast<std::size_t>(heap[other].due < heap[child].due);
+            if (clock.due <= heap[child].due) {
+                break;
+            }
+            heap[hole] = heap[child];
+            hole = child;
+        }
+        heap[hole] = clock;
+        rung_ = false;
     }
 
-    void wind(int lane, int node) {
+    RQ_INLINE void insert(int lane, const Clock& clock) {
+        std::vector<Clock>& heap = heaps_[lane];
+        std::size_t hole = heap.size();
+        heap.emplace_back();
+        for (; hole > 0 && clock.due < heap[(hole - 1) / 2].due; hole = (hole - 1) / 2) {
+            heap[hole] = heap[(hole - 1) / 2];
+        }
+        heap[hole] = clock;
+    }
+
+    RQ_INLINE void wind(int lane, int node) {
         const PlanNode& law = plan.nodes[node];
         const double duration = pools_[node].take_one(law.sampler, generator);
         ledger.log_weight()[lane] += law.cumulant - law.theta * duration;
@@ -77,13 +99,17 @@ private:
             ledger.count(node)[lane] += 1;
             ledger.time(node)[lane] += duration;
         }
-        std::vector<Clock>& heap = heaps_[lane];
-        heap.push_back({now[lane] + duration, now[lane], node});
-        std::push_heap(heap.begin(), heap.end());
+        const Clock clock{now[lane] + duration, now[lane], node};
+        if (rung_) {
+            replace_earliest(lane, clock);
+        } else {
+            insert(lane, clock);
+        }
     }
 
     std::vector<Pool<64>> pools_;
     std::vector<Clock> heaps_[kLanes];
+    bool rung_ = false;  // the earliest clock has rung, and the next to be wound takes its place
 };
 
 }  // namespace rq::RQ_ISA

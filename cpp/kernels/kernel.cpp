@@ -3,8 +3,10 @@
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
 #include "kernels/mixture.hpp"
+#include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
 #include "kernels/steered_chain.hpp"
+#include "kernels/summed_chain.hpp"
 
 #define RQ_QUOTE(name) #name
 #define RQ_NAME(name) RQ_QUOTE(name)
@@ -13,8 +15,20 @@ namespace rq::RQ_ISA {
 namespace {
 
 void run_block(const Plan& plan, Block& block) {
+#if RQ_WIDTH >= 4
+    if (plan.packed.cells != nullptr) {
+        PackedChain(plan, block).run();
+        return;
+    }
+#endif
     if (plan.rule.rates != nullptr) {
         Driver<SteeredChain>(plan, block).run();
+    } else if (plan.summed && plan.node_count <= 64) {
+        Driver<SummedChain<2>>(plan, block).run();
+    } else if (plan.summed && plan.node_count <= 512) {
+        Driver<SummedChain<3>>(plan, block).run();
+    } else if (plan.summed) {
+        Driver<SummedChain<4>>(plan, block).run();
     } else if (plan.jump_chain) {
         Driver<JumpChain>(plan, block).run();
     } else if (plan.small) {

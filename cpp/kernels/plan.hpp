@@ -48,6 +48,32 @@ struct PlanRule {
     const double* offsets;
 };
 
+// A small Markov network whose state fits one register. Each of the first fields holds a queue's
+// content and stands for one of its servers, which is busy when the field is above its bar. The
+// watched content and minus the population follow, with bars that they pass when the run ends.
+constexpr int kPackedFields = 8;
+constexpr int kPackedServers = kPackedFields - 2;
+
+struct alignas(32) PackedState {
+    std::int32_t fields[kPackedFields];
+};
+
+// A column of an alias table. A draw below the threshold takes the first of its two edges.
+struct PackedCell {
+    std::uint64_t threshold;
+    double log_ratios[2];
+    std::uint32_t edges[2];
+};
+
+struct PlanPacked {
+    unsigned column_bits;
+    const PackedCell*
+        cells;  // a row for each set of busy servers; null if the network is too large
+    const PackedState* steps;      // by edge
+    const PackedState* customers;  // by queue: what one more there adds
+    PackedState bars;
+};
+
 struct Plan {
     int queue_count;
     int node_count;
@@ -56,6 +82,7 @@ struct Plan {
     const PlanNode* nodes;
     const PlanEdge* edges;
     PlanRule rule;
+    PlanPacked packed;
 
     double level;
     double floor;
@@ -65,6 +92,7 @@ struct Plan {
 
     bool jump_chain;   // otherwise one clock per source and server
     bool small;        // scan every queue at each step, rather than index lane by lane
+    bool summed;       // the jump chain keeps its rates in trees of exact sums
     bool tilted;       // otherwise every weight is 1
     bool branching;    // some node has a choice of edges
     bool statistics;   // keep each run's sufficient statistics

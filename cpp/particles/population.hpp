@@ -26,7 +26,7 @@ struct Effort {
     double tag_chance = 1;   // that a customer's delay is followed
     double note_chance = 0;  // that a leg is noted, for learning a better guide
     bool note_contents = false;
-    double patience = 1e9;   // a stage is thinned for each stretch of this much work
+    double patience = 1e9;  // a stage is thinned for each stretch of this much work
 };
 
 // A question of delay takes one more guide for each queue that the tagged customer may be at.

@@ -22,7 +22,6 @@ public:
     // The midpoints of 2^52 equal cells of (0, 1): never 0, never 1.
     RQ_INLINE Vec uniform() { return as_reals((next() >> 12U) | kBitsOfOne) - (1 - 0x1p-53); }
 
-private:
     RQ_INLINE Bits next() {
         auto& [a, b, c, d] = state_;
         const Bits output = rotate_left(a + d, 23) + a;
@@ -36,6 +35,7 @@ private:
         return output;
     }
 
+private:
     Bits state_[4];
 };
 

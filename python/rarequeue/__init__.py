@@ -24,7 +24,6 @@ from rarequeue._model.distributions import (
 )
 from rarequeue._model.network import Network, Queue
 from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Overflow, Tail
-from rarequeue._simulation.batch import Batch, run_batch
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from rarequeue._edges.fit import fit
     from rarequeue._edges.from_ciw import from_ciw
     from rarequeue._edges.plots import plot
+    from rarequeue._simulation.batch import Batch, run_batch
 
 # These are imported on first use, so that a command starts quickly.
 _LATE = {
@@ -52,6 +52,8 @@ _LATE = {
     "fit": "_edges.fit",
     "from_ciw": "_edges.from_ciw",
     "plot": "_edges.plots",
+    "Batch": "_simulation.batch",
+    "run_batch": "_simulation.batch",
 }
 
 __all__ = [

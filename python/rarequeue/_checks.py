@@ -1,6 +1,5 @@
 """The error for bad input, and the checks that raise it."""
 
-import difflib
 import math
 import numbers
 import reprlib
@@ -107,6 +106,8 @@ def one_of(what: str, name: Any, choices: Collection[str]) -> str:
         alike = [name] if name in choices else [c for c in choices if folded(c) == folded(name)]
         if len(alike) == 1:
             return alike[0]
+    import difflib
+
     lowered = {choice.lower(): choice for choice in choices}
     near = isinstance(name, str) and difflib.get_close_matches(name[:99].lower(), lowered, n=1)
     hint = f" Did you mean {shown(lowered[near[0]])}?" if near else ""

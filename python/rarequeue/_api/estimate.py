@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from rarequeue._api.choice import Choice, choose, simplified
-from rarequeue._api.cross_check import cross_checked
 from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, Shortfall
-from rarequeue._methods.base import Finding, Method, TiltMethod
+from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.document import problem_document
 from rarequeue._model.network import Network
@@ -86,9 +85,11 @@ def checked(
     """`events` are those that the finding took."""
     if not choice.checked_by or finding.reading.doubts:
         return finding
+    from rarequeue._api.cross_check import cross_checked
+
     tilted = choice.checked_by == "guided"
-    # The events of one tilt are simulated many at a time, and cost a fraction of the others.
-    work = events * (0.1 if isinstance(choice.method, TiltMethod) else 0.3)
+    # The methods that `guided` checks simulate many runs at a time, so their events are cheaper.
+    work = events * (0.1 if tilted and choice.method.name != "splitting" else 0.3)
     return cross_checked(finding, problem, tilted, work, session)
 
 

@@ -12,7 +12,7 @@ import click
 from rarequeue import _checks as checks
 from rarequeue._api.estimate import answer
 from rarequeue._checks import InputError
-from rarequeue._edges import options, outputs
+from rarequeue._edges import options, outputs, tables
 from rarequeue._edges.fit_command import fit
 from rarequeue._edges.model_file import load
 from rarequeue._edges.progress import progress_bar, running
@@ -186,7 +186,7 @@ def sweep(**given: Any) -> int:
     if given["as_json"] or given["as_csv"]:
         click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result).rstrip("\n"))
     else:
-        _tables().show_sweep(result)
+        tables.show_sweep(result)
     outputs.warn(result.warnings)
     if given["plot"]:
         outputs.save_plot(given["plot"], result)
@@ -213,7 +213,7 @@ def compare_methods(seconds: float, **given: Any) -> int:
     if given["as_json"]:
         click.echo(json.dumps(plain(comparison)))
     else:
-        _tables().show_comparison(problem, comparison)
+        tables.show_comparison(problem, comparison)
     return 0
 
 
@@ -233,7 +233,7 @@ def check(model: str, as_json: bool) -> int:
         }
         click.echo(json.dumps(plain({"queues": queues, "format": FORMAT})))
     else:
-        _tables().show_loads(network)
+        tables.show_loads(network)
     with checks.at(model):
         network._require_stable()
     return 0
@@ -266,10 +266,3 @@ def main(arguments: list[str] | None = None) -> NoReturn:
 def _fail(message: str, status: int) -> int:
     click.echo(f"error: {message}", err=True)
     return status
-
-
-def _tables() -> Any:
-    """Imported late, so that `--json` does not pay for the table library."""
-    from rarequeue._edges import tables
-
-    return tables

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rarequeue._checks import InputError, shown
+from rarequeue._edges import tables
 from rarequeue._inference.estimate import BufferSize, Estimate
 from rarequeue._inference.record import Record, plain
 from rarequeue._model.problem import Problem
@@ -67,9 +68,6 @@ def hand_over(
         }
         click.echo(json.dumps({**result.to_dict(), **extras}, allow_nan=False))
     else:
-        # Imported late, so that `--json` does not pay for the table library.
-        from rarequeue._edges import tables
-
         if isinstance(result, BufferSize):
             tables.show_size(problem, result)
         else:

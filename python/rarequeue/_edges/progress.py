@@ -5,7 +5,8 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from rarequeue._api.opening import Means
@@ -78,6 +79,14 @@ def progress_bar() -> Iterator[Progress | None]:
     if not sys.stderr.isatty():
         yield None
         return
+    with ExitStack() as stack:
+        # An answer that needs no work should not wait for the bar's library.
+        started = cache(lambda: stack.enter_context(_bar()))
+        yield lambda *state: started()(*state)
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
     from rich import progress
     from rich.console import Console
 

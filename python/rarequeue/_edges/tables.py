@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
+import click
 
 from rarequeue._edges.wording import (
     ELASTICITY_HEADERS,
@@ -32,17 +30,25 @@ _MOST_CURVE_ROWS = 40
 
 
 def say(*lines: str) -> None:
-    _console().print(*lines, sep="\n", soft_wrap=True)
+    click.echo("\n".join(lines))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
     """The first `text_columns` are flush left, the others flush right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, header in enumerate(headers):
         grid.add_column(header, justify="left" if i < text_columns else "right", overflow="fold")
     for row in rows:
         grid.add_row(*map(str, row))
-    _console().print("", grid, sep="\n")
+    # Names come from users, so nothing in them may be read as markup.
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    console.print("", grid, sep="\n")
 
 
 def show_estimate(problem: Problem, result: Estimate) -> None:
@@ -171,14 +177,6 @@ def _parameter(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name}={entry}" for name, entry in value.items() if entry)
     return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _console() -> Console:
-    # Names come from users, so nothing in them may be read as markup.
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 160
-    return console
 
 
 def _headline(result: Estimate) -> str:

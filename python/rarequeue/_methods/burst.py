@@ -17,14 +17,8 @@ from rarequeue._inference.ratio import as_probability, read_ratio
 from rarequeue._inference.reading import Reading, percent
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.self_similar import (
-    MOST_SLOTS,
-    Bursts,
-    noisy_source,
-    not_one_path,
-    path_drawer,
-    rates_of,
-)
+from rarequeue._methods.self_similar import MOST_SLOTS, Bursts, path_drawer, rates_of
+from rarequeue._methods.shapes import noisy_source, not_one_path
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail

@@ -5,7 +5,7 @@ from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
 from rarequeue._methods.burst import through_paths
 from rarequeue._methods.particles.climb import climb
 from rarequeue._methods.particles.climber import Recipe
-from rarequeue._methods.self_similar import noisy_source, not_one_path
+from rarequeue._methods.shapes import noisy_source, not_one_path
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS

@@ -1,24 +1,14 @@
 """Closed forms, and the solved Markov chain of a network of phase-type laws."""
 
 import math
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from functools import partial
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from rarequeue import _checks as check
-from rarequeue._chains.chain import build_chain
-from rarequeue._chains.solve import Solution, solve
-from rarequeue._chains.steady import solve_long_run
-from rarequeue._chains.transient import solve_window
 from rarequeue._checks import shown
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.chain_plan import Plan, plan_chain
 from rarequeue._methods.closed_forms import closed_form
 from rarequeue._model.bursty import MMPP
 from rarequeue._model.phases import Phases
@@ -26,9 +16,8 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS, Delay
 from rarequeue._simulation.session import Session
 
-# Bounds closer than this count as exact.
-_EXACT = 1e-6
-_BRIEF = 0.25  # seconds
+if TYPE_CHECKING:
+    from rarequeue._methods.chain_plan import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +51,7 @@ class Exact(Method):
                         f"queue {shown(queue.name)} has a {type(law).__name__.lower()} law that is "
                         "not made of exponential phases"
                     )
-        if (plan := plan_chain(problem)).megabytes <= self.max_megabytes:
+        if (plan := _plan(problem)).megabytes <= self.max_megabytes:
             return None
         if math.isinf(plan.space.states):
             return "its chain has more than a billion states"
@@ -73,83 +62,18 @@ class Exact(Method):
 
     def _seconds(self, problem: Problem) -> float:
         """A rough forecast from the model alone."""
-        return 0.0 if closed_form(problem) else plan_chain(problem).seconds
+        return 0.0 if closed_form(problem) else _plan(problem).seconds
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if formula := closed_form(problem):
             return Finding(Reading(formula(), 0.0))
-        plan, stretch = plan_chain(problem), 1.0
-        while True:
-            session.tell(f"solving {plan.space.states:,.0f} states", 0, 0)
-            solution = _in_time(partial(_solved, problem, plan), plan, session)
-            if solution.truncation <= solution.low + math.log(_EXACT / 2) or session.expired:
-                break
-            stretch *= 1.6
-            plan = plan_chain(problem, stretch)
-            if plan.megabytes > self.max_megabytes or plan.seconds > session.seconds_left:
-                break
-        return Finding(_reading(solution, goal, math.inf if problem.name == "mean-time" else 0.0))
+        from rarequeue._methods.chain_answer import by_chain
+
+        return by_chain(problem, self.max_megabytes, goal, session)
 
 
-def _in_time(
-    solver: Callable[[Callable[[], bool]], Solution], plan: Plan, session: Session
-) -> Solution:
-    """Building and eliminating a large chain cannot look at the clock, so a thread does it."""
-    if plan.seconds < _BRIEF:
-        return solver(lambda: session.expired)
-    stop, outcome = threading.Event(), Future[Solution]()
+def _plan(problem: Problem) -> "Plan":
+    """Imported late: a closed form needs none of it."""
+    from rarequeue._methods.chain_plan import plan_chain
 
-    def work() -> None:
-        try:
-            outcome.set_result(solver(stop.is_set))
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    try:
-        while not outcome.done() and not session.expired:
-            wait([outcome], 0.05)
-    finally:
-        stop.set()
-    wait([outcome], _BRIEF)
-    return outcome.result() if outcome.done() else Solution(-math.inf, math.inf, -math.inf)
-
-
-def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Solution:
-    if problem.long_run:
-        counting = problem.watched & (problem.name in ("loss", "delay"))
-        chain = build_chain(plan.space, np.flatnonzero(counting).tolist())
-        ends = plan.space.problem.network._capacities
-        edge = (chain.contents() >= ends) @ (ends < problem.network._capacities)
-        return solve_long_run(chain, problem, edge, plan.direct, expired)
-    chain = build_chain(plan.space)
-    if problem.per_cycle:
-        return solve(chain, problem.level, plan.decay, plan.direct, expired)
-    return solve_window(chain, *problem.window, expired)
-
-
-def _reading(solution: Solution, goal: Goal, log_most: float) -> Reading:
-    low = solution.low
-    high = min(float(np.logaddexp(solution.high, solution.truncation)), log_most)
-    middle = float(np.logaddexp(low, solution.high)) - math.log(2)
-    if high - low <= _EXACT:
-        return Reading(middle, 0.0, bounds=(min(low, middle), max(high, middle)))
-    gap = math.expm1(high - low) if high - low < 50 else math.inf
-    reading = Reading(low, gap, bounds=(low, high))
-    if gap <= (goal.rel_error or 0.01):
-        return reading
-    if high < math.log(1e-280) and solution.high - low > 0.01:
-        return reading.doubted("The value is too small for a window's solver to hold. Simulate it.")
-    if low == -math.inf and solution.truncation == -math.inf:
-        return reading.doubted(
-            "The solver found no value: time ran out, or the event is rarer than 1e-260, which it "
-            "cannot hold. Allow more time, or simulate it."
-        )
-    cause = (
-        "an unwatched queue had to be cut short. Allow more memory and time"
-        if solution.truncation > solution.low and solution.high < solution.low + 0.01
-        else "the solver did not converge. Allow more time"
-    )
-    return reading.doubted(
-        f"The value is a lower bound, and its error is {percent(gap)}: {cause}, or simulate."
-    )
+    return plan_chain(problem)

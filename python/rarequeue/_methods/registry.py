@@ -1,52 +1,46 @@
-"""The methods by name."""
+"""The methods by name. Each is imported on first use, so that a command starts quickly."""
 
-from rarequeue._methods.asmussen_kroese import AsmussenKroese
+import importlib
+from collections.abc import Iterator, Mapping
+
 from rarequeue._methods.base import Method
-from rarequeue._methods.burst import Burst
-from rarequeue._methods.conditional import Conditional
-from rarequeue._methods.cross_entropy import CrossEntropy
-from rarequeue._methods.crude import Crude
-from rarequeue._methods.exact import Exact
-from rarequeue._methods.h_transform import HTransform
-from rarequeue._methods.heuristic import Heuristic
-from rarequeue._methods.large_deviations import LargeDeviations
-from rarequeue._methods.markov_additive import MarkovAdditive
-from rarequeue._methods.multilevel import MultilevelCrossEntropy
-from rarequeue._methods.piecewise import PiecewiseCrossEntropy
-from rarequeue._methods.regenerative import Regenerative
-from rarequeue._methods.restart import Restart
-from rarequeue._methods.reversal import Reversal
-from rarequeue._methods.splitting import Guided, Splitting
-from rarequeue._methods.state_cross_entropy import StateCrossEntropy
-from rarequeue._methods.static import Static
-from rarequeue._methods.stochastic_approximation import StochasticApproximation
-from rarequeue._methods.subsolution import Subsolution
-from rarequeue._methods.variance_min import VarianceMin
 
-METHODS: dict[str, type[Method]] = {
-    method.name: method
-    for method in (
-        Exact,
-        Reversal,
-        CrossEntropy,
-        VarianceMin,
-        MultilevelCrossEntropy,
-        Static,
-        MarkovAdditive,
-        HTransform,
-        Heuristic,
-        Subsolution,
-        Guided,
-        Splitting,
-        StateCrossEntropy,
-        StochasticApproximation,
-        Conditional,
-        LargeDeviations,
-        PiecewiseCrossEntropy,
-        Regenerative,
-        Restart,
-        Burst,
-        AsmussenKroese,
-        Crude,
-    )
+_PLACES = {
+    "exact": "exact.Exact",
+    "reversal": "reversal.Reversal",
+    "ce": "cross_entropy.CrossEntropy",
+    "variance-min": "variance_min.VarianceMin",
+    "multilevel-ce": "multilevel.MultilevelCrossEntropy",
+    "static": "static.Static",
+    "map": "markov_additive.MarkovAdditive",
+    "h-transform": "h_transform.HTransform",
+    "heuristic": "heuristic.Heuristic",
+    "subsolution": "subsolution.Subsolution",
+    "guided": "splitting.Guided",
+    "splitting": "splitting.Splitting",
+    "state-ce": "state_cross_entropy.StateCrossEntropy",
+    "stochastic-approximation": "stochastic_approximation.StochasticApproximation",
+    "conditional": "conditional.Conditional",
+    "large-deviations": "large_deviations.LargeDeviations",
+    "piecewise-ce": "piecewise.PiecewiseCrossEntropy",
+    "regenerative": "regenerative.Regenerative",
+    "restart": "restart.Restart",
+    "burst": "burst.Burst",
+    "asmussen-kroese": "asmussen_kroese.AsmussenKroese",
+    "crude": "crude.Crude",
 }
+
+
+class _Methods(Mapping[str, type[Method]]):
+    def __getitem__(self, name: str) -> type[Method]:
+        module, kind = _PLACES[name].split(".")
+        return getattr(importlib.import_module(f"rarequeue._methods.{module}"), kind)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_PLACES)
+
+    def __len__(self) -> int:
+        return len(_PLACES)
+
+
+METHODS = _Methods()

@@ -25,15 +25,8 @@ from rarequeue._methods.bottleneck import queue_decays
 from rarequeue._methods.particles.climb import FIRST_REPLICATIONS
 from rarequeue._methods.particles.climber import variance_wanted
 from rarequeue._methods.particles.cycles import UNSETTLED, survey
-from rarequeue._methods.self_similar import (
-    MOST_SLOTS,
-    Bursts,
-    noisy_source,
-    not_one_path,
-    path_drawer,
-    rates_of,
-)
-from rarequeue._methods.shapes import not_tiltable
+from rarequeue._methods.self_similar import MOST_SLOTS, Bursts, path_drawer, rates_of
+from rarequeue._methods.shapes import noisy_source, not_one_path, not_tiltable
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail

@@ -17,7 +17,6 @@ from rarequeue._arrays import Reals
 from rarequeue._inference.stopping import Draw, in_parts
 from rarequeue._methods.bottleneck import candidates
 from rarequeue._model.bursty import FGN
-from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.machine import Machine
 from rarequeue._simulation.order import Simulate
@@ -26,19 +25,6 @@ from rarequeue._simulation.session import Session
 MOST_SLOTS = 2**20
 _VALUES_AT_ONCE = 2**21
 _DECAYS = np.append(0, np.geomspace(1e-6, 8, 280))
-
-
-def noisy_source(problem: Problem) -> FGN | None:
-    return next((law for law in problem.network._laws if isinstance(law, FGN)), None)
-
-
-def not_one_path(problem: Problem) -> str | None:
-    count = sum(isinstance(law, FGN) for law in problem.network._laws)
-    if count > 1:
-        return "one fgn source is the most"
-    if count and problem.name not in ("tail", "loss"):
-        return "under fgn arrivals, only the tail and the loss are answered"
-    return None
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rarequeue._checks import shown
+from rarequeue._model.bursty import FGN
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 
@@ -57,3 +58,16 @@ def line_order(network: Network) -> list[int] | None:
             return None
         order += onward
     return None if network._routing[order[-1]].any() else order
+
+
+def noisy_source(problem: Problem) -> FGN | None:
+    return next((law for law in problem.network._laws if isinstance(law, FGN)), None)
+
+
+def not_one_path(problem: Problem) -> str | None:
+    count = sum(isinstance(law, FGN) for law in problem.network._laws)
+    if count > 1:
+        return "one fgn source is the most"
+    if count and problem.name not in ("tail", "loss"):
+        return "under fgn arrivals, only the tail and the loss are answered"
+    return None

@@ -2,7 +2,6 @@
 
 import math
 import os
-import secrets
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -38,7 +37,9 @@ class Session:
         )
         self._deadline = self._began + self.max_seconds
         self.seed = (
-            secrets.randbits(32) if seed is None else check.whole("seed", seed, 0, 2**64 - 1)
+            int.from_bytes(os.urandom(4))
+            if seed is None
+            else check.whole("seed", seed, 0, 2**64 - 1)
         )
         self.threads = _cores() if threads is None else check.whole("threads", threads, 1, 1024)
         try:

@@ -1,0 +1,118 @@
+"""Which simulations suit a problem, from the fastest to the sturdiest."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from rarequeue._api.choice import Choice
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.asmussen_kroese import AsmussenKroese
+from rarequeue._methods.bottleneck import bottlenecks
+from rarequeue._methods.burst import Burst
+from rarequeue._methods.conditional import Conditional, upcrossings
+from rarequeue._methods.cross_entropy import CrossEntropy
+from rarequeue._methods.crude import Crude
+from rarequeue._methods.markov_additive import MarkovAdditive
+from rarequeue._methods.pool import Pool
+from rarequeue._methods.regenerative import Regenerative, cycles_of
+from rarequeue._methods.reversal import Reversal
+from rarequeue._methods.shapes import noisy_source
+from rarequeue._methods.splitting import Guided, Splitting
+from rarequeue._model.problem import Problem
+from rarequeue._model.regeneration import usual_content
+from rarequeue._simulation.graph import Graph
+
+# How long a solve may be forecast to take and still come first. Reversal is as sure as a solve, so
+# against it only speed counts; the tilts are not, so against them a solve is worth a wait.
+_SOLVE_BEFORE_REVERSAL = 0.03
+_SOLVE_BEFORE_TILT = 5.0
+_SECONDS_PER_EVENT = 1.5e-8
+_MANY_UPCROSSINGS = 10
+_FAR_RIVAL = 1.5
+
+
+def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
+    """The simulations, before or after the `solve`, which is forecast to take that many seconds."""
+    simulations = list(_SIMULATIONS.get(problem.name, _for_long_runs)(problem))
+    patience = _SOLVE_BEFORE_TILT
+    if isinstance(simulations[0].method, Conditional):
+        patience = -1.0
+    elif isinstance(simulations[0].method, Reversal):
+        network = problem.network
+        events = problem.level * network._visits / max(1 - network._traffic.loads.max(), 1e-6) ** 2
+        runs = 1 / (goal.rel_error or 0.01) ** 2
+        patience = max(_SOLVE_BEFORE_REVERSAL, _SECONDS_PER_EVENT * events * runs)
+    if forecast <= patience or not solve:
+        return solve + simulations
+    return [*(replace(choice, share=min(choice.share, 0.4)) for choice in simulations[:1]), *solve]
+
+
+def _for_windows(problem: Problem) -> Iterator[Choice]:
+    if not Conditional()._why_not(problem):
+        if upcrossings(Pool.of(problem))[0] < math.log(_MANY_UPCROSSINGS):
+            yield Choice(Conditional(), "nobody waits in this queue, so nothing needs tuning")
+        else:
+            yield Choice(Crude(), "the level is crossed often in the window")
+        return
+    objection = Guided()._why_not(problem)
+    if not Regenerative()._why_not(problem):
+        cycles = cycles_of(problem)
+        proven = not Reversal()._why_not(cycles) or len(problem.network.queues) == 1
+        if proven or (not problem.network._markov and _one_way(cycles)):
+            reason = "the window is made of independent busy cycles"
+            yield Choice(Regenerative(), reason, checked_by=None if proven else "guided")
+    if objection:
+        yield Choice(Crude(), f"guided does not apply: {objection}")
+    else:
+        yield from _sturdy()
+
+
+def _for_cycles(problem: Problem) -> Iterator[Choice]:
+    if problem.level <= usual_content(problem):
+        yield Choice(Crude(), "the level is no more than the usual content")
+    elif not Reversal()._why_not(problem):
+        yield Choice(Reversal(), "the network has product form, so nothing needs tuning")
+    else:
+        if not MarkovAdditive()._why_not(problem):
+            yield Choice(
+                MarkovAdditive(), "it is proven efficient for the second queue of a tandem"
+            )
+        elif _one_way(problem):
+            reason = "one queue is by far the likeliest to fill, so one tilt serves"
+            proven = len(problem.network.queues) == 1
+            yield Choice(CrossEntropy(), reason, 0.1, None if proven else "guided")
+        yield from _sturdy()
+
+
+def _one_way(problem: Problem) -> bool:
+    """Another queue spoils a static tilt if it is as likely to get two thirds of the way."""
+    network = problem.network
+    plain = problem.watched.all() and (network._capacities >= problem.level).all()
+    if not plain or (network._servers > 1).any() or CrossEntropy()._why_not(problem):
+        return False
+    decays = [decay for decay, _ in bottlenecks(Graph(network), problem)]
+    return len(decays) == 1 or (len(decays) > 1 and decays[1] > _FAR_RIVAL * decays[0])
+
+
+def _for_long_runs(problem: Problem) -> Iterator[Choice]:
+    if noisy_source(problem):
+        yield Choice(Burst(), "it follows the bursts of self-similar traffic")
+        return
+    if objection := Guided()._why_not(problem):
+        yield Choice(Crude(), f"guided does not apply: {objection}")
+        return
+    if not Reversal()._why_not(problem):
+        yield Choice(Reversal(), "the network has product form, so nothing needs tuning", 0.5)
+    if not AsmussenKroese()._why_not(problem):
+        yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
+    yield from _sturdy()
+
+
+def _sturdy() -> Iterator[Choice]:
+    yield Choice(
+        Guided(), "it serves any network, and mends a poor tilt by splitting", 0.95, "splitting"
+    )
+    yield Choice(Splitting(), "it does not depend on a good tilt", checked_by="guided")
+
+
+_SIMULATIONS = {"overflow": _for_cycles, "crossing": _for_windows}
