@@ -38,13 +38,14 @@ class Exact(Method):
     def _objection(self, problem: Problem) -> str | None:
         if closed_form(problem):
             return None
-        question, servers = problem.question, problem.network._servers
-        if isinstance(question, Delay) and not question.waiting and servers.tolist() != [1]:
+        question, network = problem.question, problem.network
+        one_visit = network._servers.tolist() == [1] and not network._routing.any()
+        if isinstance(question, Delay) and not question.waiting and not one_visit:
             return (
-                "it finds the whole delay only for one server, an M/M/c/K queue, or a line of "
-                "M/M/1 queues"
+                "it finds the whole delay only for one visit to one server, to an M/M/c/K queue, "
+                "or to each in a line of M/M/1 queues"
             )
-        for queue in problem.network.queues:
+        for queue in network.queues:
             for law in filter(None, (queue.service, queue.arrivals)):
                 if Phases.of(law) is None:
                     return (
