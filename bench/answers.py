@@ -1,4 +1,4 @@
-"""Time to an answer with its tuning, peak memory, and how both grow. Each job is a fresh process."""
+"""Time to an answer with its tuning, peak memory, and how both grow. A job is a fresh process."""
 
 import os
 import statistics

@@ -187,3 +187,40 @@ def odd_case(seed):
     problem = problem.reduced() if problem.long_run else problem
     fitting = [name for name, kind in METHODS.items() if not kind()._why_not(problem)]
     return network, question, str(rng.choice(["auto", "simulate", *fitting]))
+
+
+def everyday_case(seed):
+    """A small network with any feature that `exact` takes, and a question that is not rare."""
+    rng = np.random.default_rng(seed)
+    names, markov = [f"q{i}" for i in range(rng.choice([1, 1, 2, 2, 3]))], rng.random() < 0.4
+    queues = []
+    for i, name in enumerate(names):
+        servers = [1, 1, 1, 2, 3, "infinite"][rng.integers(6)]
+        routes = {to: 0.5 / len(names) for to in names if rng.random() < 0.3}
+        if i + 1 < len(names) and rng.random() < 0.8:
+            routes[names[i + 1]] = 0.5 if routes else 1
+        arrivals = random_law(rng, 1 + 3 * i, markov) if not i or rng.random() < 0.3 else None
+        if not i and not markov and rng.random() < 0.25:
+            arrivals = rq.MMPP([0.4, 1.9], [[-0.2, 0.2], [0.3, -0.3]])
+        work = rng.uniform(0.15, 0.4) * (3 if servers == "infinite" else servers)
+        queues.append(
+            rq.Queue(
+                name,
+                arrivals=arrivals,
+                service=random_law(rng, work, markov),
+                servers=servers,
+                capacity=int(rng.integers(1, 7)) if rng.random() < 0.4 else None,
+                routes=routes,
+            )
+        )
+    level, time = int(rng.integers(2, 8)), rng.uniform(0.5, 4)
+    watch = str(rng.choice(names)) if rng.random() < 0.5 else None
+    question = [
+        rq.Overflow(level, watch=watch, until=str(rng.choice(["empty", "watched-empty"]))),
+        rq.Crossing(level, after=time * rng.choice([0, 2]), by=4 * time, watch=watch),
+        rq.Tail(level, watch=watch),
+        rq.Loss(watch=watch),
+        rq.Delay(time, waiting=watch is not None, watch=watch),
+        rq.MeanTime(level, watch=watch),
+    ][seed % 6]
+    return rq.Network(queues), question

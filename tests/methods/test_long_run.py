@@ -151,6 +151,13 @@ def test_constant_service_matches_erlangs_waiting_time(method, over):
     assert_right(result, md1_wait(0.5, over), cap=0.03)
 
 
+@pytest.mark.parametrize(("back", "over"), [(0.5, 40), (0.05, 25)])
+def test_a_delay_of_many_rounds_matches_the_customers_own_chain(back, over):
+    network = single(Exp(1), Exp(2.5 / (1 - back)), routes={"q": back})
+    result = rq.estimate(network, Delay(over), rel_error=0.05, seed=1)
+    assert_right(result, long_run.stay_with_feedback(1, 2.5 / (1 - back), back, over, 80), cap=0.05)
+
+
 def test_a_pool_that_never_empties_has_a_poisson_tail():
     network = single(Exp(16), rq.Uniform(0, 2), servers="infinite")
     right = sum(math.exp(n * math.log(16) - 16 - math.lgamma(n + 1)) for n in range(36, 200))

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy import stats
 
 import rarequeue as rq
 
@@ -70,3 +71,23 @@ def value(network, question):
     renewed = rates[~high][:, ~high]
     renewed[:, 0] += passing
     return 1 / (stationary(renewed) @ passing)
+
+
+def stay_with_feedback(arrivals, service, back, over, most):
+    """The chance of staying longer than `over` in an M/M/1 queue whose customers may go round.
+
+    A state is those ahead of the customer and those behind it, `most` of each at the most.
+    """
+    load, rate = arrivals / service / (1 - back), arrivals + service
+    ahead, behind = np.ogrid[:most, :most]
+    lasting, value = np.ones((most, most)), 0.0
+    for tick in range(int(3 * rate * over) + 50):
+        value += (
+            stats.poisson.pmf(tick, rate * over)
+            * (1 - load)
+            * (load ** ahead[:, 0] @ lasting[:, 0])
+        )
+        joined = lasting[:, np.minimum(behind[0] + 1, most - 1)]
+        served = np.vstack([back * lasting[:, 0], (back * joined + (1 - back) * lasting)[:-1]])
+        lasting = (arrivals * joined + service * served) / rate
+    return value

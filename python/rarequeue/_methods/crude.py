@@ -5,6 +5,7 @@ from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
 from rarequeue._methods.burst import through_paths
 from rarequeue._methods.particles.climb import climb
 from rarequeue._methods.particles.climber import Recipe
+from rarequeue._methods.restart import plain_windows
 from rarequeue._methods.shapes import noisy_source, not_one_path
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.problem import Problem
@@ -30,5 +31,6 @@ class Crude(TiltMethod):
         if noisy_source(problem):
             return through_paths(problem, goal, session, tilting=False)
         if problem.long_run or problem.network._bursty:
-            return climb(problem, goal, session, Recipe(guided=False))
+            found = plain_windows(problem, goal, session)
+            return found or climb(problem, goal, session, Recipe(guided=False))
         return super()._answer(problem, goal, session)

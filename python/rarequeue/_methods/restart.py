@@ -37,6 +37,7 @@ from rarequeue._simulation.session import Session
 
 _HIGHEST_LEVEL = 20_000
 _TRIAL_REPLICATIONS = 8
+_PLAIN_EVENTS = 50_000  # in one replication
 _FIRST_TAIL = 0.3  # the first threshold stands where the tail is half of this
 _SEEN = 40  # descents from a level, for its tail to count as known
 _REACH = 5.0  # e-folds by which a trial's thresholds go beyond the known tail
@@ -77,6 +78,22 @@ class Restart(Method):
         levels = np.flatnonzero(trials.factors > 1)
         splits = {"thresholds": levels.tolist(), "factors": trials.factors[levels].tolist()}
         return Finding(reading, tuple(stages), splits, distribution=trials.distribution(tally))
+
+
+def plain_windows(problem: Problem, goal: Goal, session: Session) -> Finding | None:
+    """Plain simulation is RESTART with no threshold. None if the question is not one for it."""
+    if not isinstance(problem.question, Restart._questions) or problem.level > _HIGHEST_LEVEL:
+        return None
+    machine = Machine(problem)
+    if (cycles := survey(machine, session)) is None:
+        return Finding(Reading(-math.inf, math.inf, (UNSETTLED,)))
+    window = max(10 * cycles.warm_up, _PLAIN_EVENTS / cycles.events_per_time)
+    draw = _Trials(machine, session, cycles.warm_up, window).draw
+    tally, reading = sample(
+        draw, lambda t: as_probability(read_ratio(t)), goal, first_batch=FIRST_REPLICATIONS
+    )
+    final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
+    return Finding(reading, (final,))
 
 
 def _hidden_ways(machine: Machine, time: float) -> list[str]:

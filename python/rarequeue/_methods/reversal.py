@@ -30,7 +30,6 @@ from rarequeue._methods.shapes import not_jackson
 from rarequeue._model.network import MOST_CUSTOMERS, Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime, Overflow, Tail
-from rarequeue._model.traffic import flows
 from rarequeue._simulation.graph import OUTSIDE, Graph
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.session import Session
@@ -58,14 +57,14 @@ class Reversal(Method):
             return "it needs cycles that start and end with the empty network"
         if problem.long_run and np.isfinite(network._capacities).any():
             return "for a long-run figure it needs a network with no capacity"
-        overloaded = _flows(network) >= network._service_rates * network._servers
+        overloaded = network._lossless_flows >= network._service_rates * network._servers
         if overloaded.any():
             return f"queue {shown(network.queues[int(overloaded.argmax())].name)} is overloaded"
         if problem.name == "mean-time" and (
             problem.level < 2 or network._occupancy[0].sum() < _SELDOM
         ):
             return "for a mean time it needs a level above 1, and a network that often empties"
-        if (_flows(network) / network._service_rates * ~problem.watched > _FULLEST).any():
+        if (network._lossless_flows / network._service_rates * ~problem.watched > _FULLEST).any():
             return "an unwatched queue is too busy for its tables"
         servers = np.minimum(network._servers[problem.watched], problem.level)
         if problem.level * servers[1:].sum() > _MOST_TABLE_WORK:
@@ -137,7 +136,9 @@ def _mean_time(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Ta
 
 def _tail(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Tally, Reading]:
     network, watched = problem.network, problem.watched
-    inflows = (network._outside_rates + (_flows(network) * ~watched) @ network._routing) * watched
+    inflows = (
+        network._outside_rates + (network._lossless_flows * ~watched) @ network._routing
+    ) * watched
     start = _start(problem, inflows)
     log_rate = start.log_mass + float(network._occupancy[0].sum()) + math.log(inflows.sum())
     graph = Graph(network)
@@ -161,7 +162,7 @@ def _start(problem: Problem, extras: Reals) -> _core.ProductForm:
     """One customer short of the level, and with one more at a queue chosen by `extras`."""
     network = problem.network
     stations = zip(
-        (_flows(network) / network._service_rates).tolist(),
+        (network._lossless_flows / network._service_rates).tolist(),
         network._servers.tolist(),
         problem.watched.tolist(),
         (extras / _inflow(problem)).tolist(),
@@ -173,7 +174,7 @@ def _start(problem: Problem, extras: Reals) -> _core.ProductForm:
 def _handed_in(problem: Problem) -> Reals:
     """The flow from each unwatched queue into the watched ones."""
     network = problem.network
-    return _flows(network) * ~problem.watched * (network._routing @ problem.watched)
+    return network._lossless_flows * ~problem.watched * (network._routing @ problem.watched)
 
 
 def _inflow(problem: Problem) -> float:
@@ -185,13 +186,7 @@ def _prepared(problem: Problem) -> tuple[Simulate, float]:
     network, start = problem.network, _start(problem, _handed_in(problem))
     log_scale = start.log_mass + math.log(_inflow(problem) / network._outside_rates.sum())
     cycle = _core.Cycle(start, problem.watched.tolist(), problem.level, 0)
-    return partial(_core.run_batch, *_reversed(network, _flows(network)), cycle), log_scale
-
-
-def _flows(network: Network) -> Reals:
-    """With no customer lost: no capacity is met before the level."""
-    fed = network._reached_from(np.flatnonzero(network._outside_rates))
-    return flows(network._outside_rates, network._routing) * fed
+    return partial(_core.run_batch, *_reversed(network, network._lossless_flows), cycle), log_scale
 
 
 def _reversed(network: Network, through: Reals) -> tuple[_core.Network, _core.Tilt]:

@@ -13,7 +13,7 @@ from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._checks import InputError, shown
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.from_scipy import as_law
-from rarequeue._model.traffic import Traffic, occupancy
+from rarequeue._model.traffic import Traffic, flows, occupancy
 
 MOST_QUEUES = 2_000
 MOST_CUSTOMERS = 1_000_000
@@ -266,6 +266,12 @@ class Network:
         works = self._traffic.offered / self._service_rates
         rows = np.array(list(map(occupancy, works, self._servers, self._capacities)))
         return rows[:, 0], rows[:, 1]
+
+    @cached_property
+    def _lossless_flows(self) -> Reals:
+        """Through each queue, if no capacity were ever met."""
+        fed = self._reached_from(np.flatnonzero(self._outside_rates))
+        return flows(self._outside_rates, self._routing) * fed
 
     @cached_property
     def _traffic(self) -> Traffic:

@@ -14,6 +14,7 @@ from rarequeue._methods.particles.atlas import Atlas
 from rarequeue._methods.particles.cycles import Cycles
 from rarequeue._methods.particles.delay_prior import delay_atlas
 from rarequeue._methods.particles.learning import learnt
+from rarequeue._methods.particles.loop_prior import SHARES, goes_round, loop_atlas
 from rarequeue._methods.particles.prior import level_atlas
 from rarequeue._model.questions import Delay
 from rarequeue._simulation.machine import Machine
@@ -58,7 +59,9 @@ class Climber:
         self.machine, self.cycles, self.session, self.recipe = machine, cycles, session, recipe
         self.size = recipe.population or _FIRST_SIZE
         self.surplus = 1.0  # the runs that set out, for each of the population
-        self.factor = 1.0
+        self.looping = recipe.guided and goes_round(machine.problem)
+        self.factor = SHARES[2] if self.looping else 1.0  # on the decays
+        self.rarity: float | None = None
         self.atlas = self._prior()
         self.stages: list[Stage] = []
 
@@ -66,6 +69,8 @@ class Climber:
         machine, question = self.machine, self.machine.problem.question
         if not self.recipe.guided:
             return Atlas.flat(machine)
+        if isinstance(question, Delay) and self.looping:
+            return loop_atlas(machine, question.over, self.recipe.tilting, self.factor, self.rarity)
         if isinstance(question, Delay):
             return delay_atlas(machine, question, self.recipe.tilting, self.factor)
         return level_atlas(machine, self.recipe.tilting, self.factor)
@@ -102,6 +107,8 @@ class Climber:
     def tune(self, goal: Goal) -> None:
         """Trials, each of which amends h and the size, until they are a fair part of the work."""
         wanted = variance_wanted(goal)
+        if self.looping:
+            self._choose_share()
         probe = self.trial(2)
         events = probe.visits.sum() / 2
         if probe.runs == 2:
@@ -144,10 +151,22 @@ class Climber:
         simulate = self.simulator(note_chance)
         return self.session.run_with(simulate, replications, event_limit=EVENT_LIMIT, block_runs=1)
 
+    def _choose_share(self) -> None:
+        """A poor share comes out too low, with a small variance, so each is judged by both."""
+        readings = []
+        for self.factor in SHARES:
+            self.atlas = self._prior()
+            readings.append(read_ratio(self.trial(_TRIAL_REPLICATIONS)))
+            if (best := max(reading.log_value for reading in readings)) > -math.inf:
+                self.rarity = max(-best, 1)
+        lows = [reading.log_value - 3 * reading.rel_error for reading in readings]
+        self.factor = SHARES[lows.index(max(lows))]
+        self.atlas = self._prior()
+
     def _rescaled(self, reading: Reading) -> bool:
         """The decay is only a guess behind a capacity, and for a delay under feedback."""
         problem, rarity = self.machine.problem, self.atlas.rarity
-        if not self.recipe.learning or rarity < 5 or reading.log_value == -math.inf:
+        if not self.recipe.learning or self.looping or rarity < 5 or reading.log_value == -math.inf:
             return False
         rate = self.cycles.rate if self.cycles and problem.name == "mean-time" else 1.0
         ratio = -(reading.log_value - math.log(rate)) / rarity
@@ -160,7 +179,7 @@ class Climber:
 
     def _learn(self, tally: _core.Tally) -> None:
         scores, hits = tally.overflowed, tally.curve[0]
-        if self.recipe.learning and scores.count and hits.count:
+        if self.recipe.learning and not self.looping and scores.count and hits.count:
             log_unit = scores.log_largest - hits.log_largest + math.log(scores.sum / hits.sum)
             self.atlas = learnt(self.atlas, tally.run_statistics, log_unit)
 
