@@ -1,4 +1,4 @@
-// Events per second of each kernel and thread count, beside the plain baseline.
+// Events per second of each kernel and thread count, beside the plain baseline and the limit.
 // With --layouts: the small and the large layout on lines of growing length.
 // With --plain: the baseline alone, on a model from standard input.
 #include <algorithm>
@@ -15,6 +15,7 @@
 #include "baseline.hpp"
 #include "batch/run_batch.hpp"
 #include "kernels/dispatch.hpp"
+#include "limit.hpp"
 #include "workloads.hpp"
 
 namespace {
@@ -112,6 +113,28 @@ void race_kernels(const bench::Workload& work) {
     race(work, contenders);
 }
 
+void race_limit(const bench::Workload& work) {
+    rq::Request counting;
+    counting.statistics = true;
+    const bench::BareDraws draws(work,
+                                 kernel_contender(work, "", counting).simulate(2048, 0).statistics);
+    for (const rq::Kernel* kernel : rq::available_kernels()) {
+        rq::Request request;
+        request.kernel = kernel->name;
+        const auto bare = [&draws, kernel](auto runs, auto seed) {
+            rq::Tally tally;
+            tally.events = 1000 * runs;
+            draws.make(*kernel, tally.events, {seed, 0, 0});
+            return tally;
+        };
+        std::vector<Contender> contenders{kernel_contender(work, "", request), {"", 1, bare}};
+        take_turns(contenders);
+        std::printf("  %-9s draws an event's random numbers in %.2f ns: %.0f%% of its time\n",
+                    kernel->name, 1e9 / median(contenders[1].speeds),
+                    100 * ratio(contenders[0], contenders[1]));
+    }
+}
+
 void race_layouts(const bench::Workload& work) {
     rq::Request small;
     small.layout = rq::Layout::kSmall;
@@ -136,6 +159,7 @@ int main(int argc, char** argv) try {
     if (argc == 1) {
         for (const auto& work : {bench::feedback(), bench::single_queue(), bench::five_nodes()}) {
             race_kernels(work);
+            race_limit(work);
         }
         race_sizes(1);
         race_sizes(2);

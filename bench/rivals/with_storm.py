@@ -4,6 +4,7 @@ import tempfile
 import time
 
 import stormpy
+from stormpy import environments
 
 from models import Case
 
@@ -33,7 +34,10 @@ def program(case: Case) -> str:
 
 
 def solve(case: Case, exact_solver: bool) -> dict[str, float]:
-    """The time to build the chain counts, as it does for rarequeue's `exact`."""
+    """The time to build the chain counts, as it does for rarequeue's `exact`.
+
+    Storm's iterations do not settle on a long-run share of 1e-13, so that takes its `exact_solver`.
+    """
     capacity = case.network.queues[0].capacity
     # Poisson arrivals see time averages.
     asked = f"P=? [F total >= {case.level}]" if case.level else f"LRA=? [total = {capacity}]"
@@ -42,16 +46,15 @@ def solve(case: Case, exact_solver: bool) -> dict[str, float]:
         file.flush()
         began = time.perf_counter()
         parsed = stormpy.parse_prism_program(file.name, prism_compatibility=True)
-    properties = stormpy.parse_properties_for_prism_program(asked, parsed)
-    model = stormpy.build_model(parsed, properties)
-    environment = stormpy.Environment()
-    solver = environment.solver_environment
+    properties = stormpy.parse_properties(asked, parsed)
     if exact_solver:
-        solver.set_linear_equation_solver_type(stormpy.EquationSolverType.elimination)
+        model = stormpy.build_model[stormpy.Rational](parsed, properties)
+        environment = environments.exact()
     else:
-        solver.set_force_sound()
-        solver.native_solver_environment.precision = stormpy.Rational(1) / stormpy.Rational(100)
+        model, environment = stormpy.build_model(parsed, properties), environments.sound()
+        environment.solver().native().precision = stormpy.Rational(1) / stormpy.Rational(100)
     result = stormpy.model_checking(
         model, properties[0], only_initial_states=True, environment=environment
     )
-    return {"value": result.at(model.initial_states[0]), "seconds": time.perf_counter() - began}
+    value = float(result.get_value(model.initial_states[0]))
+    return {"value": value, "seconds": time.perf_counter() - began}

@@ -66,6 +66,8 @@ for _name in _CLASSES:
 for _name in _FACTORIES:
     _owner, _, _own = _name.rpartition(".")
     _factory = _remembering(_name, operator.attrgetter(_name)(_core), initialises=False)
-    setattr(getattr(_core, _owner) if _owner else _core, _own, _factory)
+    _home = getattr(_core, _owner) if _owner else _core
+    _static = isinstance(vars(_home)[_own], staticmethod)
+    setattr(_home, _own, staticmethod(_factory) if _static else _factory)
 for _name in (*_CLASSES, "Law", "Start"):
     copyreg.pickle(getattr(_core, _name), lambda made: (_remade, _recipes[made]))
