@@ -23,17 +23,26 @@ def blocks(page, language):
 
 
 @each_page
-def test_the_examples_run(page, monkeypatch, tmp_path):
-    monkeypatch.chdir(ROOT)
-    assert doctest.testfile(str(page), module_relative=False).failed == 0
+def test_the_examples_run(page, monkeypatch, tmp_path, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     for model in blocks(page, "toml"):
         (tmp_path / "model.toml").write_text(model)
         assert rq.load(tmp_path / "model.toml").queues
+    printed = []
     for line in "".join(blocks(page, "console")).splitlines():
-        _, _, *arguments = shlex.split(line)
+        if not line.startswith("$"):
+            assert line in printed
+            continue
+        _, program, *arguments = shlex.split(line)
+        if program == "python":
+            subprocess.run([sys.executable, *arguments], check=True)
+            continue
         with pytest.raises(SystemExit) as ending:
             main(arguments if arguments[0] == "check" else [*arguments, "--seed", "1"])
         assert ending.value.code == 0, line
+        printed = capsys.readouterr().out.splitlines()
+    assert doctest.testfile(str(page), module_relative=False).failed == 0
 
 
 @each_page
