@@ -44,7 +44,7 @@ Packing::Packing(const Plan& plan) : steps_(plan.edge_count), customers_(plan.qu
                 (from < plan.queue_count ? customers_[from].fields[field] : 0);
         }
     }
-    while ((1 << column_bits_) < plan.edge_count) {
+    while ((1U << column_bits_) < static_cast<unsigned>(plan.edge_count)) {
         ++column_bits_;
     }
     for (unsigned row = 0; row < 1U << owners.size(); ++row) {

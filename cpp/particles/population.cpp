@@ -371,8 +371,8 @@ Tally run_populations(const Machine& machine, const std::vector<const Guide*>& g
                 "the guides must be this network's, and have equally many pieces");
     }
     require(machine.paced < 0, "a source needs a path");
-    require(effort.size >= 1 && effort.size <= (1 << 20) && effort.starts >= 1 &&
-                effort.starts <= (1 << 24) && effort.stages >= 1 && effort.leg >= 1 &&
+    require(effort.size >= 1 && effort.size <= 1048576 && effort.starts >= 1 &&
+                effort.starts <= 16777216 && effort.stages >= 1 && effort.leg >= 1 &&
                 effort.leg <= Walker::kLongestLeg && effort.patience >= 1,
             "the effort is out of range");
     require(std::isfinite(effort.log_ceiling + effort.log_encore) && effort.tag_chance > 0 &&
