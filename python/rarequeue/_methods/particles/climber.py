@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from rarequeue import _core
 from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.ratio import read_ratio
@@ -152,14 +154,15 @@ class Climber:
         return self.session.run_with(simulate, replications, event_limit=EVENT_LIMIT, block_runs=1)
 
     def _choose_share(self) -> None:
-        """A poor share comes out too low, with a small variance, so each is judged by both."""
-        readings = []
+        """Every share has the same mean, so the best is that whose unlucky runs score the most."""
+        lows, best = [], -math.inf
         for self.factor in SHARES:
             self.atlas = self._prior()
-            readings.append(read_ratio(self.trial(_TRIAL_REPLICATIONS)))
-            if (best := max(reading.log_value for reading in readings)) > -math.inf:
+            tally = self.trial(_TRIAL_REPLICATIONS)
+            logs = np.sort(tally.run_log_weights)[: _TRIAL_REPLICATIONS // 2]
+            lows.append((int(np.isfinite(logs).sum()), logs[np.isfinite(logs)].sum()))
+            if (best := max(best, read_ratio(tally).log_value)) > -math.inf:
                 self.rarity = max(-best, 1)
-        lows = [reading.log_value - 3 * reading.rel_error for reading in readings]
         self.factor = SHARES[lows.index(max(lows))]
         self.atlas = self._prior()
 
