@@ -115,11 +115,11 @@ void bind_particles(py::module_& module) {
              "score"_a, "watched"_a, "level"_a, "over"_a, "start"_a, "until_watched_empty"_a,
              "box"_a, "barred"_a, "after"_a, "by"_a);
     py::class_<Effort>(module, "Effort")
-        .def(py::init<int, int, int, double, double, int, bool, double, double, double, double,
-                      bool, double>(),
-             "size"_a, "starts"_a, "stages"_a, "lowest"_a, "highest"_a, "leg"_a, "branching"_a,
-             "log_ceiling"_a, "log_encore"_a, "tag_chance"_a, "note_chance"_a, "note_contents"_a,
-             "patience"_a);
+        .def(py::init<int, int, double, std::vector<double>, double, double, int, double, bool,
+                      double, double, double, double, bool, double, std::vector<double>>(),
+             "size"_a, "starts"_a, "thinning"_a, "stages"_a, "lowest"_a, "highest"_a, "leg"_a,
+             "stride"_a, "branching"_a, "log_ceiling"_a, "log_encore"_a, "tag_chance"_a,
+             "note_chance"_a, "note_contents"_a, "patience"_a, "wait_chances"_a);
     module.def("run_populations", &populations);
     module.def("run_survey", &survey);
     module.def("run_passages", &passages);

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstring>
+#include <utility>
 
 #include "particles/notebook.hpp"
 #include "particles/shelf.hpp"
@@ -16,7 +17,7 @@ constexpr double kDropBelow = -1;
 constexpr double kSplitAbove = 0.7;
 // A tagged run scores 1 at most, and this log leaves h some room for error.
 constexpr double kTaggedCeiling = 1;
-// A leg grows by its own length for each such lead of the first piece, up to this many lengths.
+// A leg may last a stride for each such lead of the first piece, up to this many strides.
 constexpr double kLeadPerLeg = 2;
 constexpr double kLongestStretch = 8;
 constexpr double kMostCopies = 64;
@@ -45,12 +46,16 @@ public:
     Replication run(Tally& tally) {
         Replication found;
         found.base = quest_.score == Score::kOverflow ? start_cycles() : harvest_cycles();
-        for (int stage = 0; stage < effort_.stages && !parked_.empty(); ++stage) {
-            climb(stage);
-            found.remark = stage == 0 ? leash_.work() : found.remark;
+        std::vector<double> work(effort_.stages.size());
+        double done = 0;
+        for (std::size_t stage = 0; stage < work.size(); ++stage) {
+            if (!parked_.empty()) {
+                climb(stage);
+            }
+            work[stage] = leash_.work() - std::exchange(done, leash_.work());
         }
         notebook_.copy_to(tally.kept_statistics);
-        add_scaled(tally.visits, {leash_.work()}, 1);
+        add_scaled(tally.visits, work, 1);
         tally.curve.resize(1);
         tally.curve[0].merge(first_scores_);
         found.log_score = scores_.log_largest + std::log(scores_.sum);
@@ -105,7 +110,7 @@ private:
 
     double harvest_cycles() {
         double base = 0;
-        double thinning = 1;
+        double thinning = effort_.thinning;
         const std::size_t room = 8 * kCrowding * effort_.size;
         std::size_t full_at = room;
         for (int run = 0; run < effort_.starts && !leash_.pulled(); ++run) {
@@ -132,18 +137,21 @@ private:
         prospects_.add(particle.log_weight + log_h_);
     }
 
-    void climb(int stage) {
+    void climb(std::size_t stage) {
         std::swap(waiting_, parked_);
         const auto runs = static_cast<double>(waiting_.size());
-        usual_ = prospects_.log_largest + std::log(prospects_.sum / effort_.size);
+        const double size = effort_.size * effort_.stages[stage];
+        size_ = static_cast<std::size_t>(size);
+        usual_ = prospects_.log_largest + std::log(prospects_.sum / size);
         // The starts may outnumber the population, because most of them end at once.
-        drop_below_ = kDropBelow - (stage == 0 ? std::max(std::log(runs / effort_.size), 0.0) : 0);
-        const double left =
-            (effort_.highest - effort_.lowest) * (effort_.stages - stage - 1) / effort_.stages;
+        drop_below_ = kDropBelow - (stage == 0 ? std::max(std::log(runs / size), 0.0) : 0);
+        const double done =
+            static_cast<double>(stage + 1) / static_cast<double>(effort_.stages.size());
+        const double left = (effort_.highest - effort_.lowest) * (1 - done);
         goal_ = left > 0 ? effort_.highest - left : kInfinity;
         prospects_ = {};
         thin_at_events_ = leash_.work() + effort_.patience;
-        thin_at_runs_ = waiting_.size() + kCrowding * effort_.size;
+        thin_at_runs_ = waiting_.size() + kCrowding * size_;
         while (!waiting_.empty() && !leash_.pulled()) {
             follow(waiting_.take(walker_));
         }
@@ -181,8 +189,9 @@ private:
     // While one piece is far ahead of the others, a new look would change nothing.
     [[nodiscard]] int tilted_leg() const {
         const double lead = -rough_log(std::abs(mixed_.total - 1) + 1e-12);
-        const double events = effort_.leg * std::clamp(lead / kLeadPerLeg, 1.0, kLongestStretch);
-        return std::min(static_cast<int>(events), Walker::kLongestLeg);
+        const double events = std::max<double>(
+            effort_.leg, effort_.stride * std::min(lead / kLeadPerLeg, kLongestStretch));
+        return static_cast<int>(std::min<double>(events, Walker::kLongestLeg));
     }
 
     void settle(Particle& particle, const Leg& leg) {
@@ -192,7 +201,11 @@ private:
             notebook_.credit(particle.note, log_score);
         }
         const bool at_level = quest_.score == Score::kTime && walker_.content >= quest_.level;
-        if (!particle.scored && (leg.score > 0 || at_level)) {
+        if (!effort_.wait_chances.empty()) {
+            if (leg.score > 0) {
+                first_scores_.add(particle.log_weight + std::log(leg.score));
+            }
+        } else if (!particle.scored && (leg.score > 0 || at_level)) {
             particle.scored = true;
             first_scores_.add(particle.log_weight);
         }
@@ -237,8 +250,7 @@ private:
         if (leash_.work() > thin_at_events_ || waiting_.size() + parked_.size() > thin_at_runs_) {
             usual_ += std::log(2.0);
             thin_at_events_ = leash_.work() + effort_.patience / 4;
-            thin_at_runs_ =
-                std::max(thin_at_runs_, waiting_.size() + parked_.size() + effort_.size);
+            thin_at_runs_ = std::max(thin_at_runs_, waiting_.size() + parked_.size() + size_);
         }
         const double excess =
             particle.log_weight + log_h_ - usual_ + (particle.scored ? effort_.log_encore : 0);
@@ -273,6 +285,8 @@ private:
     }
 
     // A tilted leg ends at the first score, so that scores accrue under the model's own law.
+    // Chances of waiting are the exception: they grow all the way up, and the leg's weight serves
+    // for them.
     Leg walk(int events, bool scored) {
         Leg leg;
         const bool timing = quest_.score == Score::kTime;
@@ -306,12 +320,28 @@ private:
             leg.score = quest_.loses(event) ? 1 : 0;
             return leg.score > 0;
         }
+        if (!effort_.wait_chances.empty()) {
+            leg.score += quest_.counts(event) ? wait_chance(event.to) : 0;
+            return false;
+        }
         const bool tags = quest_.counts(event) &&
                           (quest_.score == Score::kSojourns ||
                            walker_.count(event.to) > machine_.timers[event.to].servers) &&
                           walker_.uniform() < effort_.tag_chance;
         leg.entered = tags ? event.to : kNobody;
         return tags;
+    }
+
+    // Of the customer who has just entered.
+    [[nodiscard]] double wait_chance(int queue) const {
+        const Timer& timer = machine_.timers[queue];
+        const double row = walker_.count(queue) - timer.servers - 1;
+        if (row < 0) {
+            return 0;
+        }
+        const std::vector<double>& table = effort_.wait_chances;
+        const std::size_t place = static_cast<std::size_t>(row) * timer.slot_count;
+        return table[std::min(place, table.size() - timer.slot_count) + walker_.phase(queue)];
     }
 
     Leg walk_tagged(int events) {
@@ -346,6 +376,7 @@ private:
     WeightSums first_scores_;
     Notebook notebook_;
 
+    std::size_t size_ = 0;  // at this stage
     double usual_ = 0;
     double drop_below_ = 0;
     double goal_ = 0;
@@ -372,12 +403,25 @@ Tally run_populations(const Machine& machine, const std::vector<const Guide*>& g
     }
     require(machine.paced < 0, "a source needs a path");
     require(effort.size >= 1 && effort.size <= 1048576 && effort.starts >= 1 &&
-                effort.starts <= 16777216 && effort.stages >= 1 && effort.leg >= 1 &&
-                effort.leg <= Walker::kLongestLeg && effort.patience >= 1,
+                effort.starts <= 16777216 && !effort.stages.empty() && effort.leg >= 1 &&
+                effort.leg <= Walker::kLongestLeg && effort.patience >= 1 && effort.thinning >= 1 &&
+                effort.stride > 0,
             "the effort is out of range");
     require(std::isfinite(effort.log_ceiling + effort.log_encore) && effort.tag_chance > 0 &&
                 effort.tag_chance <= 1,
             "the ceiling or the chance of a tag is out of range");
+    require(std::all_of(effort.stages.begin(), effort.stages.end(),
+                        [](double factor) { return factor >= 1 && factor <= 16; }),
+            "a stage's factor is out of range");
+    quest.check(machine);
+    for (int queue = 0; queue < machine.queue_count && !effort.wait_chances.empty(); ++queue) {
+        require(quest.score == Score::kWaits &&
+                    (!quest.watched[queue] ||
+                     effort.wait_chances.size() % machine.timers[queue].slot_count == 0),
+                "the table of waits does not fit the question");
+    }
+    require(std::all_of(effort.wait_chances.begin(), effort.wait_chances.end(), is_probability),
+            "the table of waits must hold probabilities");
     const auto replicate = [&](Walker& walker, Leash& leash, std::uint64_t, Tally& tally) {
         return Population(machine, guides, quest, effort, walker, leash).run(tally);
     };

@@ -76,6 +76,10 @@ public:
     [[nodiscard]] double tag_age() const { return now_ - tag.born; }
     [[nodiscard]] double count(int queue) const { return state_[queue]; }
     [[nodiscard]] double busy(int slot) const { return busy_[slot]; }
+    // Of a queue's one busy server.
+    [[nodiscard]] int phase(int queue) const {
+        return last_slot_[queue] - machine_.timers[queue].first_slot;
+    }
     [[nodiscard]] const Kernel& kernel() const { return kernel_; }
     double uniform() { return uniforms_.next(); }
     int pick_by(const std::vector<double>& chances);

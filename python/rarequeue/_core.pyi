@@ -245,10 +245,12 @@ class Effort:
         self,
         size: int,
         starts: int,
-        stages: int,
+        thinning: float,
+        stages: Sequence[float],
         lowest: float,
         highest: float,
         leg: int,
+        stride: float,
         branching: bool,
         log_ceiling: float,
         log_encore: float,
@@ -256,6 +258,7 @@ class Effort:
         note_chance: float,
         note_contents: bool,
         patience: float,
+        wait_chances: Sequence[float],
     ) -> None: ...
 
 def run_populations(

@@ -11,7 +11,7 @@ from rarequeue._simulation.machine import Machine, Piece
 
 # The values of the progress at which the offsets are given.
 GRID = np.linspace(0, 1, 129)
-_SHORTEST_LEG, _LONGEST_LEG = 6, 256
+_SHORTEST_LEG, _SHORT_LEG, _LONGEST_LEG = 3, 6, 256
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Atlas:
     highest: float = 1.0  # the progress at the rare event
     tag_chance: float = 1.0
     log_ceiling: float = 3.0
+    wait_chances: tuple[float, ...] = ()  # these take the place of tagging
 
     @classmethod
     def flat(cls, machine: Machine) -> "Atlas":
@@ -65,7 +66,11 @@ class Atlas:
         """What follows the first score is cheap beside the climb, so it is tried more often."""
         return math.log1p(self.rarity / 2) / 2
 
+    def stride(self, machine: Machine) -> float:
+        """The events in which the logarithm of h moves by about a quarter."""
+        return machine.events_per_customer / max(self.decay, 0.01) ** 2 / 8
+
     def leg(self, machine: Machine) -> int:
-        """The events in which the logarithm of h moves by about a half."""
-        events = machine.events_per_customer / max(self.decay, 0.01) ** 2 / 2
-        return int(min(max(events, _SHORTEST_LEG), _LONGEST_LEG))
+        """Looking at h costs several events, so only a very steep one gets the shortest legs."""
+        stride = self.stride(machine)
+        return _SHORTEST_LEG if stride < 0.25 else int(min(max(stride, _SHORT_LEG), _LONGEST_LEG))

@@ -19,6 +19,7 @@ from rarequeue._methods.particles.prior import (
     layered,
     steered,
 )
+from rarequeue._methods.particles.waits import RAREST
 from rarequeue._methods.particles.worths import Family, Worths
 from rarequeue._model.questions import Delay
 from rarequeue._model.regeneration import usual_contents
@@ -30,7 +31,10 @@ _ON_TIME = 0.5
 _SPREAD = 2.0
 
 
-def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float = 1.0) -> Atlas:
+def delay_atlas(
+    machine: Machine, question: Delay, tilting: bool, factor: float, waits: Reals | None
+) -> Atlas:
+    """`waits` is the `wait_table`, if there is one."""
     problem, network = machine.problem, machine.network
     usual = usual_contents(network)
     worths = Worths(machine, 1 + float(network._traffic.offered.max()) * question.over)
@@ -59,6 +63,18 @@ def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float 
     # Those in service and those upstream add to h, and are no longer of account once one is tagged.
     idle = best.family.decay * min(best.servers, best.backlog) + (best.top * ~best.only) @ usual + 2
     offsets = [[t.offset - math.log(chance) - idle - slack * (misfit > 0) for t in terms]]
+    atlas = Atlas(
+        pieces,
+        np.array(offsets),
+        paces,
+        best.rarity,
+        best.family.decay,
+        highest=_ON_TIME,
+        tag_chance=chance,
+        log_ceiling=2 - math.log(chance),
+    )
+    if waits is not None and best.rarity < RAREST:
+        return replace(atlas, wait_chances=tuple(waits.ravel().tolist()))
 
     # A customer can be held up by several queues in turn, so none may take over too readily.
     leads = np.array([max(t.offset[0] + best.rarity, 0) * 0.7 * t.log_worths.any() for t in terms])
@@ -71,16 +87,7 @@ def delay_atlas(machine: Machine, question: Delay, tilting: bool, factor: float 
         pace[: len(usual)] *= onward
         pace[[machine.ahead, machine.age, queue]] = pace[queue], ageing, 0
         paces.append(pace)
-    return Atlas(
-        pieces,
-        np.array(offsets),
-        paces,
-        best.rarity,
-        best.family.decay,
-        highest=_ON_TIME,
-        tag_chance=chance,
-        log_ceiling=2 - math.log(chance),
-    )
+    return replace(atlas, pieces=pieces, offsets=np.array(offsets), paces=paces)
 
 
 def _tagged(
