@@ -84,7 +84,7 @@ def describe_models(cases: list[tuple[rq.Network, Any, float]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=308)
-    parser.add_argument("--first", type=int, default=2000, help="the first model's seed")
+    parser.add_argument("--first", type=int, default=3000, help="the first model's seed")
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--methods", default="simulate,ce")

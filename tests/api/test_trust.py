@@ -1,6 +1,7 @@
 """What stands behind `reliable`: the diagnostics, the second opinion, and a slice of the
 calibration."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import pytest
 import rarequeue as rq
 from checks import BAND, assert_right
 from models import HEAVY, LAWS, MM1, example, tandem
-from random_models import errors_off, random_case
+from random_models import errors_off, everyday_case, random_case
 from rarequeue import Overflow, _core
 from rarequeue._api.choice import Choice
 from rarequeue._api.cross_check import cross_checked
@@ -104,3 +105,16 @@ def test_a_slice_of_the_calibration(seed):
     assert result.reliable, result.warnings
     assert result.rel_error <= 0.05
     assert abs(errors_off(result, log10)) <= BAND
+
+
+@pytest.mark.parametrize("first", range(18))
+def test_plain_simulation_and_the_solver_agree_on_everyday_questions(first):
+    """Each takes the first of its seeds whose model is small, and whose event is not rare."""
+    for seed in range(first, 2000, 18):
+        network, question = everyday_case(seed)
+        with contextlib.suppress(rq.InputError):
+            right = rq.estimate(network, question, method=rq.methods.Exact(max_megabytes=5))
+            if right.rel_error == 0 and abs(right.log10) < 2.5:
+                break
+    plain = rq.estimate(network, question, method="crude", rel_error=0.01, seed=seed)
+    assert_right(plain, right.value, cap=0.01)

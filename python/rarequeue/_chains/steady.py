@@ -54,7 +54,8 @@ def solve_long_run(
             gets_home = np.add(from_start(to_home, TOLERANCE), chain.start[home])
             low, high = wait[0] + gets_home[0] * low, wait[1] + gets_home[1] * high
     log_low = log_or_inf(low)
-    return Solution(log_low, log_or_inf(high), log_low + log_or_inf(at_edge / scores[0]))
+    truncation = log_low + log_or_inf(at_edge / scores[0]) if low else math.inf
+    return Solution(log_low, log_or_inf(high), truncation)
 
 
 def _likely_state(chain: Chain, problem: Problem) -> int:
