@@ -118,3 +118,19 @@ def test_plain_simulation_and_the_solver_agree_on_everyday_questions(first):
                 break
     plain = rq.estimate(network, question, method="crude", rel_error=0.01, seed=seed)
     assert_right(plain, right.value, cap=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_auto_leaves_a_static_tilt_whose_variance_may_be_infinite(seed):
+    """`ce` comes out too low here, and now and then its tail index is just under 0.6."""
+    bursty = rq.Hyperexponential([0.7, 0.3], [0.13, 0.96])
+    network = rq.Network(
+        [
+            rq.Queue("a", arrivals=rq.Erlang(2, 1), service=bursty, routes={"a": 0.05, "b": 0.5}),
+            rq.Queue("b", service=rq.Erlang(2, 0.62), routes={"b": 0.3}),
+        ]
+    )
+    right = rq.estimate(network, Overflow(60), method="exact").value
+    result = rq.estimate(network, Overflow(60), method="simulate", rel_error=0.03, seed=seed)
+    assert result.method == "guided"
+    assert_right(result, right, cap=0.03)

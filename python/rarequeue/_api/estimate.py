@@ -19,6 +19,8 @@ from rarequeue._model.questions import Question
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
+# The variance is infinite above a tail index of 0.5, and an estimate of the index errs by 0.05.
+_SAFE_TAIL = 0.45
 _INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
 
 
@@ -88,8 +90,15 @@ def checked(
     from rarequeue._api.cross_check import cross_checked
 
     tilted = choice.checked_by == "guided"
-    # The methods that `guided` checks simulate many runs at a time, so their events are cheaper.
-    work = events * (0.1 if tilted and choice.method.name != "splitting" else 0.3)
+    one_tilt = tilted and choice.method.name != "splitting"
+    found = finding.reading.diagnostics
+    if one_tilt and found and (index := found.pareto_k or 0) > _SAFE_TAIL:
+        return finding.doubted(
+            f"No theorem covers this tilt, and its weights may have no variance (tail index "
+            f"{index:.2f}). Allow more time, so that method guided can answer."
+        )
+    # One tilt simulates many runs at a time, so its events are cheaper.
+    work = events * (0.1 if one_tilt else 0.3)
     return cross_checked(finding, problem, tilted, work, session)
 
 
