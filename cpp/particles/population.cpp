@@ -195,17 +195,17 @@ private:
     }
 
     void settle(Particle& particle, const Leg& leg) {
+        const bool tabulated = !effort_.wait_chances.empty();
         if (leg.score > 0) {
             const double log_score = particle.log_weight + std::log(leg.score);
             scores_.add(log_score);
             notebook_.credit(particle.note, log_score);
+            if (tabulated) {
+                first_scores_.add(log_score);
+            }
         }
         const bool at_level = quest_.score == Score::kTime && walker_.content >= quest_.level;
-        if (!effort_.wait_chances.empty()) {
-            if (leg.score > 0) {
-                first_scores_.add(particle.log_weight + std::log(leg.score));
-            }
-        } else if (!particle.scored && (leg.score > 0 || at_level)) {
+        if (!tabulated && !particle.scored && (leg.score > 0 || at_level)) {
             particle.scored = true;
             first_scores_.add(particle.log_weight);
         }

@@ -8,16 +8,14 @@ from scipy.special import gammaincc
 
 import rarequeue as rq
 from checks import assert_right
+from models import single
 from rarequeue._methods.particles.waits import wait_table
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.machine import Machine
 
 
 def queue(service, servers=1, **options):
-    arrivals = rq.Erlang(2, 2 * service.mean / servers)
-    return rq.Network(
-        [rq.Queue("q", arrivals=arrivals, service=service, servers=servers, **options)]
-    )
+    return single(rq.Erlang(2, 2 * service.mean / servers), service, servers=servers, **options)
 
 
 def table(network, over):

@@ -93,7 +93,7 @@ class Climber:
         elif machine.problem.long_run:
             window = self._window(cycles)
             quest = machine.quest(cycles.box, (cycles.warm_up, cycles.warm_up + window))
-            starts, thinning = 1, window / max(starts / cycles.rate, cycles.warm_up)
+            starts, thinning = 1, window / self._least_window(cycles)
         else:
             quest = machine.quest(cycles.box, machine.problem.window)
             starts = math.ceil(starts / (1 + cycles.rate * machine.problem.window[1]))
@@ -130,12 +130,15 @@ class Climber:
     def _starts(self) -> int:
         return min(math.ceil(self.size * self.surplus), 2**22)
 
+    def _least_window(self, cycles: Cycles) -> float:
+        return max(self._starts() / cycles.rate, cycles.warm_up)
+
     def _window(self, cycles: Cycles) -> float:
         """The rate of cycles varies from window to window. Where the climb is dear, a longer one
         that sends out only some of its cycles is a cheap way to be rid of that."""
         affordable = _PLAIN_SHARE * self.climb_work * self.size / cycles.events_per_time
         steady = min(_STEADY_WINDOW * cycles.warm_up, affordable)
-        return max(self._starts() / cycles.rate, cycles.warm_up, steady)
+        return max(self._least_window(cycles), steady)
 
     def tune(self, goal: Goal) -> None:
         """Trials, each of which amends h and the size, until they are a fair part of the work."""

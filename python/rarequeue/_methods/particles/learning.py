@@ -29,7 +29,7 @@ def learnt(atlas: Atlas, notes: Reals, log_unit: float) -> Atlas:
     knots = atlas.lowest + (1 - atlas.lowest) * _KNOTS
     if (least := notes[:, 1].min()) < 0.9 * atlas.lowest:
         knots = np.append([least, (least + atlas.lowest) / 2], knots)
-    if len(atlas.pieces) > 1 or atlas.wait_chances:
+    if atlas.highest < 1:
         knots = np.append(np.linspace(0, 1.25 * atlas.highest, 11), [0.8, 1])
     offsets = atlas.offsets.copy()
     reserve = _RESERVE * scores.sum() / len(knots) / offsets.shape[0] / offsets.shape[1]
