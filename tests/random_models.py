@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import rarequeue as rq
-from rarequeue._methods.exact import Exact
+from rarequeue._methods.exact.exact import Exact
 from rarequeue._methods.registry import METHODS
 from rarequeue._model.problem import Problem
 

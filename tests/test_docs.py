@@ -12,7 +12,7 @@ import rarequeue as rq
 from checks import assert_near
 from models import ROOT
 from rarequeue._api.choice import NAMES
-from rarequeue._edges.cli import main
+from rarequeue._cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from rarequeue._api.estimate import estimate
 from rarequeue._checks import InputError
-from rarequeue._edges.model_file import load, save
 from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._io.model_file import load, save
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.distributions import (
     Coxian,
@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from rarequeue._api.sensitivity import Sensitivity, sensitivity
     from rarequeue._api.size import size_buffer
     from rarequeue._api.sweep import Sweep, sweep
-    from rarequeue._edges.fit import fit
-    from rarequeue._edges.from_ciw import from_ciw
-    from rarequeue._edges.plots import plot
+    from rarequeue._io.fit import fit
+    from rarequeue._io.from_ciw import from_ciw
+    from rarequeue._io.plots import plot
     from rarequeue._simulation.batch import Batch, run_batch
 
 # These are imported on first use, so that a command starts quickly.
@@ -49,9 +49,9 @@ _LATE = {
     "size_buffer": "_api.size",
     "Sweep": "_api.sweep",
     "sweep": "_api.sweep",
-    "fit": "_edges.fit",
-    "from_ciw": "_edges.from_ciw",
-    "plot": "_edges.plots",
+    "fit": "_io.fit",
+    "from_ciw": "_io.from_ciw",
+    "plot": "_io.plots",
     "Batch": "_simulation.batch",
     "run_batch": "_simulation.batch",
 }

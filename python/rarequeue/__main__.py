@@ -1,3 +1,3 @@
-from rarequeue._edges.cli import main
+from rarequeue._cli.main import main
 
 main()

@@ -7,7 +7,8 @@ from checks import assert_right
 from models import MM1, TANGLE, example, single, tandem
 from rarequeue import Exponential as Exp
 from rarequeue import Overflow
-from rarequeue._api.choice import Choice, choose
+from rarequeue._api.candidate import Choice
+from rarequeue._api.choice import choose
 from rarequeue._api.estimate import first_reliable
 from rarequeue._inference.stopping import Goal
 from rarequeue._model.problem import Problem

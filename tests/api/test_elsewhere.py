@@ -17,7 +17,7 @@ import rarequeue as rq
 from models import EXAMPLES, MM1, TANGLE, example
 from rarequeue import _core
 from rarequeue._api import checkpoint, executors
-from rarequeue._edges.cli import main
+from rarequeue._cli.main import main
 
 FEEDBACK = example("feedback"), rq.Overflow(50)
 LONG = {"method": "ce", "runs": 1_500_000, "seed": 1}

@@ -17,7 +17,7 @@ import rarequeue as rq
 from models import EXAMPLES, MM1, TANGLE, single, tandem
 from random_models import odd_case
 from rarequeue import Exponential as Exp
-from rarequeue._edges.cli import main
+from rarequeue._cli.main import main
 from rarequeue._model.laws import BY_NAME
 from rarequeue._simulation.session import Session
 

@@ -13,7 +13,7 @@ from checks import BAND, assert_right
 from models import HEAVY, LAWS, MM1, example, tandem
 from random_models import errors_off, everyday_case, random_case
 from rarequeue import Overflow, _core
-from rarequeue._api.choice import Choice
+from rarequeue._api.candidate import Choice
 from rarequeue._api.cross_check import cross_checked
 from rarequeue._api.estimate import first_reliable
 from rarequeue._inference.guard import diagnose, read_weights

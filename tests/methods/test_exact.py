@@ -9,10 +9,10 @@ import rarequeue as rq
 from checks import assert_near
 from models import LAWS, TANGLE, example, single, tandem
 from rarequeue import Exponential as Exp
-from rarequeue._chains.chain import build_chain
-from rarequeue._chains.solve import solve
-from rarequeue._methods.chain_plan import plan_chain
+from rarequeue._methods.exact.chain_plan import plan_chain
 from rarequeue._model.problem import Problem
+from rarequeue._solvers.chains.chain import build_chain
+from rarequeue._solvers.chains.solve import solve
 from reference import chains, laws, simulator
 from strategies import markov_cases
 

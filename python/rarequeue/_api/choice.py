@@ -1,30 +1,18 @@
 """Which method runs. The choice rests on the model alone, never on the clock."""
 
-from dataclasses import dataclass
-from typing import Literal
-
 from rarequeue import _checks as check
+from rarequeue._api.candidate import Choice
 from rarequeue._checks import InputError
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
-from rarequeue._methods.exact import Exact
+from rarequeue._methods.exact.exact import Exact
 from rarequeue._methods.registry import METHODS
-from rarequeue._methods.shapes import not_one_path
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import seldom_empty, usual_content
+from rarequeue._model.shapes import not_one_path
 
 CHOICES = ("auto", "simulate")
 NAMES = (*CHOICES, *METHODS)
-
-
-@dataclass(frozen=True)
-class Choice:
-    method: Method
-    reason: str
-    # Of the time left, unless it is the last choice.
-    share: float = 0.25
-    # Where no theorem covers the method: the one to hold its answer against.
-    checked_by: Literal["guided", "splitting"] | None = None
 
 
 def simplified(problem: Problem, method: str | Method) -> Problem:

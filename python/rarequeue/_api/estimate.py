@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from rarequeue._api.choice import Choice, choose, simplified
+from rarequeue._api.candidate import Choice
+from rarequeue._api.choice import choose, simplified
 from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, Shortfall

@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from rarequeue import _core
-from rarequeue._api.choice import Choice, choose, simplified
+from rarequeue._api.candidate import Choice
+from rarequeue._api.choice import choose, simplified
 from rarequeue._api.estimate import checked, first_reliable
 from rarequeue._inference.curve import Curve
 from rarequeue._inference.reading import Reading

@@ -4,22 +4,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rarequeue._api.choice import Choice
+from rarequeue._api.candidate import Choice
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.asmussen_kroese import AsmussenKroese
 from rarequeue._methods.bottleneck import bottlenecks
-from rarequeue._methods.burst import Burst
-from rarequeue._methods.conditional import Conditional, upcrossings
-from rarequeue._methods.cross_entropy import CrossEntropy
 from rarequeue._methods.crude import Crude
-from rarequeue._methods.markov_additive import MarkovAdditive
-from rarequeue._methods.pool import Pool
+from rarequeue._methods.dynamic_tilts.markov_additive import MarkovAdditive
+from rarequeue._methods.dynamic_tilts.reversal import Reversal
+from rarequeue._methods.long_memory.burst import Burst
+from rarequeue._methods.pools.conditional import Conditional, upcrossings
+from rarequeue._methods.pools.pool import Pool
 from rarequeue._methods.regenerative import Regenerative, cycles_of
-from rarequeue._methods.reversal import Reversal
-from rarequeue._methods.shapes import noisy_source
-from rarequeue._methods.splitting import Guided, Splitting
+from rarequeue._methods.splitting.splitting import Guided, Splitting
+from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import usual_content
+from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.graph import Graph
 
 # How long a solve may be forecast to take and still come first. Reversal is as sure as a solve, so

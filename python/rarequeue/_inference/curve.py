@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from rarequeue import _core
 from rarequeue._inference.reading import Reading, mean_weight
+from rarequeue._inference.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Curve:
     log_target: float
 
     @classmethod
-    def of(cls, tally: _core.Tally, lowest: int, log_target: float) -> "Curve":
+    def of(cls, tally: Tally, lowest: int, log_target: float) -> "Curve":
         """The levels from `lowest` that some run reached."""
         passed = enumerate(tally.curve[lowest:], lowest)
         readings = {level: mean_weight(sums, tally.runs) for level, sums in passed}

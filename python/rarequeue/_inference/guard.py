@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._inference.reading import Diagnostics, Reading, effective_runs, mean_weight, percent
+from rarequeue._inference.tally import Tally
 
 _FEWEST_EFFECTIVE_RUNS = 50
 _FEW = 10
@@ -22,7 +22,7 @@ _HEAVY_TAIL = 0.6
 _ADVICE = "The true value may lie well above the interval. Allow more runs, or try another method."
 
 
-def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
+def read_weights(tally: Tally, *, weighted: bool = True) -> Reading:
     """The mean weight of a tally, with every doubt that its weights raise.
 
     `weighted` is false for plain simulation, where seeing nothing still bounds the value.
@@ -45,14 +45,14 @@ def read_weights(tally: _core.Tally, *, weighted: bool = True) -> Reading:
     return reading.doubted(*cut_off_doubts(tally, reading))
 
 
-def diagnose(tally: _core.Tally) -> Diagnostics:
+def diagnose(tally: Tally) -> Diagnostics:
     sums = tally.overflowed
     index = tail_index(tally.largest, sums.count) if sums.count >= _FEWEST_TO_TELL else None
     share = 1 / sums.sum if sums.count else None
     return Diagnostics(effective_runs(sums), share, index, _error_slope(tally))
 
 
-def _error_slope(tally: _core.Tally) -> float | None:
+def _error_slope(tally: Tally) -> float | None:
     """From about a sixteenth of the runs to all of them."""
     for runs, sums in tally.milestones:
         if sums.count >= _FEWEST_TO_TELL and _LEAST_SPAN * runs <= tally.runs <= 24 * runs:
@@ -61,7 +61,7 @@ def _error_slope(tally: _core.Tally) -> float | None:
     return None
 
 
-def read_share(successes: int, tally: _core.Tally, log_scale: float, what: str) -> Reading:
+def read_share(successes: int, tally: Tally, log_scale: float, what: str) -> Reading:
     """A known factor times the share of the runs that succeeded."""
     reading = Reading(-math.inf, math.inf, bounds=(-math.inf, min(log_scale, 0.0)))
     if successes:
@@ -82,7 +82,7 @@ def read_share(successes: int, tally: _core.Tally, log_scale: float, what: str) 
     return reading
 
 
-def cut_off_doubts(tally: _core.Tally, reading: Reading) -> list[str]:
+def cut_off_doubts(tally: Tally, reading: Reading) -> list[str]:
     """The weight of the runs that were cut off bounds what they could have added."""
     lost = mean_weight(tally.cut_off, tally.runs)
     harmless = reading.log_value + math.log(0.1 * min(reading.rel_error, 1))
@@ -106,7 +106,7 @@ def tail_index(largest: Reals, count: int) -> float:
     return float(-(log_ranks @ (tail - tail[0])) / (log_ranks @ log_ranks))
 
 
-def _concentration(tally: _core.Tally, found: Diagnostics) -> str | None:
+def _concentration(tally: Tally, found: Diagnostics) -> str | None:
     sums = tally.overflowed
     if found.effective_runs < _FEWEST_EFFECTIVE_RUNS:
         if found.effective_runs > 0.7 * sums.count:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarequeue import _core
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Z_95, Reading
+from rarequeue._inference.tally import Tally
 
 
-def read_ratio(tally: _core.Tally, base: float | None = None) -> Reading:
+def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     """The sum of the scores over that of the bases; the error counts both, by the delta method.
 
     `base` takes the place of each replication's own, where its mean is known.

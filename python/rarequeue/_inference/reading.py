@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from rarequeue import _core
+from rarequeue._inference.tally import WeightSums
 
 Z_95 = 1.959964
 LOG_TEN = math.log(10)
@@ -47,7 +47,7 @@ class Reading:
         return replace(self, doubts=self.doubts + doubts)
 
 
-def mean_weight(sums: _core.WeightSums, runs: int) -> Reading:
+def mean_weight(sums: WeightSums, runs: int) -> Reading:
     """The mean over `runs` runs, of which those not in `sums` weigh nothing."""
     if not sums.count:
         return Reading(-math.inf, math.inf)
@@ -57,7 +57,7 @@ def mean_weight(sums: _core.WeightSums, runs: int) -> Reading:
     return Reading(sums.log_largest + math.log(sums.sum / runs), rel_error)
 
 
-def effective_runs(sums: _core.WeightSums) -> float:
+def effective_runs(sums: WeightSums) -> float:
     """Kish's effective sample size."""
     return sums.sum**2 / sums.sum_of_squares if sums.count else 0.0
 

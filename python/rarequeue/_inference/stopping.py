@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from rarequeue import _checks as check
-from rarequeue import _core
 from rarequeue._checks import InputError
 from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.tally import Tally
 
 DEFAULT_REL_ERROR = 0.01
 _FIRST_BATCH = 4096
@@ -15,8 +16,7 @@ _ENDLESS = 10**15
 # How many times the work that met the precision may be spent on clearing a doubt.
 _PATIENCE = 8
 
-# Takes the runs to make, the runs made so far, and the runs expected in all.
-Draw = Callable[[int, int, int], _core.Tally]
+Runs = TypeVar("Runs", bound=Tally)
 
 
 class Shortfall(str):
@@ -52,23 +52,23 @@ class Goal:
 
 
 def sample(
-    draw: Draw,
-    read: Callable[[_core.Tally], Reading],
+    draw: Callable[[int, int, int], Runs],
+    read: Callable[[Runs], Reading],
     goal: Goal,
-    settled: Callable[[_core.Tally], bool] = lambda _: True,
+    settled: Callable[[Runs], bool] = lambda _: True,
     first_batch: int = _FIRST_BATCH,
-) -> tuple[_core.Tally, Reading]:
+) -> tuple[Runs, Reading]:
     """Draws batches until the goal is met, or one comes back short because time ran out.
+
+    `draw` takes the runs to make, the runs made so far, and the runs expected in all.
 
     Once the precision is reached, it goes on for a while if the reading is in doubt or the caller
     is not `settled`. The batch sizes depend on the results alone, never on the clock.
     """
-    total = _core.Tally()
     batch = expected = goal.runs or (first_batch if goal.rel_error else _ENDLESS)
     enough = math.inf
+    total = drawn = draw(batch, 0, expected)
     while True:
-        drawn = draw(batch, total.runs, expected)
-        total.merge(drawn)
         reading = read(total)
         if goal.rel_error is None or drawn.runs < batch:
             break
@@ -83,20 +83,6 @@ def sample(
             expected = math.ceil(total.runs * (4 if math.isinf(reading.rel_error) else growth))
         batch = max(min(expected, 8 * total.runs) - total.runs, first_batch // 4)
         expected = max(expected, total.runs + batch)
+        drawn = draw(batch, total.runs, expected)
+        total.merge(drawn)
     return total, reading.doubted(*map(Shortfall, goal.shortfall(reading, total.runs)))
-
-
-def in_parts(draw: Draw, most: int) -> Draw:
-    """For runs that take memory while they are made: no more than `most` at once."""
-
-    def whole(runs: int, made: int, expected: int) -> _core.Tally:
-        total = _core.Tally()
-        while total.runs < runs:
-            count = min(runs - total.runs, most)
-            part = draw(count, made + total.runs, expected)
-            total.merge(part)
-            if part.runs < count:
-                break
-        return total
-
-    return whole

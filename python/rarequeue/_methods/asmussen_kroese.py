@@ -17,12 +17,12 @@ from rarequeue._arrays import Integers, Reals
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, scientific
-from rarequeue._inference.stopping import Goal, in_parts, sample
+from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Distribution, Lognormal, Lomax, Weibull
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import Session, in_parts
 
 _DRAWS_AT_ONCE = 2**19
 _CELLS = 4096

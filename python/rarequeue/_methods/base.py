@@ -13,11 +13,12 @@ from rarequeue._arrays import Reals
 from rarequeue._inference.estimate import Check, Stage, TailPoint, stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, mean_weight
-from rarequeue._inference.stopping import Draw, Goal, sample
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._model.features import BASIC, features_of
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Overflow
 from rarequeue._simulation.graph import Graph
-from rarequeue._simulation.session import EVENT_LIMIT, Session
+from rarequeue._simulation.session import EVENT_LIMIT, Draw, Session
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
@@ -50,15 +51,16 @@ class Method(ABC):
     name: ClassVar[str]
     _simulates: ClassVar[bool] = True
     _questions: ClassVar[tuple[type, ...]] = (Overflow,)
-    _bursts: ClassVar[tuple[type, ...]] = ()
+    # What a model may use; see `features_of`. Any other feature is refused by name.
+    _features: ClassVar[frozenset[str]] = BASIC
 
     def _why_not(self, problem: Problem) -> str | None:
         """Why this method does not apply, as a clause; None if it does."""
         if not isinstance(problem.question, self._questions):
             return f"it does not answer the {problem.name} question"
-        for law in problem.network._laws:
-            if law._bursty and not isinstance(law, self._bursts):
-                return f"it does not take {type(law).__name__.lower()} arrivals"
+        for feature in features_of(problem.network):
+            if feature not in self._features:
+                return f"it does not take {feature}"
         return self._objection(problem)
 
     def _objection(self, problem: Problem) -> str | None:

@@ -2,14 +2,14 @@ from dataclasses import dataclass
 
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
-from rarequeue._methods.burst import through_paths
+from rarequeue._methods.long_memory.burst import through_paths
 from rarequeue._methods.particles.climb import climb
 from rarequeue._methods.particles.climber import Recipe
-from rarequeue._methods.restart import plain_windows
-from rarequeue._methods.shapes import noisy_source, not_one_path
-from rarequeue._model.bursty import FGN, MMPP
+from rarequeue._methods.splitting.restart import plain_windows
+from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
+from rarequeue._model.shapes import noisy_source, not_one_path
 from rarequeue._simulation.session import Session
 
 
@@ -19,7 +19,7 @@ class Crude(TiltMethod):
 
     name = "crude"
     _questions = tuple(QUESTIONS.values())
-    _bursts = (FGN, MMPP)
+    _features = BASIC | {"mmpp arrivals", "fgn arrivals"}
 
     def _objection(self, problem: Problem) -> str | None:
         return not_one_path(problem)

@@ -20,20 +20,20 @@ from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.ratio import as_first_in_window
 from rarequeue._inference.reading import Reading
-from rarequeue._inference.stopping import Goal, in_parts, sample
+from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
-from rarequeue._methods.cross_entropy import CrossEntropy
+from rarequeue._methods.dynamic_tilts.reversal import Reversal
+from rarequeue._methods.dynamic_tilts.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.particles.climb import climb
 from rarequeue._methods.particles.climber import Recipe
 from rarequeue._methods.particles.limits import beyond_particles
-from rarequeue._methods.reversal import Reversal
-from rarequeue._methods.state_cross_entropy import StateCrossEntropy
-from rarequeue._model.bursty import MMPP
+from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
+from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import LONG_RUN, Crossing, Overflow
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.graph import Graph
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import Session, in_parts
 
 _PILOT_CYCLES = 4096
 _FIRST_RUNS = 256
@@ -51,7 +51,7 @@ class Regenerative(Method):
 
     name = "regenerative"
     _questions = (Crossing, *LONG_RUN)
-    _bursts = (MMPP,)
+    _features = BASIC | {"mmpp arrivals"}
 
     def _objection(self, problem: Problem) -> str | None:
         if problem.long_run:

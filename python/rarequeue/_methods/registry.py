@@ -6,26 +6,26 @@ from collections.abc import Iterator, Mapping
 from rarequeue._methods.base import Method
 
 _PLACES = {
-    "exact": "exact.Exact",
-    "reversal": "reversal.Reversal",
-    "ce": "cross_entropy.CrossEntropy",
-    "variance-min": "variance_min.VarianceMin",
-    "multilevel-ce": "multilevel.MultilevelCrossEntropy",
-    "static": "static.Static",
-    "map": "markov_additive.MarkovAdditive",
-    "h-transform": "h_transform.HTransform",
-    "heuristic": "heuristic.Heuristic",
-    "subsolution": "subsolution.Subsolution",
-    "guided": "splitting.Guided",
-    "splitting": "splitting.Splitting",
-    "state-ce": "state_cross_entropy.StateCrossEntropy",
-    "stochastic-approximation": "stochastic_approximation.StochasticApproximation",
-    "conditional": "conditional.Conditional",
-    "large-deviations": "large_deviations.LargeDeviations",
-    "piecewise-ce": "piecewise.PiecewiseCrossEntropy",
+    "exact": "exact.exact.Exact",
+    "reversal": "dynamic_tilts.reversal.Reversal",
+    "ce": "static_tilts.cross_entropy.CrossEntropy",
+    "variance-min": "static_tilts.variance_min.VarianceMin",
+    "multilevel-ce": "static_tilts.multilevel.MultilevelCrossEntropy",
+    "static": "static_tilts.static.Static",
+    "map": "dynamic_tilts.markov_additive.MarkovAdditive",
+    "h-transform": "dynamic_tilts.h_transform.HTransform",
+    "heuristic": "dynamic_tilts.heuristic.Heuristic",
+    "subsolution": "dynamic_tilts.subsolution.Subsolution",
+    "guided": "splitting.splitting.Guided",
+    "splitting": "splitting.splitting.Splitting",
+    "state-ce": "dynamic_tilts.state_cross_entropy.StateCrossEntropy",
+    "stochastic-approximation": "dynamic_tilts.stochastic_approximation.StochasticApproximation",
+    "conditional": "pools.conditional.Conditional",
+    "large-deviations": "pools.large_deviations.LargeDeviations",
+    "piecewise-ce": "pools.piecewise.PiecewiseCrossEntropy",
     "regenerative": "regenerative.Regenerative",
-    "restart": "restart.Restart",
-    "burst": "burst.Burst",
+    "restart": "splitting.restart.Restart",
+    "burst": "long_memory.burst.Burst",
     "asmussen-kroese": "asmussen_kroese.AsmussenKroese",
     "crude": "crude.Crude",
 }
@@ -33,7 +33,7 @@ _PLACES = {
 
 class _Methods(Mapping[str, type[Method]]):
     def __getitem__(self, name: str) -> type[Method]:
-        module, kind = _PLACES[name].split(".")
+        module, kind = _PLACES[name].rsplit(".", 1)
         return getattr(importlib.import_module(f"rarequeue._methods.{module}"), kind)
 
     def __iter__(self) -> Iterator[str]:

@@ -14,11 +14,12 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._checks import InputError
-from rarequeue._inference.stopping import Draw
 from rarequeue._simulation.order import Order, Simulate, on_threads
 
 # Takes the name of the stage, its runs so far, and the runs that it expects to need.
 Progress = Callable[[str, int, int], None]
+# Takes the runs to make, the runs made so far, and the runs expected in all.
+Draw = Callable[[int, int, int], _core.Tally]
 
 EVENT_LIMIT = 100_000_000
 
@@ -155,6 +156,22 @@ class Session:
         self.runs += tally.runs
         self.events += tally.events
         return tally
+
+
+def in_parts(draw: Draw, most: int) -> Draw:
+    """For runs that take memory while they are made: no more than `most` at once."""
+
+    def whole(runs: int, made: int, expected: int) -> _core.Tally:
+        total = _core.Tally()
+        while total.runs < runs:
+            count = min(runs - total.runs, most)
+            part = draw(count, made + total.runs, expected)
+            total.merge(part)
+            if part.runs < count:
+                break
+        return total
+
+    return whole
 
 
 def _cores() -> int:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue._arrays import Flags, Reals
+from rarequeue._methods.dynamic_tilts.pieces import distinct_pieces, worths_between
 from rarequeue._methods.particles.atlas import GRID, Term
 from rarequeue._methods.particles.worths import Family, Worths
-from rarequeue._methods.pieces import distinct_pieces, worths_between
 from rarequeue._simulation.machine import Machine
 
 _MOST_STRETCHES = 6

@@ -11,7 +11,7 @@ import numpy as np
 
 from rarequeue._arrays import Flags, Reals
 from rarequeue._methods.bottleneck import Bottleneck, candidates
-from rarequeue._methods.pieces import Pieces, worths_between
+from rarequeue._methods.dynamic_tilts.pieces import Pieces, worths_between
 from rarequeue._simulation.machine import Machine
 
 _STEEPEST = 20.0

@@ -1,0 +1,16 @@
+"""A method that is picked to run, with the reason and the terms."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rarequeue._methods.base import Method
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Method
+    reason: str
+    # Of the time left, unless it is the last choice.
+    share: float = 0.25
+    # Where no theorem covers the method: the one to hold its answer against.
+    checked_by: Literal["guided", "splitting"] | None = None

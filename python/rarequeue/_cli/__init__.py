@@ -1,0 +1,1 @@
+"""The command line, with a module for each command."""

@@ -1,0 +1,184 @@
+"""The command-line options that several commands share, and how their text becomes values."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from rarequeue import _checks as check
+from rarequeue._api.choice import CHOICES, NAMES
+from rarequeue._api.opening import MAX_SECONDS
+from rarequeue._checks import InputError, shown
+from rarequeue._io.model_file import load_tilt
+from rarequeue._methods.base import Method
+from rarequeue._methods.registry import METHODS
+from rarequeue._model.questions import CYCLE_ENDS, QUESTIONS, Question
+
+_UNSET = {
+    **dict.fromkeys(("level", "watch", "start", "by", "over")),
+    "until": "empty",
+    "after": 0.0,
+    "waiting": False,
+}
+_TELLING = (("by", "crossing"), ("over", "delay"))
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _loose_number(_context: object, _option: object, text: str | None) -> Any:
+    """Takes 1e6 for a count. What is no number goes on as text, for the usual check to refuse."""
+    return None if text is None else _parsed(text)
+
+
+model = click.argument("model")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+level = click.option("--level", required=True, type=int, help="The content to reach.")
+
+watch = click.option(
+    "--watch", metavar="A,B", help="The queues whose content counts.  [default: all]"
+)
+after = click.option("--after", default=0.0, show_default=True, help="The start of the window.")
+
+cycle = _together(
+    watch,
+    click.option("--start", metavar="A=3,B=1", help="Start here, and not with one arrival."),
+    click.option(
+        "--until",
+        type=click.Choice(CYCLE_ENDS),
+        default="empty",
+        show_default=True,
+        help="End a cycle when the network empties, or when the watched queues do.",
+    ),
+)
+waiting = click.option("--waiting", is_flag=True, help="Count only the wait at the watched queue.")
+
+any_question = _together(
+    click.option("--question", type=click.Choice(list(QUESTIONS)), help="[default: overflow]"),
+    click.option("--level", type=int, help="The content to reach."),
+    cycle,
+    after,
+    click.option("--by", type=float, help="For a crossing: the end of the window."),
+    click.option("--over", type=float, help="For a delay: the time to exceed."),
+    waiting,
+)
+
+machine = _together(
+    click.option("--seed", type=int, help="[default: drawn, and reported]"),
+    click.option("--threads", type=int, help="[default: every core]"),
+)
+
+effort = _together(
+    click.option("--method", default="auto", metavar="NAME", help=f"One of {', '.join(NAMES)}."),
+    click.option("--option", multiple=True, metavar="NAME=VALUE", help="An option of the method."),
+    click.option("--tilt", metavar="FILE", help="The tilt for method static, or a saved result."),
+    click.option("--rel-error", type=float, help="Stop at this relative error.  [default: 0.01]"),
+    click.option(
+        "--runs", metavar="N", callback=_loose_number, help="Or: make this many final runs."
+    ),
+    click.option("--max-seconds", default=MAX_SECONDS, show_default=True, help="The time limit."),
+    machine,
+    click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+    click.option("--checkpoint", metavar="FILE", help="Save the work here, and resume from it."),
+)
+
+plot = click.option("--plot", metavar="FILE", help="Draw the plots, as .png, .svg or .pdf.")
+extras = _together(
+    click.option("--sensitivity", is_flag=True, help="Add the elasticity to each rate and route."),
+    click.option("--path", is_flag=True, help="Add the typical path to the event."),
+    plot,
+    click.option("--report", metavar="FILE", help="Write one self-contained HTML page."),
+    as_json,
+)
+
+
+def question_named(given: dict[str, Any]) -> str:
+    """For a command that takes any question: the one named, or else the one its flags suggest."""
+    if given["question"]:
+        return str(given["question"])
+    return next((name for key, name in _TELLING if given[key] is not None), "overflow")
+
+
+def question_of(name: str, given: dict[str, Any]) -> Question:
+    kind: Any = QUESTIONS[name]
+    values = {key: given[key] for key, unset in _UNSET.items() if given.get(key, unset) != unset}
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for key in values.keys() - fields.keys():
+        raise InputError(f"--{key} is given, but the {name} question has none. Drop it.")
+    for key, field in fields.items():
+        if key not in values and field.default is dataclasses.MISSING:
+            raise InputError(f"the {name} question needs --{key}. Give it.")
+    if "watch" in values:
+        values["watch"] = [queue.strip() for queue in values["watch"].split(",")]
+    if "start" in values:
+        values["start"] = _pairs("--start", values["start"].split(","), "q1=3,q2=1")
+    question: Question = kind(**values)
+    return question
+
+
+def method_of(given: dict[str, Any]) -> str | Method:
+    name = check.one_of("method", given["method"], NAMES)
+    settings = _pairs("--option", given["option"], "pilot_level=5")
+    if given["tilt"] is not None:
+        if name not in ("auto", "static"):
+            raise InputError(f"--tilt is given, but method {name} takes none. Use method static.")
+        name, settings["tilt"] = "static", load_tilt(given["tilt"])
+    if name in CHOICES:
+        if settings:
+            raise InputError(
+                f"--option is given, but {name} takes none. Name a method with --method."
+            )
+        return name
+    method: Any = METHODS[name]
+    with check.at(f"method {name}"):
+        known = [field.name for field in dataclasses.fields(method)]
+        built: Method = method(**{check.one_of("option", k, known): v for k, v in settings.items()})
+    return built
+
+
+def axes_of(items: Sequence[str]) -> dict[str, list[Any]]:
+    """From such as level=10:50:10, or cpu.servers=1,2,4."""
+    axes = {}
+    for name, given in _pairs("--vary", items, "level=10:50:10").items():
+        ends = [_parsed(end) for end in str(given).split(":")]
+        if len(ends) == 1:
+            axes[name] = [_parsed(value.strip()) for value in str(given).split(",")]
+            continue
+        with check.at(f"--vary {name}"):
+            first, last, step, *more = (check.number("an end", x, -1e30, 1e30) for x in [*ends, 1])
+            if len(more) > 1 or not step or not 0 <= (last - first) / step <= 10_000:
+                raise InputError(
+                    f"{shown(given)} is no range. Give FIRST:LAST:STEP, with at most 10,000 steps."
+                )
+        values = [
+            float(f"{first + i * step:.12g}") for i in range(int((last - first) / step + 1e-9) + 1)
+        ]
+        axes[name] = [int(value) if value.is_integer() else value for value in values]
+    return axes
+
+
+def _pairs(flag: str, items: Sequence[str], example: str) -> dict[str, Any]:
+    pairs = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not equals or name in pairs:
+            raise InputError(f"{flag} has {shown(item)}. Give each name once, as in {example}.")
+        pairs[name] = _parsed(value)
+    return pairs
+
+
+def _parsed(text: str) -> Any:
+    for parse in (json.loads, float):
+        with contextlib.suppress(ValueError, RecursionError):
+            return parse(text)
+    return text

@@ -1,0 +1,131 @@
+"""Handing a result over: as text or JSON, as plots, as a report, and as the exit status."""
+
+import csv
+import io
+import json
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rarequeue._checks import InputError, shown
+from rarequeue._cli import tables
+from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._inference.record import Record, plain
+from rarequeue._model.problem import Problem
+
+if TYPE_CHECKING:
+    from rarequeue._api.findings import Findings
+
+NOT_RELIABLE = 3
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def require_writable(given: dict[str, Any]) -> None:
+    """Refuses before the work what would fail after it."""
+    read = [Path(given[key]).resolve() for key in ("model", "log", "checkpoint") if given.get(key)]
+    for flag in ("plot", "report", "out"):
+        if given.get(flag) is None:
+            continue
+        file = Path(given[flag])
+        if file.resolve() in read:
+            raise InputError(
+                f"--{flag} is {shown(given[flag])}, which is an input. Name another file."
+            )
+        if file.is_dir() or not os.access(file if file.exists() else file.parent, os.W_OK):
+            raise InputError(
+                f"--{flag} is {shown(given[flag])}, which cannot be written. Name a file in a "
+                "folder that exists."
+            )
+        if flag == "plot" and file.suffix.lower() not in _PICTURES:
+            raise InputError(
+                f"--plot is {shown(given[flag])}. End it in one of {', '.join(_PICTURES)}."
+            )
+        if flag != "out":
+            from rarequeue._io.plots import require_matplotlib
+
+            require_matplotlib()
+
+
+def extras_wanted(given: dict[str, Any]) -> set[str]:
+    wanted = {name for name in ("path", "sensitivity") if given[name]}
+    return (
+        wanted
+        | ({"curve"} if given["plot"] else set())
+        | ({"curve", "path"} if given["report"] else set())
+    )
+
+
+def hand_over(
+    problem: Problem, result: Estimate, findings: "Findings | None", given: dict[str, Any]
+) -> int:
+    if given["as_json"]:
+        extras = {
+            name: plain(getattr(findings, name)) for name in ("path", "sensitivity") if given[name]
+        }
+        click.echo(json.dumps({**result.to_dict(), **extras}, allow_nan=False))
+    else:
+        if isinstance(result, BufferSize):
+            tables.show_size(problem, result)
+        else:
+            tables.show_estimate(problem, result)
+        if findings:
+            tables.show_extras(findings)
+    warn([*result.warnings, *(findings.warnings if findings else ())])
+    if findings:
+        _write_files(findings, given)
+    doubted = findings and findings.sensitivity and not findings.sensitivity.reliable
+    return 0 if result.reliable and not doubted else NOT_RELIABLE
+
+
+def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
+    from rarequeue._io.report import report
+    from rarequeue._io.text import write_text
+
+    result = findings.result
+    if given["plot"]:
+        curve = result if isinstance(result, BufferSize) else findings.curve
+        stages = findings.estimate if result.stages else None
+        save_plot(
+            given["plot"], *filter(None, [curve, stages, findings.path, findings.sensitivity])
+        )
+    if given["report"]:
+        seed = [] if given["seed"] is not None else ["--seed", str(result.seed)]
+        arguments = click.get_current_context().obj
+        write_text(given["report"], report(findings, ["rarequeue", *arguments, *seed]))
+
+
+def save_plot(file: str, *results: Any) -> None:
+    from rarequeue._io.plots import plot
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")
+            plot(*results).savefig(file, dpi=130)
+    except OSError as error:
+        raise InputError(
+            f"{file}: cannot be written: {error.strerror}. Name another file."
+        ) from None
+
+
+def as_csv(result: Record) -> str:
+    """A spreadsheet would run text that starts like a formula, so such text gets an apostrophe."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else plain(value)
+
+    rows, text = result._rows(), io.StringIO()
+    names = list(sorted(rows, key=len)[-1])
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, names))
+    writer.writerows([cell(row.get(name)) for name in names] for row in rows)
+    return text.getvalue()
+
+
+def warn(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(f"warning: {line}", err=True)

@@ -1,0 +1,59 @@
+"""The `sweep` command."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+from rarequeue._checks import InputError
+from rarequeue._cli import options, outputs, tables
+from rarequeue._cli.progress import running
+from rarequeue._inference.stopping import Goal
+from rarequeue._io.model_file import load
+from rarequeue._model.document import problem_document
+from rarequeue._model.problem import Problem
+
+
+@click.command()
+@options.model
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUES",
+    help="Such as level=10:50:10 or cpu.service.mean=1,1.5. Several give a grid.",
+)
+@options.any_question
+@options.effort
+@options.plot
+@click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
+@options.as_json
+def sweep(**given: Any) -> int:
+    """Answer one question for many values of the level, or of any parameter."""
+    from rarequeue._api.points import Asking
+    from rarequeue._api.sweep import swept
+
+    if given["as_csv"] and given["as_json"]:
+        raise InputError("both --csv and --json are given. Give one.")
+    axes = options.axes_of(given["vary"])
+    given |= {key: max(axes[key], key=_size) for key in ("level", "over", "by") if key in axes}
+    problem = Problem(
+        load(given["model"]), options.question_of(options.question_named(given), given)
+    )
+    goal = Goal.asked(given["rel_error"], given["runs"])
+    asking = Asking(options.method_of(given), goal, given["max_seconds"])
+    outputs.require_writable(given)
+    with running(given, partial(problem_document, problem)) as (session, workers):
+        result = swept(problem, axes, asking, session, workers)
+    if given["as_json"] or given["as_csv"]:
+        click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result).rstrip("\n"))
+    else:
+        tables.show_sweep(result)
+    outputs.warn(result.warnings)
+    if given["plot"]:
+        outputs.save_plot(given["plot"], result)
+    return 0 if result.reliable else outputs.NOT_RELIABLE
+
+
+def _size(value: Any) -> float:
+    return value if isinstance(value, int | float) else -1

@@ -1,0 +1,213 @@
+"""Results as text for people."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure
+from rarequeue._inference.reading import percent, scientific
+from rarequeue._io.wording import (
+    ELASTICITY_HEADERS,
+    elasticity_rows,
+    interval,
+    measure_of,
+    quality,
+)
+from rarequeue._model.network import Network
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.state_tilt import StateTilt
+from rarequeue._simulation.tilt import Tilt
+
+if TYPE_CHECKING:
+    from rarequeue._api.compare import Comparison
+    from rarequeue._api.findings import Findings
+    from rarequeue._api.sweep import Sweep
+
+_MOST_ROWS = 12
+_MOST_CURVE_ROWS = 40
+
+
+def say(*lines: str) -> None:
+    click.echo("\n".join(lines))
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    """The first `text_columns` are flush left, the others flush right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, header in enumerate(headers):
+        grid.add_column(header, justify="left" if i < text_columns else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*map(str, row))
+    # Names come from users, so nothing in them may be read as markup.
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    console.print("", grid, sep="\n")
+
+
+def show_estimate(problem: Problem, result: Estimate) -> None:
+    say(f"{measure_of(problem)} = {_headline(result)}")
+    _show_quality(result)
+    if len(result.stages) > 1:
+        table(
+            ["stage", "level", "runs", "overflows", "estimate", "rel. error"],
+            [
+                [s.name, s.level, f"{s.runs:,}", f"{s.overflows:,}", *_value_and_error(s)]
+                for s in result.stages
+            ],
+        )
+    if result.distribution:
+        stride = math.ceil(len(result.distribution) / _MOST_CURVE_ROWS)
+        table(
+            ["level", "time at or above", "rel. error", "local correlation"],
+            [
+                [point.level, *_value_and_error(point), f"{point.correlation:.3f}"]
+                for point in result.distribution[::-stride][::-1]
+            ],
+            text_columns=0,
+        )
+    if isinstance(result.tilt, Tilt):
+        _show_tilt(problem.network, result.tilt)
+    elif isinstance(result.tilt, StateTilt):
+        chosen = (f"{name} {_parameter(value)}" for name, value in result.tilt.parameters.items())
+        say("", f"The tilt depends on the state: {'; '.join(chosen)}")
+
+
+def show_comparison(problem: Problem, comparison: "Comparison") -> None:
+    exact = comparison.exact
+    value = f"= {Figure._summary(exact)}, exactly" if exact else "has no exact value here"
+    say(f"{measure_of(problem)} {value}")
+    table(
+        ["method", "estimate", "rel. error", "errors off", "error² × s", "runs", "reliable"],
+        [
+            [
+                entry.estimate.method,
+                *_value_and_error(entry.estimate),
+                "" if entry.standard_errors_off is None else f"{entry.standard_errors_off:+.3g}",
+                f"{entry.work_normalised_variance:.1e}".replace("inf", ""),
+                f"{entry.estimate.runs:,}",
+                "yes" if entry.estimate.reliable else "NO",
+            ]
+            for entry in sorted(
+                comparison.entries,
+                key=lambda e: (not e.estimate.reliable, e.work_normalised_variance),
+            )
+        ],
+    )
+    say("", *(f"Not run: {name}, because {why}." for name, why in comparison.skipped.items()))
+
+
+def show_size(problem: Problem, result: BufferSize) -> None:
+    met = 0 < result.value <= result.target
+    sized = "capacity" if problem.name == "loss" else "level"
+    say(
+        f"Least {sized} for a target of {result.target:g}: "
+        f"{result.level if met else f'not found, but above {result.level}'}",
+        f"{measure_of(problem.at_level(result.level))} = {_headline(result)}",
+    )
+    _show_quality(result)
+    stride = math.ceil(len(result.curve) / _MOST_CURVE_ROWS)
+    table(
+        ["level", "probability", "rel. error", "95% interval", ""],
+        [
+            [
+                point.level,
+                *_value_and_error(point),
+                interval(point),
+                "<- least" if met and point.level == result.level else "",
+            ]
+            for i, point in enumerate(result.curve)
+            if i % stride == 0 or abs(point.level - result.level) <= 2
+        ],
+        text_columns=0,
+    )
+
+
+def show_extras(findings: "Findings") -> None:
+    if path := findings.path:
+        say("", "How it happens:", *(f"  {line}" for line in path.story))
+        fullest = sorted(path.contents, key=lambda name: -max(path.contents[name]))[:6]
+        rows = zip(path.times, *(path.contents[name] for name in fullest), strict=True)
+        table(["time", *fullest], [[f"{x:.3g}" for x in row] for row in list(rows)[::-2][::-1]], 0)
+    if findings.sensitivity:
+        table(ELASTICITY_HEADERS, elasticity_rows(findings.sensitivity))
+
+
+def show_sweep(sweep: "Sweep") -> None:
+    rows = [
+        [
+            *point.parameters.values(),
+            *(_value_and_error(found) if (found := point.estimate) else ["no answer", ""]),
+            found.method if found else "",
+            "NOT RELIABLE" if found and not found.reliable else "",
+        ]
+        for point in sweep.points
+    ]
+    table([*sweep.points[0].parameters, "value", "rel. error", "method", ""], rows, 0)
+
+
+def show_loads(network: Network) -> None:
+    traffic = network._traffic
+    table(
+        ["queue", "servers", "capacity", "outside rate", "arrival rate", "mean service", "load"],
+        [
+            [
+                queue.name,
+                queue.servers,
+                queue.capacity or "unlimited",
+                f"{network._outside_rates[q]:.4g}",
+                f"{traffic.offered[q]:.4g}",
+                f"{queue.service.mean:.4g}",
+                f"{traffic.loads[q]:.4g}",
+            ]
+            for q, queue in enumerate(network.queues)
+        ],
+    )
+    if any(queue.capacity and queue.routes for queue in network.queues):
+        say("", "Rates behind a capacity are approximate: it is taken to lose what M/M/c/K would.")
+
+
+def _parameter(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={entry}" for name, entry in value.items() if entry)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _headline(result: Estimate) -> str:
+    return Figure._summary(result) + ("" if result.reliable else "  NOT RELIABLE")
+
+
+def _value_and_error(figure: Figure) -> list[str]:
+    if figure.rel_error == 0:
+        return [scientific(figure.log10, 6), "exact"]
+    return [scientific(figure.log10), percent(figure.rel_error)]
+
+
+def _show_quality(result: Estimate) -> None:
+    say(*(f"{heading}: {text}" for heading, text in quality(result)))
+
+
+def _show_tilt(network: Network, tilt: Tilt) -> None:
+    before, after = Tilt().means(network), tilt.means(network)
+    changes = [
+        (f"{name}: mean {label}", before[kind][name], after[kind][name])
+        for kind, label in (("arrivals", "time between arrivals"), ("services", "service time"))
+        for name in before[kind]
+    ]
+    changes += [
+        (f"{name}: route to {to}", network.queues[network._find(name)].routes[to], chance)
+        for name, ways in tilt.routes.items()
+        for to, chance in ways.items()
+    ]
+    largest = sorted(changes, key=lambda row: -abs(math.log(row[2] / row[1])))[:_MOST_ROWS]
+    title = "tilt" if len(changes) <= _MOST_ROWS else f"tilt ({_MOST_ROWS} largest changes)"
+    table(
+        [title, "model", "simulated"],
+        [[row[0], f"{row[1]:.4g}", f"{row[2]:.4g}"] for row in changes if row in largest],
+    )

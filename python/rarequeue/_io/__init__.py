@@ -1,0 +1,1 @@
+"""Model files, log readers, Ciw networks, plots and reports."""

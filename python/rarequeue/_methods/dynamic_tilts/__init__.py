@@ -1,0 +1,1 @@
+"""Importance sampling under a change of measure that depends on the state."""

@@ -1,0 +1,34 @@
+"""Two single-server Markov queues in tandem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+from rarequeue._model.shapes import line_order
+from rarequeue._simulation.graph import Graph
+from rarequeue._simulation.state_tilt import Table
+
+
+@dataclass(frozen=True)
+class TandemPair:
+    order: list[int]
+    arrival: float
+    first: float
+    second: float
+
+    @classmethod
+    def of(cls, graph: Graph) -> "TandemPair":
+        order = line_order(graph.network) or []
+        first, second = graph.network._service_rates[order].tolist()
+        return cls(order, float(graph.network._outside_rates.sum()), first, second)
+
+    def table(self, arrival: Reals, first: Reals, second: Reals) -> Table:
+        """From the factor on each rate, indexed by the first queue's content and the second's."""
+        rates = np.stack(
+            np.broadcast_arrays(first * self.first, second * self.second, arrival * self.arrival),
+            axis=-1,
+        )
+        if self.order != [0, 1]:
+            rates = rates.transpose(1, 0, 2)[..., [1, 0, 2]]
+        return Table(np.array(rates.shape[:2]) - 1, rates.reshape(-1, 3))

@@ -1,0 +1,1 @@
+"""The method that solves a model instead of simulating it."""

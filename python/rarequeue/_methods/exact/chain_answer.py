@@ -1,0 +1,102 @@
+"""Solving a problem's chain, cut ever less short, until the bounds are close."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from functools import partial
+
+import numpy as np
+
+from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Finding
+from rarequeue._methods.exact.chain_plan import Plan, plan_chain
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.session import Session
+from rarequeue._solvers.chains.chain import build_chain
+from rarequeue._solvers.chains.solve import Solution, solve
+from rarequeue._solvers.chains.steady import solve_long_run
+from rarequeue._solvers.chains.transient import solve_window
+
+# Bounds closer than this count as exact.
+_EXACT = 1e-6
+_BRIEF = 0.25  # seconds
+
+
+def by_chain(problem: Problem, max_megabytes: int, goal: Goal, session: Session) -> Finding:
+    plan, stretch = plan_chain(problem), 1.0
+    while True:
+        session.tell(f"solving {plan.space.states:,.0f} states", 0, 0)
+        solution = _in_time(partial(_solved, problem, plan), plan, session)
+        if solution.truncation <= solution.low + math.log(_EXACT / 2) or session.expired:
+            break
+        stretch *= 1.6
+        plan = plan_chain(problem, stretch)
+        if plan.megabytes > max_megabytes or plan.seconds > session.seconds_left:
+            break
+    return Finding(_reading(solution, goal, math.inf if problem.name == "mean-time" else 0.0))
+
+
+def _in_time(
+    solver: Callable[[Callable[[], bool]], Solution], plan: Plan, session: Session
+) -> Solution:
+    """Building and eliminating a large chain cannot look at the clock, so a thread does it."""
+    if plan.seconds < _BRIEF:
+        return solver(lambda: session.expired)
+    stop, outcome = threading.Event(), Future[Solution]()
+
+    def work() -> None:
+        try:
+            outcome.set_result(solver(stop.is_set))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not outcome.done() and not session.expired:
+            wait([outcome], 0.05)
+    finally:
+        stop.set()
+    wait([outcome], _BRIEF)
+    return outcome.result() if outcome.done() else Solution(-math.inf, math.inf, -math.inf)
+
+
+def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Solution:
+    if problem.long_run:
+        counting = problem.watched & (problem.name in ("loss", "delay"))
+        chain = build_chain(plan.space, np.flatnonzero(counting).tolist())
+        ends = plan.space.problem.network._capacities
+        edge = (chain.contents() >= ends) @ (ends < problem.network._capacities)
+        return solve_long_run(chain, problem, edge, plan.direct, expired)
+    chain = build_chain(plan.space)
+    if problem.per_cycle:
+        return solve(chain, problem.level, plan.decay, plan.direct, expired)
+    return solve_window(chain, *problem.window, expired)
+
+
+def _reading(solution: Solution, goal: Goal, log_most: float) -> Reading:
+    low = solution.low
+    high = min(float(np.logaddexp(solution.high, solution.truncation)), log_most)
+    middle = float(np.logaddexp(low, solution.high)) - math.log(2)
+    if high - low <= _EXACT:
+        return Reading(middle, 0.0, bounds=(min(low, middle), max(high, middle)))
+    gap = math.expm1(high - low) if high - low < 50 else math.inf
+    reading = Reading(low, gap, bounds=(low, high))
+    if gap <= (goal.rel_error or 0.01):
+        return reading
+    if high < math.log(1e-280) and solution.high - low > 0.01:
+        return reading.doubted("The value is too small for a window's solver to hold. Simulate it.")
+    if low == -math.inf and solution.truncation == -math.inf:
+        return reading.doubted(
+            "The solver found no value: time ran out, or the event is rarer than 1e-260, which it "
+            "cannot hold. Allow more time, or simulate it."
+        )
+    cause = (
+        "an unwatched queue had to be cut short. Allow more memory and time"
+        if solution.truncation > solution.low and solution.high < solution.low + 0.01
+        else "the solver did not converge. Allow more time"
+    )
+    return reading.doubted(
+        f"The value is a lower bound, and its error is {percent(gap)}: {cause}, or simulate."
+    )

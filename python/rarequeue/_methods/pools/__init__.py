@@ -1,0 +1,1 @@
+"""Methods for one queue with infinitely many servers."""

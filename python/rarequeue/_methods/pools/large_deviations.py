@@ -1,0 +1,38 @@
+"""The optimal time-dependent tilt of the M/M/infinity queue, from Ridder.
+
+Arrivals come exp(theta(t)) times as fast, and every service ends that many times slower, with
+theta as in `rarequeue.infinite.optimal_tilt`.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.guard import read_weights
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.pools.pool import Pool, not_pool
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Crossing
+from rarequeue._model.shapes import not_markov
+from rarequeue._simulation.session import Session
+
+
+@dataclass(frozen=True)
+class LargeDeviations(Method):
+    """For exponential service. It needs no tuning."""
+
+    name = "large-deviations"
+    _questions = (Crossing,)
+
+    def _objection(self, problem: Problem) -> str | None:
+        return not_pool(problem) or not_markov(problem)
+
+    def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        pool = Pool.of(problem)
+        simulate = partial(pool.core.time_tilt, pool.excess)
+
+        tally, reading = sample(session.drawer(simulate), read_weights, goal)
+        tilt = {"final_arrival_factor": pool.excess}
+        final = stage_of(reading, "final", pool.level, tally.runs, tally.overflowed.count, tilt)
+        return Finding(reading, (final,), tilt)

@@ -1,0 +1,1 @@
+"""Methods that split the paths of the general simulator."""

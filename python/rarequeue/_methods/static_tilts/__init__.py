@@ -1,0 +1,1 @@
+"""Importance sampling under one change of measure for all states."""

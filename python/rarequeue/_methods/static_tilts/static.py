@@ -1,0 +1,48 @@
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from rarequeue import _checks as check
+from rarequeue import _core
+from rarequeue._methods.base import Lab, TiltMethod, Tuned
+from rarequeue._methods.bottleneck import large_deviations_tilt, rival_doubts
+from rarequeue._model.problem import Problem
+from rarequeue._model.shapes import not_tiltable
+from rarequeue._simulation.graph import Graph
+from rarequeue._simulation.tilt import Tilt
+
+
+class StaticTiltMethod(TiltMethod):
+    """A method whose tilt is the same in every state."""
+
+    def _why_not(self, problem: Problem) -> str | None:
+        return not_tiltable(problem) or super()._why_not(problem)
+
+    @abstractmethod
+    def _find_tilt(self, lab: Lab) -> _core.Tilt: ...
+
+    def _prepare(self, lab: Lab) -> Tuned:
+        tilt = self._find_tilt(lab)
+        doubts = rival_doubts(lab.graph, lab.problem, tilt)
+        return Tuned(lab, tilt, Tilt._named(lab.graph, tilt), tuple(doubts))
+
+
+@dataclass(frozen=True)
+class Static(StaticTiltMethod):
+    """Simulates under `tilt`, with no tuning. The default is the large-deviations tilt."""
+
+    name = "static"
+    tilt: Tilt | None = None
+
+    def __post_init__(self) -> None:
+        if self.tilt is not None:
+            check.instance("tilt", self.tilt, Tilt, "a Tilt")
+
+    def _objection(self, problem: Problem) -> str | None:
+        if self.tilt is None and large_deviations_tilt(Graph(problem.network), problem) is None:
+            return "no tilt can overload a watched queue"
+        return None
+
+    def _find_tilt(self, lab: Lab) -> _core.Tilt:
+        if self.tilt is not None:
+            return self.tilt._lowered(lab.graph)
+        return large_deviations_tilt(lab.graph, lab.problem) or lab.graph.no_tilt

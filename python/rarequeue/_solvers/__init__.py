@@ -1,0 +1,1 @@
+"""Answers without simulation: closed forms and Markov chains."""

@@ -1,0 +1,59 @@
+"""What a release stored still opens. Each folder in `released` was written by that release."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import pytest
+
+import rarequeue as rq
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/objects.pickle"))
+each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda path: path.name)
+
+
+def holds(old, new):
+    """Whether all of `old` is in `new`, which may have gained fields."""
+    if isinstance(old, dict):
+        return all(key in new and holds(value, new[key]) for key, value in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(holds, old, new))
+    return new == (pytest.approx(old, rel=1e-12, abs=0) if isinstance(old, float) else old)
+
+
+def unpickled(folder):
+    return pickle.loads((folder / "objects.pickle").read_bytes())
+
+
+def test_there_is_a_release_to_check():
+    assert RELEASES
+
+
+@each_release
+def test_pickled_results_open_whole(folder):
+    stored = unpickled(folder)
+    for name, fields in json.loads((folder / "objects.json").read_text()).items():
+        assert holds(fields, json.loads(stored[name].to_json())), name
+
+
+@each_release
+def test_a_saved_result_opens_whole(folder):
+    text = (folder / "estimate.json").read_text()
+    assert holds(json.loads(text), json.loads(rq.Estimate.from_json(text).to_json()))
+
+
+@each_release
+def test_saved_and_pickled_models_are_the_same_model(folder):
+    stored = unpickled(folder)
+    assert rq.load(folder / "model.toml") == rq.load(folder / "model.json") == stored["network"]
+    assert stored["question"] == rq.Delay(2.0)
+
+
+@each_release
+def test_a_checkpoint_resumes_to_the_exact_value(folder, tmp_path):
+    copy = shutil.copy(folder / "guided.checkpoint", tmp_path)
+    asked = rq.load(folder / "line.toml"), rq.Tail(8)
+    result = rq.estimate(*asked, method="guided", checkpoint=copy, seed=1, rel_error=0.1)
+    assert result.rel_error <= 0.1
+    assert result.value == pytest.approx(rq.estimate(*asked).value, rel=4.5 * result.rel_error)
