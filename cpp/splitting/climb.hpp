@@ -120,7 +120,12 @@ private:
         }
         const int longest = std::min(standing_.segment_events, particle_.until_look);
         int events = 0;
-        for (; events < longest && !trajectory.ended && !driver_.stale(); ++events) {
+        // A score is weighed as soon as it is made, since later draws could only add variance.
+        const auto going = [&] {
+            return !trajectory.ended && !driver_.stale() &&
+                   (totals.score == 0 || driver_.barely_tilted());
+        };
+        for (; events < longest && going(); ++events) {
             trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
                 if constexpr (Simulator<Who>::kIdentified) {
                     if (particle_.trajectory.starts_delay(transfer) &&

@@ -94,6 +94,11 @@ public:
         return std::abs(log_ratios_[0]) > kStale;
     }
 
+    [[nodiscard]] bool barely_tilted() const {
+        constexpr double kSlight = 0.3;
+        return std::abs(log_ratios_[0]) < kSlight;
+    }
+
     // The log of the likelihood ratio of the segment so far: the model's over the mixture's.
     template <class Who>
     [[nodiscard]] double log_likelihood_ratio(const Simulator<Who>& simulator) const {

@@ -138,9 +138,13 @@ class Compiled:
 
     @cached_property
     def laws(self) -> list[Cumulant]:
-        """Of each node, with a service cut at its queue's stall."""
+        """Of each node. A service is cut at its queue's stall or, where other servers work on
+        beside it, at about the time that the backlog takes to build."""
+        network = self.network
+        slack = np.maximum(1 - network._traffic.loads, 0.02)
+        horizons = np.where(network._servers > 1, 2 * self.stalls / slack, self.stalls)
         gaps = [_LONG_GAP * law.mean for law in self.distributions[self.queue_count :]]
-        return [self.cumulant(*pair) for pair in enumerate([*self.stalls.tolist(), *gaps])]
+        return [self.cumulant(*pair) for pair in enumerate([*horizons.tolist(), *gaps])]
 
     def given_up(self, log_worths: Reals) -> Reals:
         """By each node's event, in the mean, where a customer at queue q is worth exp of entry q."""

@@ -33,16 +33,6 @@ _Law = TypeVar("_Law", Cumulant, None)
 
 
 @dataclass(frozen=True)
-class _Laws:
-    """The network with one queue's service cut at another horizon."""
-
-    network: Network
-    queue_count: int
-    source_queues: list[int]
-    laws: list[Cumulant]
-
-
-@dataclass(frozen=True)
 class Backlog:
     """`decay` is the log worth of a customer in it, and `surprise` a guess of the event's."""
 
@@ -122,22 +112,13 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
 
 def _other_horizons(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
     """Among many servers, what one service has left matters only until the event comes."""
-    queue, network = backlog.queue, model.network
-    mean, stall = 1 / float(network._service_rates[queue]), float(model.stalls[queue])
+    queue, law = backlog.queue, model.laws[backlog.queue]
+    mean = model.law(queue).mean(0)
     yield statistic_of(model, backlog.log_worths, _with(model.laws, queue, None))
-    build_up = stall / max(1 - float(network._traffic.loads[queue]), 0.02)
-    for horizon in (mean / 2, 2 * mean, max(build_up, 4 * mean)):
-        law = model.cumulant(queue, horizon)
-        laws = _Laws(network, model.queue_count, model.source_queues, _with(model.laws, queue, law))
-        bottleneck = replace(backlog.bottleneck, graph=laws)
-        decay = backlog.decay if horizon < 4 * mean else _decay(bottleneck, 1 / backlog.decay)
-        log_worths = Backlog(bottleneck, decay, 0.0).log_worths
-        statistic = statistic_of(model, log_worths, laws.laws)
-        if law.exponential and horizon < law.horizon:
+    for horizon in (mean / 2, 2 * mean, 8 * mean):
+        if horizon < law.horizon / 1.5:
             cut = Cut(model.law(queue), horizon)
-            counted = statistic_of(model, log_worths, _with(model.laws, queue, cut))
-            statistic = replace(counted, effects=statistic.effects)
-        yield statistic
+            yield statistic_of(model, backlog.log_worths, _with(model.laws, queue, cut))
 
 
 def _hurried(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
