@@ -2,6 +2,7 @@
 #include "kernels/driver.hpp"
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
+#include "kernels/mixture.hpp"
 #include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
 #include "kernels/steered_chain.hpp"
@@ -51,6 +52,7 @@ void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) 
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA),    run_block,    draw};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA),    run_block,    draw,
+                            mixture::add_terms, mixture::mix, mixture::mean_ratio};
 
 }  // namespace rq::RQ_ISA

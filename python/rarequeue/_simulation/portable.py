@@ -19,9 +19,11 @@ _CLASSES = [
     "ProductForm",
     "Cycle",
     "InfiniteQueue",
-    "CompiledModel",
-    "Importance",
-    "Lateness",
+    "Timer",
+    "Machine",
+    "Guide",
+    "Quest",
+    "Effort",
 ]
 _FACTORIES = [
     "gamma",
