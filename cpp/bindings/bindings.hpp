@@ -17,7 +17,7 @@ void bind_laws(py::module_& module);
 void bind_model(py::module_& module);
 void bind_batch(py::module_& module);
 void bind_infinite(py::module_& module);
-void bind_particles(py::module_& module);
+void bind_simulator(py::module_& module);
 void bind_solver(py::module_& module);
 
 template <class Value>

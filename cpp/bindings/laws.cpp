@@ -24,6 +24,8 @@ void bind_laws(py::module_& module) {
     py::classh<Law>(module, "Law")
         .def_property_readonly("theta_limit", &Law::theta_limit)
         .def_property_readonly("tiltable", &Law::tiltable)
+        .def_property_readonly("memoryless", &Law::memoryless)
+        .def_property_readonly("longest", &Law::longest)
         .def("cumulant", &Law::cumulant, py::arg("theta"))
         .def("mean", &Law::mean, py::arg("theta"))
         .def("theta_for_mean", &Law::theta_for_mean, py::arg("mean"))

@@ -5,6 +5,6 @@ PYBIND11_MODULE(_core, module) {
     rq::bindings::bind_model(module);
     rq::bindings::bind_batch(module);
     rq::bindings::bind_infinite(module);
-    rq::bindings::bind_particles(module);
+    rq::bindings::bind_simulator(module);
     rq::bindings::bind_solver(module);
 }

@@ -58,47 +58,11 @@ private:
     Inside& inside_;
 };
 
-// Rows of a table with one column per piece of a mixture, whose width is a multiple of this.
-constexpr int kMixtureWidth = 8;
-constexpr int kMostPieces = 64;
-struct Terms {
-    // Row i times amounts[i]. If their number is odd, one more of each must exist, and add nothing.
-    const double* scaled;
-    const double* amounts;
-    int amount_count;
-    // The rows picks[i].
-    const double* picked;
-    const int* picks;
-    int pick_count;
-};
-
-struct Mixture {
-    alignas(64) double logs[kMostPieces];
-    // Each piece is chosen with its share over the total. They are close to exp(logs -
-    // log_largest).
-    alignas(64) double shares[kMostPieces];
-    double log_largest;
-    double total;
-    int width;
-    const double* present;  // 1 for a piece, 0 for padding
-};
-
-// factor exp(log_scale).
-struct Scaled {
-    double factor;
-    double log_scale;
-};
-
 // What each instruction set provides.
 struct Kernel {
     const char* name;
     void (*run_block)(const Plan& plan, Block& block);
     void (*draw)(const Sampler& law, Stream& stream, double* out, std::uint64_t count);
-    void (*add_terms)(const Terms& terms, int width, double* sums);
-    // The logs are the terms, plus offsets that lie `beyond` one row on the way to the next.
-    void (*mix)(const Terms& terms, const double* offsets, double beyond, Mixture& out);
-    // The mean of exp(terms) over the pieces, by their chances.
-    Scaled (*mean_ratio)(const Terms& terms, const Mixture& mixed);
 };
 
 }  // namespace rq

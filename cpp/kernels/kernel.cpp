@@ -2,7 +2,6 @@
 #include "kernels/driver.hpp"
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
-#include "kernels/mixture.hpp"
 #include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
 #include "kernels/steered_chain.hpp"
@@ -52,7 +51,6 @@ void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) 
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA),    run_block,    draw,
-                            mixture::add_terms, mixture::mix, mixture::mean_ratio};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA),    run_block,    draw};
 
 }  // namespace rq::RQ_ISA

@@ -1,6 +1,7 @@
 // A law on finitely many values: the empirical law, and the deterministic one as a single value.
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <numeric>
 #include <utility>
 
@@ -42,6 +43,12 @@ public:
         const auto first = std::lower_bound(values_.begin(), values_.end() - 1, age);
         return log_tail_[first - values_.begin()] - log_tail_.front();
     }
+    [[nodiscard]] double time_at(double log_survival) const override {
+        const auto beyond = std::upper_bound(log_tail_.begin() + 1, log_tail_.end(),
+                                             log_survival + log_tail_.front(), std::greater<>());
+        return values_[beyond - log_tail_.begin() - 1];
+    }
+    [[nodiscard]] bool invertible() const override { return true; }
     [[nodiscard]] bool tiltable() const override { return values_.front() < values_.back(); }
     [[nodiscard]] double limited_mean(double limit) const override {
         const auto below =

@@ -12,6 +12,10 @@ class Law:
     def theta_limit(self) -> float: ...
     @property
     def tiltable(self) -> bool: ...
+    @property
+    def memoryless(self) -> bool: ...
+    @property
+    def longest(self) -> float: ...
     def cumulant(self, theta: float) -> float: ...
     def mean(self, theta: float) -> float: ...
     def theta_for_mean(self, mean: float) -> float: ...
@@ -186,36 +190,6 @@ class Sweeps:
     def restart(self, right_side: _Reals) -> None: ...
     def advance(self, count: int) -> tuple[float, float]: ...
 
-class Timer:
-    def __init__(
-        self,
-        law: Law | None,
-        moves: Sequence[Sequence[tuple[int, int, float]]],
-        starts: _Reals,
-        at_time_zero: _Reals,
-        at_arrival: _Reals,
-        servers: float,
-        capacity: float,
-        horizon: float,
-        rate: float,
-        paced: bool,
-    ) -> None: ...
-
-class Machine:
-    def __init__(self, timers: Sequence[Timer], queues: int) -> None: ...
-
-class Guide:
-    def __init__(
-        self,
-        machine: Machine,
-        weights: _Reals,
-        thetas: _Reals,
-        slopes: _Reals,
-        offsets: _Reals,
-        pace: _Reals,
-        by_fastest: bool,
-    ) -> None: ...
-
 class Score:
     overflow: ClassVar[Score]
     crossing: ClassVar[Score]
@@ -225,76 +199,66 @@ class Score:
     sojourns: ClassVar[Score]
     waits: ClassVar[Score]
 
-class Quest:
+class FeatureKind:
+    content: ClassVar[FeatureKind]
+    timed: ClassVar[FeatureKind]
+    residual: ClassVar[FeatureKind]
+    phase: ClassVar[FeatureKind]
+    time: ClassVar[FeatureKind]
+
+class Genealogy:
+    none: ClassVar[Genealogy]
+    usage: ClassVar[Genealogy]
+    path: ClassVar[Genealogy]
+
+MOST_TERMS: int
+
+# Each `object` here is a record of `rarequeue._simulation.records`.
+class CompiledModel:
     def __init__(
         self,
-        score: Score,
-        watched: Sequence[bool],
-        level: int,
-        over: float,
-        start: Sequence[int],
-        until_watched_empty: bool,
-        box: Sequence[float],
-        barred: Sequence[int],
-        after: float,
-        by: float,
+        stations: Sequence[object],
+        activities: Sequence[object],
+        first_phases: Sequence[int],
+        first_arrival: int,
+        paced: int,
+        event_rate: float,
     ) -> None: ...
 
-class Effort:
+class Importance:
     def __init__(
-        self,
-        size: int,
-        starts: int,
-        thinning: float,
-        stages: Sequence[float],
-        lowest: float,
-        highest: float,
-        leg: int,
-        stride: float,
-        branching: bool,
-        log_ceiling: float,
-        log_encore: float,
-        tag_chance: float,
-        note_chance: float,
-        note_contents: bool,
-        patience: float,
-        wait_chances: Sequence[float],
+        self, model: CompiledModel, features: Sequence[object], pieces: Sequence[object]
     ) -> None: ...
 
-def run_populations(
-    machine: Machine,
-    guides: Sequence[Guide],
-    quest: Quest,
-    effort: Effort,
+class Lateness:
+    def __init__(
+        self, model: CompiledModel, span: float, on_exit: _Reals, outlooks: Sequence[object]
+    ) -> None: ...
+
+def run_splitting(
+    model: CompiledModel,
+    measure: object,
+    importance: Importance | None,
+    lateness: Lateness | None,
+    schedule: object,
     request: Request,
     progress: _Progress,
     /,
 ) -> Tally: ...
 def run_survey(
-    machine: Machine,
-    guide: Guide,
-    quest: Quest,
-    stride: int,
-    notes: int,
-    request: Request,
-    progress: _Progress,
-    /,
-) -> Tally: ...
-def run_passages(
-    machine: Machine,
-    guide: Guide,
-    quest: Quest,
-    count: int,
+    model: CompiledModel,
+    measure: object,
+    features: Sequence[object],
+    looks: int,
+    spacing: float,
     request: Request,
     progress: _Progress,
     /,
 ) -> Tally: ...
 def run_restart(
-    machine: Machine,
-    guide: Guide,
-    quest: Quest,
-    levels: Sequence[int],
-    factors: Sequence[int],
+    model: CompiledModel,
+    measure: object,
+    thresholds: object,
     rates: _Reals,
     slot: float,
     request: Request,
@@ -302,15 +266,11 @@ def run_restart(
     /,
 ) -> Tally: ...
 def run_bursts(
-    machine: Machine,
-    guide: Guide,
-    quest: Quest,
+    model: CompiledModel,
+    measure: object,
+    bursts: object,
     rates: _Reals,
     slot: float,
-    leads: _Reals,
-    origins: _Reals,
-    pieces: NDArray[np.integer],
-    log_priors: _Reals,
     request: Request,
     progress: _Progress,
     /,

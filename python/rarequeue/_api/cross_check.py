@@ -1,24 +1,27 @@
 """Holding an answer against a rough one by another method.
 
 The weights of a sample say nothing of a path that it never took. A method that misses a way to the
-event comes out too low, so the test is whether the other method finds clearly more.
+event comes out too low, and one that remembers its start may err either way. A clear disagreement
+in either direction is a doubt.
 """
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from rarequeue._inference.estimate import Check, figure_fields
 from rarequeue._inference.reading import LOG_TEN, Reading, scientific
 from rarequeue._inference.stopping import Shortfall
 from rarequeue._methods.base import Finding
-from rarequeue._methods.particles.climb import rough_climb
-from rarequeue._methods.particles.climber import Recipe
+from rarequeue._methods.splitting.estimator import rough_answer
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
 _ERRORS = 4.5
 # By Markov's inequality, an unbiased estimate is this many times too high once in as many, at most.
 _FAR = 50
+# A check that rests on fewer effective runs is often far too low, with a small error bar.
+_SOUND = 20
 
 
 def cross_checked(
@@ -26,18 +29,22 @@ def cross_checked(
 ) -> Finding:
     """`tilted` picks `guided` over `splitting` for the check, and `work` is its budget."""
     name = "guided" if tilted else "splitting"
-    other = rough_climb(problem, work, session, Recipe(True, tilting=tilted, branching=True))
+    other = (finding.second_opinion or partial(rough_answer, problem))(work, session, tilted)
     if other is None:
         return finding.doubted(
             Shortfall(f"No time was left to check this value by method {name}. Allow more time.")
         )
     finding = replace(finding, check=Check(**figure_fields(other), method=name))
     sign = -1 if problem.name == "mean-time" else 1
-    if other.log_value == -math.inf or not _exceeds(other, finding.reading, sign):
+    effective_runs = other.diagnostics.effective_runs if other.diagnostics else 0
+    too_low = other.log_value > -math.inf and _exceeds(other, finding.reading, sign)
+    too_high = effective_runs >= _SOUND and _exceeds(finding.reading, other, sign)
+    if not (too_low or too_high):
         return finding
+    fault = "missing a way to the event" if too_low else "biased"
     return finding.doubted(
         f"A check by method {name} gives {scientific(other.log_value / LOG_TEN)}, which disagrees: "
-        "this method may be missing a way to the event. Allow more time, or try that one."
+        f"this method may be {fault}. Allow more time, or try that one."
     )
 
 

@@ -99,7 +99,7 @@ def checked(
             f"{index:.2f}). Allow more time, so that method guided can answer."
         )
     # One tilt simulates many runs at a time, so its events are cheaper.
-    work = events * (0.1 if one_tilt else 0.3)
+    work = events * (0.1 if one_tilt else 0.15)
     return cross_checked(finding, problem, tilted, work, session)
 
 
@@ -136,6 +136,7 @@ def estimate_fields(
         "diagnostics": reading.diagnostics,
         "check": finding.check,
         "distribution": finding.distribution,
+        "delays": finding.delays,
     }
 
 

@@ -8,7 +8,7 @@ from rarequeue._api.opening import MAX_SECONDS
 from rarequeue._checks import InputError
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
-from rarequeue._methods.particles.history import mean_path
+from rarequeue._methods.splitting.history import mean_path
 from rarequeue._methods.splitting.splitting import Guided
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem

@@ -70,6 +70,16 @@ class TailPoint(CurvePoint):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
+class DelayPoint(Figure):
+    """The share of customers whose delay exceeds `over`."""
+
+    over: float
+
+    def __repr__(self) -> str:
+        return f"<over {self.over:.4g}: {self._summary()}>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Check(Figure):
     """A rough answer by another method, against which the estimate was held."""
 
@@ -117,6 +127,7 @@ class Estimate(Figure, Record):
     check: Check | None = None
     distribution: tuple[TailPoint, ...] = ()
     format: int = FORMAT
+    delays: tuple[DelayPoint, ...] = ()
 
     def __repr__(self) -> str:
         flag = "" if self.reliable else ", NOT RELIABLE"

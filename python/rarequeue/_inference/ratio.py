@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarequeue._arrays import Reals
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Z_95, Reading
 from rarequeue._inference.tally import Tally
@@ -20,12 +21,15 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     if reading.log_value == -math.inf or not bases.sum() > 0:
         return reading
     scores = np.exp(tally.run_log_weights - tally.overflowed.log_largest)
-    misfits = scores / scores.mean() - bases / bases.mean()
-    runs = tally.runs
-    rel_error = math.sqrt(misfits @ misfits / runs / (runs - 1)) if runs > 1 else math.inf
+    rel_error = ratio_error(scores, bases)
     log_value = reading.log_value - math.log(bases.mean())
     # Replications that all agree do not show that the next one will.
     return replace(reading, log_value=log_value, rel_error=max(rel_error, 1 / max(tally.events, 1)))
+
+
+def ratio_error(scores: Reals, bases: Reals) -> float:
+    misfits, runs = scores / scores.mean() - bases / bases.mean(), len(scores)
+    return math.sqrt(misfits @ misfits / runs / (runs - 1)) if runs > 1 else math.inf
 
 
 def as_probability(reading: Reading) -> Reading:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.estimate import Check, Stage, TailPoint, stage_of
+from rarequeue._inference.estimate import Check, DelayPoint, Stage, TailPoint, stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
@@ -37,6 +37,10 @@ class Finding:
     notes: tuple[str, ...] = ()
     distribution: tuple[TailPoint, ...] = ()
     check: Check | None = None
+    delays: tuple[DelayPoint, ...] = ()
+    # Makes a rough answer by the other way of splitting, from what this one has learned. It takes
+    # the events to spend, and whether to tilt.
+    second_opinion: Callable[[float, Session, bool], Reading | None] | None = None
 
     def doubted(self, doubt: str) -> "Finding":
         return replace(self, reading=self.reading.doubted(doubt))

@@ -68,13 +68,13 @@ class Bottleneck:
             offered = max(network._traffic.offered[self.queue], 1e-100)
             return min(max(math.log(served / offered), 0.0), _STEEPEST_DECAY)
         low, high = 0.0, 1.0
-        while self._slack(high) > 0:
+        while self.slack(high) > 0:
             low, high = high, 2 * high
             if high > _STEEPEST_DECAY:
                 return math.inf
         for _ in range(30):
             middle = (low + high) / 2
-            low, high = (middle, high) if self._slack(middle) > 0 else (low, middle)
+            low, high = (middle, high) if self.slack(middle) > 0 else (low, middle)
         return low
 
     def _thetas(self, decay: float) -> dict[int, float]:
@@ -85,7 +85,8 @@ class Bottleneck:
             given_up[graph.queue_count + source] = -math.log1p(self.reach[queue] * gain)
         return {node: graph.laws[node].theta_for_cumulant(log) for node, log in given_up.items()}
 
-    def _slack(self, decay: float) -> float:
+    def slack(self, decay: float) -> float:
+        """The rate at which the mean worth of the backlog falls, in logs."""
         thetas = self._thetas(decay)
         return self.servers * thetas.pop(self.queue) + sum(thetas.values())
 

@@ -3,9 +3,7 @@ from dataclasses import dataclass
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
 from rarequeue._methods.long_memory.burst import through_paths
-from rarequeue._methods.particles.climb import climb
-from rarequeue._methods.particles.climber import Recipe
-from rarequeue._methods.splitting.restart import plain_windows
+from rarequeue._methods.splitting.estimator import simulated
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
@@ -31,6 +29,5 @@ class Crude(TiltMethod):
         if noisy_source(problem):
             return through_paths(problem, goal, session, tilting=False)
         if problem.long_run or problem.network._bursty:
-            found = plain_windows(problem, goal, session)
-            return found or climb(problem, goal, session, Recipe(guided=False))
+            return simulated(problem, goal, session, None)
         return super()._answer(problem, goal, session)

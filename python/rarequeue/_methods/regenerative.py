@@ -24,9 +24,9 @@ from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
 from rarequeue._methods.dynamic_tilts.state_cross_entropy import StateCrossEntropy
-from rarequeue._methods.particles.climb import climb
-from rarequeue._methods.particles.climber import Recipe
-from rarequeue._methods.particles.limits import beyond_particles
+from rarequeue._methods.splitting.estimator import simulated
+from rarequeue._methods.splitting.pilot import Recipe
+from rarequeue._methods.splitting.limits import beyond_splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
@@ -55,7 +55,7 @@ class Regenerative(Method):
 
     def _objection(self, problem: Problem) -> str | None:
         if problem.long_run:
-            return beyond_particles(problem)
+            return beyond_splitting(problem)
         sources = [queue.arrivals for queue in problem.network.queues if queue.arrivals]
         if len(sources) > 1 and not all(law._memoryless for law in sources):
             return "it needs a single source, or exponential times between all arrivals"
@@ -69,7 +69,7 @@ class Regenerative(Method):
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if problem.long_run:
-            return climb(problem, goal, session, Recipe(True, tilting=True, learning=True))
+            return simulated(problem, goal, session, Recipe(branching=False))
         cycles = cycles_of(problem)
         overflows = _for_cycles(cycles)._overflows(cycles, session)
         paths = _Paths(problem, cycles, overflows, session)

@@ -19,11 +19,9 @@ _CLASSES = [
     "ProductForm",
     "Cycle",
     "InfiniteQueue",
-    "Timer",
-    "Machine",
-    "Guide",
-    "Quest",
-    "Effort",
+    "CompiledModel",
+    "Importance",
+    "Lateness",
 ]
 _FACTORIES = [
     "gamma",

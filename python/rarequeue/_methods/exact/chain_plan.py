@@ -11,7 +11,7 @@ from rarequeue._model.network import MOST_CUSTOMERS, Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, Delay
 from rarequeue._model.regeneration import usual_contents
-from rarequeue._simulation.machine import Machine
+from rarequeue._simulation.compiled import Compiled
 from rarequeue._solvers.chains.space import Space
 from rarequeue._solvers.chains.transient import squaring_seconds, stepping_seconds
 
@@ -31,7 +31,7 @@ class Plan:
 
 
 def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
-    graph = Machine(problem)
+    graph = Compiled(problem)
     if problem.long_run:
         space, decay = _long_run_space(graph, problem, stretch), 0.0
     else:
@@ -84,7 +84,7 @@ def _jump_rate(space: Space) -> float:
     return float(services + sum(max(phases.rates) for phases in space.sources.values()))
 
 
-def _extents(graph: Machine, problem: Problem, decay: float, stretch: float) -> Integers:
+def _extents(graph: Compiled, problem: Problem, decay: float, stretch: float) -> Integers:
     network = problem.network
     start = np.zeros(graph.queue_count) if problem.start is None else problem.start
     extents = np.full(graph.queue_count, problem.level - 1.0)
@@ -102,7 +102,7 @@ def _extents(graph: Machine, problem: Problem, decay: float, stretch: float) -> 
     return np.minimum(np.minimum(extents, network._capacities), 1e8).astype(np.int64)
 
 
-def _long_run_space(graph: Machine, problem: Problem, stretch: float) -> Space:
+def _long_run_space(graph: Compiled, problem: Problem, stretch: float) -> Space:
     """The network as a window sees it, with a capacity wherever a queue has to be cut short."""
     network, question, level = problem.network, problem.question, problem.level
     usual = usual_contents(network)

@@ -23,10 +23,12 @@ from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail
 from rarequeue._model.shapes import noisy_source, not_one_path
-from rarequeue._simulation.machine import Machine
+from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.noise import Noise, autocovariance
 from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.records import BurstRuns
 from rarequeue._simulation.session import Session
+from rarequeue._simulation.statistic import statistic_of
 
 _MOST_BURSTS = 47
 _PLAIN_SHARE = 0.1
@@ -52,18 +54,18 @@ class Burst(Method):
 
 def through_paths(problem: Problem, goal: Goal, session: Session, *, tilting: bool) -> Finding:
     """With no tilt, a run scores for as long again as it took to settle."""
-    machine, law = Machine(problem), noisy_source(problem)
+    model, law = Compiled(problem), noisy_source(problem)
     assert law is not None
-    bursts = Bursts.of(machine, law)
+    bursts = Bursts.of(model, law)
     longest, stages = law.slot * (MOST_SLOTS - 2) / 2, []
-    paths = _Paths(machine, law, bursts, min(bursts.span(machine), longest), tilting, session)
+    paths = _Paths(model, law, bursts, min(bursts.span(model), longest), tilting, session)
     with session.share_of_time(0.4):
         while (trial := paths.draw(_TRIAL_RUNS, 0, _TRIAL_RUNS)).runs == _TRIAL_RUNS:
             hits = trial.overflowed.count
             stages.append(stage_of(paths.read(trial), "trial", problem.level, trial.runs, hits))
             if paths.stale_share(trial) <= _STALE / 2 or 2 * paths.span > longest:
                 break
-            paths = _Paths(machine, law, bursts, 2 * paths.span, tilting, session)
+            paths = _Paths(model, law, bursts, 2 * paths.span, tilting, session)
     tally, reading = sample(paths.draw, paths.read, goal, first_batch=_TRIAL_RUNS)
     if (stale := paths.stale_share(tally)) > max(_STALE, reading.rel_error / 2):
         reading = reading.doubted(
@@ -97,14 +99,14 @@ def _hidden_way(problem: Problem, bursts: Bursts) -> str | None:
 class _Paths:
     def __init__(
         self,
-        machine: Machine,
+        model: Compiled,
         law: FGN,
         bursts: Bursts,
         span: float,
         tilting: bool,
         session: Session,
     ) -> None:
-        self.machine, self.law, self.span, self.session = machine, law, span, session
+        self.model, self.law, self.span, self.session = model, law, span, session
         usual = float(bursts.durations[bursts.likeliest])
         # The tilt stays on while a run scores, which is for as long as the cost takes to grow by 1.
         self.window = min(usual, span) / max(1.3 * bursts.costs.min(), 8) if tilting else span
@@ -118,9 +120,12 @@ class _Paths:
         priors = np.append(priors.sum() * _PLAIN_SHARE or 1, priors)
         self.priors = priors / priors.sum()
         self.leads = np.append(0, bursts.durations[chosen])
-        self.guide = machine.guide(
-            [machine.plain_piece(), *map(machine.piece, bursts.log_worths[chosen])]
-        )
+        # A time that has no exponential family keeps its law.
+        laws = [law if law.exponential else None for law in model.laws]
+        self.effects = [
+            [],
+            *(statistic_of(model, worths, laws).effects for worths in bursts.log_worths[chosen]),
+        ]
 
         # Burst j weighs a path by exp(pull_j × the sum of its last counts_j values).
         self.counts = np.maximum(np.round(self.leads / law.slot), 1).astype(int)
@@ -147,17 +152,19 @@ class _Paths:
         log_priors = np.log(self.priors) + self.pulls * sums - self.log_norms
         # The run ends anywhere within the last slot.
         origins = np.maximum((self.slots - generator.random(count)) * law.slot - self.end, 0)
-        network = self.machine.network
+        network = self.model.network
         calm = (
-            np.floor(network._traffic.offered / network._service_rates)
-            * self.machine.problem.watched
+            np.floor(network._traffic.offered / network._service_rates) * self.model.problem.watched
         )
-        quest = self.machine.quest(np.minimum(calm, network._servers - 1), (self.span, self.end))
-        fixed = self.machine.core, self.guide, quest, rates_of(law, noise), law.slot, self.leads
-        return partial(_core.run_bursts, *fixed, origins, pieces, log_priors)
+        level = float(np.minimum(calm, network._servers - 1).sum())
+        runs = BurstRuns(
+            self.span, self.window, level, self.leads, self.effects, origins, pieces, log_priors
+        )
+        fixed = self.model.core, self.model.measure
+        return partial(_core.run_bursts, *fixed, runs, rates_of(law, noise), law.slot)
 
     def read(self, tally: _core.Tally) -> Reading:
-        problem, network = self.machine.problem, self.machine.network
+        problem, network = self.model.problem, self.model.network
         base: float | None = self.window
         if problem.name == "loss":
             thinned = (np.isfinite(network._capacities) & network._routing.any(axis=1)).any()

@@ -17,7 +17,7 @@ from rarequeue._arrays import Reals
 from rarequeue._methods.bottleneck import candidates
 from rarequeue._model.bursty import FGN
 from rarequeue._model.regeneration import usual_contents
-from rarequeue._simulation.machine import Machine
+from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.session import Draw, Session, in_parts
 
@@ -38,12 +38,12 @@ class Bursts:
     rivals: int  # other queues that are about as likely to hold the rare event
 
     @classmethod
-    def of(cls, machine: Machine, law: FGN) -> "Bursts":
-        problem, network = machine.problem, machine.network
+    def of(cls, model: Compiled, law: FGN) -> "Bursts":
+        problem, network = model.problem, model.network
         watched = problem.watched & problem.fed
         if problem.name == "loss":
             watched &= np.isfinite(network._capacities)
-        found = [cls._at(machine, law, queue) for queue in np.flatnonzero(watched).tolist()]
+        found = [cls._at(model, law, queue) for queue in np.flatnonzero(watched).tolist()]
         best = min(found, key=lambda bursts: bursts.costs.min())
         close = sum(bursts.costs.min() < best.costs.min() + 5 for bursts in found)
         return cls(
@@ -51,18 +51,18 @@ class Bursts:
         )
 
     @classmethod
-    def _at(cls, machine: Machine, law: FGN, queue: int) -> "Bursts":
-        problem, network = machine.problem, machine.network
+    def _at(cls, model: Compiled, law: FGN, queue: int) -> "Bursts":
+        problem, network = model.problem, model.network
         level = network._capacities[queue] if problem.name == "loss" else problem.level
-        reach = candidates(machine, [queue], level)[0].reach[:-1]
+        reach = candidates(model, [queue], level)[0].reach[:-1]
         log_worths = np.log1p(np.outer(np.expm1(_DECAYS), reach))
-        sources = range(machine.queue_count, len(machine.laws))
+        sources = range(model.queue_count, len(model.laws))
         servers = min(network._servers[queue], level)
         growths = np.array(
             [
-                -servers * machine.laws[queue].theta_for_cumulant(given_up[queue])
-                - sum(machine.laws[s].theta_for_cumulant(given_up[s]) for s in sources)
-                for given_up in map(machine.given_up, log_worths)
+                -servers * model.laws[queue].theta_for_cumulant(given_up[queue])
+                - sum(model.laws[s].theta_for_cumulant(given_up[s]) for s in sources)
+                for given_up in map(model.given_up, log_worths)
             ]
         )
         fed = next(q for q, each in enumerate(network.queues) if each.arrivals is law)
@@ -82,11 +82,11 @@ class Bursts:
     def likeliest(self) -> int:
         return int(self.costs.argmin())
 
-    def span(self, machine: Machine) -> float:
+    def span(self, model: Compiled) -> float:
         """A first guess of how far back the traffic matters."""
         usual = float(self.durations[self.likeliest])
         far = self.durations[(self.durations > usual) & (self.costs > self.costs.min() + 8)]
-        return max(min(far.min(initial=math.inf), 6 * usual), 20 * machine.slowest_time)
+        return max(min(far.min(initial=math.inf), 6 * usual), 20 * model.slowest_time)
 
 
 def rates_of(law: FGN, noise: Reals) -> Reals:

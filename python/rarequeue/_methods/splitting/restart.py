@@ -23,21 +23,20 @@ from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.bottleneck import queue_decays
 from rarequeue._methods.long_memory.self_similar import MOST_SLOTS, Bursts, path_drawer, rates_of
-from rarequeue._methods.particles.climb import FIRST_REPLICATIONS
-from rarequeue._methods.particles.climber import variance_wanted
-from rarequeue._methods.particles.cycles import UNSETTLED, survey
+from rarequeue._methods.splitting.estimator import FIRST_REPLICATIONS, variance_wanted
+from rarequeue._methods.splitting.survey import EVENT_LIMIT, UNSETTLED, survey
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail
 from rarequeue._model.shapes import noisy_source, not_one_path, not_tiltable
-from rarequeue._simulation.machine import Machine
+from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.noise import Noise
 from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.records import Thresholds
 from rarequeue._simulation.session import Session
 
 _HIGHEST_LEVEL = 20_000
 _TRIAL_REPLICATIONS = 8
-_PLAIN_EVENTS = 50_000  # in one replication
 _FIRST_TAIL = 0.3  # the first threshold stands where the tail is half of this
 _SEEN = 40  # descents from a level, for its tail to count as known
 _REACH = 5.0  # e-folds by which a trial's thresholds go beyond the known tail
@@ -61,53 +60,37 @@ class Restart(Method):
         return not_one_path(problem)
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        machine, law = Machine(problem), noisy_source(problem)
+        model, law = Compiled(problem), noisy_source(problem)
         if law:
-            warm_up = min(Bursts.of(machine, law).span(machine), law.slot * MOST_SLOTS / 8)
-            trials = _Trials(machine, session, warm_up, 2 * warm_up)
-        elif cycles := survey(machine, session):
-            window = max(cycles.warm_up, 2000 / cycles.events_per_time)
-            trials = _Trials(machine, session, cycles.warm_up, window)
+            warm_up = min(Bursts.of(model, law).span(model), law.slot * MOST_SLOTS / 8)
+            trials = _Trials(model, session, warm_up, 2 * warm_up)
+        elif (seen := survey(model, (), session)) and seen.settled:
+            lengths = np.array([seen.warm_up, max(seen.warm_up, 2000)]) / model.event_rate
+            trials = _Trials(model, session, *lengths.tolist())
         else:
             return Finding(Reading(-math.inf, math.inf, (UNSETTLED,)))
         with session.share_of_time(0.5):
             stages = trials.tune(goal)
         tally, reading = sample(trials.draw, trials.read, goal, first_batch=FIRST_REPLICATIONS)
-        reading = reading.doubted(*_hidden_ways(machine, tally.runs * trials.window))
+        reading = reading.doubted(*_hidden_ways(model, tally.runs * trials.window))
         stages.append(stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count))
         levels = np.flatnonzero(trials.factors > 1)
         splits = {"thresholds": levels.tolist(), "factors": trials.factors[levels].tolist()}
         return Finding(reading, tuple(stages), splits, distribution=trials.distribution(tally))
 
 
-def plain_windows(problem: Problem, goal: Goal, session: Session) -> Finding | None:
-    """Plain simulation is RESTART with no threshold. None if the question is not one for it."""
-    if not isinstance(problem.question, Restart._questions) or problem.level > _HIGHEST_LEVEL:
-        return None
-    machine = Machine(problem)
-    if (cycles := survey(machine, session)) is None:
-        return Finding(Reading(-math.inf, math.inf, (UNSETTLED,)))
-    window = max(10 * cycles.warm_up, _PLAIN_EVENTS / cycles.events_per_time)
-    draw = _Trials(machine, session, cycles.warm_up, window).draw
-    tally, reading = sample(
-        draw, lambda t: as_probability(read_ratio(t)), goal, first_batch=FIRST_REPLICATIONS
-    )
-    final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
-    return Finding(reading, (final,))
-
-
-def _hidden_ways(machine: Machine, time: float) -> list[str]:
+def _hidden_ways(model: Compiled, time: float) -> list[str]:
     """Retrials are made by the watched content alone, and on one path of traffic."""
-    problem, network = machine.problem, machine.network
+    problem, network = model.problem, model.network
     if law := noisy_source(problem):
-        bursts = Bursts.of(machine, law)
+        bursts = Bursts.of(model, law)
         chances = time / bursts.durations[bursts.likeliest]
         if bursts.noise_costs[bursts.likeliest] > math.log1p(chances) - 6:
             return [
                 "The bursts behind this event are too rare to turn up in these paths, and "
                 "splitting cannot make one, so the value may be far too small. Use method burst."
             ]
-    decays = np.array(queue_decays(machine, list(range(len(network.queues))), problem.level))
+    decays = np.array(queue_decays(model, list(range(len(network.queues))), problem.level))
     slow = ~problem.watched & (decays < decays[problem.watched].min())
     if slow.any():
         name = shown(network.queues[int(slow.argmax())].name)
@@ -119,20 +102,20 @@ def _hidden_ways(machine: Machine, time: float) -> list[str]:
 
 
 class _Trials:
-    def __init__(self, machine: Machine, session: Session, warm_up: float, window: float) -> None:
-        self.machine, self.session, self.warm_up, self.window = machine, session, warm_up, window
-        self.law = noisy_source(machine.problem)
-        self.guide = machine.guide([machine.plain_piece()])
-        self.factors = np.ones(machine.problem.level + 1, dtype=np.int64)
+    def __init__(self, model: Compiled, session: Session, warm_up: float, window: float) -> None:
+        self.model, self.session, self.warm_up, self.window = model, session, warm_up, window
+        self.law = noisy_source(model.problem)
+        self.factors = np.ones(model.problem.level + 1, dtype=np.int64)
 
     def draw(self, runs: int, made: int, expected: int) -> _core.Tally:
         law, levels = self.law, np.flatnonzero(self.factors > 1)
-        quest = self.machine.quest(window=(self.warm_up, self.warm_up + self.window))
-        splits = levels.tolist(), self.factors[levels].tolist()
-        simulate = partial(_core.run_restart, self.machine.core, self.guide, quest, *splits)
+        splits = Thresholds(
+            levels.tolist(), self.factors[levels].tolist(), self.warm_up, self.window
+        )
+        simulate = partial(_core.run_restart, self.model.core, self.model.measure, splits)
         if law is None:
             draw = self.session.drawer(
-                partial(simulate, np.zeros(0), 1.0), block_runs=1, event_limit=2**40
+                partial(simulate, np.zeros(0), 1.0), block_runs=1, event_limit=EVENT_LIMIT
             )
             return draw(runs, made, expected)
         noise = Noise(law.hurst, math.ceil((2 * self.warm_up + self.window) / law.slot))
@@ -141,7 +124,7 @@ class _Trials:
             rates = rates_of(law, noise.draw(count, self.session.generator()))
             return partial(simulate, rates, law.slot)
 
-        return path_drawer(self.session, noise.length, prepare, event_limit=2**40)(
+        return path_drawer(self.session, noise.length, prepare, event_limit=EVENT_LIMIT)(
             runs, made, expected
         )
 

@@ -1,6 +1,6 @@
-"""Populations of runs that are copied as they near the rare event, on the model's whole state.
+"""Runs that are copied as they near the rare event, on the model's whole state.
 
-Runs of one population are related, so the error bar comes from independent populations.
+The runs of one replication are related, so the error bar comes from independent replications.
 """
 
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from typing import ClassVar
 from rarequeue import _checks as check
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.particles.climb import climb
-from rarequeue._methods.particles.climber import Recipe
-from rarequeue._methods.particles.limits import beyond_particles
+from rarequeue._methods.splitting.estimator import simulated
+from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._methods.splitting.pilot import Recipe
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
@@ -32,19 +32,20 @@ class _Populations(Method):
             check.settle(self, population=check.whole("population", self.population, 2, 2**20))
 
     def _objection(self, problem: Problem) -> str | None:
-        return beyond_particles(problem)
+        return beyond_splitting(problem)
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        recipe = Recipe(True, self._tilting, True, self.learn, self.population)
-        return climb(problem, goal, session, recipe)
+        recipe = Recipe(self._tilting, learning=self.learn, population=self.population)
+        return simulated(problem, goal, session, recipe)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Splitting(_Populations):
     """Runs follow the model's own laws, except that a heavy tail is stretched.
 
-    `population` is the number of runs that climb together; by default it is set by trial. With
-    `learn`, trials also improve the importance function. The final stage's `runs` are populations.
+    `population` is the number of runs that start in one replication; by default it is set by the
+    pilots. With `learn`, they also find which ways to the event are taken. The final stage's `runs`
+    are replications.
     """
 
     name = "splitting"

@@ -1,0 +1,52 @@
+// Reads the core's plain records from Python objects, field by field and by name.
+#pragma once
+
+#include <type_traits>
+#include <vector>
+
+#include "bindings/bindings.hpp"
+
+namespace rq::bindings {
+
+class Record {
+public:
+    explicit Record(py::handle object) : object_(py::reinterpret_borrow<py::object>(object)) {}
+
+    [[nodiscard]] double real(const char* name) const { return get<double>(name); }
+    [[nodiscard]] int whole(const char* name) const { return get<int>(name); }
+    [[nodiscard]] bool flag(const char* name) const { return get<bool>(name); }
+    [[nodiscard]] std::vector<double> reals(const char* name) const {
+        return to_vector(get<Array<double>>(name));
+    }
+    [[nodiscard]] std::vector<int> wholes(const char* name) const {
+        return to_vector(get<Array<int>>(name));
+    }
+
+    template <class Value>
+    [[nodiscard]] Value get(const char* name) const {
+        return object_.attr(name).cast<Value>();
+    }
+
+    // A field that is a sequence of records, each read by `read`.
+    template <class Read>
+    [[nodiscard]] auto list(const char* name, Read read) const {
+        return each(object_.attr(name), read);
+    }
+
+    template <class Read>
+    static std::vector<std::invoke_result_t<Read, Record>> each(const py::object& records,
+                                                                Read read) {
+        std::vector<std::invoke_result_t<Read, Record>> values;
+        for (const py::handle record : records) {
+            values.push_back(read(Record(record)));
+        }
+        return values;
+    }
+
+    [[nodiscard]] const py::object& object() const { return object_; }
+
+private:
+    py::object object_;
+};
+
+}  // namespace rq::bindings

@@ -1,0 +1,213 @@
+// The records that these read are defined in rarequeue._simulation.records.
+#include <memory>
+
+#include "bindings/batches.hpp"
+#include "bindings/records.hpp"
+#include "splitting/burst.hpp"
+#include "splitting/restart.hpp"
+#include "splitting/splitting_run.hpp"
+#include "splitting/survey.hpp"
+
+namespace rq::bindings {
+namespace {
+
+Station read_station(const Record& from) { return {from.real("servers"), from.real("capacity")}; }
+
+Branch read_branch(const Record& from) {
+    return {from.real("probability"), from.whole("to"), from.whole("next")};
+}
+
+Activity read_activity(const Record& from) {
+    return {from.get<LawPtr>("law"), from.list("branches", read_branch), from.whole("source")};
+}
+
+Measure read_measure(const Record& from) {
+    return {from.get<Score>("score"), from.wholes("watched"), from.whole("level"),
+            from.real("over"),        from.real("after"),     from.real("by"),
+            from.wholes("start"),     from.flag("until_watched_empty")};
+}
+
+Feature read_feature(const Record& from) {
+    return {from.get<Feature::Kind>("kind"), from.whole("activity"), from.real("horizon")};
+}
+
+Effect read_effect(const Record& from) {
+    return {from.whole("activity"), from.reals("gains"), from.real("slope"),
+            from.real("horizon"),   from.real("offset"), from.flag("exponential_tilt")};
+}
+
+Term read_term(const Record& from) { return {from.whole("feature"), from.real("coefficient")}; }
+
+Piece read_piece(const Record& from) {
+    return {from.list("terms", read_term), from.list("effects", read_effect),
+            from.reals("knots"),           from.reals("surprises"),
+            from.reals("log_values"),      from.wholes("segment_events")};
+}
+
+Slowdown read_slowdown(const Record& from) {
+    return {from.real("decay"), from.real("spacing"), from.list("effects", read_effect),
+            from.reals("tail")};
+}
+
+Approach::Upstream read_upstream(const Record& from) {
+    return {from.whole("queue"), from.real("reach")};
+}
+
+Approach read_approach(const Record& from) {
+    return {from.whole("queue"), from.real("reach"), from.real("transit"), from.real("other_share"),
+            from.list("between", read_upstream)};
+}
+
+Outlook read_outlook(const Record& from) {
+    return {from.reals("on_entering"),
+            from.reals("on_starting_service"),
+            from.reals("on_leaving"),
+            from.real("usual_rest"),
+            from.real("regularity"),
+            from.real("settling"),
+            from.list("slowdowns", read_slowdown),
+            from.list("approaches", read_approach),
+            from.whole("likeliest"),
+            from.list("build_up", read_effect),
+            from.real("build_time")};
+}
+
+Schedule read_schedule(const Record& from) {
+    return {from.real("episodes"),
+            from.real("warm_up"),
+            from.real("window"),
+            from.real("spacing"),
+            from.whole("grid"),
+            from.real("log_usual"),
+            from.flag("branching"),
+            from.real("soft_budget"),
+            from.real("pilot_budget"),
+            from.real("tag_chance"),
+            from.real("log_late_worth"),
+            from.whole("tagged_segment_events"),
+            from.get<Genealogy>("genealogy"),
+            from.whole("bins"),
+            from.real("bin_width")};
+}
+
+Thresholds read_thresholds(const Record& from) {
+    return {from.wholes("levels"), from.wholes("factors"), from.real("warm_up"),
+            from.real("window")};
+}
+
+Bursts read_bursts(const Record& from) {
+    const auto effects = [](const Record& tilt) { return Record::each(tilt.object(), read_effect); };
+    return {from.real("span"),       from.real("window"),           from.real("calm"),
+            from.reals("leads"),     from.list("effects", effects), from.reals("origins"),
+            from.wholes("followed"), from.reals("log_priors")};
+}
+
+Paths paths_of(const Array<double>& rates, double slot) {
+    return {to_vector(rates), static_cast<std::size_t>(rates.ndim() == 2 ? rates.shape(1) : 0),
+            slot};
+}
+
+CompiledModel make_model(const py::object& stations, const py::object& activities,
+                         std::vector<int> first_phases, int first_arrival, int paced,
+                         double event_rate) {
+    return {Record::each(stations, read_station),
+            Record::each(activities, read_activity),
+            std::move(first_phases),
+            first_arrival,
+            paced,
+            event_rate};
+}
+
+std::unique_ptr<Importance> make_importance(const CompiledModel& model, const py::object& features,
+                                            const py::object& pieces) {
+    return std::make_unique<Importance>(model, Record::each(features, read_feature),
+                                        Record::each(pieces, read_piece));
+}
+
+std::unique_ptr<Lateness> make_lateness(const CompiledModel& model, double span,
+                                        const Array<double>& on_exit, const py::object& outlooks) {
+    return std::make_unique<Lateness>(model, span, to_vector(on_exit),
+                                      Record::each(outlooks, read_outlook));
+}
+
+Tally splitting(const CompiledModel& model, const py::object& measure, const Importance* importance,
+                const Lateness* lateness, const py::object& schedule, const Request& request,
+                const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const Schedule planned = read_schedule(Record(schedule));
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_splitting(model, scored, importance, lateness, planned, rest...);
+    });
+}
+
+Tally survey(const CompiledModel& model, const py::object& measure, const py::object& features,
+             int looks, double spacing, const Request& request, const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const std::vector<Feature> noted = Record::each(features, read_feature);
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_survey(model, scored, noted, looks, spacing, rest...);
+    });
+}
+
+Tally restart(const CompiledModel& model, const py::object& measure, const py::object& thresholds,
+              const Array<double>& rates, double slot, const Request& request,
+              const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const Thresholds splits = read_thresholds(Record(thresholds));
+    const Paths paths = paths_of(rates, slot);
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_restart(model, scored, splits, paths, rest...);
+    });
+}
+
+Tally bursts(const CompiledModel& model, const py::object& measure, const py::object& bursts,
+             const Array<double>& rates, double slot, const Request& request,
+             const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const Bursts mixture = read_bursts(Record(bursts));
+    const Paths paths = paths_of(rates, slot);
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_bursts(model, scored, paths, mixture, rest...);
+    });
+}
+
+}  // namespace
+
+// None of these classes can be changed once it is made, so threads may share them.
+void bind_simulator(py::module_& module) {
+    using namespace pybind11::literals;
+    py::enum_<Score>(module, "Score")
+        .value("overflow", Score::kOverflow)
+        .value("crossing", Score::kCrossing)
+        .value("passages", Score::kPassages)
+        .value("time", Score::kTime)
+        .value("losses", Score::kLosses)
+        .value("sojourns", Score::kSojourns)
+        .value("waits", Score::kWaits);
+    py::enum_<Feature::Kind>(module, "FeatureKind")
+        .value("content", Feature::Kind::kContent)
+        .value("timed", Feature::Kind::kTimed)
+        .value("residual", Feature::Kind::kResidual)
+        .value("phase", Feature::Kind::kPhase)
+        .value("time", Feature::Kind::kTime);
+    py::enum_<Genealogy>(module, "Genealogy")
+        .value("none", Genealogy::kNone)
+        .value("usage", Genealogy::kUsage)
+        .value("path", Genealogy::kPath);
+    py::class_<CompiledModel>(module, "CompiledModel")
+        .def(py::init(&make_model), "stations"_a, "activities"_a, "first_phases"_a,
+             "first_arrival"_a, "paced"_a, "event_rate"_a);
+    py::class_<Importance>(module, "Importance")
+        .def(py::init(&make_importance), py::keep_alive<1, 2>(), "model"_a, "features"_a,
+             "pieces"_a);
+    py::class_<Lateness>(module, "Lateness")
+        .def(py::init(&make_lateness), py::keep_alive<1, 2>(), "model"_a, "span"_a, "on_exit"_a,
+             "outlooks"_a);
+    module.attr("MOST_TERMS") = Mixture::kMostTerms;
+    module.def("run_splitting", &splitting);
+    module.def("run_survey", &survey);
+    module.def("run_restart", &restart);
+    module.def("run_bursts", &bursts);
+}
+
+}  // namespace rq::bindings

@@ -1,0 +1,88 @@
+// Customers, and the line in which they stand.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <vector>
+
+namespace rq {
+
+struct Customer {
+    double born = 0;     // when it came to the network
+    double entered = 0;  // when it came to its present queue
+    bool tagged = false;
+};
+
+// Takes the place of Customer where no rule and no measure tells customers apart. A line of them is
+// only a count, so a state with millions waiting is as cheap to copy as an empty one.
+struct Anonymous {
+    static constexpr bool tagged = false;
+};
+
+template <class Who>
+class Line {
+public:
+    Line() = default;
+    ~Line() = default;
+    Line(const Line& other) { *this = other; }
+    Line(Line&&) noexcept = default;
+    Line& operator=(Line&&) noexcept = default;
+    // Copies only those who are present, and allocates only if they do not fit.
+    Line& operator=(const Line& other) {
+        if (this != &other) {
+            head_ = 0;
+            tail_ = other.tail_ - other.head_;
+            if (room_ < tail_) {
+                places_.resize(room_ = 2 * tail_);
+            }
+            std::copy_n(other.places_.data() + other.head_, tail_, places_.data());
+        }
+        return *this;
+    }
+
+    [[nodiscard]] std::size_t bytes() const { return 2 * (tail_ - head_) * sizeof(Who); }
+    [[nodiscard]] const Who& at(std::size_t place) const { return places_[head_ + place]; }
+    void clear() { head_ = tail_ = 0; }
+
+    void join(const Who& customer) {
+        if (__builtin_expect(tail_ == room_, 0)) {
+            make_room();
+        }
+        places_[tail_++] = customer;
+    }
+
+    // The first in line fills the gap.
+    Who take(std::size_t place) {
+        const Who taken = places_[head_ + place];
+        places_[head_ + place] = places_[head_];
+        ++head_;
+        return taken;
+    }
+
+private:
+    [[gnu::noinline]] void make_room() {
+        if (head_ > 0) {
+            std::copy(places_.data() + head_, places_.data() + tail_, places_.data());
+        }
+        tail_ -= head_;
+        head_ = 0;
+        places_.resize(room_ = std::max(room_, 2 * tail_ + 64));
+    }
+
+    std::vector<Who> places_;
+    std::size_t head_ = 0;
+    std::size_t tail_ = 0;
+    std::size_t room_ = 0;
+};
+
+template <>
+class Line<Anonymous> {
+public:
+    static std::size_t bytes() { return 0; }
+    static Anonymous at(std::size_t /*place*/) { return {}; }
+    static void clear() {}
+    static void join(const Anonymous& /*customer*/) {}
+    static Anonymous take(std::size_t /*place*/) { return {}; }
+};
+
+}  // namespace rq

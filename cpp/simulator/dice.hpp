@@ -1,0 +1,88 @@
+// The random numbers of one block of runs, and the driver that follows the model's own laws.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+#include "batch/draws.hpp"
+#include "batch/stream.hpp"
+#include "simulator/compiled_model.hpp"
+
+namespace rq {
+
+class Dice {
+public:
+    Dice(const CompiledModel& model, const Kernel& kernel, Stream& stream)
+        : model_(model), kernel_(kernel), stream_(stream), state_(stream.next()) {
+        const std::size_t stock = model.activity_count() > 32 ? kSmallStock : 4 * kSmallStock;
+        draws_.reserve(model.activities.size());
+        for (const Activity& activity : model.activities) {
+            draws_.emplace_back(kernel, activity.law, stream, stock);
+        }
+    }
+
+    [[nodiscard]] const CompiledModel& model() const { return model_; }
+    [[nodiscard]] Draws draws_of(const LawPtr& law) { return {kernel_, law, stream_, kSmallStock}; }
+
+    // In [0, 1), by the generator of `Stream`, which cannot itself be inlined.
+    double uniform() {
+        std::uint64_t word = state_ += 0x9E3779B97F4A7C15ULL;
+        word = (word ^ (word >> 30U)) * 0xBF58476D1CE4E5B9ULL;
+        word = (word ^ (word >> 27U)) * 0x94D049BB133111EBULL;
+        return static_cast<double>(static_cast<std::int64_t>((word ^ (word >> 31U)) >> 11U)) *
+               0x1p-53;
+    }
+    int one_of(int count) { return static_cast<int>(uniform() * count); }
+
+    // The last of the running sums must be infinite.
+    int pick(const std::vector<double>& cumulative) {
+        if (cumulative.size() == 1) {
+            return 0;
+        }
+        const double chance = uniform();
+        if (cumulative.size() > 8) {
+            return static_cast<int>(std::upper_bound(cumulative.begin(), cumulative.end(), chance) -
+                                    cumulative.begin());
+        }
+        int index = 0;
+        for (const double sum : cumulative) {
+            index += sum <= chance ? 1 : 0;
+        }
+        return index;
+    }
+
+    double duration(int activity, double /*time*/ = 0) { return draws_[activity].next(); }
+    int outcome(int activity) { return pick(model_.activities[activity].cumulative); }
+
+private:
+    static constexpr std::size_t kSmallStock = 256;
+
+    const CompiledModel& model_;
+    const Kernel& kernel_;
+    Stream& stream_;
+    std::uint64_t state_;
+    std::vector<Draws> draws_;
+};
+
+// A driver for plain runs. Other drivers derive from it, and hide what they change.
+class PlainDriver {
+public:
+    explicit PlainDriver(Dice& dice) : dice_(dice) {}
+
+    double duration(int activity, double /*time*/) { return dice_.duration(activity); }
+    int outcome(int activity) { return dice_.outcome(activity); }
+    double tagged_duration(int queue, double /*age*/) { return dice_.duration(queue); }
+    int tagged_outcome(int queue, double /*age*/) { return dice_.outcome(queue); }
+    int one_of(int count) { return dice_.one_of(count); }
+    template <class Who>
+    void begins(int /*queue*/, const Who& /*customer*/, double /*stamp*/) {}
+
+protected:
+    [[nodiscard]] Dice& dice() const { return dice_; }
+
+private:
+    Dice& dice_;
+};
+
+}  // namespace rq

@@ -1,0 +1,28 @@
+#include "simulator/measure.hpp"
+
+#include <numeric>
+
+#include "require.hpp"
+
+namespace rq {
+
+void Measure::check(const CompiledModel& model) const {
+    const auto queues = static_cast<std::size_t>(model.queue_count());
+    require(watched.size() == model.activities.size(), "each activity must be watched or not");
+    for (std::size_t activity = 0; activity < watched.size(); ++activity) {
+        require(watched[activity] == 0 || (watched[activity] == 1 && activity < queues),
+                "only a queue can be watched");
+    }
+    require(level >= 1 && level <= 10000000, "the level must lie between 1 and 1e7");
+    require(over >= 0 && over < kInfinity && after >= 0 && after < by,
+            "the times of a question are out of order");
+    require(score == Score::kCrossing || (after == 0 && by == kInfinity),
+            "only a crossing has a window of time");
+    require(start.empty() || start.size() == queues, "a start needs an entry per queue");
+    for (const int customers : start) {
+        require(customers >= 0, "a start cannot be negative");
+    }
+    require(std::accumulate(start.begin(), start.end(), 0.0) <= 1e7, "a start is too large");
+}
+
+}  // namespace rq

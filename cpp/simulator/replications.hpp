@@ -1,0 +1,64 @@
+// Runs a batch of independent replications of the simulator, on threads.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+
+#include "batch/blocks.hpp"
+#include "simulator/dice.hpp"
+#include "simulator/measure.hpp"
+
+namespace rq {
+
+// Counts a replication's events, and tells its loops when to give up.
+class EventBudget {
+public:
+    EventBudget(const Request& request, const Cancelled& cancelled)
+        : cancelled_(cancelled), limit_(request.event_limit) {}
+
+    // Returns whether the replication may go on. A state of that many bytes has grown out of hand,
+    // which counts as meeting the limit.
+    bool spend(std::uint64_t events, std::size_t bytes = 0) {
+        events_ += events;
+        cut_off_ = cut_off_ || events_ >= limit_ || bytes > kMostBytes;
+        if ((since_poll_ += events + 16) >= kPollEvery) {
+            since_poll_ = 0;
+            was_cancelled_ = was_cancelled_ || cancelled_();
+        }
+        return !stopped();
+    }
+
+    [[nodiscard]] bool stopped() const { return cut_off_ || was_cancelled_; }
+    [[nodiscard]] bool cut_off() const { return cut_off_; }
+    [[nodiscard]] bool cancelled() const { return was_cancelled_; }
+    [[nodiscard]] std::uint64_t events() const { return events_; }
+
+private:
+    static constexpr std::uint64_t kPollEvery = 4096;
+    static constexpr std::size_t kMostBytes = std::size_t{1} << 28U;
+
+    const Cancelled& cancelled_;
+    std::uint64_t limit_;
+    std::uint64_t events_ = 0;
+    std::uint64_t since_poll_ = 0;
+    bool cut_off_ = false;
+    bool was_cancelled_ = false;
+};
+
+// What one replication found: a score, and the time or customers that it is a share of.
+struct Replication {
+    double log_score = -kInfinity;
+    double base = 1;
+    double remark = 0;  // whatever else the estimator reports of each
+    // Sums that are to be added up over the batch on the scale of the scores, given as shares of
+    // this replication's score.
+    std::vector<double> shares{};
+};
+
+using Replicate = std::function<Replication(Dice&, EventBudget&, std::uint64_t run, Tally&)>;
+
+// Each replication is kept, with its base as its time, and its remark as its next event.
+Tally run_replications(const CompiledModel& model, const Measure& measure,
+                       const Replicate& replicate, const Request& request, const Poll& poll);
+
+}  // namespace rq

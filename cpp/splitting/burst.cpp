@@ -1,0 +1,201 @@
+#include "splitting/burst.hpp"
+
+#include <cmath>
+#include <optional>
+
+#include "require.hpp"
+#include "splitting/segment.hpp"
+
+namespace rq {
+namespace {
+
+// Keeps the sufficient statistics, from which the likelihood ratio of every burst follows.
+class CountingDriver : public SegmentDriver {
+public:
+    struct Counts {
+        double draws = 0;
+        double time = 0;
+        std::vector<double> branches;
+    };
+
+    CountingDriver(const Proposals& proposals, Dice& dice) : SegmentDriver(proposals, dice) {
+        for (const Activity& activity : dice.model().activities) {
+            counts.push_back({0, 0, std::vector<double>(activity.branches.size())});
+        }
+    }
+
+    double duration(int activity, double time) {
+        const double drawn = SegmentDriver::duration(activity, time);
+        counts[activity].draws += 1;
+        counts[activity].time += drawn;
+        return drawn;
+    }
+    int outcome(int activity) {
+        const int branch = SegmentDriver::outcome(activity);
+        counts[activity].branches[branch] += 1;
+        return branch;
+    }
+
+    std::vector<Counts> counts;
+};
+
+class BurstRun {
+public:
+    BurstRun(const Measure& measure, const Bursts& bursts, const Proposals& proposals,
+             std::optional<Pace> pace, Dice& dice, EventBudget& budget)
+        : model_(dice.model()),
+          measure_(measure),
+          bursts_(bursts),
+          plain_(proposals.plain()),
+          budget_(budget),
+          driver_(proposals, dice),
+          trajectory_(model_, measure) {
+        driver_.pace = std::move(pace);
+    }
+
+    Replication run(const std::vector<const Proposal*>& tilts, std::uint64_t run) {
+        const double origin = calm_ = bursts_.origins[run];
+        const double end = origin + bursts_.span + bursts_.window;
+        scoring_from_ = origin + bursts_.span;
+        const double* log_priors = &bursts_.log_priors[run * tilts.size()];
+        std::vector<double> logs(log_priors, log_priors + tilts.size());
+        Totals unused;
+        follow(plain_);
+        trajectory_.start(driver_, unused, origin);
+        for (std::size_t burst = tilts.size(); burst-- > 0;) {
+            run_until(end - bursts_.leads[burst]);
+            logs[burst] -= log_ratio(*tilts[burst]);
+            if (static_cast<int>(burst) == bursts_.followed[run]) {
+                follow(tilts[burst]);
+            }
+        }
+        run_until(end);
+        double log_mixture = -kInfinity;
+        for (std::size_t burst = 0; burst < tilts.size(); ++burst) {
+            log_mixture = log_add(log_mixture, logs[burst] + log_ratio(*tilts[burst]));
+        }
+        const double base = measure_.score == Score::kTime ? bursts_.window : totals_.base;
+        return {std::log(totals_.score) - log_mixture, base * std::exp(-log_mixture),
+                std::min(filled_, end) - calm_};
+    }
+
+private:
+    void follow(const Proposal* proposal) {
+        trajectory_.simulator.memoryless_clocks(
+            [&](int activity, double left) { driver_.counts[activity].time -= left; });
+        driver_.mixture.clear();
+        driver_.mixture.offer(0, proposal);
+        driver_.mixture.close();
+        driver_.choose();
+        trajectory_.simulator.redraw(driver_);
+    }
+
+    void run_until(double until) {
+        Simulator<Anonymous>& simulator = trajectory_.simulator;
+        while (budget_.spend(1)) {
+            const double next = simulator.time() + simulator.until_next();
+            if (measure_.score == Score::kTime && trajectory_.content >= measure_.level) {
+                const double from = std::max(simulator.time(), scoring_from_);
+                totals_.score += std::max(std::min(next, until) - from, 0.0);
+            }
+            if (!(next < until)) {
+                simulator.idle(std::max(until - simulator.time(), 0.0));
+                return;
+            }
+            Totals event;
+            trajectory_.step(driver_, event);
+            if (trajectory_.content <= bursts_.calm) {
+                calm_ = next;
+                filled_ = kInfinity;
+            }
+            if (measure_.score == Score::kLosses) {
+                filled_ = event.score > 0 ? std::min(filled_, next) : filled_;
+                totals_.score += next >= scoring_from_ ? event.score : 0;
+                totals_.base += next >= scoring_from_ ? event.base : 0;
+            }
+        }
+    }
+
+    // That of a tilt which had been on from the start of the path, up to a constant of the run.
+    [[nodiscard]] double log_ratio(const Proposal& tilt) const {
+        double sum = 0;
+        for (int activity = 0; activity < model_.activity_count(); ++activity) {
+            const Change* change = tilt.of(activity);
+            if (change == nullptr) {
+                continue;
+            }
+            const CountingDriver::Counts& counts = driver_.counts[activity];
+            double ends = 0;
+            for (std::size_t branch = 0; branch < counts.branches.size(); ++branch) {
+                ends += counts.branches[branch];
+                sum += counts.branches[branch] * change->outcome_log_ratios[branch];
+            }
+            const double time = activity == model_.paced
+                                    ? driver_.pace->integral(trajectory_.simulator.time())
+                                    : counts.time;
+            sum += change->theta * time -
+                   change->cumulant * (model_.activities[activity].memoryless ? ends : counts.draws);
+        }
+        trajectory_.simulator.memoryless_clocks([&](int activity, double left) {
+            const Change* change = tilt.of(activity);
+            sum -= change != nullptr && activity != model_.paced ? change->theta * left : 0;
+        });
+        return sum;
+    }
+
+    const CompiledModel& model_;
+    const Measure& measure_;
+    const Bursts& bursts_;
+    const Proposal* plain_;
+    EventBudget& budget_;
+    Paced<CountingDriver> driver_;
+    Trajectory<Anonymous> trajectory_;
+    Totals totals_;
+    double scoring_from_ = 0;
+    double calm_ = 0;
+    double filled_ = kInfinity;
+};
+
+void check_bursts(const Bursts& bursts, const Request& request) {
+    const std::size_t count = bursts.leads.size();
+    const double length = bursts.span + bursts.window;
+    require(count >= 1 && bursts.effects.size() == count && bursts.origins.size() == request.runs &&
+                bursts.followed.size() == request.runs &&
+                bursts.log_priors.size() == request.runs * count,
+            "the bursts do not fit the batch");
+    require(bursts.span >= 0 && bursts.window > 0 && length < 1e100, "a run needs a window of time");
+    for (std::size_t i = 0; i < count; ++i) {
+        require(bursts.leads[i] >= (i > 0 ? bursts.leads[i - 1] : 0) && bursts.leads[i] <= length,
+                "the leads must rise, and lie within the run");
+        for (const Effect& effect : bursts.effects[i]) {
+            require(effect.exponential_tilt || effect.slope == 0, "a burst's tilt is exponential");
+        }
+    }
+    for (std::size_t run = 0; run < request.runs; ++run) {
+        require(bursts.followed[run] >= 0 && static_cast<std::size_t>(bursts.followed[run]) < count &&
+                    bursts.origins[run] >= 0 && bursts.origins[run] < 1e100,
+                "a run's burst or origin is out of range");
+    }
+}
+
+}  // namespace
+
+Tally run_bursts(const CompiledModel& model, const Measure& measure, const Paths& paths,
+                 const Bursts& bursts, const Request& request, const Poll& poll) {
+    require(measure.score == Score::kTime || measure.score == Score::kLosses,
+            "a burst scores time or losses");
+    paths.check(model, request);
+    check_bursts(bursts, request);
+    Proposals proposals(model);
+    std::vector<const Proposal*> tilts;
+    tilts.reserve(bursts.effects.size());
+    for (const std::vector<Effect>& effects : bursts.effects) {
+        tilts.push_back(proposals.add(effects));
+    }
+    const auto replicate = [&](Dice& dice, EventBudget& budget, std::uint64_t run, Tally&) {
+        return BurstRun(measure, bursts, proposals, paths.pace(run), dice, budget).run(tilts, run);
+    };
+    return run_replications(model, measure, replicate, request, poll);
+}
+
+}  // namespace rq

@@ -1,0 +1,243 @@
+// The particles of one replication: from a usual state of the trunk to the next.
+#pragma once
+
+#include <cmath>
+#include <optional>
+#include <vector>
+
+#include "splitting/splitting_run.hpp"
+#include "splitting/tagged.hpp"
+
+namespace rq {
+
+template <class Who>
+class Climbs {
+public:
+    // The weights are in units of that of a sampled look. `visits` is the tally's.
+    Climbs(const Measure& measure, const Importance& importance, const Lateness* lateness,
+           const Schedule& schedule, Dice& dice, EventBudget& budget, std::vector<double>& visits)
+        : measure_(measure),
+          importance_(importance),
+          schedule_(schedule),
+          dice_(dice),
+          budget_(budget),
+          visits_(visits),
+          driver_(importance.proposals(), dice),
+          standing_(importance.blank_standing()),
+          particle_{{dice.model(), measure}},
+          path_width_(1 + dice.model().queue_count()) {
+        const std::size_t bins = schedule.bins;
+        const bool usage = schedule.genealogy == Genealogy::kUsage;
+        visits_.resize(kAccounts + (usage ? 3 * importance.piece_count() * bins : 0));
+        if (schedule.genealogy != Genealogy::kNone) {
+            note_count_ = usage ? importance.piece_count() : bins * path_width_;
+            genealogy.resize(usage ? note_count_ * bins : note_count_);
+        }
+        if (lateness != nullptr) {
+            tagged_.emplace(*lateness, measure, dice, budget, schedule.tagged_segment_events,
+                            schedule.branching);
+        }
+    }
+
+    // From the trunk as it stands, if that is a usual state.
+    void from_look(const Trajectory<Who>& trunk) {
+        visits_[kLooks] += 1;
+        budget_.spend(kEventsPerSegment);
+        importance_.evaluate(trunk.simulator, standing_, driver_.mixture);
+        if (standing_.log_importance <= schedule_.log_usual) {
+            particle_.trajectory = trunk;
+            explore(0, false);
+        }
+    }
+
+    // From before the first event of an episode, whose first draws can then be tilted too.
+    void from_start(double log_weight) {
+        visits_[kLooks] += 1;
+        particle_.trajectory.clear(0);
+        explore(log_weight, true);
+    }
+
+    WeightSums score;
+    std::vector<double> genealogy;  // on the scale of `score`
+    std::array<WeightSums, Measure::kCurvePoints + 1> delays;  // by the points that they exceed
+    WeightSums promise;
+
+private:
+    struct Particle {
+        Trajectory<Who> trajectory;
+        double log_weight = 0;
+        int until_look = 0;
+        bool unstarted = false;
+        std::vector<double> notes{};
+
+        [[nodiscard]] std::size_t bytes() const {
+            return trajectory.simulator.bytes() + notes.size() * sizeof(double);
+        }
+    };
+
+    void explore(double log_weight, bool unstarted) {
+        const std::uint64_t before = budget_.events();
+        particle_.log_weight = log_weight;
+        particle_.until_look = schedule_.grid;
+        particle_.unstarted = unstarted;
+        particle_.notes.assign(note_count_, 0);
+        stack_.explore(
+            particle_, dice_, budget_, [this](Particle&) { return weigh(); },
+            [this](Particle&) { return advance(); });
+        visits_[kClimbEvents] += static_cast<double>(budget_.events() - before);
+    }
+
+    [[nodiscard]] double log_target() const {
+        // A usual state lies about this far below the highest.
+        constexpr double kUsualDepth = 0.4;
+        const double overrun = static_cast<double>(budget_.events()) / schedule_.soft_budget;
+        return schedule_.log_usual - kUsualDepth + (overrun > 1 ? 3 * (overrun - 1) : 0);
+    }
+
+    std::optional<double> weigh() {
+        importance_.evaluate(particle_.trajectory.simulator, standing_, driver_.mixture);
+        if (particle_.until_look == 0) {
+            if (standing_.log_importance <= schedule_.log_usual) {
+                return std::nullopt;
+            }
+            particle_.until_look = schedule_.grid;
+        }
+        if (particle_.unstarted) {
+            return 0;
+        }
+        const double excess = particle_.log_weight + standing_.log_importance - log_target();
+        return schedule_.branching ? excess : std::min(excess, 0.0);
+    }
+
+    bool advance() {
+        Trajectory<Who>& trajectory = particle_.trajectory;
+        const double began = trajectory.simulator.time();
+        Totals totals;
+        driver_.open(trajectory.simulator);
+        if (particle_.unstarted) {
+            particle_.unstarted = false;
+            trajectory.start(driver_, totals);
+        }
+        const int longest = std::min(standing_.segment_events, particle_.until_look);
+        int events = 0;
+        // A score is weighed as soon as it is made, since later draws could only add variance.
+        const auto going = [&] {
+            return !trajectory.ended && !driver_.stale() &&
+                   (totals.score == 0 || driver_.barely_tilted());
+        };
+        for (; events < longest && going(); ++events) {
+            trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
+                if constexpr (Simulator<Who>::kIdentified) {
+                    if (particle_.trajectory.starts_delay(transfer) &&
+                        dice_.uniform() < schedule_.tag_chance) {
+                        consider_tagging(transfer.to);
+                    }
+                }
+            });
+        }
+        particle_.until_look -= events;
+        budget_.spend(events + kEventsPerSegment);
+        if (schedule_.genealogy == Genealogy::kUsage) {
+            note_usage(events);
+        } else if (schedule_.genealogy == Genealogy::kPath) {
+            note_path(trajectory.simulator.time() - began);
+        }
+        particle_.log_weight += driver_.log_likelihood_ratio(trajectory.simulator);
+        if (totals.score > 0 && !measure_.is_delay()) {
+            add_score(particle_.log_weight + std::log(totals.score));
+        }
+        if (trajectory.ended && !measure_.episodic()) {
+            trajectory.clear(0);
+            PlainDriver plain(dice_);
+            trajectory.start(plain, totals);
+        }
+        return !trajectory.ended;
+    }
+
+    [[gnu::noinline]] void consider_tagging(int queue) {
+        const Simulator<Who>& simulator = particle_.trajectory.simulator;
+        const std::optional<double> log_lateness = tagged_->promise(simulator, queue);
+        if (!log_lateness) {
+            return;
+        }
+        const std::uint64_t before = budget_.events();
+        budget_.spend(kEventsPerSegment);
+        double log_weight = particle_.log_weight + driver_.log_likelihood_ratio(simulator) -
+                            std::log(schedule_.tag_chance);
+        promise.add(log_weight + *log_lateness);
+        const auto target = [this] { return log_target() - schedule_.log_late_worth; };
+        if (copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), dice_) > 0) {
+            tagged_->follow(particle_.trajectory, queue, log_weight, target,
+                            [this](double log_end_weight, int points) {
+                                delays[points].add(log_end_weight);
+                                if (points == Measure::kCurvePoints) {
+                                    add_score(log_end_weight);
+                                }
+                            });
+            visits_[kTaggedEvents] += static_cast<double>(budget_.events() - before);
+        }
+    }
+
+    [[nodiscard]] int bin_of(double height) const {
+        return static_cast<int>(std::clamp(height / schedule_.bin_width, 0.0, schedule_.bins - 1.0));
+    }
+
+    void note_usage(int events) {
+        const std::vector<double>& surprises = standing_.surprises;
+        const auto leader = std::max_element(surprises.begin(), surprises.end());
+        double& peak = particle_.notes[leader - surprises.begin()];
+        peak = std::max<double>(peak, bin_of(*leader));
+        for (std::size_t piece = 0; piece < surprises.size(); ++piece) {
+            const int bin = bin_of(surprises[piece]);
+            const double weight =
+                events * std::exp(std::min(particle_.log_weight + bin * schedule_.bin_width, 300.0));
+            double* sums = &visits_[kAccounts + 3 * (piece * schedule_.bins + bin)];
+            sums[0] += weight;
+            sums[1] += weight * standing_.statistics[piece];
+            sums[2] += 1;
+        }
+    }
+
+    void note_path(double duration) {
+        double* row =
+            &particle_.notes[bin_of(standing_.log_importance - schedule_.log_usual) * path_width_];
+        row[0] += duration;
+        for (std::size_t queue = 1; queue < path_width_; ++queue) {
+            row[queue] +=
+                duration * particle_.trajectory.simulator.queue(static_cast<int>(queue) - 1).content;
+        }
+    }
+
+    void add_score(double log_score) {
+        const WeightSums::Scales scales = score.add(log_score);
+        if (scales.own != 1) {
+            for (double& sum : genealogy) {
+                sum *= scales.own;
+            }
+        }
+        for (std::size_t note = 0; note < note_count_; ++note) {
+            const double noted = particle_.notes[note];
+            if (schedule_.genealogy == Genealogy::kUsage) {
+                genealogy[note * schedule_.bins + static_cast<std::size_t>(noted)] += scales.other;
+            } else {
+                genealogy[note] += scales.other * noted;
+            }
+        }
+    }
+
+    const Measure& measure_;
+    const Importance& importance_;
+    const Schedule& schedule_;
+    Dice& dice_;
+    EventBudget& budget_;
+    std::vector<double>& visits_;
+    SegmentDriver driver_;
+    Standing standing_;
+    Particle particle_;
+    ParticleStack<Particle> stack_;
+    std::optional<TaggedRuns> tagged_;
+    std::size_t path_width_;
+    std::size_t note_count_ = 0;
+};
+
+}  // namespace rq

@@ -1,0 +1,98 @@
+#include "splitting/importance.hpp"
+
+#include <cmath>
+#include <utility>
+
+namespace rq {
+namespace {
+
+// A place among the knots.
+struct Between {
+    std::size_t below;
+    double share;  // of the way to the next
+
+    Between(const std::vector<double>& knots, double statistic) {
+        std::size_t first = 0;
+        for (std::size_t span = knots.size() - 1; span > 1; span -= span / 2) {
+            first += knots[first + span / 2] <= statistic ? span / 2 : 0;
+        }
+        below = first;
+        const double way = (statistic - knots[first]) / (knots[first + 1] - knots[first]);
+        share = way > 0 ? std::min(way, 1.0) : 0;
+    }
+
+    [[nodiscard]] double of(const std::vector<double>& values) const {
+        return values[below] + share * (values[below + 1] - values[below]);
+    }
+    [[nodiscard]] std::size_t nearest() const { return below + (share > 0.5 ? 1 : 0); }
+};
+
+void check_piece(const Piece& piece, std::size_t features) {
+    const std::size_t knots = piece.knots.size();
+    require(knots >= 2 && piece.surprises.size() == knots && piece.log_values.size() == knots &&
+                piece.segment_events.size() == knots,
+            "a piece needs two knots or more, and its values at each");
+    for (std::size_t knot = 0; knot < knots; ++knot) {
+        require(std::isfinite(piece.knots[knot] + piece.surprises[knot] + piece.log_values[knot]) &&
+                    piece.segment_events[knot] >= 1 && piece.segment_events[knot] <= 65536 &&
+                    (knot == 0 || piece.knots[knot] > piece.knots[knot - 1]),
+                "a piece's knots must rise, and its values be in range");
+    }
+    for (const Term& term : piece.terms) {
+        require(term.feature >= 0 && static_cast<std::size_t>(term.feature) < features &&
+                    std::isfinite(term.coefficient),
+                "a term needs a feature and a finite coefficient");
+    }
+}
+
+}  // namespace
+
+Importance::Importance(const CompiledModel& model, std::vector<Feature> features,
+                       std::vector<Piece> pieces)
+    : features_(std::move(features)), pieces_(std::move(pieces)), proposals_(model) {
+    require(!pieces_.empty(), "an importance function needs a piece");
+    for (const Feature& feature : features_) {
+        feature.check(model);
+    }
+    for (const Piece& piece : pieces_) {
+        check_piece(piece, features_.size());
+        std::vector<const Proposal*>& row = at_knots_.emplace_back();
+        for (std::size_t knot = 0; knot < piece.knots.size(); ++knot) {
+            const auto rise = [&](double gain) {
+                return Between(piece.knots, piece.knots[knot] + gain).of(piece.log_values) -
+                       piece.log_values[knot];
+            };
+            row.push_back(piece.effects.empty() ? proposals_.plain()
+                                                : proposals_.add(piece.effects, rise));
+        }
+    }
+}
+
+Standing Importance::blank_standing() const {
+    return {std::vector<double>(features_.size()), std::vector<double>(pieces_.size()),
+            std::vector<double>(pieces_.size())};
+}
+
+void Importance::evaluate_pieces(Standing& standing, Mixture& mixture) const {
+    mixture.clear();
+    double largest = -kInfinity;
+    for (std::size_t index = 0; index < pieces_.size(); ++index) {
+        const Piece& piece = pieces_[index];
+        double statistic = 0;
+        for (const Term& term : piece.terms) {
+            statistic += term.coefficient * standing.features[term.feature];
+        }
+        const Between place(piece.knots, statistic);
+        const double log_value = place.of(piece.log_values);
+        standing.statistics[index] = statistic;
+        standing.surprises[index] = place.of(piece.surprises);
+        mixture.offer(log_value, at_knots_[index][place.nearest()]);
+        if (log_value > largest) {
+            largest = log_value;
+            standing.segment_events = piece.segment_events[place.nearest()];
+        }
+    }
+    standing.log_importance = mixture.close();
+}
+
+}  // namespace rq

@@ -1,0 +1,68 @@
+// The importance function h: how much a state promises, up to a constant factor.
+//
+// It is a sum of *pieces*. Each follows one way to the rare event, by a linear statistic of the
+// state. The statistic's *surprise* is minus the log of the share of time that it is as high, and a
+// piece is about exp of its surprise. So a run is split whenever it gets somewhere rarer. Both
+// functions are given at knots, and are straight between them and flat beyond.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "splitting/features.hpp"
+#include "splitting/segment.hpp"
+
+namespace rq {
+
+struct Term {
+    int feature;
+    double coefficient;
+};
+
+struct Piece {
+    std::vector<Term> terms;
+    std::vector<Effect> effects;  // of the activities that are tilted
+    std::vector<double> knots;    // rising values of the statistic
+    std::vector<double> surprises;
+    std::vector<double> log_values;
+    std::vector<int> segment_events;  // how long a segment is near each knot
+};
+
+// Where a state stands.
+struct Standing {
+    std::vector<double> features;
+    std::vector<double> statistics;  // of each piece
+    std::vector<double> surprises;
+    double log_importance = 0;
+    int segment_events = 1;
+};
+
+class Importance {
+public:
+    // Throws std::invalid_argument if the parts do not fit. The model must outlive it.
+    Importance(const CompiledModel& model, std::vector<Feature> features,
+               std::vector<Piece> pieces);
+
+    [[nodiscard]] const Proposals& proposals() const { return proposals_; }
+    [[nodiscard]] std::size_t piece_count() const { return pieces_.size(); }
+    [[nodiscard]] Standing blank_standing() const;
+
+    // Also sets the mixture of proposals for the state.
+    template <class Who>
+    void evaluate(const Simulator<Who>& simulator, Standing& standing, Mixture& mixture) const {
+        for (std::size_t feature = 0; feature < features_.size(); ++feature) {
+            standing.features[feature] = features_[feature].of(simulator);
+        }
+        evaluate_pieces(standing, mixture);
+    }
+
+private:
+    void evaluate_pieces(Standing& standing, Mixture& mixture) const;
+
+    std::vector<Feature> features_;
+    std::vector<Piece> pieces_;
+    Proposals proposals_;
+    std::vector<std::vector<const Proposal*>> at_knots_;
+};
+
+}  // namespace rq

@@ -1,0 +1,132 @@
+#include "splitting/proposal.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "require.hpp"
+
+namespace rq {
+namespace {
+
+// No outcome is favoured by more than exp of this, so that no time or chance leaves the range.
+constexpr double kSteepest = 60;
+
+// Running sums, as shares, that `Dice::pick` can take. They end at the last positive weight.
+std::vector<double> running_shares(std::vector<double> weights) {
+    while (weights.size() > 1 && !(weights.back() > 0)) {
+        weights.pop_back();
+    }
+    std::partial_sum(weights.begin(), weights.end(), weights.begin());
+    const double total = weights.back();
+    for (double& sum : weights) {
+        sum /= total;
+    }
+    weights.back() = kInfinity;
+    return weights;
+}
+
+}  // namespace
+
+Proposals::Proposals(const CompiledModel& model) : model_(model) { add({}); }
+
+const Proposal* Proposals::add(const std::vector<Effect>& effects, const Rise& rise) {
+    auto proposal = std::make_unique<Proposal>();
+    proposal->by_activity_.resize(model_.activities.size());
+    proposal->changes_.reserve(effects.size());
+    for (const Effect& effect : effects) {
+        require(effect.activity >= 0 && effect.activity < model_.activity_count() &&
+                    effect.gains.size() == model_.activities[effect.activity].branches.size(),
+                "an effect needs an activity, and a gain for each of its branches");
+        const double gains = std::accumulate(effect.gains.begin(), effect.gains.end(), 0.0);
+        require(std::isfinite(gains + effect.slope + effect.offset) && is_positive(effect.horizon),
+                "an effect must be finite, and its horizon positive");
+        proposal->by_activity_[effect.activity] =
+            &proposal->changes_.emplace_back(change(effect, rise));
+    }
+    return proposals_.emplace_back(std::move(proposal)).get();
+}
+
+Change Proposals::change(const Effect& effect, const Rise& rise) {
+    const Activity& activity = model_.activities[effect.activity];
+    Change change;
+    std::vector<double> weights;
+    for (std::size_t branch = 0; branch < effect.gains.size(); ++branch) {
+        const double log_factor = std::clamp(rise(effect.gains[branch]), -kSteepest, kSteepest);
+        change.outcome_log_ratios.push_back(log_factor);
+        weights.push_back(activity.branches[branch].probability * std::exp(log_factor));
+    }
+    // What h loses in the mean when the activity ends, its time has to make up for.
+    const double lost = -std::log(std::accumulate(weights.begin(), weights.end(), 0.0));
+    for (double& log_ratio : change.outcome_log_ratios) {
+        log_ratio += lost;
+    }
+    change.cumulative = running_shares(weights);
+    if (!activity.law || (!activity.law->memoryless() && effect.slope == 0)) {
+        return change;
+    }
+    if (activity.law->memoryless() || effect.exponential_tilt) {
+        tilt(change, activity, lost);
+    } else {
+        stratify(change, effect, rise);
+    }
+    return change;
+}
+
+void Proposals::tilt(Change& change, const Activity& activity, double cumulant) {
+    const Law& law = *activity.law;
+    const double mean = law.mean(0);
+    if (law.memoryless()) {
+        change.cumulant = cumulant;
+        change.theta = -std::expm1(-cumulant) / mean;
+        change.stretch = std::exp(cumulant);
+        return;
+    }
+    if (!law.tiltable()) {
+        return;
+    }
+    const double steepest = 1e4 / mean;
+    change.theta = std::clamp(law.theta_for_cumulant(cumulant), -steepest,
+                              std::min(steepest, (1 - 1e-9) * law.theta_limit()));
+    change.cumulant = law.cumulant(change.theta);
+    if (law.sampler().kind == SamplerKind::kGamma) {
+        change.stretch = law.mean(change.theta) / mean;
+    } else {
+        change.tilted = law.tilted(change.theta);
+        change.serial = tilted_laws_++;
+    }
+}
+
+void Proposals::stratify(Change& change, const Effect& effect, const Rise& rise) {
+    auto& strata = strata_[{effect.activity, effect.horizon}];
+    if (!strata) {
+        strata = std::make_shared<GeometricStrata>(model_, effect.activity, effect.horizon);
+    }
+    change.strata = strata;
+    const std::vector<double>& chances = strata->probabilities();
+    std::vector<double> factors;
+    double total = 0;
+    for (int stratum = 0; stratum < strata->size(); ++stratum) {
+        const int next = std::min(stratum + 1, strata->size() - 1);
+        const double time =
+            std::min((strata->edge(stratum) + strata->edge(next)) / 2, effect.horizon);
+        const double log_factor =
+            std::clamp(rise(effect.slope * time - effect.offset), -kSteepest, 650.0);
+        change.log_ratios.push_back(log_factor);
+        total += chances[stratum] * factors.emplace_back(std::exp(log_factor));
+    }
+    double least = kInfinity;
+    const double log_total = std::log(total);
+    for (int stratum = 0; stratum < strata->size(); ++stratum) {
+        change.log_ratios[stratum] -= log_total;
+        least = chances[stratum] > 0 ? std::min(least, factors[stratum]) : least;
+    }
+    std::vector<double> extras(factors.size());
+    for (int stratum = 0; stratum < strata->size(); ++stratum) {
+        extras[stratum] = chances[stratum] * std::max(factors[stratum] - least, 0.0);
+    }
+    const bool any = std::accumulate(extras.begin(), extras.end(), 0.0) > 0;
+    change.plain_share = any ? least / total : 1;
+    change.extra_cumulative = running_shares(extras);
+}
+
+}  // namespace rq

@@ -1,0 +1,91 @@
+// A change of measure for the simulator: other laws for some of its activities.
+//
+// It is the one-step h-transform of an importance function that depends on one linear statistic of
+// the state. Each time and each outcome is favoured by the factor by which it would raise h.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "splitting/strata.hpp"
+
+namespace rq {
+
+// What one activity does to the statistic.
+struct Effect {
+    int activity;
+    std::vector<double> gains;  // by the customer who moves, for each branch
+    // A time T that is not memoryless adds `slope` min(T, `horizon`) - `offset` when it starts.
+    double slope;
+    double horizon;
+    double offset;
+    // Whether to draw it from the law's exponential family, and not by strata.
+    bool exponential_tilt;
+};
+
+// The law of one activity under a proposal.
+struct Change {
+    [[nodiscard]] double log_ratio(double time) const {
+        return strata ? log_ratios[strata->stratum_of(time)] : theta * time - cumulant;
+    }
+
+    std::vector<double> cumulative;  // of the branches
+    std::vector<double> outcome_log_ratios;
+
+    double theta = 0;
+    double cumulant = 0;
+    double stretch = 1;  // of a plain draw, which is all the tilt of a gamma law
+    LawPtr tilted;       // of other families
+    int serial = 0;      // among the changes that have a `tilted`
+
+    // By strata: a plain draw with the chance `plain_share`, or else one of the strata.
+    std::shared_ptr<const GeometricStrata> strata;
+    double plain_share = 1;
+    std::vector<double> extra_cumulative;
+    std::vector<double> log_ratios;
+};
+
+class Proposal {
+public:
+    // Null where the activity keeps its law.
+    [[nodiscard]] const Change* of(int activity) const { return by_activity_[activity]; }
+
+private:
+    friend class Proposals;
+    std::vector<const Change*> by_activity_;
+    std::vector<Change> changes_;
+};
+
+// Makes proposals, and owns them and what they share.
+class Proposals {
+public:
+    // By how much log h rises when the statistic rises by that much.
+    using Rise = std::function<double(double)>;
+
+    explicit Proposals(const CompiledModel& model);
+
+    // Throws std::invalid_argument if the effects do not fit the model.
+    const Proposal* add(const std::vector<Effect>& effects, const Rise& rise);
+    const Proposal* add(const std::vector<Effect>& effects) {
+        return add(effects, [](double gain) { return gain; });
+    }
+
+    [[nodiscard]] const CompiledModel& model() const { return model_; }
+    [[nodiscard]] const Proposal* plain() const { return proposals_.front().get(); }
+    [[nodiscard]] int tilted_laws() const { return tilted_laws_; }
+
+private:
+    Change change(const Effect& effect, const Rise& rise);
+    void tilt(Change& change, const Activity& activity, double cumulant);
+    void stratify(Change& change, const Effect& effect, const Rise& rise);
+
+    const CompiledModel& model_;
+    std::vector<std::unique_ptr<Proposal>> proposals_;
+    std::map<std::pair<int, double>, std::shared_ptr<const GeometricStrata>> strata_;
+    int tilted_laws_ = 0;
+};
+
+}  // namespace rq

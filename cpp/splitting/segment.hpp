@@ -1,0 +1,177 @@
+// The driver for a segment of a path that is drawn from a mixture of proposals.
+//
+// One proposal is picked for the whole segment, and the likelihood ratio is that of the mixture. A
+// memoryless time enters the ratio only as far as it has passed, and is drawn anew by the next
+// segment. Any other time enters whole when it starts, and what is left of it is part of the state.
+#pragma once
+
+#include <array>
+#include <cmath>
+#include <memory>
+#include <vector>
+
+#include "simulator/simulator.hpp"
+#include "splitting/proposal.hpp"
+
+namespace rq {
+
+// The largest terms of an importance function, each with its proposal. The first is the largest.
+class Mixture {
+public:
+    static constexpr int kMostTerms = 4;
+
+    void clear() { size = 0; }
+
+    void offer(double log_term, const Proposal* proposal) {
+        if (size == kMostTerms && !(log_term > shares[size - 1])) {
+            return;
+        }
+        int place = size < kMostTerms ? size++ : size - 1;
+        for (; place > 0 && log_term > shares[place - 1]; --place) {
+            shares[place] = shares[place - 1];
+            proposals[place] = proposals[place - 1];
+        }
+        shares[place] = log_term;
+        proposals[place] = proposal;
+    }
+
+    // Turns the terms into shares, and returns the log of their sum.
+    double close() {
+        // A term this far below the largest is not worth the time of its likelihood ratio.
+        constexpr double kNegligible = 3.5;
+        const double largest = shares[0];
+        shares[0] = 1;
+        double sum = 1;
+        int kept = 1;
+        for (; kept < size && shares[kept] > largest - kNegligible; ++kept) {
+            sum += shares[kept] = std::exp(shares[kept] - largest);
+        }
+        size = kept;
+        for (int term = 0; term < size; ++term) {
+            shares[term] /= sum;
+        }
+        return size == 1 ? largest : largest + std::log(sum);
+    }
+
+    int size = 0;
+    std::array<double, kMostTerms> shares{};
+    std::array<const Proposal*, kMostTerms> proposals{};
+};
+
+// Choosing a mixture and weighing a segment cost about as much as this many events.
+constexpr int kEventsPerSegment = 6;
+
+class SegmentDriver : public PlainDriver {
+public:
+    SegmentDriver(const Proposals& proposals, Dice& dice)
+        : PlainDriver(dice),
+          activities_(dice.model().activities.data()),
+          running_(dice.model().activities.size()),
+          tilted_draws_(proposals.tilted_laws()) {}
+
+    template <class Who>
+    void open(Simulator<Who>& simulator) {
+        choose();
+        simulator.redraw(*this);
+    }
+
+    // Picks the proposal to follow.
+    void choose() {
+        int term = 0;
+        if (mixture.size > 1) {
+            double chance = dice().uniform();
+            while (term + 1 < mixture.size && (chance -= mixture.shares[term]) >= 0) {
+                ++term;
+            }
+        }
+        followed_ = mixture.proposals[term];
+        log_ratios_ = {};
+    }
+
+    // Whether h has moved so far that the mixture should be chosen anew.
+    [[nodiscard]] bool stale() const {
+        constexpr double kStale = 2.5;
+        return std::abs(log_ratios_[0]) > kStale;
+    }
+
+    [[nodiscard]] bool barely_tilted() const {
+        constexpr double kSlight = 0.3;
+        return std::abs(log_ratios_[0]) < kSlight;
+    }
+
+    // The log of the likelihood ratio of the segment so far: the model's over the mixture's.
+    template <class Who>
+    [[nodiscard]] double log_likelihood_ratio(const Simulator<Who>& simulator) const {
+        std::array<double, Mixture::kMostTerms> logs = log_ratios_;
+        simulator.memoryless_clocks([&](int activity, double left) {
+            for (int term = 0; term < mixture.size; ++term) {
+                if (const Change* change = mixture.proposals[term]->of(activity)) {
+                    logs[term] += change->theta * (running_[activity] - left);
+                }
+            }
+        });
+        if (mixture.size == 1) {
+            return -logs[0];
+        }
+        const double largest = *std::max_element(logs.begin(), logs.begin() + mixture.size);
+        double sum = 0;
+        for (int term = 0; term < mixture.size; ++term) {
+            sum += mixture.shares[term] * std::exp(logs[term] - largest);
+        }
+        return -largest - std::log(sum);
+    }
+
+    [[gnu::always_inline]] double duration(int activity, double /*time*/) {
+        const Change* own = followed_->of(activity);
+        if (activities_[activity].memoryless) {
+            return running_[activity] = dice().duration(activity) * (own ? own->stretch : 1);
+        }
+        const double time = own ? draw(activity, *own) : dice().duration(activity);
+        for (int term = 0; term < mixture.size; ++term) {
+            if (const Change* change = mixture.proposals[term]->of(activity)) {
+                log_ratios_[term] += change->log_ratio(time);
+            }
+        }
+        return time;
+    }
+
+    [[gnu::always_inline]] int outcome(int activity) {
+        const Change* own = followed_->of(activity);
+        const int branch = own ? dice().pick(own->cumulative) : dice().outcome(activity);
+        const bool memoryless = activities_[activity].memoryless;
+        for (int term = 0; term < mixture.size; ++term) {
+            if (const Change* change = mixture.proposals[term]->of(activity)) {
+                log_ratios_[term] +=
+                    change->outcome_log_ratios[branch] +
+                    (memoryless ? change->theta * running_[activity] - change->cumulant : 0);
+            }
+        }
+        return branch;
+    }
+
+    Mixture mixture;
+
+private:
+    double draw(int activity, const Change& change) {
+        if (change.tilted) {
+            std::unique_ptr<Draws>& draws = tilted_draws_[change.serial];
+            if (!draws) {
+                draws = std::make_unique<Draws>(dice().draws_of(change.tilted));
+            }
+            return draws->next();
+        }
+        if (!change.strata || dice().uniform() < change.plain_share) {
+            return dice().duration(activity) * change.stretch;
+        }
+        const int stratum = dice().pick(change.extra_cumulative);
+        return change.strata->draw(stratum, stratum + 1, dice());
+    }
+
+    const Activity* activities_;
+    const Proposal* followed_ = nullptr;
+    std::array<double, Mixture::kMostTerms> log_ratios_{};
+    std::vector<double> running_;  // the whole length of each memoryless time under way
+    std::vector<std::unique_ptr<Draws>> tilted_draws_;
+};
+
+}  // namespace rq

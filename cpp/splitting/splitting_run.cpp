@@ -1,0 +1,171 @@
+#include "splitting/splitting_run.hpp"
+
+#include <cmath>
+
+#include "splitting/climb.hpp"
+
+namespace rq {
+namespace {
+
+std::uint64_t whole(double events) { return static_cast<std::uint64_t>(std::min(events, 1e18)); }
+
+double log_sum_of(const WeightSums& sums) { return sums.log_largest + std::log(sums.sum); }
+
+template <class Who>
+class SplittingRun {
+public:
+    SplittingRun(const Measure& measure, const Importance* importance, const Lateness* lateness,
+                 const Schedule& schedule, Dice& dice, EventBudget& budget, Tally& tally)
+        : measure_(measure),
+          schedule_(schedule),
+          dice_(dice),
+          budget_(budget),
+          tally_(tally),
+          trunk_(measure, dice, budget, schedule.episodes == 0) {
+        if (importance != nullptr) {
+            climbs_.emplace(measure, *importance, lateness, schedule, dice, budget, tally.visits);
+        }
+    }
+
+    Replication run() {
+        const Totals plain = schedule_.episodes > 0 ? episodes() : window();
+        if (measure_.is_delay()) {
+            add_curves();
+        }
+        if (!climbs_) {
+            return {std::log(plain.score), plain.base, plain.score};
+        }
+        for (double& sum : climbs_->genealogy) {
+            sum /= climbs_->score.sum;
+        }
+        return {log_sum_of(climbs_->score) + log_unit_, plain.base, plain.score,
+                std::move(climbs_->genealogy)};
+    }
+
+private:
+    [[nodiscard]] bool going() const {
+        return !budget_.stopped() && static_cast<double>(budget_.events()) < schedule_.pilot_budget;
+    }
+
+    // In the steady state any event can stand for a look, so one is drawn from each stretch.
+    Totals window() {
+        trunk_.start();
+        trunk_.advance(whole(schedule_.warm_up * (1 + dice_.uniform() / 2)));
+        trunk_.forget();
+        if (!climbs_) {
+            trunk_.advance(whole(schedule_.window));
+            return trunk_.totals();
+        }
+        const std::uint64_t stretch = whole(schedule_.spacing);
+        log_unit_ = std::log(static_cast<double>(stretch) / schedule_.grid);
+        std::uint64_t done = 0;
+        do {
+            const std::uint64_t offset = whole(dice_.uniform() * static_cast<double>(stretch));
+            trunk_.advance(offset);
+            climbs_->from_look(trunk_.trajectory);
+            trunk_.advance(stretch - offset);
+            done += stretch;
+        } while (done < whole(schedule_.window) && going());
+        return trunk_.totals();
+    }
+
+    Totals episodes() {
+        const double chance = std::min(schedule_.grid / schedule_.spacing, 1.0);
+        log_unit_ = -std::log(chance);
+        const auto until_sampled = [&] {
+            const double looks =
+                chance < 1 ? std::floor(std::log1p(-dice_.uniform()) / std::log1p(-chance)) : 0;
+            return whole((looks + 1) * schedule_.grid);
+        };
+        // A start that is given, or whose time is short, may hold all the promise.
+        const bool every_start = !measure_.start.empty() || measure_.score == Score::kCrossing;
+        double count = 0;
+        do {
+            if (climbs_ && (every_start || dice_.uniform() < chance)) {
+                climbs_->from_start(every_start ? -log_unit_ : 0);
+            }
+            trunk_.start();
+            budget_.spend(kEventsPerSegment + trunk_.trajectory.simulator.population());
+            while (trunk_.advance(climbs_ ? until_sampled() : UINT64_MAX) && going()) {
+                climbs_->from_look(trunk_.trajectory);
+            }
+        } while (++count < schedule_.episodes && going());
+        return {trunk_.totals().score, measure_.episodic() ? count : trunk_.totals().base};
+    }
+
+    void add_curves() {
+        constexpr std::size_t kPoints = Measure::kCurvePoints;
+        tally_.curve.resize(2 * kPoints + 1);
+        const auto add = [&](std::size_t point, double log_score) {
+            if (std::isfinite(log_score)) {
+                tally_.curve[point].add(log_score);
+            }
+        };
+        double plain = 0;
+        WeightSums split;
+        for (std::size_t point = kPoints; point-- > 0;) {
+            add(point, std::log(plain += trunk_.delays()[point + 1]));
+            if (climbs_) {
+                split.merge(climbs_->delays[point + 1]);
+                add(kPoints + point, log_sum_of(split) + log_unit_);
+            }
+        }
+        if (climbs_) {
+            add(2 * kPoints, log_sum_of(climbs_->promise));
+        }
+    }
+
+    const Measure& measure_;
+    const Schedule& schedule_;
+    Dice& dice_;
+    EventBudget& budget_;
+    Tally& tally_;
+    PlainRun<Who> trunk_;
+    std::optional<Climbs<Who>> climbs_;
+    double log_unit_ = 0;  // of the weight of a sampled look
+};
+
+void check_schedule(const Schedule& schedule, const Measure& measure, bool splits) {
+    const bool episodes = schedule.episodes >= 1;
+    require(measure.episodic() ? episodes
+                               : schedule.episodes == 0 ||
+                                     (episodes && !splits && measure.score == Score::kPassages),
+            "this measure cannot be run in that many episodes");
+    require(schedule.warm_up >= 0 && schedule.window >= 0 && schedule.spacing >= 1 &&
+                schedule.spacing < kInfinity && schedule.grid >= 1 && schedule.soft_budget > 0 &&
+                schedule.pilot_budget > 0 && schedule.tagged_segment_events >= 1 &&
+                schedule.tagged_segment_events <= 65536,
+            "a schedule's lengths must be positive");
+    require(std::isfinite(schedule.log_usual + schedule.log_late_worth) &&
+                schedule.tag_chance > 0 && schedule.tag_chance <= 1,
+            "a schedule's levels and chances are out of range");
+    require(schedule.bins >= 1 && schedule.bins <= 4096 && is_positive(schedule.bin_width),
+            "a schedule's bins are out of range");
+}
+
+}  // namespace
+
+Tally run_splitting(const CompiledModel& model, const Measure& measure,
+                    const Importance* importance, const Lateness* lateness,
+                    const Schedule& schedule, const Request& request, const Poll& poll) {
+    const bool splits = importance != nullptr;
+    check_schedule(schedule, measure, splits);
+    require(model.paced < 0, "a source needs a path");
+    require((lateness != nullptr) == (splits && measure.is_delay()),
+            "splitting for a delay, and nothing else, needs tables of lateness");
+    require((!splits || &importance->proposals().model() == &model) &&
+                (lateness == nullptr || &lateness->proposals().model() == &model),
+            "the importance function is another model's");
+    const auto replicate = [&](Dice& dice, EventBudget& budget, std::uint64_t, Tally& tally) {
+        if (measure.is_delay()) {
+            return SplittingRun<Customer>(measure, importance, lateness, schedule, dice, budget,
+                                          tally)
+                .run();
+        }
+        return SplittingRun<Anonymous>(measure, importance, lateness, schedule, dice, budget, tally)
+            .run();
+    };
+    return run_replications(model, measure, replicate, request, poll);
+}
+
+}  // namespace rq

@@ -1,0 +1,67 @@
+// Splitting under a change of measure, for every performance measure.
+//
+// A replication is one plain trajectory, the *trunk*. Look at it every `grid` events, and call a
+// state *usual* if its importance is low. Whatever the trunk scores, it scores between one usual
+// look and the next. So particles that start from a sample of the usual looks, and are followed to
+// the next one, estimate the same score without bias (Nicola, Shahabuddin, Heidelberger and Glynn,
+// "Fast simulation of steady-state availability in non-Markovian highly dependable systems").
+// The trunk's own score is a plain estimate that shares nothing with the importance function.
+#pragma once
+
+#include <cstdint>
+
+#include "simulator/replications.hpp"
+#include "splitting/importance.hpp"
+#include "splitting/lateness.hpp"
+
+namespace rq {
+
+// What the particles note of their ancestors, to be summed in proportion to what they score.
+enum class Genealogy : std::uint8_t {
+    kNone,
+    // For each piece, the highest bin of surprise at which it was the most surprising.
+    kUsage,
+    // For each bin of importance: the time spent there, and the integral of each queue's content.
+    kPath,
+};
+
+struct Schedule {
+    // The trunk is either so many episodes, or a warm-up and then a window, in events. The warm-up
+    // is lengthened at random by up to a half, so that no window keeps step with a periodic model.
+    double episodes = 0;
+    double warm_up = 0;
+    double window = 0;
+
+    double spacing = 1;  // the trunk's events for each look that is sampled
+    int grid = 1;
+    double log_usual = 0;  // the highest log importance of a usual state
+    bool branching = true;
+    // Beyond this many events a replication's particles are thinned, which costs only variance.
+    double soft_budget = kInfinity;
+    // Beyond this many it ends its trunk early. That is a bias, and so only for pilots.
+    double pilot_budget = kInfinity;
+
+    // For a delay: the chance that an arrival is looked at for tagging, the log of what a late
+    // customer is worth in units of importance, and the length of a tagged segment.
+    double tag_chance = 1;
+    double log_late_worth = 0;
+    int tagged_segment_events = 1;
+
+    Genealogy genealogy = Genealogy::kNone;
+    int bins = 1;
+    double bin_width = 1;
+};
+
+// The tally's `visits` start with these sums over its replications.
+enum Account : std::uint8_t { kLooks, kClimbEvents, kTaggedEvents, kAccounts };
+
+// With no importance function it is plain simulation. Otherwise each replication's remark is its
+// trunk's score. `curve` holds a delay's points as the trunks found them, then as the particles
+// did, and then the promise of the arrivals that were looked at. `statistics` holds the genealogy.
+// Under kUsage, `visits` goes on with the time spent by piece and bin of surprise: its weight and
+// its weight times the statistic, both times exp(bin × bin_width), and its count of segments.
+Tally run_splitting(const CompiledModel& model, const Measure& measure,
+                    const Importance* importance, const Lateness* lateness,
+                    const Schedule& schedule, const Request& request, const Poll& poll);
+
+}  // namespace rq

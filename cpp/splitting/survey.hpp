@@ -1,0 +1,18 @@
+// A plain run that is looked at now and then, to learn how long it takes to forget its start.
+#pragma once
+
+#include <vector>
+
+#include "simulator/replications.hpp"
+#include "splitting/features.hpp"
+
+namespace rq {
+
+// Each replication makes `looks` looks, `spacing` events apart in the mean, and starts afresh
+// whenever its trajectory ends. A look is a row of the tally's `kept_statistics`: the score, the
+// base and the fresh starts so far, and then the features.
+Tally run_survey(const CompiledModel& model, const Measure& measure,
+                 const std::vector<Feature>& features, int looks, double spacing,
+                 const Request& request, const Poll& poll);
+
+}  // namespace rq

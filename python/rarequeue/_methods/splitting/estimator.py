@@ -1,0 +1,186 @@
+"""Answering any question on the general simulator: a survey, pilots, and then the runs that count."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from rarequeue import _core
+from rarequeue._inference.delay_curve import delay_curve
+from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.plain_check import held_against_plain
+from rarequeue._inference.ratio import as_first_in_window, as_mean_time, as_probability, read_ratio
+from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.base import Finding
+from rarequeue._methods.splitting.importance import features_of
+from rarequeue._methods.splitting.pilot import Pilots, Recipe, episodic
+from rarequeue._methods.splitting.survey import (
+    EVENT_LIMIT,
+    UNSETTLED,
+    Survey,
+    start_up_doubts,
+    survey,
+)
+from rarequeue._methods.splitting.ways import backlogs, ways
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import MeanTime
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.session import Session
+
+FIRST_REPLICATIONS = 64
+_SURVEY_SHARE, _TUNING_SHARE = 0.4, 0.5  # of the time that is left
+# In events: plain runs this short are not worth tuning for, and no replication is longer than this.
+_CHEAP = 4e6
+_LONGEST = 2e7
+_SHORTEST = 1e4
+# In a window this many times as long as a climb, the crossings are taken for a Poisson process.
+_LONG_WINDOW = 500
+
+Finish = Callable[[Reading], Reading]
+
+
+def variance_wanted(goal: Goal) -> float:
+    """Of one replication, relative to its mean: so small that the mean of all is near normal."""
+    if goal.runs:
+        return min(max(goal.runs / 2500, 0.03), 3.0)
+    return min(max(200 * (goal.rel_error or 0.01) ** 2, 0.03), 0.15)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """`finish` turns the score per unit into the answer. With no `pilots` it is plain simulation."""
+
+    model: Compiled
+    survey: Survey
+    finish: Finish
+    pilots: Pilots | None = None
+
+    @classmethod
+    def prepared(
+        cls, problem: Problem, session: Session, recipe: Recipe | None, cheap: float = 0.0
+    ) -> "Estimator | None":
+        """It is plain if there is no `recipe`, or if a plain run costs no more than `cheap`.
+        None if time runs out before the network has been surveyed."""
+        model = Compiled(problem)
+        found = backlogs(model) if recipe else []
+        statistics = ways(model, found) if recipe else []
+        with session.share_of_time(_SURVEY_SHARE):
+            seen = survey(model, features_of(statistics), session)
+        if seen is None:
+            return None
+        finish = as_mean_time if problem.name == "mean-time" else as_probability
+        if recipe is None or (cheap and seen.plain_cost <= cheap):
+            return cls(model, seen, finish)
+        after, by = problem.window
+        climbing = seen.warm_up / model.event_rate * (1 + problem.level / 10)
+        if problem.name == "crossing" and seen.settled and by - after > _LONG_WINDOW * climbing:
+            rates = Problem(problem.network, MeanTime(problem.level, watch=problem.question.watch))
+            rated = cls.prepared(rates, session, recipe)
+            if rated and math.isinf(rated.survey.plain_cost):
+                length = by - after
+                first = partial(
+                    as_first_in_window, before=after, length=length, least_error=climbing / length
+                )
+                return replace(rated, finish=first)
+        pilots = Pilots(model, found, statistics, seen, recipe)
+        with session.share_of_time(_TUNING_SHARE):
+            pilots.run(session)
+        return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)
+
+    def answer(self, goal: Goal, session: Session) -> Finding:
+        schedule = self._schedule(self._work(goal), goal)
+        draw = session.drawer(self.simulate(schedule), event_limit=EVENT_LIMIT, block_runs=1)
+        tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
+        if not schedule.episodes:
+            reading = reading.doubted(*self._start_up_doubts(schedule, reading))
+        final = stage_of(
+            reading, "final", self.model.problem.level, tally.runs, tally.overflowed.count
+        )
+        finding = Finding(reading, (*(self.pilots.stages if self.pilots else ()), final))
+        if self.pilots:
+            finding = replace(finding, reading=held_against_plain(reading, tally, self.finish))
+        if self.model.problem.name == "delay":
+            finding = replace(finding, delays=delay_curve(tally, self.model.measure.over, reading))
+        return replace(finding, second_opinion=self.rough)
+
+    def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
+        """One batch of about that many events. None if time runs out."""
+        other = self
+        if self.pilots and tilting != self.pilots.recipe.tilting:
+            other = replace(self, pilots=copy.copy(self.pilots))
+            assert other.pilots
+            other.pilots.follow(Recipe(tilting))
+        runs = int(min(max(work / (4 * self.survey.warm_up + _SHORTEST), 8), FIRST_REPLICATIONS))
+        schedule = other._schedule(work / runs, Goal(None))
+        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 4 * work / runs + 1e5)
+        tally = session.run_with(
+            other.simulate(schedule), runs, event_limit=EVENT_LIMIT, block_runs=1
+        )
+        return other._read(tally) if tally.runs >= 4 else None
+
+    def simulate(self, schedule: Schedule) -> Simulate:
+        if self.pilots:
+            return self.pilots.simulate(schedule)
+        return partial(
+            _core.run_splitting, self.model.core, self.model.measure, None, None, schedule
+        )
+
+    def _work(self, goal: Goal) -> float:
+        """The events of one replication. It outlasts its warm-up, if the goal needs that many."""
+        cost = self.pilots.cost if self.pilots else self.survey.plain_cost
+        warm_up = 0.0 if episodic(self.model) else self.survey.warm_up
+        if math.isinf(cost):
+            return max(10 * warm_up, 20 * _SHORTEST)
+        whole = cost / (goal.rel_error or 0.01) ** 2 / FIRST_REPLICATIONS
+        work = min(max(cost / variance_wanted(goal), min(8 * warm_up, whole / 1.5)), _LONGEST)
+        return max(work, _SHORTEST, 0.0 if self.pilots else warm_up)
+
+    def _schedule(self, work: float, goal: Goal) -> Schedule:
+        if self.pilots:
+            return self.pilots.sized(work)
+        if episodic(self.model) or self.model.problem.name == "mean-time":
+            return Schedule(episodes=math.ceil(work / self.survey.events_per_episode))
+        return Schedule(warm_up=self.survey.warm_up, window=work)
+
+    def _read(self, tally: _core.Tally) -> Reading:
+        reading = read_ratio(tally)
+        if self.pilots and not self.pilots.recipe.branching:
+            reading = reading.doubted(*_lone_runs(reading))
+        return self.finish(reading)
+
+    def _start_up_doubts(self, schedule: Schedule, reading: Reading) -> list[str]:
+        # Particles bring on a long service themselves. A plain run has to meet it, and if the event
+        # comes from that alone, it lacks as much of the value as it lacks customers.
+        sensitivity = 1.0 if self.pilots else min(math.exp(min(-reading.log_value, 50)), 1e3)
+        age = 1.25 * schedule.warm_up + schedule.window / 3
+        return start_up_doubts(self.model, self.survey, age, sensitivity, reading.rel_error)
+
+
+def simulated(problem: Problem, goal: Goal, session: Session, recipe: Recipe | None) -> Finding:
+    """With no `recipe` it is plain simulation."""
+    cheap = _CHEAP * (goal.rel_error or 0.01) ** 2
+    estimator = Estimator.prepared(problem, session, recipe, cheap)
+    if estimator is None:
+        unknown = Reading(-math.inf, math.inf, (UNSETTLED,))
+        return Finding(as_mean_time(unknown) if problem.name == "mean-time" else unknown)
+    return estimator.answer(goal, session)
+
+
+def rough_answer(problem: Problem, work: float, session: Session, tilting: bool) -> Reading | None:
+    estimator = Estimator.prepared(problem, session, Recipe(tilting), work / 100)
+    return estimator and estimator.rough(work, session, tilting)
+
+
+def _lone_runs(reading: Reading) -> list[str]:
+    """With no splitting, nothing mends a poor tilt, and one cycle can outweigh all the others."""
+    share = (reading.diagnostics and reading.diagnostics.largest_share) or 0
+    if share < reading.rel_error / 2 or share < 0.02:
+        return []
+    return [
+        f"One replication holds {percent(share)} of the weight, so the tilt fits this network "
+        "poorly and the true value may lie well above the interval. Use method guided."
+    ]

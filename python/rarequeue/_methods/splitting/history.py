@@ -1,0 +1,40 @@
+"""The mean path of the runs that come to the rare event."""
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._methods.splitting.estimator import Estimator
+from rarequeue._methods.splitting.pilot import Recipe
+from rarequeue._methods.splitting.survey import EVENT_LIMIT
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.session import Session
+
+_STEPS = 20
+_REPLICATIONS = 48
+_VARIANCE = 0.1  # of one replication's score
+
+
+def mean_path(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
+    """The time and each queue's content, at even steps of the importance. None if no run got there.
+
+    The time that a run spends at a step counts by the score of all that descend from it, which is
+    its probability together with the rare event.
+    """
+    estimator = Estimator.prepared(problem, session, Recipe())
+    if estimator is None or (pilots := estimator.pilots) is None:
+        return None
+    rise = max(pilots.importance.log_highest - pilots.importance.log_usual, 1)
+    schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 2e4), 1e7))._replace(
+        genealogy=_core.Genealogy.path, bins=_STEPS, bin_width=rise / _STEPS
+    )
+    tally = session.run_with(
+        pilots.simulate(schedule), _REPLICATIONS, event_limit=EVENT_LIMIT, block_runs=1
+    )
+    if not tally.overflowed.count:
+        return None
+    stays, *sums = tally.statistics.reshape(_STEPS, -1).T / tally.overflowed.sum
+    seen = stays > 0.02 * stays.max()
+    if not seen.any():
+        return None
+    return (np.cumsum(stays) - stays / 2)[seen], np.array(sums)[:, seen] / stays[seen]

@@ -1,0 +1,18 @@
+"""What splitting cannot take."""
+
+from rarequeue._checks import InputError
+from rarequeue._model.problem import Problem
+
+_MOST_QUEUES_FOR_A_DELAY = 200
+
+
+def beyond_splitting(problem: Problem) -> str | None:
+    """Why not, as a clause."""
+    if problem.name == "delay" and len(problem.network.queues) > _MOST_QUEUES_FOR_A_DELAY:
+        return f"it follows a delay through at most {_MOST_QUEUES_FOR_A_DELAY} queues"
+    if problem.name == "crossing":
+        try:
+            problem.network._require_stable()
+        except InputError:
+            return "it needs a stable network"
+    return None

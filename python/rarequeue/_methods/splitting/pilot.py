@@ -1,0 +1,192 @@
+"""Pilots: short runs that learn the importance function, each going deeper than the last.
+
+They go on until the states that they have seen are rarer than the event itself, since no rarer
+state can add much to it. Nothing that they find enters the estimate, and no constant here can
+change its mean.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._inference.estimate import Stage, stage_of
+from rarequeue._inference.ratio import read_ratio
+from rarequeue._inference.reading import Reading, mean_weight
+from rarequeue._methods.splitting import importance as pieces
+from rarequeue._methods.splitting.importance import Importance
+from rarequeue._methods.splitting.lateness import Lateness
+from rarequeue._methods.splitting.survey import EVENT_LIMIT, Survey
+from rarequeue._methods.splitting.ways import Backlog
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.session import Session
+from rarequeue._simulation.statistic import Statistic
+
+_RUNS = 16
+_FIRST_WORK = 8000.0  # in events, of one run
+_MOST_WORK = 1e7
+_MOST_PILOTS = 60
+_MOST_STALLS = 5
+_ROUGH = 0.2  # the relative error at which a pilot knows which ways are taken
+_MARGIN = 1.5  # of surprise, beyond the event's
+# The trunk's events and the tagged customers', for each event of the other particles.
+_TRUNK_SHARE = 0.12
+_TAGGED_SHARE = 0.7
+_TAGS_PER_SEGMENT = 1.5
+_ACCOUNTS = 3
+
+
+@dataclass(frozen=True)
+class Recipe:
+    tilting: bool = True
+    branching: bool = True
+    learning: bool = True  # which ways are taken
+    population: int | None = None
+
+
+class Pilots:
+    def __init__(
+        self,
+        model: Compiled,
+        backlogs: list[Backlog],
+        statistics: list[Statistic],
+        survey: Survey,
+        recipe: Recipe,
+    ) -> None:
+        self.model, self.backlogs, self.survey, self.recipe = model, backlogs, survey, recipe
+        self.ways = pieces.first_ways(statistics, survey.samples)
+        self.depth = max(way.surprise.reach for way in self.ways)
+        self.stages: list[Stage] = []
+        # The relative variance times the events, warm-ups aside.
+        self.cost = math.inf
+        self._work_per_look = 0.0
+        self._log_tags = 0.0  # log_late_worth, less log_usual
+        self.lateness: Lateness | None = None
+        self.follow(recipe)
+        if self.lateness:
+            arrivals = self.schedule().grid * survey.base_per_event
+            self._log_tags = -self.lateness.log_chance - math.log(10 * max(arrivals, 1e-9))
+
+    def follow(self, recipe: Recipe) -> None:
+        """Keeps what has been learned, but changes how it is used."""
+        if self.model.problem.name == "delay" and (
+            not self.lateness or recipe.tilting != self.recipe.tilting
+        ):
+            self.lateness = Lateness(self.model, self.backlogs, recipe.tilting)
+        self.recipe = recipe
+        self.importance = Importance(self.model, self.ways, self.depth, recipe.tilting)
+
+    def schedule(self) -> Schedule:
+        """With no length yet."""
+        importance = self.importance
+        grid = max(2 * importance.usual_segment, 4)
+        arrivals = importance.deep_segment * self.survey.base_per_event
+        return Schedule(
+            warm_up=self.survey.warm_up,
+            spacing=max(_TRUNK_SHARE * (self._work_per_look or 4 * grid), 2.0),
+            grid=grid,
+            log_usual=importance.log_usual,
+            branching=self.recipe.branching,
+            tag_chance=min(_TAGS_PER_SEGMENT / arrivals, 1.0),
+            log_late_worth=importance.log_usual + self._log_tags,
+            tagged_segment_events=min(max(importance.deep_segment, 8), 256),
+        )
+
+    def sized(self, work: float) -> Schedule:
+        """For replications of about so many events, warm-ups aside."""
+        schedule = self.schedule()
+        looks = self.recipe.population or max(work / (self._work_per_look + schedule.spacing), 1)
+        work = looks * (self._work_per_look + schedule.spacing)
+        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 20 * work + 1e6)
+        if not episodic(self.model):
+            return schedule._replace(window=looks * schedule.spacing)
+        return schedule._replace(episodes=math.ceil(looks / self._looks_per_episode))
+
+    _looks_per_episode = 1.0
+
+    def simulate(self, schedule: Schedule) -> Simulate:
+        lateness = self.lateness and self.lateness.core
+        fixed = self.model.core, self.model.measure, self.importance.core, lateness
+        return partial(_core.run_splitting, *fixed, schedule)
+
+    def run(self, session: Session) -> None:
+        work, stalls, last = max(_FIRST_WORK, self.survey.warm_up / 2), 0, False
+        for _ in range(_MOST_PILOTS):
+            schedule = self._pilot_schedule(work)
+            tally = session.run_with(
+                self.simulate(schedule), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
+            )
+            if tally.runs < _RUNS:
+                return
+            reading, known = read_ratio(tally), self._known
+            self._learn(tally, schedule, reading)
+            needed = self._surprise_of(reading) + _MARGIN
+            deep = self.depth >= needed - 1
+            if deep and (reading.rel_error <= _ROUGH or work >= _MOST_WORK):
+                if last or not self.recipe.learning:
+                    return
+                last = True
+                shares = tally.statistics.reshape(len(self.ways), -1) / tally.overflowed.sum
+                self.ways = pieces.with_usage(self.ways, shares, schedule.bin_width, needed)
+            elif deep:
+                work *= min(1.5 * (reading.rel_error / _ROUGH) ** 2, 4)
+            elif self._known < known + (self.depth - known) / 3:
+                work, stalls = 3 * work, stalls + (self._known < known + 1)
+                if stalls > _MOST_STALLS or work > 3 * _MOST_WORK:
+                    return
+            deepest = max(way.surprise.reach for way in self.ways)
+            self.depth = min(needed, max(deepest, self.depth + 2))
+            self.follow(self.recipe)
+
+    @property
+    def _known(self) -> float:
+        return max(way.surprise.known for way in self.ways)
+
+    def _pilot_schedule(self, work: float) -> Schedule:
+        width = min(max(self.depth / 200, 0.25), max(self.depth / 3000, 5))
+        warm_up = 0.0 if episodic(self.model) else self.survey.warm_up / 2
+        return self.schedule()._replace(
+            episodes=1e18 if episodic(self.model) else 0,
+            warm_up=warm_up,
+            window=1e18,
+            pilot_budget=1.25 * warm_up + work,
+            soft_budget=1.5 * warm_up + 4 * work,
+            genealogy=_core.Genealogy.usage,
+            bins=min(math.ceil((1.2 * self.depth + 4) / width), 4096),
+            bin_width=width,
+        )
+
+    def _learn(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
+        problem = self.model.problem
+        self.stages.append(
+            stage_of(reading, "trial", problem.level, tally.runs, tally.overflowed.count)
+        )
+        looks, climbing, tagged = tally.visits[:_ACCOUNTS].tolist()
+        sums = tally.visits[_ACCOUNTS:].reshape(len(self.ways), schedule.bins, 3)
+        self.ways = pieces.with_histograms(self.ways, sums, schedule.bin_width)
+        looks = max(looks, 1)
+        untagged = max(climbing - tagged, looks)
+        self._work_per_look = untagged / looks * (1 + _TAGGED_SHARE * bool(self.lateness))
+        self._looks_per_episode = looks / float(np.sum(tally.run_times) or 1)
+        events = tally.events - 1.25 * schedule.warm_up * tally.runs
+        self.cost = reading.rel_error**2 * max(events, 1)
+        if tagged:
+            self._log_tags += math.log(_TAGGED_SHARE * untagged / tagged)
+        elif self.lateness and tally.curve[-1].count:
+            log_promise = mean_weight(tally.curve[-1], 1).log_value - math.log(looks)
+            self._log_tags = -log_promise - 2
+
+    def _surprise_of(self, reading: Reading) -> float:
+        """That of the states in which the event happens."""
+        per_event = 1.0 if self.model.problem.name == "tail" else self.survey.base_per_event
+        if episodic(self.model):
+            per_event = 1 / self.survey.events_per_episode
+        return -reading.log_value - math.log(per_event)
+
+
+def episodic(model: Compiled) -> bool:
+    return model.problem.name in ("overflow", "crossing")

@@ -1,0 +1,80 @@
+"""How surprising the values of a statistic are: minus the log of the share of time above them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+
+# None of these can change the mean of an estimate.
+_SEEN = 24  # observations at or above a value, for its surprise to count as known
+_LEAST_STEP = 0.7  # between knots, which lie further apart as the surprise grows
+_STEP_SHARE = 1 / 8
+_LEAST_REACH = 6.0
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """Straight between its knots. Both arrays rise."""
+
+    knots: Reals
+    values: Reals
+
+    @classmethod
+    def of_samples(cls, samples: Reals) -> "Surprise":
+        values, counts = np.unique(samples.round(9), return_counts=True)
+        return cls.of_histogram(values, np.log(counts), counts)
+
+    @classmethod
+    def of_histogram(cls, means: Reals, log_masses: Reals, counts: Reals) -> "Surprise":
+        """Each bin has the mean of the statistic in it, its mass, and its observations."""
+        log_tails = np.logaddexp.accumulate(log_masses[::-1])[::-1]
+        # A bin's mean lies about halfway through its mass.
+        values = log_tails[0] - log_tails - np.log1p(-np.exp(log_masses - log_tails) / 2)
+        known = max(int(np.count_nonzero(np.cumsum(counts[::-1]) >= _SEEN)), 1)
+        kept = [min(int(np.searchsorted(values, 0.25)), int(np.searchsorted(values, 0.8)) - 1)]
+        kept[0] = min(max(kept[0], 0), known - 1)
+        while True:
+            last = kept[-1]
+            step = max(_LEAST_STEP, _STEP_SHARE * values[last])
+            further = int(np.searchsorted(values[:known], values[last] + step))
+            if further >= known and values[known - 1] - values[last] > step / 2:
+                further = known - 1
+            if further >= known or not means[further] > means[last] + 1e-9 * abs(means[last]):
+                return cls(means[kept], values[kept])
+            kept.append(further)
+
+    @property
+    def known(self) -> float:
+        return float(self.values[-1])
+
+    @property
+    def reach(self) -> float:
+        """How far it may be carried on by its slope."""
+        return self.known + max(_LEAST_REACH, self.known)
+
+    def after(self, earlier: "Surprise") -> "Surprise":
+        """Goes on as the earlier one did, where that knew more."""
+        shift = self.known - np.interp(self.knots[-1], earlier.knots, earlier.values)
+        more = earlier.values + shift > self.known + _LEAST_STEP
+        more &= earlier.knots > self.knots[-1]
+        return Surprise(
+            np.append(self.knots, earlier.knots[more]),
+            np.append(self.values, earlier.values[more] + shift),
+        )
+
+    def extended(self, depth: float) -> "Surprise":
+        """Up to `depth`, with a flat stretch below the first knot. A statistic is scaled so that
+        its slope should be about 1, which is assumed where none has been seen."""
+        knots, values = self.knots, self.values
+        slope = 1.0
+        if len(knots) > 1:
+            back = max(int(np.searchsorted(values, self.known - max(2, self.known / 3))) - 1, 0)
+            slope = (values[-1] - values[back]) / (knots[-1] - knots[back])
+        further = [self.known]
+        while len(further) < 2 or further[-1] < depth:
+            further.append(further[-1] + max(2 * _LEAST_STEP, _STEP_SHARE * further[-1]))
+        gaps = np.maximum(np.diff(further) / slope, 1e-9 * abs(knots[-1]) + 1e-200)
+        knots = np.append(knots, knots[-1] + np.cumsum(gaps))
+        values = np.append(values, further[1:])
+        return Surprise(np.append(2 * knots[0] - knots[1], knots), np.append(values[0], values))

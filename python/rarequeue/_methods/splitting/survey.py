@@ -1,0 +1,187 @@
+"""Plain runs that show how long the network takes to forget its start, and what is usual in it.
+
+The runs are lengthened until the second half of each is many times longer than its memory. What no
+run of that length could show is added from the model itself: a queue that is seldom visited, one
+that fills slowly, and services so long that some should have begun before the run did.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._inference.reading import percent
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.records import Feature
+from rarequeue._simulation.session import Session
+
+EVENT_LIMIT = 2**40
+UNSETTLED = (
+    "A plain run of the network did not settle in the time allowed, so the value may depend on how "
+    "the runs started. Allow more time; a load near 1, or rates far apart, need a great deal."
+)
+
+_RUNS, _BATCHES, _LOOKS = 8, 4, 256
+_SHORTEST, _LONGEST = 2**12, 2**28  # in events
+_MOST_CONTENTS = 24
+# A run has settled when the means of its batches hold no more than this share of the variance.
+_SETTLED = 0.2
+# These bound the start-up bias: a warm-up is this many times the integrated correlation time, and
+# leaves no more than this many customers missing, in standard deviations of a queue's content.
+_MEMORIES = 12
+_MISSING = 1e-3
+_LONGEST_WAIT_FOR_THE_OLD = 2**17  # in events
+_LEAST_VISITS = 300
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Its lengths are in events."""
+
+    warm_up: float
+    settled: bool
+    samples: Reals  # a row of the features for each look
+    base_per_event: float
+    events_per_episode: float
+    # The relative variance of a plain run times its length; inf where it seldom scores.
+    plain_cost: float
+
+
+def survey(model: Compiled, features: Sequence[Feature], session: Session) -> Survey | None:
+    """None if time runs out before any run is done."""
+    network, episodic = (
+        model.network,
+        not model.problem.long_run and model.problem.name != "mean-time",
+    )
+    busiest = np.argsort(-network._traffic.loads, kind="stable")[:_MOST_CONTENTS].tolist()
+    noted = [*(Feature(_core.FeatureKind.content, queue) for queue in busiest), *features]
+    looks = _LOOKS // (1 if len(noted) < 500 else 8)
+    unseen = 0.0 if episodic else _unseen_time(model) * model.event_rate
+    length, found = float(max(_SHORTEST, 64 * model.queue_count)), None
+    while length <= _LONGEST:
+        simulate = partial(
+            _core.run_survey, model.core, model.measure, noted, looks, length / looks
+        )
+        tally = session.run_with(simulate, _RUNS, event_limit=EVENT_LIMIT, block_runs=1)
+        if tally.runs < _RUNS or tally.cut_off.count:
+            break
+        rows = tally.run_statistics.reshape(_RUNS, looks, -1)
+        found = _read(model, rows, len(busiest), length, unseen)
+        ended = model.measure.score in _ENDING and rows[:, -1, 2].min() >= (2 if episodic else 8)
+        if found.settled or ended:
+            return Survey(**{**vars(found), "settled": True})
+        length = min(max(4 * length, 2 * unseen), _LONGEST) if length < _LONGEST else math.inf
+    return found
+
+
+_ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
+
+
+def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: float) -> Survey:
+    looks = rows.shape[1]
+    late = rows[:, looks // 2 :]
+    columns = rows[:, :, 3 : 3 + contents]
+    share, drifting = _memory(np.concatenate([columns, columns.sum(axis=2, keepdims=True)], axis=2))
+    correlation_time = share * length / (4 * _BATCHES)
+    warm_up = max(_MEMORIES * correlation_time, 1.5 * drifting * length)
+    if not model.problem.per_cycle:
+        warm_up = max(warm_up, _until_the_old_are_gone(model))
+
+    totals = rows[:, looks // 2 - 1 :: looks // (2 * _BATCHES), :3]
+    scores, bases, restarts = np.diff(totals, axis=1).reshape(-1, 3).T
+    events = length * _RUNS / 2
+    if model.measure.score in _ENDING[:2]:
+        bases = restarts
+    cost = math.inf
+    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum():
+        cost = float(np.var(scores / scores.mean() - bases / bases.mean())) * events / len(scores)
+    return Survey(
+        max(warm_up, min(unseen, length)),
+        share <= _SETTLED and 2 * unseen <= length,
+        late[:, :, 3 + contents :].reshape(_RUNS * late.shape[1], -1),
+        max(float(bases.sum()), 1e-300) / events,
+        events / max(float(restarts.sum()), 1),
+        cost,
+    )
+
+
+def _memory(contents: Reals) -> tuple[float, float]:
+    """The largest share of a content's variance that its batch means hold, in the second halves.
+    And the share of the runs' length for which some mean content was still far from its last.
+
+    The shares are those of ranks, so that one long backlog under a heavy tail does not decide.
+    """
+    runs, looks, _ = contents.shape
+    late = contents[:, looks // 2 :]
+    share = 0.0
+    for column in np.moveaxis(late, 2, 0):
+        ordered = np.sort(column, axis=None)
+        ranks = np.searchsorted(ordered, column) + np.searchsorted(ordered, column, "right")
+        means = ranks.reshape(runs, _BATCHES, -1).mean(axis=2)
+        # A content that is nearly always the same has a few excursions, which prove nothing.
+        spread = max(float(ranks.var()), 0.05 * ordered.size**2)
+        share = max(share, float(means.var(axis=1, ddof=1).mean()) / spread)
+    low = late.mean(axis=(0, 1)) - 5 * late.std(axis=(0, 1)) / math.sqrt(runs) - 1e-9
+    short = (contents[:, : looks // 2].mean(axis=0) < low).any(axis=1)
+    return share, float(np.flatnonzero(short).max(initial=-1) + 2) / looks
+
+
+def _unseen_time(model: Compiled) -> float:
+    """How long a run must be for each busy queue to be visited, and each overloaded one to fill."""
+    network = model.network
+    offered, loads = network._traffic.offered, network._traffic.loads
+    busy = offered / network._service_rates > 0.01
+    time = float((_LEAST_VISITS / offered[busy]).max(initial=0))
+    for queue in np.flatnonzero((loads >= 1) & np.isfinite(network._capacities)).tolist():
+        room = float(network._capacities[queue])
+        if model.problem.name == "mean-time":
+            room = min(room, model.problem.level)
+        excess = float(offered[queue] * (1 - 1 / loads[queue]))
+        noise = float(offered[queue]) * model.laws[queue].variability
+        if excess > 1e-9 * offered[queue] or noise > 1e-9 * offered[queue]:
+            time = max(time, 2 * room / max(excess, noise / room))
+    return time
+
+
+def missing_customers(model: Compiled, events: float) -> float:
+    """After so many events from an empty start: how many services would be under way, or still be
+    felt, had the run started long before. For a large pool, as a share of its content's spread."""
+    network = model.network
+    time, total = events / model.event_rate, 0.0
+    for queue in np.flatnonzero(network._traffic.offered).tolist():
+        law, rate = model.law(queue), float(network._traffic.offered[queue])
+        work, load = rate * law.mean(0), float(network._traffic.loads[queue])
+        # A long service is felt until its backlog has drained, if it leaves too few servers.
+        stalls = network._servers[queue] - 1 < work and math.isinf(network._capacities[queue])
+        slack = max(1 - load, 1e-3) if stalls else 1.0
+        beyond = max(law.mean(0) - float(law.limited_mean(time * slack)), 0.0)
+        total += rate * beyond / slack / math.sqrt(max(work, 1))
+    return total
+
+
+def _until_the_old_are_gone(model: Compiled) -> float:
+    events = 16.0
+    while events < _LONGEST_WAIT_FOR_THE_OLD and missing_customers(model, events) > _MISSING:
+        events *= 2
+    return events
+
+
+def start_up_doubts(
+    model: Compiled, found: Survey, events: float, sensitivity: float, rel_error: float
+) -> list[str]:
+    """`events` is the typical age of a run while it scores. `sensitivity` is the relative change
+    in the value for each customer that is missing."""
+    if not found.settled:
+        return [UNSETTLED]
+    bias = missing_customers(model, events) * sensitivity
+    if bias <= max(rel_error / 2, _MISSING):
+        return []
+    return [
+        "Some services last so long that the runs, which start empty, lack customers who would "
+        f"have come before. That may move the value by {percent(min(bias, 1))} or more, which the "
+        "error bar does not count. Ask for less precision, or use a law with a lighter tail."
+    ]

@@ -1,0 +1,112 @@
+"""For any service or source: the theta of the tilt whose cumulant is a given log worth."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals, log_sum
+from rarequeue._model.bursty import MMPP
+
+# These only keep the numbers in range.
+_LARGEST_CUMULANT = 60.0
+_STEEPEST = 1e3  # over the mean
+_STRATA_PER_DOUBLING = 10
+
+
+class Cumulant(ABC):
+    # The time at which the law is cut, and the squared coefficient of variation of what is left.
+    horizon: float
+    variability: float
+    # Whether the tilt is to be drawn from the law's exponential family.
+    exponential = True
+
+    @abstractmethod
+    def theta_for_cumulant(self, cumulant: float) -> float: ...
+
+
+def cumulant_of(law: _core.Law, horizon: float, discrete: bool) -> Cumulant:
+    """A time that lasts beyond `horizon` is worth no more than one that lasts just so long.
+
+    That makes no difference to a law whose tail is light on that scale, and it is left whole.
+    """
+    if law.tiltable and not discrete:
+        whole = Whole(law)
+        if whole.variability < 1.01 or horizon >= whole.horizon:
+            return whole
+    return Cut(law, horizon)
+
+
+class Whole(Cumulant):
+    def __init__(self, law: _core.Law) -> None:
+        self.law, self.mean = law, law.mean(0)
+        step = 1e-4 * min(1 / self.mean, law.theta_limit)
+        self.variability = (law.mean(step) - law.mean(-step)) / (2 * step) / self.mean**2
+        self.horizon = min(4 * self.mean + 20 / law.theta_limit, law.longest)
+
+    def theta_for_cumulant(self, cumulant: float) -> float:
+        cumulant = min(max(cumulant, -_LARGEST_CUMULANT), _LARGEST_CUMULANT)
+        if self.law.memoryless:
+            return -math.expm1(-cumulant) / self.mean
+        steepest = _STEEPEST / self.mean
+        theta = self.law.theta_for_cumulant(cumulant)
+        return min(max(theta, -steepest), (1 - 1e-9) * self.law.theta_limit, steepest)
+
+
+class Cut(Cumulant):
+    """min(time, horizon), on strata. Under a heavy tail its tilt favours one very long time."""
+
+    exponential = False
+
+    def __init__(self, law: _core.Law, horizon: float) -> None:
+        self.horizon = min(horizon, law.longest, 1e12 * law.mean(0))
+        self.mean = float(law.limited_mean(self.horizon))
+        least = min(law.mean(0), self.horizon) / 64
+        count = math.ceil(_STRATA_PER_DOUBLING * math.log2(self.horizon / least))
+        edges = np.append(0, np.geomspace(least, self.horizon, count))
+        survivals = np.exp([law.log_survival(edge) for edge in edges.tolist()])
+        chances = survivals - np.append(survivals[1:], 0)
+        times = np.append((edges[:-1] + edges[1:]) / 2, self.horizon)[chances > 0]
+        chances = chances[chances > 0]
+        self.times = times * (self.mean / (chances @ times))
+        self.log_chances = np.log(chances)
+        self.variability = max(float(chances @ (self.times / self.mean) ** 2) - 1, 0.0)
+
+    def theta_for_cumulant(self, cumulant: float) -> float:
+        """By Newton's method from above, where a convex function cannot lead it astray."""
+        steepest = _STEEPEST / self.mean
+        theta = min(cumulant / self.mean, float(((cumulant - self.log_chances) / self.times).min()))
+        for _ in range(60):
+            logs = self.log_chances + theta * self.times
+            total = log_sum(logs)
+            if total - cumulant <= 1e-6 * abs(cumulant) + 1e-14 or theta < -steepest:
+                break
+            theta -= (total - cumulant) / float(np.exp(logs - total) @ self.times)
+        return max(theta, -steepest)
+
+
+class Modulated(Cumulant):
+    """The Markov additive tilt. With z the worth of an arrival, -theta is the leading eigenvalue of
+    the generator plus (z - 1) times the arrival rates, and its eigenvector is the phases' worth."""
+
+    def __init__(self, law: MMPP) -> None:
+        self.law, self.horizon, self.variability = law, law.mean, 1.0
+
+    def theta_for_cumulant(self, cumulant: float) -> float:
+        return -self._leading(cumulant)[0]
+
+    def log_phase_worths(self, cumulant: float) -> Reals:
+        """The commonest phase is worth 1."""
+        logs = np.log(self._leading(cumulant)[1])
+        relative: Reals = logs - logs[self.law._shares.argmax()]
+        return relative
+
+    def _leading(self, cumulant: float) -> tuple[float, Reals]:
+        switches = self.law._switches
+        gain = math.expm1(min(-cumulant, _LARGEST_CUMULANT))
+        diagonal = np.multiply(self.law.rates, gain) - switches.sum(axis=1)
+        values, vectors = np.linalg.eig(switches + np.diag(diagonal))
+        top = values.real.argmax()
+        worths = np.abs(vectors[:, top])
+        return float(values[top].real), np.maximum(worths, 1e-30 * worths.max())
