@@ -78,13 +78,20 @@ private:
     void explore(double log_weight, bool unstarted) {
         const std::uint64_t before = budget_.events();
         particle_.log_weight = log_weight;
-        particle_.until_look = schedule_.grid;
+        particle_.until_look = events_to_next_look();
         particle_.unstarted = unstarted;
         particle_.notes.assign(note_count_, 0);
         stack_.explore(
             particle_, dice_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
         visits_[kClimbEvents] += static_cast<double>(budget_.events() - before);
+    }
+
+    // In the steady state the looks are a renewal process with a mean gap of `grid`. A fixed gap
+    // could keep step with a periodic model, and then some looks would never meet a usual state.
+    int events_to_next_look() {
+        const int spread = schedule_.episodes > 0 ? 0 : schedule_.grid / 2;
+        return schedule_.grid - spread + static_cast<int>(dice_.uniform() * (2 * spread + 1));
     }
 
     [[nodiscard]] double log_target() const {
@@ -100,7 +107,7 @@ private:
             if (standing_.log_importance <= schedule_.log_usual) {
                 return std::nullopt;
             }
-            particle_.until_look = schedule_.grid;
+            particle_.until_look = events_to_next_look();
         }
         if (particle_.unstarted) {
             return 0;
@@ -113,6 +120,7 @@ private:
         Trajectory<Who>& trajectory = particle_.trajectory;
         const double began = trajectory.simulator.time();
         Totals totals;
+        driver_.mixture.defend(importance_.proposals().plain());
         driver_.open(trajectory.simulator);
         if (particle_.unstarted) {
             particle_.unstarted = false;

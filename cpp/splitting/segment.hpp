@@ -8,6 +8,7 @@
 #include <array>
 #include <cmath>
 #include <memory>
+#include <numeric>
 #include <vector>
 
 #include "simulator/simulator.hpp"
@@ -51,6 +52,18 @@ public:
             shares[term] /= sum;
         }
         return size == 1 ? largest : largest + std::log(sum);
+    }
+
+    // Gives the model's own law a share, which bounds the likelihood ratio of a segment.
+    void defend(const Proposal* plain) {
+        constexpr double kPlainShare = 0.1;
+        const int last = size < kMostTerms ? size++ : size - 1;
+        const double others = std::accumulate(shares.begin(), shares.begin() + last, 0.0);
+        for (int term = 0; term < last; ++term) {
+            shares[term] *= (1 - kPlainShare) / others;
+        }
+        shares[last] = kPlainShare;
+        proposals[last] = plain;
     }
 
     int size = 0;
