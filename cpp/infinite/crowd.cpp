@@ -37,7 +37,7 @@ Passage Crowd::first_passage(int level, double horizon) {
         return static_cast<int>(std::min(time * scale, beyond));
     };
     buckets_.assign(count + 2, {0, 0});
-    for (const Customer& customer : customers) {
+    for (const Stay& customer : customers) {
         ++buckets_[bucket_of(customer.arrival)].arrivals;
         ++buckets_[bucket_of(customer.arrival + customer.service)].departures;
     }
@@ -70,7 +70,7 @@ Passage Crowd::first_passage(int level, double horizon) {
         next +=
             static_cast<unsigned>(time * scale < high) & static_cast<unsigned>(time * scale >= low);
     };
-    for (const Customer& customer : customers) {
+    for (const Stay& customer : customers) {
         offer(customer.arrival, 1);
         offer(customer.arrival + customer.service, -1);
     }

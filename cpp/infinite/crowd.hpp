@@ -10,7 +10,7 @@ namespace rq {
 
 std::size_t draw_poisson(Stream& stream, double mean);
 
-struct Customer {
+struct Stay {
     double arrival;
     double service;
 };
@@ -22,7 +22,7 @@ struct Passage {
 
 class Crowd {
 public:
-    std::vector<Customer> customers;
+    std::vector<Stay> customers;
 
     // When the content first reaches `level`. Every arrival must lie in [0, horizon].
     Passage first_passage(int level, double horizon);

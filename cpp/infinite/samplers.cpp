@@ -27,10 +27,10 @@ public:
     // The customers up to `time`, given how many are present then. Those present and those gone
     // are independent, and sorting plain customers into the two kinds gives each its right law.
     void draw_given(double time, std::size_t present) {
-        std::vector<Customer>& customers = crowd.customers;
+        std::vector<Stay>& customers = crowd.customers;
         const std::size_t arrivals = draw_poisson(stream, queue_.arrival_rate * time);
         customers.resize(arrivals + present + 1);
-        Customer* next = customers.data();
+        Stay* next = customers.data();
         for (std::size_t left = arrivals; left > 0 || present > 0;) {
             const double* places = uniforms.next_chunk();
             const double* services = services_.next_chunk();
@@ -112,7 +112,7 @@ public:
     }
 
     void operator()() {
-        std::vector<Customer>& customers = shop_.crowd.customers;
+        std::vector<Stay>& customers = shop_.crowd.customers;
         customers.clear();
         ends_.clear();
         for (std::size_t k = 0; k < intervals_.size(); ++k) {
@@ -154,7 +154,7 @@ private:
         double sum = 0;
         double log_weight = 0;
         for (std::size_t i = k == 0 ? 0 : ends_[k - 1]; i < ends_[k]; ++i) {
-            const Customer& customer = shop_.crowd.customers[i];
+            const Stay& customer = shop_.crowd.customers[i];
             const double age = now - customer.arrival;
             if (age < 0) {
                 continue;

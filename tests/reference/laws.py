@@ -1,7 +1,7 @@
 """Each law as SciPy or the textbook has it, and its tilts by numerical integration."""
 
 import numpy as np
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, special, stats
 
 import rarequeue as rq
 
@@ -13,6 +13,29 @@ def frozen(law):
     return (stats.lomax if isinstance(law, rq.Lomax) else stats.weibull_min)(
         law.shape, scale=law.scale
     )
+
+
+def survival(law, times):
+    match law:
+        case rq.Deterministic():
+            return (times < law.value).astype(float)
+        case rq.Exponential():
+            return np.exp(-times / law.mean)
+        case rq.Erlang():
+            return special.gammaincc(law.k, law.k * times / law.mean)
+        case rq.Hyperexponential():
+            return np.exp(-times[:, None] / np.array(law.means)) @ law.probs
+    return frozen(law).sf(times)
+
+
+def excess(law, times):
+    """The mean of what lies beyond each time, for a heavy-tailed law."""
+    if isinstance(law, rq.Lomax):
+        return law.mean * (1 + times / law.scale) ** (1 - law.shape)
+    if isinstance(law, rq.Weibull):
+        return law.mean * special.gammaincc(1 / law.shape, (times / law.scale) ** law.shape)
+    sized = times / (1 + (law.sd / law.mean) ** 2)
+    return law.mean * survival(law, sized) - times * survival(law, times)
 
 
 def density(law):
