@@ -16,22 +16,22 @@ public:
 
     static constexpr std::size_t kChunk = 32;
 
-    double next() { return *take(1); }
+    [[gnu::always_inline]] double next() { return *take(1); }
     const double* next_chunk() { return take(kChunk); }
 
 private:
-    const double* take(std::size_t count) {
-        if (__builtin_expect(left_ < count, 0)) {
+    [[gnu::always_inline]] const double* take(std::ptrdiff_t count) {
+        if (__builtin_expect(end_ - next_ < count, 0)) {
             refill();
         }
-        left_ -= count;
-        return end_ - left_ - count;
+        next_ += count;
+        return next_ - count;
     }
 
     [[gnu::noinline]] void refill() {
         values_.resize(stock_);
         kernel_.draw(law_->sampler(), stream_, values_.data(), stock_);
-        left_ = stock_;
+        next_ = values_.data();
         end_ = values_.data() + stock_;
     }
 
@@ -40,8 +40,8 @@ private:
     Stream& stream_;
     std::size_t stock_;
     std::vector<double> values_;
+    const double* next_ = nullptr;
     const double* end_ = nullptr;
-    std::size_t left_ = 0;
 };
 
 }  // namespace rq

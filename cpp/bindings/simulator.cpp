@@ -41,21 +41,29 @@ Term read_term(const Record& from) { return {from.whole("feature"), from.real("c
 Piece read_piece(const Record& from) {
     return {from.list("terms", read_term), from.list("effects", read_effect),
             from.reals("knots"),           from.reals("surprises"),
-            from.reals("log_values"),      from.wholes("segment_events")};
+            from.reals("log_values"),      from.wholes("segment_events"), from.reals("steering"), from.real("handicap")};
 }
 
 Slowdown read_slowdown(const Record& from) {
-    return {from.real("decay"), from.real("spacing"), from.list("effects", read_effect),
-            from.reals("tail")};
+    return {from.whole("rung"), from.real("decay"), from.real("ahead"), from.real("behind"), from.real("inflow"), from.real("fresh"), from.real("head_start"),
+            from.list("effects", read_effect), from.list("build_up", read_effect), from.reals("tail")};
+}
+
+std::vector<Slowdown> read_ladder(const Record& from) {
+    return Record::each(from.object(), read_slowdown);
 }
 
 Approach::Upstream read_upstream(const Record& from) {
     return {from.whole("queue"), from.real("reach")};
 }
 
+std::vector<double> read_row(const Record& from) {
+    return to_vector(from.object().cast<Array<double>>());
+}
+
 Approach read_approach(const Record& from) {
-    return {from.whole("queue"), from.real("reach"), from.real("transit"), from.real("other_share"),
-            from.list("between", read_upstream)};
+    return {from.whole("queue"), from.real("reach"), from.real("other_share"),
+            from.list("between", read_upstream), from.reals("overtaking_here"), from.list("overtaking_by_stratum", read_row), from.reals("overtaking_later")};
 }
 
 Outlook read_outlook(const Record& from) {
@@ -63,13 +71,11 @@ Outlook read_outlook(const Record& from) {
             from.reals("on_starting_service"),
             from.reals("on_leaving"),
             from.real("usual_rest"),
-            from.real("regularity"),
+            
             from.real("settling"),
-            from.list("slowdowns", read_slowdown),
-            from.list("approaches", read_approach),
-            from.whole("likeliest"),
-            from.list("build_up", read_effect),
-            from.real("build_time")};
+            from.real("returning"),
+            from.list("rounds", read_ladder),
+            from.list("approaches", read_approach)};
 }
 
 Schedule read_schedule(const Record& from) {
@@ -79,7 +85,7 @@ Schedule read_schedule(const Record& from) {
             from.real("spacing"),
             from.whole("grid"),
             from.real("log_usual"),
-            from.flag("branching"),
+            from.flag("branching"), from.real("thinning"),
             from.real("soft_budget"),
             from.real("pilot_budget"),
             from.real("tag_chance"),
@@ -119,9 +125,9 @@ CompiledModel make_model(const py::object& stations, const py::object& activitie
 }
 
 std::unique_ptr<Importance> make_importance(const CompiledModel& model, const py::object& features,
-                                            const py::object& pieces) {
+                                            const py::object& pieces, double long_share, double depth) {
     return std::make_unique<Importance>(model, Record::each(features, read_feature),
-                                        Record::each(pieces, read_piece));
+                                        Record::each(pieces, read_piece), long_share, depth);
 }
 
 std::unique_ptr<Lateness> make_lateness(const CompiledModel& model, double span,
@@ -199,10 +205,11 @@ void bind_simulator(py::module_& module) {
              "first_arrival"_a, "paced"_a, "event_rate"_a);
     py::class_<Importance>(module, "Importance")
         .def(py::init(&make_importance), py::keep_alive<1, 2>(), "model"_a, "features"_a,
-             "pieces"_a);
+             "pieces"_a, "long_share"_a, "depth"_a);
     py::class_<Lateness>(module, "Lateness")
         .def(py::init(&make_lateness), py::keep_alive<1, 2>(), "model"_a, "span"_a, "on_exit"_a,
              "outlooks"_a);
+    module.attr("USAGE_BANDS") = kUsageBands;
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
     module.def("run_splitting", &splitting);
     module.def("run_survey", &survey);

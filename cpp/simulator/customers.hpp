@@ -7,10 +7,25 @@
 
 namespace rq {
 
+// It is copied field by field. A processor stalls when it reads whole what was just written in
+// parts, and that took a third of the time of a run.
 struct Customer {
-    double born = 0;     // when it came to the network
-    double entered = 0;  // when it came to its present queue
+    Customer() = default;
+    Customer(double born, bool tagged) : born(born), tagged(tagged), entered(born) {}
+    ~Customer() = default;
+    Customer(const Customer& other) { *this = other; }
+    Customer(Customer&& other) noexcept { *this = other; }
+    Customer& operator=(Customer&& other) noexcept { return *this = other; }
+    Customer& operator=(const Customer& other) {  // NOLINT(modernize-use-equals-default,cert-oop54-cpp)
+        born = other.born;
+        tagged = other.tagged;
+        entered = other.entered;
+        return *this;
+    }
+
+    double born = 0;  // when it came to the network
     bool tagged = false;
+    double entered = 0;  // when it came to its present queue
 };
 
 // Takes the place of Customer where no rule and no measure tells customers apart. A line of them is
@@ -44,7 +59,7 @@ public:
     [[nodiscard]] const Who& at(std::size_t place) const { return places_[head_ + place]; }
     void clear() { head_ = tail_ = 0; }
 
-    void join(const Who& customer) {
+    [[gnu::always_inline]] void join(const Who& customer) {
         if (__builtin_expect(tail_ == room_, 0)) {
             make_room();
         }
@@ -52,7 +67,7 @@ public:
     }
 
     // The first in line fills the gap.
-    Who take(std::size_t place) {
+    [[gnu::always_inline]] Who take(std::size_t place) {
         const Who taken = places_[head_ + place];
         places_[head_ + place] = places_[head_];
         ++head_;

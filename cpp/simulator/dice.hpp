@@ -26,7 +26,7 @@ public:
     [[nodiscard]] Draws draws_of(const LawPtr& law) { return {kernel_, law, stream_, kSmallStock}; }
 
     // In [0, 1), by the generator of `Stream`, which cannot itself be inlined.
-    double uniform() {
+    [[gnu::always_inline]] double uniform() {
         std::uint64_t word = state_ += 0x9E3779B97F4A7C15ULL;
         word = (word ^ (word >> 30U)) * 0xBF58476D1CE4E5B9ULL;
         word = (word ^ (word >> 27U)) * 0x94D049BB133111EBULL;
@@ -36,10 +36,19 @@ public:
     int one_of(int count) { return static_cast<int>(uniform() * count); }
 
     // The last of the running sums must be infinite.
-    int pick(const std::vector<double>& cumulative) {
-        if (cumulative.size() == 1) {
-            return 0;
-        }
+    [[gnu::always_inline]] int pick(const std::vector<double>& cumulative) {
+        return cumulative.size() == 1 ? 0 : pick_among_several(cumulative);
+    }
+
+    [[gnu::always_inline]] double duration(int activity) { return draws_[activity].next(); }
+    [[gnu::always_inline]] int outcome(int activity) {
+        return pick(activities_[activity].cumulative);
+    }
+
+private:
+    static constexpr std::size_t kSmallStock = 256;
+
+    int pick_among_several(const std::vector<double>& cumulative) {
         const double chance = uniform();
         if (cumulative.size() > 8) {
             return static_cast<int>(std::upper_bound(cumulative.begin(), cumulative.end(), chance) -
@@ -52,13 +61,8 @@ public:
         return index;
     }
 
-    double duration(int activity, double /*time*/ = 0) { return draws_[activity].next(); }
-    int outcome(int activity) { return pick(model_.activities[activity].cumulative); }
-
-private:
-    static constexpr std::size_t kSmallStock = 256;
-
     const CompiledModel& model_;
+    const Activity* activities_ = model_.activities.data();
     const Kernel& kernel_;
     Stream& stream_;
     std::uint64_t state_;
@@ -70,8 +74,8 @@ class PlainDriver {
 public:
     explicit PlainDriver(Dice& dice) : dice_(dice) {}
 
-    double duration(int activity, double /*time*/) { return dice_.duration(activity); }
-    int outcome(int activity) { return dice_.outcome(activity); }
+    [[gnu::always_inline]] double duration(int activity, double /*time*/) { return dice_.duration(activity); }
+    [[gnu::always_inline]] int outcome(int activity) { return dice_.outcome(activity); }
     double tagged_duration(int queue, double /*age*/) { return dice_.duration(queue); }
     int tagged_outcome(int queue, double /*age*/) { return dice_.outcome(queue); }
     int one_of(int count) { return dice_.one_of(count); }

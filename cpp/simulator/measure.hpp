@@ -104,7 +104,8 @@ public:
         const Measure& measure = *measure_;
         if (measure.score <= Score::kTime) {
             const double gap = simulator.until_next();
-            if (!(simulator.time() + gap <= measure.by) || !(gap < kInfinity)) {
+            if (!(gap < kInfinity) ||
+                (measure.score == Score::kCrossing && !(simulator.time() + gap <= measure.by))) {
                 ended = true;
                 return;
             }

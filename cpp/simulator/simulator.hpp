@@ -46,6 +46,7 @@ struct QueueState {
     int pool_slot = 0;
     int first_slot = 0;
     int slots = 0;
+    double slowness = 1;  // one over `pooled`
 
     [[nodiscard]] int busy() const { return pooled + timed; }
     [[nodiscard]] int waiting() const { return content - busy(); }
@@ -57,7 +58,7 @@ public:
     static constexpr bool kIdentified = !std::is_empty_v<Who>;
 
     explicit Simulator(const CompiledModel& model)
-        : model_(&model), queues_(model.queue_count()), lines_(model.queue_count()) {
+        : model_(&model), activities_(model.activities.data()), queues_(model.queue_count()), lines_(model.queue_count()) {
         const auto whole = [](double number) {
             return static_cast<int>(std::min<double>(number, INT_MAX));
         };
@@ -244,7 +245,7 @@ private:
     static constexpr int kFirstSlots = 4;
 
     [[nodiscard]] const Branch& branch(int activity, int index) const {
-        return model_->activities[activity].branches[index];
+        return activities_[activity].branches[index];
     }
 
     [[nodiscard]] double age(const Who& customer) const {
@@ -284,9 +285,11 @@ private:
         --state.pooled;
         if (state.waiting() > 0 && serve_next(queue, -1, driver)) {
             ++state.pooled;
+        } else {
+            state.slowness = 1.0 / std::max(state.pooled, 1);
         }
         calendar_.set(state.pool_slot, state.pooled > 0
-                                           ? now_ + driver.duration(queue, time()) / state.pooled
+                                           ? now_ + driver.duration(queue, time()) * state.slowness
                                            : kInfinity);
         return customer;
     }
@@ -336,10 +339,11 @@ private:
                                 ? (calendar_.times()[state.pool_slot] - now_) * state.pooled
                                 : driver.duration(queue, time());
         state.pooled = speed;
-        calendar_.set(state.pool_slot, now_ + work / speed);
+        state.slowness = 1.0 / speed;
+        calendar_.set(state.pool_slot, now_ + work * state.slowness);
     }
 
-    int take_slot(int queue) {
+    [[gnu::always_inline]] int take_slot(int queue) {
         QueueState& state = queues_[queue];
         if (__builtin_expect(state.timed == state.slots, 0)) {
             lay_out(queue);
@@ -400,6 +404,7 @@ private:
     }
 
     const CompiledModel* model_;
+    const Activity* activities_;
     std::vector<QueueState> queues_;
     std::vector<Line<Who>> lines_;
     Calendar calendar_;

@@ -30,11 +30,11 @@ public:
         const bool usage = schedule.genealogy == Genealogy::kUsage;
         visits_.resize(kAccounts + (usage ? 3 * importance.piece_count() * bins : 0));
         if (schedule.genealogy != Genealogy::kNone) {
-            note_count_ = usage ? importance.piece_count() : bins * path_width_;
-            genealogy.resize(usage ? note_count_ * bins : note_count_);
+            note_count_ = usage ? (importance.piece_count() + 1) * kUsageBands : bins * path_width_;
+            genealogy.resize(note_count_);
         }
         if (lateness != nullptr) {
-            tagged_.emplace(*lateness, measure, dice, budget, schedule.tagged_segment_events,
+            tagged_.emplace(*lateness, importance.wary(), measure, dice, budget, schedule.tagged_segment_events,
                             schedule.branching);
         }
     }
@@ -81,9 +81,13 @@ private:
         particle_.until_look = events_to_next_look();
         particle_.unstarted = unstarted;
         particle_.notes.assign(note_count_, 0);
+        highest_bins_.assign(schedule_.genealogy == Genealogy::kUsage ? importance_.piece_count() : 0, 0);
         stack_.explore(
             particle_, dice_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
+        for (std::size_t piece = 0; piece < highest_bins_.size(); ++piece) {
+            visits_[kAccounts + 3 * (piece * schedule_.bins + highest_bins_[piece]) + 2] += 1;
+        }
         visits_[kClimbEvents] += static_cast<double>(budget_.events() - before);
     }
 
@@ -112,7 +116,9 @@ private:
         if (particle_.unstarted) {
             return 0;
         }
-        const double excess = particle_.log_weight + standing_.log_importance - log_target();
+        const double height = standing_.log_importance - schedule_.log_usual;
+        const double excess = particle_.log_weight + standing_.log_importance - log_target() -
+                              schedule_.thinning * std::clamp(height / 2, 0.0, 1.0);
         return schedule_.branching ? excess : std::min(excess, 0.0);
     }
 
@@ -120,7 +126,7 @@ private:
         Trajectory<Who>& trajectory = particle_.trajectory;
         const double began = trajectory.simulator.time();
         Totals totals;
-        driver_.mixture.defend(importance_.proposals().plain());
+        driver_.mixture.defend(importance_.wary());
         driver_.open(trajectory.simulator);
         if (particle_.unstarted) {
             particle_.unstarted = false;
@@ -192,9 +198,10 @@ private:
 
     void note_usage(int events) {
         const std::vector<double>& surprises = standing_.surprises;
-        const auto leader = std::max_element(surprises.begin(), surprises.end());
-        double& peak = particle_.notes[leader - surprises.begin()];
-        peak = std::max<double>(peak, bin_of(*leader));
+        const std::size_t leader = importance_.leader(standing_);
+        const int band = bin_of(surprises[leader]) * kUsageBands / schedule_.bins;
+        particle_.notes[leader * kUsageBands + band] += events;
+        std::fill_n(&particle_.notes[surprises.size() * kUsageBands], band + 1, 1.0);
         for (std::size_t piece = 0; piece < surprises.size(); ++piece) {
             const int bin = bin_of(surprises[piece]);
             const double weight =
@@ -202,7 +209,7 @@ private:
             double* sums = &visits_[kAccounts + 3 * (piece * schedule_.bins + bin)];
             sums[0] += weight;
             sums[1] += weight * standing_.statistics[piece];
-            sums[2] += 1;
+            highest_bins_[piece] = std::max(highest_bins_[piece], bin);
         }
     }
 
@@ -224,12 +231,7 @@ private:
             }
         }
         for (std::size_t note = 0; note < note_count_; ++note) {
-            const double noted = particle_.notes[note];
-            if (schedule_.genealogy == Genealogy::kUsage) {
-                genealogy[note * schedule_.bins + static_cast<std::size_t>(noted)] += scales.other;
-            } else {
-                genealogy[note] += scales.other * noted;
-            }
+            genealogy[note] += scales.other * particle_.notes[note];
         }
     }
 
@@ -244,6 +246,7 @@ private:
     Particle particle_;
     ParticleStack<Particle> stack_;
     std::optional<TaggedRuns> tagged_;
+    std::vector<int> highest_bins_;  // of each piece, since the last look of the trunk
     std::size_t path_width_;
     std::size_t note_count_ = 0;
 };

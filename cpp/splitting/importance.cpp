@@ -30,10 +30,10 @@ struct Between {
 void check_piece(const Piece& piece, std::size_t features) {
     const std::size_t knots = piece.knots.size();
     require(knots >= 2 && piece.surprises.size() == knots && piece.log_values.size() == knots &&
-                piece.segment_events.size() == knots,
+                piece.segment_events.size() == knots && piece.steering.size() == knots,
             "a piece needs two knots or more, and its values at each");
     for (std::size_t knot = 0; knot < knots; ++knot) {
-        require(std::isfinite(piece.knots[knot] + piece.surprises[knot] + piece.log_values[knot]) &&
+        require(std::isfinite(piece.knots[knot] + piece.surprises[knot] + piece.log_values[knot] + piece.steering[knot]) &&
                     piece.segment_events[knot] >= 1 && piece.segment_events[knot] <= 65536 &&
                     (knot == 0 || piece.knots[knot] > piece.knots[knot - 1]),
                 "a piece's knots must rise, and its values be in range");
@@ -48,8 +48,8 @@ void check_piece(const Piece& piece, std::size_t features) {
 }  // namespace
 
 Importance::Importance(const CompiledModel& model, std::vector<Feature> features,
-                       std::vector<Piece> pieces)
-    : features_(std::move(features)), pieces_(std::move(pieces)), proposals_(model) {
+                       std::vector<Piece> pieces, double long_share, double depth)
+    : features_(std::move(features)), pieces_(std::move(pieces)), proposals_(model), wary_(proposals_.add_wary(long_share, depth)) {
     require(!pieces_.empty(), "an importance function needs a piece");
     for (const Feature& feature : features_) {
         feature.check(model);
@@ -59,8 +59,8 @@ Importance::Importance(const CompiledModel& model, std::vector<Feature> features
         std::vector<const Proposal*>& row = at_knots_.emplace_back();
         for (std::size_t knot = 0; knot < piece.knots.size(); ++knot) {
             const auto rise = [&](double gain) {
-                return Between(piece.knots, piece.knots[knot] + gain).of(piece.log_values) -
-                       piece.log_values[knot];
+                return Between(piece.knots, piece.knots[knot] + gain).of(piece.steering) -
+                       piece.steering[knot];
             };
             row.push_back(piece.effects.empty() ? proposals_.plain()
                                                 : proposals_.add(piece.effects, rise));
@@ -71,6 +71,17 @@ Importance::Importance(const CompiledModel& model, std::vector<Feature> features
 Standing Importance::blank_standing() const {
     return {std::vector<double>(features_.size()), std::vector<double>(pieces_.size()),
             std::vector<double>(pieces_.size())};
+}
+
+std::size_t Importance::leader(const Standing& standing) const {
+    const auto merit = [&](std::size_t piece) {
+        return standing.surprises[piece] - pieces_[piece].handicap;
+    };
+    std::size_t best = 0;
+    for (std::size_t piece = 1; piece < pieces_.size(); ++piece) {
+        best = merit(piece) > merit(best) ? piece : best;
+    }
+    return best;
 }
 
 void Importance::evaluate_pieces(Standing& standing, Mixture& mixture) const {

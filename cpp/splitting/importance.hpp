@@ -26,6 +26,8 @@ struct Piece {
     std::vector<double> surprises;
     std::vector<double> log_values;
     std::vector<int> segment_events;  // how long a segment is near each knot
+    std::vector<double> steering;     // the log h of which its proposal is the transform
+    double handicap;                  // taken off its surprise, in judging which piece leads
 };
 
 // Where a state stands.
@@ -39,13 +41,16 @@ struct Standing {
 
 class Importance {
 public:
-    // Throws std::invalid_argument if the parts do not fit. The model must outlive it.
+    // The last two are those of the wary proposal. Throws std::invalid_argument if the parts do not
+    // fit. The model must outlive it.
     Importance(const CompiledModel& model, std::vector<Feature> features,
-               std::vector<Piece> pieces);
+               std::vector<Piece> pieces, double long_share, double depth);
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }
+    [[nodiscard]] const Proposal* wary() const { return wary_; }
     [[nodiscard]] std::size_t piece_count() const { return pieces_.size(); }
     [[nodiscard]] Standing blank_standing() const;
+    [[nodiscard]] std::size_t leader(const Standing& standing) const;
 
     // Also sets the mixture of proposals for the state.
     template <class Who>
@@ -62,6 +67,7 @@ private:
     std::vector<Feature> features_;
     std::vector<Piece> pieces_;
     Proposals proposals_;
+    const Proposal* wary_;
     std::vector<std::vector<const Proposal*>> at_knots_;
 };
 

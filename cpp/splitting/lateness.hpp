@@ -2,7 +2,8 @@
 //
 // It is a sum over the causes. One is the customer's own services and routes, with the usual waits.
 // One is a slow server at the queue where it waits. The others are the backlogs at queues that it
-// may come to. A backlog's term is a Chernoff bound, and its proposal slows that queue's servers.
+// may come to, once or many times. A backlog's term is the least of several Chernoff bounds, and its
+// proposal is the tilt of that bound.
 // All rest on tables of the chance that what remains of a journey outlasts the time that is left.
 #pragma once
 
@@ -13,13 +14,19 @@
 
 namespace rq {
 
-// Servers slowed so that each customer ahead is worth `spacing` of time, and the tail of the wait
-// falls at the rate `decay`.
+// One Chernoff bound on the time until the customer's last service at a queue begins: the bound
+// falls at the rate `decay`, and the rest say how much time each thing is worth in it.
 struct Slowdown {
+    int rung;  // of the queue's first ladder, where a customer ahead is worth as much
     double decay;
-    double spacing;
+    double ahead;       // a customer who is served before its next service there
+    double behind;      // one who is served after that, and so before the service after it
+    double inflow;      // a unit of time in which arrivals overtake it
+    double fresh;       // a server that starts a service, against one that has long been at work
+    double head_start;  // its own earlier rounds
     std::vector<Effect> effects;
-    std::vector<double> tail;  // of an exponential wait with that decay, and all that follows it
+    std::vector<Effect> build_up;  // while arrivals overtake it
+    std::vector<double> tail;      // of an exponential wait with that decay, and all that follows
 };
 
 // The way from one queue to a backlog at another.
@@ -31,9 +38,13 @@ struct Approach {
 
     int queue;
     double reach;                   // the chance of coming there
-    double transit;                 // the mean time on the way
     double other_share;             // of that queue's flow, what comes by other ways
     std::vector<Upstream> between;  // whose customers may get there first
+    // For each rung: the log worth of those who overtake the customer during its service here, in
+    // the mean and by that service's stratum, and during its other services on the way.
+    std::vector<double> overtaking_here;
+    std::vector<std::vector<double>> overtaking_by_stratum;
+    std::vector<double> overtaking_later;
 };
 
 // The tables are given at even steps of time, from 0 to the span.
@@ -42,15 +53,11 @@ struct Outlook {
     std::vector<double> on_starting_service;
     std::vector<double> on_leaving;
     double usual_rest;  // the median time from the start of service to the end of the journey
-    double regularity;  // (1 - cv^2) / 2 of a service
     double settling;    // the time in which a fresh server becomes a typical one
-    std::vector<Slowdown> slowdowns;
+    double returning;   // the chance that a customer who leaves comes back
+    // For one more visit, for two, and so on: a ladder of ever steeper slowdowns.
+    std::vector<std::vector<Slowdown>> rounds;
     std::vector<Approach> approaches;
-    // For a queue that is approached: its likeliest slowdown, the effects that also speed up its
-    // arrivals, and the time that a backlog takes to build for each unit of wait that it causes.
-    int likeliest;
-    std::vector<Effect> build_up;
-    double build_time;
 };
 
 // Where the tagged customer is.
@@ -62,6 +69,13 @@ struct Tag {
     double service_end = -1;  // a stamp; negative until the service has begun
 };
 
+struct Prospect {
+    double log_importance = 0;
+    double later_share = 0;  // of the importance, what rests on backlogs beyond the next service
+    // The likeliest of those backlogs' worth by the stratum of that service, if it has an effect.
+    const std::vector<double>* overtaking = nullptr;
+};
+
 class Lateness {
 public:
     // `on_exit` is what a customer who is done is worth, by the time that is left.
@@ -70,15 +84,15 @@ public:
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }
 
-    // The log of the importance. Also sets the mixture of proposals for the state.
-    double evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
+    // Also sets the mixture of proposals for the state.
+    Prospect evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
                     Mixture& mixture) const;
 
     // The tagged customer's own service and route, favoured by the chance of lateness that each
-    // leaves, except in a `plain_share` of the draws. Each adds to the log likelihood ratio.
-    double draw_service(int queue, double left, double plain_share, Dice& dice,
+    // leaves. Each adds to the log likelihood ratio.
+    double draw_service(int queue, double left, const Prospect& prospect, Dice& dice,
                         double& log_ratio) const;
-    int draw_route(int queue, double left, double plain_share, Dice& dice, double& log_ratio) const;
+    int draw_route(int queue, double left, const Prospect& prospect, Dice& dice, double& log_ratio) const;
 
 private:
     // A table in logs, to be read at any time.
@@ -93,29 +107,63 @@ private:
         double decay_;  // beyond the span
     };
 
+    struct Rung {
+        const Slowdown* slowdown;
+        Tail tail;
+        const Proposal* slowing;
+        const Proposal* building;
+    };
+
+    // What stands between the customer and a service, in the terms of a Slowdown.
+    struct Backlog {
+        double left;
+        double slack;
+        double fresh;
+        double ahead;
+        double behind;
+        double inflow;
+        const Approach* approach = nullptr;
+        bool undrawn = false;  // whether the customer's service at its present queue is
+    };
+
+    // The terms for backlogs beyond the next service.
+    struct Later {
+        double log_sum = -kInfinity;
+        double log_largest = -kInfinity;
+        const std::vector<double>* overtaking = nullptr;
+    };
+
+    struct Bound {
+        double log_chance;
+        const Rung* rung;
+    };
+
     struct Stop {
         Tail on_entering;
         Tail on_starting_service;
         Tail on_leaving;
-        std::vector<Tail> slowed;
-        std::vector<const Proposal*> slowing;
-        const Proposal* building;
+        std::vector<std::vector<Rung>> rounds;
         Strata strata;
         std::vector<double> service_worths;  // the mean worth of a service, by the steps left
         double mean_service;
+        double log_returning;
     };
 
     // What the services under way at a queue take from the time that is left.
     struct Servers {
         double slack;
         double departures;
+        double fresh;
     };
 
     [[nodiscard]] Stop stop_of(int queue);
     [[nodiscard]] Servers servers(const Simulator<Customer>& simulator, int queue,
                                   double left) const;
-    void add_backlogs(const Simulator<Customer>& simulator, const Tag& tag, double left,
-                      double until_gone, Mixture& mixture) const;
+    [[nodiscard]] static Bound least_bound(const std::vector<Rung>& ladder, const Backlog& backlog, std::size_t guess);
+    void add_rounds(int queue, std::size_t first_round, double log_reach, const Backlog& backlog,
+                      bool building, Mixture& mixture, Later& later) const;
+    void add_approaches(const Simulator<Customer>& simulator, const Tag& tag, double left,
+                          double until_gone, Mixture& mixture, Later& later) const;
 
     const CompiledModel& model_;
     std::vector<Outlook> outlooks_;

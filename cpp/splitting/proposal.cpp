@@ -25,6 +25,27 @@ std::vector<double> running_shares(std::vector<double> weights) {
     return weights;
 }
 
+// Turns the logs of a factor for each stratum into a law.
+void normalise(Change& change) {
+    const std::vector<double>& chances = change.strata->probabilities();
+    std::vector<double> extras;
+    double total = 0;
+    double least = kInfinity;
+    for (std::size_t stratum = 0; stratum < chances.size(); ++stratum) {
+        const double factor = extras.emplace_back(std::exp(change.log_ratios[stratum]));
+        total += chances[stratum] * factor;
+        least = chances[stratum] > 0 ? std::min(least, factor) : least;
+    }
+    const double log_total = std::log(total);
+    for (std::size_t stratum = 0; stratum < chances.size(); ++stratum) {
+        change.log_ratios[stratum] -= log_total;
+        extras[stratum] = chances[stratum] * std::max(extras[stratum] - least, 0.0);
+    }
+    const bool any = std::accumulate(extras.begin(), extras.end(), 0.0) > 0;
+    change.plain_share = any ? least / total : 1;
+    change.extra_cumulative = running_shares(extras);
+}
+
 }  // namespace
 
 Proposals::Proposals(const CompiledModel& model) : model_(model) { add({}); }
@@ -96,37 +117,54 @@ void Proposals::tilt(Change& change, const Activity& activity, double cumulant) 
     }
 }
 
-void Proposals::stratify(Change& change, const Effect& effect, const Rise& rise) {
-    auto& strata = strata_[{effect.activity, effect.horizon}];
+const Proposal* Proposals::add_wary(double share, double depth) {
+    constexpr double kLongest = 1e9;  // in means
+    require(share > 0 && share < 1 && is_positive(depth), "a wary proposal needs a share and a depth");
+    auto proposal = std::make_unique<Proposal>();
+    proposal->by_activity_.resize(model_.activities.size());
+    proposal->changes_.reserve(model_.queue_count());
+    for (int queue = 0; queue < model_.queue_count(); ++queue) {
+        const Activity& activity = model_.activities[queue];
+        if (activity.memoryless) {
+            continue;
+        }
+        Change change = this->change({queue, std::vector<double>(activity.branches.size()), 0, 1, 0, true},
+                                     [](double) { return 0.0; });
+        const Strata& strata = cut(change, queue, kLongest * activity.law->mean(0));
+        const auto reached = [&](int stratum) {
+            return std::min(-std::log(strata.survival(stratum)) / depth, 1.0);
+        };
+        for (int stratum = 0; stratum < strata.size(); ++stratum) {
+            const double chance = strata.probabilities()[stratum];
+            const double extra = chance > 0 ? (reached(stratum + 1) - reached(stratum)) / chance : 0;
+            change.log_ratios.push_back(std::log(1 - share + share * extra));
+        }
+        normalise(change);
+        if (change.plain_share < 1) {
+            proposal->by_activity_[queue] = &proposal->changes_.emplace_back(std::move(change));
+        }
+    }
+    return proposals_.emplace_back(std::move(proposal)).get();
+}
+
+const Strata& Proposals::cut(Change& change, int activity, double horizon) {
+    auto& strata = strata_[{activity, horizon}];
     if (!strata) {
-        strata = std::make_shared<GeometricStrata>(model_, effect.activity, effect.horizon);
+        strata = std::make_shared<GeometricStrata>(model_, activity, horizon);
     }
     change.strata = strata;
-    const std::vector<double>& chances = strata->probabilities();
-    std::vector<double> factors;
-    double total = 0;
-    for (int stratum = 0; stratum < strata->size(); ++stratum) {
-        const int next = std::min(stratum + 1, strata->size() - 1);
-        const double time =
-            std::min((strata->edge(stratum) + strata->edge(next)) / 2, effect.horizon);
-        const double log_factor =
-            std::clamp(rise(effect.slope * time - effect.offset), -kSteepest, 650.0);
-        change.log_ratios.push_back(log_factor);
-        total += chances[stratum] * factors.emplace_back(std::exp(log_factor));
+    return *strata;
+}
+
+void Proposals::stratify(Change& change, const Effect& effect, const Rise& rise) {
+    const Strata& strata = cut(change, effect.activity, effect.horizon);
+    for (int stratum = 0; stratum < strata.size(); ++stratum) {
+        const int next = std::min(stratum + 1, strata.size() - 1);
+        const double time = std::min((strata.edge(stratum) + strata.edge(next)) / 2, effect.horizon);
+        change.log_ratios.push_back(
+            std::clamp(rise(effect.slope * time - effect.offset), -kSteepest, 650.0));
     }
-    double least = kInfinity;
-    const double log_total = std::log(total);
-    for (int stratum = 0; stratum < strata->size(); ++stratum) {
-        change.log_ratios[stratum] -= log_total;
-        least = chances[stratum] > 0 ? std::min(least, factors[stratum]) : least;
-    }
-    std::vector<double> extras(factors.size());
-    for (int stratum = 0; stratum < strata->size(); ++stratum) {
-        extras[stratum] = chances[stratum] * std::max(factors[stratum] - least, 0.0);
-    }
-    const bool any = std::accumulate(extras.begin(), extras.end(), 0.0) > 0;
-    change.plain_share = any ? least / total : 1;
-    change.extra_cumulative = running_shares(extras);
+    normalise(change);
 }
 
 }  // namespace rq

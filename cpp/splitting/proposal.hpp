@@ -73,6 +73,11 @@ public:
         return add(effects, [](double gain) { return gain; });
     }
 
+    // The model's own laws, except that a `share` of the services are long ones: their log survival
+    // is uniform down to `-depth`. A service is drawn whole, so no splitting can lengthen it, and a
+    // long one that no proposal favours would come seldom and with an enormous weight.
+    const Proposal* add_wary(double share, double depth);
+
     [[nodiscard]] const CompiledModel& model() const { return model_; }
     [[nodiscard]] const Proposal* plain() const { return proposals_.front().get(); }
     [[nodiscard]] int tilted_laws() const { return tilted_laws_; }
@@ -81,6 +86,7 @@ private:
     Change change(const Effect& effect, const Rise& rise);
     void tilt(Change& change, const Activity& activity, double cumulant);
     void stratify(Change& change, const Effect& effect, const Rise& rise);
+    const Strata& cut(Change& change, int activity, double horizon);
 
     const CompiledModel& model_;
     std::vector<std::unique_ptr<Proposal>> proposals_;

@@ -8,7 +8,6 @@
 #include <array>
 #include <cmath>
 #include <memory>
-#include <numeric>
 #include <vector>
 
 #include "simulator/simulator.hpp"
@@ -21,7 +20,15 @@ class Mixture {
 public:
     static constexpr int kMostTerms = 4;
 
+    // A term this far below the largest is not worth the time of its likelihood ratio.
+    static constexpr double kNegligible = 3.5;
+
     void clear() { size = 0; }
+
+    // Among the terms offered so far.
+    [[nodiscard]] bool negligible(double log_term) const {
+        return size > 0 && log_term < shares[0] - kNegligible;
+    }
 
     void offer(double log_term, const Proposal* proposal) {
         if (size == kMostTerms && !(log_term > shares[size - 1])) {
@@ -38,8 +45,6 @@ public:
 
     // Turns the terms into shares, and returns the log of their sum.
     double close() {
-        // A term this far below the largest is not worth the time of its likelihood ratio.
-        constexpr double kNegligible = 3.5;
         const double largest = shares[0];
         shares[0] = 1;
         double sum = 1;
@@ -54,21 +59,19 @@ public:
         return size == 1 ? largest : largest + std::log(sum);
     }
 
-    // Gives the model's own law a share, which bounds the likelihood ratio of a segment.
-    void defend(const Proposal* plain) {
-        constexpr double kPlainShare = 0.1;
-        const int last = size < kMostTerms ? size++ : size - 1;
-        const double others = std::accumulate(shares.begin(), shares.begin() + last, 0.0);
-        for (int term = 0; term < last; ++term) {
-            shares[term] *= (1 - kPlainShare) / others;
+    // Gives a share to a proposal that is safe in any state, which bounds the likelihood ratio.
+    void defend(const Proposal* wary) {
+        constexpr double kWaryShare = 0.04;
+        for (int term = 0; term < size; ++term) {
+            shares[term] *= 1 - kWaryShare;
         }
-        shares[last] = kPlainShare;
-        proposals[last] = plain;
+        shares[size] = kWaryShare;
+        proposals[size++] = wary;
     }
 
     int size = 0;
-    std::array<double, kMostTerms> shares{};
-    std::array<const Proposal*, kMostTerms> proposals{};
+    std::array<double, kMostTerms + 1> shares{};
+    std::array<const Proposal*, kMostTerms + 1> proposals{};
 };
 
 // Choosing a mixture and weighing a segment cost about as much as this many events.
@@ -115,7 +118,7 @@ public:
     // The log of the likelihood ratio of the segment so far: the model's over the mixture's.
     template <class Who>
     [[nodiscard]] double log_likelihood_ratio(const Simulator<Who>& simulator) const {
-        std::array<double, Mixture::kMostTerms> logs = log_ratios_;
+        std::array<double, Mixture::kMostTerms + 1> logs = log_ratios_;
         simulator.memoryless_clocks([&](int activity, double left) {
             for (int term = 0; term < mixture.size; ++term) {
                 if (const Change* change = mixture.proposals[term]->of(activity)) {
@@ -182,7 +185,7 @@ private:
 
     const Activity* activities_;
     const Proposal* followed_ = nullptr;
-    std::array<double, Mixture::kMostTerms> log_ratios_{};
+    std::array<double, Mixture::kMostTerms + 1> log_ratios_{};
     std::vector<double> running_;  // the whole length of each memoryless time under way
     std::vector<std::unique_ptr<Draws>> tilted_draws_;
 };

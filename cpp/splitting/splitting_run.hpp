@@ -19,11 +19,14 @@ namespace rq {
 // What the particles note of their ancestors, to be summed in proportion to what they score.
 enum class Genealogy : std::uint8_t {
     kNone,
-    // For each piece, the highest bin of surprise at which it was the most surprising.
+    // For each piece and band of surprise: the events for which it led there. Then, for each band,
+    // 1 if it was reached.
     kUsage,
     // For each bin of importance: the time spent there, and the integral of each queue's content.
     kPath,
 };
+
+constexpr int kUsageBands = 12;  // each of as many bins
 
 struct Schedule {
     // The trunk is either so many episodes, or a warm-up and then a window, in events. The warm-up
@@ -36,6 +39,9 @@ struct Schedule {
     int grid = 1;
     double log_usual = 0;  // the highest log importance of a usual state
     bool branching = true;
+    // Under a good tilt the variance arises as a particle leaves the usual states, and the long climb
+    // after that adds little. So the particles beyond are fewer, by exp of this.
+    double thinning = 0;
     // Beyond this many events a replication's particles are thinned, which costs only variance.
     double soft_budget = kInfinity;
     // Beyond this many it ends its trunk early. That is a bias, and so only for pilots.
@@ -59,7 +65,7 @@ enum Account : std::uint8_t { kLooks, kClimbEvents, kTaggedEvents, kAccounts };
 // trunk's score. `curve` holds a delay's points as the trunks found them, then as the particles
 // did, and then the promise of the arrivals that were looked at. `statistics` holds the genealogy.
 // Under kUsage, `visits` goes on with the time spent by piece and bin of surprise: its weight and
-// its weight times the statistic, both times exp(bin × bin_width), and its count of segments.
+// its weight times the statistic, both times exp(bin × bin_width), and the climbs that peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
                     const Importance* importance, const Lateness* lateness,
                     const Schedule& schedule, const Request& request, const Poll& poll);

@@ -11,9 +11,9 @@ namespace rq {
 
 class TaggedRuns {
 public:
-    TaggedRuns(const Lateness& lateness, const Measure& measure, Dice& dice, EventBudget& budget,
+    TaggedRuns(const Lateness& lateness, const Proposal* wary, const Measure& measure, Dice& dice, EventBudget& budget,
                int segment_events, bool branching)
-        : lateness_(lateness),
+        : lateness_(lateness), wary_(wary),
           measure_(measure),
           dice_(dice),
           budget_(budget),
@@ -28,7 +28,7 @@ public:
         if (measure_.score == Score::kWaits && !tag.waiting) {
             return std::nullopt;
         }
-        return lateness_.evaluate(simulator, tag, measure_.over, driver_.mixture);
+        return lateness_.evaluate(simulator, tag, measure_.over, driver_.mixture).log_importance;
     }
 
     // `log_target()` is that of a weight times an importance, and `score(log_weight, points)` takes
@@ -41,9 +41,10 @@ public:
         particle_.tag = tag_on_arrival(trajectory.simulator, queue, trajectory.simulator.stamp());
         particle_.arrived = false;
         const auto weigh = [&](Particle& particle) -> std::optional<double> {
-            const double log_importance = lateness_.evaluate(
-                particle.trajectory.simulator, particle.tag, time_left(), driver_.mixture);
-            return branching_ ? particle.log_weight + log_importance - log_target() : 0;
+            driver_.prospect = lateness_.evaluate(particle.trajectory.simulator, particle.tag,
+                                                  time_left(), driver_.mixture);
+            return branching_ ? particle.log_weight + driver_.prospect.log_importance - log_target()
+                              : 0;
         };
         const auto advance = [&](Particle& particle) {
             const std::optional<double> delay = segment();
@@ -84,17 +85,17 @@ private:
                 return dice().duration(queue);
             }
             const double time = runs_.lateness_.draw_service(queue, runs_.measure_.over - age,
-                                                             plain_share, dice(), own_log_ratio);
+                                                             prospect, dice(), own_log_ratio);
             runs_.particle_.tag.service_end += time;
             return time;
         }
         int tagged_outcome(int queue, double age) {
-            return runs_.lateness_.draw_route(queue, runs_.measure_.over - age, plain_share, dice(),
+            return runs_.lateness_.draw_route(queue, runs_.measure_.over - age, prospect, dice(),
                                               own_log_ratio);
         }
 
         bool moved = false;
-        double plain_share = 1;
+        Prospect prospect;
         double own_log_ratio = 0;
 
     private:
@@ -110,18 +111,6 @@ private:
         return measure_.over - (particle_.trajectory.simulator.stamp() - particle_.tag.born);
     }
 
-    // The customer's own draws suit the usual waits, so they count for less beside a backlog.
-    [[nodiscard]] double plain_share() const {
-        constexpr double kLeast = 0.02;
-        const Mixture& mixture = driver_.mixture;
-        double tilted = 0;
-        for (int term = 0; term < mixture.size; ++term) {
-            tilted += mixture.proposals[term] == lateness_.proposals().plain() ? 0
-                                                                               : mixture.shares[term];
-        }
-        return kLeast + (particle_.tag.waiting ? 0.1 : 0.4) * tilted;
-    }
-
     // Returns the delay, or as much of it as makes the customer late, once that is known.
     std::optional<double> segment() {
         Trajectory<Customer>& trajectory = particle_.trajectory;
@@ -130,11 +119,11 @@ private:
         Totals unused;
         driver_.moved = false;
         driver_.own_log_ratio = 0;
-        driver_.plain_share = plain_share();
+        driver_.mixture.defend(wary_);
         driver_.open(simulator);
         if (!particle_.arrived) {
             particle_.arrived = true;
-            trajectory.arrive({0, tag.queue, {tag.born, tag.born, true}}, driver_, unused);
+            trajectory.arrive({0, tag.queue, {tag.born, true}}, driver_, unused);
         }
         std::optional<double> delay;
         const auto watch = [&](const Transfer<Customer>& transfer) {
@@ -169,6 +158,7 @@ private:
     }
 
     const Lateness& lateness_;
+    const Proposal* wary_;
     const Measure& measure_;
     Dice& dice_;
     EventBudget& budget_;

@@ -80,10 +80,19 @@ class Bottleneck:
     def _thetas(self, decay: float) -> dict[int, float]:
         graph, gain = self.graph, math.expm1(decay)
         returning = float(graph.network._routing[self.queue] @ self.reach[:-1])
-        given_up = {self.queue: decay - math.log1p(returning * gain)}
-        for source, queue in enumerate(graph.source_queues):
-            given_up[graph.queue_count + source] = -math.log1p(self.reach[queue] * gain)
-        return {node: graph.laws[node].theta_for_cumulant(log) for node, log in given_up.items()}
+        served = graph.laws[self.queue].theta_for_cumulant(decay - math.log1p(returning * gain))
+        return {self.queue: served} | self._source_thetas(decay)
+
+    def _source_thetas(self, decay: float) -> dict[int, float]:
+        graph, gain = self.graph, math.expm1(decay)
+        return {
+            node: graph.laws[node].theta_for_cumulant(-math.log1p(self.reach[queue] * gain))
+            for node, queue in enumerate(graph.source_queues, graph.queue_count)
+        }
+
+    def refill(self, decay: float) -> float:
+        """The rate at which arrivals raise the mean worth of the backlog, in logs."""
+        return -sum(self._source_thetas(decay).values())
 
     def slack(self, decay: float) -> float:
         """The rate at which the mean worth of the backlog falls, in logs."""

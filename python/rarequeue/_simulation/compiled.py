@@ -1,5 +1,6 @@
 """A problem as the general simulator reads it: a compiled model, and a performance measure."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -145,6 +146,13 @@ class Compiled:
         horizons = np.where(network._servers > 1, 2 * self.stalls / slack, self.stalls)
         gaps = [_LONG_GAP * law.mean for law in self.distributions[self.queue_count :]]
         return [self.cumulant(*pair) for pair in enumerate([*horizons.tolist(), *gaps])]
+
+    def cut_at_stalls(self) -> "Compiled":
+        """The same model, where no service counts for longer than its queue's stall."""
+        other = copy.copy(self)
+        cut = [self.cumulant(*pair) for pair in enumerate(self.stalls.tolist())]
+        other.laws = [*cut, *self.laws[self.queue_count :]]
+        return other
 
     def given_up(self, log_worths: Reals) -> Reals:
         """By each node's event, in the mean, where a customer at queue q is worth exp of entry q."""

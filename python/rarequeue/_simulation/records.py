@@ -68,12 +68,20 @@ class Piece(NamedTuple):
     surprises: Reals
     log_values: Reals
     segment_events: Integers
+    steering: Reals
+    handicap: float
 
 
 class Slowdown(NamedTuple):
+    rung: int
     decay: float
-    spacing: float
+    ahead: float
+    behind: float
+    inflow: float
+    fresh: float
+    head_start: float
     effects: Sequence[Effect]
+    build_up: Sequence[Effect]
     tail: Reals
 
 
@@ -85,9 +93,11 @@ class Upstream(NamedTuple):
 class Approach(NamedTuple):
     queue: int
     reach: float
-    transit: float
     other_share: float
     between: Sequence[Upstream]
+    overtaking_here: Reals
+    overtaking_by_stratum: Sequence[Reals]
+    overtaking_later: Reals
 
 
 class Outlook(NamedTuple):
@@ -95,13 +105,10 @@ class Outlook(NamedTuple):
     on_starting_service: Reals
     on_leaving: Reals
     usual_rest: float
-    regularity: float
-    settling: float
-    slowdowns: Sequence[Slowdown] = ()
-    approaches: Sequence[Approach] = ()
-    likeliest: int = 0
-    build_up: Sequence[Effect] = ()
-    build_time: float = 0.0
+    approaches: Sequence[Approach]
+    settling: float = 1.0
+    returning: float = 0.0
+    rounds: Sequence[Sequence[Slowdown]] = ()
 
 
 class Schedule(NamedTuple):
@@ -112,6 +119,7 @@ class Schedule(NamedTuple):
     grid: int = 1
     log_usual: float = 0.0
     branching: bool = True
+    thinning: float = 0.0
     soft_budget: float = math.inf
     pilot_budget: float = math.inf
     tag_chance: float = 1.0

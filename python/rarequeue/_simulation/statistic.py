@@ -23,8 +23,17 @@ class Statistic:
     effects: list[Effect] = field(default_factory=list)
     # What an event adds to its variance, in the mean.
     variance: float = 0.0
-    # Whether it is the one that large deviations give for its queue.
+    # The queue whose backlog it measures, and whether it is the one that large deviations give.
+    queue: int = 0
     plainest: bool = False
+    # A guess of the event's surprise by way of that backlog, over that by the likeliest.
+    detour: float = 1.0
+
+    @property
+    def grain(self) -> float:
+        """The most that one customer adds."""
+        contents = (v for f, v in self.coefficients.items() if f.kind == FeatureKind.content)
+        return max(contents, default=0.0)
 
 
 def statistic_of(model: Compiled, log_worths: Reals, laws: Sequence[Cumulant | None]) -> Statistic:

@@ -66,8 +66,7 @@ class Estimator:
         """It is plain if there is no `recipe`, or if a plain run costs no more than `cheap`.
         None if time runs out before the network has been surveyed."""
         model = Compiled(problem)
-        found = backlogs(model) if recipe else []
-        statistics = ways(model, found) if recipe else []
+        statistics = ways(model, backlogs(model)) if recipe else []
         with session.share_of_time(_SURVEY_SHARE):
             seen = survey(model, features_of(statistics), session)
         if seen is None:
@@ -86,7 +85,7 @@ class Estimator:
                     as_first_in_window, before=after, length=length, least_error=climbing / length
                 )
                 return replace(rated, finish=first)
-        pilots = Pilots(model, found, statistics, seen, recipe)
+        pilots = Pilots(model, statistics, seen, recipe)
         with session.share_of_time(_TUNING_SHARE):
             pilots.run(session)
         return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)

@@ -19,10 +19,14 @@ from rarequeue._simulation.statistic import Statistic
 
 # None of these can change the mean of an estimate.
 _FLOORS = 0.06  # of all the pieces together
-_UNUSED = 0.01
+_UNUSED = 0.03
+_HANDICAP = 1.2
+_FADING = 0.3
+_PRESUMED_RUNS = 3
+_LEEWAY = 1.2
 _ALWAYS_KEPT = 4
 # The variance of log h over a segment. A tilt makes up for most of it, and so allows more.
-_SEGMENT_VARIANCE = {True: 2.0, False: 0.5}
+_SEGMENT_VARIANCE = {True: 0.5, False: 0.25}
 _LONGEST_SEGMENT = 4096
 _USUAL_MARGIN = 0.25
 
@@ -32,8 +36,8 @@ class Way:
     statistic: Statistic
     samples: Reals  # of the statistic, in plain runs
     surprise: Surprise
-    # The share of the score whose runs were led by it at a surprise of k bin widths or more.
-    usage: tuple[Reals, float] | None = None
+    # Some surprises, and the share of the score whose runs were led by it at each.
+    usage: tuple[Reals, Reals] | None = None
 
 
 def features_of(statistics: list[Statistic]) -> list[Feature]:
@@ -47,7 +51,7 @@ def first_ways(statistics: list[Statistic], samples: Reals) -> list[Way]:
     for statistic in statistics:
         own = samples[:, [columns[feature] for feature in statistic.coefficients]]
         values = own @ np.array(list(statistic.coefficients.values()))
-        found.append(Way(statistic, values, Surprise.of_samples(values)))
+        found.append(Way(statistic, values, Surprise.of_samples(values, statistic.grain)))
     return found
 
 
@@ -58,22 +62,56 @@ def with_histograms(ways: list[Way], sums: Reals, bin_width: float) -> list[Way]
         bins = np.flatnonzero(weights > 1e-290)
         if len(bins):
             log_masses = np.log(weights[bins]) - bins * bin_width
-            seen = Surprise.of_histogram(moments[bins] / weights[bins], log_masses, counts[bins])
+            seen = Surprise.of_histogram(moments[bins] / weights[bins], log_masses, counts[bins], way.statistic.grain)
             way = replace(way, surprise=seen.after(way.surprise))
         found.append(way)
     return found
 
 
-def with_usage(ways: list[Way], shares: Reals, bin_width: float, depth: float) -> list[Way]:
-    """`shares` is the score by piece and highest bin. Ways that took no part are dropped, but for
-    the plainest form of each of the likeliest backlogs."""
-    usages = np.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
-    middle = min(int(depth / 3 / bin_width), shares.shape[1] - 1)
-    guards = [index for index, way in enumerate(ways) if way.statistic.plainest][:_ALWAYS_KEPT]
+def handicaps(ways: list[Way]) -> list[float]:
+    """Where several ways describe a run alike, it is put down to the one whose tilt is right. That
+    is a plainest form of a likely backlog, whose surprise grows as fast as large deviations say."""
+    slopes = {way.statistic.queue: way.surprise.slope for way in ways if way.statistic.plainest}
+    misfits = [
+        min(way.statistic.detour - 1, _HANDICAP)
+        - 4 * math.log(np.clip(slopes.get(way.statistic.queue, 0), 0.5, 1))
+        for way in ways
+    ]
     return [
-        replace(way, usage=(usage, bin_width))
-        for index, (way, usage) in enumerate(zip(ways, usages, strict=True))
-        if usage[middle] > _UNUSED or index in guards or not index
+        misfit - min(misfits) + _HANDICAP * (not way.statistic.plainest)
+        for misfit, way in zip(misfits, ways, strict=True)
+    ]
+
+
+def _presumed_usages(ways: list[Way]) -> Reals:
+    shares = np.exp(-2 * np.array(handicaps(ways)))
+    presumed: Reals = shares / shares.sum()
+    return presumed
+
+
+def with_usage(ways: list[Way], genealogy: Reals, band_width: float, runs: float) -> list[Way]:
+    """`genealogy` is as `run_splitting` gives it, by piece and band of surprise. It is worth so many
+    independent `runs`."""
+    events, reached = genealogy[:-1], genealogy[-1] / genealogy[-1, 0]
+    middles = (np.arange(len(reached)) + 0.5) * band_width
+    # A way is worth something before it leads, so that no piece is much steeper than its surprise.
+    ahead = middles - middles[:, None]
+    fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
+    shares = events / np.maximum(events.sum(axis=0), 1e-300) * reached
+    doubt = _PRESUMED_RUNS / (runs + _PRESUMED_RUNS)
+    usages = (1 - doubt) * (shares[:, None] * fading).max(axis=2)
+    usages += doubt * _presumed_usages(ways)[:, None]
+    return [replace(way, usage=(middles, usage)) for way, usage in zip(ways, usages, strict=True)]
+
+
+def without_unused(ways: list[Way], depth: float) -> list[Way]:
+    """The plainest form of each of the likeliest backlogs stays, whatever the pilots saw."""
+    guards = [index for index, way in enumerate(ways) if way.statistic.plainest][:_ALWAYS_KEPT]
+    deep = np.linspace(depth / 3, depth, 8)
+    return [
+        way
+        for index, way in enumerate(ways)
+        if index in (0, *guards) or not way.usage or np.interp(deep, *way.usage).max() > _UNUSED
     ]
 
 
@@ -90,9 +128,8 @@ class Importance:
         slots = sum(work[queue] for queue in timed if queue < model.queue_count)
         # A segment should last about as long as it takes to look at the state.
         self._shortest = min(1 + len(ways) / 3 + model.queue_count / 3 + slots / 30, 1024)
-        pieces = [self._piece(way) for way in ways]
-        self.core = _core.Importance(model.core, features, pieces)
-
+        presumed = _presumed_usages(ways)
+        pieces = [self._piece(*each) for each in zip(ways, handicaps(ways), presumed, strict=True)]
         logs = np.sort(
             [
                 np.interp(w.samples, p.knots, p.log_values)
@@ -107,15 +144,18 @@ class Importance:
         )
         low, high = np.interp([1.5, 0.8 * depth], leading.surprises, leading.segment_events)
         self.usual_segment, self.deep_segment = int(low), int(high)
+        long_share = 1 / max(low, high, 8)
+        self.core = _core.Importance(model.core, features, pieces, long_share, depth + 3)
 
-    def _piece(self, way: Way) -> Piece:
+    def _piece(self, way: Way, handicap: float, presumed: float) -> Piece:
         statistic, depth = way.statistic, min(self.depth, way.surprise.reach)
         curve = way.surprise.extended(depth + 1)
-        log_values = np.minimum(curve.values, depth)
-        if way.usage is not None:
-            shares, width = way.usage
-            used = np.interp(curve.values, width * np.arange(len(shares)), shares)
-            log_values = np.maximum.accumulate(log_values + np.log(np.maximum(used, self._floor)))
+        used = np.interp(curve.values, *way.usage) if way.usage else presumed
+        log_values = np.minimum(curve.values, depth) + np.log(np.maximum(used, self._floor))
+        log_values = np.maximum.accumulate(log_values)
+        # Where a piece rises about as its surprise does, the tilt is spared the noise of its usage.
+        rises = np.minimum(np.diff(np.minimum(curve.values, depth)), _LEEWAY * np.diff(log_values))
+        steering = np.append(0, np.cumsum(rises))
         slopes = np.diff(curve.values) / np.diff(curve.knots)
         steepest = np.maximum(np.append(slopes, 0), np.append(slopes[1], slopes))
         variances = np.maximum(np.minimum(steepest, 1e50) ** 2 * statistic.variance, 1e-9)
@@ -129,4 +169,6 @@ class Importance:
             curve.values,
             log_values,
             np.clip(lengths, math.ceil(self._shortest), _LONGEST_SEGMENT).astype(np.int64),
+            steering,
+            handicap,
         )

@@ -6,180 +6,150 @@ steer the tagged customers of a simulation, so their errors cost variance and no
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._methods.splitting.ways import Backlog, chance_of_waiting
+from rarequeue._methods.splitting.approaches import Approaches
+from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, lattice
+from rarequeue._methods.splitting.rounds import Bounds, Rounds
+from rarequeue._methods.splitting.ways import backlogs as likeliest_backlogs, chance_of_waiting
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.graph import OUTSIDE, steps_upstream
-from rarequeue._simulation.records import Approach, Effect, Outlook, Slowdown, Upstream
+from rarequeue._simulation.records import Effect, Outlook, Slowdown
 from rarequeue._simulation.statistic import statistic_of, time_effect
 
-_LEAST = 1e-300
-_SLOWDOWNS = 13
+_MOST_ROUNDS = 32
+# More rounds than these are left out, once they are this much rarer, in logs, than the likeliest.
+_UNLIKELY = 5.0
 _MOST_APPROACHES = 8
 # About this share of the tagged runs is spent on the shorter delays of the curve.
 _CURVE_SHARE = 0.15
 
 
-def convolved(table: Reals, survivals: Reals) -> Reals:
-    """The chance of lateness after one more time, which exceeds k steps with `survivals[k]`."""
-    masses = -np.diff(survivals, prepend=1.0)
-    later = np.convolve(masses, table[1:])[: len(survivals)] + survivals
-    return np.append(1.0, np.clip(later, _LEAST, 1))
-
-
-class Journeys:
-    """Tables by queue, for times that are given as survivals on a lattice."""
-
-    def __init__(self, model: Compiled, services: Sequence[Reals], waits: Sequence[Reals | None]):
-        self.model, self.services, self.waits = model, services, waits
-
-    def solve(self, on_exit: Reals, ends: Sequence[bool] = ()) -> tuple[Reals, Reals, Reals]:
-        """On entering, on starting service and on leaving. A journey to a queue of `ends` is over."""
-        model = self.model
-        entering = np.tile(on_exit, (model.queue_count, 1))
-        starting, leaving = entering.copy(), entering.copy()
-        timed = model.measure.score == _core.Score.sojourns
-        order = np.argsort(steps_upstream(model.network)).tolist()
-        for _ in range(max(4000 // len(order), 20)):
-            before = entering.copy()
-            for queue in order:
-                if timed:
-                    leaving[queue] = sum(
-                        chance * (on_exit if to == OUTSIDE or (ends and ends[to]) else entering[to])
-                        for chance, to, _ in model.activities[queue].branches
-                    )
-                    starting[queue] = convolved(leaving[queue], self.services[queue])
-                wait = self.waits[queue]
-                entering[queue] = (
-                    starting[queue] if wait is None else convolved(starting[queue], wait)
-                )
-            if (np.abs(entering - before) <= 0.003 * entering).all():
-                break
-        return entering, starting, np.clip(leaving, _LEAST, 1)
-
-    def from_outside(self, entering: Reals) -> Reals:
-        network, problem = self.model.network, self.model.problem
-        whole = self.model.measure.score == _core.Score.sojourns
-        flows = network._outside_rates if whole else network._traffic.offered * problem.watched
-        mixed: Reals = flows @ entering / flows.sum()
-        return mixed
-
-
 class Lateness:
-    def __init__(self, model: Compiled, backlogs: list[Backlog], tilting: bool) -> None:
-        self.model, self.tilting = model, tilting
-        network = model.network
+    def __init__(self, model: Compiled, tilting: bool) -> None:
+        self.model = model = model.cut_at_stalls()
+        self.tilting, network, backlogs = tilting, model.network, likeliest_backlogs(model)
         self.backlogs = {backlog.queue: backlog for backlog in backlogs}
         steps = 256 if model.queue_count <= 16 else 64
         self.span = model.measure.over or 1e-3 / model.event_rate
         self.times = np.linspace(0, self.span, steps + 1)
         queues = range(model.queue_count)
-        self.given_up = [self._given_up(queue) for queue in queues]
         waits = [
             None
             if math.isinf(network._servers[queue])
             else chance_of_waiting(network, queue)
-            * self._exponential(self._decay(queue, self.given_up[queue]))
+            * self._exponential(self._decay(queue))
             for queue in queues
         ]
-        journeys = Journeys(model, [self._lattice(model.law(queue)) for queue in queues], waits)
-        punctual = np.append(1.0, np.full(steps, _LEAST))
+        services = [lattice(model.law(queue), self.times) for queue in queues]
+        journeys = Journeys(model, services, waits)
+        punctual = np.append(1.0, np.full(steps, LEAST))
         curve = journeys.from_outside(journeys.solve(punctual)[0])
-        self.log_chance = math.log(max(curve[-1], _LEAST))
+        self.log_chance = math.log(max(curve[-1], LEAST))
         # A shorter delay is worth so much that each is estimated about as well as the others.
         share = _CURVE_SHARE / max(-self.log_chance, 1)
-        on_exit = np.maximum(share * curve[-1] / np.maximum(curve[::-1], _LEAST), punctual)
+        on_exit = np.maximum(share * curve[-1] / np.maximum(curve[::-1], LEAST), punctual)
         tables = journeys.solve(np.minimum(on_exit, 1))
-        self._visits = np.linalg.inv(np.eye(model.queue_count) - network._routing)
+        whole = model.measure.score == _core.Score.sojourns
+        approached = backlogs[:_MOST_APPROACHES] if whole else []
+        self._approached = {backlog.queue: backlog for backlog in approached}
+        self._rounds = {
+            queue: Rounds(model, queue, self._worth(queue), self._approached.get(queue), self.span)
+            for queue in queues
+            if math.isfinite(network._servers[queue])
+        }
+        self._ladders = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
+        self._approaches = Approaches(model, approached, self._ladders, self.times, services)
         outlooks = [self._outlook(queue, *(table[queue] for table in tables)) for queue in queues]
+        # A segment should last about as long as it takes to find the bounds.
+        most = max(sum(len(outlooks[a.queue].rounds) for a in o.approaches) for o in outlooks)
+        self.shortest_segment = 8 + 2 * most
         self.core = _core.Lateness(model.core, self.span, np.minimum(on_exit, 1), outlooks)
 
-    def _given_up(self, queue: int) -> float:
-        """The log worth that a departure takes from the likeliest backlog."""
+    def _worth(self, queue: int) -> float:
+        """The log worth of a customer in the queue's likeliest backlog."""
         if backlog := self.backlogs.get(queue):
-            return max(float(self.model.given_up(backlog.log_worths)[queue]), 1e-6)
+            return backlog.decay
         return -math.log(min(max(float(self.model.network._traffic.loads[queue]), 1e-5), 0.999))
 
-    def _decay(self, queue: int, given_up: float) -> float:
+    def _decay(self, queue: int) -> float:
         servers = float(self.model.network._servers[queue])
-        return servers * self.model.laws[queue].theta_for_cumulant(given_up)
+        return servers * self.model.laws[queue].theta_for_cumulant(self._worth(queue))
 
     def _exponential(self, decay: float) -> Reals:
         exponent = max(decay * float(self.times[1]), 1e-12)
         return np.exp(-decay * self.times[:-1]) * -math.expm1(-exponent) / exponent
 
-    def _lattice(self, law: _core.Law) -> Reals:
-        """Keeps the mean. Far out, differences of means lose their digits, and the tail is used."""
-        survivals = np.diff(law.limited_mean(self.times)) / self.times[1]
-        lost = survivals < 1e-10 * max(law.mean(0) / self.times[1], 1)
-        middles = (self.times[:-1] + self.times[1] / 2)[lost]
-        survivals[lost] = [law.survival(time) for time in middles.tolist()]
-        return np.minimum.accumulate(np.clip(survivals, 0, 1))
-
     def _effects(self, effects: Sequence[Effect]) -> Sequence[Effect]:
         return effects if self.tilting else stretching(self.model, effects)
 
     def _outlook(self, queue: int, entering: Reals, starting: Reals, leaving: Reals) -> Outlook:
-        model, law = self.model, self.model.laws[queue]
-        variability = min(law.variability, 5)
         rest = self.times[int(np.count_nonzero(starting[1:] > 0.5))]
-        settling = model.law(queue).mean(0) * (1 + variability) / 2
-        outlook = Outlook(entering, starting, leaving, rest, (1 - variability) / 2, settling)
-        if model.measure.score == _core.Score.sojourns:
-            outlook = outlook._replace(approaches=self._approaches(queue))
-        if math.isinf(model.network._servers[queue]):
+        outlook = Outlook(entering, starting, leaving, rest, self._approaches.by_queue[queue])
+        if queue not in self._rounds:
             return outlook
-        likeliest = self.given_up[queue]
-        ladder = np.geomspace(likeliest / 3, min(max(6 * likeliest, 3), 30), _SLOWDOWNS).tolist()
-        slowdowns = [self._slowdown(queue, each, starting) for each in (likeliest, *ladder)]
-        outlook = outlook._replace(slowdowns=slowdowns)
+        rounds, ladders = self._rounds[queue], [self._ladders[queue]]
+        if queue in self._approaches.transits:
+            ladders += self._further_rounds(queue, self._approaches.transits[queue])
+        slowdowns = [
+            [self._slowdown(queue, rung, starting) for rung in np.transpose(ladder).tolist()]
+            for ladder in ladders
+        ]
+        return outlook._replace(settling=rounds.settling, returning=rounds.returning, rounds=slowdowns)
+
+    def _further_rounds(
+        self, queue: int, transit: float
+    ) -> list[Bounds]:
+        """For two visits and more, as far as they have a part in the chance of a long stay."""
+        rounds, found, log_chances = self._rounds[queue], [], [self.log_chance]
+        log_waits = math.log(chance_of_waiting(self.model.network, queue))
+        for visits in range(2, _MOST_ROUNDS + 1):
+            found.append(bounds := rounds.bounds(visits, transit))
+            decay = float(np.interp(self._worth(queue), bounds.ahead, bounds.decays))
+            slack = self.span - float(np.interp(decay, bounds.decays, bounds.own)) / decay
+            log_returns = (visits - 1) * math.log(rounds.returning)
+            log_chances.append(log_waits + log_returns - decay * max(slack, 0))
+            if log_chances[-1] < min(log_chances[-2], max(log_chances[1:]) - _UNLIKELY):
+                break
+        self.log_chance = min(max(log_chances), 0)
+        return found if max(log_chances[1:]) > log_chances[0] - _UNLIKELY else []
+
+    def _slowdown(self, queue: int, rung: list[float], starting: Reals) -> Slowdown:
+        number, decay, ahead, behind, given_up, refill, fresh, own = rung
+        law, worths = self.model.laws[queue], [*self._log_worths(queue, behind).tolist(), 0.0]
+        gains = [worths[branch.to] - ahead for branch in self.model.activities[queue].branches]
+        served = self._effects([time_effect(queue, gains, given_up, law)])
+        others = [effect for effect in self._build_up(queue, behind) if effect.activity != queue]
+        return Slowdown(
+            int(number),
+            decay,
+            *(worth / decay for worth in (ahead, behind, refill, fresh, own)),
+            [*served, *others],
+            self._build_up(queue, ahead),
+            convolved(starting, self._exponential(decay)),
+        )
+
+    def _log_worths(self, queue: int, worth: float) -> Reals:
         if backlog := self.backlogs.get(queue):
-            load = min(float(model.network._traffic.loads[queue]), 0.99)
-            build_up = statistic_of(model, backlog.log_worths, model.laws).effects
-            outlook = outlook._replace(
-                build_up=self._effects(build_up), build_time=1.5 * load / (1 - load)
-            )
-        return outlook
+            return replace(backlog, decay=worth).log_worths
+        return np.zeros(self.model.queue_count)
 
-    def _slowdown(self, queue: int, given_up: float, starting: Reals) -> Slowdown:
-        model, decay = self.model, self._decay(queue, given_up)
-        gains = [-given_up] * len(model.activities[queue].branches)
-        effects = self._effects([time_effect(queue, gains, given_up, model.laws[queue])])
-        tail = convolved(starting, self._exponential(decay))
-        return Slowdown(decay, given_up / decay, effects, tail)
-
-    def _approaches(self, queue: int) -> list[Approach]:
-        network, visits = self.model.network, self._visits
-        routes, offered = network._routing[queue], network._traffic.offered
-        found = []
-        for backlog in list(self.backlogs.values())[:_MOST_APPROACHES]:
-            there, reaches = backlog.queue, backlog.bottleneck.reach[:-1]
-            if (reach := float(routes @ reaches)) < 1e-100:
-                continue
-            # The mean visits to each queue before the first to that one, of those who get there.
-            before = routes @ visits - reach * visits[there]
-            on_the_way = np.maximum(before, 0) * reaches / reach
-            between = [
-                Upstream(other, float(reaches[other]))
-                for other in np.flatnonzero(on_the_way > 0.01).tolist()
-                if other not in (queue, there)
-            ]
-            transit = float(on_the_way @ (1 / network._service_rates))
-            through = 0.0 if there == queue else min(offered[queue] * reach / offered[there], 1)
-            found.append(Approach(there, reach, transit, 1 - float(through), between))
-        return found
+    def _build_up(self, queue: int, worth: float) -> Sequence[Effect]:
+        """The tilt under which a customer who joins that backlog has that log worth."""
+        if not (worth and queue in self._approached):
+            return []
+        return self._effects(statistic_of(self.model, self._log_worths(queue, worth), self.model.laws).effects)
 
 
 def stretching(model: Compiled, effects: Sequence[Effect]) -> list[Effect]:
-    """Only what makes a heavy-tailed service longer, which no splitting can do."""
+    """Only what makes a service longer that is drawn whole, which no splitting can do."""
     return [
-        effect._replace(gains=[0.0] * len(effect.gains))
+        effect._replace(gains=[0.0] * len(effect.gains), exponential_tilt=False)
         for effect in effects
         if effect.activity < model.queue_count
         and effect.slope > 0
-        and model.distributions[effect.activity]._untilted
+        and not model.law(effect.activity).memoryless
     ]

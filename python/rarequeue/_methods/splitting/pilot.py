@@ -19,7 +19,6 @@ from rarequeue._methods.splitting import importance as pieces
 from rarequeue._methods.splitting.importance import Importance
 from rarequeue._methods.splitting.lateness import Lateness
 from rarequeue._methods.splitting.survey import EVENT_LIMIT, Survey
-from rarequeue._methods.splitting.ways import Backlog
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule
@@ -31,13 +30,17 @@ _FIRST_WORK = 8000.0  # in events, of one run
 _MOST_WORK = 1e7
 _MOST_PILOTS = 60
 _MOST_STALLS = 5
-_ROUGH = 0.2  # the relative error at which a pilot knows which ways are taken
+_ROUGH = 0.13  # the relative error at which a pilot knows which ways are taken
 _MARGIN = 1.5  # of surprise, beyond the event's
 # The trunk's events and the tagged customers', for each event of the other particles.
 _TRUNK_SHARE = 0.12
-_TAGGED_SHARE = 0.7
+_TAGGED_SHARE = 0.55
 _TAGS_PER_SEGMENT = 1.5
+_THINNING = 0.9
 _ACCOUNTS = 3
+_NO_TAGS = -1e6
+_SHORTEST_STAY = 10.0  # in events, of a tagged customer
+_LEAST_LOOKS = 24  # of one run
 
 
 @dataclass(frozen=True)
@@ -52,31 +55,28 @@ class Pilots:
     def __init__(
         self,
         model: Compiled,
-        backlogs: list[Backlog],
         statistics: list[Statistic],
         survey: Survey,
         recipe: Recipe,
     ) -> None:
-        self.model, self.backlogs, self.survey, self.recipe = model, backlogs, survey, recipe
+        self.model, self.survey, self.recipe = model, survey, recipe
         self.ways = pieces.first_ways(statistics, survey.samples)
         self.depth = max(way.surprise.reach for way in self.ways)
         self.stages: list[Stage] = []
         # The relative variance times the events, warm-ups aside.
         self.cost = math.inf
         self._work_per_look = 0.0
-        self._log_tags = 0.0  # log_late_worth, less log_usual
+        # log_late_worth, less log_usual. No customer is followed until its promise is known.
+        self._log_tags = _NO_TAGS
         self.lateness: Lateness | None = None
         self.follow(recipe)
-        if self.lateness:
-            arrivals = self.schedule().grid * survey.base_per_event
-            self._log_tags = -self.lateness.log_chance - math.log(10 * max(arrivals, 1e-9))
 
     def follow(self, recipe: Recipe) -> None:
         """Keeps what has been learned, but changes how it is used."""
         if self.model.problem.name == "delay" and (
             not self.lateness or recipe.tilting != self.recipe.tilting
         ):
-            self.lateness = Lateness(self.model, self.backlogs, recipe.tilting)
+            self.lateness = Lateness(self.model, recipe.tilting)
         self.recipe = recipe
         self.importance = Importance(self.model, self.ways, self.depth, recipe.tilting)
 
@@ -85,15 +85,17 @@ class Pilots:
         importance = self.importance
         grid = max(2 * importance.usual_segment, 4)
         arrivals = importance.deep_segment * self.survey.base_per_event
+        shortest = self.lateness.shortest_segment if self.lateness else 1
         return Schedule(
             warm_up=self.survey.warm_up,
             spacing=max(_TRUNK_SHARE * (self._work_per_look or 4 * grid), 2.0),
             grid=grid,
             log_usual=importance.log_usual,
             branching=self.recipe.branching,
+            thinning=_THINNING * (self.recipe.tilting and self.recipe.branching),
             tag_chance=min(_TAGS_PER_SEGMENT / arrivals, 1.0),
             log_late_worth=importance.log_usual + self._log_tags,
-            tagged_segment_events=min(max(importance.deep_segment, 8), 256),
+            tagged_segment_events=min(max(importance.deep_segment, shortest), 256),
         )
 
     def sized(self, work: float) -> Schedule:
@@ -114,7 +116,7 @@ class Pilots:
         return partial(_core.run_splitting, *fixed, schedule)
 
     def run(self, session: Session) -> None:
-        work, stalls, last = max(_FIRST_WORK, self.survey.warm_up / 2), 0, False
+        work, stalls = max(_FIRST_WORK, self.survey.warm_up / 2), 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
             tally = session.run_with(
@@ -124,22 +126,30 @@ class Pilots:
                 return
             reading, known = read_ratio(tally), self._known
             self._learn(tally, schedule, reading)
-            needed = self._surprise_of(reading) + _MARGIN
+            # Until customers are followed, what they promise has to tell the depth.
+            promising = self.lateness and self._log_tags == _NO_TAGS
+            needed = self._surprise_of(_log_promise(tally) if promising else reading.log_value)
+            needed += _MARGIN
             deep = self.depth >= needed - 1
+            if self.lateness and (deep or not promising):
+                self._share_out(tally, schedule)
+                needed = min(needed, self.depth + 2) if math.isinf(needed) else needed
+            if deep and self.recipe.learning and tally.overflowed.count:
+                self._learn_usage(tally, schedule, reading)
             if deep and (reading.rel_error <= _ROUGH or work >= _MOST_WORK):
-                if last or not self.recipe.learning:
-                    return
-                last = True
-                shares = tally.statistics.reshape(len(self.ways), -1) / tally.overflowed.sum
-                self.ways = pieces.with_usage(self.ways, shares, schedule.bin_width, needed)
-            elif deep:
-                work *= min(1.5 * (reading.rel_error / _ROUGH) ** 2, 4)
+                self.ways, self.depth = pieces.without_unused(self.ways, needed), needed
+                self.follow(self.recipe)
+                return
+            if deep and not promising:
+                work *= min(1.5 * (reading.rel_error / _ROUGH) ** 2, 3)
             elif self._known < known + (self.depth - known) / 3:
                 work, stalls = 3 * work, stalls + (self._known < known + 1)
                 if stalls > _MOST_STALLS or work > 3 * _MOST_WORK:
                     return
             deepest = max(way.surprise.reach for way in self.ways)
-            self.depth = min(needed, max(deepest, self.depth + 2))
+            depth = min(needed, max(deepest, self.depth + 2))
+            work = min(max(work, _LEAST_LOOKS * self._work_per_look * depth / self.depth), 3 * work)
+            self.depth = depth
             self.follow(self.recipe)
 
     @property
@@ -174,18 +184,36 @@ class Pilots:
         self._looks_per_episode = looks / float(np.sum(tally.run_times) or 1)
         events = tally.events - 1.25 * schedule.warm_up * tally.runs
         self.cost = reading.rel_error**2 * max(events, 1)
-        if tagged:
-            self._log_tags += math.log(_TAGGED_SHARE * untagged / tagged)
-        elif self.lateness and tally.curve[-1].count:
-            log_promise = mean_weight(tally.curve[-1], 1).log_value - math.log(looks)
-            self._log_tags = -log_promise - 2
 
-    def _surprise_of(self, reading: Reading) -> float:
+    def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
+        """Sets how many customers are followed, so that they take their share of the events."""
+        looks, climbing, tagged = tally.visits[:_ACCOUNTS].tolist()
+        if not tally.curve[-1].count:
+            return
+        wanted = _TAGGED_SHARE * max(climbing - tagged, looks)
+        arrivals = looks * schedule.grid * self.survey.base_per_event
+        log_for_one_event = math.log(wanted / arrivals) - _log_promise(tally)
+        longest = _SHORTEST_STAY + self.model.measure.over * self.model.event_rate
+        low, high = log_for_one_event - np.log([3 * longest, _SHORTEST_STAY])
+        found = self._log_tags + math.log(wanted / tagged) if tagged else (4 * low + high) / 5
+        self._log_tags = min(max(found, low), high)
+
+    def _learn_usage(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
+        genealogy = tally.statistics.reshape(-1, _core.USAGE_BANDS)
+        band_width = schedule.bins * schedule.bin_width / _core.USAGE_BANDS
+        self.ways = pieces.with_usage(self.ways, genealogy, band_width, reading.rel_error**-2)
+
+    def _surprise_of(self, log_value: float) -> float:
         """That of the states in which the event happens."""
         per_event = 1.0 if self.model.problem.name == "tail" else self.survey.base_per_event
         if episodic(self.model):
             per_event = 1 / self.survey.events_per_episode
-        return -reading.log_value - math.log(per_event)
+        return -log_value - math.log(per_event)
+
+
+def _log_promise(tally: _core.Tally) -> float:
+    """The chance of lateness, as the importance of the arrivals has it."""
+    return mean_weight(tally.curve[-1], 1).log_value - math.log(float(tally.run_times.sum()) or 1)
 
 
 def episodic(model: Compiled) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 
 # None of these can change the mean of an estimate.
-_SEEN = 24  # observations at or above a value, for its surprise to count as known
+_SEEN = 12  # independent runs that reach a value, for its surprise to count as known
 _LEAST_STEP = 0.7  # between knots, which lie further apart as the surprise grows
 _STEP_SHARE = 1 / 8
 _LEAST_REACH = 6.0
@@ -21,13 +21,14 @@ class Surprise:
     values: Reals
 
     @classmethod
-    def of_samples(cls, samples: Reals) -> "Surprise":
+    def of_samples(cls, samples: Reals, grain: float) -> "Surprise":
         values, counts = np.unique(samples.round(9), return_counts=True)
-        return cls.of_histogram(values, np.log(counts), counts)
+        return cls.of_histogram(values, np.log(counts), counts / 2, grain)
 
     @classmethod
-    def of_histogram(cls, means: Reals, log_masses: Reals, counts: Reals) -> "Surprise":
-        """Each bin has the mean of the statistic in it, its mass, and its observations."""
+    def of_histogram(cls, means: Reals, log_masses: Reals, counts: Reals, grain: float) -> "Surprise":
+        """Each bin has the mean of the statistic in it, its mass, and the runs that peak there. Knots
+        lie a `grain` apart or more, since on a finer scale the events see atoms in the statistic."""
         log_tails = np.logaddexp.accumulate(log_masses[::-1])[::-1]
         # A bin's mean lies about halfway through its mass.
         values = log_tails[0] - log_tails - np.log1p(-np.exp(log_masses - log_tails) / 2)
@@ -38,7 +39,9 @@ class Surprise:
             last = kept[-1]
             step = max(_LEAST_STEP, _STEP_SHARE * values[last])
             further = int(np.searchsorted(values[:known], values[last] + step))
-            if further >= known and values[known - 1] - values[last] > step / 2:
+            further = max(further, int(np.searchsorted(means[:known], means[last] + 0.9 * grain)))
+            rest = values[known - 1] - values[last], means[known - 1] - means[last]
+            if further >= known and rest[0] > step / 2 and rest[1] > grain / 2:
                 further = known - 1
             if further >= known or not means[further] > means[last] + 1e-9 * abs(means[last]):
                 return cls(means[kept], values[kept])
@@ -53,6 +56,15 @@ class Surprise:
         """How far it may be carried on by its slope."""
         return self.known + max(_LEAST_REACH, self.known)
 
+    @property
+    def slope(self) -> float:
+        """Over its last stretch. A statistic is scaled so that this should be about 1, which is
+        assumed where none has been seen."""
+        if len(self.knots) == 1:
+            return 1.0
+        back = max(int(np.searchsorted(self.values, self.known - max(2, self.known / 3))) - 1, 0)
+        return float((self.known - self.values[back]) / (self.knots[-1] - self.knots[back]))
+
     def after(self, earlier: "Surprise") -> "Surprise":
         """Goes on as the earlier one did, where that knew more."""
         shift = self.known - np.interp(self.knots[-1], earlier.knots, earlier.values)
@@ -64,13 +76,8 @@ class Surprise:
         )
 
     def extended(self, depth: float) -> "Surprise":
-        """Up to `depth`, with a flat stretch below the first knot. A statistic is scaled so that
-        its slope should be about 1, which is assumed where none has been seen."""
-        knots, values = self.knots, self.values
-        slope = 1.0
-        if len(knots) > 1:
-            back = max(int(np.searchsorted(values, self.known - max(2, self.known / 3))) - 1, 0)
-            slope = (values[-1] - values[back]) / (knots[-1] - knots[back])
+        """Up to `depth`, with a flat stretch below the first knot."""
+        knots, values, slope = self.knots, self.values, self.slope
         further = [self.known]
         while len(further) < 2 or further[-1] < depth:
             further.append(further[-1] + max(2 * _LEAST_STEP, _STEP_SHARE * further[-1]))

@@ -93,21 +93,28 @@ def ways(model: Compiled, found: list[Backlog]) -> list[Statistic]:
 
 
 def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
-    problem, network = model.problem, model.network
+    problem = model.problem
     for backlog in found:
-        queue, full = backlog.queue, backlog.log_worths
-        own = np.arange(model.queue_count) == queue
-        yield replace(statistic_of(model, full, model.laws), plainest=True)
-        for share in _UPSTREAM_SHARES:
-            yield statistic_of(model, np.where(own, full, share * full), model.laws)
-        if network._servers[queue] > 1 and not model.law(queue).memoryless:
-            yield from _other_horizons(model, backlog)
-        if problem.name == "crossing":
-            yield from _hurried(model, backlog)
+        detour = (backlog.surprise + 1) / (min(each.surprise for each in found) + 1)
+        for form in _forms_of(model, backlog):
+            yield replace(form, queue=backlog.queue, detour=detour)
     if found and problem.name != "delay" and problem.watched.sum() > 1:
         decay = found[0].decay
         upstream = np.max([replace(each, decay=decay).log_worths for each in found], axis=0)
-        yield statistic_of(model, np.where(problem.watched, decay, upstream), model.laws)
+        total = statistic_of(model, np.where(problem.watched, decay, upstream), model.laws)
+        yield replace(total, queue=found[0].queue)
+
+
+def _forms_of(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
+    queue, full = backlog.queue, backlog.log_worths
+    own = np.arange(model.queue_count) == queue
+    yield replace(statistic_of(model, full, model.laws), plainest=True)
+    for share in _UPSTREAM_SHARES:
+        yield statistic_of(model, np.where(own, full, share * full), model.laws)
+    if model.network._servers[queue] > 1 and not model.law(queue).memoryless:
+        yield from _other_horizons(model, backlog)
+    if model.problem.name == "crossing":
+        yield from _hurried(model, backlog)
 
 
 def _other_horizons(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:

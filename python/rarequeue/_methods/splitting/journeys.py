@@ -1,0 +1,68 @@
+"""The chance that a journey through the network outlasts each step of time, if its services, routes
+and waits are independent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.graph import OUTSIDE, steps_upstream
+
+LEAST = 1e-300
+
+
+def lattice(law: _core.Law, times: Reals) -> Reals:
+    """The chance of exceeding each of these even steps but the last, for a law on the steps with the
+    same mean. Far out, differences of means lose their digits, and the tail is used."""
+    survivals = np.diff(law.limited_mean(times)) / times[1]
+    lost = survivals < 1e-10 * max(law.mean(0) / times[1], 1)
+    middles = (times[:-1] + times[1] / 2)[lost]
+    survivals[lost] = [law.survival(time) for time in middles.tolist()]
+    return np.minimum.accumulate(np.clip(survivals, 0, 1))
+
+
+def convolved(table: Reals, survivals: Reals) -> Reals:
+    """The chance of lateness after one more time, which exceeds k steps with `survivals[k]`."""
+    masses = -np.diff(survivals, prepend=1.0)
+    later = np.convolve(masses, table[1:])[: len(survivals)] + survivals
+    return np.append(1.0, np.clip(later, LEAST, 1))
+
+
+class Journeys:
+    """Tables by queue, for times that are given as survivals on a lattice."""
+
+    def __init__(self, model: Compiled, services: Sequence[Reals], waits: Sequence[Reals | None]):
+        self.model, self.services, self.waits = model, services, waits
+
+    def solve(self, on_exit: Reals, ends: Sequence[bool] = ()) -> tuple[Reals, Reals, Reals]:
+        """On entering, on starting service and on leaving. A journey to a queue of `ends` is over."""
+        model = self.model
+        entering = np.tile(on_exit, (model.queue_count, 1))
+        starting, leaving = entering.copy(), entering.copy()
+        timed = model.measure.score == _core.Score.sojourns
+        order = np.argsort(steps_upstream(model.network)).tolist()
+        for _ in range(max(4000 // len(order), 20)):
+            before = entering.copy()
+            for queue in order:
+                if timed:
+                    leaving[queue] = sum(
+                        chance * (on_exit if to == OUTSIDE or (ends and ends[to]) else entering[to])
+                        for chance, to, _ in model.activities[queue].branches
+                    )
+                    starting[queue] = convolved(leaving[queue], self.services[queue])
+                wait = self.waits[queue]
+                entering[queue] = (
+                    starting[queue] if wait is None else convolved(starting[queue], wait)
+                )
+            if (np.abs(entering - before) <= 0.003 * entering).all():
+                break
+        return entering, starting, np.clip(leaving, LEAST, 1)
+
+    def from_outside(self, entering: Reals) -> Reals:
+        network, problem = self.model.network, self.model.problem
+        whole = self.model.measure.score == _core.Score.sojourns
+        flows = network._outside_rates if whole else network._traffic.offered * problem.watched
+        mixed: Reals = flows @ entering / flows.sum()
+        return mixed

@@ -1,0 +1,100 @@
+"""Chernoff bounds on how long a backlog at one queue holds up a customer who may come back to it.
+
+While the servers stay busy, each customer ahead takes one service, and meanwhile arrivals and those
+who return line up for the next round. That is a branching process. So in a bound that falls at a
+given rate, the log worth of a customer ahead follows from that of one behind, round by round from
+the last, in which those behind are worth nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._methods.splitting.journeys import lattice
+from rarequeue._methods.splitting.ways import Backlog
+from rarequeue._simulation.compiled import Compiled
+
+_RUNG_RATIO = 1.2
+_DECAYS = 600
+_STEPS = 48
+
+
+class Bounds(NamedTuple):
+    """One for each rung of a ladder. The worths are in logs."""
+
+    rungs: Reals  # their numbers
+    decays: Reals
+    ahead: Reals
+    behind: Reals
+    given_up: Reals  # by a departure
+    refills: Reals  # the worth that arrivals bring in a unit of time, if they get ahead
+    fresh: Reals  # of a server that starts a service, against one that has long been at work
+    own: Reals  # of the customer's earlier services, and of the arrivals while it goes round
+
+
+class Rounds:
+    """`likeliest` is the log worth of a customer in the queue's long-run backlog."""
+
+    def __init__(
+        self, model: Compiled, queue: int, likeliest: float, backlog: Backlog | None, span: float
+    ) -> None:
+        low, high = likeliest / 5, min(max(5 * likeliest, 3), 30)
+        count = min(math.ceil(math.log(high / low) / math.log(_RUNG_RATIO)), 40)
+        self.rungs = np.geomspace(low, high, max(count, 8))
+        self.returning = 0.0
+        self._worths = np.concatenate([[0], np.geomspace(low / 30, low, 6)[:-1], self.rungs])
+        law, servers = model.laws[queue], float(model.network._servers[queue])
+        thetas = [law.theta_for_cumulant(worth) for worth in self._worths[1:].tolist()]
+        self._drains = servers * np.maximum.accumulate(np.append(0, thetas))
+        mean = model.law(queue).mean(0)
+        # The time in which a fresh server becomes a typical one.
+        self.settling = min(mean * (1 + min(law.variability, 5)) / 2, span)
+        self._fresh = self._fresh_worths(model.law(queue), min(span, 8 * self.settling), servers)
+        self._refills = np.zeros(len(self._worths))
+        if backlog:
+            bottleneck = backlog.bottleneck
+            self.returning = min(float(model.network._routing[queue] @ bottleneck.reach[:-1]), 1)
+            self._refills[1:] = [bottleneck.refill(worth) for worth in self._worths[1:].tolist()]
+
+    def _fresh_worths(self, law: _core.Law, time: float, servers: float) -> Reals:
+        """From the renewal equation for the mean worth that one server's departures leave."""
+        times = np.linspace(0, time, _STEPS + 1)
+        survivals = lattice(law, times)
+        masses, factors = -np.diff(survivals, prepend=1.0), np.exp(-self._worths)
+        means = np.zeros((_STEPS, len(factors)))
+        for step in range(_STEPS):
+            earlier = masses[step:0:-1] @ means[:step]
+            means[step] = (survivals[step] + factors * earlier) / (1 - factors * masses[0] + 1e-300)
+        middles = (times[:-1] + times[1] / 2)[_STEPS // 2 :]
+        logs = np.log(means[_STEPS // 2 :] + 1e-300) + np.outer(middles, self._drains / servers)
+        worths: Reals = logs.mean(axis=0) / min(middles.mean() / self.settling, 1)
+        return worths
+
+    def bounds(self, rounds: int, transit: float) -> Bounds:
+        """For so many visits, with that mean time between two."""
+        decays = self._drains[-len(self.rungs) :]
+        if rounds > 1:
+            tried = np.geomspace(self._drains[1], self._drains[-1], _DECAYS)
+            decays = np.interp(self.rungs[::2], self._worked_back(tried, rounds, 0).ahead, tried)
+        return self._worked_back(decays, rounds, transit)
+
+    def _worked_back(self, decays: Reals, rounds: int, transit: float) -> Bounds:
+        ahead = behind = own = refills = given_up = np.zeros(len(decays))
+        for _ in range(rounds):
+            behind, own = ahead, own + given_up + transit * refills
+            given_up = self._read(decays + refills, self._drains, self._worths)
+            ahead = given_up + np.log1p(self.returning * np.expm1(behind))
+            ahead = np.minimum(ahead, 1.01 * self._worths[-1])
+            refills = self._read(ahead, self._worths, self._refills)
+        fresh = self._read(given_up, self._worths, self._fresh)
+        rungs = np.arange(len(decays)) * (2.0 if rounds > 1 else 1.0)
+        return Bounds(rungs, decays, ahead, behind, given_up, refills, fresh, own)
+
+    @staticmethod
+    def _read(at: Reals, given: Reals, found: Reals) -> Reals:
+        """The ratio of the two changes slowly, and so it is the ratio that is interpolated."""
+        values: Reals = at * np.interp(at, given[1:], found[1:] / given[1:])
+        return values
