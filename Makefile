@@ -29,7 +29,8 @@ stress: install
 	$(BIN)/python bench/stress.py
 
 calibrate: install
-	$(BIN)/python bench/calibrate.py
+	$(BIN)/python bench/calibrate.py small --methods simulate,ce
+	$(BIN)/python bench/calibrate.py field
 
 bench: tools
 	build/tools/rarequeue_bench

@@ -1,6 +1,7 @@
-"""Holds `simulate`, and other methods beside it, against exact answers on seeded random models.
+"""Holds `simulate`, and other methods beside it, against right values on seeded random models.
 
-The exact answers take longer than the simulations, so they are kept in build/calibration.
+The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. The
+right values take longer than the simulations, so they are kept in build/calibration.
 """
 
 import argparse
@@ -11,16 +12,19 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import rarequeue as rq
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
+from field_models import Case, field_case  # noqa: E402
 from random_models import errors_off, random_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
+# The seeds of the published runs.
+SEEDS = {"small": range(3000, 3308), "field": range(7000, 7300)}
 
 
 @dataclass(frozen=True)
@@ -32,23 +36,24 @@ class Trial:
     off: float
 
 
-def solved_case(seed: int) -> tuple[rq.Network, Any, float]:
-    file = KEPT / f"{seed}.pickle"
+def solved_case(kind: str, seed: int) -> Case:
+    file = KEPT / f"{kind}-{seed}.pickle"
     if not file.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
-        file.with_suffix(".part").write_bytes(pickle.dumps(random_case(seed)))
+        case = field_case(seed) if kind == "field" else Case(*random_case(seed))
+        file.with_suffix(".part").write_bytes(pickle.dumps(case))
         file.with_suffix(".part").replace(file)
     return pickle.loads(file.read_bytes())
 
 
 def attempt(seed: int, method: str, given: argparse.Namespace) -> Trial | None:
-    network, question, log10 = solved_case(seed)
+    network, question, *right = solved_case(given.kind, seed)
     effort = {"rel_error": 0.02, "max_seconds": given.seconds, "threads": given.threads}
     try:
         result = rq.estimate(network, question, method=method, seed=seed, **effort)
     except rq.InputError:
         return None
-    trial = Trial(seed, type(question).__name__, method, result, errors_off(result, log10))
+    trial = Trial(seed, type(question).__name__, method, result, errors_off(result, *right))
     if given.verbose:
         print(described(trial), flush=True)
     return trial
@@ -72,10 +77,10 @@ def row(label: str, trials: list[Trial]) -> str:
     )
 
 
-def describe_models(cases: list[tuple[rq.Network, Any, float]]) -> None:
-    sizes = Counter(len(network.queues) for network, _, _ in cases)
-    rarities = Counter(min(int(abs(log10) // 10), 5) for _, _, log10 in cases)
-    loads = [max(network.loads().values()) for network, _, _ in cases]
+def describe_models(cases: list[Case]) -> None:
+    sizes = Counter(len(case.network.queues) for case in cases)
+    rarities = Counter(min(int(abs(case.log10) // 10), 5) for case in cases)
+    loads = [max(case.network.loads().values()) for case in cases]
     print("Models by their queues:", dict(sorted(sizes.items())))
     print("By tens of decades of rarity:", dict(sorted(rarities.items())))
     print("Quartiles of the top load:", [round(x, 2) for x in statistics.quantiles(loads)], "\n")
@@ -83,16 +88,18 @@ def describe_models(cases: list[tuple[rq.Network, Any, float]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=308)
-    parser.add_argument("--first", type=int, default=3000, help="the first model's seed")
+    parser.add_argument("kind", choices=SEEDS)
+    parser.add_argument("--models", type=int)
+    parser.add_argument("--first", type=int, help="the first model's seed")
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--methods", default="simulate,ce")
+    parser.add_argument("--methods", default="simulate")
     parser.add_argument("--verbose", action="store_true")
     given = parser.parse_args()
-    seeds = range(given.first, given.first + given.models)
+    first = SEEDS[given.kind].start if given.first is None else given.first
+    seeds = range(first, first + (given.models or len(SEEDS[given.kind])))
     with ProcessPoolExecutor(given.threads) as pool:
-        describe_models(list(pool.map(solved_case, seeds)))
+        describe_models(list(pool.map(partial(solved_case, given.kind), seeds)))
     by_method = {
         method: [trial for seed in seeds if (trial := attempt(seed, method, given))]
         for method in given.methods.split(",")

@@ -184,10 +184,11 @@ def _plain_run(draw):
     height = sum(sizes)
     while True:
         question = rq.Tail(int(height)) if draw.seed % 2 else rq.Delay(height)
-        if rq.estimate(network, question, runs=16, **plainly).value < 0.007:
+        rough = rq.estimate(network, question, runs=8, **plainly).value
+        if rough < 0.006:
             break
-        height *= 1.2
-    found = rq.estimate(network, question, rel_error=0.005, max_seconds=30, **plainly)
+        height *= 1 + 0.08 * math.log(rough / 0.002)
+    found = rq.estimate(network, question, rel_error=0.01, max_seconds=15, **plainly)
     return network, question, found.value, found.rel_error
 
 

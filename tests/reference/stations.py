@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import rarequeue as rq
 from reference.laws import excess, survival
+from reference.long_run import stationary
 
 _COARSE = 1500
 
@@ -37,10 +38,6 @@ def _closed(rates, leaving):
     """The expected times before leaving, from rates between states that ignore the diagonal."""
     rates = rates - np.diag(rates.diagonal())
     return np.maximum(np.linalg.inv(np.diag(rates.sum(axis=1) + leaving) - rates), 0)
-
-
-def _balanced(rates):
-    return np.append(1, rates[0, 1:] @ _closed(rates[1:, 1:], rates[1:, 0]))
 
 
 class ExponentialPool:
@@ -116,12 +113,12 @@ class TwoPhasePool:
         return rates, mass
 
     def _arrival_rate(self):
-        shares = _balanced(self.switches)
-        return shares @ self.rates.diagonal() / shares.sum()
+        shares = stationary(self.switches)
+        return shares @ self.rates.diagonal()
 
     def loss(self, capacity):
         rates, mass = self._below(capacity)
-        full = _balanced(rates)
+        full = stationary(rates)
         return full @ self.up(capacity).sum(axis=1) / (full @ mass) / self._arrival_rate()
 
     def _geometric(self):
@@ -138,7 +135,7 @@ class TwoPhasePool:
             passage, risen = passage + risen @ falling, risen @ rising
         ratio = up @ _closed(within + up @ passage, down.sum(axis=1))
         rates, mass = self._below(self.servers)
-        shares = _balanced(rates + up @ passage)
+        shares = stationary(rates + up @ passage)
         above = shares @ np.linalg.inv(np.eye(len(ratio)) - ratio)
         return above / (shares @ (mass - 1) + above.sum()), ratio
 

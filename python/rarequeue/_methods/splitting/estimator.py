@@ -47,7 +47,7 @@ def variance_wanted(goal: Goal) -> float:
     """Of one replication, relative to its mean: so small that the mean of all is near normal."""
     if goal.runs:
         return min(max(goal.runs / 2500, 0.03), 3.0)
-    return min(max(200 * (goal.rel_error or 0.01) ** 2, 0.03), 0.15)
+    return min(max(500 * (goal.rel_error or 0.01) ** 2, 0.03), 0.25)
 
 
 @dataclass(frozen=True)

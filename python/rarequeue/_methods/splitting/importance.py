@@ -22,7 +22,6 @@ _FLOORS = 0.06  # of all the pieces together
 _UNUSED = 0.03
 _HANDICAP = 1.2
 _FADING = 0.3
-_PRESUMED_RUNS = 3
 _LEEWAY = 1.2
 _ALWAYS_KEPT = 4
 # The variance of log h over a segment. A tilt makes up for most of it, and so allows more.
@@ -73,12 +72,12 @@ def handicaps(ways: list[Way]) -> list[float]:
     is a plainest form of a likely backlog, whose surprise grows as fast as large deviations say."""
     slopes = {way.statistic.queue: way.surprise.slope for way in ways if way.statistic.plainest}
     misfits = [
-        min(way.statistic.detour - 1, _HANDICAP)
+        min(way.statistic.detour - 1, 3 * _HANDICAP)
         - 4 * math.log(np.clip(slopes.get(way.statistic.queue, 0), 0.5, 1))
         for way in ways
     ]
     return [
-        misfit - min(misfits) + _HANDICAP * (not way.statistic.plainest)
+        min(misfit - min(misfits), _HANDICAP) + _HANDICAP * (not way.statistic.plainest)
         for misfit, way in zip(misfits, ways, strict=True)
     ]
 
@@ -89,18 +88,20 @@ def _presumed_usages(ways: list[Way]) -> Reals:
     return presumed
 
 
-def with_usage(ways: list[Way], genealogy: Reals, band_width: float, runs: float) -> list[Way]:
-    """`genealogy` is as `run_splitting` gives it, by piece and band of surprise. It is worth so many
-    independent `runs`."""
+def with_usage(ways: list[Way], genealogy: Reals, band_width: float, trust: float) -> list[Way]:
+    """`genealogy` is as `run_splitting` gives it, by piece and band of surprise. It gets the
+    share `trust`, beside what was known or presumed."""
     events, reached = genealogy[:-1], genealogy[-1] / genealogy[-1, 0]
     middles = (np.arange(len(reached)) + 0.5) * band_width
     # A way is worth something before it leads, so that no piece is much steeper than its surprise.
     ahead = middles - middles[:, None]
     fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
     shares = events / np.maximum(events.sum(axis=0), 1e-300) * reached
-    doubt = _PRESUMED_RUNS / (runs + _PRESUMED_RUNS)
-    usages = (1 - doubt) * (shares[:, None] * fading).max(axis=2)
-    usages += doubt * _presumed_usages(ways)[:, None]
+    earlier = [
+        np.interp(middles, *way.usage) if way.usage else np.full(len(middles), presumed)
+        for way, presumed in zip(ways, _presumed_usages(ways), strict=True)
+    ]
+    usages = trust * (shares[:, None] * fading).max(axis=2) + (1 - trust) * np.array(earlier)
     return [replace(way, usage=(middles, usage)) for way, usage in zip(ways, usages, strict=True)]
 
 

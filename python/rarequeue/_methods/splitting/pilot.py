@@ -30,7 +30,8 @@ _FIRST_WORK = 8000.0  # in events, of one run
 _MOST_WORK = 1e7
 _MOST_PILOTS = 60
 _MOST_STALLS = 5
-_ROUGH = 0.13  # the relative error at which a pilot knows which ways are taken
+# In independent runs to the event: what a presumption is worth, and what the pilots should see.
+_PRESUMED, _ENOUGH = 3.0, 70.0
 _MARGIN = 1.5  # of surprise, beyond the event's
 # The trunk's events and the tagged customers', for each event of the other particles.
 _TRUNK_SHARE = 0.12
@@ -66,6 +67,7 @@ class Pilots:
         # The relative variance times the events, warm-ups aside.
         self.cost = math.inf
         self._work_per_look = 0.0
+        self._evidence = _PRESUMED
         # log_late_worth, less log_usual. No customer is followed until its promise is known.
         self._log_tags = _NO_TAGS
         self.lateness: Lateness | None = None
@@ -134,14 +136,14 @@ class Pilots:
             if self.lateness and (deep or not promising):
                 self._share_out(tally, schedule)
                 needed = min(needed, self.depth + 2) if math.isinf(needed) else needed
-            if deep and self.recipe.learning and tally.overflowed.count:
+            if deep and tally.overflowed.count:
                 self._learn_usage(tally, schedule, reading)
-            if deep and (reading.rel_error <= _ROUGH or work >= _MOST_WORK):
+            if deep and (self._evidence >= _ENOUGH or work >= _MOST_WORK):
                 self.ways, self.depth = pieces.without_unused(self.ways, needed), needed
                 self.follow(self.recipe)
                 return
             if deep and not promising:
-                work *= min(1.5 * (reading.rel_error / _ROUGH) ** 2, 3)
+                work *= min(max((1.2 * _ENOUGH - self._evidence) * reading.rel_error**2, 1), 3)
             elif self._known < known + (self.depth - known) / 3:
                 work, stalls = 3 * work, stalls + (self._known < known + 1)
                 if stalls > _MOST_STALLS or work > 3 * _MOST_WORK:
@@ -164,7 +166,7 @@ class Pilots:
             warm_up=warm_up,
             window=1e18,
             pilot_budget=1.25 * warm_up + work,
-            soft_budget=1.5 * warm_up + 4 * work,
+            soft_budget=1.5 * warm_up + 2 * work,
             genealogy=_core.Genealogy.usage,
             bins=min(math.ceil((1.2 * self.depth + 4) / width), 4096),
             bin_width=width,
@@ -201,13 +203,21 @@ class Pilots:
     def _learn_usage(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
         genealogy = tally.statistics.reshape(-1, _core.USAGE_BANDS)
         band_width = schedule.bins * schedule.bin_width / _core.USAGE_BANDS
-        self.ways = pieces.with_usage(self.ways, genealogy, band_width, reading.rel_error**-2)
+        runs = reading.rel_error**-2
+        self._evidence += runs
+        if self.recipe.learning:
+            self.ways = pieces.with_usage(self.ways, genealogy, band_width, runs / self._evidence)
 
     def _surprise_of(self, log_value: float) -> float:
         """That of the states in which the event happens."""
-        per_event = 1.0 if self.model.problem.name == "tail" else self.survey.base_per_event
+        per_event, name = self.survey.base_per_event, self.model.problem.name
         if episodic(self.model):
             per_event = 1 / self.survey.events_per_episode
+        elif name == "tail":
+            per_event = 1.0
+        elif name == "loss":
+            # A buffer that is nearly full promises as much as a full one, and is so much commoner.
+            per_event = -1 / math.expm1(-max(self.ways[0].statistic.grain, 1e-4))
         return -log_value - math.log(per_event)
 
 

@@ -82,7 +82,7 @@ _ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
 
 
 def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: float) -> Survey:
-    looks = rows.shape[1]
+    looks, features = rows.shape[1], rows.shape[2] - 3 - contents
     late = rows[:, looks // 2 :]
     columns = rows[:, :, 3 : 3 + contents]
     share, drifting = _memory(np.concatenate([columns, columns.sum(axis=2, keepdims=True)], axis=2))
@@ -94,6 +94,9 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
     totals = rows[:, looks // 2 - 1 :: looks // (2 * _BATCHES), :3]
     scores, bases, restarts = np.diff(totals, axis=1).reshape(-1, 3).T
     events = length * _RUNS / 2
+    if scores.any() or not features:
+        # A plain run sees no long delay until it is that old itself.
+        warm_up += model.measure.over * model.event_rate
     if model.measure.score in _ENDING[:2]:
         bases = restarts
     cost = math.inf

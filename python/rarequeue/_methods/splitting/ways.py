@@ -95,7 +95,9 @@ def ways(model: Compiled, found: list[Backlog]) -> list[Statistic]:
 def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
     problem = model.problem
     for backlog in found:
-        detour = (backlog.surprise + 1) / (min(each.surprise for each in found) + 1)
+        # The guess supposes that the backlog is the event, which it is not where nobody watches.
+        seen = problem.watched[backlog.queue]
+        detour = (backlog.surprise + 1) / (found[0].surprise + 1) if seen else math.inf
         for form in _forms_of(model, backlog):
             yield replace(form, queue=backlog.queue, detour=detour)
     if found and problem.name != "delay" and problem.watched.sum() > 1:
