@@ -72,7 +72,7 @@ Outlook read_outlook(const Record& from) {
             from.reals("on_leaving"),
             from.real("usual_rest"),
             
-            from.real("settling"),
+            from.real("flow"), from.real("settling"),
             from.real("returning"),
             from.list("rounds", read_ladder),
             from.list("approaches", read_approach)};

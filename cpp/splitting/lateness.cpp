@@ -30,7 +30,7 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
     };
     bool fits = outlook.on_entering.size() == points && outlook.on_leaving.size() == points &&
                 outlook.on_starting_service.size() == points && outlook.usual_rest >= 0 &&
-                is_positive(outlook.settling);
+                is_positive(outlook.settling) && is_positive(outlook.flow);
     fits = fits && outlook.returning >= 0 && outlook.returning <= 1;
     for (const std::vector<Slowdown>& ladder : outlook.rounds) {
         fits = fits && ladder.size() >= 3;
@@ -287,8 +287,12 @@ void Lateness::add_approaches(const Simulator<Customer>& simulator, const Tag& t
         first = here.pools ? -here.pooled * std::expm1(-until_gone / mean_service)
                            : simulator.ending_within(tag.queue, until_gone * (1 - 1e-9));
         if (here.servers > 1) {
-            overtaking = until_gone - model_.activities[tag.queue].law->limited_mean(until_gone);
-            first += std::min<double>(here.waiting(), (here.servers - 1) * overtaking / mean_service);
+            // Those who wait behind it come too, as far as the other servers can take them.
+            const double flow = outlooks_[tag.queue].flow;
+            const double time =
+                until_gone - model_.activities[tag.queue].law->limited_mean(until_gone);
+            overtaking = std::min(time + here.waiting() / flow,
+                                  time * (here.servers - 1) / (mean_service * flow));
         }
     }
     for (const Approach& approach : approaches) {

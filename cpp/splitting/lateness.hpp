@@ -53,6 +53,7 @@ struct Outlook {
     std::vector<double> on_starting_service;
     std::vector<double> on_leaving;
     double usual_rest;  // the median time from the start of service to the end of the journey
+    double flow;        // the rate of arrivals
     double settling;    // the time in which a fresh server becomes a typical one
     double returning;   // the chance that a customer who leaves comes back
     // For one more visit, for two, and so on: a ladder of ever steeper slowdowns.

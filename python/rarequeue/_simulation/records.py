@@ -105,6 +105,7 @@ class Outlook(NamedTuple):
     on_starting_service: Reals
     on_leaving: Reals
     usual_rest: float
+    flow: float
     approaches: Sequence[Approach]
     settling: float = 1.0
     returning: float = 0.0

@@ -96,7 +96,9 @@ def with_usage(ways: list[Way], genealogy: Reals, band_width: float, trust: floa
     # A way is worth something before it leads, so that no piece is much steeper than its surprise.
     ahead = middles - middles[:, None]
     fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
-    shares = events / np.maximum(events.sum(axis=0), 1e-300) * reached
+    # A band that the runs leap over is shared as the others are.
+    events = events + 1e-3 * events.sum(axis=1, keepdims=True)
+    shares = events / events.sum(axis=0) * reached
     earlier = [
         np.interp(middles, *way.usage) if way.usage else np.full(len(middles), presumed)
         for way, presumed in zip(ways, _presumed_usages(ways), strict=True)

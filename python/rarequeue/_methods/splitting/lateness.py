@@ -88,7 +88,8 @@ class Lateness:
 
     def _outlook(self, queue: int, entering: Reals, starting: Reals, leaving: Reals) -> Outlook:
         rest = self.times[int(np.count_nonzero(starting[1:] > 0.5))]
-        outlook = Outlook(entering, starting, leaving, rest, self._approaches.by_queue[queue])
+        flow = max(float(self.model.network._traffic.offered[queue]), LEAST)
+        outlook = Outlook(entering, starting, leaving, rest, flow, self._approaches.by_queue[queue])
         if queue not in self._rounds:
             return outlook
         rounds, ladders = self._rounds[queue], [self._ladders[queue]]

@@ -131,7 +131,7 @@ class Pilots:
             # Until customers are followed, what they promise has to tell the depth.
             promising = self.lateness and self._log_tags == _NO_TAGS
             needed = self._surprise_of(_log_promise(tally) if promising else reading.log_value)
-            needed += _MARGIN
+            needed = max(needed, 1.0) + _MARGIN
             deep = self.depth >= needed - 1
             if self.lateness and (deep or not promising):
                 self._share_out(tally, schedule)
