@@ -166,7 +166,9 @@ def _product_form(draw):
         work = draw.load() * servers
         queues.append((draw.law, work, "infinite") if infinite else (_exponential, work, servers))
         pool = ExponentialPool(rq.Exponential(1), _exponential(work), servers)
-        laws.append(stats.poisson.sf(np.arange(-1, most), work) if infinite else pool.contents(most))
+        laws.append(
+            stats.poisson.sf(np.arange(-1, most), work) if infinite else pool.contents(most)
+        )
     watched = [int(draw.rng.integers(size))] if draw.rng.random() < 0.6 else list(range(size))
     tails = laws[watched[0]][1:]
     for more in (laws[queue][1:] for queue in watched[1:]):

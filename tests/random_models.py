@@ -112,7 +112,9 @@ def errors_off(result, log10, right_rel_error=0.0):
     """By how many of its standard errors a result misses; an error is a share of the result."""
     if not math.isfinite(result.log10) or math.isinf(result.rel_error):
         return -math.inf
-    return (1 - 10 ** min(log10 - result.log10, 300)) / math.hypot(result.rel_error, right_rel_error)
+    return (1 - 10 ** min(log10 - result.log10, 300)) / math.hypot(
+        result.rel_error, right_rel_error
+    )
 
 
 def odd_law(rng, mean, source):

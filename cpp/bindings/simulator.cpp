@@ -22,8 +22,9 @@ Activity read_activity(const Record& from) {
 }
 
 Measure read_measure(const Record& from) {
-    return {from.get<Score>("score"), from.wholes("watched"), from.whole("level"),
-            from.real("over"),        from.real("after"),     from.real("by"),
+    return {from.get<Score>("score"), from.wholes("watched"),
+            from.whole("level"),      from.real("over"),
+            from.real("after"),       from.real("by"),
             from.wholes("start"),     from.flag("until_watched_empty")};
 }
 
@@ -41,12 +42,21 @@ Term read_term(const Record& from) { return {from.whole("feature"), from.real("c
 Piece read_piece(const Record& from) {
     return {from.list("terms", read_term), from.list("effects", read_effect),
             from.reals("knots"),           from.reals("surprises"),
-            from.reals("log_values"),      from.wholes("segment_events"), from.reals("steering"), from.real("handicap")};
+            from.reals("log_values"),      from.wholes("segment_events"),
+            from.reals("steering"),        from.real("handicap")};
 }
 
 Slowdown read_slowdown(const Record& from) {
-    return {from.whole("rung"), from.real("decay"), from.real("ahead"), from.real("behind"), from.real("inflow"), from.real("fresh"), from.real("head_start"),
-            from.list("effects", read_effect), from.list("build_up", read_effect), from.reals("tail")};
+    return {from.whole("rung"),
+            from.real("decay"),
+            from.real("ahead"),
+            from.real("behind"),
+            from.real("inflow"),
+            from.real("fresh"),
+            from.real("head_start"),
+            from.list("effects", read_effect),
+            from.list("build_up", read_effect),
+            from.reals("tail")};
 }
 
 std::vector<Slowdown> read_ladder(const Record& from) {
@@ -62,8 +72,10 @@ std::vector<double> read_row(const Record& from) {
 }
 
 Approach read_approach(const Record& from) {
-    return {from.whole("queue"), from.real("reach"), from.real("other_share"),
-            from.list("between", read_upstream), from.reals("overtaking_here"), from.list("overtaking_by_stratum", read_row), from.reals("overtaking_later")};
+    return {from.whole("queue"),           from.real("reach"),
+            from.real("other_share"),      from.list("between", read_upstream),
+            from.reals("overtaking_here"), from.list("overtaking_by_stratum", read_row),
+            from.reals("overtaking_later")};
 }
 
 Outlook read_outlook(const Record& from) {
@@ -71,8 +83,9 @@ Outlook read_outlook(const Record& from) {
             from.reals("on_starting_service"),
             from.reals("on_leaving"),
             from.real("usual_rest"),
-            
-            from.real("flow"), from.real("settling"),
+
+            from.real("flow"),
+            from.real("settling"),
             from.real("returning"),
             from.list("rounds", read_ladder),
             from.list("approaches", read_approach)};
@@ -85,7 +98,8 @@ Schedule read_schedule(const Record& from) {
             from.real("spacing"),
             from.whole("grid"),
             from.real("log_usual"),
-            from.flag("branching"), from.real("thinning"),
+            from.flag("branching"),
+            from.real("thinning"),
             from.real("soft_budget"),
             from.real("pilot_budget"),
             from.real("tag_chance"),
@@ -102,7 +116,9 @@ Thresholds read_thresholds(const Record& from) {
 }
 
 Bursts read_bursts(const Record& from) {
-    const auto effects = [](const Record& tilt) { return Record::each(tilt.object(), read_effect); };
+    const auto effects = [](const Record& tilt) {
+        return Record::each(tilt.object(), read_effect);
+    };
     return {from.real("span"),       from.real("window"),           from.real("calm"),
             from.reals("leads"),     from.list("effects", effects), from.reals("origins"),
             from.wholes("followed"), from.reals("log_priors")};
@@ -125,7 +141,8 @@ CompiledModel make_model(const py::object& stations, const py::object& activitie
 }
 
 std::unique_ptr<Importance> make_importance(const CompiledModel& model, const py::object& features,
-                                            const py::object& pieces, double long_share, double depth) {
+                                            const py::object& pieces, double long_share,
+                                            double depth) {
     return std::make_unique<Importance>(model, Record::each(features, read_feature),
                                         Record::each(pieces, read_piece), long_share, depth);
 }

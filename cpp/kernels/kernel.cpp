@@ -51,6 +51,6 @@ void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) 
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA),    run_block,    draw};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA), run_block, draw};
 
 }  // namespace rq::RQ_ISA

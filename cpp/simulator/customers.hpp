@@ -16,7 +16,8 @@ struct Customer {
     Customer(const Customer& other) { *this = other; }
     Customer(Customer&& other) noexcept { *this = other; }
     Customer& operator=(Customer&& other) noexcept { return *this = other; }
-    Customer& operator=(const Customer& other) {  // NOLINT(modernize-use-equals-default,cert-oop54-cpp)
+    Customer& operator=(
+        const Customer& other) {  // NOLINT(modernize-use-equals-default,cert-oop54-cpp)
         born = other.born;
         tagged = other.tagged;
         entered = other.entered;

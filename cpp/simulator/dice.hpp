@@ -74,7 +74,9 @@ class PlainDriver {
 public:
     explicit PlainDriver(Dice& dice) : dice_(dice) {}
 
-    [[gnu::always_inline]] double duration(int activity, double /*time*/) { return dice_.duration(activity); }
+    [[gnu::always_inline]] double duration(int activity, double /*time*/) {
+        return dice_.duration(activity);
+    }
     [[gnu::always_inline]] int outcome(int activity) { return dice_.outcome(activity); }
     double tagged_duration(int queue, double /*age*/) { return dice_.duration(queue); }
     int tagged_outcome(int queue, double /*age*/) { return dice_.outcome(queue); }

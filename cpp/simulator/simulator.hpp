@@ -58,7 +58,10 @@ public:
     static constexpr bool kIdentified = !std::is_empty_v<Who>;
 
     explicit Simulator(const CompiledModel& model)
-        : model_(&model), activities_(model.activities.data()), queues_(model.queue_count()), lines_(model.queue_count()) {
+        : model_(&model),
+          activities_(model.activities.data()),
+          queues_(model.queue_count()),
+          lines_(model.queue_count()) {
         const auto whole = [](double number) {
             return static_cast<int>(std::min<double>(number, INT_MAX));
         };
@@ -151,7 +154,8 @@ public:
         for (int source = 0; source < model_->source_count(); ++source) {
             const int choice = model_->first_phases[source];
             const bool given = known >= 0 && model_->activities[known].source == source;
-            enter_phase(source, given ? known : branch(choice, driver.outcome(choice)).next, driver);
+            enter_phase(source, given ? known : branch(choice, driver.outcome(choice)).next,
+                        driver);
         }
     }
 

@@ -133,8 +133,9 @@ private:
             const double time = activity == model_.paced
                                     ? driver_.pace->integral(trajectory_.simulator.time())
                                     : counts.time;
-            sum += change->theta * time -
-                   change->cumulant * (model_.activities[activity].memoryless ? ends : counts.draws);
+            sum +=
+                change->theta * time -
+                change->cumulant * (model_.activities[activity].memoryless ? ends : counts.draws);
         }
         trajectory_.simulator.memoryless_clocks([&](int activity, double left) {
             const Change* change = tilt.of(activity);
@@ -163,7 +164,8 @@ void check_bursts(const Bursts& bursts, const Request& request) {
                 bursts.followed.size() == request.runs &&
                 bursts.log_priors.size() == request.runs * count,
             "the bursts do not fit the batch");
-    require(bursts.span >= 0 && bursts.window > 0 && length < 1e100, "a run needs a window of time");
+    require(bursts.span >= 0 && bursts.window > 0 && length < 1e100,
+            "a run needs a window of time");
     for (std::size_t i = 0; i < count; ++i) {
         require(bursts.leads[i] >= (i > 0 ? bursts.leads[i - 1] : 0) && bursts.leads[i] <= length,
                 "the leads must rise, and lie within the run");
@@ -172,7 +174,8 @@ void check_bursts(const Bursts& bursts, const Request& request) {
         }
     }
     for (std::size_t run = 0; run < request.runs; ++run) {
-        require(bursts.followed[run] >= 0 && static_cast<std::size_t>(bursts.followed[run]) < count &&
+        require(bursts.followed[run] >= 0 &&
+                    static_cast<std::size_t>(bursts.followed[run]) < count &&
                     bursts.origins[run] >= 0 && bursts.origins[run] < 1e100,
                 "a run's burst or origin is out of range");
     }

@@ -34,8 +34,8 @@ public:
             genealogy.resize(note_count_);
         }
         if (lateness != nullptr) {
-            tagged_.emplace(*lateness, importance.wary(), measure, dice, budget, schedule.tagged_segment_events,
-                            schedule.branching);
+            tagged_.emplace(*lateness, importance.wary(), measure, dice, budget,
+                            schedule.tagged_segment_events, schedule.branching);
         }
     }
 
@@ -58,7 +58,7 @@ public:
     }
 
     WeightSums score;
-    std::vector<double> genealogy;  // on the scale of `score`
+    std::vector<double> genealogy;                             // on the scale of `score`
     std::array<WeightSums, Measure::kCurvePoints + 1> delays;  // by the points that they exceed
     WeightSums promise;
 
@@ -81,7 +81,8 @@ private:
         particle_.until_look = events_to_next_look();
         particle_.unstarted = unstarted;
         particle_.notes.assign(note_count_, 0);
-        highest_bins_.assign(schedule_.genealogy == Genealogy::kUsage ? importance_.piece_count() : 0, 0);
+        highest_bins_.assign(
+            schedule_.genealogy == Genealogy::kUsage ? importance_.piece_count() : 0, 0);
         stack_.explore(
             particle_, dice_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
@@ -148,13 +149,20 @@ private:
                     }
                 }
             });
+            if (schedule_.genealogy == Genealogy::kPath &&
+                (totals.score > 0 ||
+                 (measure_.score == Score::kTime && trajectory.content >= measure_.level))) {
+                note_path(schedule_.bins - 1, 1);
+            }
         }
         particle_.until_look -= events;
         budget_.spend(events + kEventsPerSegment);
         if (schedule_.genealogy == Genealogy::kUsage) {
             note_usage(events);
         } else if (schedule_.genealogy == Genealogy::kPath) {
-            note_path(trajectory.simulator.time() - began);
+            const int bin = bin_of(standing_.log_importance - schedule_.log_usual);
+            note_path(std::max(std::min(bin, schedule_.bins - 2), 0),
+                      trajectory.simulator.time() - began);
         }
         particle_.log_weight += driver_.log_likelihood_ratio(trajectory.simulator);
         if (totals.score > 0 && !measure_.is_delay()) {
@@ -180,7 +188,8 @@ private:
                             std::log(schedule_.tag_chance);
         promise.add(log_weight + *log_lateness);
         const auto target = [this] { return log_target() - schedule_.log_late_worth; };
-        if (copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), dice_) > 0) {
+        if (copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), dice_) >
+            0) {
             tagged_->follow(particle_.trajectory, queue, log_weight, target,
                             [this](double log_end_weight, int points) {
                                 delays[points].add(log_end_weight);
@@ -193,7 +202,8 @@ private:
     }
 
     [[nodiscard]] int bin_of(double height) const {
-        return static_cast<int>(std::clamp(height / schedule_.bin_width, 0.0, schedule_.bins - 1.0));
+        return static_cast<int>(
+            std::clamp(height / schedule_.bin_width, 0.0, schedule_.bins - 1.0));
     }
 
     void note_usage(int events) {
@@ -205,7 +215,8 @@ private:
         for (std::size_t piece = 0; piece < surprises.size(); ++piece) {
             const int bin = bin_of(surprises[piece]);
             const double weight =
-                events * std::exp(std::min(particle_.log_weight + bin * schedule_.bin_width, 300.0));
+                events *
+                std::exp(std::min(particle_.log_weight + bin * schedule_.bin_width, 300.0));
             double* sums = &visits_[kAccounts + 3 * (piece * schedule_.bins + bin)];
             sums[0] += weight;
             sums[1] += weight * standing_.statistics[piece];
@@ -213,13 +224,15 @@ private:
         }
     }
 
-    void note_path(double duration) {
-        double* row =
-            &particle_.notes[bin_of(standing_.log_importance - schedule_.log_usual) * path_width_];
+    void note_path(int bin, double duration) {
+        if (particle_.notes[note_count_ - path_width_] > 0) {
+            return;
+        }
+        double* row = &particle_.notes[bin * path_width_];
         row[0] += duration;
         for (std::size_t queue = 1; queue < path_width_; ++queue) {
-            row[queue] +=
-                duration * particle_.trajectory.simulator.queue(static_cast<int>(queue) - 1).content;
+            row[queue] += duration *
+                          particle_.trajectory.simulator.queue(static_cast<int>(queue) - 1).content;
         }
     }
 

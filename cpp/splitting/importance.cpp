@@ -33,7 +33,8 @@ void check_piece(const Piece& piece, std::size_t features) {
                 piece.segment_events.size() == knots && piece.steering.size() == knots,
             "a piece needs two knots or more, and its values at each");
     for (std::size_t knot = 0; knot < knots; ++knot) {
-        require(std::isfinite(piece.knots[knot] + piece.surprises[knot] + piece.log_values[knot] + piece.steering[knot]) &&
+        require(std::isfinite(piece.knots[knot] + piece.surprises[knot] + piece.log_values[knot] +
+                              piece.steering[knot]) &&
                     piece.segment_events[knot] >= 1 && piece.segment_events[knot] <= 65536 &&
                     (knot == 0 || piece.knots[knot] > piece.knots[knot - 1]),
                 "a piece's knots must rise, and its values be in range");
@@ -49,7 +50,10 @@ void check_piece(const Piece& piece, std::size_t features) {
 
 Importance::Importance(const CompiledModel& model, std::vector<Feature> features,
                        std::vector<Piece> pieces, double long_share, double depth)
-    : features_(std::move(features)), pieces_(std::move(pieces)), proposals_(model), wary_(proposals_.add_wary(long_share, depth)) {
+    : features_(std::move(features)),
+      pieces_(std::move(pieces)),
+      proposals_(model),
+      wary_(proposals_.add_wary(long_share, depth)) {
     require(!pieces_.empty(), "an importance function needs a piece");
     for (const Feature& feature : features_) {
         feature.check(model);

@@ -43,8 +43,8 @@ class Importance {
 public:
     // The last two are those of the wary proposal. Throws std::invalid_argument if the parts do not
     // fit. The model must outlive it.
-    Importance(const CompiledModel& model, std::vector<Feature> features,
-               std::vector<Piece> pieces, double long_share, double depth);
+    Importance(const CompiledModel& model, std::vector<Feature> features, std::vector<Piece> pieces,
+               double long_share, double depth);
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }
     [[nodiscard]] const Proposal* wary() const { return wary_; }

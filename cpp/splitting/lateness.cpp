@@ -36,8 +36,10 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
         fits = fits && ladder.size() >= 3;
         for (const Slowdown& each : ladder) {
             fits = fits && each.tail.size() == points && each.rung >= 0 &&
- static_cast<std::size_t>(each.rung) < outlook.rounds[0].size() && is_positive(each.decay) &&
-                   std::isfinite(each.ahead + each.behind + each.inflow + each.fresh + each.head_start);
+                   static_cast<std::size_t>(each.rung) < outlook.rounds[0].size() &&
+                   is_positive(each.decay) &&
+                   std::isfinite(each.ahead + each.behind + each.inflow + each.fresh +
+                                 each.head_start);
         }
     }
     for (const Approach& approach : outlook.approaches) {
@@ -125,7 +127,7 @@ Lateness::Stop Lateness::stop_of(int queue) {
               {model_, queue, edges},
               {},
               model_.activities[queue].law->mean(0),
- std::log(outlook.returning)};
+              std::log(outlook.returning)};
     for (const std::vector<Slowdown>& ladder : outlook.rounds) {
         std::vector<Rung>& rungs = stop.rounds.emplace_back();
         for (const Slowdown& each : ladder) {
@@ -157,12 +159,13 @@ Lateness::Servers Lateness::servers(const Simulator<Customer>& simulator, int qu
     const double horizon = std::max(left - outlook.usual_rest, 0.0);
     const double work = worked(horizon);
     const double settled = (work - worked(horizon - outlook.settling)) / outlook.settling;
-    return {left - horizon + work / state.servers,
-            simulator.ending_within(queue, horizon) - 1.0, settled};
+    return {left - horizon + work / state.servers, simulator.ending_within(queue, horizon) - 1.0,
+            settled};
 }
 
 // The bound exceeds the chance by the factor of Bahadur and Rao, which the curvature gives.
-Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Backlog& backlog, std::size_t guess) {
+Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
+                                      std::size_t guess) {
     constexpr double kTwoPi = 6.283;
     const auto log_bound = [&](std::size_t place) {
         const Slowdown& each = *ladder[place].slowdown;
@@ -171,8 +174,9 @@ Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Bac
             overtaking = approach->overtaking_later[each.rung] +
                          (backlog.undrawn ? approach->overtaking_here[each.rung] : 0);
         }
-        return ladder[place].tail.at(backlog.slack - backlog.fresh * each.fresh - each.head_start - backlog.ahead * each.ahead -
-               backlog.behind * each.behind - backlog.inflow * each.inflow - overtaking / each.decay);
+        return ladder[place].tail.at(backlog.slack - backlog.fresh * each.fresh - each.head_start -
+                                     backlog.ahead * each.ahead - backlog.behind * each.behind -
+                                     backlog.inflow * each.inflow - overtaking / each.decay);
     };
     // Downhill from the guess. A bound of 1 says nothing, and then a gentler one may say more.
     std::size_t place = std::clamp<std::size_t>(guess, 1, ladder.size() - 2);
@@ -207,8 +211,12 @@ Prospect Lateness::evaluate(const Simulator<Customer>& simulator, const Tag& tag
     if (tag.waiting) {
         const QueueState& state = simulator.queue(tag.queue);
         const Servers working = servers(simulator, tag.queue, left);
-        Backlog backlog{left, working.slack, working.fresh, tag.ahead - working.departures,
-                        std::max(state.waiting() - tag.ahead - 1.0, 0.0), 0};
+        Backlog backlog{left,
+                        working.slack,
+                        working.fresh,
+                        tag.ahead - working.departures,
+                        std::max(state.waiting() - tag.ahead - 1.0, 0.0),
+                        0};
         const double slack =
             std::min(working.slack - backlog.ahead * stop.mean_service / state.servers, left);
         const double log_usual = stop.on_starting_service.at(slack);
@@ -230,7 +238,8 @@ Prospect Lateness::evaluate(const Simulator<Customer>& simulator, const Tag& tag
     }
     add_approaches(simulator, tag, left, until_gone, mixture, later);
     const double log_total = mixture.close();
-    return {std::min(log_total, 0.0), std::min(std::exp(later.log_sum - log_total), 1.0), later.overtaking};
+    return {std::min(log_total, 0.0), std::min(std::exp(later.log_sum - log_total), 1.0),
+            later.overtaking};
 }
 
 void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
@@ -306,8 +315,10 @@ void Lateness::add_approaches(const Simulator<Customer>& simulator, const Tag& t
                              (queue == tag.queue ? -1 : first * approach.reach) +
                              coming(simulator, approach);
         const Servers working = servers(simulator, queue, left);
-        const Backlog backlog{left, working.slack, working.fresh, ahead - working.departures, 0, inflow, &approach, !timed};
-        const bool building = 2 * inflow > until_gone && !(tag.waiting && approach.other_share < 0.5);
+        const Backlog backlog{left, working.slack, working.fresh, ahead - working.departures,
+                              0,    inflow,        &approach,     !timed};
+        const bool building =
+            2 * inflow > until_gone && !(tag.waiting && approach.other_share < 0.5);
         add_rounds(queue, 0, std::log(approach.reach), backlog, building, mixture, later);
     }
 }

@@ -2,9 +2,9 @@
 //
 // It is a sum over the causes. One is the customer's own services and routes, with the usual waits.
 // One is a slow server at the queue where it waits. The others are the backlogs at queues that it
-// may come to, once or many times. A backlog's term is the least of several Chernoff bounds, and its
-// proposal is the tilt of that bound.
-// All rest on tables of the chance that what remains of a journey outlasts the time that is left.
+// may come to, once or many times. A backlog's term is the least of several Chernoff bounds, and
+// its proposal is the tilt of that bound. All rest on tables of the chance that what remains of a
+// journey outlasts the time that is left.
 #pragma once
 
 #include <optional>
@@ -64,8 +64,8 @@ struct Outlook {
 // Where the tagged customer is.
 struct Tag {
     int queue = 0;
-    int ahead = 0;           // how many wait in front of it
-    bool waiting = false;    
+    int ahead = 0;  // how many wait in front of it
+    bool waiting = false;
     double born = 0;
     double service_end = -1;  // a stamp; negative until the service has begun
 };
@@ -87,13 +87,14 @@ public:
 
     // Also sets the mixture of proposals for the state.
     Prospect evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
-                    Mixture& mixture) const;
+                      Mixture& mixture) const;
 
     // The tagged customer's own service and route, favoured by the chance of lateness that each
     // leaves. Each adds to the log likelihood ratio.
     double draw_service(int queue, double left, const Prospect& prospect, Dice& dice,
                         double& log_ratio) const;
-    int draw_route(int queue, double left, const Prospect& prospect, Dice& dice, double& log_ratio) const;
+    int draw_route(int queue, double left, const Prospect& prospect, Dice& dice,
+                   double& log_ratio) const;
 
 private:
     // A table in logs, to be read at any time.
@@ -160,11 +161,12 @@ private:
     [[nodiscard]] Stop stop_of(int queue);
     [[nodiscard]] Servers servers(const Simulator<Customer>& simulator, int queue,
                                   double left) const;
-    [[nodiscard]] static Bound least_bound(const std::vector<Rung>& ladder, const Backlog& backlog, std::size_t guess);
+    [[nodiscard]] static Bound least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
+                                           std::size_t guess);
     void add_rounds(int queue, std::size_t first_round, double log_reach, const Backlog& backlog,
-                      bool building, Mixture& mixture, Later& later) const;
+                    bool building, Mixture& mixture, Later& later) const;
     void add_approaches(const Simulator<Customer>& simulator, const Tag& tag, double left,
-                          double until_gone, Mixture& mixture, Later& later) const;
+                        double until_gone, Mixture& mixture, Later& later) const;
 
     const CompiledModel& model_;
     std::vector<Outlook> outlooks_;

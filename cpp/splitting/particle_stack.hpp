@@ -42,9 +42,10 @@ public:
             bool alive = true;
             while (alive && !budget.stopped()) {
                 const std::optional<double> excess = weigh(particle);
-                const int copies = excess ? copies_of(particle.log_weight,
-                                                      full() ? std::min(*excess, 0.0) : *excess, dice)
-                                          : 0;
+                const int copies = excess
+                                       ? copies_of(particle.log_weight,
+                                                   full() ? std::min(*excess, 0.0) : *excess, dice)
+                                       : 0;
                 if (copies > 1) {
                     push(particle, copies - 1);
                 }

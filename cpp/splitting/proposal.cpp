@@ -119,7 +119,8 @@ void Proposals::tilt(Change& change, const Activity& activity, double cumulant) 
 
 const Proposal* Proposals::add_wary(double share, double depth) {
     constexpr double kLongest = 1e9;  // in means
-    require(share > 0 && share < 1 && is_positive(depth), "a wary proposal needs a share and a depth");
+    require(share > 0 && share < 1 && is_positive(depth),
+            "a wary proposal needs a share and a depth");
     auto proposal = std::make_unique<Proposal>();
     proposal->by_activity_.resize(model_.activities.size());
     proposal->changes_.reserve(model_.queue_count());
@@ -128,15 +129,17 @@ const Proposal* Proposals::add_wary(double share, double depth) {
         if (activity.memoryless) {
             continue;
         }
-        Change change = this->change({queue, std::vector<double>(activity.branches.size()), 0, 1, 0, true},
-                                     [](double) { return 0.0; });
+        Change change =
+            this->change({queue, std::vector<double>(activity.branches.size()), 0, 1, 0, true},
+                         [](double) { return 0.0; });
         const Strata& strata = cut(change, queue, kLongest * activity.law->mean(0));
         const auto reached = [&](int stratum) {
             return std::min(-std::log(strata.survival(stratum)) / depth, 1.0);
         };
         for (int stratum = 0; stratum < strata.size(); ++stratum) {
             const double chance = strata.probabilities()[stratum];
-            const double extra = chance > 0 ? (reached(stratum + 1) - reached(stratum)) / chance : 0;
+            const double extra =
+                chance > 0 ? (reached(stratum + 1) - reached(stratum)) / chance : 0;
             change.log_ratios.push_back(std::log(1 - share + share * extra));
         }
         normalise(change);
@@ -160,7 +163,8 @@ void Proposals::stratify(Change& change, const Effect& effect, const Rise& rise)
     const Strata& strata = cut(change, effect.activity, effect.horizon);
     for (int stratum = 0; stratum < strata.size(); ++stratum) {
         const int next = std::min(stratum + 1, strata.size() - 1);
-        const double time = std::min((strata.edge(stratum) + strata.edge(next)) / 2, effect.horizon);
+        const double time =
+            std::min((strata.edge(stratum) + strata.edge(next)) / 2, effect.horizon);
         change.log_ratios.push_back(
             std::clamp(rise(effect.slope * time - effect.offset), -kSteepest, 650.0));
     }

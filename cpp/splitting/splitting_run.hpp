@@ -23,6 +23,7 @@ enum class Genealogy : std::uint8_t {
     // 1 if it was reached.
     kUsage,
     // For each bin of importance: the time spent there, and the integral of each queue's content.
+    // The last bin has 1 and the contents as the event first happens, which ends the path.
     kPath,
 };
 
@@ -39,8 +40,8 @@ struct Schedule {
     int grid = 1;
     double log_usual = 0;  // the highest log importance of a usual state
     bool branching = true;
-    // Under a good tilt the variance arises as a particle leaves the usual states, and the long climb
-    // after that adds little. So the particles beyond are fewer, by exp of this.
+    // Under a good tilt the variance arises as a particle leaves the usual states, and the long
+    // climb after that adds little. So the particles beyond are fewer, by exp of this.
     double thinning = 0;
     // Beyond this many events a replication's particles are thinned, which costs only variance.
     double soft_budget = kInfinity;

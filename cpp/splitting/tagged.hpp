@@ -11,9 +11,10 @@ namespace rq {
 
 class TaggedRuns {
 public:
-    TaggedRuns(const Lateness& lateness, const Proposal* wary, const Measure& measure, Dice& dice, EventBudget& budget,
-               int segment_events, bool branching)
-        : lateness_(lateness), wary_(wary),
+    TaggedRuns(const Lateness& lateness, const Proposal* wary, const Measure& measure, Dice& dice,
+               EventBudget& budget, int segment_events, bool branching)
+        : lateness_(lateness),
+          wary_(wary),
           measure_(measure),
           dice_(dice),
           budget_(budget),
@@ -148,7 +149,8 @@ private:
             trajectory.step(driver_, unused, watch);
         }
         const std::vector<Branch>& routes = simulator.model().activities[tag.queue].branches;
-        const bool last = measure_.score == Score::kWaits || (routes.size() == 1 && routes[0].to < 0);
+        const bool last =
+            measure_.score == Score::kWaits || (routes.size() == 1 && routes[0].to < 0);
         if (!delay && !tag.waiting && (last || tag.service_end > deadline)) {
             delay = tag.service_end - tag.born;
         }

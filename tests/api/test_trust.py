@@ -60,8 +60,8 @@ def test_an_answer_with_no_theorem_behind_it_carries_a_second_opinion():
     assert_right(result, rq.estimate(EQUAL, Overflow(25), method="exact").value, cap=0.03)
 
 
-@pytest.mark.parametrize(("share", "doubted"), [(1, False), (0.5, True)])
-def test_the_second_opinion_catches_a_value_that_is_too_small(share, doubted):
+@pytest.mark.parametrize(("share", "doubted"), [(1, False), (0.5, True), (2, True)])
+def test_the_second_opinion_catches_a_value_that_is_too_small_or_too_large(share, doubted):
     right = rq.estimate(EQUAL, Overflow(25), method="exact").value
     claim = Finding(Reading(math.log(share * right), 0.01))
     finding = cross_checked(claim, Problem(EQUAL, Overflow(25)), True, 5e6, Session(1))

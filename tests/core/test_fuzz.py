@@ -14,15 +14,8 @@ from models import TANGLE, single
 from rarequeue import _core
 
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
-SAMPLERS = [
-    "run_batch",
-    "run_populations",
-    "run_survey",
-    "run_passages",
-    "run_restart",
-    "run_bursts",
-]
-BUILDERS = ["Network", "Cycle", "Timer", "Machine", "Guide", "Quest", "Effort", "InfiniteQueue"]
+SAMPLERS = ["run_batch", "run_splitting", "run_survey", "run_restart", "run_bursts"]
+BUILDERS = ["Network", "Cycle", "CompiledModel", "Importance", "Lateness", "InfiniteQueue"]
 LAWS = ["gamma", "uniform", "lomax", "lognormal", "discrete", "hyperexponential", "coxian"]
 MIXED = single(rq.Coxian([1, 2], [0.5]), rq.Lomax(3, 1), servers=2)
 NOISY = single(rq.FGN(0.5, 0.1, 0.7, 2), rq.Uniform(0, 2), capacity=4)
@@ -31,6 +24,7 @@ JOBS = [
     (TANGLE, rq.Tail(6), "guided"),
     (TANGLE, rq.MeanTime(3), "crude"),
     (MIXED, rq.Delay(5), "guided"),
+    (TANGLE, rq.Delay(30), "guided"),
     (MIXED, rq.Overflow(5, start={"q": 2}), "splitting"),
     (NOISY, rq.Loss(), "burst"),
     (NOISY, rq.Tail(3), "restart"),
@@ -46,6 +40,9 @@ def mangled(value, rng):
             return changed[:-1]
         changed.flat[rng.randrange(changed.size)] = rng.choice(JUNK)
         return changed
+    if hasattr(value, "_fields"):
+        name = rng.choice(value._fields)
+        return value._replace(**{name: mangled(getattr(value, name), rng)})
     if isinstance(value, list | tuple) and value:
         place = rng.randint(0, len(value))
         inner = [mangled(entry, rng) for entry in value[place : place + 1]]

@@ -86,10 +86,14 @@ def checked(
     finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
 ) -> Finding:
     """`events` are those that the finding took."""
-    if not choice.checked_by or finding.reading.doubts:
+    if not choice.checked_by:
         return finding
+    from rarequeue._api.bounds import within_bounds
     from rarequeue._api.cross_check import cross_checked
 
+    finding = replace(finding, reading=within_bounds(finding.reading, problem))
+    if finding.reading.doubts:
+        return finding
     tilted = choice.checked_by == "guided"
     one_tilt = tilted and choice.method.name != "splitting"
     found = finding.reading.diagnostics

@@ -8,9 +8,9 @@ import numpy as np
 from rarequeue._api.path import TypicalPath, traced
 from rarequeue._api.points import Asking
 from rarequeue._api.sensitivity import REL_ERROR, Sensitivity, differences
-from rarequeue._api.sweep import Sweep, swept
+from rarequeue._api.sweep import Point, Sweep, swept
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure
 from rarequeue._inference.stopping import Goal
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss
@@ -76,7 +76,22 @@ class Findings:
                 int(capacities.min()),
             )
         values = sorted({max(round(share * top), least) for share in shares})
+        if self.result.delays:
+            return self._own_curve()
         if isinstance(problem.question, Delay):
             name, values = "over", (shares * problem.question.over).tolist()
         each = Asking(asking.method, Goal(0.05), asking.seconds / _CURVE_POINTS)
         return swept(problem, {name: values}, each, session, workers)
+
+    def _own_curve(self) -> Sweep:
+        """The shorter delays, as the answer's own runs found them."""
+        whole = replace(self.estimate, delays=(), check=None, stages=(), diagnostics=None)
+        points = tuple(
+            Point(
+                {"over": point.over},
+                replace(whole, **{f.name: getattr(point, f.name) for f in fields(Figure)}),
+                None,
+            )
+            for point in self.result.delays
+        )
+        return Sweep(points, whole.reliable, (), whole.seed)

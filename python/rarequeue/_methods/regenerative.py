@@ -25,8 +25,8 @@ from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
 from rarequeue._methods.dynamic_tilts.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.splitting.estimator import simulated
-from rarequeue._methods.splitting.pilot import Recipe
 from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._methods.splitting.pilot import Recipe
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem

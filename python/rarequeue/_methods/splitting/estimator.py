@@ -87,7 +87,8 @@ class Estimator:
                 return replace(rated, finish=first)
         pilots = Pilots(model, statistics, seen, recipe)
         with session.share_of_time(_TUNING_SHARE):
-            pilots.run(session)
+            # No more is spent on tuning than a plain run would need for a third of the answer.
+            pilots.run(session, _CHEAP * seen.plain_cost / cheap / 3 if cheap else math.inf)
         return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)
 
     def answer(self, goal: Goal, session: Session) -> Finding:

@@ -34,7 +34,9 @@ def mean_path(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
     if not tally.overflowed.count:
         return None
     stays, *sums = tally.statistics.reshape(_STEPS, -1).T / tally.overflowed.sum
-    seen = stays > 0.02 * stays.max()
+    ended, stays[-1] = stays[-1], 0
+    seen = np.append(stays[:-1] > 0.02 * stays.max(), ended > 0)
     if not seen.any():
         return None
-    return (np.cumsum(stays) - stays / 2)[seen], np.array(sums)[:, seen] / stays[seen]
+    weights = np.append(stays[:-1], ended)
+    return (np.cumsum(stays) - stays / 2)[seen], np.array(sums)[:, seen] / weights[seen]

@@ -61,7 +61,9 @@ def with_histograms(ways: list[Way], sums: Reals, bin_width: float) -> list[Way]
         bins = np.flatnonzero(weights > 1e-290)
         if len(bins):
             log_masses = np.log(weights[bins]) - bins * bin_width
-            seen = Surprise.of_histogram(moments[bins] / weights[bins], log_masses, counts[bins], way.statistic.grain)
+            seen = Surprise.of_histogram(
+                moments[bins] / weights[bins], log_masses, counts[bins], way.statistic.grain
+            )
             way = replace(way, surprise=seen.after(way.surprise))
         found.append(way)
     return found

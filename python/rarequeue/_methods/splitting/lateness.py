@@ -15,7 +15,8 @@ from rarequeue._arrays import Reals
 from rarequeue._methods.splitting.approaches import Approaches
 from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, lattice
 from rarequeue._methods.splitting.rounds import Bounds, Rounds
-from rarequeue._methods.splitting.ways import backlogs as likeliest_backlogs, chance_of_waiting
+from rarequeue._methods.splitting.ways import backlogs as likeliest_backlogs
+from rarequeue._methods.splitting.ways import chance_of_waiting
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Effect, Outlook, Slowdown
 from rarequeue._simulation.statistic import statistic_of, time_effect
@@ -40,8 +41,7 @@ class Lateness:
         waits = [
             None
             if math.isinf(network._servers[queue])
-            else chance_of_waiting(network, queue)
-            * self._exponential(self._decay(queue))
+            else chance_of_waiting(network, queue) * self._exponential(self._decay(queue))
             for queue in queues
         ]
         services = [lattice(model.law(queue), self.times) for queue in queues]
@@ -99,11 +99,11 @@ class Lateness:
             [self._slowdown(queue, rung, starting) for rung in np.transpose(ladder).tolist()]
             for ladder in ladders
         ]
-        return outlook._replace(settling=rounds.settling, returning=rounds.returning, rounds=slowdowns)
+        return outlook._replace(
+            settling=rounds.settling, returning=rounds.returning, rounds=slowdowns
+        )
 
-    def _further_rounds(
-        self, queue: int, transit: float
-    ) -> list[Bounds]:
+    def _further_rounds(self, queue: int, transit: float) -> list[Bounds]:
         """For two visits and more, as far as they have a part in the chance of a long stay."""
         rounds, found, log_chances = self._rounds[queue], [], [self.log_chance]
         log_waits = math.log(chance_of_waiting(self.model.network, queue))
@@ -142,7 +142,9 @@ class Lateness:
         """The tilt under which a customer who joins that backlog has that log worth."""
         if not (worth and queue in self._approached):
             return []
-        return self._effects(statistic_of(self.model, self._log_worths(queue, worth), self.model.laws).effects)
+        return self._effects(
+            statistic_of(self.model, self._log_worths(queue, worth), self.model.laws).effects
+        )
 
 
 def stretching(model: Compiled, effects: Sequence[Effect]) -> list[Effect]:

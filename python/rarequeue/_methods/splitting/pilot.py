@@ -117,14 +117,15 @@ class Pilots:
         fixed = self.model.core, self.model.measure, self.importance.core, lateness
         return partial(_core.run_splitting, *fixed, schedule)
 
-    def run(self, session: Session) -> None:
+    def run(self, session: Session, most_events: float) -> None:
         work, stalls = max(_FIRST_WORK, self.survey.warm_up / 2), 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
             tally = session.run_with(
                 self.simulate(schedule), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
             )
-            if tally.runs < _RUNS:
+            most_events -= tally.events
+            if tally.runs < _RUNS or most_events < 0:
                 return
             reading, known = read_ratio(tally), self._known
             self._learn(tally, schedule, reading)

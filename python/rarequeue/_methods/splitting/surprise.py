@@ -26,7 +26,9 @@ class Surprise:
         return cls.of_histogram(values, np.log(counts), counts / 2, grain)
 
     @classmethod
-    def of_histogram(cls, means: Reals, log_masses: Reals, counts: Reals, grain: float) -> "Surprise":
+    def of_histogram(
+        cls, means: Reals, log_masses: Reals, counts: Reals, grain: float
+    ) -> "Surprise":
         """Each bin has the mean of the statistic in it, its mass, and the runs that peak there. Knots
         lie a `grain` apart or more, since on a finer scale the events see atoms in the statistic."""
         log_tails = np.logaddexp.accumulate(log_masses[::-1])[::-1]

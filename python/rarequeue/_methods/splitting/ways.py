@@ -9,7 +9,6 @@ of them the runs that reach the event really take.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -27,9 +26,8 @@ from rarequeue._simulation.statistic import Statistic, statistic_of
 _MOST_RANKED = 24
 _MOST_BOTTLENECKS = 8
 _STEEPEST_DECAY = 12.0
+_MOST_SWEEPS = 200
 _UPSTREAM_SHARES = (0.5, 0.0)
-
-_Law = TypeVar("_Law", Cumulant, None)
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
         # The guess supposes that the backlog is the event, which it is not where nobody watches.
         seen = problem.watched[backlog.queue]
         detour = (backlog.surprise + 1) / (found[0].surprise + 1) if seen else math.inf
-        for form in _forms_of(model, backlog):
+        for form in _forms_of(model, backlog, found):
             yield replace(form, queue=backlog.queue, detour=detour)
     if found and problem.name != "delay" and problem.watched.sum() > 1:
         decay = found[0].decay
@@ -107,27 +105,39 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
         yield replace(total, queue=found[0].queue)
 
 
-def _forms_of(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
-    queue, full = backlog.queue, backlog.log_worths
+def _forms_of(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Iterator[Statistic]:
+    queue, full = backlog.queue, _capped_worths(model.network, backlog, found)
     own = np.arange(model.queue_count) == queue
     yield replace(statistic_of(model, full, model.laws), plainest=True)
     for share in _UPSTREAM_SHARES:
         yield statistic_of(model, np.where(own, full, share * full), model.laws)
     if model.network._servers[queue] > 1 and not model.law(queue).memoryless:
-        yield from _other_horizons(model, backlog)
+        yield from _other_horizons(model, queue, full)
     if model.problem.name == "crossing":
         yield from _hurried(model, backlog)
 
 
-def _other_horizons(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
+def _capped_worths(network: Network, backlog: Backlog, found: list[Backlog]) -> Reals:
+    """A customer upstream is worth no more than in its own queue's backlog. That queue's servers
+    then have to speed up, and they flood this one."""
+    caps = np.full(len(network.queues), math.inf)
+    caps[[each.queue for each in found]] = [math.expm1(each.decay) for each in found]
+    gains = np.expm1(backlog.log_worths)
+    for _ in range(_MOST_SWEEPS if (gains > caps * (1 + 1e-9)).any() else 0):
+        gains = np.minimum(network._routing @ np.minimum(gains, caps), caps)
+        gains[backlog.queue] = caps[backlog.queue]
+    log_worths: Reals = np.log1p(gains)
+    return log_worths
+
+
+def _other_horizons(model: Compiled, queue: int, log_worths: Reals) -> Iterator[Statistic]:
     """Among many servers, what one service has left matters only until the event comes."""
-    queue, law = backlog.queue, model.laws[backlog.queue]
-    mean = model.law(queue).mean(0)
-    yield statistic_of(model, backlog.log_worths, _with(model.laws, queue, None))
+    law, mean = model.laws[queue], model.law(queue).mean(0)
+    yield statistic_of(model, log_worths, _with(model.laws, queue, None))
     for horizon in (mean / 2, 2 * mean, 8 * mean):
         if horizon < law.horizon / 1.5:
             cut = Cut(model.law(queue), horizon)
-            yield statistic_of(model, backlog.log_worths, _with(model.laws, queue, cut))
+            yield statistic_of(model, log_worths, _with(model.laws, queue, cut))
 
 
 def _hurried(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
@@ -148,7 +158,7 @@ def _decay(bottleneck: Bottleneck, room: float) -> float:
     return min(max(bottleneck.decay(), 1 / min(room, 1e4)), _STEEPEST_DECAY)
 
 
-def _with(laws: list[Cumulant], queue: int, law: _Law) -> list[Cumulant | _Law]:
+def _with(laws: list[Cumulant], queue: int, law: Cumulant | None) -> list[Cumulant | None]:
     return [*laws[:queue], law, *laws[queue + 1 :]]
 
 

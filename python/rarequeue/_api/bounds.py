@@ -1,0 +1,76 @@
+"""Simple lower bounds on an answer, which hold whatever a simulation says."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarequeue._arrays import log_sum
+from rarequeue._inference.reading import LOG_TEN, Reading, scientific
+from rarequeue._methods.splitting.journeys import LEAST, Journeys
+from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._model.distributions import Exponential
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Delay, Loss, Tail
+from rarequeue._simulation.compiled import Compiled
+
+_ERRORS = 4.5
+_STEPS = 128
+
+
+def within_bounds(reading: Reading, problem: Problem) -> Reading:
+    """A value below the bound is raised to it. If the error cannot explain that, it is in doubt."""
+    log_bound, cause = _lower_bound(problem)
+    shortfall = log_bound - reading.log_value
+    if not shortfall > 0:
+        return reading
+    if shortfall <= math.log1p(_ERRORS * min(reading.rel_error, 1)) + 1e-9:
+        return replace(reading, log_value=log_bound, bounds=None)
+    doubt = (
+        f"The simulation gives {scientific(reading.log_value / LOG_TEN)}, which is less than {cause}. "
+        "That lower bound is shown instead, and the true value may be higher. Allow more time."
+    )
+    return Reading(
+        log_bound, math.inf, (doubt, *reading.doubts), (log_bound, 0.0), reading.diagnostics
+    )
+
+
+def _lower_bound(problem: Problem) -> tuple[float, str]:
+    network, question = problem.network, problem.question
+    lossless = bool(np.isinf(network._capacities).all())
+    if isinstance(question, Delay) and lossless and not question.waiting:
+        return _services_alone(
+            problem, question.over
+        ), "the chance that service alone takes so long"
+    sources = [queue.arrivals for queue in network.queues if queue.arrivals]
+    poisson = all(isinstance(law, Exponential) for law in sources)
+    if isinstance(question, Tail) and lossless and poisson and problem.watched.all():
+        work = float((network._traffic.offered / network._service_rates).sum())
+        return _poisson_tail(work, problem.level), "it would be if nobody had to wait"
+    load = float(network._traffic.loads[0])
+    if isinstance(question, Loss) and len(network.queues) == 1 and not network._routing.any():
+        excess = math.log1p(-1 / load) if load > 1 else -math.inf
+        return excess, "the share of the traffic that the servers cannot carry"
+    return -math.inf, ""
+
+
+def _services_alone(problem: Problem, over: float) -> float:
+    """Each service is rounded down to a step."""
+    if not over or beyond_splitting(problem):
+        return -math.inf
+    model = Compiled(problem)
+    times = np.linspace(0, over * (1 + 1e-6), _STEPS + 1)[1:].tolist()
+    services = [
+        np.minimum.accumulate([model.law(queue).survival(time) for time in times])
+        for queue in range(model.queue_count)
+    ]
+    journeys = Journeys(model, services, [None] * model.queue_count)
+    chance = journeys.from_outside(journeys.solve(np.append(1.0, np.full(_STEPS, LEAST)))[0])[-1]
+    return math.log(chance) if chance > 1e20 * LEAST else -math.inf
+
+
+def _poisson_tail(mean: float, level: int) -> float:
+    """The sum is cut short, which keeps it a lower bound."""
+    counts = level + np.arange(1.0, 1e5 if mean > 1e3 else 2e3)
+    first = level * math.log(mean) - mean - math.lgamma(level + 1)
+    return min(first + log_sum(np.append(0, np.cumsum(np.log(mean / counts)))), 0.0) - 1e-9

@@ -1,0 +1,167 @@
+"""Models of the kinds that engineers bring, and ones that hide a bias behind a small error bar."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import rarequeue as rq
+from checks import assert_near, assert_right
+from field_models import field_case
+from models import single, tandem
+from rarequeue import Delay, Loss, Tail
+from rarequeue import Deterministic as Fixed
+from rarequeue import Exponential as Exp
+from rarequeue._api.bounds import within_bounds
+from rarequeue._inference.reading import Reading
+from rarequeue._model.problem import Problem
+from reference import laws
+from reference.stations import station, stay_in_line
+
+SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
+
+
+def line(rate, *stops):
+    """Each stop is a service law and its servers."""
+    return rq.Network(
+        [
+            rq.Queue(
+                f"q{i}",
+                arrivals=None if i else Exp(rate),
+                service=service,
+                servers=servers,
+                routes={f"q{i + 1}": 1} if i + 1 < len(stops) else {},
+            )
+            for i, (service, servers) in enumerate(stops)
+        ]
+    )
+
+
+def simulate(network, question, method="simulate", rel_error=0.05):
+    return rq.estimate(network, question, method=method, rel_error=rel_error, seed=1)
+
+
+@settings(max_examples=8)
+@given(st.integers(1, 6), st.floats(0.3, 0.9), st.floats(0.1, 9))
+def test_the_reference_pool_with_equal_branches_has_erlangs_wait(servers, load, over):
+    arrivals, times = Exp(load * servers), np.linspace(0, over, 3)
+    two_phases = station(arrivals, rq.Hyperexponential([0.3, 0.7], [1, 1]), servers)
+    plain = station(arrivals, Exp(1), servers)
+    np.testing.assert_allclose(two_phases.waits(times), plain.waits(times), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rate", "service", "servers", "over"),
+    [
+        (25.6, SKEWED, 32, 5),
+        (90, rq.Erlang(2, 1), 100, 0.8),
+        (6.4, Fixed(1), 8, 6),
+        (4, Fixed(1), 20, 0),
+        (0.7, rq.Lognormal(1, 1), 1, 80),
+    ],
+)
+def test_a_wait_at_a_station(rate, service, servers, over):
+    solved = station(Exp(rate), service, servers)
+    right = solved.waits(np.array([0, over]))[-1] if over else solved.contents(servers)[-1]
+    network = single(Exp(rate), service, servers=servers)
+    assert_right(simulate(network, Delay(over, waiting=True), "guided"), right, cap=0.05)
+
+
+@pytest.mark.parametrize(
+    ("network", "over"),
+    [
+        (line(8, (Exp(1), 12), (Exp(4), 4)), 20),
+        (line(7, (Exp(2), 12), (Exp(5), 2)), 8),
+        (line(8, (Exp(2), 6), (Exp(10), 1)), 12),
+        (line(5, (rq.Lognormal(1, 1), "infinite"), (Exp(8), 1), (Fixed(0.5), 4)), 40),
+        (line(6, (Exp(2), 6), (Exp(10), 1), (Exp(10), 1), (Exp(3), 4)), 9),
+    ],
+    ids=["own service", "downstream", "both at once", "heavy own service", "four hops"],
+)
+def test_a_stay_counts_every_cause(network, over):
+    assert_right(simulate(network, Delay(over)), stay_in_line(network, over)[-1], cap=0.05)
+
+
+def test_one_run_gives_the_whole_curve_of_a_delay():
+    network = line(7, (Exp(2), 6), (Exp(10), 1))
+    result, right = simulate(network, Delay(8), rel_error=0.03), stay_in_line(network, 8, 6400)
+    assert [point.over for point in result.delays] == pytest.approx(np.arange(1, 33) / 4)
+    for point in result.delays:
+        assert_near(point.value, point.rel_error, right[round(point.over * 800)], cap=0.15)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4, 5, 16, 18, 25, 31])
+def test_a_slice_of_the_calibration_on_engineers_models(seed):
+    network, question, log10, _ = field_case(seed)
+    assert_right(simulate(network, question, rel_error=0.07), 10**log10, cap=0.07)
+
+
+@pytest.mark.parametrize("method", ["guided", "splitting"])
+def test_a_long_service_among_those_ahead_is_not_missed(method):
+    network = single(rq.Erlang(2, 1), rq.Hyperexponential([0.9, 0.1], [0.2, 1]))
+    right = rq.estimate(network, Delay(10, waiting=True), method="exact").value
+    assert_right(simulate(network, Delay(10, waiting=True), method, 0.025), right, cap=0.025)
+
+
+@pytest.mark.parametrize("rate", [1 / 64, 1 / 8])
+def test_the_looks_do_not_keep_step_with_constant_service(rate):
+    """In light traffic the content is even after every other event."""
+    seen, shares = laws.arrivals_in_a_service(rate, Fixed(1), 40), [1 - rate]
+    more = np.cumsum(seen[::-1])[::-1][1:]
+    for n in range(1, 30):
+        rising = shares[0] * more[n - 1] + sum(shares[j] * more[n - j] for j in range(1, n))
+        shares.append(rising / seen[0])
+    full = sum(shares[4:])
+    result = simulate(single(Exp(rate), Fixed(1), capacity=4), Loss(), "guided", 0.03)
+    assert_right(result, (1 - rate) * full / (1 - rate * full), cap=0.03)
+
+
+def test_a_queue_that_is_flooded_from_upstream():
+    result = simulate(tandem(1, 2, 8), Tail(40, watch="q2"), "guided")
+    assert_right(result, 8.0**-40, cap=0.05)
+
+
+@pytest.mark.parametrize("method", ["simulate", "crude"])
+@pytest.mark.parametrize(
+    ("network", "question", "right"),
+    [
+        (single(Fixed(1), Fixed(0.7)), Tail(1), 0.7),
+        (single(Fixed(1), Fixed(1.25), capacity=30), Loss(), 0.2),
+        (single(rq.Uniform(0.99, 1.01), Fixed(1.25), capacity=300), Loss(), 0.2),
+        (single(Exp(1.1), rq.Erlang(2, 1), capacity=3000), Loss(), 1 / 11),
+    ],
+    ids=["periodic", "periodic and full", "nearly periodic", "slow to fill"],
+)
+def test_a_long_run_figure_forgets_its_start(method, network, question, right):
+    assert_right(simulate(network, question, method, 0.02), right, cap=0.02)
+
+
+@pytest.mark.parametrize("method", ["simulate", "crude"])
+def test_services_with_no_variance_are_flagged(method):
+    network = single(Exp(1), rq.Lomax(1.15, 0.6), servers="infinite")
+    result = simulate(network, Tail(4), method, 0.02)
+    assert not result.reliable
+    assert any("start empty" in warning for warning in result.warnings)
+    if method == "simulate":
+        assert result.value == pytest.approx(stats.poisson.sf(3, 4))
+
+
+@pytest.mark.parametrize(
+    ("network", "question", "bound"),
+    [
+        (single(Exp(0.5), Exp(1), servers=9), Delay(20), math.exp(-20)),
+        (single(Exp(2), rq.Lognormal(1, 1), servers=9), Tail(12), stats.poisson.sf(11, 2)),
+        (single(Exp(2), Fixed(1), capacity=5), Loss(), 0.5),
+    ],
+)
+def test_an_answer_below_a_simple_bound_is_never_shown(network, question, bound):
+    def held(share):
+        return within_bounds(Reading(math.log(share * bound), 0.01), Problem(network, question))
+
+    assert [math.exp(held(share).log_value) / bound for share in (0.5, 0.99, 2)] == pytest.approx(
+        [1, 1, 2], rel=1e-4
+    )
+    assert [bool(held(share).doubts) for share in (0.5, 0.99, 2)] == [True, False, False]
