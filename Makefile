@@ -35,6 +35,7 @@ calibrate: install
 bench: tools
 	build/tools/rarequeue_bench
 	$(BIN)/python bench/answers.py
+	$(BIN)/python bench/field.py
 	$(BIN)/python bench/big_log.py
 
 compare: tools .venv/peers

@@ -22,6 +22,7 @@ struct Node {
     double cumulant = 0;
     double drop = 0;  // of a tilted uniform: exp(theta width) - 1
     std::gamma_distribution<double> gamma;
+    std::lognormal_distribution<double> lognormal;
     std::discrete_distribution<int> route;
     std::vector<int> to;
     std::vector<double> log_ratio;
@@ -35,10 +36,14 @@ public:
         for (int k = 0; k < network.node_count(); ++k) {
             Node& node = nodes_[k];
             node.theta = tilt.thetas[k];
-            node.cumulant = network.law(k)->cumulant(node.theta);
-            node.law = network.law(k)->tilted(node.theta)->sampler();
+            const rq::LawPtr& law = network.law(k);
+            node.cumulant = node.theta == 0 ? 0 : law->cumulant(node.theta);
+            node.law = (node.theta == 0 ? law : law->tilted(node.theta))->sampler();
             if (node.law.kind == rq::SamplerKind::kGamma) {
                 node.gamma = std::gamma_distribution<double>(node.law.shape, node.law.scale);
+            } else if (node.law.kind == rq::SamplerKind::kLognormal) {
+                node.lognormal =
+                    std::lognormal_distribution<double>(node.law.offset, node.law.shape);
             } else {
                 node.drop = std::expm1(node.theta * node.law.scale);
             }
@@ -106,6 +111,9 @@ private:
         if (law.kind == rq::SamplerKind::kGamma) {
             return law.shape == 1 ? exponential_(random_) * law.scale : node.gamma(random_);
         }
+        if (law.kind == rq::SamplerKind::kLognormal) {
+            return node.lognormal(random_);
+        }
         const double u = uniform_(random_);
         return law.offset +
                (node.theta == 0 ? u * law.scale : std::log1p(u * node.drop) / node.theta);
@@ -151,6 +159,9 @@ rq::LawPtr read_law(std::istream& in) {
     in >> name >> first >> second;
     if (name == "none") {
         return nullptr;
+    }
+    if (name == "lognormal") {
+        return rq::make_lognormal(first, second);
     }
     return name == "gamma" ? rq::make_gamma(first, second) : rq::make_uniform(first, second);
 }

@@ -10,7 +10,7 @@
 
 namespace bench {
 
-// For networks with gamma and uniform laws, with every queue watched.
+// For networks with gamma, lognormal and uniform laws, with every queue watched.
 rq::Tally run_baseline(const rq::Network& network, const rq::Tilt& tilt, int level,
                        std::uint64_t runs, std::uint64_t seed);
 

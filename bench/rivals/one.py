@@ -31,6 +31,8 @@ def by_baseline(case: Case) -> dict[str, float]:
     def law(given: rq.Distribution | None) -> list[object]:
         if isinstance(given, rq.Uniform):
             return ["uniform", given.low, given.high]
+        if isinstance(given, rq.Lognormal):
+            return ["lognormal", given.mean, given.sd]
         return ["gamma", getattr(given, "k", 1), given.mean] if given else ["none", 0, 0]
 
     names = [queue.name for queue in case.network.queues]

@@ -10,7 +10,8 @@ namespace rq {
 namespace {
 
 // Keeps the sufficient statistics, from which the likelihood ratio of every burst follows.
-class CountingDriver : public SegmentDriver {
+template <class Driver>
+class Counting : public Driver {
 public:
     struct Counts {
         double draws = 0;
@@ -18,20 +19,20 @@ public:
         std::vector<double> branches;
     };
 
-    CountingDriver(const Proposals& proposals, Dice& dice) : SegmentDriver(proposals, dice) {
+    Counting(const Proposals& proposals, Dice& dice) : Driver(proposals, dice) {
         for (const Activity& activity : dice.model().activities) {
             counts.push_back({0, 0, std::vector<double>(activity.branches.size())});
         }
     }
 
     double duration(int activity, double time) {
-        const double drawn = SegmentDriver::duration(activity, time);
+        const double drawn = Driver::duration(activity, time);
         counts[activity].draws += 1;
         counts[activity].time += drawn;
         return drawn;
     }
     int outcome(int activity) {
-        const int branch = SegmentDriver::outcome(activity);
+        const int branch = Driver::outcome(activity);
         counts[activity].branches[branch] += 1;
         return branch;
     }
@@ -124,13 +125,13 @@ private:
             if (change == nullptr) {
                 continue;
             }
-            const CountingDriver::Counts& counts = driver_.counts[activity];
+            const auto& counts = driver_.counts[activity];
             double ends = 0;
             for (std::size_t branch = 0; branch < counts.branches.size(); ++branch) {
                 ends += counts.branches[branch];
                 sum += counts.branches[branch] * change->outcome_log_ratios[branch];
             }
-            const double time = activity == model_.paced
+            const double time = activity == model_.paced && driver_.pace
                                     ? driver_.pace->integral(trajectory_.simulator.time())
                                     : counts.time;
             sum +=
@@ -149,7 +150,7 @@ private:
     const Bursts& bursts_;
     const Proposal* plain_;
     EventBudget& budget_;
-    Paced<CountingDriver> driver_;
+    Paced<Counting<SegmentDriver>> driver_;
     Trajectory<Anonymous> trajectory_;
     Totals totals_;
     double scoring_from_ = 0;

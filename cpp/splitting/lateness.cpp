@@ -99,7 +99,7 @@ double Lateness::Tail::at(double time) const {
     return logs_[below] + (place - static_cast<double>(below)) * (logs_[below + 1] - logs_[below]);
 }
 
-Lateness::Lateness(const CompiledModel& model, double span, std::vector<double> on_exit,
+Lateness::Lateness(const CompiledModel& model, double span, const std::vector<double>& on_exit,
                    std::vector<Outlook> outlooks)
     : model_(model),
       outlooks_(std::move(outlooks)),

@@ -80,7 +80,7 @@ struct Prospect {
 class Lateness {
 public:
     // `on_exit` is what a customer who is done is worth, by the time that is left.
-    Lateness(const CompiledModel& model, double span, std::vector<double> on_exit,
+    Lateness(const CompiledModel& model, double span, const std::vector<double>& on_exit,
              std::vector<Outlook> outlooks);
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "laws/log_sum.hpp"
 #include "require.hpp"
 
 namespace rq {

@@ -86,7 +86,7 @@ private:
             }
             trunk_.start();
             budget_.spend(kEventsPerSegment + trunk_.trajectory.simulator.population());
-            while (trunk_.advance(climbs_ ? until_sampled() : UINT64_MAX) && going()) {
+            while (trunk_.advance(climbs_ ? until_sampled() : UINT64_MAX) && going() && climbs_) {
                 climbs_->from_look(trunk_.trajectory);
             }
         } while (++count < schedule_.episodes && going());

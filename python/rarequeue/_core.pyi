@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ class Law:
     def theta_for_mean(self, mean: float) -> float: ...
     def theta_for_cumulant(self, cumulant: float) -> float: ...
     def log_survival(self, age: float) -> float: ...
+    @overload
+    def limited_mean(self, limit: float) -> float: ...
+    @overload
     def limited_mean(self, limit: _Reals) -> _Reals: ...
     def time_at(self, log_survival: _Reals) -> _Reals: ...
     def survival(self, time: float) -> float: ...
@@ -212,6 +215,7 @@ class Genealogy:
     path: ClassVar[Genealogy]
 
 MOST_TERMS: int
+USAGE_BANDS: int
 
 # Each `object` here is a record of `rarequeue._simulation.records`.
 class CompiledModel:
@@ -227,7 +231,12 @@ class CompiledModel:
 
 class Importance:
     def __init__(
-        self, model: CompiledModel, features: Sequence[object], pieces: Sequence[object]
+        self,
+        model: CompiledModel,
+        features: Sequence[object],
+        pieces: Sequence[object],
+        long_share: float,
+        depth: float,
     ) -> None: ...
 
 class Lateness:

@@ -27,8 +27,9 @@ def within_bounds(reading: Reading, problem: Problem) -> Reading:
     if shortfall <= math.log1p(_ERRORS * min(reading.rel_error, 1)) + 1e-9:
         return replace(reading, log_value=log_bound, bounds=None)
     doubt = (
-        f"The simulation gives {scientific(reading.log_value / LOG_TEN)}, which is less than {cause}. "
-        "That lower bound is shown instead, and the true value may be higher. Allow more time."
+        f"The simulation gives {scientific(reading.log_value / LOG_TEN)}, which is less than "
+        f"{cause}. That lower bound is shown instead, and the true value may be higher. Allow more "
+        "time."
     )
     return Reading(
         log_bound, math.inf, (doubt, *reading.doubts), (log_bound, 0.0), reading.diagnostics

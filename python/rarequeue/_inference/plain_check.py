@@ -28,8 +28,8 @@ def held_against_plain(
         return reading
     seen = finish(Reading(math.log(plain.sum() / bases.sum()), ratio_error(plain, bases)))
     return replace(seen, doubts=reading.doubts, diagnostics=reading.diagnostics).doubted(
-        f"Splitting gives {scientific(reading.log_value / LOG_TEN)}, which a plain run contradicts, "
-        "so the plain run's value is shown. Allow more time, or use method crude."
+        f"Splitting gives {scientific(reading.log_value / LOG_TEN)}, which a plain run "
+        "contradicts, so the plain run's value is shown. Allow more time, or use method crude."
     )
 
 

@@ -155,7 +155,7 @@ class Compiled:
         return other
 
     def given_up(self, log_worths: Reals) -> Reals:
-        """By each node's event, in the mean, where a customer at queue q is worth exp of entry q."""
+        """The log worth that each node's event gives up, from that of a customer at each queue."""
         served = log_worths - np.log1p(self.network._routing @ np.expm1(log_worths))
         return np.append(
             np.where(np.abs(served) < 1e-10, 0, served), -log_worths[self.source_queues]

@@ -15,7 +15,7 @@ _SELDOM = 0.01  # mean visits
 
 
 class Approaches:
-    """`ladders` has the bounds for one visit to each backlog. `services` are survivals at `times`."""
+    """`ladders` are the bounds for one visit. `services` are the laws on the steps of `times`."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Approaches:
             worths = [self._overtaking(q, ladders[there], onward[q], others[q]) for q in queues]
             means = np.log([worth @ self._masses(q) for q, worth in enumerate(worths)])
             for queue in np.flatnonzero(onward > 1e-100).tolist():
-                # The mean visits to each queue before the first to that one, of those who get there.
+                # The mean visits to each queue before the first there, of those who get there.
                 before = network._routing[queue] @ visits - onward[queue] * visits[there]
                 on_the_way = np.maximum(before, 0) * reaches / onward[queue]
                 on_the_way[there] = 0

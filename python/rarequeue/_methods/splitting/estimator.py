@@ -1,4 +1,4 @@
-"""Answering any question on the general simulator: a survey, pilots, and then the runs that count."""
+"""Answering a question on the general simulator: a survey, pilots, and the runs that count."""
 
 import copy
 import math
@@ -52,7 +52,7 @@ def variance_wanted(goal: Goal) -> float:
 
 @dataclass(frozen=True)
 class Estimator:
-    """`finish` turns the score per unit into the answer. With no `pilots` it is plain simulation."""
+    """`finish` turns the score per unit into the answer. With no `pilots` the runs are plain."""
 
     model: Compiled
     survey: Survey
@@ -172,7 +172,7 @@ def simulated(problem: Problem, goal: Goal, session: Session, recipe: Recipe | N
 
 def rough_answer(problem: Problem, work: float, session: Session, tilting: bool) -> Reading | None:
     estimator = Estimator.prepared(problem, session, Recipe(tilting), work / 100)
-    return estimator and estimator.rough(work, session, tilting)
+    return estimator.rough(work, session, tilting) if estimator else None
 
 
 def _lone_runs(reading: Reading) -> list[str]:

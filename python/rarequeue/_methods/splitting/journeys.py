@@ -14,8 +14,8 @@ LEAST = 1e-300
 
 
 def lattice(law: _core.Law, times: Reals) -> Reals:
-    """The chance of exceeding each of these even steps but the last, for a law on the steps with the
-    same mean. Far out, differences of means lose their digits, and the tail is used."""
+    """The chance of exceeding each of these even steps but the last, for a law on the steps with
+    the same mean. Far out, differences of means lose their digits, and the tail is used."""
     survivals = np.diff(law.limited_mean(times)) / times[1]
     lost = survivals < 1e-10 * max(law.mean(0) / times[1], 1)
     middles = (times[:-1] + times[1] / 2)[lost]
@@ -33,11 +33,13 @@ def convolved(table: Reals, survivals: Reals) -> Reals:
 class Journeys:
     """Tables by queue, for times that are given as survivals on a lattice."""
 
-    def __init__(self, model: Compiled, services: Sequence[Reals], waits: Sequence[Reals | None]):
+    def __init__(
+        self, model: Compiled, services: Sequence[Reals], waits: Sequence[Reals | None]
+    ) -> None:
         self.model, self.services, self.waits = model, services, waits
 
-    def solve(self, on_exit: Reals, ends: Sequence[bool] = ()) -> tuple[Reals, Reals, Reals]:
-        """On entering, on starting service and on leaving. A journey to a queue of `ends` is over."""
+    def solve(self, on_exit: Reals) -> tuple[Reals, Reals, Reals]:
+        """On entering, on starting service and on leaving."""
         model = self.model
         entering = np.tile(on_exit, (model.queue_count, 1))
         starting, leaving = entering.copy(), entering.copy()
@@ -48,7 +50,7 @@ class Journeys:
             for queue in order:
                 if timed:
                     leaving[queue] = sum(
-                        chance * (on_exit if to == OUTSIDE or (ends and ends[to]) else entering[to])
+                        chance * (on_exit if to == OUTSIDE else entering[to])
                         for chance, to, _ in model.activities[queue].branches
                     )
                     starting[queue] = convolved(leaving[queue], self.services[queue])

@@ -127,7 +127,11 @@ class Lateness:
         return Slowdown(
             int(number),
             decay,
-            *(worth / decay for worth in (ahead, behind, refill, fresh, own)),
+            ahead / decay,
+            behind / decay,
+            refill / decay,
+            fresh / decay,
+            own / decay,
             [*served, *others],
             self._build_up(queue, ahead),
             convolved(starting, self._exponential(decay)),

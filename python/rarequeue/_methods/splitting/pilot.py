@@ -113,7 +113,7 @@ class Pilots:
     _looks_per_episode = 1.0
 
     def simulate(self, schedule: Schedule) -> Simulate:
-        lateness = self.lateness and self.lateness.core
+        lateness = self.lateness.core if self.lateness else None
         fixed = self.model.core, self.model.measure, self.importance.core, lateness
         return partial(_core.run_splitting, *fixed, schedule)
 

@@ -90,7 +90,7 @@ class Rounds:
             ahead = np.minimum(ahead, 1.01 * self._worths[-1])
             refills = self._read(ahead, self._worths, self._refills)
         fresh = self._read(given_up, self._worths, self._fresh)
-        rungs = np.arange(len(decays)) * (2.0 if rounds > 1 else 1.0)
+        rungs = np.arange(0, len(self.rungs), 2 if rounds > 1 else 1, dtype=np.float64)
         return Bounds(rungs, decays, ahead, behind, given_up, refills, fresh, own)
 
     @staticmethod

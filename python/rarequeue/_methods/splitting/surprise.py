@@ -29,8 +29,8 @@ class Surprise:
     def of_histogram(
         cls, means: Reals, log_masses: Reals, counts: Reals, grain: float
     ) -> "Surprise":
-        """Each bin has the mean of the statistic in it, its mass, and the runs that peak there. Knots
-        lie a `grain` apart or more, since on a finer scale the events see atoms in the statistic."""
+        """Each bin has the mean of the statistic in it, its mass, and the runs that peak there.
+        Knots lie a `grain` apart or more, since on a finer scale the statistic has atoms."""
         log_tails = np.logaddexp.accumulate(log_masses[::-1])[::-1]
         # A bin's mean lies about halfway through its mass.
         values = log_tails[0] - log_tails - np.log1p(-np.exp(log_masses - log_tails) / 2)
