@@ -34,7 +34,7 @@ public:
             genealogy.resize(note_count_);
         }
         if (lateness != nullptr) {
-            tagged_.emplace(*lateness, importance.wary(), measure, dice, budget,
+            tagged_.emplace(*lateness, importance.defence(), measure, dice, budget,
                             schedule.tagged_segment_events, schedule.branching);
         }
     }
@@ -127,7 +127,7 @@ private:
         Trajectory<Who>& trajectory = particle_.trajectory;
         const double began = trajectory.simulator.time();
         Totals totals;
-        driver_.mixture.defend(importance_.wary());
+        driver_.mixture.defend(importance_.defence());
         driver_.open(trajectory.simulator);
         if (particle_.unstarted) {
             particle_.unstarted = false;

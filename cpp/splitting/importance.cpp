@@ -27,6 +27,9 @@ struct Between {
     [[nodiscard]] std::size_t nearest() const { return below + (share > 0.5 ? 1 : 0); }
 };
 
+// Each segment that follows the wary proposal adds variance, and a deeper climb has more segments.
+double wary_share(double depth) { return std::min(0.05, 0.6 / depth); }
+
 void check_piece(const Piece& piece, std::size_t features) {
     const std::size_t knots = piece.knots.size();
     require(knots >= 2 && piece.surprises.size() == knots && piece.log_values.size() == knots &&
@@ -53,7 +56,7 @@ Importance::Importance(const CompiledModel& model, std::vector<Feature> features
     : features_(std::move(features)),
       pieces_(std::move(pieces)),
       proposals_(model),
-      wary_(proposals_.add_wary(long_share, depth)) {
+      defence_{proposals_.add_wary(long_share, depth), wary_share(depth)} {
     require(!pieces_.empty(), "an importance function needs a piece");
     for (const Feature& feature : features_) {
         feature.check(model);

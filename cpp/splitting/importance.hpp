@@ -47,7 +47,7 @@ public:
                double long_share, double depth);
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }
-    [[nodiscard]] const Proposal* wary() const { return wary_; }
+    [[nodiscard]] const Defence& defence() const { return defence_; }
     [[nodiscard]] std::size_t piece_count() const { return pieces_.size(); }
     [[nodiscard]] Standing blank_standing() const;
     [[nodiscard]] std::size_t leader(const Standing& standing) const;
@@ -67,7 +67,7 @@ private:
     std::vector<Feature> features_;
     std::vector<Piece> pieces_;
     Proposals proposals_;
-    const Proposal* wary_;
+    Defence defence_;
     std::vector<std::vector<const Proposal*>> at_knots_;
 };
 

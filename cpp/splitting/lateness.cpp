@@ -86,7 +86,7 @@ Lateness::Tail::Tail(const std::vector<double>& values, double step, double deca
     }
 }
 
-double Lateness::Tail::at(double time) const {
+[[gnu::always_inline]] inline double Lateness::Tail::at(double time) const {
     const double place = time * per_step_;
     const auto last = static_cast<double>(logs_.size() - 1);
     if (!(place > 0)) {

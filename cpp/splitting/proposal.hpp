@@ -28,7 +28,7 @@ struct Effect {
 
 // The law of one activity under a proposal.
 struct Change {
-    [[nodiscard]] double log_ratio(double time) const {
+    [[nodiscard, gnu::always_inline]] double log_ratio(double time) const {
         return strata ? log_ratios[strata->stratum_of(time)] : theta * time - cumulant;
     }
 

@@ -15,6 +15,12 @@
 
 namespace rq {
 
+// A share of each segment for a proposal that is safe in any state. It bounds the likelihood ratio.
+struct Defence {
+    const Proposal* wary;
+    double share;
+};
+
 // The largest terms of an importance function, each with its proposal. The first is the largest.
 class Mixture {
 public:
@@ -59,14 +65,12 @@ public:
         return size == 1 ? largest : largest + std::log(sum);
     }
 
-    // Gives a share to a proposal that is safe in any state, which bounds the likelihood ratio.
-    void defend(const Proposal* wary) {
-        constexpr double kWaryShare = 0.04;
+    void defend(const Defence& defence) {
         for (int term = 0; term < size; ++term) {
-            shares[term] *= 1 - kWaryShare;
+            shares[term] *= 1 - defence.share;
         }
-        shares[size] = kWaryShare;
-        proposals[size++] = wary;
+        shares[size] = defence.share;
+        proposals[size++] = defence.wary;
     }
 
     int size = 0;

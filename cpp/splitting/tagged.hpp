@@ -11,10 +11,10 @@ namespace rq {
 
 class TaggedRuns {
 public:
-    TaggedRuns(const Lateness& lateness, const Proposal* wary, const Measure& measure, Dice& dice,
+    TaggedRuns(const Lateness& lateness, const Defence& defence, const Measure& measure, Dice& dice,
                EventBudget& budget, int segment_events, bool branching)
         : lateness_(lateness),
-          wary_(wary),
+          defence_(defence),
           measure_(measure),
           dice_(dice),
           budget_(budget),
@@ -120,7 +120,7 @@ private:
         Totals unused;
         driver_.moved = false;
         driver_.own_log_ratio = 0;
-        driver_.mixture.defend(wary_);
+        driver_.mixture.defend(defence_);
         driver_.open(simulator);
         if (!particle_.arrived) {
             particle_.arrived = true;
@@ -160,7 +160,7 @@ private:
     }
 
     const Lateness& lateness_;
-    const Proposal* wary_;
+    Defence defence_;
     const Measure& measure_;
     Dice& dice_;
     EventBudget& budget_;

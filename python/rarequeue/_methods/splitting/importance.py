@@ -25,7 +25,7 @@ _FADING = 0.3
 _LEEWAY = 1.2
 _ALWAYS_KEPT = 4
 # The variance of log h over a segment. A tilt makes up for most of it, and so allows more.
-_SEGMENT_VARIANCE = {True: 0.5, False: 0.25}
+_SEGMENT_VARIANCE = {True: 0.8, False: 0.3}
 _LONGEST_SEGMENT = 4096
 _USUAL_MARGIN = 0.25
 
