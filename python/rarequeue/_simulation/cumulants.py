@@ -34,6 +34,8 @@ def cumulant_of(law: _core.Law, horizon: float, discrete: bool) -> Cumulant:
     if law.tiltable and not discrete:
         whole = Whole(law)
         if whole.variability < 1.01 or horizon >= whole.horizon:
+            # Near the end of its family a tilt draws far longer times than the law itself does.
+            whole.horizon = min(max(whole.horizon, horizon), law.longest)
             return whole
     return Cut(law, horizon)
 

@@ -26,8 +26,10 @@ class Statistic:
     # The queue whose backlog it measures, and whether it is the one that large deviations give.
     queue: int = 0
     plainest: bool = False
-    # A guess of the event's surprise by way of that backlog, over that by the likeliest.
-    detour: float = 1.0
+    # Whether its tilt drains a backlog upstream, which must have been built first.
+    flooded: bool = False
+    # A guess of the event's surprise by way of that backlog, less that by the likeliest.
+    detour: float = 0.0
 
     @property
     def grain(self) -> float:

@@ -21,6 +21,7 @@ from rarequeue._simulation.statistic import Statistic
 _FLOORS = 0.06  # of all the pieces together
 _UNUSED = 0.03
 _HANDICAP = 1.2
+_DOUBTFUL_DETOUR = 8.0
 _FADING = 0.3
 _LEEWAY = 1.2
 _ALWAYS_KEPT = 4
@@ -69,23 +70,23 @@ def with_histograms(ways: list[Way], sums: Reals, bin_width: float) -> list[Way]
     return found
 
 
-def handicaps(ways: list[Way]) -> list[float]:
-    """Where several ways describe a run alike, it is put down to the one whose tilt is right. That
-    is a plainest form of a likely backlog, whose surprise grows as fast as large deviations say."""
+def _misfits(ways: list[Way]) -> Reals:
+    """How far the surprise of each way's backlog grows more slowly than large deviations say. Then
+    something else drives it, and its tilt is wrong."""
     slopes = {way.statistic.queue: way.surprise.slope for way in ways if way.statistic.plainest}
-    misfits = [
-        min(way.statistic.detour - 1, 3 * _HANDICAP)
-        - 4 * math.log(np.clip(slopes.get(way.statistic.queue, 0), 0.5, 1))
-        for way in ways
-    ]
-    return [
-        min(misfit - min(misfits), _HANDICAP) + _HANDICAP * (not way.statistic.plainest)
-        for misfit, way in zip(misfits, ways, strict=True)
-    ]
+    misfits: Reals = -4 * np.log(np.clip([slopes.get(w.statistic.queue, 0) for w in ways], 0.5, 1))
+    return misfits - float(misfits.min())
+
+
+def handicaps(ways: list[Way]) -> Reals:
+    """Where several ways describe a run alike, it is put down to the one whose tilt is right."""
+    forms = [(not way.statistic.plainest) + way.statistic.flooded / 2 for way in ways]
+    return np.minimum(_misfits(ways), _HANDICAP) + _HANDICAP * np.array(forms)
 
 
 def _presumed_usages(ways: list[Way]) -> Reals:
-    shares = np.exp(-2 * np.array(handicaps(ways)))
+    detours = np.array([way.statistic.detour for way in ways]) / _DOUBTFUL_DETOUR
+    shares = np.exp(-2 * (handicaps(ways) + np.minimum(detours, 2)))
     presumed: Reals = shares / shares.sum()
     return presumed
 

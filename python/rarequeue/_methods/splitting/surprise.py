@@ -11,6 +11,7 @@ _SEEN = 12  # independent runs that reach a value, for its surprise to count as 
 _LEAST_STEP = 0.7  # between knots, which lie further apart as the surprise grows
 _STEP_SHARE = 1 / 8
 _LEAST_REACH = 6.0
+_STEEPER = 1.15
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,17 @@ class Surprise:
     def extended(self, depth: float) -> "Surprise":
         """Up to `depth`, with a flat stretch below the first knot."""
         knots, values, slope = self.knots, self.values, self.slope
-        further = [self.known]
+        if len(knots) > 1:
+            # Just below a capacity or the level, the time above a value falls ever faster, though
+            # the promise rises no faster than before. Noise, too, would split runs without end.
+            slopes = np.diff(values) / np.diff(knots)
+            usual = max(float(np.median(slopes)), 1.0)
+            slopes = np.where(
+                values[1:] > self.known / 2, np.minimum(slopes, _STEEPER * usual), slopes
+            )
+            values = values[0] + np.append(0, np.cumsum(slopes * np.diff(knots)))
+            slope = min(slope, usual)
+        further = [float(values[-1])]
         while len(further) < 2 or further[-1] < depth:
             further.append(further[-1] + max(2 * _LEAST_STEP, _STEP_SHARE * further[-1]))
         gaps = np.maximum(np.diff(further) / slope, 1e-9 * abs(knots[-1]) + 1e-200)

@@ -62,12 +62,17 @@ def backlogs(model: Compiled) -> list[Backlog]:
         queue = candidate.queue
         bottleneck = replace(candidate, servers=float(servers[queue]))
         decay = _decay(bottleneck, float(room[queue]))
-        customers = min(room[queue], offered[queue] * model.stalls[queue])
-        surprise = decay * customers - math.log(chance_of_waiting(network, queue)) * delay
-        found.append(Backlog(bottleneck, decay, float(surprise)))
+        if isinstance(question, Delay):
+            rarity = bottleneck.refill(decay) * question.over
+            rarity = min(rarity, decay * room[queue]) - math.log(chance_of_waiting(network, queue))
+        else:
+            rarity = decay * (room[queue] if problem.name == "loss" else problem.level)
+        found.append(Backlog(bottleneck, decay, float(rarity)))
     feeding = _feeding(network, problem.watched.tolist())
     found = [backlog for backlog in found if feeding[backlog.queue]]
-    found.sort(key=lambda each: (not problem.watched[each.queue], each.surprise))
+    # A queue that cannot hold the level has only a part in the event.
+    partial = room < (0 if problem.name in ("delay", "loss") else problem.level)
+    found.sort(key=lambda b: (not problem.watched[b.queue], partial[b.queue], b.surprise))
     return found
 
 
@@ -91,14 +96,19 @@ def ways(model: Compiled, found: list[Backlog]) -> list[Statistic]:
 
 
 def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
+    if not found:
+        return
     problem = model.problem
+    floods = _capped_worths(model.network, found[0], found) < found[0].log_worths - 1e-9
     for backlog in found:
         # The guess supposes that the backlog is the event, which it is not where nobody watches.
         seen = problem.watched[backlog.queue]
-        detour = (backlog.surprise + 1) / (found[0].surprise + 1) if seen else math.inf
+        detour = abs(backlog.surprise - found[0].surprise) if seen else math.inf
+        if floods[backlog.queue]:
+            detour = 0.0
         for form in _forms_of(model, backlog, found):
             yield replace(form, queue=backlog.queue, detour=detour)
-    if found and problem.name != "delay" and problem.watched.sum() > 1:
+    if problem.name != "delay" and problem.watched.sum() > 1:
         decay = found[0].decay
         upstream = np.max([replace(each, decay=decay).log_worths for each in found], axis=0)
         total = statistic_of(model, np.where(problem.watched, decay, upstream), model.laws)
@@ -108,7 +118,8 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
 def _forms_of(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Iterator[Statistic]:
     queue, full = backlog.queue, _capped_worths(model.network, backlog, found)
     own = np.arange(model.queue_count) == queue
-    yield replace(statistic_of(model, full, model.laws), plainest=True)
+    flooded = bool((full < backlog.log_worths - 1e-9).any())
+    yield replace(statistic_of(model, full, model.laws), plainest=True, flooded=flooded)
     for share in _UPSTREAM_SHARES:
         yield statistic_of(model, np.where(own, full, share * full), model.laws)
     if model.network._servers[queue] > 1 and not model.law(queue).memoryless:
