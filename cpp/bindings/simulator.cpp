@@ -98,6 +98,7 @@ Schedule read_schedule(const Record& from) {
             from.real("spacing"),
             from.whole("grid"),
             from.real("log_usual"),
+            from.real("log_scoring"),
             from.flag("branching"),
             from.real("thinning"),
             from.real("soft_budget"),

@@ -34,6 +34,7 @@ struct Transfer {
     int from;
     int to;
     Who customer;
+    int slot = -1;  // of the calendar, where that activity's next time may just have been set
 };
 
 struct QueueState {
@@ -182,7 +183,7 @@ public:
         if (slot < sources_) {
             const Branch& taken = branch(activity, driver.outcome(activity));
             enter_phase(slot, taken.next, driver);
-            return {activity, taken.to, newcomer()};
+            return {activity, taken.to, newcomer(), slot};
         }
         QueueState& state = queues_[activity];
         --state.content;
@@ -198,7 +199,7 @@ public:
         const int taken = customer.tagged ? driver.tagged_outcome(activity, age(customer))
                                           : driver.outcome(activity);
         leave_slot(activity, slot, driver);
-        return {activity, branch(activity, taken).to, customer};
+        return {activity, branch(activity, taken).to, customer, slot};
     }
 
     [[nodiscard]] bool admits(int queue) const {
@@ -242,6 +243,14 @@ public:
         each_memoryless([&](int slot, int activity, int speed) {
             calendar_.set(slot, now_ + driver.duration(activity, time()) / speed);
         });
+    }
+
+    // Draws anew the time that the latest event began in that slot, if it began one.
+    template <class Driver>
+    void restart(int slot, Driver& driver) {
+        if (slot >= 0 && calendar_.times()[slot] < kInfinity) {
+            calendar_.set(slot, now_ + driver.duration(owners_[slot], time()));
+        }
     }
 
 private:

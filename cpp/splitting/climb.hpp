@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "splitting/splitting_run.hpp"
@@ -117,6 +118,10 @@ private:
         if (particle_.unstarted) {
             return 0;
         }
+        if (at_level()) {
+            // It is scoring now, however little its clocks promise for later.
+            standing_.log_importance = std::max(standing_.log_importance, schedule_.log_scoring);
+        }
         const double height = standing_.log_importance - schedule_.log_usual;
         const double excess = particle_.log_weight + standing_.log_importance - log_target() -
                               schedule_.thinning * std::clamp(height / 2, 0.0, 1.0);
@@ -132,27 +137,21 @@ private:
         if (particle_.unstarted) {
             particle_.unstarted = false;
             trajectory.start(driver_, totals);
+            collect(totals);
         }
         const int longest = std::min(standing_.segment_events, particle_.until_look);
         int events = 0;
-        // A score is weighed as soon as it is made, since later draws could only add variance.
-        const auto going = [&] {
-            return !trajectory.ended && !driver_.stale() &&
-                   (totals.score == 0 || driver_.barely_tilted());
-        };
-        for (; events < longest && going(); ++events) {
+        for (; events < longest && !trajectory.ended && !driver_.stale(); ++events) {
             trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
                 if constexpr (Simulator<Who>::kIdentified) {
                     if (particle_.trajectory.starts_delay(transfer) &&
                         dice_.uniform() < schedule_.tag_chance) {
-                        consider_tagging(transfer.to);
+                        consider_tagging(transfer);
                     }
                 }
             });
-            if (schedule_.genealogy == Genealogy::kPath &&
-                (totals.score > 0 ||
-                 (measure_.score == Score::kTime && trajectory.content >= measure_.level))) {
-                note_path(schedule_.bins - 1, 1);
+            if (totals.score > 0 || schedule_.genealogy == Genealogy::kPath) {
+                collect(totals);
             }
         }
         particle_.until_look -= events;
@@ -165,9 +164,6 @@ private:
                       trajectory.simulator.time() - began);
         }
         particle_.log_weight += driver_.log_likelihood_ratio(trajectory.simulator);
-        if (totals.score > 0 && !measure_.is_delay()) {
-            add_score(particle_.log_weight + std::log(totals.score));
-        }
         if (trajectory.ended && !measure_.episodic()) {
             trajectory.clear(0);
             PlainDriver plain(dice_);
@@ -176,21 +172,36 @@ private:
         return !trajectory.ended;
     }
 
-    [[gnu::noinline]] void consider_tagging(int queue) {
+    [[nodiscard]] bool at_level() const {
+        return measure_.score == Score::kTime && particle_.trajectory.content >= measure_.level;
+    }
+
+    // Takes what the latest event scored.
+    [[gnu::noinline]] void collect(Totals& totals) {
+        if (schedule_.genealogy == Genealogy::kPath && (totals.score > 0 || at_level())) {
+            note_path(schedule_.bins - 1, 1);
+        }
+        if (totals.score > 0) {
+            add_score(particle_.log_weight + std::log(std::exchange(totals.score, 0)) +
+                      driver_.log_ratio_before_draws(particle_.trajectory.simulator));
+        }
+    }
+
+    [[gnu::noinline]] void consider_tagging(const Transfer<Who>& transfer) {
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
-        const std::optional<double> log_lateness = tagged_->promise(simulator, queue);
+        const std::optional<double> log_lateness = tagged_->promise(simulator, transfer.to);
         if (!log_lateness) {
             return;
         }
         const std::uint64_t before = budget_.events();
         budget_.spend(kEventsPerSegment);
-        double log_weight = particle_.log_weight + driver_.log_likelihood_ratio(simulator) -
+        double log_weight = particle_.log_weight + driver_.log_ratio_before_draws(simulator) -
                             std::log(schedule_.tag_chance);
         promise.add(log_weight + *log_lateness);
         const auto target = [this] { return log_target() - schedule_.log_late_worth; };
         if (copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), dice_) >
             0) {
-            tagged_->follow(particle_.trajectory, queue, log_weight, target,
+            tagged_->follow(particle_.trajectory, transfer, log_weight, target,
                             [this](double log_end_weight, int points) {
                                 delays[points].add(log_end_weight);
                                 if (points == Measure::kCurvePoints) {

@@ -105,7 +105,7 @@ public:
             }
         }
         followed_ = mixture.proposals[term];
-        log_ratios_ = {};
+        log_ratios_ = before_draws_ = {};
     }
 
     // Whether h has moved so far that the mixture should be chosen anew.
@@ -114,31 +114,17 @@ public:
         return std::abs(log_ratios_[0]) > kStale;
     }
 
-    [[nodiscard]] bool barely_tilted() const {
-        constexpr double kSlight = 0.3;
-        return std::abs(log_ratios_[0]) < kSlight;
-    }
-
     // The log of the likelihood ratio of the segment so far: the model's over the mixture's.
     template <class Who>
     [[nodiscard]] double log_likelihood_ratio(const Simulator<Who>& simulator) const {
-        std::array<double, Mixture::kMostTerms + 1> logs = log_ratios_;
-        simulator.memoryless_clocks([&](int activity, double left) {
-            for (int term = 0; term < mixture.size; ++term) {
-                if (const Change* change = mixture.proposals[term]->of(activity)) {
-                    logs[term] += change->theta * (running_[activity] - left);
-                }
-            }
-        });
-        if (mixture.size == 1) {
-            return -logs[0];
-        }
-        const double largest = *std::max_element(logs.begin(), logs.begin() + mixture.size);
-        double sum = 0;
-        for (int term = 0; term < mixture.size; ++term) {
-            sum += mixture.shares[term] * std::exp(logs[term] - largest);
-        }
-        return -largest - std::log(sum);
+        return log_ratio_of(log_ratios_, simulator);
+    }
+
+    // The same, without the times that the latest event drew. What that event scored does not
+    // depend on them, and their ratios could only add variance.
+    template <class Who>
+    [[nodiscard]] double log_ratio_before_draws(const Simulator<Who>& simulator) const {
+        return log_ratio_of(before_draws_, simulator);
     }
 
     [[gnu::always_inline]] double duration(int activity, double /*time*/) {
@@ -165,6 +151,7 @@ public:
                     change->outcome_log_ratios[branch] +
                     (memoryless ? change->theta * running_[activity] - change->cumulant : 0);
             }
+            before_draws_[term] = log_ratios_[term];
         }
         return branch;
     }
@@ -172,6 +159,28 @@ public:
     Mixture mixture;
 
 private:
+    using Logs = std::array<double, Mixture::kMostTerms + 1>;
+
+    template <class Who>
+    [[nodiscard]] double log_ratio_of(Logs logs, const Simulator<Who>& simulator) const {
+        simulator.memoryless_clocks([&](int activity, double left) {
+            for (int term = 0; term < mixture.size; ++term) {
+                if (const Change* change = mixture.proposals[term]->of(activity)) {
+                    logs[term] += change->theta * (running_[activity] - left);
+                }
+            }
+        });
+        if (mixture.size == 1) {
+            return -logs[0];
+        }
+        const double largest = *std::max_element(logs.begin(), logs.begin() + mixture.size);
+        double sum = 0;
+        for (int term = 0; term < mixture.size; ++term) {
+            sum += mixture.shares[term] * std::exp(logs[term] - largest);
+        }
+        return -largest - std::log(sum);
+    }
+
     double draw(int activity, const Change& change) {
         if (change.tilted) {
             std::unique_ptr<Draws>& draws = tilted_draws_[change.serial];
@@ -189,7 +198,8 @@ private:
 
     const Activity* activities_;
     const Proposal* followed_ = nullptr;
-    std::array<double, Mixture::kMostTerms + 1> log_ratios_{};
+    Logs log_ratios_{};
+    Logs before_draws_{};
     std::vector<double> running_;  // the whole length of each memoryless time under way
     std::vector<std::unique_ptr<Draws>> tilted_draws_;
 };

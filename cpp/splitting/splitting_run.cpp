@@ -136,7 +136,8 @@ void check_schedule(const Schedule& schedule, const Measure& measure, bool split
                 schedule.pilot_budget > 0 && schedule.tagged_segment_events >= 1 &&
                 schedule.tagged_segment_events <= 65536,
             "a schedule's lengths must be positive");
-    require(std::isfinite(schedule.log_usual + schedule.thinning + schedule.log_late_worth) &&
+    require(std::isfinite(schedule.log_usual + schedule.log_scoring + schedule.thinning +
+                          schedule.log_late_worth) &&
                 schedule.tag_chance > 0 && schedule.tag_chance <= 1,
             "a schedule's levels and chances are out of range");
     require(schedule.bins >= 1 && schedule.bins <= 4096 && is_positive(schedule.bin_width),

@@ -38,7 +38,8 @@ struct Schedule {
 
     double spacing = 1;  // the trunk's events for each look that is sampled
     int grid = 1;
-    double log_usual = 0;  // the highest log importance of a usual state
+    double log_usual = 0;    // the highest log importance of a usual state
+    double log_scoring = 0;  // the least of one whose time counts toward a tail
     bool branching = true;
     // Under a good tilt the variance arises as a particle leaves the usual states, and the long
     // climb after that adds little. So the particles beyond are fewer, by exp of this.

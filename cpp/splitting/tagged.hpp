@@ -32,15 +32,18 @@ public:
         return lateness_.evaluate(simulator, tag, measure_.over, driver_.mixture).log_importance;
     }
 
+    // The weight is without the time that the arrival's event drew, and that is drawn anew.
     // `log_target()` is that of a weight times an importance, and `score(log_weight, points)` takes
     // each end of a path, with the number of the curve's points that its delay exceeds.
     template <class Target, class Scorer>
-    void follow(const Trajectory<Customer>& trajectory, int queue, double log_weight,
-                Target log_target, Scorer score) {
+    void follow(const Trajectory<Customer>& trajectory, const Transfer<Customer>& arrival,
+                double log_weight, Target log_target, Scorer score) {
         particle_.trajectory = trajectory;
         particle_.log_weight = log_weight;
-        particle_.tag = tag_on_arrival(trajectory.simulator, queue, trajectory.simulator.stamp());
+        particle_.tag =
+            tag_on_arrival(trajectory.simulator, arrival.to, trajectory.simulator.stamp());
         particle_.arrived = false;
+        restarted_slot_ = arrival.slot;
         const auto weigh = [&](Particle& particle) -> std::optional<double> {
             driver_.prospect = lateness_.evaluate(particle.trajectory.simulator, particle.tag,
                                                   time_left(), driver_.mixture);
@@ -124,6 +127,7 @@ private:
         driver_.open(simulator);
         if (!particle_.arrived) {
             particle_.arrived = true;
+            simulator.restart(restarted_slot_, driver_);
             trajectory.arrive({0, tag.queue, {tag.born, true}}, driver_, unused);
         }
         std::optional<double> delay;
@@ -166,6 +170,7 @@ private:
     EventBudget& budget_;
     int segment_events_;
     bool branching_;
+    int restarted_slot_ = -1;
     Particle particle_;
     Driver driver_;
     ParticleStack<Particle> stack_;

@@ -119,6 +119,7 @@ class Schedule(NamedTuple):
     spacing: float = 1.0
     grid: int = 1
     log_usual: float = 0.0
+    log_scoring: float = 0.0
     branching: bool = True
     thinning: float = 0.0
     soft_budget: float = math.inf

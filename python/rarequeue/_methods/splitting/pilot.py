@@ -93,6 +93,7 @@ class Pilots:
             spacing=max(_TRUNK_SHARE * (self._work_per_look or 4 * grid), 2.0),
             grid=grid,
             log_usual=importance.log_usual,
+            log_scoring=importance.log_highest - 2 * _MARGIN,
             branching=self.recipe.branching,
             thinning=_THINNING * (self.recipe.tilting and self.recipe.branching),
             tag_chance=min(_TAGS_PER_SEGMENT / arrivals, 1.0),

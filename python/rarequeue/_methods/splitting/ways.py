@@ -124,6 +124,11 @@ def _forms_of(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Iterat
         yield statistic_of(model, np.where(own, full, share * full), model.laws)
     if model.network._servers[queue] > 1 and not model.law(queue).memoryless:
         yield from _other_horizons(model, queue, full)
+    if model.problem.name == "tail":
+        # Time at the level counts however long the next arrival takes.
+        sources = range(model.queue_count, len(model.laws))
+        timeless = [model.laws[node] if model.law(node).memoryless else None for node in sources]
+        yield statistic_of(model, full, [*model.laws[: model.queue_count], *timeless])
     if model.problem.name == "crossing":
         yield from _hurried(model, backlog)
 
