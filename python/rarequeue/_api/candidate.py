@@ -1,5 +1,6 @@
 """A method that is picked to run, with the reason and the terms."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,3 +15,5 @@ class Choice:
     share: float = 0.25
     # Where no theorem covers the method: the one to hold its answer against.
     checked_by: Literal["guided", "splitting"] | None = None
+    # If a run's relative variance is larger, the next choice is likely to be quicker.
+    most_variance: float = math.inf

@@ -67,9 +67,10 @@ def first_reliable(
         if tried:
             doubted = " and ".join(earlier.method.name for _, earlier in tried)
             choice = replace(choice, reason=f"{doubted} left doubt, and {choice.reason}")
-        events = session.events
-        with session.share_of_time(1.0 if len(tried) + 1 == len(choices) else choice.share):
-            finding = choice.method._answer(problem, goal, session)
+        events, last = session.events, len(tried) + 1 == len(choices)
+        asked = goal if last else replace(goal, most_variance=choice.most_variance)
+        with session.share_of_time(1.0 if last else choice.share):
+            finding = choice.method._answer(problem, asked, session)
             spent = session.expired and choice.share > 0.5
         finding = checked(finding, choice, problem, session.events - events, session)
         if not finding.reading.doubts:

@@ -29,6 +29,7 @@ _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
 _FAR_RIVAL = 1.5
+_POOR_TILT = 150.0  # the relative variance of a run
 
 
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
@@ -79,8 +80,10 @@ def _for_cycles(problem: Problem) -> Iterator[Choice]:
             )
         elif _one_way(problem):
             reason = "one queue is by far the likeliest to fill, so one tilt serves"
-            proven = len(problem.network.queues) == 1
-            yield Choice(CrossEntropy(), reason, 0.1, None if proven else "guided")
+            if len(problem.network.queues) == 1:
+                yield Choice(CrossEntropy(), reason, 0.1)
+            else:
+                yield Choice(CrossEntropy(), reason, 0.1, "guided", _POOR_TILT)
         yield from _sturdy()
 
 

@@ -29,6 +29,8 @@ class Goal:
 
     rel_error: float | None
     runs: int | None = None
+    # Of one run, relative to the mean. It bounds the runs that are spent on the precision.
+    most_variance: float = math.inf
 
     @classmethod
     def asked(cls, rel_error: float | None, runs: int | None) -> "Goal":
@@ -81,6 +83,8 @@ def sample(
             # Aim a little past the goal, so that the last batch is seldom followed by another.
             growth = min(1.05 * (reading.rel_error / goal.rel_error) ** 2, 1e6)
             expected = math.ceil(total.runs * (4 if math.isinf(reading.rel_error) else growth))
+        if expected * goal.rel_error**2 > goal.most_variance and total.runs > first_batch:
+            break
         batch = max(min(expected, 8 * total.runs) - total.runs, first_batch // 4)
         expected = max(expected, total.runs + batch)
         drawn = draw(batch, total.runs, expected)
