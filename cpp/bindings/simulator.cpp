@@ -92,23 +92,15 @@ Outlook read_outlook(const Record& from) {
 }
 
 Schedule read_schedule(const Record& from) {
-    return {from.real("episodes"),
-            from.real("warm_up"),
-            from.real("window"),
-            from.real("spacing"),
-            from.whole("grid"),
-            from.real("log_usual"),
-            from.real("log_scoring"),
-            from.flag("branching"),
-            from.real("thinning"),
-            from.real("soft_budget"),
-            from.real("pilot_budget"),
-            from.real("tag_chance"),
-            from.real("log_late_worth"),
-            from.whole("tagged_segment_events"),
-            from.get<Genealogy>("genealogy"),
-            from.whole("bins"),
-            from.real("bin_width")};
+    return {from.real("episodes"),       from.real("warm_up"),
+            from.real("window"),         from.real("spacing"),
+            from.whole("grid"),          from.real("log_usual"),
+            from.real("log_scoring"),    from.flag("branching"),
+            from.real("thinning"),       from.real("soft_budget"),
+            from.real("pilot_budget"),   from.real("tag_chance"),
+            from.real("log_late_worth"), from.whole("tagged_segment_events"),
+            from.real("followed_share"), from.get<Genealogy>("genealogy"),
+            from.whole("bins"),          from.real("bin_width")};
 }
 
 Thresholds read_thresholds(const Record& from) {

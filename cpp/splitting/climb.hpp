@@ -62,6 +62,11 @@ public:
     std::vector<double> genealogy;                             // on the scale of `score`
     std::array<WeightSums, Measure::kCurvePoints + 1> delays;  // by the points that they exceed
     WeightSums promise;
+    // The weights of the customers who were followed, each weight times its customer's score, and
+    // what the sum of the weights' squares is expected to be.
+    WeightSums followed;
+    WeightSums followed_times_score;
+    WeightSums followed_squared;
 
 private:
     struct Particle {
@@ -199,13 +204,18 @@ private:
                             std::log(schedule_.tag_chance);
         promise.add(log_weight + *log_lateness);
         const auto target = [this] { return log_target() - schedule_.log_late_worth; };
-        if (copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), dice_) >
-            0) {
+        const double log_before = log_weight;
+        const int copies =
+            copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), dice_);
+        followed_squared.add(log_before + log_weight);
+        if (copies > 0) {
+            followed.add(log_weight);
             tagged_->follow(particle_.trajectory, transfer, log_weight, target,
-                            [this](double log_end_weight, int points) {
+                            [&](double log_end_weight, int points) {
                                 delays[points].add(log_end_weight);
                                 if (points == Measure::kCurvePoints) {
                                     add_score(log_end_weight);
+                                    followed_times_score.add(log_weight + log_end_weight);
                                 }
                             });
             visits_[kTaggedEvents] += static_cast<double>(budget_.events() - before);

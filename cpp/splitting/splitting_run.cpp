@@ -38,7 +38,12 @@ public:
         for (double& sum : climbs_->genealogy) {
             sum /= climbs_->score.sum;
         }
-        return {log_sum_of(climbs_->score) + log_unit_, plain.base, plain.score,
+        double base = plain.base;
+        if (schedule_.followed_share > 0) {
+            const double followed = std::exp(log_sum_of(climbs_->followed) + log_unit_);
+            base += schedule_.followed_share * (followed - base);
+        }
+        return {log_sum_of(climbs_->score) + log_unit_, base, plain.score,
                 std::move(climbs_->genealogy)};
     }
 
@@ -95,7 +100,7 @@ private:
 
     void add_curves() {
         constexpr std::size_t kPoints = Measure::kCurvePoints;
-        tally_.curve.resize(2 * kPoints + 1);
+        tally_.curve.resize(2 * kPoints + 4);
         const auto add = [&](std::size_t point, double log_score) {
             if (std::isfinite(log_score)) {
                 tally_.curve[point].add(log_score);
@@ -110,8 +115,11 @@ private:
                 add(kPoints + point, log_sum_of(split) + log_unit_);
             }
         }
+        add(2 * kPoints, std::log(trunk_.totals().base));
         if (climbs_) {
-            add(2 * kPoints, log_sum_of(climbs_->promise) + log_unit_);
+            add(2 * kPoints + 1, log_sum_of(climbs_->followed_times_score) + 2 * log_unit_);
+            add(2 * kPoints + 2, log_sum_of(climbs_->followed_squared) + 2 * log_unit_);
+            add(2 * kPoints + 3, log_sum_of(climbs_->promise) + log_unit_);
         }
     }
 
@@ -138,7 +146,8 @@ void check_schedule(const Schedule& schedule, const Measure& measure, bool split
             "a schedule's lengths must be positive");
     require(std::isfinite(schedule.log_usual + schedule.log_scoring + schedule.thinning +
                           schedule.log_late_worth) &&
-                schedule.tag_chance > 0 && schedule.tag_chance <= 1,
+                schedule.tag_chance > 0 && schedule.tag_chance <= 1 &&
+                schedule.followed_share >= 0 && schedule.followed_share <= 1,
             "a schedule's levels and chances are out of range");
     require(schedule.bins >= 1 && schedule.bins <= 4096 && is_positive(schedule.bin_width),
             "a schedule's bins are out of range");

@@ -54,6 +54,9 @@ struct Schedule {
     double tag_chance = 1;
     double log_late_worth = 0;
     int tagged_segment_events = 1;
+    // The followed customers' weights count the arrivals too, with much the same noise as their
+    // scores have. So that count makes up this share of the base, as a control variate.
+    double followed_share = 0;
 
     Genealogy genealogy = Genealogy::kNone;
     int bins = 1;
@@ -65,7 +68,8 @@ enum Account : std::uint8_t { kLooks, kClimbEvents, kTaggedEvents, kAccounts };
 
 // With no importance function it is plain simulation. Otherwise each replication's remark is its
 // trunk's score. `curve` holds a delay's points as the trunks found them, then as the particles
-// did, and then the promise of the arrivals that were looked at. `statistics` holds the genealogy.
+// did, and then the trunks' customers, `followed_times_score`, `followed_squared` and `promise` of
+// the climbs. `statistics` holds the genealogy.
 // Under kUsage, `visits` goes on with the time spent by piece and bin of surprise: its weight and
 // its weight times the statistic, both times exp(bin × bin_width), and the climbs that peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,

@@ -85,9 +85,16 @@ def test_a_stay_counts_every_cause(network, over):
     assert_right(simulate(network, Delay(over)), stay_in_line(network, over)[-1], cap=0.05)
 
 
+def test_a_stay_that_is_one_long_service_needs_few_replications_for_a_tight_bar():
+    network = line(25.6, (rq.Lognormal(1, 1), 80))
+    right = stats.lognorm(math.log(2) ** 0.5, scale=0.5**0.5).sf(40)
+    result = rq.estimate(network, Delay(40), method="guided", runs=128, seed=1)
+    assert_right(result, right, cap=0.003)
+
+
 def test_one_run_gives_the_whole_curve_of_a_delay():
     network = line(7, (Exp(2), 6), (Exp(10), 1))
-    result, right = simulate(network, Delay(8), rel_error=0.03), stay_in_line(network, 8, 6400)
+    result, right = simulate(network, Delay(8), rel_error=0.01), stay_in_line(network, 8, 6400)
     assert [point.over for point in result.delays] == pytest.approx(np.arange(1, 33) / 4)
     for point in result.delays:
         assert_near(point.value, point.rel_error, right[round(point.over * 800)], cap=0.15)

@@ -127,6 +127,7 @@ class Schedule(NamedTuple):
     tag_chance: float = 1.0
     log_late_worth: float = 0.0
     tagged_segment_events: int = 1
+    followed_share: float = 0.0
     genealogy: _core.Genealogy = _core.Genealogy.none
     bins: int = 1
     bin_width: float = 1.0

@@ -92,7 +92,7 @@ class Estimator:
         return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)
 
     def answer(self, goal: Goal, session: Session) -> Finding:
-        schedule = self._schedule(self._work(goal), goal)
+        schedule = self._schedule(self._work(goal))
         draw = session.drawer(self.simulate(schedule), event_limit=EVENT_LIMIT, block_runs=1)
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
         if not schedule.episodes:
@@ -108,19 +108,26 @@ class Estimator:
         return replace(finding, second_opinion=self.rough)
 
     def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
-        """One batch of about that many events. None if time runs out."""
+        """From about that many events. None if time runs out."""
         other = self
         if self.pilots and tilting != self.pilots.recipe.tilting:
             other = replace(self, pilots=copy.copy(self.pilots))
             assert other.pilots
             other.pilots.follow(Recipe(tilting))
         runs = int(min(max(work / (4 * self.survey.warm_up + _SHORTEST), 8), FIRST_REPLICATIONS))
-        schedule = other._schedule(work / runs, Goal(None))
-        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 4 * work / runs + 1e5)
-        tally = session.run_with(
-            other.simulate(schedule), runs, event_limit=EVENT_LIMIT, block_runs=1
-        )
+        # The pilots' forecast of the work does not hold for another recipe, so a quarter tries it.
+        each = work / runs
+        tally = other._batch(runs // 4, each, session)
+        warm_up = 0.0 if episodic(self.model) else 1.25 * self.survey.warm_up
+        overrun = max((tally.events / (runs // 4) - warm_up) / each, 1)
+        tally.merge(other._batch(runs - runs // 4, each / overrun, session))
         return other._read(tally) if tally.runs >= 4 else None
+
+    def _batch(self, runs: int, work: float, session: Session) -> _core.Tally:
+        schedule = self._schedule(work)
+        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 4 * work + 1e5)
+        simulate = self.simulate(schedule)
+        return session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
 
     def simulate(self, schedule: Schedule) -> Simulate:
         if self.pilots:
@@ -136,10 +143,11 @@ class Estimator:
         if math.isinf(cost):
             return max(10 * warm_up, 20 * _SHORTEST)
         whole = cost / (goal.rel_error or 0.01) ** 2 / FIRST_REPLICATIONS
+        cost = max(cost, self.pilots.raw_cost) if self.pilots else cost
         work = min(max(cost / variance_wanted(goal), min(8 * warm_up, whole / 1.5)), _LONGEST)
         return max(work, _SHORTEST, 0.0 if self.pilots else warm_up)
 
-    def _schedule(self, work: float, goal: Goal) -> Schedule:
+    def _schedule(self, work: float) -> Schedule:
         if self.pilots:
             return self.pilots.sized(work)
         if episodic(self.model) or self.model.problem.name == "mean-time":
@@ -171,7 +179,7 @@ def simulated(problem: Problem, goal: Goal, session: Session, recipe: Recipe | N
 
 
 def rough_answer(problem: Problem, work: float, session: Session, tilting: bool) -> Reading | None:
-    estimator = Estimator.prepared(problem, session, Recipe(tilting), work / 100)
+    estimator = Estimator.prepared(problem, session, Recipe(tilting, thorough=False), work / 100)
     return estimator.rough(work, session, tilting) if estimator else None
 
 

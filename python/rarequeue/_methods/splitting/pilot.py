@@ -31,12 +31,15 @@ _MOST_WORK = 1e7
 _MOST_PILOTS = 60
 _MOST_STALLS = 5
 # In independent runs to the event: what a presumption is worth, and what the pilots should see.
-_PRESUMED, _ENOUGH = 3.0, 70.0
+_PRESUMED, _ROUGH, _ENOUGH = 3.0, 25.0, 70.0
+# While they have cost less than this many events, they go on until they have seen more.
+_SLIGHT, _AMPLE = 4e6, 250.0
 _MARGIN = 1.5  # of surprise, beyond the event's
 # The trunk's events and the tagged customers', for each event of the other particles.
 _TRUNK_SHARE = 0.12
 _TAGGED_SHARE = 0.55
 _TAGS_PER_SEGMENT = 1.5
+_LEAST_CONTROL = 0.1
 _THINNING = 0.9
 _ACCOUNTS = 3
 _NO_TAGS = -1e6
@@ -50,6 +53,7 @@ class Recipe:
     branching: bool = True
     learning: bool = True  # which ways are taken
     population: int | None = None
+    thorough: bool = True  # whether to tune for more than a rough answer
 
 
 class Pilots:
@@ -66,10 +70,13 @@ class Pilots:
         self.stages: list[Stage] = []
         # The relative variance times the events, warm-ups aside.
         self.cost = math.inf
+        # The same, of the scores as the guard sees them, with no control variate.
+        self.raw_cost = math.inf
         self._work_per_look = 0.0
         self._evidence = _PRESUMED
         # log_late_worth, less log_usual. No customer is followed until its promise is known.
         self._log_tags = _NO_TAGS
+        self._followed_share = 0.0
         self.lateness: Lateness | None = None
         self.follow(recipe)
 
@@ -99,6 +106,7 @@ class Pilots:
             tag_chance=min(_TAGS_PER_SEGMENT / arrivals, 1.0),
             log_late_worth=importance.log_usual + self._log_tags,
             tagged_segment_events=min(max(importance.deep_segment, shortest), 256),
+            followed_share=self._followed_share,
         )
 
     def sized(self, work: float) -> Schedule:
@@ -119,15 +127,16 @@ class Pilots:
         return partial(_core.run_splitting, *fixed, schedule)
 
     def run(self, session: Session, most_events: float) -> None:
-        work, stalls = max(_FIRST_WORK, self.survey.warm_up / 2), 0
+        work, stalls, spent = max(_FIRST_WORK, self.survey.warm_up / 2), 0, 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
             tally = session.run_with(
                 self.simulate(schedule), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
             )
-            most_events -= tally.events
-            if tally.runs < _RUNS or most_events < 0:
+            spent += tally.events
+            if tally.runs < _RUNS or spent > most_events:
                 return
+            enough = (_AMPLE if spent < _SLIGHT else _ENOUGH) if self.recipe.thorough else _ROUGH
             reading, known = read_ratio(tally), self._known
             self._learn(tally, schedule, reading)
             # Until customers are followed, what they promise has to tell the depth.
@@ -136,16 +145,17 @@ class Pilots:
             needed = max(needed, 1.0) + _MARGIN
             deep = self.depth >= needed - 1
             if self.lateness and (deep or not promising):
+                self._followed_share = self._control(tally, reading)
                 self._share_out(tally, schedule)
                 needed = min(needed, self.depth + 2) if math.isinf(needed) else needed
             if deep and tally.overflowed.count:
                 self._learn_usage(tally, schedule, reading)
-            if deep and (self._evidence >= _ENOUGH or work >= _MOST_WORK):
+            if deep and (self._evidence >= enough or work >= _MOST_WORK):
                 self.ways, self.depth = pieces.without_unused(self.ways, needed), needed
                 self.follow(self.recipe)
                 return
             if deep and not promising:
-                work *= min(max((1.2 * _ENOUGH - self._evidence) * reading.rel_error**2, 1), 3)
+                work *= min(max((1.2 * enough - self._evidence) * reading.rel_error**2, 1), 3)
             elif self._known < known + (self.depth - known) / 3:
                 work, stalls = 3 * work, stalls + (self._known < known + 1)
                 if stalls > _MOST_STALLS or work > 3 * _MOST_WORK:
@@ -159,6 +169,22 @@ class Pilots:
     @property
     def _known(self) -> float:
         return max(way.surprise.known for way in self.ways)
+
+    @property
+    def _tagged_share(self) -> float:
+        """What the control variate takes away is the noise of the other particles."""
+        return _TAGGED_SHARE / (1.1 - self._followed_share) * 1.1 if self.lateness else 0.0
+
+    def _control(self, tally: _core.Tally, reading: Reading) -> float:
+        """The regression of a followed customer's score on its weight, over the mean score."""
+        base, crossed, squared = (mean_weight(sums, 1).log_value for sums in tally.curve[-4:-1])
+        if self.model.measure.score != _core.Score.sojourns or not tally.overflowed.count:
+            return 0.0
+        # A count that is noisier than the score itself cannot take much away from it.
+        noise = mean_weight(tally.overflowed, tally.runs).rel_error
+        log_most = math.log(2 * noise + 1e-300) + base - squared / 2
+        share = math.exp(min(crossed - squared - reading.log_value, log_most, 0))
+        return share if share > _LEAST_CONTROL else 0.0
 
     def _pilot_schedule(self, work: float) -> Schedule:
         width = min(max(self.depth / 200, 0.25), max(self.depth / 3000, 5))
@@ -184,17 +210,18 @@ class Pilots:
         self.ways = pieces.with_histograms(self.ways, sums, schedule.bin_width)
         looks = max(looks, 1)
         untagged = max(climbing - tagged, looks)
-        self._work_per_look = untagged / looks * (1 + _TAGGED_SHARE * bool(self.lateness))
+        self._work_per_look = untagged / looks * (1 + self._tagged_share)
         self._looks_per_episode = looks / float(np.sum(tally.run_times) or 1)
         events = tally.events - 1.25 * schedule.warm_up * tally.runs
-        self.cost = reading.rel_error**2 * max(events, 1)
+        raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
+        self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
 
     def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
         """Sets how many customers are followed, so that they take their share of the events."""
         looks, climbing, tagged = tally.visits[:_ACCOUNTS].tolist()
         if not tally.curve[-1].count:
             return
-        wanted = _TAGGED_SHARE * max(climbing - tagged, looks)
+        wanted = self._tagged_share * max(climbing - tagged, looks)
         arrivals = looks * schedule.grid * self.survey.base_per_event
         log_for_one_event = math.log(wanted / arrivals) - _log_promise(tally)
         longest = _SHORTEST_STAY + self.model.measure.over * self.model.event_rate

@@ -41,7 +41,7 @@ class _Populations(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Splitting(_Populations):
-    """Runs follow the model's own laws, except that a heavy tail is stretched.
+    """Runs follow the model's own laws, except that services drawn whole are stretched.
 
     `population` is the number of runs that start in one replication; by default it is set by the
     pilots. With `learn`, they also find which ways to the event are taken. The final stage's `runs`
