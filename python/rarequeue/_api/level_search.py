@@ -11,6 +11,7 @@ from rarequeue._inference.curve import Curve
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, TiltMethod
+from rarequeue._methods.exact.exact import Exact
 from rarequeue._model.network import MOST_CUSTOMERS
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import usual_content
@@ -48,6 +49,8 @@ class LevelSearch:
 
     def run(self) -> Found:
         choices = self._choices(self.first_top, self.goal)
+        if solved := self._by_station(choices[0]):
+            return solved
         plain = self.problem.per_cycle and not self.problem.network._bursty
         if not plain or not isinstance(choices[0].method, TiltMethod):
             return self._level_by_level()
@@ -65,6 +68,32 @@ class LevelSearch:
                 return curve, finding, choice
             top = min(curve.guess + _HEADROOM, self.highest)
         return self._level_by_level()
+
+    def _by_station(self, choice: Choice) -> Found | None:
+        """None unless one station's solver serves every level up to the answer."""
+        exact, first = choice.method, self.problem.at_level(self.first_top)
+        # A Markov queue has its formulas.
+        if not isinstance(exact, Exact) or first.network._markov:
+            return None
+        if not (station := exact._station(first)):
+            return None
+        from rarequeue._api.solved_levels import SolvedLevels
+
+        levels, top = (
+            SolvedLevels(station, self.log_target, self.goal, self.session),
+            self.first_top,
+        )
+        while levels.add(self.lowest, top, 2) and {self.lowest, top} <= levels.readings.keys():
+            curve = levels.curve
+            if curve.least_level or top == self.highest:
+                if curve.least_level and not levels.narrow(self.lowest, _POINTS):
+                    return None
+                return levels.curve, Finding(levels.curve.reading), choice
+            top = min(max(curve.guess + _HEADROOM, top + top // 8), 8 * top, self.highest)
+            cost = station.cost(top)
+            if cost.megabytes > exact.max_megabytes or cost.seconds > self.session.max_seconds / 4:
+                break
+        return None
 
     def _choices(self, level: int, goal: Goal) -> list[Choice]:
         return choose(self.method, self.problem.at_level(level), goal, self.session.max_seconds / 8)

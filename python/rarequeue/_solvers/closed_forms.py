@@ -6,11 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from rarequeue import _core
 from rarequeue._arrays import Reals, log_sum
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._model.shapes import line_order
 from rarequeue._model.traffic import log_occupancy
+from rarequeue._solvers import ticks
 
 # Terms that a formula may add up: about a second's worth.
 _MOST_TERMS = 5e7
@@ -23,20 +26,30 @@ def closed_form(problem: Problem) -> Callable[[], float] | None:
     single = len(network.queues) == 1
     if single and network._markov and problem.name in ("overflow", "mean-time"):
         return partial(_overflow if problem.per_cycle else _mean_time, problem)
+    nobody_waits = single and network._servers[0] >= network._capacities[0]
+    if nobody_waits and isinstance(question, Delay) and not network._routing.any():
+        return _service_alone(problem, question.over)
     if not problem.long_run or problem.name == "mean-time" or not _product_form(problem):
         return None
     if isinstance(question, Delay):
-        fastest = float((network._service_rates * np.minimum(network._servers, 1e6)).max())
-        line = line_order(network) is not None and (single or (network._servers == 1).all())
-        if network._markov and (question.waiting or line):
-            ticks = fastest * question.over
-            enough = ticks * (1 + 20 * (not question.waiting) * len(network.queues)) <= _MOST_TICKS
-            return partial(_delay, problem, question) if enough else None
-        return None
+        return _for_delay(problem, question) if network._markov else None
     if problem.name == "loss":
         return partial(_loss, problem)
     terms = (int(problem.watched.sum()) - 1) * problem.level**2 / 2
     return partial(_tail, problem) if terms <= _MOST_TERMS else None
+
+
+def _for_delay(problem: Problem, question: Delay) -> Callable[[], float] | None:
+    network = problem.network
+    if question.waiting or (len(network.queues) == 1 and not network._routing.any()):
+        clock = float((network._service_rates * network._servers)[problem.watched].max())
+        formula = partial(_delay, problem, question)
+    elif _independent_stays(problem):
+        clock, formula = _line_clock(network), partial(_stay_in_line, problem, question.over)
+    else:
+        return None
+    passes = 1 + 20 * (not question.waiting) * len(network.queues)
+    return formula if clock * question.over * passes <= _MOST_TICKS else None
 
 
 def _product_form(problem: Problem) -> bool:
@@ -115,43 +128,60 @@ def _loss(problem: Problem) -> float:
     return log_sum(np.array(full)) - math.log(offered.sum())
 
 
+def _service_alone(problem: Problem, over: float) -> Callable[[], float] | None:
+    """Nobody waits, and whether one is let in does not depend on one's service."""
+    family, parameters = problem.network.queues[0].service._family()
+    if family == "discrete":
+        share = float(np.mean(np.array(parameters[0]) > over))
+        return lambda: math.log(share) if share else -math.inf
+    law: _core.Law = getattr(_core, family)(*parameters)
+    log_chance = law.log_survival(over) if over < law.longest else -math.inf
+    # The core holds a lognormal tail no further than this.
+    return None if family == "lognormal" and log_chance < -690 else lambda: log_chance
+
+
+def _independent_stays(problem: Problem) -> bool:
+    """They are along a line in which customers overtake only at the ends (Reich; Burke)."""
+    order = line_order(problem.network)
+    return order is not None and bool((problem.network._servers[order[1:-1]] == 1).all())
+
+
+def _line_clock(network: Network) -> float:
+    spare = network._service_rates * network._servers - network._traffic.offered
+    rates = np.where(network._servers > 1, network._service_rates, spare)
+    return float(max(rates.max(), spare[np.isfinite(spare)].max(initial=0)))
+
+
+def _stay_in_line(problem: Problem, over: float) -> float:
+    """A stay at one server is exponential. At several it is a service, and with Erlang's chance an
+    exponential wait before it."""
+    network, clock = problem.network, _line_clock(problem.network)
+    lasting = np.full(ticks.count_bound(clock * over), -np.inf)
+    for queue, servers in enumerate(network._servers.tolist()):
+        rate = float(network._service_rates[queue])
+        spare = (servers * rate - float(network._traffic.offered[queue])) / clock
+        if servers == 1:
+            lasting = ticks.after_geometric(lasting, spare)
+            continue
+        if math.isfinite(servers):
+            log_waits = float(_marginal(problem, queue, int(servers))[1][-1])
+            waited = log_waits + ticks.after_geometric(lasting, spare)
+            lasting = np.logaddexp(waited, lasting + math.log(-math.expm1(log_waits)))
+        lasting = ticks.after_geometric(lasting, rate / clock)
+    return float(ticks.outlasting(lasting, np.array([clock * over]))[0])
+
+
 def _delay(problem: Problem, question: Delay) -> float:
-    """A delay is a random number of ticks of one Poisson clock, which must outnumber those by
-    `over`. In a line of single servers the stays are independent and exponential."""
-    network = problem.network
-    rates = network._service_rates * network._servers
-    if not question.waiting and len(rates) > 1:
-        rates = rates - network._traffic.offered
-        ticks = _poisson(rates.max() * question.over)
-        lasting = np.full(len(ticks), -np.inf)
-        for rate in rates:
-            lasting = _after_geometric(lasting, rate / rates.max())
-        return log_sum(ticks + lasting)
-    queue = int(problem.watched.argmax())
+    """At one queue. One who finds n there waits for n - servers + 1 ticks."""
+    network, queue = problem.network, int(problem.watched.argmax())
     servers, capacity = network._servers[queue], network._capacities[queue]
-    if servers >= capacity:
-        return -float(network._service_rates[queue]) * question.over
-    ticks = _poisson(rates[queue] * question.over)
-    # One who finds n waits for n - servers + 1 ticks.
-    found = int(capacity - 1 if capacity < math.inf else servers + len(ticks))
+    mean = float(network._service_rates[queue] * servers * question.over)
+    count = ticks.count_bound(mean)
+    found = int(capacity - 1 if capacity < math.inf else servers + count)
     chances, at_least = _marginal(problem, queue, found)
     if capacity < math.inf:
-        at_least = np.logaddexp.accumulate(chances[::-1])[::-1] - log_sum(chances)
-    lasting = np.append(at_least[int(servers) :], np.full(len(ticks), -np.inf))[: len(ticks)]
-    return log_sum(
-        ticks + (lasting if question.waiting else _after_geometric(lasting, 1 / servers))
-    )
-
-
-def _poisson(mean: float) -> Reals:
-    """The log chances of 0, 1, ... up to far beyond the mean."""
-    return log_occupancy(mean, math.inf, int(mean + 12 * math.sqrt(mean)) + 40) - mean
-
-
-def _after_geometric(lasting: Reals, chance: float) -> Reals:
-    """From the logs of P(N > k) to those of P(N + G > k), where G >= 1 ends with that chance."""
-    shifted = np.append(0.0, lasting[:-1] + math.log(chance))
-    if chance >= 1:
-        return shifted
-    decays = np.arange(len(lasting)) * math.log1p(-chance)
-    return np.logaddexp.accumulate(shifted - decays) + decays
+        at_least = ticks.log_tails(chances) - log_sum(chances)
+    lasting = ticks.padded(at_least[int(servers) :], count)
+    if not question.waiting:
+        lasting = ticks.after_geometric(lasting, 1 / servers)
+    return float(ticks.outlasting(lasting, np.array([mean]))[0])

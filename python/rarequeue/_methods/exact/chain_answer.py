@@ -1,9 +1,7 @@
 """Solving a problem's chain, cut ever less short, until the bounds are close."""
 
 import math
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
 from functools import partial
 
 import numpy as np
@@ -12,6 +10,7 @@ from rarequeue._inference.reading import Reading, percent
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.chain_plan import Plan, plan_chain
+from rarequeue._methods.exact.in_time import in_time
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.chains.chain import build_chain
@@ -21,14 +20,14 @@ from rarequeue._solvers.chains.transient import solve_window
 
 # Bounds closer than this count as exact.
 _EXACT = 1e-6
-_BRIEF = 0.25  # seconds
+_NOTHING = Solution(-math.inf, math.inf, -math.inf)
 
 
 def by_chain(problem: Problem, max_megabytes: int, goal: Goal, session: Session) -> Finding:
     plan, stretch = plan_chain(problem), 1.0
     while True:
         session.tell(f"solving {plan.space.states:,.0f} states", 0, 0)
-        solution = _in_time(partial(_solved, problem, plan), plan, session)
+        solution = in_time(partial(_solved, problem, plan), plan.seconds, session) or _NOTHING
         if solution.truncation <= solution.low + math.log(_EXACT / 2) or session.expired:
             break
         stretch *= 1.6
@@ -36,30 +35,6 @@ def by_chain(problem: Problem, max_megabytes: int, goal: Goal, session: Session)
         if plan.megabytes > max_megabytes or plan.seconds > session.seconds_left:
             break
     return Finding(_reading(solution, goal, math.inf if problem.name == "mean-time" else 0.0))
-
-
-def _in_time(
-    solver: Callable[[Callable[[], bool]], Solution], plan: Plan, session: Session
-) -> Solution:
-    """Building and eliminating a large chain cannot look at the clock, so a thread does it."""
-    if plan.seconds < _BRIEF:
-        return solver(lambda: session.expired)
-    stop, outcome = threading.Event(), Future[Solution]()
-
-    def work() -> None:
-        try:
-            outcome.set_result(solver(stop.is_set))
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    try:
-        while not outcome.done() and not session.expired:
-            wait([outcome], 0.05)
-    finally:
-        stop.set()
-    wait([outcome], _BRIEF)
-    return outcome.result() if outcome.done() else Solution(-math.inf, math.inf, -math.inf)
 
 
 def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Solution:

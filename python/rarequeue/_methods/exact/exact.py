@@ -1,4 +1,4 @@
-"""Closed forms, and the solved Markov chain of a network of phase-type laws."""
+"""Closed forms, single stations, and the solved Markov chain of a network of phase-type laws."""
 
 import math
 from dataclasses import dataclass
@@ -18,11 +18,14 @@ from rarequeue._solvers.closed_forms import closed_form
 
 if TYPE_CHECKING:
     from rarequeue._methods.exact.chain_plan import Plan
+    from rarequeue._solvers.stations.station import Station
+
+_QUICK = 0.5  # seconds
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
-    """No simulation. A chain that would need more than `max_megabytes` is refused."""
+    """No simulation. A solve that would need more than `max_megabytes` is refused."""
 
     name = "exact"
     _simulates = False
@@ -36,45 +39,88 @@ class Exact(Method):
         )
 
     def _objection(self, problem: Problem) -> str | None:
-        if closed_form(problem):
+        if closed_form(problem) or self._station(problem):
             return None
-        question, network = problem.question, problem.network
-        one_visit = network._servers.tolist() == [1] and not network._routing.any()
-        if isinstance(question, Delay) and not question.waiting and not one_visit:
-            return (
-                "it finds the whole delay only for one visit to one server, to an M/M/c/K queue, "
-                "or to each in a line of M/M/1 queues"
+        station = _station_for(problem)
+        if station and _no_chain(problem):
+            return self._too_large(
+                "solving it level by level", station.cost(problem.level).megabytes
             )
-        for queue in network.queues:
-            for law in filter(None, (queue.service, queue.arrivals)):
-                if Phases.of(law) is None:
-                    return (
-                        f"queue {shown(queue.name)} has a {type(law).__name__.lower()} law that is "
-                        "not made of exponential phases"
-                    )
+        if objection := _no_chain(problem):
+            return objection
         if (plan := _plan(problem)).megabytes <= self.max_megabytes:
             return None
         if math.isinf(plan.space.states):
             return "its chain has more than a billion states"
-        return (
-            f"its chain has {plan.space.states:,.0f} states, and needs about "
-            f"{plan.megabytes:,.0f} MB where max_megabytes is {self.max_megabytes:,}"
+        return self._too_large(
+            f"its chain has {plan.space.states:,.0f} states, and", plan.megabytes
         )
+
+    def _too_large(self, subject: str, megabytes: float) -> str:
+        return (
+            f"{subject} needs about {megabytes:,.0f} MB where max_megabytes is "
+            f"{self.max_megabytes:,}"
+        )
+
+    def _station(self, problem: Problem) -> "Station | None":
+        """If it fits in memory, and the chain is no quicker."""
+        station = _station_for(problem)
+        if not station or (cost := station.cost(problem.level)).megabytes > self.max_megabytes:
+            return None
+        if cost.seconds < _QUICK or _no_chain(problem):
+            return station
+        plan = _plan(problem)
+        quicker = plan.seconds < cost.seconds / 2 and plan.megabytes <= self.max_megabytes
+        return None if quicker else station
 
     def _seconds(self, problem: Problem) -> float:
         """A rough forecast from the model alone."""
-        return 0.0 if closed_form(problem) else _plan(problem).seconds
+        if closed_form(problem):
+            return 0.0
+        station = self._station(problem)
+        return station.cost(problem.level).seconds if station else _plan(problem).seconds
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if formula := closed_form(problem):
             return Finding(Reading(formula(), 0.0))
+        if station := self._station(problem):
+            from rarequeue._methods.exact.station_answer import by_station
+
+            return by_station(station, goal, session)
         from rarequeue._methods.exact.chain_answer import by_chain
 
         return by_chain(problem, self.max_megabytes, goal, session)
 
 
+def _no_chain(problem: Problem) -> str | None:
+    question, network = problem.question, problem.network
+    for queue in network.queues:
+        for law in filter(None, (queue.service, queue.arrivals)):
+            if Phases.of(law) is None:
+                return (
+                    f"queue {shown(queue.name)} has a {type(law).__name__.lower()} law that is "
+                    "not made of exponential phases, and the model is not one of M/G/1, GI/M/c and "
+                    "M/D/c with a question that is solved for it"
+                )
+    one_visit = network._servers.tolist() == [1] and not network._routing.any()
+    if isinstance(question, Delay) and not question.waiting and not one_visit:
+        return (
+            "it finds the whole delay only for one visit to one queue, or along a line of "
+            "exponential queues that have several servers only at its ends"
+        )
+    return None
+
+
+def _station_for(problem: Problem) -> "Station | None":
+    """Imported late, as is the plan: a closed form needs neither."""
+    if len(problem.reduced().network.queues) > 1:
+        return None
+    from rarequeue._solvers.stations.choice import station_for
+
+    return station_for(problem)
+
+
 def _plan(problem: Problem) -> "Plan":
-    """Imported late: a closed form needs none of it."""
     from rarequeue._methods.exact.chain_plan import plan_chain
 
     return plan_chain(problem)

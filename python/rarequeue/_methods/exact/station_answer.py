@@ -1,0 +1,86 @@
+"""What a single station's solver finds, as readings."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rarequeue._inference.estimate import DelayPoint, figure_fields
+from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal
+from rarequeue._methods.base import Finding
+from rarequeue._methods.exact.in_time import in_time
+from rarequeue._simulation.session import Session
+from rarequeue._solvers.stations.station import Figures, Station, StoppedError
+
+_CURVE_POINTS = 32
+# Bounds closer than this count as exact.
+_EXACT = 5e-7
+_OUT_OF_TIME = "The solver found no value in the time allowed. Allow more time, or simulate it."
+_OUT_OF_RANGE = (
+    "The solver found no value: the event is rarer than 1e-280, which this solver cannot hold. "
+    "Ask about a less rare one, or simulate it."
+)
+
+
+def by_station(station: Station, goal: Goal, session: Session) -> Finding:
+    if station.name != "delay":
+        level = station.problem.level
+        return Finding(by_levels(station, [level], goal, session)[level])
+    count = _CURVE_POINTS if station.over else 1
+    times = np.arange(1, count + 1) / count * station.over
+    precision = goal.rel_error or DEFAULT_REL_ERROR
+    found = _solved(station, 0, lambda: station.by_time(times, precision), session)
+    readings = _readings(station, found, count, goal)
+    delays = tuple(
+        DelayPoint(**figure_fields(reading), over=time)
+        for reading, time in zip(readings, times.tolist(), strict=True)
+        if math.isfinite(reading.rel_error)
+    )
+    return Finding(readings[-1], delays=delays if math.isfinite(readings[-1].rel_error) else ())
+
+
+def by_levels(
+    station: Station, levels: list[int], goal: Goal, session: Session
+) -> dict[int, Reading]:
+    """The levels rise."""
+    found = _solved(station, levels[-1], lambda: station.by_level(np.array(levels)), session)
+    return dict(zip(levels, _readings(station, found, len(levels), goal), strict=True))
+
+
+def _solved(
+    station: Station, level: int, solve: Callable[[], Figures], session: Session
+) -> Figures | None:
+    def solver(stopped: Callable[[], bool]) -> Figures | None:
+        station.stopped = stopped
+        try:
+            # The solvers take logs of 0 freely, and a value that is lost shows in its error.
+            with np.errstate(all="ignore"):
+                return solve()
+        except StoppedError:
+            return None
+
+    session.tell("solving level by level", 0, 0)
+    return in_time(solver, station.cost(level).seconds, session)
+
+
+def _readings(station: Station, found: Figures | None, count: int, goal: Goal) -> list[Reading]:
+    most = math.inf if station.name == "mean-time" else 0.0
+    unknown = Reading(-math.inf, math.inf, bounds=(-math.inf, most))
+    if found is None:
+        return [unknown.doubted(_OUT_OF_TIME)] * count
+    readings = []
+    for log, error in zip(found.logs.tolist(), found.errors.tolist(), strict=True):
+        if not error < 50:
+            readings.append(unknown.doubted(_OUT_OF_RANGE))
+            continue
+        log, gap = min(log, most), math.expm1(error)
+        bounds = log - error, min(log + error, most)
+        reading = Reading(log, gap if gap > _EXACT else 0.0, bounds=bounds)
+        if gap > (goal.rel_error or DEFAULT_REL_ERROR):
+            reading = reading.doubted(
+                f"The finest lattice of times that the solver can take leaves an error of "
+                f"{percent(gap)}. Ask for less precision, or simulate it."
+            )
+        readings.append(reading)
+    return readings
