@@ -24,7 +24,7 @@ from random_models import errors_off, random_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
-SEEDS = {"small": range(4000, 4308), "field": range(7000, 7300)}
+SEEDS = {"small": range(5000, 5308), "field": range(8000, 8300)}
 
 
 @dataclass(frozen=True)

@@ -192,7 +192,7 @@ private:
         }
     }
 
-    [[gnu::noinline]] void consider_tagging(const Transfer<Who>& transfer) {
+    [[gnu::noinline]] void consider_tagging(Transfer<Who> transfer) {
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
         const std::optional<double> log_lateness = tagged_->promise(simulator, transfer.to);
         if (!log_lateness) {
@@ -200,8 +200,13 @@ private:
         }
         const std::uint64_t before = budget_.events();
         budget_.spend(kEventsPerSegment);
-        double log_weight = particle_.log_weight + driver_.log_ratio_before_draws(simulator) -
-                            std::log(schedule_.tag_chance);
+        // One who comes straight back waits for the service that has just been drawn, and its
+        // promise counts that. So the draw is kept, and is part of its weight.
+        const bool back = transfer.from == transfer.to;
+        transfer.slot = back ? -1 : transfer.slot;
+        double log_weight = particle_.log_weight - std::log(schedule_.tag_chance) +
+                            (back ? driver_.log_likelihood_ratio(simulator)
+                                  : driver_.log_ratio_before_draws(simulator));
         promise.add(log_weight + *log_lateness);
         const auto target = [this] { return log_target() - schedule_.log_late_worth; };
         const double log_before = log_weight;

@@ -6,6 +6,10 @@
 namespace rq {
 namespace {
 
+constexpr double kLagPerLength = 4;
+// A piece at its floor lags by less than this, and so its tilt stays in the mixture.
+constexpr double kNegligiblePiece = 6;
+
 // A place among the knots.
 struct Between {
     std::size_t below;
@@ -76,8 +80,8 @@ Importance::Importance(const CompiledModel& model, std::vector<Feature> features
 }
 
 Standing Importance::blank_standing() const {
-    return {std::vector<double>(features_.size()), std::vector<double>(pieces_.size()),
-            std::vector<double>(pieces_.size())};
+    const std::vector<double> by_piece(pieces_.size());
+    return {std::vector<double>(features_.size()), by_piece, by_piece, by_piece, by_piece};
 }
 
 std::size_t Importance::leader(const Standing& standing) const {
@@ -105,12 +109,19 @@ void Importance::evaluate_pieces(Standing& standing, Mixture& mixture) const {
         standing.statistics[index] = statistic;
         standing.surprises[index] = place.of(piece.surprises);
         mixture.offer(log_value, at_knots_[index][place.nearest()]);
-        if (log_value > largest) {
-            largest = log_value;
-            standing.segment_events = piece.segment_events[place.nearest()];
-        }
+        standing.log_values[index] = log_value;
+        standing.lengths[index] = piece.segment_events[place.nearest()];
+        largest = std::max(largest, log_value);
     }
-    standing.log_importance = mixture.close();
+    // A piece that moves fast must not get far ahead unseen, so it too limits the segment, by less
+    // the further it lags.
+    double events = kInfinity;
+    for (std::size_t index = 0; index < pieces_.size(); ++index) {
+        const double lag = largest - standing.log_values[index];
+        events = std::min(events, standing.lengths[index] * (1 + lag / kLagPerLength));
+    }
+    standing.segment_events = static_cast<int>(events);
+    standing.log_importance = mixture.close(kNegligiblePiece);
 }
 
 }  // namespace rq

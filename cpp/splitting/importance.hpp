@@ -35,6 +35,8 @@ struct Standing {
     std::vector<double> features;
     std::vector<double> statistics;  // of each piece
     std::vector<double> surprises;
+    std::vector<double> log_values;
+    std::vector<double> lengths;  // of the segment that each would have on its own
     double log_importance = 0;
     int segment_events = 1;
 };

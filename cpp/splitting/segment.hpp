@@ -50,12 +50,12 @@ public:
     }
 
     // Turns the terms into shares, and returns the log of their sum.
-    double close() {
+    double close(double negligible = kNegligible) {
         const double largest = shares[0];
         shares[0] = 1;
         double sum = 1;
         int kept = 1;
-        for (; kept < size && shares[kept] > largest - kNegligible; ++kept) {
+        for (; kept < size && shares[kept] > largest - negligible; ++kept) {
             sum += shares[kept] = std::exp(shares[kept] - largest);
         }
         size = kept;

@@ -25,3 +25,12 @@ def log_sum(logs: Reals) -> float:
     """The log of the sum of exp(logs)."""
     top = float(logs.max(initial=-np.inf))
     return top + float(np.log(np.exp(logs - top).sum())) if np.isfinite(top) else top
+
+
+def log_row_sums(logs: Reals) -> Reals:
+    """The same for each row."""
+    top = logs.max(axis=1)
+    # Terms far below the largest add nothing, and exp is slow where it underflows.
+    shares = np.exp(np.maximum(logs - np.maximum(top, -1e300)[:, None], -100))
+    sums: Reals = top + np.log(shares.sum(axis=1))
+    return sums

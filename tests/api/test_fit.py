@@ -117,7 +117,7 @@ def test_an_empirical_fit_is_tilted_and_warns(tmp_path):
     times, services = np.cumsum(generator.exponential(1, 500)), generator.uniform(0, 1, 500)
     network = fit(tmp_path, times, services, service_law="empirical").network
     assert network.queues[0].service.values == pytest.approx(np.sort(services), abs=1e-6)
-    result = rq.estimate(network, rq.Overflow(30), seed=1)
+    result = rq.estimate(network, rq.Overflow(30), method="simulate", seed=1)
     assert (result.method, result.reliable, "beyond its data" in result.warnings[0]) == (
         "ce",
         True,

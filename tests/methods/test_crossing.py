@@ -151,7 +151,7 @@ def test_auto_takes_conditional_for_a_pool_and_crude_where_no_tilt_is_sound():
 @pytest.mark.parametrize("method", ["ce", "variance-min", "multilevel-ce", "static", "exact"])
 def test_no_method_treats_a_heavy_tail_as_light(name, method):
     with pytest.raises(rq.InputError, match=f"has a {name} law.* Method guided does"):
-        ask((single(Exp(0.5), HEAVY[name]), rq.Overflow(20)), method)
+        ask((tandem(0.5, HEAVY[name], 2), rq.Overflow(20)), method)
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,29 @@ def test_a_long_service_among_those_ahead_is_not_missed(method):
     assert_right(simulate(network, Delay(10, waiting=True), method, 0.025), right, cap=0.025)
 
 
+def test_a_fast_queue_behind_a_busy_one_does_not_fill_unseen():
+    busy = rq.Queue("busy", arrivals=rq.Erlang(2, 1), service=Exp(1.18), routes={"fast": 0.6})
+    network = rq.Network([busy, rq.Queue("fast", service=Exp(2.6), servers=2, capacity=8)])
+    right = rq.estimate(network, Loss(watch="fast"), method="exact").value
+    assert_right(simulate(network, Loss(watch="fast"), "guided", 0.03), right, cap=0.03)
+
+
+def test_a_very_rare_wait_of_those_who_come_straight_back():
+    network = single(Exp(1), rq.Erlang(2, 0.37), routes={"q": 0.11})
+    right = rq.estimate(network, Delay(30, waiting=True), method="exact").value
+    assert_right(simulate(network, Delay(30, waiting=True), "guided"), right, cap=0.05)
+
+
+def test_a_very_rare_wait_behind_a_queue_that_turns_customers_away():
+    first = rq.Queue("a", arrivals=Exp(1), service=Exp(1.3), capacity=4, routes={"b": 0.5})
+    network, question = (
+        rq.Network([first, rq.Queue("b", service=Exp(1))]),
+        Delay(90, waiting=True, watch="b"),
+    )
+    right = rq.estimate(network, question, method="exact").value
+    assert_right(simulate(network, question, "guided", 0.08), right, cap=0.08)
+
+
 @pytest.mark.parametrize("rate", [1 / 64, 1 / 8])
 def test_the_looks_do_not_keep_step_with_constant_service(rate):
     """In light traffic the content is even after every other event."""

@@ -77,8 +77,10 @@ def test_the_conditional_estimator_matches_plain_simulation(name, waiting):
 
 def test_far_out_a_lomax_wait_is_one_long_service():
     # Pakes and Veraverbeke: load / (1 - load) times the tail of the excess law.
-    result = ask(single(Exp(0.5), rq.Lomax(2.5, 1.5)), Delay(1e8, waiting=True), "auto", 0.005)
-    assert_right(result, (1 + 1e8 / 1.5) ** -1.5, cap=0.005)
+    case = single(Exp(0.5), rq.Lomax(2.5, 1.5)), Delay(1e8, waiting=True)
+    right = (1 + 1e8 / 1.5) ** -1.5
+    assert_right(ask(*case, "simulate", 0.005), right, cap=0.005)
+    assert ask(*case, "exact", 0.005).value == pytest.approx(right, rel=1e-6)
 
 
 def test_a_tail_too_light_for_the_conditional_estimator_is_flagged():
@@ -105,4 +107,4 @@ def test_a_heavy_tailed_overflow_matches_the_embedded_chain(name):
     counts = before - before[:, None] + 1
     steps = np.where((counts >= 0) & (before < level - 1), arrivals[counts], 0)
     right = np.linalg.solve(np.eye(level - 1) - steps, over)[0]
-    assert_right(ask(single(Exp(0.5), law), rq.Overflow(level), "auto", 0.04), right, cap=0.04)
+    assert_right(ask(single(Exp(0.5), law), rq.Overflow(level), "simulate", 0.04), right, cap=0.04)

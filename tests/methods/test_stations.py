@@ -19,11 +19,13 @@ from rarequeue import Exponential as Exp
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.exact.chain_answer import by_chain
 from rarequeue._methods.exact.station_answer import by_station
+from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.stations.choice import station_for
 from rarequeue._solvers.stations.exponential_servers import ExponentialServers
 from rarequeue._solvers.stations.one_server import OneServer
+from rarequeue._solvers.stations.phase_type import PhaseType
 from reference import precise
 from reference.stations import station, stay_in_line
 
@@ -61,6 +63,7 @@ def far(right):
         (0.375, rq.Uniform(0.5, 1.5), 160),
         (0.125, rq.Uniform(0, 2), 100),
         (0.125, LOGGED, 130),
+        (0.03125, rq.Lognormal(1, 0.25), 70),
         (0.0625, rq.Lomax(130.5, 129.5), 110),
     ],
 )
@@ -77,7 +80,9 @@ def test_one_server_keeps_nine_digits_beyond_1e_minus_100(rate, law, level):
 
 
 @pytest.mark.parametrize("rate", [0.7, 1, 1.25, 40])
-@pytest.mark.parametrize("law", [Fixed(1), rq.Lomax(1.25, 0.25), rq.Gamma(0.01, 1)])
+@pytest.mark.parametrize(
+    "law", [Fixed(1), rq.Lomax(1.25, 0.25), rq.Gamma(0.01, 1), rq.Lognormal(1, 30)]
+)
 def test_one_server_at_any_load_and_under_a_wild_tail(rate, law):
     right, network = precise.OneServer(rate, law, 20), single(Exp(rate), law, capacity=20)
     overflow, mean_time = right.passage(20, 1)
@@ -99,6 +104,13 @@ def test_laws_with_no_formula_agree_with_another_quadrature(law):
     )
     assert result.value == pytest.approx(wait[-1], 1e-4)
     assert result.rel_error < 1e-3
+
+
+def test_a_tail_that_no_one_tilt_can_hold_is_found_in_logs():
+    network = single(Exp(0.01), rq.Lognormal(1, 0.125), capacity=2000)
+    right = precise.OneServer(0.01, rq.Lognormal(1, 0.125), 30)
+    assert_nine_digits(solve(network, Tail(30)), right.tail(30))
+    assert -5000 < solve(network, Loss()).log10 < -1000
 
 
 def test_a_bursty_pool_keeps_nine_digits_beyond_1e_minus_100():
@@ -124,7 +136,10 @@ def test_waits_keep_nine_digits_beyond_1e_minus_100():
         assert_nine_digits(solve(network, Delay(191.25)), right)
 
 
-@pytest.mark.parametrize(("rate", "servers", "level"), [(2, 5, 160), (6, 25, 140), (39.5, 40, 30)])
+@pytest.mark.parametrize(
+    ("rate", "servers", "level"),
+    [(0.99, 1, 40), (1.9999, 2, 40), (2, 5, 160), (6, 25, 140), (39.5, 40, 30)],
+)
 def test_constant_service_at_several_servers_keeps_nine_digits(rate, servers, level):
     result = solve(single(Exp(rate), Fixed(1), servers=servers), Tail(level))
     assert_nine_digits(result, precise.constant_tail(rate, servers, level))
@@ -207,14 +222,21 @@ def test_one_server_by_quadrature_has_the_value_by_phases_in_its_interval(proble
     asked(lambda gap: st.sampled_from([rq.Erlang(2, gap), rq.Erlang(7, gap)]), st.just(Exp(1)), 6)
 )
 def test_exponential_servers_by_quadrature_agree_with_those_by_phases(problem):
-    from rarequeue._model.phases import Phases
-    from rarequeue._solvers.stations.phase_type import PhaseType
-
     queue = problem.network.queues[0]
     right = log_by(PhaseType(problem, Phases.of(queue.arrivals), Phases.of(queue.service)))
     assert log_by(ExponentialServers(problem)).log_value == pytest.approx(
         right.log_value, abs=1e-10
     )
+
+
+@settings(max_examples=25)
+@given(st.floats(0.1, 0.95), st.floats(0.01, 25), st.sampled_from([None, 5, 40]), st.booleans())
+def test_a_lattice_has_the_formula_for_constant_service_in_its_interval(load, over, room, waiting):
+    question = Delay(over, waiting=waiting)
+    right = solve(single(Exp(load), Fixed(1), capacity=room), question)
+    found = rq.estimate(single(Exp(load), rq.Empirical([1, 1]), capacity=room), question, method="exact", rel_error=0.05)
+    assert found.reliable
+    assert found.interval[0] <= right.value <= found.interval[1]
 
 
 def general_laws(mean):
@@ -299,6 +321,12 @@ def test_where_nobody_waits_the_stay_is_the_service():
     assert solve(single(Exp(1), LOGGED, servers="infinite"), Delay(0.25)).value == pytest.approx(
         0.4
     )
+
+
+def test_only_one_who_neither_waits_nor_needs_service_has_no_delay():
+    assert solve(single(Exp(0.25), LOGGED), Delay(0)).value == pytest.approx(1 - 0.75 * 0.2)
+    assert solve(single(Exp(0.25), LOGGED), Delay(0, waiting=True)).value == pytest.approx(0.25)
+    assert solve(single(Exp(0.25), rq.Lognormal(1, 1), capacity=3), Delay(0)).value == 1
 
 
 def test_a_wait_that_cannot_happen_has_chance_zero():

@@ -66,8 +66,16 @@ def counts(law, rate, most):
         return found[: most + 1]
 
     def poisson(time):
-        return [mp.exp(-rate * time) * (rate * time) ** k / mp.factorial(k) for k in ks]
+        chance = mp.exp(-rate * time)
+        return [chance] + [(chance := chance * rate * time / k) for k in ks[1:]]
 
+    if isinstance(law, rq.Lognormal):
+        # The trapezoid rule in the normal deviate converges faster than any power of its step.
+        spread = mp.sqrt(mp.log1p((law.sd / mean) ** 2))
+        deviates = [mp.mpf(i) / 24 for i in range(-24 * 30, 24 * 30)]
+        weights = [mp.npdf(z) / 24 for z in deviates]
+        table = [poisson(mean * mp.exp(spread * (z - spread / 2))) for z in deviates]
+        return [mp.fdot(weights, column) for column in zip(*table, strict=True)]
     if isinstance(law, rq.Uniform):
         gaps = [low - high for low, high in zip(poisson(law.low), poisson(law.high), strict=True)]
         width, total = rate * (mp.mpf(law.high) - law.low), 0

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rarequeue._arrays import Reals, log_sum
+from rarequeue._arrays import Reals, log_row_sums
 from rarequeue._model.phases import Phases
 
 
@@ -33,17 +33,14 @@ def log_tails(logs: Reals) -> Reals:
 
 def outlasting(lasting: Reals, means: Reals) -> Reals:
     """The log chance that the delay outlasts each time, which is given by its mean of ticks."""
-    factorials = log_factorials(len(lasting))
-    return np.array(
-        [
-            log_sum(
-                log_poisson(mean, factorials[: count_bound(mean)]) + lasting[: count_bound(mean)]
-            )
-            if mean
-            else lasting[0]
-            for mean in means.tolist()
-        ]
-    )
+    terms, counts = lasting - log_factorials(len(lasting)), np.arange(len(lasting))
+    stride, found = 100_000 // len(terms) + 1, []
+    for first in range(0, len(means), stride):
+        some = means[first : first + stride]
+        most = count_bound(some.max())
+        logs = terms[:most] + counts[:most] * np.log(np.maximum(some, 1e-320))[:, None]
+        found.append(np.where(some > 0, log_row_sums(logs) - some, lasting[0]))
+    return np.concatenate(found)
 
 
 def padded(lasting: Reals, ticks: int) -> Reals:

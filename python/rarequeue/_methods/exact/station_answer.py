@@ -56,7 +56,7 @@ def _solved(
         try:
             # The solvers take logs of 0 freely, and a value that is lost shows in its error.
             with np.errstate(all="ignore"):
-                return solve()
+                return station.with_rounding(solve(), level)
         except StoppedError:
             return None
 
@@ -79,8 +79,8 @@ def _readings(station: Station, found: Figures | None, count: int, goal: Goal) -
         reading = Reading(log, gap if gap > _EXACT else 0.0, bounds=bounds)
         if gap > (goal.rel_error or DEFAULT_REL_ERROR):
             reading = reading.doubted(
-                f"The finest lattice of times that the solver can take leaves an error of "
-                f"{percent(gap)}. Ask for less precision, or simulate it."
+                f"The finest lattice of times that the solver could take leaves an error of "
+                f"{percent(gap)}. Allow more time, ask for less precision, or simulate it."
             )
         readings.append(reading)
     return readings

@@ -30,7 +30,10 @@ _CURVE_SHARE = 0.15
 
 
 class Lateness:
-    def __init__(self, model: Compiled, tilting: bool) -> None:
+    """`log_value` is what is known of the answer. Shorter delays are worth something only in
+    proportion to that, since the tables' own value of it may be far too high."""
+
+    def __init__(self, model: Compiled, tilting: bool, log_value: float) -> None:
         self.model = model = model.cut_at_stalls()
         self.tilting, network, backlogs = tilting, model.network, likeliest_backlogs(model)
         self.backlogs = {backlog.queue: backlog for backlog in backlogs}
@@ -51,7 +54,8 @@ class Lateness:
         self.log_chance = math.log(max(curve[-1], LEAST))
         # A shorter delay is worth so much that each is estimated about as well as the others.
         share = _CURVE_SHARE / max(-self.log_chance, 1)
-        on_exit = np.maximum(share * curve[-1] / np.maximum(curve[::-1], LEAST), punctual)
+        worth = share * math.exp(min(log_value, self.log_chance))
+        on_exit = np.maximum(worth / np.maximum(curve[::-1], LEAST), punctual)
         tables = journeys.solve(np.minimum(on_exit, 1))
         whole = model.measure.score == _core.Score.sojourns
         approached = backlogs[:_MOST_APPROACHES] if whole else []

@@ -77,6 +77,7 @@ class Pilots:
         # log_late_worth, less log_usual. No customer is followed until its promise is known.
         self._log_tags = _NO_TAGS
         self._followed_share = 0.0
+        self._log_value = -math.inf  # as the tables of lateness know it
         self.lateness: Lateness | None = None
         self.follow(recipe)
 
@@ -85,7 +86,7 @@ class Pilots:
         if self.model.problem.name == "delay" and (
             not self.lateness or recipe.tilting != self.recipe.tilting
         ):
-            self.lateness = Lateness(self.model, recipe.tilting)
+            self.lateness = Lateness(self.model, recipe.tilting, self._log_value)
         self.recipe = recipe
         self.importance = Importance(self.model, self.ways, self.depth, recipe.tilting)
 
@@ -150,6 +151,10 @@ class Pilots:
                 needed = min(needed, self.depth + 2) if math.isinf(needed) else needed
             if deep and tally.overflowed.count:
                 self._learn_usage(tally, schedule, reading)
+                if self.lateness and self._log_value == -math.inf and reading.rel_error < 0.5:
+                    self._log_value = reading.log_value
+                    self.lateness = Lateness(self.model, self.recipe.tilting, reading.log_value)
+                    continue
             if deep and (self._evidence >= enough or work >= _MOST_WORK):
                 self.ways, self.depth = pieces.without_unused(self.ways, needed), needed
                 self.follow(self.recipe)

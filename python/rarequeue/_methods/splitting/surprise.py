@@ -11,7 +11,8 @@ _SEEN = 12  # independent runs that reach a value, for its surprise to count as 
 _LEAST_STEP = 0.7  # between knots, which lie further apart as the surprise grows
 _STEP_SHARE = 1 / 8
 _LEAST_REACH = 6.0
-_STEEPER = 1.15
+# Beyond a shallow start, a surprise may be this much steeper than usual, and gain this much by it.
+_SHALLOW, _STEEPER, _MOST_EXCESS = 15.0, 1.15, 3.0
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,9 @@ class Surprise:
             # the promise rises no faster than before. Noise, too, would split runs without end.
             slopes = np.diff(values) / np.diff(knots)
             usual = max(float(np.median(slopes)), 1.0)
+            steepest = usual * min(_STEEPER, 1 + _MOST_EXCESS / self.known)
             slopes = np.where(
-                values[1:] > self.known / 2, np.minimum(slopes, _STEEPER * usual), slopes
+                values[1:] > min(self.known / 2, _SHALLOW), np.minimum(slopes, steepest), slopes
             )
             values = values[0] + np.append(0, np.cumsum(slopes * np.diff(knots)))
             slope = min(slope, usual)

@@ -53,9 +53,11 @@ class ConstantService(Station):
             self.carry_on()
             # By the size of the fall, from the largest down to none.
             weights, before = _core.solve_renewal(rises, steps[: servers + 1], 0), falls
-            moving = weights[:-1].sum() / weights.sum()
             falls = weights[-2::-1] / weights[:-1].sum()
-            rises = _core.solve_renewal(falls, steps[:servers:-1] / moving, 0)[::-1]
+            rises = _core.solve_renewal(falls, steps[:servers:-1], 0)[::-1]
+            # The chance that the first fall is not by 0 follows from the walk's drift.
+            moving = rises.sum() + (servers - self._work) / (falls @ np.arange(1, servers + 1))
+            rises = rises / moving
             if np.abs(falls - before).max() < _SETTLED:
                 break
         else:

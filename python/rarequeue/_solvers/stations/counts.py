@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals, log_sum
+from rarequeue._arrays import Reals, log_row_sums, log_sum
 from rarequeue._model.distributions import Distribution
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations import quadrature
@@ -99,7 +99,9 @@ def longest(law: Distribution) -> float:
 
 def band(law: Distribution, rate: float, most: int) -> float:
     """About how many counts matter to a recursion. For a forecast."""
-    return most if law._untilted else min(most, _LIGHT_BAND + 40 * rate * law.mean)
+    family, parameters = law._family()
+    spread = 40 + (750 / parameters[0] if family == "gamma" else 0)
+    return most if law._untilted else float(min(most, _LIGHT_BAND + spread * rate * law.mean))
 
 
 def seconds(law: Distribution, most: int) -> float:
@@ -127,7 +129,19 @@ def renewal(log_kernel: Reals, log_forcing: Reals, carry_on: Callable[[], None])
     values = _convolved(kernel[:kept], forcing, carry_on)
     if dropped[kept] and not (dropped[kept] * np.maximum.accumulate(values) < 1e-13 * values).all():
         values = _convolved(kernel, forcing, carry_on)
-    logs: Reals = np.log(np.where(values > 1e-290, values, np.nan)) + log_forcing[0] - tilt * places
+    if values.min() < 1e-280 * values.max():
+        return _in_logs(log_kernel, log_forcing, carry_on)
+    logs: Reals = np.log(values) + log_forcing[0] - tilt * places
+    return logs
+
+
+def _in_logs(log_kernel: Reals, log_forcing: Reals, carry_on: Callable[[], None]) -> Reals:
+    """Far slower, for where no one tilt brings x within the range of a double."""
+    backward, logs = log_kernel[np.flatnonzero(log_kernel > -np.inf)[-1] :: -1], log_forcing.copy()
+    for n in range(1, len(logs)):
+        carry_on()
+        earlier = logs[max(n - len(backward), 0) : n]
+        logs[n] = np.logaddexp(logs[n], log_sum(earlier + backward[-len(earlier) :]))
     return logs
 
 
@@ -160,9 +174,7 @@ def log_correlation(long: Reals, short: Reals, count: int, carry_on: Callable[[]
     stride, sums = 1_000_000 // len(short) + 1, []
     for first in range(0, count, stride):
         carry_on()
-        terms = windows[first : first + stride] + short
-        largest = np.maximum(terms.max(axis=1), -1e300)
-        sums.append(largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1)))
+        sums.append(log_row_sums(windows[first : first + stride] + short))
     return np.concatenate(sums) if sums else np.zeros(0)
 
 

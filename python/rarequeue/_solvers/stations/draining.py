@@ -12,7 +12,8 @@ from rarequeue._arrays import Reals
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations.segments import Scaled
 
-_LARGEST_DENSE = 100
+_LARGEST_DENSE, _LARGEST_LEAPING = 100, 150
+_TICKS_AT_ONCE, _LONGEST_LEAP = 8, 256
 _LOG_NEGLIGIBLE = math.log(1e-14)
 
 
@@ -20,7 +21,8 @@ def seconds(count: int, rows: float, mixes: float, phases: int, endless: bool) -
     """For that many ticks."""
     moves = 7e-11 * mixes if mixes <= _LARGEST_DENSE else 1e-9 * (phases**2 + 3)
     each = rows * mixes * (moves + 1e-9 + 4e-11 * rows * endless)
-    return count * (1e-5 + each)
+    leaping = endless and rows * mixes <= _LARGEST_LEAPING
+    return count * (1e-6 + (0 if leaping else 6e-6 + each))
 
 
 def _moves(changing: Reals, renewing: Reals) -> tuple[Any, Any]:
@@ -36,41 +38,68 @@ def _moves(changing: Reals, renewing: Reals) -> tuple[Any, Any]:
 
 def geometric(
     shares: Reals, ratio: Reals, met: Reals, changing: Reals, renewing: Reals
-) -> Iterator[float]:
-    """The log rate of arrivals who still wait after each tick, where each level's shares are those
-    of the last times `ratio`. One who sees j services end must have found j or more waiting."""
+) -> Iterator[Reals]:
+    """The log rate of arrivals who still wait after each tick, some ticks at a time. Each level's
+    shares are those of the last times `ratio`, and one who waits while j services end must have
+    found j or more waiting."""
     power, (staying, ending) = ratio, _moves(changing, renewing)
     while power.max() > 1e-100:
         shares, power = shares + shares @ power, power @ power
-    waiting = Scaled(met.T)
-    while True:
-        yield waiting.log + float(np.log(waiting.values.sum(axis=0) @ shares))
-        values = waiting.values
-        waiting = Scaled(staying @ values + (ending @ values) @ ratio.T, waiting.log)
+    weights, backward = np.tile(shares, len(changing)), ratio.T.copy()
+    if met.size <= _LARGEST_LEAPING:
+        tick = np.kron(staying, np.eye(len(ratio))) + np.kron(ending, ratio)
+        return _by_leaps(met.T.ravel(), weights, tick)
+    return _by_ticks(met.T, weights, lambda values: staying @ values + ending @ values @ backward)
 
 
-def finite(found: Reals, changing: Reals, renewing: Reals) -> Iterator[float]:
+def finite(found: Reals, changing: Reals, renewing: Reals) -> Iterator[Reals]:
     """The same, from a row of rates for each number that are found waiting."""
-    waiting, (staying, ending) = Scaled(found.T), _moves(changing, renewing)
+    staying, ending = _moves(changing, renewing)
+
+    def tick(values: Reals) -> Reals:
+        after: Reals = staying @ values
+        after[:, :-1] += (ending @ values)[:, 1:]
+        return after
+
+    return _by_ticks(found.T, np.ones(found.size), tick)
+
+
+def _by_ticks(values: Reals, weights: Reals, tick: Callable[[Reals], Reals]) -> Iterator[Reals]:
+    log_scale, logs = 0.0, np.zeros(_TICKS_AT_ONCE)
     while True:
-        yield waiting.log_total
-        values = staying @ waiting.values
-        values[:, :-1] += (ending @ waiting.values)[:, 1:]
-        waiting = Scaled(values, waiting.log)
+        for place in range(len(logs)):
+            total = float(weights.dot(values.ravel()))
+            logs[place] = log_scale + math.log(total) if total > 0 else -math.inf
+            if 0 < total < 1e-20:
+                values, log_scale = values / total, float(logs[place])
+            values = tick(values)
+        yield logs.copy()
+
+
+def _by_leaps(values: Reals, weights: Reals, tick: Reals) -> Iterator[Reals]:
+    """For a state so small that powers of a tick's matrix are cheap."""
+    totals, leap, waiting = weights[None], tick, Scaled(values)
+    while len(totals) < _LONGEST_LEAP and leap.max() > 1e-20:
+        totals, leap = np.vstack([totals, totals @ leap]), leap @ leap
+    while True:
+        yield waiting.log + np.log(totals @ waiting.values)
+        waiting = Scaled(leap @ waiting.values, waiting.log)
 
 
 def lasting(
-    left: Iterator[float], mean: float, log_known: float, carry_on: Callable[[], None]
+    left: Iterator[Reals], mean: float, log_known: float, carry_on: Callable[[], None]
 ) -> Reals:
     """As far as it adds to the chance of outlasting a Poisson number of ticks with that mean.
     `log_known` is a lower bound of the answer that this is for."""
     count = ticks.count_bound(mean)
     log_chances = ticks.log_poisson(mean, ticks.log_factorials(count))
-    logs: list[float] = []
-    for log_chance, log_later in zip(log_chances, ticks.log_tails(log_chances), strict=True):
+    log_later, logs, done = ticks.log_tails(log_chances), np.full(count, -np.inf), 0
+    while done < count:
         carry_on()
-        logs.append(next(left))
-        log_known = max(log_known, logs[-1] + log_chance)
-        if not logs[-1] + log_later > log_known + _LOG_NEGLIGIBLE:
+        some = next(left)[: count - done]
+        part, done = slice(done, done + len(some)), done + len(some)
+        logs[part] = some
+        log_known = max(log_known, float((some + log_chances[part]).max()))
+        if not some[-1] + log_later[done - 1] > log_known + _LOG_NEGLIGIBLE:
             break
-    return ticks.padded(np.array(logs), count)
+    return logs

@@ -156,14 +156,10 @@ def _bisected(too_low: Callable[[float], bool], low: float, high: float) -> floa
 
 
 class ExponentialServers(Station):
-    @property
-    def _endless(self) -> bool:
-        return self.name in ("tail", "delay") and math.isinf(self.capacity)
-
     def _sizes(self, level: int) -> tuple[int, int]:
         """The servers that matter, and the most customers that have to be listed."""
         top = self.reach(level)
-        return (int(self.servers), 1) if self._endless else (int(min(self.servers, top)), top)
+        return (int(self.servers), 1) if self.endless else (int(min(self.servers, top)), top)
 
     def cost(self, level: int) -> Cost:
         busy, top = self._sizes(level)
@@ -172,7 +168,7 @@ class ExponentialServers(Station):
         depth = min(_emptying_ticks(busy), band)
         seconds = counts.seconds(self.arrivals, most) + 2e-10 * top * band + 4e-5 * busy
         seconds += depth * (1e-5 + 2e-8 * (busy + min(top, band))) + 6e-8 * busy**2
-        spare = 4 * (busy - self.rate * self.service.mean) + 2 if self._endless else busy
+        spare = 4 * (busy - self.rate * self.service.mean) + 2 if self.endless else busy
         delay = ticks.count_bound(spare * self.over / self.service.mean)
         seconds += 2e-8 * atoms * (busy + 60) + 5e-7 * delay
         cells = 4 * depth * busy + busy**2 + 40 * most + 12 * atoms + 8 * delay
@@ -213,7 +209,7 @@ class ExponentialServers(Station):
     def _found(self, points: int) -> _Found:
         servers, top = self._sizes(0)
         gaps = _Gaps(self, servers, top, points)
-        if self._endless:
+        if self.endless:
             return gaps.unlimited()
         weights = gaps.ticks.weights(top - servers + 2, self.carry_on)
         return _Found(gaps.limited(weights, top)[:-1])
@@ -229,7 +225,7 @@ class ExponentialServers(Station):
     def _by_time(self, times: Reals, points: int) -> Reals:
         found, rate = self._found(points), 1 / self.service.mean
         clock = self.servers * rate
-        if self._endless:
+        if self.endless:
             decay = clock * math.exp(found.log_rest)
             clock = 2 * max(decay, rate)
             lasting = np.arange(ticks.count_bound(clock * self.over)) * math.log1p(-decay / clock)

@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Reals, log_sum
 from rarequeue._model.distributions import Distribution
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations import counts, quadrature
-from rarequeue._solvers.stations.station import LOG_LEAST, Cost, Figures, Station
+from rarequeue._solvers.stations.station import LOG_LEAST, Cost, Figures, Station, StoppedError
 
 _FIRST_STEPS_PER_MEAN = 2
-_FEWEST_STEPS, _MOST_FIRST_STEPS = 64, 2048
+_FEWEST_STEPS, _MOST_FIRST_STEPS = 64, 128
 # Lattices are refined to this error while the next one takes no longer than that, in seconds.
 _CLOSE, _BRIEF = 1e-6, 0.05
 _LONGEST = 20.0
@@ -87,18 +87,23 @@ def cost(station: Station) -> Cost:
 
 
 def _refined(station: Station, solve: Callable[[int], Reals], precision: float) -> Figures:
-    steps = _first_steps(station)
-    rough, middle = solve(steps), solve(steps := 2 * steps)
+    steps = 4 * _first_steps(station)
+    rough, middle, fine = solve(steps // 4), solve(steps // 2), solve(steps)
+    # Under a density each difference is a quarter of the last. Atoms make them erratic.
+    earlier = 2 if counts.atoms(station.service) else 1 / 4
     while True:
-        fine = solve(steps := 2 * steps)
-        errors = np.maximum(np.abs(fine - middle), np.abs(middle - rough) / 4)
-        following = _work(station, 2 * steps)
+        errors = np.maximum(np.abs(fine - middle), np.abs(middle - rough) * earlier)
+        following = _work(station, steps := 2 * steps)
         allowed = _BRIEF if errors[-1] < precision / 2 else _LONGEST
         too_much = following.seconds > allowed or following.megabytes > 8e-6 * _MOST_CELLS
         if too_much or not errors[-1] > _CLOSE:
-            logs = np.where(np.isfinite(errors), np.minimum(fine + (fine - middle) / 3, 0), fine)
-            return Figures.rounded(logs, LOG_LEAST).beside(logs + errors)
-        rough, middle = middle, fine
+            break
+        try:
+            rough, middle, fine = middle, fine, solve(steps)
+        except StoppedError:
+            break
+    logs = np.where(np.isfinite(errors), np.minimum(fine + (fine - middle) / 3, 0), fine)
+    return Figures.rounded(logs, LOG_LEAST).beside(logs + errors)
 
 
 def _read(station: Station, cells: Cells, waits: Reals, count: int) -> Reals:
@@ -106,11 +111,19 @@ def _read(station: Station, cells: Cells, waits: Reals, count: int) -> Reals:
     return np.log(waits[edges] if station.waiting else [cells.late(waits, n) for n in edges])
 
 
+def _at_once(station: Station, log_waits: float) -> Figures:
+    """The chance of any delay at all. Only a discrete law has services that take no time."""
+    if station.waiting:
+        return Figures.rounded(np.array([log_waits]))
+    times = np.array(station.service._family()[1][0] if counts.atoms(station.service) else [1])
+    return Figures.rounded(np.log1p([np.mean(times == 0) * math.expm1(log_waits)]))
+
+
 def unlimited(station: Station, times: Reals, precision: float) -> Figures:
     """The wait is a geometric sum of the rests of services (Pollaczek and Khinchine)."""
     load = station.rate * station.service.mean
     if not station.over:
-        return Figures.rounded(np.array([math.log(load)]))
+        return _at_once(station, math.log(load))
 
     def solve(steps: int) -> Reals:
         step = station.over / steps
@@ -126,7 +139,7 @@ def unlimited(station: Station, times: Reals, precision: float) -> Figures:
             )
         )
         waits = np.append(load, np.sqrt(middles[:-1]) * np.sqrt(middles[1:]))
-        return _read(station, cells, np.nan_to_num(waits), len(times))
+        return _read(station, cells, waits, len(times))
 
     return _refined(station, solve, precision)
 
@@ -135,7 +148,7 @@ def limited(station: Station, log_found: Reals, times: Reals, precision: float) 
     """One who finds n waits for the rest of a service and for n - 1 whole ones."""
     found = np.exp(log_found)
     if not station.over:
-        return Figures.rounded(ticks.log_tails(log_found)[1:2])
+        return _at_once(station, log_sum(log_found[1:]))
     return _refined(station, partial(_limited, station, found, len(times)), precision)
 
 
@@ -176,4 +189,4 @@ def _surely_late(lattice: Reals, steps: int) -> int:
     """So many services last beyond that many steps, but for 1e-18, by Chernoff's bound."""
     decays = np.geomspace(0.01 / steps, 50, 30)
     falls = -np.log(np.exp(-np.outer(decays, np.arange(len(lattice)))) @ lattice)
-    return int(min(((decays * steps + 42) / np.maximum(falls, 1e-300)).min(), 1e9)) + 2
+    return int(min(((decays * steps + 42) / np.clip(falls, 1e-300, 600)).min(), 1e9)) + 2

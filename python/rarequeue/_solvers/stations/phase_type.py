@@ -30,7 +30,7 @@ from rarequeue._solvers.stations.segments import (
 from rarequeue._solvers.stations.station import LOG_LEAST, Cost, Figures, Station
 
 # An unlimited queue's roof is doubled in height until the rate of getting through it is this low.
-_LOG_NEVER = -200.0
+_LOG_NEVER = -100.0
 _USUAL_DOUBLINGS = 12
 _LOSS_ROUNDING = 1e-13
 
@@ -51,8 +51,7 @@ class PhaseType(Station):
         return len(self.source) * mixes(len(self.phases), min(level, self.servers))
 
     def cost(self, level: int) -> Cost:
-        top = self.reach(level)
-        endless = self.name in ("tail", "delay") and math.isinf(self.capacity)
+        top, endless = self.reach(level), self.endless
         busy = self.servers if endless else min(top, self.servers)
         width = self._width(busy)
         # The widths grow like a power of the level, so the last few levels take most of the time.
@@ -213,11 +212,10 @@ class PhaseType(Station):
             found, log_scale, let_in = self._admitted(shares)
             left = draining.finite(found, *moves)
             least = log_scale + LOG_LEAST
-        service = np.full(self._ticks, -np.inf)
+        means, log_known = self._clock * times, -math.inf
         if not self.waiting:
-            service = ticks.after_phases(service, self.phases, self._clock)
-        means = self._clock * times
-        log_known = float(ticks.outlasting(service, means[-1:])[0]) - log_scale
+            service = ticks.after_phases(np.full(self._ticks, -np.inf), self.phases, self._clock)
+            log_known = float(ticks.outlasting(service, means[-1:])[0]) - log_scale
         lasting = draining.lasting(left, float(means[-1]), log_known, self.carry_on) + log_scale
         if not self.waiting:
             lasting = ticks.after_phases(lasting, self.phases, self._clock)

@@ -85,6 +85,18 @@ class Station(ABC):
         if self.stopped():
             raise StoppedError
 
+    def with_rounding(self, figures: Figures, level: int) -> Figures:
+        """Near a load of 1, the rounding of the rates is magnified, as far as the levels allow."""
+        slack = abs(1 - self.rate * self.service.mean / self.servers)
+        magnified = 1 / max(slack, 0 if self.endless else 1 / self.reach(level))
+        added = 4e-15 * magnified * (1 + np.abs(np.nan_to_num(figures.logs, neginf=0)))
+        return Figures(figures.logs, figures.errors + added)
+
+    @property
+    def endless(self) -> bool:
+        """Whether the answer depends on contents without bound."""
+        return self.name in ("tail", "delay") and math.isinf(self.capacity)
+
     def reach(self, level: int) -> int:
         """The highest content that the answer at that level depends on; with no capacity, the
         level itself."""
