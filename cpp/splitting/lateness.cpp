@@ -61,12 +61,6 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
     require(fits, "an outlook does not fit the network or its tables");
 }
 
-// A bound counts the usual causes too, and they have a term of their own.
-double log_excess(double log_bound, double log_usual) {
-    return log_bound > log_usual + 1e-3 ? log_bound + std::log1p(-std::exp(log_usual - log_bound))
-                                        : -kInfinity;
-}
-
 // The customers on the way who will get there.
 double coming(const Simulator<Customer>& simulator, const Approach& approach) {
     double customers = 0;
@@ -199,7 +193,15 @@ Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Bac
         place = below < above ? place - 1 : place + 1;
         least = std::min(below, above);
     }
-    return {least - std::log1p(kTwoPi * variance) / 2, &ladder[place]};
+    const double looseness = std::log1p(kTwoPi * variance) / 2;
+    return {least - looseness, looseness, &ladder[place]};
+}
+
+// They are taken from the bound itself. Its looseness is only a guess, and under a heavy tail one
+// that would leave nothing for a long service among those ahead.
+double Lateness::Bound::log_excess(double log_usual) const {
+    const double above = log_chance + log_looseness - log_usual;
+    return above > 1e-3 ? log_chance + std::log1p(-std::exp(-above)) : -kInfinity;
 }
 
 Prospect Lateness::evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
@@ -224,7 +226,7 @@ Prospect Lateness::evaluate(const Simulator<Customer>& simulator, const Tag& tag
         mixture.offer(log_usual, proposals_.plain());
         if (!stop.rounds.empty()) {
             const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
-            mixture.offer(log_excess(bound.log_chance, log_usual), bound.rung->slowing);
+            mixture.offer(bound.log_excess(log_usual), bound.rung->slowing);
         }
         for (const Approach& approach : outlooks_[tag.queue].approaches) {
             backlog.behind += approach.queue == tag.queue ? coming(simulator, approach) : 0;
@@ -266,7 +268,7 @@ void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
             }
             continue;
         }
-        const double log_term = log_rounds + log_excess(bound.log_chance, log_usual);
+        const double log_term = log_rounds + bound.log_excess(log_usual);
         const Proposal* tilted = building ? bound.rung->building : bound.rung->slowing;
         mixture.offer(log_term, bound.log_chance < 0 ? tilted : proposals_.plain());
         later.log_sum = log_term > -kInfinity ? log_add(later.log_sum, log_term) : later.log_sum;

@@ -137,7 +137,11 @@ private:
 
     struct Bound {
         double log_chance;
+        double log_looseness;  // by which the bound itself lies above that
         const Rung* rung;
+
+        // A bound counts the usual causes too, and they have a term of their own.
+        [[nodiscard]] double log_excess(double log_usual) const;
     };
 
     struct Stop {

@@ -113,6 +113,20 @@ def test_a_long_service_among_those_ahead_is_not_missed(method):
     assert_right(simulate(network, Delay(10, waiting=True), method, 0.025), right, cap=0.025)
 
 
+@pytest.mark.parametrize("question", [Delay(200), Delay(200, waiting=True)])
+def test_one_who_already_waits_when_a_very_long_service_starts_is_late_too(question):
+    network = single(Exp(0.9), rq.Weibull(0.5, 0.5), capacity=5)
+    right = rq.estimate(network, question, method="exact").value
+    assert_right(simulate(network, question, "guided", 0.03), right, cap=0.03)
+
+
+@pytest.mark.parametrize("question", [Delay(30), Delay(8, waiting=True)])
+def test_a_delay_far_rarer_than_a_full_buffer(question):
+    network = single(Fixed(0.3125), Exp(1), servers=4, capacity=14)
+    right = rq.estimate(network, question, method="exact").value
+    assert_right(simulate(network, question, "guided"), right, cap=0.05)
+
+
 def test_a_fast_queue_behind_a_busy_one_does_not_fill_unseen():
     busy = rq.Queue("busy", arrivals=rq.Erlang(2, 1), service=Exp(1.18), routes={"fast": 0.6})
     network = rq.Network([busy, rq.Queue("fast", service=Exp(2.6), servers=2, capacity=8)])

@@ -234,7 +234,12 @@ def test_exponential_servers_by_quadrature_agree_with_those_by_phases(problem):
 def test_a_lattice_has_the_formula_for_constant_service_in_its_interval(load, over, room, waiting):
     question = Delay(over, waiting=waiting)
     right = solve(single(Exp(load), Fixed(1), capacity=room), question)
-    found = rq.estimate(single(Exp(load), rq.Empirical([1, 1]), capacity=room), question, method="exact", rel_error=0.05)
+    found = rq.estimate(
+        single(Exp(load), rq.Empirical([1, 1]), capacity=room),
+        question,
+        method="exact",
+        rel_error=0.05,
+    )
     assert found.reliable
     assert found.interval[0] <= right.value <= found.interval[1]
 

@@ -167,6 +167,9 @@ class Pilots:
                     return
             deepest = max(way.surprise.reach for way in self.ways)
             depth = min(needed, max(deepest, self.depth + 2))
+            if promising and stalls and math.isfinite(needed):
+                # No rarer states are to be found, as in a small buffer: the rest is up to the tags.
+                depth = needed
             work = min(max(work, _LEAST_LOOKS * self._work_per_look * depth / self.depth), 3 * work)
             self.depth = depth
             self.follow(self.recipe)

@@ -52,7 +52,12 @@ class Rounds:
         mean = model.law(queue).mean(0)
         # The time in which a fresh server becomes a typical one.
         self.settling = min(mean * (1 + min(law.variability, 5)) / 2, span)
-        self._fresh = self._fresh_worths(model.law(queue), min(span, 8 * self.settling), servers)
+        # One server's departures are a plain sum of services, whose bound needs no such term.
+        self._fresh = np.zeros(len(self._worths))
+        if servers > 1:
+            soon = self._fresh_worths(model.law(queue), min(span, 8 * self.settling), servers)
+            # Under a heavy tail the worth lies in a service that is far longer than that.
+            self._fresh = np.maximum(soon, self._final_fresh_worths(servers))
         self._refills = np.zeros(len(self._worths))
         if backlog:
             bottleneck = backlog.bottleneck
@@ -72,6 +77,12 @@ class Rounds:
         logs = np.log(means[_STEPS // 2 :] + 1e-300) + np.outer(middles, self._drains / servers)
         worths: Reals = logs.mean(axis=0) / min(middles.mean() / self.settling, 1)
         return worths
+
+    def _final_fresh_worths(self, servers: float) -> Reals:
+        """Their limit, by the key renewal theorem. The slope of the cumulant is a tilted mean."""
+        thetas, worths = self._drains[1:] / servers, self._worths[1:]
+        rates = np.maximum(np.gradient(thetas, worths), 1e-300)
+        return np.append(0, np.log(-np.expm1(-worths) * rates / thetas))
 
     def bounds(self, rounds: int, transit: float) -> Bounds:
         """For so many visits, with that mean time between two."""
