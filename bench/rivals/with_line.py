@@ -1,4 +1,4 @@
-"""Single stations by LINE's Python solvers. Its other back ends download files, and are not used."""
+"""Single stations by LINE's Python solvers. Its other back ends download files."""
 
 import math
 

@@ -225,6 +225,7 @@ class ExponentialServers(Station):
     def _by_time(self, times: Reals, points: int) -> Reals:
         found, rate = self._found(points), 1 / self.service.mean
         clock = self.servers * rate
+        lasting: Reals
         if self.endless:
             decay = clock * math.exp(found.log_rest)
             clock = 2 * max(decay, rate)

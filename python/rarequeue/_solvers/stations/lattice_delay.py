@@ -45,7 +45,8 @@ class Cells:
         cells = np.maximum(np.searchsorted(edges, times) - 1, 0)
         shares = (times - edges[cells]) / np.diff(edges)[cells]
         mass, first, second = (
-            np.bincount(cells, weights * shares**power, len(edges) - 1) for power in range(3)
+            np.bincount(cells, weights * shares**power, len(edges) - 1).astype(float)
+            for power in range(3)
         )
         outer = atoms.log_weights[inside:]
         beyond = np.cumsum(np.append(mass[1:], np.exp(outer).sum())[::-1])[::-1]
@@ -108,7 +109,9 @@ def _refined(station: Station, solve: Callable[[int], Reals], precision: float) 
 
 def _read(station: Station, cells: Cells, waits: Reals, count: int) -> Reals:
     edges = np.arange(1, count + 1) * ((len(waits) - 1) // count)
-    return np.log(waits[edges] if station.waiting else [cells.late(waits, n) for n in edges])
+    return np.log(
+        waits[edges] if station.waiting else [cells.late(waits, n) for n in edges.tolist()]
+    )
 
 
 def _at_once(station: Station, log_waits: float) -> Figures:

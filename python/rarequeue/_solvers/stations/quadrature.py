@@ -99,7 +99,8 @@ def _march(shape: _Shape, side: _Side, sign: int, finest: float) -> tuple[list[f
     """The edges of the panels on one side, and whether a pure power lies beyond them.
     Toward an end of the law's range they narrow to `finest`."""
     end = shape.highest if sign > 0 else shape.lowest
-    x, edges, peak = 0.0, [], -math.inf
+    edges: list[float] = []
+    x, peak = 0.0, -math.inf
 
     def curvature(at: float) -> float:
         return shape.curvature(at) + side.curvature(at)
