@@ -225,11 +225,11 @@ class ExponentialServers(Station):
     def _by_time(self, times: Reals, points: int) -> Reals:
         found, rate = self._found(points), 1 / self.service.mean
         clock = self.servers * rate
-        lasting: Reals
         if self.endless:
             decay = clock * math.exp(found.log_rest)
             clock = 2 * max(decay, rate)
-            lasting = np.arange(ticks.count_bound(clock * self.over)) * math.log1p(-decay / clock)
+            count = ticks.count_bound(clock * self.over)
+            lasting: Reals = np.arange(count, dtype=np.float64) * math.log1p(-decay / clock)
             lasting += found.logs[-1] + found.log_ratio - found.log_rest
         else:
             lasting = ticks.log_tails(found.logs)[int(self.servers) :] - log_sum(found.logs)
