@@ -17,6 +17,22 @@ def single(arrivals, service, **options):
     return rq.Network([rq.Queue("q", arrivals=arrivals, service=service, **options)])
 
 
+def line(rate, *stops):
+    """Each stop is a service law and its servers."""
+    return rq.Network(
+        [
+            rq.Queue(
+                f"q{i}",
+                arrivals=None if i else Exp(rate),
+                service=service,
+                servers=servers,
+                routes={f"q{i + 1}": 1} if i + 1 < len(stops) else {},
+            )
+            for i, (service, servers) in enumerate(stops)
+        ]
+    )
+
+
 def tandem(arrivals, *services, capacities=None):
     """Queues q1, q2, ... in a line. A number stands for an exponential law of that rate."""
     arrivals, *services = [

@@ -11,7 +11,7 @@ from scipy import stats
 import rarequeue as rq
 from checks import assert_near, assert_right
 from field_models import field_case
-from models import single, tandem
+from models import line, single, tandem
 from rarequeue import Delay, Loss, Tail
 from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
@@ -22,22 +22,6 @@ from reference import laws
 from reference.stations import station, stay_in_line
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
-
-
-def line(rate, *stops):
-    """Each stop is a service law and its servers."""
-    return rq.Network(
-        [
-            rq.Queue(
-                f"q{i}",
-                arrivals=None if i else Exp(rate),
-                service=service,
-                servers=servers,
-                routes={f"q{i + 1}": 1} if i + 1 < len(stops) else {},
-            )
-            for i, (service, servers) in enumerate(stops)
-        ]
-    )
 
 
 def simulate(network, question, method="simulate", rel_error=0.05):

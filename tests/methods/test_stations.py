@@ -12,7 +12,7 @@ from scipy import stats
 
 import rarequeue as rq
 from checks import assert_near
-from models import single
+from models import line, single
 from rarequeue import Delay, Loss, MeanTime, Overflow, Tail
 from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
@@ -282,22 +282,6 @@ def test_a_pool_has_the_whole_curve_of_its_wait(rate, service, servers, over):
     result = solve(single(Exp(rate), service, servers=servers), Delay(over, waiting=True))
     right = station(Exp(rate), service, servers).waits(np.linspace(0, over, 33))
     assert [point.value for point in result.delays] == pytest.approx(right[1:], rel=1e-3)
-
-
-def line(rate, *stops):
-    last = len(stops) - 1
-    return rq.Network(
-        [
-            rq.Queue(
-                f"q{i}",
-                arrivals=None if i else Exp(rate),
-                service=service,
-                servers=servers,
-                routes={f"q{i + 1}": 1} if i < last else {},
-            )
-            for i, (service, servers) in enumerate(stops)
-        ]
-    )
 
 
 @pytest.mark.parametrize("first", [12, "infinite"])

@@ -39,7 +39,8 @@ _MARGIN = 1.5  # of surprise, beyond the event's
 _TRUNK_SHARE = 0.12
 _TAGGED_SHARE = 0.55
 _TAGS_PER_SEGMENT = 1.5
-_LEAST_CONTROL = 0.1
+# Of the control variate: the least share worth having, and what it is taken to leave at best.
+_LEAST_CONTROL, _NOISE_LEFT = 0.1, 1 / 11
 _THINNING = 0.9
 _ACCOUNTS = 3
 _NO_TAGS = -1e6
@@ -180,8 +181,10 @@ class Pilots:
 
     @property
     def _tagged_share(self) -> float:
-        """What the control variate takes away is the noise of the other particles."""
-        return _TAGGED_SHARE / (1.1 - self._followed_share) * 1.1 if self.lateness else 0.0
+        """It rises with the control variate, which takes away the other particles' noise."""
+        if not self.lateness:
+            return 0.0
+        return _TAGGED_SHARE / (1 - self._followed_share * (1 - _NOISE_LEFT))
 
     def _control(self, tally: _core.Tally, reading: Reading) -> float:
         """The regression of a followed customer's score on its weight, over the mean score."""
