@@ -29,7 +29,7 @@ stress: install
 	$(BIN)/python bench/stress.py
 
 calibrate: install
-	$(BIN)/python bench/calibrate.py small --methods simulate,ce
+	$(BIN)/python bench/calibrate.py small
 	$(BIN)/python bench/calibrate.py field
 
 bench: tools

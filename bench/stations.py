@@ -37,7 +37,6 @@ MODELS = {
     "M/H2/4/40 loss": (poisson(2.4, SKEWED, 4, 40), Loss()),
     "M/H2/20/100 loss": (poisson(16, SKEWED, 20, 100), Loss()),
     "M/H2/200/1000 loss": (poisson(180, SKEWED, 200, 1000), Loss()),
-    "M/D/1 wait": (poisson(0.9, Deterministic(1), 1), wait(60)),
     "M/D/8 wait": (poisson(7.2, Deterministic(1), 8), wait(12)),
     "M/D/1/16 loss": (poisson(1, Deterministic(1), 1, 16), Loss()),
     "M/D/1/1000 loss": (poisson(0.99, Deterministic(1), 1, 1000), Loss()),
