@@ -21,6 +21,12 @@ def closure(links: Flags, seeds: Iterable[int]) -> Flags:
     return reached
 
 
+def log_tails(logs: Reals) -> Reals:
+    """The logs of the sums from each term to the last."""
+    tails: Reals = np.logaddexp.accumulate(logs[::-1])[::-1]
+    return tails
+
+
 def log_sum(logs: Reals) -> float:
     """The log of the sum of exp(logs)."""
     top = float(logs.max(initial=-np.inf))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Reals, log_tails
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def local_errors(observed: Reals, descents: Reals, log_trials: Reals) -> LocalEr
     of the splitting factors up to there."""
     levels = np.arange(1, len(observed))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        at_least = np.logaddexp.accumulate((np.log(observed) - log_trials)[::-1])[::-1]
+        at_least = log_tails(np.log(observed) - log_trials)
         # Each level is judged within the band of the level below it.
         scale = log_trials[:-1]
         lowest = np.searchsorted(log_trials, scale)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals, log_sum
+from rarequeue._arrays import Reals, log_sum, log_tails
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
@@ -98,7 +98,7 @@ def _marginal(problem: Problem, queue: int, most: int) -> tuple[Reals, Reals]:
     lumped = logs.copy()
     if math.isinf(capacity):
         lumped[-1] -= math.log1p(-work / min(servers, len(logs)))
-    tails = np.logaddexp.accumulate(lumped[::-1])[::-1]
+    tails = log_tails(lumped)
     padding = np.full(max(most + 1 - len(logs), 0), -np.inf)
     chances, at_least = (np.append(x - tails[0], padding)[: most + 1] for x in (logs, tails))
     return chances, at_least
@@ -180,7 +180,7 @@ def _delay(problem: Problem, question: Delay) -> float:
     found = int(capacity - 1 if capacity < math.inf else servers + count)
     chances, at_least = _marginal(problem, queue, found)
     if capacity < math.inf:
-        at_least = ticks.log_tails(chances) - log_sum(chances)
+        at_least = log_tails(chances) - log_sum(chances)
     lasting = ticks.padded(at_least[int(servers) :], count)
     if not question.waiting:
         lasting = ticks.after_geometric(lasting, 1 / servers)

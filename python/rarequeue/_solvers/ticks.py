@@ -25,12 +25,6 @@ def log_poisson(mean: float, factorials: Reals) -> Reals:
     return np.arange(len(factorials)) * math.log(max(mean, 1e-320)) - mean - factorials
 
 
-def log_tails(logs: Reals) -> Reals:
-    """The logs of the sums from each term to the last."""
-    tails: Reals = np.logaddexp.accumulate(logs[::-1])[::-1]
-    return tails
-
-
 def outlasting(lasting: Reals, means: Reals) -> Reals:
     """The log chance that the delay outlasts each time, which is given by its mean of ticks."""
     terms, counts = lasting - log_factorials(len(lasting)), np.arange(len(lasting))

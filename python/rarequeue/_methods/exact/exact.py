@@ -41,12 +41,10 @@ class Exact(Method):
     def _objection(self, problem: Problem) -> str | None:
         if closed_form(problem) or self._station(problem):
             return None
-        station = _station_for(problem)
-        if station and _no_chain(problem):
-            return self._too_large(
-                "solving it level by level", station.cost(problem.level).megabytes
-            )
         if objection := _no_chain(problem):
+            if station := _station_for(problem):
+                megabytes = station.cost(problem.level).megabytes
+                return self._too_large("solving it level by level", megabytes)
             return objection
         if (plan := _plan(problem)).megabytes <= self.max_megabytes:
             return None

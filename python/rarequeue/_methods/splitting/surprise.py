@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Reals, log_tails
 
 # None of these can change the mean of an estimate.
 _SEEN = 12  # independent runs that reach a value, for its surprise to count as known
@@ -33,9 +33,9 @@ class Surprise:
     ) -> "Surprise":
         """Each bin has the mean of the statistic in it, its mass, and the runs that peak there.
         Knots lie a `grain` apart or more, since on a finer scale the statistic has atoms."""
-        log_tails = np.logaddexp.accumulate(log_masses[::-1])[::-1]
+        tails = log_tails(log_masses)
         # A bin's mean lies about halfway through its mass.
-        values = log_tails[0] - log_tails - np.log1p(-np.exp(log_masses - log_tails) / 2)
+        values = tails[0] - tails - np.log1p(-np.exp(log_masses - tails) / 2)
         known = max(int(np.count_nonzero(np.cumsum(counts[::-1]) >= _SEEN)), 1)
         kept = [min(int(np.searchsorted(values, 0.25)), int(np.searchsorted(values, 0.8)) - 1)]
         kept[0] = min(max(kept[0], 0), known - 1)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Integers, Reals, log_sum
+from rarequeue._arrays import Integers, Reals, log_sum, log_tails
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations import counts
 from rarequeue._solvers.stations.station import Cost, Figures, Station
@@ -72,7 +72,7 @@ class ConstantService(Station):
     def _log_waiting(self, most: int) -> Reals:
         """That at least 0, 1, ... `most` wait."""
         rises = self._log_rises
-        forcing = ticks.padded(ticks.log_tails(rises), max(most, 1))
+        forcing = ticks.padded(log_tails(rises), max(most, 1))
         return np.append(0.0, counts.renewal(rises[: most - 1], forcing, self.carry_on))
 
     def _log_at_least(self, level: int, mean: float, waiting: Reals, factorials: Reals) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals, log_row_sums, log_sum
+from rarequeue._arrays import Reals, log_row_sums, log_sum, log_tails
 from rarequeue._model.distributions import Distribution
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations import quadrature
@@ -58,7 +58,7 @@ class Counts:
             return np.concatenate(logs) - factorials[:count]
 
         inner, far_weights = chances(slice(near), listed), atoms.log_weights[near:]
-        inner_above = ticks.log_tails(inner)[1:]
+        inner_above = log_tails(inner)[1:]
         far_excess = far_weights + log_means[near:] + np.log1p(-most / means[near:])
         last = np.logaddexp(log_sum(inner_above[most:]), log_sum(far_excess))
         above = np.logaddexp(inner_above[: most + 1], log_sum(far_weights))
@@ -66,7 +66,7 @@ class Counts:
             atoms,
             np.logaddexp(inner[: most + 1], chances(slice(near, None), most + 1)),
             above,
-            ticks.log_tails(np.append(above[:-1], last)),
+            log_tails(np.append(above[:-1], last)),
         )
 
     def climbing(self, log_forcing: Reals, carry_on: Callable[[], None]) -> Reals:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Reals, log_tails
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations.segments import Scaled
 
@@ -93,7 +93,7 @@ def lasting(
     `log_known` is a lower bound of the answer that this is for."""
     count = ticks.count_bound(mean)
     log_chances = ticks.log_poisson(mean, ticks.log_factorials(count))
-    log_later, logs, done = ticks.log_tails(log_chances), np.full(count, -np.inf), 0
+    log_later, logs, done = log_tails(log_chances), np.full(count, -np.inf), 0
     while done < count:
         carry_on()
         some = next(left)[: count - done]

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from rarequeue._arrays import Integers, Reals, log_sum
+from rarequeue._arrays import Integers, Reals, log_sum, log_tails
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations import counts
 from rarequeue._solvers.stations.counts import Counts, log_correlation
@@ -220,7 +220,7 @@ class ExponentialServers(Station):
         shares = found.logs + np.log(self.rate * self.service.mean / served)
         shares[-1] -= found.log_rest
         listed = np.minimum(levels, len(shares))
-        return ticks.log_tails(shares)[listed - 1] + (levels - listed) * found.log_ratio
+        return log_tails(shares)[listed - 1] + (levels - listed) * found.log_ratio
 
     def _by_time(self, times: Reals, points: int) -> Reals:
         found, rate = self._found(points), 1 / self.service.mean
@@ -232,7 +232,7 @@ class ExponentialServers(Station):
             lasting: Reals = np.arange(count, dtype=np.float64) * math.log1p(-decay / clock)
             lasting += found.logs[-1] + found.log_ratio - found.log_rest
         else:
-            lasting = ticks.log_tails(found.logs)[int(self.servers) :] - log_sum(found.logs)
+            lasting = log_tails(found.logs)[int(self.servers) :] - log_sum(found.logs)
             lasting = ticks.padded(lasting, ticks.count_bound(clock * self.over))
         if not self.waiting:
             lasting = ticks.after_geometric(lasting, rate / clock)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from rarequeue._arrays import Integers, Reals, log_sum
+from rarequeue._arrays import Integers, Reals, log_sum, log_tails
 from rarequeue._solvers import ticks
 from rarequeue._solvers.stations import counts, lattice_delay
 from rarequeue._solvers.stations.counts import Counts
@@ -49,7 +49,7 @@ class OneServer(Station):
             passed = [log_sum(weights[level - start : level]) for level in levels.tolist()]
             return np.array(passed) - totals[levels - 1]
         if self.name == "tail" and self.capacity < math.inf:
-            tails = ticks.log_tails(np.append(weights, _lost(arrivals, weights, top)))
+            tails = log_tails(np.append(weights, _lost(arrivals, weights, top)))
             return tails[levels] - tails[0]
         lost = np.array([_lost(arrivals, weights, level) for level in levels.tolist()])
         # With no capacity, the share of time at a level or above equals that weight.
@@ -104,7 +104,7 @@ class OneServer(Station):
             return -math.inf
         mean = self.rate * (service - rest)
         factorials = ticks.log_factorials(ticks.count_bound(max(mean, last)))
-        come = ticks.log_tails(ticks.log_poisson(mean, factorials))[1 : last + 1]
+        come = log_tails(ticks.log_poisson(mean, factorials))[1 : last + 1]
         return log_sum(np.append(found[last + 1 :], _starts(found[: last + 1]) + come[::-1]))
 
 
