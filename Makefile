@@ -31,6 +31,7 @@ stress: install
 calibrate: install
 	$(BIN)/python bench/calibrate.py small
 	$(BIN)/python bench/calibrate.py field
+	$(BIN)/python bench/calibrate.py features
 
 bench: tools
 	build/tools/rarequeue_bench

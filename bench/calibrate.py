@@ -1,7 +1,8 @@
 """Holds `simulate`, and other methods beside it, against right values on seeded random models.
 
-The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. The
-right values take longer than the simulations, so they are kept in build/calibration.
+The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. Those
+of `features` mix patience, classes, outages and the rest. The right values take longer than the
+simulations, so they are kept in build/calibration.
 """
 
 import argparse
@@ -19,12 +20,13 @@ import rarequeue as rq
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
+from feature_models import feature_case  # noqa: E402
 from field_models import Case, field_case  # noqa: E402
 from random_models import errors_off, random_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
-SEEDS = {"small": range(5000, 5308), "field": range(8000, 8300)}
+SEEDS = {"small": range(5000, 5308), "field": range(8000, 8300), "features": range(12000, 12150)}
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ def solved_case(kind: str, seed: int) -> Case:
     file = KEPT / f"{kind}-{seed}.pickle"
     if not file.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
-        case = field_case(seed) if kind == "field" else Case(*random_case(seed))
+        makers = {"small": random_case, "field": field_case, "features": feature_case}
+        case = Case(*makers[kind](seed))
         file.with_suffix(".part").write_bytes(pickle.dumps(case))
         file.with_suffix(".part").replace(file)
     return pickle.loads(file.read_bytes())

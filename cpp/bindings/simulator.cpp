@@ -3,6 +3,7 @@
 
 #include "bindings/batches.hpp"
 #include "bindings/records.hpp"
+#include "solver/explorer.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
@@ -11,30 +12,53 @@
 namespace rq::bindings {
 namespace {
 
-Station read_station(const Record& from) { return {from.real("servers"), from.real("capacity")}; }
+QueueRules read_queue(const Record& from) {
+    return {from.real("servers"),         from.real("capacity"), from.get<Discipline>("discipline"),
+            from.flag("blocks"),          from.reals("speeds"),  from.whole("replicas"),
+            from.get<Balance>("balance"), from.whole("pick"),    from.whole("up"),
+            from.wholes("patience"),      from.wholes("spills"), from.wholes("timetables")};
+}
+
+Timetable read_timetable(const Record& from) {
+    return {from.whole("source"), from.whole("activity"), from.reals("speeds"),
+            from.reals("factors")};
+}
 
 Branch read_branch(const Record& from) {
-    return {from.real("probability"), from.whole("to"), from.whole("next")};
+    return {from.real("probability"), from.whole("to"), from.whole("next"),
+            from.whole("customers")};
 }
 
 Activity read_activity(const Record& from) {
-    return {from.get<LawPtr>("law"), from.list("branches", read_branch), from.whole("source")};
+    return {from.get<Role>("role"), from.get<LawPtr>("law"), from.list("branches", read_branch),
+            from.whole("source"), from.flag("memoryless")};
 }
 
 Measure read_measure(const Record& from) {
     return {from.get<Score>("score"), from.wholes("watched"),
             from.whole("level"),      from.real("over"),
             from.real("after"),       from.real("by"),
-            from.wholes("start"),     from.flag("until_watched_empty")};
+            from.wholes("start"),     from.flag("until_watched_empty"),
+            from.flag("full"),        from.flag("abandoned")};
 }
 
 Feature read_feature(const Record& from) {
-    return {from.get<Feature::Kind>("kind"), from.whole("activity"), from.real("horizon")};
+    return {from.get<Feature::Kind>("kind"),
+            from.whole("activity"),
+            from.real("horizon"),
+            from.whole("ranks"),
+            from.whole("queue"),
+            from.reals("values")};
+}
+
+PhaseLaw read_phases(const Record& from) {
+    return {from.reals("start"), from.reals("rates"), from.reals("onward")};
 }
 
 Effect read_effect(const Record& from) {
     return {from.whole("activity"), from.reals("gains"), from.real("slope"),
-            from.real("horizon"),   from.real("offset"), from.flag("exponential_tilt")};
+            from.real("horizon"),   from.real("offset"), from.flag("exponential_tilt"),
+            from.whole("ranks")};
 }
 
 Term read_term(const Record& from) { return {from.whole("feature"), from.real("coefficient")}; }
@@ -54,6 +78,9 @@ Slowdown read_slowdown(const Record& from) {
             from.real("inflow"),
             from.real("fresh"),
             from.real("head_start"),
+            from.real("dilation"),
+            from.real("outage"),
+            from.real("repair"),
             from.list("effects", read_effect),
             from.list("build_up", read_effect),
             from.reals("tail")};
@@ -88,12 +115,18 @@ Outlook read_outlook(const Record& from) {
             from.real("settling"),
             from.real("returning"),
             from.list("rounds", read_ladder),
-            from.list("approaches", read_approach)};
+            from.list("approaches", read_approach),
+            {from.reals("weights"), from.real("speed")},
+            from.real("time_per_customer"),
+            from.real("dilation"),
+            from.real("impatience"),
+            from.real("mean_repair")};
 }
 
 Schedule read_schedule(const Record& from) {
     return {from.real("episodes"),       from.real("warm_up"),
-            from.real("window"),         from.real("spacing"),
+            from.real("window"),         from.real("period"),
+            from.real("windows"),        from.real("spacing"),
             from.whole("grid"),          from.real("log_usual"),
             from.real("log_scoring"),    from.flag("branching"),
             from.real("thinning"),       from.real("soft_budget"),
@@ -122,11 +155,12 @@ Paths paths_of(const Array<double>& rates, double slot) {
             slot};
 }
 
-CompiledModel make_model(const py::object& stations, const py::object& activities,
-                         std::vector<int> first_phases, int first_arrival, int paced,
-                         double event_rate) {
-    return {Record::each(stations, read_station),
+CompiledModel make_model(const py::object& queues, const py::object& activities,
+                         const py::object& timetables, std::vector<int> first_phases,
+                         int first_arrival, int paced, double event_rate) {
+    return {Record::each(queues, read_queue),
             Record::each(activities, read_activity),
+            Record::each(timetables, read_timetable),
             std::move(first_phases),
             first_arrival,
             paced,
@@ -157,11 +191,12 @@ Tally splitting(const CompiledModel& model, const py::object& measure, const Imp
 }
 
 Tally survey(const CompiledModel& model, const py::object& measure, const py::object& features,
-             int looks, double spacing, const Request& request, const py::object& progress) {
+             int looks, double spacing, double origin, const Request& request,
+             const py::object& progress) {
     const Measure scored = read_measure(Record(measure));
     const std::vector<Feature> noted = Record::each(features, read_feature);
     return without_gil(request, progress, [&](auto&... rest) {
-        return run_survey(model, scored, noted, looks, spacing, rest...);
+        return run_survey(model, scored, noted, looks, spacing, origin, rest...);
     });
 }
 
@@ -187,6 +222,44 @@ Tally bursts(const CompiledModel& model, const py::object& measure, const py::ob
     });
 }
 
+template <class Value>
+Array<Value> array_of(const std::vector<Value>& values) {
+    return Array<Value>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+py::dict table_of(const Moves& moves) {
+    using namespace pybind11::literals;
+    return py::dict("rows"_a = array_of(moves.rows), "columns"_a = array_of(moves.columns),
+                    "timetables"_a = array_of(moves.timetables), "rates"_a = array_of(moves.rates),
+                    "scores"_a = array_of(moves.scores), "bases"_a = array_of(moves.bases));
+}
+
+py::object explored(const CompiledModel& model, const py::object& measure, const py::object& bounds,
+                    const py::function& stopped) {
+    using namespace pybind11::literals;
+    const Measure scored = read_measure(Record(measure));
+    const Record from(bounds);
+    const Extents extents{from.list("phases", read_phases), from.wholes("by_service"),
+                          from.wholes("by_queue"),          from.real("most_moves"),
+                          from.real("most_bytes"),          from.flag("only_those_ahead")};
+    std::optional<Exploration> found;
+    {
+        const py::gil_scoped_release released;
+        found = explore(model, scored, extents, [&] {
+            const py::gil_scoped_acquire held;
+            return PyErr_CheckSignals() != 0 ? throw py::error_already_set()
+                                             : stopped().cast<bool>();
+        });
+    }
+    if (!found) {
+        return py::none();
+    }
+    return py::dict("contents"_a = array_of(found->contents), "start"_a = table_of(found->start),
+                    "moves"_a = table_of(found->moves), "entries"_a = table_of(found->entries),
+                    "tagged_moves"_a = table_of(found->tagged_moves),
+                    "tagged_states"_a = found->tagged_states);
+}
+
 }  // namespace
 
 // None of these classes can be changed once it is made, so threads may share them.
@@ -205,13 +278,34 @@ void bind_simulator(py::module_& module) {
         .value("timed", Feature::Kind::kTimed)
         .value("residual", Feature::Kind::kResidual)
         .value("phase", Feature::Kind::kPhase)
-        .value("time", Feature::Kind::kTime);
+        .value("time", Feature::Kind::kTime)
+        .value("time_of_day", Feature::Kind::kTimeOfDay)
+        .value("urgency", Feature::Kind::kUrgency);
+    py::enum_<Role>(module, "Role")
+        .value("service", Role::kService)
+        .value("phase", Role::kPhase)
+        .value("choice", Role::kChoice)
+        .value("patience", Role::kPatience)
+        .value("up", Role::kUp)
+        .value("down", Role::kDown)
+        .value("step", Role::kStep);
+    py::enum_<Discipline>(module, "Discipline")
+        .value("fcfs", Discipline::kFcfs)
+        .value("priority", Discipline::kPriority)
+        .value("preemptive", Discipline::kPreemptive)
+        .value("sharing", Discipline::kSharing);
+    py::enum_<Balance>(module, "Balance")
+        .value("random", Balance::kRandom)
+        .value("round_robin", Balance::kRoundRobin)
+        .value("shortest", Balance::kShortest)
+        .value("two_choices", Balance::kTwoChoices);
     py::enum_<Genealogy>(module, "Genealogy")
         .value("none", Genealogy::kNone)
         .value("usage", Genealogy::kUsage)
-        .value("path", Genealogy::kPath);
+        .value("path", Genealogy::kPath)
+        .value("steps", Genealogy::kSteps);
     py::class_<CompiledModel>(module, "CompiledModel")
-        .def(py::init(&make_model), "stations"_a, "activities"_a, "first_phases"_a,
+        .def(py::init(&make_model), "queues"_a, "activities"_a, "timetables"_a, "first_phases"_a,
              "first_arrival"_a, "paced"_a, "event_rate"_a);
     py::class_<Importance>(module, "Importance")
         .def(py::init(&make_importance), py::keep_alive<1, 2>(), "model"_a, "features"_a,
@@ -225,6 +319,7 @@ void bind_simulator(py::module_& module) {
     module.def("run_survey", &survey);
     module.def("run_restart", &restart);
     module.def("run_bursts", &bursts);
+    module.def("explore", &explored);
 }
 
 }  // namespace rq::bindings

@@ -101,7 +101,6 @@ LawPtr make_discrete(std::vector<double> values) {
         require(value == 0 || is_positive(value), "a time must be finite and not negative");
     }
     std::sort(values.begin(), values.end());
-    require(values.back() > 0, "a discrete law needs a positive value");
     return std::make_shared<Discrete>(std::move(values), 0);
 }
 

@@ -23,11 +23,7 @@ public:
         for (std::size_t slot = 0; slot < leaves_; ++slot) {
             slots_[leaves_ + slot] = static_cast<int>(slot);
         }
-        for (std::size_t node = leaves_ - 1; node > 0; --node) {
-            const std::size_t winner = 2 * node + (times_[2 * node + 1] < times_[2 * node] ? 1 : 0);
-            times_[node] = times_[winner];
-            slots_[node] = slots_[winner];
-        }
+        replay(leaves_, 2 * leaves_ - 1);
     }
 
     [[nodiscard]] double earliest() const { return times_[1]; }
@@ -51,6 +47,15 @@ public:
         }
     }
 
+    // Multiplies the time from `now` until each of so many slots rings.
+    void stretch(int first, int count, double now, double factor) {
+        const std::size_t low = leaves_ + first;
+        for (std::size_t leaf = low; leaf < low + count; ++leaf) {
+            times_[leaf] = now + (times_[leaf] - now) * factor;
+        }
+        replay(low, low + count - 1);
+    }
+
     void subtract(double time) {
         for (double& entry : times_) {
             entry -= time;
@@ -58,6 +63,20 @@ public:
     }
 
 private:
+    // The matches above those leaves and all between them.
+    void replay(std::size_t low, std::size_t high) {
+        while (low > 1) {
+            low /= 2;
+            high /= 2;
+            for (std::size_t node = low; node <= high; ++node) {
+                const std::size_t winner =
+                    2 * node + (times_[2 * node + 1] < times_[2 * node] ? 1 : 0);
+                times_[node] = times_[winner];
+                slots_[node] = slots_[winner];
+            }
+        }
+    }
+
     std::size_t leaves_ = 1;
     std::vector<double> times_;
     std::vector<int> slots_;

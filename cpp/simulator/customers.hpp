@@ -3,7 +3,10 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
+
+#include "laws/log_sum.hpp"
 
 namespace rq {
 
@@ -27,6 +30,23 @@ struct Customer {
     double born = 0;  // when it came to the network
     bool tagged = false;
     double entered = 0;  // when it came to its present queue
+};
+
+// A customer of an extended model.
+struct Visitor {
+    Visitor() = default;
+    Visitor(double born, bool tagged) : born(born), entered(born), tagged(tagged) {}
+
+    double born = 0;
+    double entered = 0;
+    double deadline = kInfinity;  // at which it gives up, if it has a clock of its own for that
+    double work = 0;              // that is left of a service which was preempted
+    std::uint64_t ticket = 0;     // its number in the order of entry
+    int service = 0;              // that it was last let in to, which tells its class
+    float factor = 1;             // of its service time
+    bool tagged = false;
+    bool admitted = false;  // to the network
+    bool begun = false;     // its present service
 };
 
 // Takes the place of Customer where no rule and no measure tells customers apart. A line of them is
@@ -58,6 +78,8 @@ public:
 
     [[nodiscard]] std::size_t bytes() const { return 2 * (tail_ - head_) * sizeof(Who); }
     [[nodiscard]] const Who& at(std::size_t place) const { return places_[head_ + place]; }
+    [[nodiscard]] Who& at(std::size_t place) { return places_[head_ + place]; }
+    [[nodiscard]] int size() const { return static_cast<int>(tail_ - head_); }
     void clear() { head_ = tail_ = 0; }
 
     [[gnu::always_inline]] void join(const Who& customer) {
@@ -75,6 +97,24 @@ public:
         return taken;
     }
 
+    // These two keep the order.
+    Who remove(std::size_t place) {
+        const Who taken = at(place);
+        std::copy_backward(&at(0), &at(place), &at(place) + 1);
+        ++head_;
+        return taken;
+    }
+    void insert(std::size_t place, const Who& customer) {
+        if (head_ == 0) {
+            join(customer);
+            std::rotate(&at(place), &at(size() - 1), &at(size() - 1) + 1);
+            return;
+        }
+        --head_;
+        std::copy_n(&at(0) + 1, place, &at(0));
+        at(place) = customer;
+    }
+
 private:
     [[gnu::noinline]] void make_room() {
         if (head_ > 0) {
@@ -82,7 +122,7 @@ private:
         }
         tail_ -= head_;
         head_ = 0;
-        places_.resize(room_ = std::max(room_, 2 * tail_ + 64));
+        places_.resize(room_ = std::max(room_, 2 * tail_ + 16));
     }
 
     std::vector<Who> places_;

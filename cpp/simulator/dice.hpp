@@ -7,7 +7,7 @@
 
 #include "batch/draws.hpp"
 #include "batch/stream.hpp"
-#include "simulator/compiled_model.hpp"
+#include "simulator/state.hpp"
 
 namespace rq {
 
@@ -74,15 +74,17 @@ class PlainDriver {
 public:
     explicit PlainDriver(Dice& dice) : dice_(dice) {}
 
-    [[gnu::always_inline]] double duration(int activity, double /*time*/) {
-        return dice_.duration(activity);
+    [[gnu::always_inline]] double duration(Clock clock, double /*time*/) {
+        return dice_.duration(clock.activity);
     }
-    [[gnu::always_inline]] int outcome(int activity) { return dice_.outcome(activity); }
-    double tagged_duration(int queue, double /*age*/) { return dice_.duration(queue); }
-    int tagged_outcome(int queue, double /*age*/) { return dice_.outcome(queue); }
+    [[gnu::always_inline]] int outcome(Clock clock) { return dice_.outcome(clock.activity); }
+    double tagged_duration(int service, double /*age*/) { return dice_.duration(service); }
+    double tagged_patience(int activity, double /*age*/) { return dice_.duration(activity); }
+    int tagged_outcome(int activity, double /*age*/) { return dice_.outcome(activity); }
+    int anyone(int /*buffer*/, int /*first*/, int count) { return dice_.one_of(count); }
     int one_of(int count) { return dice_.one_of(count); }
     template <class Who>
-    void begins(int /*queue*/, const Who& /*customer*/, double /*stamp*/) {}
+    void begins(int /*service*/, const Who& /*customer*/, double /*stamp*/) {}
 
 protected:
     [[nodiscard]] Dice& dice() const { return dice_; }

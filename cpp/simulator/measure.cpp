@@ -7,7 +7,7 @@
 namespace rq {
 
 void Measure::check(const CompiledModel& model) const {
-    const auto queues = static_cast<std::size_t>(model.queue_count());
+    const auto queues = static_cast<std::size_t>(model.service_count());
     require(watched.size() == model.activities.size(), "each activity must be watched or not");
     for (std::size_t activity = 0; activity < watched.size(); ++activity) {
         require(watched[activity] == 0 || (watched[activity] == 1 && activity < queues),

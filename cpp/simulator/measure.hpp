@@ -13,7 +13,7 @@ enum class Score : std::uint8_t {
     kCrossing,  // 1 for first reaching it between the times `after` and `by`
     kPassages,  // 1 each time that it is reached, upon which the network starts afresh
     kTime,      // the time spent at or above it
-    kLosses,    // 1 for each customer who finds a watched queue full
+    kLosses,    // 1 for each customer who is lost at a watched queue
     kSojourns,  // 1 for each customer who spends more than `over` in the network
     kWaits,     // 1 for each who waits more than `over` at a watched queue
 };
@@ -28,9 +28,12 @@ struct Measure {
     double over = 0;
     double after = 0;
     double by = kInfinity;
-    // For an overflow: the contents to start with, or none for one outside arrival.
+    // The customers of each service to start with. With none, an overflow starts with an arrival.
     std::vector<int> start;
     bool until_watched_empty = false;
+    // Which losses count.
+    bool full = true;
+    bool abandoned = true;
 
     void check(const CompiledModel& model) const;
 
@@ -51,6 +54,15 @@ struct Measure {
     }
 };
 
+// Calls `run` with a customer of the plainest kind that the model and the measure allow.
+template <class Run>
+auto with_customers_for(const CompiledModel& model, const Measure& measure, Run run) {
+    if (model.extended) {
+        return run(Visitor{});
+    }
+    return measure.is_delay() ? run(Customer{}) : run(Anonymous{});
+}
+
 // What a stretch of a trajectory scored, and the time or customers that this is a share of.
 struct Totals {
     double score = 0;
@@ -60,25 +72,25 @@ struct Totals {
 template <class Who>
 class Trajectory {
 public:
+    static constexpr bool kExtended = Simulator<Who>::kExtended;
+
     Trajectory(const CompiledModel& model, const Measure& measure)
         : simulator(model), measure_(&measure) {}
 
-    // From an empty network, or from the start of a busy cycle.
+    // From the measure's start, from an empty network, or from the start of a busy cycle.
     template <class Driver>
     void start(Driver& driver, Totals& totals, double time = 0) {
         clear(time);
-        if (measure_->score != Score::kOverflow) {
-            simulator.start_sources(driver);
-        } else if (measure_->start.empty()) {
-            const int choice = simulator.model().first_arrival;
-            const Branch& first =
-                simulator.model().activities[choice].branches[driver.outcome(choice)];
-            simulator.start_sources(driver, first.next);
-            arrive({choice, first.to, simulator.newcomer()}, driver, totals);
-        } else {
-            simulator.start_sources(driver);
+        if (measure_->score != Score::kOverflow || !measure_->start.empty()) {
+            simulator.start_clocks(driver);
             fill(measure_->start, driver);
+            return;
         }
+        const int choice = simulator.model().first_arrival;
+        const Branch& first =
+            simulator.model().activities[choice].branches[driver.outcome(Clock{choice})];
+        simulator.start_clocks(driver, first.next);
+        complete(simulator.arrival(choice, first, driver), driver, totals, ignore);
     }
 
     void clear(double time) {
@@ -87,74 +99,82 @@ public:
         ended = false;
     }
 
-    template <class Driver>
-    void fill(const std::vector<int>& contents, Driver& driver) {
-        for (int queue = 0; queue < static_cast<int>(contents.size()); ++queue) {
-            for (int i = 0; i < contents[queue]; ++i) {
-                const bool admitted = simulator.offer(queue, simulator.newcomer(), driver);
-                content += admitted ? measure_->watched[queue] : 0;
-            }
-        }
-    }
-
-    // One event, unless the trajectory ends before it. `between` sees the customer who moves, after
-    // it has left and before it arrives. Delays are not scored here, but by whoever asks for them.
+    // One event, unless the trajectory ends before it. `between` sees each customer who moves,
+    // after it has left and before it arrives. Delays are not scored here, but by whoever asks for
+    // them.
     template <class Driver, class Between>
     [[gnu::always_inline]] void step(Driver& driver, Totals& totals, Between between) {
         const Measure& measure = *measure_;
-        if (measure.score <= Score::kTime) {
+        if (measure.score <= (kExtended ? Score::kLosses : Score::kTime)) {
             const double gap = simulator.until_next();
             if (!(gap < kInfinity) ||
                 (measure.score == Score::kCrossing && !(simulator.time() + gap <= measure.by))) {
                 ended = true;
                 return;
             }
-            totals.base += gap;
-            totals.score += measure.score == Score::kTime && content >= measure.level ? gap : 0;
+            pass_time(gap, totals);
         }
-        const Transfer<Who> transfer = simulator.fire(driver);
-        content -= measure.watched[transfer.from];
+        const int before = content;
+        Transfer<Who> transfer = simulator.fire(driver);
+        leave(transfer, totals);
         between(transfer);
-        if (transfer.to >= 0) {
-            arrive(transfer, driver, totals);
-        }
+        complete(transfer, driver, totals, between);
         if (measure.score == Score::kOverflow && content == 0) {
-            ended = transfer.from < simulator.model().queue_count() &&
-                    (simulator.population() == 0 ||
-                     (measure.until_watched_empty && measure.watched[transfer.from] != 0));
+            ended =
+                ended || simulator.population() == 0 || (measure.until_watched_empty && before > 0);
         }
     }
 
     template <class Driver>
     [[gnu::always_inline]] void step(Driver& driver, Totals& totals) {
-        step(driver, totals, [](const Transfer<Who>&) {});
+        step(driver, totals, ignore);
     }
 
-    template <class Driver>
-    [[gnu::always_inline]] void arrive(const Transfer<Who>& transfer, Driver& driver,
-                                       Totals& totals) {
+    // The rest of an event, from where `between` has seen that transfer.
+    template <class Driver, class Between>
+    [[gnu::always_inline]] void complete(Transfer<Who> transfer, Driver& driver, Totals& totals,
+                                         Between between) {
+        while (true) {
+            const bool refused = transfer.to >= 0 && !arrive(transfer, driver, totals);
+            if constexpr (kExtended) {
+                if (simulator.follow_up(transfer, refused, driver)) {
+                    leave(transfer, totals);
+                    between(transfer);
+                    continue;
+                }
+            }
+            return;
+        }
+    }
+
+    // Scores that much time in the present state. Those who give up at a constant rate count by
+    // that rate, which has less variance than their number.
+    [[gnu::always_inline]] void pass_time(double gap, Totals& totals) const {
         const Measure& measure = *measure_;
-        const int watched = measure.watched[transfer.to];
-        const bool admitted = simulator.offer(transfer.to, transfer.customer, driver);
-        content += admitted ? watched : 0;
-        if (measure.score == Score::kLosses) {
-            totals.base += watched;
-            totals.score += admitted ? 0 : watched;
-        } else if (measure.ends_at_level() && content >= measure.level) {
-            totals.score += simulator.time() >= measure.after ? 1 : 0;
-            ended = true;
+        if (measure.score <= Score::kTime) {
+            totals.base += gap;
+            totals.score += measure.score == Score::kTime && content >= measure.level ? gap : 0;
+        } else if constexpr (kExtended) {
+            const CompiledModel& model = simulator.model();
+            for (int service = 0; service < model.service_count(); ++service) {
+                if (simulator.impatient(service) > 0 && counts_abandonment(service)) {
+                    totals.score +=
+                        gap * simulator.impatient(service) / patience_of(service).law->mean(0);
+                }
+            }
         }
     }
 
     // Whether the customer is one of those among whom a delay is a share, and its clock starts now.
     [[nodiscard]] bool starts_delay(const Transfer<Who>& transfer) const {
-        return transfer.to >= 0 && simulator.admits(transfer.to) &&
-               (measure_->score == Score::kWaits ? measure_->watched[transfer.to] != 0
-                                                 : transfer.from >= queue_count());
+        return transfer.to >= 0 && simulator.admits(transfer.buffer) &&
+               measure_->watched[transfer.to] != 0 &&
+               (measure_->score == Score::kWaits || !is_inside(transfer));
     }
-    // Whether the customer's stay in the network is over, because it is done or finds no room.
+    // Whether the customer's stay in the network is over, because it is done or is lost.
     [[nodiscard]] bool ends_stay(const Transfer<Who>& transfer) const {
-        return transfer.from < queue_count() && (transfer.to < 0 || !simulator.admits(transfer.to));
+        return is_inside(transfer) &&
+               (transfer.to < 0 || (!kExtended && !simulator.admits(transfer.buffer)));
     }
 
     Simulator<Who> simulator;
@@ -162,7 +182,65 @@ public:
     bool ended = false;
 
 private:
-    [[nodiscard]] int queue_count() const { return simulator.model().queue_count(); }
+    static constexpr auto ignore = [](const Transfer<Who>&) {};
+
+    [[nodiscard]] static bool is_inside(const Transfer<Who>& transfer) {
+        if constexpr (kExtended) {
+            return transfer.customer.admitted;
+        }
+        return transfer.cause == Cause::kServed;
+    }
+
+    [[nodiscard]] const Activity& patience_of(int service) const {
+        return simulator.model()
+            .activities[simulator.buffer(simulator.buffer_of(service)).patience];
+    }
+    [[nodiscard]] bool counts_abandonment(int service) const {
+        return measure_->score == Score::kLosses && measure_->abandoned &&
+               measure_->watched[service] != 0;
+    }
+
+    // Each queue's customers go to its replicas in turn.
+    template <class Driver>
+    void fill(const std::vector<int>& contents, Driver& driver) {
+        const CompiledModel& model = simulator.model();
+        int placed = 0;
+        for (int service = 0; service < static_cast<int>(contents.size()); ++service) {
+            const QueueRules& rules = model.rules_of(service);
+            placed = service % model.classes == 0 ? 0 : placed;
+            for (int i = 0; i < contents[service]; ++i) {
+                const int station = rules.first_station + placed++ % rules.replicas;
+                const int buffer = station * model.classes + service % model.classes;
+                const bool admitted = simulator.offer(buffer, simulator.newcomer(), driver);
+                content += admitted ? measure_->watched[service] : 0;
+            }
+        }
+    }
+
+    [[gnu::always_inline]] void leave(const Transfer<Who>& transfer, Totals& totals) {
+        content -= measure_->watched[transfer.from];
+        if (kExtended && transfer.cause == Cause::kGaveUp && counts_abandonment(transfer.from) &&
+            !patience_of(transfer.from).memoryless) {
+            totals.score += 1;
+        }
+    }
+
+    template <class Driver>
+    [[gnu::always_inline]] bool arrive(const Transfer<Who>& transfer, Driver& driver,
+                                       Totals& totals) {
+        const Measure& measure = *measure_;
+        const int watched = measure.watched[transfer.to];
+        const bool admitted = simulator.offer(transfer.buffer, transfer.customer, driver);
+        content += admitted ? watched : 0;
+        if (measure.score == Score::kLosses) {
+            totals.base += watched;
+            totals.score += admitted || (kExtended && !measure.full) ? 0 : watched;
+        } else if (measure.ends_at_level() && content >= measure.level && !ended) {
+            totals.score += simulator.time() >= measure.after ? 1 : 0;
+            ended = true;
+        }
+        return admitted;
+    }
 
     const Measure* measure_;
 };

@@ -7,8 +7,8 @@
 
 #include "batch/request.hpp"
 #include "require.hpp"
-#include "simulator/compiled_model.hpp"
 #include "simulator/pace.hpp"
+#include "simulator/state.hpp"
 
 namespace rq {
 
@@ -40,10 +40,11 @@ class Paced : public Driver {
 public:
     using Driver::Driver;
 
-    double duration(int activity, double time) {
-        const double work = Driver::duration(activity, time);
-        return pace && activity == this->dice().model().paced ? pace->time_after(time, work) - time
-                                                              : work;
+    double duration(Clock clock, double time) {
+        const double work = Driver::duration(clock, time);
+        return pace && clock.activity == this->dice().model().paced
+                   ? pace->time_after(time, work) - time
+                   : work;
     }
 
     std::optional<Pace> pace;

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <vector>
 
 #include "simulator/replications.hpp"
 
@@ -15,92 +16,146 @@ using DelayCounts = std::array<double, Measure::kCurvePoints + 1>;
 template <class Who>
 class PlainRun {
 public:
+    static constexpr bool kExtended = Simulator<Who>::kExtended;
+
+    // What it has scored.
+    struct Record {
+        Totals totals;
+        DelayCounts delays{};
+        std::vector<double> by_step;  // of the first timetable
+    };
+
     // A run that is `endless` starts afresh whenever its trajectory ends.
     PlainRun(const Measure& measure, Dice& dice, EventBudget& budget, bool endless)
         : trajectory(dice.model(), measure),
-          driver_(dice, measure),
+          measure_(measure),
+          driver_(dice, *this),
           budget_(budget),
-          endless_(endless) {}
+          endless_(endless) {
+        if (!dice.model().timetables.empty()) {
+            record.by_step.resize(dice.model().timetables[0].speeds.size());
+        }
+    }
 
-    void start() { trajectory.start(driver_, totals_); }
-    void fill(const std::vector<int>& contents) { trajectory.fill(contents, driver_); }
+    void start(double time = 0) { trajectory.start(driver_, record.totals, time); }
+    // Only an extended model keeps to it.
+    void stop_after(double duration) { until_ = trajectory.simulator.time() + duration; }
 
-    // Returns false if the episode ends first, or the budget does.
+    // Returns false if the episode ends first, or the time or the budget does.
     bool advance(std::uint64_t events) {
         constexpr std::uint64_t kStretch = 4096;
         while (events > 0 && !trajectory.ended) {
-            const std::uint64_t made = stretch(std::min(events, kStretch));
+            const std::uint64_t wanted = std::min(events, kStretch);
+            const std::uint64_t made = stretch(wanted);
             events -= made;
-            if (!budget_.spend(made, made == kStretch ? trajectory.simulator.bytes() : 0)) {
+            if (!budget_.spend(made, made == kStretch ? trajectory.simulator.bytes() : 0) ||
+                (made < wanted && !trajectory.ended)) {
                 return false;
             }
             if (trajectory.ended && endless_) {
                 ++restarts_;
+                until_ -= trajectory.simulator.time();
                 start();
             }
         }
         return !trajectory.ended;
     }
 
-    void forget() {
-        totals_ = {};
-        driver_.delays = {};
-    }
-
     [[nodiscard]] double restarts() const { return restarts_; }
-    [[nodiscard]] const DelayCounts& delays() const { return driver_.delays; }
     [[nodiscard]] Totals totals() const {
-        if (!driver_.measure.is_delay()) {
-            return totals_;
+        if (!measure_.is_delay()) {
+            return record.totals;
         }
         double customers = 0;
-        for (const double count : driver_.delays) {
+        for (const double count : record.delays) {
             customers += count;
         }
-        return {driver_.delays.back(), customers};
+        return {record.delays.back(), customers};
     }
 
     Trajectory<Who> trajectory;
+    Record record;
 
 private:
     struct Driver : PlainDriver {
-        Driver(Dice& dice, const Measure& measure) : PlainDriver(dice), measure(measure) {}
+        Driver(Dice& dice, PlainRun& run) : PlainDriver(dice), run(run) {}
 
-        void begins(int queue, const Who& customer, double stamp) {
+        void begins(int service, const Who& customer, double stamp) {
             if constexpr (Simulator<Who>::kIdentified) {
-                if (measure.score == Score::kWaits && measure.watched[queue] != 0) {
-                    delays[measure.points_exceeded(stamp - customer.entered)] += 1;
+                if (run.measure_.score == Score::kWaits && run.measure_.watched[service] != 0) {
+                    run.count_delay(stamp - customer.entered);
                 }
             }
         }
 
-        const Measure& measure;
-        DelayCounts delays{};
+        PlainRun& run;
     };
 
+    void count_delay(double delay) {
+        const int points = measure_.points_exceeded(delay);
+        record.delays[points] += 1;
+        if (kExtended && points == Measure::kCurvePoints) {
+            count_in_step(trajectory.simulator.time() - delay, 1);
+        }
+    }
+
+    void count_in_step(double time, double score) {
+        if (score > 0 && !record.by_step.empty()) {
+            record.by_step[trajectory.simulator.model().step_at(time)] += score;
+        }
+    }
+
+    [[nodiscard]] bool is_of_watched_class(const Who& customer) const {
+        if constexpr (kExtended) {
+            return measure_.watched[customer.service] != 0;
+        }
+        return true;
+    }
+
+    void time_delay(const Transfer<Who>& transfer) {
+        const double stamp = trajectory.simulator.stamp();
+        if (measure_.score == Score::kSojourns) {
+            if (trajectory.ends_stay(transfer) && is_of_watched_class(transfer.customer)) {
+                count_delay(stamp - transfer.customer.born);
+            }
+        } else if (kExtended && measure_.score == Score::kWaits &&
+                   transfer.cause == Cause::kGaveUp && measure_.watched[transfer.from] != 0) {
+            count_delay(stamp - transfer.customer.entered);
+        }
+    }
+
     [[gnu::noinline]] std::uint64_t stretch(std::uint64_t events) {
-        Totals totals = totals_;
-        const auto time_stay = [&](const Transfer<Who>& transfer) {
+        Simulator<Who>& simulator = trajectory.simulator;
+        Totals totals = record.totals;
+        const auto between = [&](const Transfer<Who>& transfer) {
             if constexpr (Simulator<Who>::kIdentified) {
-                if (driver_.measure.score == Score::kSojourns && trajectory.ends_stay(transfer)) {
-                    const double stay = trajectory.simulator.stamp() - transfer.customer.born;
-                    driver_.delays[driver_.measure.points_exceeded(stay)] += 1;
-                }
+                time_delay(transfer);
             }
         };
         std::uint64_t made = 0;
         for (; made < events && !trajectory.ended; ++made) {
-            trajectory.step(driver_, totals, time_stay);
+            const double before = totals.score;
+            if (kExtended && simulator.time() + simulator.until_next() > until_) {
+                const double gap = std::max(until_ - simulator.time(), 0.0);
+                trajectory.pass_time(gap, totals);
+                simulator.idle(gap);
+                break;
+            }
+            trajectory.step(driver_, totals, between);
+            if (kExtended && totals.score > before) {
+                count_in_step(simulator.time(), totals.score - before);
+            }
         }
-        totals_ = totals;
+        record.totals = totals;
         return made;
     }
 
+    const Measure& measure_;
     Driver driver_;
     EventBudget& budget_;
     bool endless_;
-    Totals totals_;
     double restarts_ = 0;
+    double until_ = kInfinity;
 };
 
 }  // namespace rq

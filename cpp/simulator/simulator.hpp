@@ -1,434 +1,310 @@
-// The general simulator: a network's whole state, and the rules by which it changes.
+// The general simulator: the events of a network, and the ways of its customers between stations.
+// `State` holds what they change, and `Servers` has the rules within a station.
 //
 // It holds no random numbers and scores nothing. A *driver* supplies each time and each outcome,
 // and an estimator steps it from outside, and copies it to branch. A driver has
 //
-//   double duration(int activity, double time)    the length of an activity that starts at `time`
-//   int outcome(int activity)                     the branch that it takes when it ends
-//   double tagged_duration(int queue, double age) the same two, for a tagged customer
-//   int tagged_outcome(int queue, double age)
-//   int one_of(int count)                         a uniform choice
-//   void begins(int queue, const Who&, double stamp)   told whenever a service begins
+//   double duration(Clock, double time)     the work of an activity that starts at `time`
+//   int outcome(Clock)                      the branch that it takes when it ends
+//   double tagged_duration(int service, double age)    the same for a tagged customer
+//   double tagged_patience(int activity, double age)
+//   int tagged_outcome(int activity, double age)
+//   int one_of(int count)                   a uniform choice
+//   int anyone(int buffer, int first, int count)       the same, among those places of a line
+//   void begins(int service, const Who&, double stamp) told whenever a service first begins
 //
-// Each rule of a queue stands once: `offer` admits, `serve_next` picks who is served, `set_speed`
-// says how fast the work goes, and `fire` routes.
-//
-// The exponential services of a queue share one clock, which runs as many times faster as there are
-// of them. Every other service has a slot of its own in the calendar, as has a tagged customer's.
+// The kind of customer says which rules are compiled in. Only a Visitor has classes, patience and
+// the rest, so a model without them does not pay for them.
 #pragma once
 
-#include <array>
-#include <climits>
-#include <type_traits>
-#include <vector>
+#include <cmath>
+#include <cstdint>
 
-#include "simulator/calendar.hpp"
-#include "simulator/compiled_model.hpp"
-#include "simulator/customers.hpp"
+#include "simulator/balance.hpp"
+#include "simulator/servers.hpp"
 
 namespace rq {
 
-// A customer who has left `from`, an activity, and has not yet been offered to `to`.
+enum class Cause : std::uint8_t { kArrival, kServed, kGaveUp, kTurnedAway };
+
+// A customer on its way, who has not yet been offered to its next queue.
 template <class Who>
 struct Transfer {
-    int from;
-    int to;
+    Cause cause;
+    int from;    // the service at which it counted until now, or else an activity that is none
+    int to;      // a service, kOutside or kNobody
+    int buffer;  // of that service, at the replica that it is sent to
     Who customer;
-    int slot = -1;  // of the calendar, where that activity's next time may just have been set
-};
-
-struct QueueState {
-    int content = 0;
-    int pooled = 0;  // services on the shared clock
-    int timed = 0;   // services in slots of their own
-    int servers = 0;
-    int capacity = 0;
-    bool pools = false;
-    int pool_slot = 0;
-    int first_slot = 0;
-    int slots = 0;
-    double slowness = 1;  // one over `pooled`
-
-    [[nodiscard]] int busy() const { return pooled + timed; }
-    [[nodiscard]] int waiting() const { return content - busy(); }
+    int slot = -1;  // of the calendar, where the only time that this event drew has been set
 };
 
 template <class Who>
-class Simulator {
+class Simulator : public Servers<Who> {
+    using Base = Servers<Who>;
+
 public:
-    static constexpr bool kIdentified = !std::is_empty_v<Who>;
+    using Base::kExtended;
+    using Base::kIdentified;
 
-    explicit Simulator(const CompiledModel& model)
-        : model_(&model),
-          activities_(model.activities.data()),
-          queues_(model.queue_count()),
-          lines_(model.queue_count()) {
-        const auto whole = [](double number) {
-            return static_cast<int>(std::min<double>(number, INT_MAX));
-        };
-        for (int queue = 0; queue < model.queue_count(); ++queue) {
-            QueueState& state = queues_[queue];
-            state.servers = whole(model.stations[queue].servers);
-            state.capacity = whole(model.stations[queue].capacity);
-            state.pools = model.activities[queue].memoryless;
-        }
-        clear(0);
-    }
-
-    [[nodiscard]] const CompiledModel& model() const { return *model_; }
-    [[nodiscard]] const QueueState& queue(int index) const { return queues_[index]; }
-    [[nodiscard]] int population() const { return population_; }
-    [[nodiscard]] int phase(int source) const { return owners_[source]; }
-    [[nodiscard]] double time() const { return epoch_ + now_; }
-    // The clock that customers' times are read from. It is reset only when there are none.
-    [[nodiscard]] double stamp() const { return stamp_epoch_ + now_; }
-    [[nodiscard]] double until_next() const { return calendar_.earliest() - now_; }
-    [[nodiscard]] double source_residual(int source) const {
-        return calendar_.times()[source] - now_;
-    }
-
-    // The time that each service in a slot still needs, cut at `horizon`, summed over a queue.
-    [[nodiscard]] double residual_work(int queue, double horizon) const {
-        const QueueState& state = queues_[queue];
-        const double* ends = calendar_.times() + state.first_slot;
-        const auto left = [&](int slot) {
-            const double residual = ends[slot] - now_;
-            return residual < horizon ? residual : horizon;
-        };
-        std::array<double, 4> sums{};
-        int slot = 0;
-        for (; slot + 4 <= state.slots; slot += 4) {
-            for (int lane = 0; lane < 4; ++lane) {
-                sums[lane] += left(slot + lane);
-            }
-        }
-        for (; slot < state.slots; ++slot) {
-            sums[0] += left(slot);
-        }
-        return sums[0] + sums[1] + sums[2] + sums[3] - (state.slots - state.timed) * horizon;
-    }
-
-    // How many of those services end within that time.
-    [[nodiscard]] int ending_within(int queue, double duration) const {
-        const double* ends = calendar_.times() + queues_[queue].first_slot;
-        const double until = now_ + duration;
-        return static_cast<int>(std::count_if(ends, ends + queues_[queue].slots,
-                                              [until](double end) { return end < until; }));
-    }
-
-    [[nodiscard]] std::size_t bytes() const {
-        std::size_t total = 2 * calendar_.bytes() + served_.size() * sizeof(Who);
-        for (const Line<Who>& line : lines_) {
-            total += sizeof(QueueState) + sizeof(line) + line.bytes();
-        }
-        return total;
-    }
-
-    // Empties the network, and stops its sources.
-    void clear(double time) {
-        for (std::size_t queue = 0; queue < queues_.size(); ++queue) {
-            queues_[queue].content = queues_[queue].pooled = queues_[queue].timed = 0;
-            lines_[queue].clear();
-        }
-        population_ = 0;
-        epoch_ = time;
-        now_ = stamp_epoch_ = 0;
-        if (owners_.empty()) {
-            lay_out(-1);
-            return;
-        }
-        for (const QueueState& state : queues_) {
-            for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
-                spare_[slot] = slot;
-            }
-        }
-        for (std::size_t slot = 0; slot < owners_.size(); ++slot) {
-            if (calendar_.times()[slot] < kInfinity) {
-                calendar_.set(static_cast<int>(slot), kInfinity);
-            }
-        }
-    }
+    explicit Simulator(const CompiledModel& model) : Base(model) {}
 
     // `known` is a phase that one source is to start in, or -1.
     template <class Driver>
-    void start_sources(Driver& driver, int known = -1) {
-        for (int source = 0; source < model_->source_count(); ++source) {
+    void start_clocks(Driver& driver, int known = -1) {
+        if constexpr (kExtended) {
+            batch_left_ = 0;
+            freed_ = -1;
+            for (std::size_t index = 0; index < model_->timetables.size(); ++index) {
+                const double step = law_of(model_->timetables[index].activity).mean(0);
+                const double passed = std::floor(this->time() / step);
+                enter_step(static_cast<int>(index), passed, (passed + 1) * step - this->time());
+            }
+            for (Station& station : stations_) {
+                if (station.outage_slot >= 0) {
+                    enter({station.rules->up, station.outage_slot, station.rank}, 1, driver);
+                }
+            }
+        }
+        for (int source = 0; source < sources_; ++source) {
             const int choice = model_->first_phases[source];
             const bool given = known >= 0 && model_->activities[known].source == source;
-            enter_phase(source, given ? known : branch(choice, driver.outcome(choice)).next,
-                        driver);
+            const int phase = given ? known : branch(choice, driver.outcome(Clock{choice})).next;
+            enter({phase, source}, this->source_speed(source), driver);
         }
     }
 
     [[nodiscard]] Who newcomer() const {
         Who customer{};
         if constexpr (kIdentified) {
-            customer.born = stamp();
+            customer.born = this->stamp();
         }
         return customer;
     }
 
-    // Lets time pass, but no further than the next event.
-    void idle(double duration) { now_ = std::min(now_ + duration, calendar_.earliest()); }
+    // The first customer that a branch brings from outside. `follow_up` gives the others.
+    template <class Driver>
+    [[gnu::always_inline]] Transfer<Who> arrival(int from, const Branch& taken, Driver& driver) {
+        if constexpr (kExtended) {
+            batch_ = {from, taken.to};
+            batch_left_ = taken.count - 1;
+        }
+        return {Cause::kArrival, from, taken.to, place(taken.to, driver), newcomer()};
+    }
 
     // Moves on to the next event, and ends the activity that is due.
     template <class Driver>
     [[gnu::always_inline]] Transfer<Who> fire(Driver& driver) {
-        now_ = calendar_.earliest();
-        if (__builtin_expect(now_ > model_->rebase_after, 0)) {
-            rebase();
-        }
-        const int slot = calendar_.earliest_slot();
+        const int slot = this->advance_time();
         const int activity = owners_[slot];
         if (slot < sources_) {
-            const Branch& taken = branch(activity, driver.outcome(activity));
-            enter_phase(slot, taken.next, driver);
-            return {activity, taken.to, newcomer(), slot};
+            const Branch& taken = branch(activity, driver.outcome(Clock{activity, slot}));
+            enter({taken.next, slot}, this->source_speed(slot), driver);
+            Transfer<Who> transfer = arrival(activity, taken, driver);
+            transfer.slot = slot;
+            return transfer;
         }
-        QueueState& state = queues_[activity];
-        --state.content;
-        --population_;
-        if (slot < state.first_slot) {
-            const int to = branch(activity, driver.outcome(activity)).to;
-            return {activity, to, leave_pool(activity, driver)};
+        if constexpr (kExtended) {
+            if (activity >= model_->service_count()) {
+                return interrupt(activity, slot, driver);
+            }
         }
-        Who customer{};
-        if constexpr (kIdentified) {
-            customer = served_[slot];
+        const int buffer = kExtended ? this->homes_[slot] : activity;
+        const Who customer = this->end_service(buffer, slot, driver);
+        const int to = destination(this->service_clock(buffer), customer, driver);
+        if constexpr (kExtended) {
+            return leave_or_block(buffer, slot, to, customer, driver);
+        } else {
+            this->discharge(buffer);
+            this->serve_next(buffer, slot, driver);
+            return {
+                Cause::kServed, activity, to, to, customer, slot < this->fixed_slots_ ? -1 : slot};
         }
-        const int taken = customer.tagged ? driver.tagged_outcome(activity, age(customer))
-                                          : driver.outcome(activity);
-        leave_slot(activity, slot, driver);
-        return {activity, branch(activity, taken).to, customer, slot};
     }
 
-    [[nodiscard]] bool admits(int queue) const {
-        return queues_[queue].content < queues_[queue].capacity;
+    [[nodiscard]] bool admits(int buffer) const {
+        const Buffer& state = buffers_[buffer];
+        if constexpr (kExtended) {
+            // A place that has just come free is kept for the longest blocked.
+            const int kept = state.station == freed_ ? 1 : 0;
+            return stations_[state.station].content + kept < state.capacity;
+        }
+        return state.content < state.capacity;
     }
 
     // Returns whether the customer was let in.
     template <class Driver>
-    [[gnu::always_inline]] bool offer(int queue, Who customer, Driver& driver) {
-        if (!admits(queue)) {
+    [[gnu::always_inline]] bool offer(int buffer, const Who& customer, Driver& driver) {
+        if (!admits(buffer)) {
             return false;
         }
-        QueueState& state = queues_[queue];
-        if constexpr (kIdentified) {
-            customer.entered = stamp();
-        }
-        ++population_;
-        if (++state.content > state.servers) {
-            lines_[queue].join(customer);
-        } else if (state.pools && !customer.tagged) {
-            lines_[queue].join(customer);
-            driver.begins(queue, customer, stamp());
-            set_speed(queue, state.pooled + 1, driver);
-        } else {
-            serve_in_slot(queue, take_slot(queue), customer, driver);
-        }
+        this->admit(buffer, customer, driver);
         return true;
     }
 
-    // Shows `visit` each running memoryless clock's activity, and the work that is left on it.
-    template <class Visit>
-    void memoryless_clocks(Visit visit) const {
-        each_memoryless([&](int slot, int activity, int speed) {
-            visit(activity, (calendar_.times()[slot] - now_) * speed);
-        });
-    }
-
-    // Draws those clocks anew, which does not change the law of what follows.
+    // Turns a transfer that is done into the next of the same event, if there is one: the spill of
+    // a customer who was `refused`, the rest of a batch, or the move of one who was blocked.
     template <class Driver>
-    void redraw(Driver& driver) {
-        each_memoryless([&](int slot, int activity, int speed) {
-            calendar_.set(slot, now_ + driver.duration(activity, time()) / speed);
-        });
+    [[gnu::always_inline]] bool follow_up(Transfer<Who>& transfer, bool refused, Driver& driver) {
+        if (refused) {
+            const int spill = model_->rules_of(transfer.to).spills[transfer.to % model_->classes];
+            const int to = spill < 0 ? kOutside : destination({spill}, transfer.customer, driver);
+            transfer = {Cause::kTurnedAway, model_->first_arrival, to, place(to, driver),
+                        transfer.customer};
+        } else if (batch_left_ > 0) {
+            --batch_left_;
+            transfer = {Cause::kArrival, batch_.from, batch_.to, place(batch_.to, driver),
+                        newcomer()};
+        } else if (freed_ >= 0) {
+            transfer = unblock(driver);
+        } else {
+            return false;
+        }
+        return true;
     }
 
     // Draws anew the time that the latest event began in that slot, if it began one.
     template <class Driver>
     void restart(int slot, Driver& driver) {
-        if (slot >= 0 && calendar_.times()[slot] < kInfinity) {
-            calendar_.set(slot, now_ + driver.duration(owners_[slot], time()));
+        if (slot >= 0 && this->until(slot) < kInfinity) {
+            enter({owners_[slot], slot}, slot < sources_ ? this->source_speed(slot) : 1, driver);
         }
     }
 
 private:
-    // A queue's slots are doubled when they run out.
-    static constexpr int kFirstSlots = 4;
+    using Base::buffers_;
+    using Base::model_;
+    using Base::owners_;
+    using Base::sources_;
+    using Base::stations_;
 
     [[nodiscard]] const Branch& branch(int activity, int index) const {
-        return activities_[activity].branches[index];
+        return this->activities_[activity].branches[index];
     }
+    [[nodiscard]] const Law& law_of(int activity) const { return *this->activities_[activity].law; }
 
-    [[nodiscard]] double age(const Who& customer) const {
-        if constexpr (kIdentified) {
-            return stamp() - customer.born;
-        }
-        return 0;
-    }
-
-    template <class Visit>
-    void each_memoryless(Visit visit) const {
-        for (int source = 0; source < sources_; ++source) {
-            if (owners_[source] >= 0 && model_->activities[owners_[source]].memoryless &&
-                calendar_.times()[source] < kInfinity) {
-                visit(source, owners_[source], 1);
-            }
-        }
-        for (std::size_t queue = 0; queue < queues_.size(); ++queue) {
-            if (queues_[queue].pooled > 0) {
-                visit(queues_[queue].pool_slot, static_cast<int>(queue), queues_[queue].pooled);
-            }
-        }
+    template <class Driver>
+    [[gnu::always_inline]] void enter(Clock clock, double speed, Driver& driver) {
+        owners_[clock.slot] = clock.activity;
+        this->set_clock(clock.slot, driver.duration(clock, this->time()) / speed);
     }
 
     template <class Driver>
-    [[gnu::always_inline]] void enter_phase(int source, int phase, Driver& driver) {
-        owners_[source] = phase;
-        calendar_.set(source, now_ + driver.duration(phase, time()));
+    [[gnu::always_inline]] int destination(Clock clock, const Who& customer, Driver& driver) {
+        const int taken = customer.tagged
+                              ? driver.tagged_outcome(clock.activity, this->age(customer))
+                              : driver.outcome(clock);
+        return branch(clock.activity, taken).to;
     }
 
-    // Those on the shared clock stand at the head of the line, and any of them may be the one.
+    // The buffer that a customer for that service is sent to.
     template <class Driver>
-    [[gnu::always_inline]] Who leave_pool(int queue, Driver& driver) {
-        QueueState& state = queues_[queue];
-        const Who customer =
-            lines_[queue].take(kIdentified && state.pooled > 1 ? driver.one_of(state.pooled) : 0);
-        --state.pooled;
-        if (state.waiting() > 0 && serve_next(queue, -1, driver)) {
-            ++state.pooled;
+    [[gnu::always_inline]] int place(int service, Driver& driver) {
+        if constexpr (kExtended) {
+            if (service >= 0 && model_->station_count > static_cast<int>(model_->queues.size())) {
+                const int queue = service / model_->classes;
+                const QueueRules& rules = model_->queues[queue];
+                const int station = rules.replicas == 1
+                                        ? rules.first_station
+                                        : pick_station(*this, service, this->turns_[queue], driver);
+                return (station - queue) * model_->classes + service;
+            }
+        }
+        return service;
+    }
+
+    template <class Driver>
+    Transfer<Who> leave_or_block(int buffer, int slot, int to, const Who& customer,
+                                 Driver& driver) {
+        Buffer& state = buffers_[buffer];
+        const bool may_block = to >= 0 && model_->rules_of(to).blocks;
+        int next = may_block ? place(to, driver) : -1;
+        if (may_block && !admits(next)) {
+            this->blocked_.push_back({buffer, next, customer});
+            ++state.blocked;
+            ++stations_[state.station].blocked;
+            this->serve_next(buffer, slot, driver);
+            return {Cause::kArrival, model_->first_arrival, kNobody, kNobody, {}};
+        }
+        this->discharge(buffer);
+        note_free_place(buffer);
+        this->serve_next(buffer, slot, driver);
+        return {Cause::kServed, state.service, to, may_block ? next : place(to, driver), customer};
+    }
+
+    [[nodiscard]] auto longest_blocked_by(int station) const {
+        return std::find_if(
+            this->blocked_.begin(), this->blocked_.end(),
+            [&](const Blocked<Who>& each) { return buffers_[each.to].station == station; });
+    }
+
+    void note_free_place(int buffer) {
+        const int station = buffers_[buffer].station;
+        const bool awaited =
+            stations_[station].rules->blocks && longest_blocked_by(station) != this->blocked_.end();
+        freed_ = awaited ? station : -1;
+    }
+
+    template <class Driver>
+    Transfer<Who> unblock(Driver& driver) {
+        const auto longest = longest_blocked_by(freed_);
+        const Blocked<Who> moving = *longest;
+        this->blocked_.erase(longest);
+        Buffer& state = buffers_[moving.from];
+        --state.blocked;
+        --stations_[state.station].blocked;
+        this->discharge(moving.from);
+        note_free_place(moving.from);
+        this->serve_next(moving.from, -1, driver);
+        return {Cause::kServed, state.service, this->service_of(moving.to), moving.to,
+                moving.customer};
+    }
+
+    // The end of a patience, of a time up or down, or of a step.
+    template <class Driver>
+    Transfer<Who> interrupt(int activity, int slot, Driver& driver) {
+        const int home = this->homes_[slot];
+        const Role role = this->activities_[activity].role;
+        if (role == Role::kPatience) {
+            // The outcome is drawn first, as it closes the driver's account of the clock.
+            const bool own = slot == buffers_[home].deadline_slot;
+            int to = own ? kOutside : destination(this->patience_clock(home), {}, driver);
+            const Who customer = this->give_up(home, slot, driver);
+            to = own ? destination(this->patience_clock(home), customer, driver) : to;
+            note_free_place(home);
+            return {Cause::kGaveUp, buffers_[home].service, to, place(to, driver), customer};
+        }
+        if (role == Role::kStep) {
+            driver.outcome(Clock{activity});
+            enter_step(home, this->steps_[home] + 1, law_of(activity).mean(0));
         } else {
-            state.slowness = 1.0 / std::max(state.pooled, 1);
+            Station& station = stations_[buffers_[home].station];
+            const int taken = driver.outcome(Clock{activity, slot, station.rank});
+            enter({branch(activity, taken).next, slot, station.rank}, 1, driver);
+            station.up = role == Role::kDown;
+            this->serve_next(home, -1, driver);
         }
-        calendar_.set(state.pool_slot, state.pooled > 0
-                                           ? now_ + driver.duration(queue, time()) * state.slowness
-                                           : kInfinity);
-        return customer;
+        return {Cause::kArrival, activity, kNobody, kNobody, {}};
     }
 
-    template <class Driver>
-    [[gnu::always_inline]] void leave_slot(int queue, int slot, Driver& driver) {
-        QueueState& state = queues_[queue];
-        if (state.content >= state.busy() && !serve_next(queue, slot, driver)) {
-            return;
-        }
-        spare_[state.first_slot + --state.timed] = slot;
-        calendar_.set(slot, kInfinity);
-        if (state.waiting() > 0) {
-            set_speed(queue, state.pooled + 1, driver);
-        }
+    // `number` counts the steps of all periods.
+    void enter_step(int index, double number, double length) {
+        const Timetable& timetable = model_->timetables[index];
+        const auto step =
+            static_cast<int>(std::fmod(number, static_cast<double>(timetable.speeds.size())));
+        const double speed = std::max(timetable.speeds[step], kStalled);
+        double& before = this->source_speeds_[timetable.source];
+        this->set_clock(timetable.source, this->until(timetable.source) * (before / speed));
+        before = speed;
+        this->steps_[index] = step;
+        this->set_clock(sources_ + index, std::max(length, 0.0));
     }
 
-    // Gives a free server to the first who waits. `slot` is that server's, if it has one.
-    // Returns true if the service is to go on the shared clock, which is left to the caller.
-    template <class Driver>
-    [[gnu::always_inline]] bool serve_next(int queue, int slot, Driver& driver) {
-        const QueueState& state = queues_[queue];
-        Line<Who>& line = lines_[queue];
-        if (state.pools && !line.at(state.pooled).tagged) {
-            driver.begins(queue, line.at(state.pooled), stamp());
-            return true;
-        }
-        serve_in_slot(queue, slot >= 0 ? slot : take_slot(queue), line.take(state.pooled), driver);
-        return false;
-    }
-
-    template <class Driver>
-    [[gnu::always_inline]] void serve_in_slot(int queue, int slot, const Who& customer,
-                                              Driver& driver) {
-        if constexpr (kIdentified) {
-            served_[slot] = customer;
-        }
-        driver.begins(queue, customer, stamp());
-        calendar_.set(slot, now_ + (customer.tagged ? driver.tagged_duration(queue, age(customer))
-                                                    : driver.duration(queue, time())));
-    }
-
-    template <class Driver>
-    [[gnu::always_inline]] void set_speed(int queue, int speed, Driver& driver) {
-        QueueState& state = queues_[queue];
-        const double work = state.pooled > 0
-                                ? (calendar_.times()[state.pool_slot] - now_) * state.pooled
-                                : driver.duration(queue, time());
-        state.pooled = speed;
-        state.slowness = 1.0 / speed;
-        calendar_.set(state.pool_slot, now_ + work * state.slowness);
-    }
-
-    [[gnu::always_inline]] int take_slot(int queue) {
-        QueueState& state = queues_[queue];
-        if (__builtin_expect(state.timed == state.slots, 0)) {
-            lay_out(queue);
-        }
-        return spare_[state.first_slot + state.timed++];
-    }
-
-    // Numbers the slots: the sources', and then each queue's. Those of `growing` are doubled.
-    [[gnu::noinline]] void lay_out(int growing) {
-        sources_ = model_->source_count();
-        const bool first = owners_.empty();
-        std::vector<double> times;
-        std::vector<int> owners;
-        std::vector<int> spare;
-        std::vector<Who> served;
-        const auto add = [&](int owner, int old_slot, int spare_slot) {
-            const bool kept = !first && old_slot >= 0;
-            times.push_back(kept ? calendar_.times()[old_slot] : kInfinity);
-            owners.push_back(owner);
-            spare.push_back(spare_slot);
-            if constexpr (kIdentified) {
-                served.push_back(kept ? served_[old_slot] : Who{});
-            }
-        };
-        for (int source = 0; source < sources_; ++source) {
-            add(first ? -1 : owners_[source], source, 0);
-        }
-        for (int queue = 0; queue < model_->queue_count(); ++queue) {
-            QueueState& state = queues_[queue];
-            const QueueState old = state;
-            if (state.pools) {
-                state.pool_slot = static_cast<int>(times.size());
-                add(queue, old.pool_slot, 0);
-            }
-            if (first) {
-                state.slots = state.pools ? int{kIdentified} : std::min(state.servers, kFirstSlots);
-            } else if (queue == growing) {
-                state.slots = std::min(state.servers, 2 * old.slots);
-            }
-            state.first_slot = static_cast<int>(times.size());
-            for (int i = 0; i < state.slots; ++i) {
-                const bool kept = i < old.slots;
-                add(queue, kept ? old.first_slot + i : -1,
-                    state.first_slot + (kept ? spare_[old.first_slot + i] - old.first_slot : i));
-            }
-        }
-        calendar_.assign(times);
-        owners_ = std::move(owners);
-        spare_ = std::move(spare);
-        served_ = std::move(served);
-    }
-
-    [[gnu::noinline]] void rebase() {
-        calendar_.subtract(now_);
-        epoch_ += now_;
-        stamp_epoch_ = population_ > 0 ? stamp_epoch_ + now_ : 0;
-        now_ = 0;
-    }
-
-    const CompiledModel* model_;
-    const Activity* activities_;
-    std::vector<QueueState> queues_;
-    std::vector<Line<Who>> lines_;
-    Calendar calendar_;
-    std::vector<int> owners_;  // the activity of each slot
-    std::vector<int> spare_;   // from a queue's `first_slot + timed` on, its free slots
-    std::vector<Who> served_;  // the customer in each slot
-    int sources_ = 0;
-    int population_ = 0;
-    double now_ = 0;
-    double epoch_ = 0;
-    double stamp_epoch_ = 0;
+    struct {
+        int from = 0;
+        int to = 0;
+    } batch_;
+    int batch_left_ = 0;
+    int freed_ = -1;  // a station with a free place that somebody is blocked for
 };
 
 }  // namespace rq

@@ -25,15 +25,15 @@ public:
         }
     }
 
-    double duration(int activity, double time) {
-        const double drawn = Driver::duration(activity, time);
-        counts[activity].draws += 1;
-        counts[activity].time += drawn;
+    double duration(Clock clock, double time) {
+        const double drawn = Driver::duration(clock, time);
+        counts[clock.activity].draws += 1;
+        counts[clock.activity].time += drawn;
         return drawn;
     }
-    int outcome(int activity) {
-        const int branch = Driver::outcome(activity);
-        counts[activity].branches[branch] += 1;
+    int outcome(Clock clock) {
+        const int branch = Driver::outcome(clock);
+        counts[clock.activity].branches[branch] += 1;
         return branch;
     }
 
@@ -83,7 +83,7 @@ public:
 private:
     void follow(const Proposal* proposal) {
         trajectory_.simulator.memoryless_clocks(
-            [&](int activity, double left) { driver_.counts[activity].time -= left; });
+            [&](Clock clock, double left) { driver_.counts[clock.activity].time -= left; });
         driver_.mixture.clear();
         driver_.mixture.offer(0, proposal);
         driver_.mixture.close();
@@ -121,7 +121,7 @@ private:
     [[nodiscard]] double log_ratio(const Proposal& tilt) const {
         double sum = 0;
         for (int activity = 0; activity < model_.activity_count(); ++activity) {
-            const Change* change = tilt.of(activity);
+            const Change* change = tilt.of({activity});
             if (change == nullptr) {
                 continue;
             }
@@ -138,9 +138,9 @@ private:
                 change->theta * time -
                 change->cumulant * (model_.activities[activity].memoryless ? ends : counts.draws);
         }
-        trajectory_.simulator.memoryless_clocks([&](int activity, double left) {
-            const Change* change = tilt.of(activity);
-            sum -= change != nullptr && activity != model_.paced ? change->theta * left : 0;
+        trajectory_.simulator.memoryless_clocks([&](Clock clock, double left) {
+            const Change* change = tilt.of(clock);
+            sum -= change != nullptr && clock.activity != model_.paced ? change->theta * left : 0;
         });
         return sum;
     }
@@ -188,6 +188,7 @@ Tally run_bursts(const CompiledModel& model, const Measure& measure, const Paths
                  const Bursts& bursts, const Request& request, const Poll& poll) {
     require(measure.score == Score::kTime || measure.score == Score::kLosses,
             "a burst scores time or losses");
+    require(!model.extended, "a burst needs a model of basic queues");
     paths.check(model, request);
     check_bursts(bursts, request);
     Proposals proposals(model);

@@ -26,22 +26,27 @@ public:
           driver_(importance.proposals(), dice),
           standing_(importance.blank_standing()),
           particle_{{dice.model(), measure}},
-          path_width_(1 + dice.model().queue_count()) {
+          path_width_(1 + dice.model().service_count()) {
         const std::size_t bins = schedule.bins;
         const bool usage = schedule.genealogy == Genealogy::kUsage;
         visits_.resize(kAccounts + (usage ? 3 * importance.piece_count() * bins : 0));
-        if (schedule.genealogy != Genealogy::kNone) {
+        if (schedule.genealogy == Genealogy::kSteps) {
+            genealogy.resize(dice.model().timetables[0].speeds.size());
+        } else if (schedule.genealogy != Genealogy::kNone) {
             note_count_ = usage ? (importance.piece_count() + 1) * kUsageBands : bins * path_width_;
             genealogy.resize(note_count_);
         }
-        if (lateness != nullptr) {
-            tagged_.emplace(*lateness, importance.defence(), measure, dice, budget,
-                            schedule.tagged_segment_events, schedule.branching);
+        if constexpr (Simulator<Who>::kIdentified) {
+            if (lateness != nullptr) {
+                tagged_.emplace(*lateness, importance.defence(), measure, dice, budget,
+                                schedule.tagged_segment_events, schedule.branching);
+            }
         }
     }
 
     // From the trunk as it stands, if that is a usual state.
-    void from_look(const Trajectory<Who>& trunk) {
+    void from_look(Trajectory<Who>& trunk) {
+        trunk.simulator.rank_replicas();
         visits_[kLooks] += 1;
         budget_.spend(kEventsPerSegment);
         importance_.evaluate(trunk.simulator, standing_, driver_.mixture);
@@ -113,6 +118,7 @@ private:
     }
 
     std::optional<double> weigh() {
+        particle_.trajectory.simulator.rank_replicas();
         importance_.evaluate(particle_.trajectory.simulator, standing_, driver_.mixture);
         if (particle_.until_look == 0) {
             if (standing_.log_importance <= schedule_.log_usual) {
@@ -149,7 +155,7 @@ private:
         for (; events < longest && !trajectory.ended && !driver_.stale(); ++events) {
             trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
                 if constexpr (Simulator<Who>::kIdentified) {
-                    if (particle_.trajectory.starts_delay(transfer) &&
+                    if (tagged_ && particle_.trajectory.starts_delay(transfer) &&
                         dice_.uniform() < schedule_.tag_chance) {
                         consider_tagging(transfer);
                     }
@@ -194,18 +200,20 @@ private:
 
     [[gnu::noinline]] void consider_tagging(Transfer<Who> transfer) {
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
-        const std::optional<double> log_lateness = tagged_->promise(simulator, transfer.to);
+        const std::optional<double> log_lateness = tagged_->promise(simulator, transfer);
         if (!log_lateness) {
             return;
         }
         const std::uint64_t before = budget_.events();
         budget_.spend(kEventsPerSegment);
         // One who comes straight back waits for the service that has just been drawn, and its
-        // promise counts that. So the draw is kept, and is part of its weight.
+        // promise counts that. So the draw is kept, and is part of its weight, as are all those of
+        // an event that may have made several.
         const bool back = transfer.from == transfer.to;
-        transfer.slot = back ? -1 : transfer.slot;
+        const bool kept = back || (Simulator<Who>::kExtended && transfer.slot < 0);
+        transfer.slot = kept ? -1 : transfer.slot;
         double log_weight = particle_.log_weight - std::log(schedule_.tag_chance) +
-                            (back ? driver_.log_likelihood_ratio(simulator)
+                            (kept ? driver_.log_likelihood_ratio(simulator)
                                   : driver_.log_ratio_before_draws(simulator));
         promise.add(log_weight + *log_lateness);
         const auto target = [this] { return log_target() - schedule_.log_late_worth; };
@@ -256,9 +264,10 @@ private:
         }
         double* row = &particle_.notes[bin * path_width_];
         row[0] += duration;
-        for (std::size_t queue = 1; queue < path_width_; ++queue) {
-            row[queue] += duration *
-                          particle_.trajectory.simulator.queue(static_cast<int>(queue) - 1).content;
+        const Simulator<Who>& simulator = particle_.trajectory.simulator;
+        const CompiledModel& model = simulator.model();
+        for (int buffer = 0; buffer < model.station_count * model.classes; ++buffer) {
+            row[1 + simulator.service_of(buffer)] += duration * simulator.buffer(buffer).content;
         }
     }
 
@@ -272,6 +281,9 @@ private:
         for (std::size_t note = 0; note < note_count_; ++note) {
             genealogy[note] += scales.other * particle_.notes[note];
         }
+        if (schedule_.genealogy == Genealogy::kSteps) {
+            genealogy[dice_.model().step_at(particle_.trajectory.simulator.time())] += scales.other;
+        }
     }
 
     const Measure& measure_;
@@ -284,7 +296,8 @@ private:
     Standing standing_;
     Particle particle_;
     ParticleStack<Particle> stack_;
-    std::optional<TaggedRuns> tagged_;
+    std::optional<TaggedRuns<std::conditional_t<Simulator<Who>::kIdentified, Who, Customer>>>
+        tagged_;
     std::vector<int> highest_bins_;  // of each piece, since the last look of the trunk
     std::size_t path_width_;
     std::size_t note_count_ = 0;

@@ -1,6 +1,7 @@
 // The numbers that an importance function reads from a state.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
@@ -11,46 +12,112 @@ namespace rq {
 
 struct Feature {
     enum class Kind : std::uint8_t {
-        kContent,   // of a queue
-        kTimed,     // how many of a queue's services are timed one by one
-        kResidual,  // the time that those still need, or that a source's does, cut at the horizon
-        kPhase,     // 1 while a source is in this phase
+        kContent,   // of a service's buffers
+        kTimed,     // how many of their services are timed one by one
+        kResidual,  // the work left of those, of a source or of an outage, cut at the horizon
+        kPhase,     // 1 while a source is in this phase; or the stations that are up, or down
         kTime,
+        kTimeOfDay,  // `values` at even steps of the horizon, which repeats
+        // The most, among those who wait, of the customers ahead less the patience that is left,
+        // where the horizon is the time for one customer.
+        kUrgency,
     };
 
     Kind kind;
     int activity;
     double horizon;
+    int ranks;  // only so many of a queue's replicas count, from the first in rank
+    int queue;  // of an outage
+    std::vector<double> values;
 
     void check(const CompiledModel& model) const {
         require(activity >= 0 && activity < model.activity_count() && is_positive(horizon) &&
-                    model.activities[activity].law,
-                "a feature needs an activity that takes time, and a positive horizon");
-        const bool queue = activity < model.queue_count();
-        require(kind == Kind::kPhase ? !queue : queue || kind == Kind::kResidual,
+                    ranks >= 1 && queue >= 0 &&
+                    static_cast<std::size_t>(queue) < model.queues.size(),
+                "a feature needs an activity, a queue, a rank and a positive horizon");
+        const Role role = model.activities[activity].role;
+        const bool outage =
+            (role == Role::kUp || role == Role::kDown) && model.queues[queue].up >= 0;
+        require(role == Role::kService ? kind != Kind::kPhase
+                                       : (role == Role::kPhase || outage) &&
+                                             (kind == Kind::kResidual || kind == Kind::kPhase),
                 "a feature does not fit its activity");
+        require(kind != Kind::kTimeOfDay || values.size() >= 2, "a time of day needs its values");
     }
 
     template <class Who>
     [[nodiscard]] double of(const Simulator<Who>& simulator) const {
-        if (kind == Kind::kContent) {
-            return simulator.queue(activity).content;
-        }
-        if (kind == Kind::kTimed) {
-            return simulator.queue(activity).timed;
-        }
         if (kind == Kind::kTime) {
             return simulator.time();
         }
-        const int source = simulator.model().activities[activity].source;
-        if (source < 0) {
-            return simulator.residual_work(activity, horizon);
+        if (kind == Kind::kTimeOfDay) {
+            return at_time(simulator.time());
         }
-        const double residual = simulator.source_residual(source);
-        if (simulator.phase(source) != activity || !(residual < kInfinity)) {
+        const CompiledModel& model = simulator.model();
+        const Activity& own = model.activities[activity];
+        if (own.role == Role::kPhase) {
+            return of_clock(simulator, own.source, simulator.source_speed(own.source));
+        }
+        if constexpr (Simulator<Who>::kExtended) {
+            const bool service = own.role == Role::kService;
+            const int first = service ? activity : queue * model.classes;
+            double sum = 0;
+            for (int rank = 0; rank < std::min(ranks, model.rules_of(first).replicas); ++rank) {
+                const int buffer = simulator.buffer_of(first, rank);
+                const Station& station = simulator.station(simulator.buffer(buffer).station);
+                sum += service ? of_buffer(simulator, buffer)
+                               : of_clock(simulator, station.outage_slot, 1);
+            }
+            return sum;
+        }
+        return of_buffer(simulator, activity);
+    }
+
+private:
+    [[nodiscard]] double at_time(double time) const {
+        const double place =
+            std::fmod(time / horizon, 1.0) * static_cast<double>(values.size() - 1);
+        const std::size_t below = std::min(static_cast<std::size_t>(place), values.size() - 2);
+        return values[below] +
+               (place - static_cast<double>(below)) * (values[below + 1] - values[below]);
+    }
+
+    template <class Who>
+    [[nodiscard]] double of_clock(const Simulator<Who>& simulator, int slot, double speed) const {
+        const double residual = simulator.until(slot) * speed;
+        if (simulator.owner(slot) != activity || !(residual < kInfinity)) {
             return 0;
         }
         return kind == Kind::kPhase ? 1 : std::min(residual, horizon);
+    }
+
+    template <class Who>
+    [[nodiscard]] double of_buffer(const Simulator<Who>& simulator, int buffer) const {
+        const Buffer& state = simulator.buffer(buffer);
+        if constexpr (Simulator<Who>::kExtended) {
+            if (kind == Kind::kUrgency) {
+                return urgency(simulator, buffer);
+            }
+        }
+        if (kind == Kind::kResidual) {
+            return simulator.residual_work(buffer, horizon);
+        }
+        return kind == Kind::kTimed ? state.timed : state.content;
+    }
+
+    // One who came now, with the mean patience, counts too.
+    [[nodiscard]] double urgency(const Simulator<Visitor>& simulator, int buffer) const {
+        const Buffer& state = simulator.buffer(buffer);
+        if (state.patience < 0) {
+            return 0;
+        }
+        const Line<Visitor>& line = simulator.line(buffer);
+        const double patience = simulator.model().activities[state.patience].law->mean(0);
+        double most = state.content - state.timed - patience / horizon;
+        for (int place = state.pool.members + state.preempted; place < line.size(); ++place) {
+            most = std::max(most, place - (line.at(place).deadline - simulator.stamp()) / horizon);
+        }
+        return most + state.timed;
     }
 };
 

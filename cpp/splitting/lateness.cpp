@@ -13,6 +13,8 @@ namespace {
 // further on. Neither can change the mean.
 constexpr double kPlainShare = 0.02;
 constexpr double kLaterShare = 0.85;
+// Of its patience times, the share that is made to outlast the time left.
+constexpr double kPatientShare = 0.8;
 
 // Where the search for the least bound starts.
 constexpr std::size_t kLikeliestRung = 8;
@@ -31,6 +33,9 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
     bool fits = outlook.on_entering.size() == points && outlook.on_leaving.size() == points &&
                 outlook.on_starting_service.size() == points && outlook.usual_rest >= 0 &&
                 is_positive(outlook.settling) && is_positive(outlook.flow);
+    fits = fits && is_positive(outlook.precedence.speed) && is_positive(outlook.dilation) &&
+           is_positive(outlook.time_per_customer) && outlook.impatience >= 0 &&
+           outlook.mean_repair >= 0;
     fits = fits && outlook.returning >= 0 && outlook.returning <= 1;
     for (const std::vector<Slowdown>& ladder : outlook.rounds) {
         fits = fits && ladder.size() >= 3;
@@ -39,7 +44,7 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
                    static_cast<std::size_t>(each.rung) < outlook.rounds[0].size() &&
                    is_positive(each.decay) &&
                    std::isfinite(each.ahead + each.behind + each.inflow + each.fresh +
-                                 each.head_start);
+                                 each.head_start + each.dilation + each.outage + each.repair);
         }
     }
     for (const Approach& approach : outlook.approaches) {
@@ -62,10 +67,11 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
 }
 
 // The customers on the way who will get there.
-double coming(const Simulator<Customer>& simulator, const Approach& approach) {
+template <class Likeness>
+double coming(const Likeness& state, const Approach& approach) {
     double customers = 0;
     for (const Approach::Upstream& upstream : approach.between) {
-        customers += upstream.reach * simulator.queue(upstream.queue).content;
+        customers += upstream.reach * state.queue(upstream.queue).content;
     }
     return customers;
 }
@@ -101,8 +107,12 @@ Lateness::Lateness(const CompiledModel& model, double span, const std::vector<do
       step_(checked_step(span, on_exit)),
       on_exit_(on_exit, step_, 0),
       proposals_(model) {
-    require(outlooks_.size() == model.stations.size(), "each queue needs an outlook");
-    for (int queue = 0; queue < model.queue_count(); ++queue) {
+    require(static_cast<int>(outlooks_.size()) == model.service_count(),
+            "each queue needs an outlook");
+    for (int queue = 0; queue < model.service_count(); ++queue) {
+        precedences_.push_back(outlooks_[queue].precedence);
+        require(static_cast<int>(precedences_.back().weights.size()) == model.classes,
+                "a precedence needs a weight for each class");
         check_outlook(outlooks_[queue], outlooks_, on_exit.size());
         stops_.push_back(stop_of(queue));
     }
@@ -110,18 +120,26 @@ Lateness::Lateness(const CompiledModel& model, double span, const std::vector<do
 
 Lateness::Stop Lateness::stop_of(int queue) {
     const Outlook& outlook = outlooks_[queue];
-    std::vector<double> edges;
-    for (int edge = 0; edge <= steps_; ++edge) {
-        edges.push_back(edge * step_);
-    }
+    const auto edges = [this](double step) {
+        std::vector<double> times;
+        for (int edge = 0; edge <= steps_; ++edge) {
+            times.push_back(edge * step);
+        }
+        return times;
+    };
     Stop stop{{outlook.on_entering, step_, 0},
               {outlook.on_starting_service, step_, 0},
               {outlook.on_leaving, step_, 0},
               {},
-              {model_, queue, edges},
+              {model_, queue, edges(step_ / outlook.dilation)},
               {},
-              model_.activities[queue].law->mean(0),
-              std::log(outlook.returning)};
+              std::max(model_.activities[queue].law->mean(0), 1e-9 * step_),
+              std::log(outlook.returning),
+              std::nullopt};
+    if (const int patience = model_.rules_of(queue).patience[queue % model_.classes];
+        patience >= 0) {
+        stop.patience.emplace(model_, patience, edges(step_));
+    }
     for (const std::vector<Slowdown>& ladder : outlook.rounds) {
         std::vector<Rung>& rungs = stop.rounds.emplace_back();
         for (const Slowdown& each : ladder) {
@@ -140,37 +158,57 @@ Lateness::Stop Lateness::stop_of(int queue) {
 }
 
 // A server whose service ends in time makes one departure then, and works on for the rest.
-Lateness::Servers Lateness::servers(const Simulator<Customer>& simulator, int queue,
-                                    double left) const {
-    const QueueState& state = simulator.queue(queue);
-    if (state.pools) {
-        return {left, -1, 0};
+template <class Likeness>
+Lateness::Backlog Lateness::backlog_at(const Likeness& state, int queue, double left) const {
+    const QueueView view = state.queue(queue);
+    Backlog backlog{left, left, 0, 1, 0, 0};
+    backlog.down = view.down;
+    backlog.repair = view.repair;
+    if (view.pools) {
+        return backlog;
     }
     const Outlook& outlook = outlooks_[queue];
+    const int servers = std::max(view.servers, view.busy);
     const auto worked = [&](double horizon) {
-        return horizon > 0 ? state.servers * horizon - simulator.residual_work(queue, horizon) : 0;
+        return horizon > 0 ? servers * horizon - state.residual_time(queue, horizon) : 0;
     };
     const double horizon = std::max(left - outlook.usual_rest, 0.0);
     const double work = worked(horizon);
-    const double settled = (work - worked(horizon - outlook.settling)) / outlook.settling;
-    return {left - horizon + work / state.servers, simulator.ending_within(queue, horizon) - 1.0,
-            settled};
+    backlog.work = horizon - work / servers;
+    backlog.slack -= backlog.work;
+    backlog.fresh = (work - worked(horizon - outlook.settling)) / outlook.settling;
+    backlog.ahead -= state.ending_within(queue, horizon);
+    return backlog;
+}
+
+const Lateness::Rung& Lateness::gentler(const std::vector<Rung>& ladder, std::size_t place, double haste) {
+    const double decay = ladder[place].slowdown->decay / haste;
+    while (place > 0 && ladder[place].slowdown->decay > decay) {
+        --place;
+    }
+    return ladder[place];
 }
 
 // The bound exceeds the chance by the factor of Bahadur and Rao, which the curvature gives.
 Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
                                       std::size_t guess) {
     constexpr double kTwoPi = 6.283;
+    const double midway = backlog.haste > 1 ? std::sqrt(backlog.haste) : 1;
     const auto log_bound = [&](std::size_t place) {
         const Slowdown& each = *ladder[place].slowdown;
+        // A line that shortens faster needs a gentler tilt for the same decay.
+        const double ahead = midway > 1 ? gentler(ladder, place, midway).slowdown->ahead : each.ahead;
         double overtaking = 0;
         if (const Approach* approach = backlog.approach) {
             overtaking = approach->overtaking_later[each.rung] +
                          (backlog.undrawn ? approach->overtaking_here[each.rung] : 0);
         }
-        return ladder[place].tail.at(backlog.slack - backlog.fresh * each.fresh - each.head_start -
-                                     backlog.ahead * each.ahead - backlog.behind * each.behind -
-                                     backlog.inflow * each.inflow - overtaking / each.decay);
+        const double stopped = backlog.work * each.dilation + backlog.repair * each.repair +
+                               (backlog.down && backlog.repair == 0 ? each.outage : 0);
+        return ladder[place].tail.at(backlog.slack - stopped - backlog.fresh * each.fresh -
+                                     each.head_start - backlog.ahead * ahead -
+                                     backlog.behind * each.behind - backlog.inflow * each.inflow -
+                                     overtaking / each.decay);
     };
     // Downhill from the guess. A bound of 1 says nothing, and then a gentler one may say more.
     std::size_t place = std::clamp<std::size_t>(guess, 1, ladder.size() - 2);
@@ -194,7 +232,7 @@ Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Bac
         least = std::min(below, above);
     }
     const double looseness = std::log1p(kTwoPi * variance) / 2;
-    return {least - looseness, looseness, &ladder[place]};
+    return {least - looseness, looseness, &gentler(ladder, place, backlog.haste)};
 }
 
 // They are taken from the bound itself. Its looseness is only a guess, and under a heavy tail one
@@ -206,42 +244,113 @@ double Lateness::Bound::log_excess(double log_usual) const {
 
 Prospect Lateness::evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
                             Mixture& mixture) const {
-    const Stop& stop = stops_[tag.queue];
+    return prospect_of(PlainLikeness(simulator), tag, left, mixture);
+}
+
+Prospect Lateness::evaluate(const Simulator<Visitor>& simulator, const Tag& tag, double left,
+                            Mixture& mixture) const {
+    return prospect_of(likeness(simulator, tag), tag, left, mixture);
+}
+
+template <class Likeness>
+Prospect Lateness::prospect_of(const Likeness& state, const Tag& tag, double left,
+                               Mixture& mixture) const {
     mixture.clear();
-    double until_gone = 0;  // but for a service that has not been drawn
     Later later;
-    if (tag.waiting) {
-        const QueueState& state = simulator.queue(tag.queue);
-        const Servers working = servers(simulator, tag.queue, left);
-        Backlog backlog{left,
-                        working.slack,
-                        working.fresh,
-                        tag.ahead - working.departures,
-                        std::max(state.waiting() - tag.ahead - 1.0, 0.0),
-                        0};
-        const double slack =
-            std::min(working.slack - backlog.ahead * stop.mean_service / state.servers, left);
-        const double log_usual = stop.on_starting_service.at(slack);
-        until_gone += left - slack;
-        mixture.offer(log_usual, proposals_.plain());
-        if (!stop.rounds.empty()) {
-            const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
-            mixture.offer(bound.log_excess(log_usual), bound.rung->slowing);
-        }
-        for (const Approach& approach : outlooks_[tag.queue].approaches) {
-            backlog.behind += approach.queue == tag.queue ? coming(simulator, approach) : 0;
-        }
-        add_rounds(tag.queue, 1, 0, backlog, false, mixture, later);
-    } else if (tag.service_end < 0) {
-        mixture.offer(stop.on_starting_service.at(left), proposals_.plain());
-    } else {
-        until_gone = tag.service_end - simulator.stamp();
-        mixture.offer(stop.on_leaving.at(left - until_gone), proposals_.plain());
-    }
-    add_approaches(simulator, tag, left, until_gone, mixture, later);
+    const double until_gone = tag.waiting ? add_wait(state, tag, left, mixture, later)
+                                          : add_service(state, tag, left, mixture, later);
+    add_approaches(state, tag, left, until_gone, mixture, later);
     const double log_total = mixture.close();
     return {std::min(log_total, 0.0), std::min(std::exp(later.log_sum - log_total), 1.0),
             later.overtaking};
+}
+
+// Returns the usual time until the customer's service begins.
+template <class Likeness>
+double Lateness::add_wait(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+                          Later& later) const {
+    const Stop& stop = stops_[tag.queue];
+    const Outlook& outlook = outlooks_[tag.queue];
+    Backlog backlog = backlog_at(state, tag.queue, left);
+    // As those ahead give up, the line shortens the faster the longer it is.
+    const double thinning = outlook.impatience * outlook.time_per_customer;
+    backlog.ahead += thinning > 0 ? std::log1p(tag.ahead * thinning) / thinning : tag.ahead;
+    backlog.haste = 1 + tag.ahead * thinning;
+    backlog.behind = std::max(state.queue(tag.queue).waiting() - tag.ahead - 1, 0.0);
+    const double repair =
+        backlog.repair > 0 || !backlog.down ? backlog.repair : outlook.mean_repair;
+    double wait = left - backlog.slack + repair + backlog.ahead * outlook.time_per_customer;
+    wait = std::max(wait, 0.0);
+    const double log_usual = stop.on_starting_service.at(left - wait);
+    const double log_served = stop.on_starting_service.at(left);
+    mixture.offer(
+        std::max(log_usual + log_patient(tag, state.stamp(), std::min(wait, left)), log_served),
+        proposals_.plain());
+    if (!stop.rounds.empty()) {
+        const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
+        mixture.offer(bound.log_excess(log_usual) +
+                          log_patient(tag, state.stamp(), left - outlook.usual_rest),
+                      bound.rung->slowing);
+    }
+    for (const Approach& approach : outlook.approaches) {
+        backlog.behind += approach.queue == tag.queue ? coming(state, approach) : 0;
+    }
+    add_rounds(tag.queue, 1, 0, backlog, false, mixture, later);
+    return wait;
+}
+
+// The log chance that the customer is willing to wait that much longer. It has a floor, because a
+// customer can be late after a shorter wait.
+double Lateness::log_patient(const Tag& tag, double stamp, double wait) const {
+    const Stop& stop = stops_[tag.queue];
+    if (!stop.patience) {
+        return 0;
+    }
+    const int steps = static_cast<int>(std::clamp(wait / step_, 0.0, 1.0 * steps_));
+    const bool drawn = tag.deadline > -kInfinity;
+    const double patience = drawn ? tag.deadline - stamp : step_ * steps;
+    const double longest = std::min(patience, stop.patience->longest());
+    const double log_short = stop.on_starting_service.at(wait - longest - step_);
+    const double chance = drawn ? 0 : stop.patience->survival(steps);
+    return chance > 0 ? std::log(chance) : log_short;
+}
+
+// Returns the usual time until its service ends, or 0 if that has not been drawn.
+template <class Likeness>
+double Lateness::add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+                             Later& later) const {
+    const Stop& stop = stops_[tag.queue];
+    const Outlook& outlook = outlooks_[tag.queue];
+    const bool drawn = tag.service_end >= 0;
+    const double work = drawn ? tag.service_end - state.stamp() : 0;
+    const auto log_late_after = [&](double time) {
+        return (drawn ? stop.on_leaving : stop.on_starting_service).at(left - time);
+    };
+    if (model_.rules_of(tag.queue).steady() || stop.rounds.empty()) {
+        mixture.offer(log_late_after(work * outlook.dilation), proposals_.plain());
+        return work * outlook.dilation;
+    }
+    // Its service can be held up, by an outage or by those who get the server before it.
+    const QueueView view = state.queue(tag.queue);
+    const bool shares = model_.rules_of(tag.queue).discipline == Discipline::kSharing;
+    const bool preempts = model_.rules_of(tag.queue).discipline == Discipline::kPreemptive;
+    const double others = shares && drawn ? tag.ahead : view.busy + tag.ahead;
+    const double rivals =
+        shares || preempts ? others - view.servers + (drawn && !shares ? 0 : 1) : 0;
+    const double own = work / outlook.precedence.speed / (shares || preempts ? view.servers : 1);
+    const Backlog backlog{left, left - own, 0,          rivals - (drawn ? 1 : 0),
+                          0,    0,          nullptr,    false,
+                          own,  view.down,  view.repair};
+    const double repair = view.repair > 0 || !view.down ? view.repair : outlook.mean_repair;
+    const double time = work * outlook.dilation + repair +
+                        (shares ? 0 : std::max(rivals, 0.0)) * outlook.time_per_customer;
+    const double log_usual = log_late_after(time);
+    mixture.offer(log_usual, proposals_.plain());
+    const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
+    const double log_term = bound.log_excess(log_usual);
+    mixture.offer(log_term, bound.rung->slowing);
+    later.log_sum = log_term;
+    return drawn ? time : 0;
 }
 
 void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
@@ -282,21 +391,22 @@ void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
     }
 }
 
-void Lateness::add_approaches(const Simulator<Customer>& simulator, const Tag& tag, double left,
-                              double until_gone, Mixture& mixture, Later& later) const {
+template <class Likeness>
+void Lateness::add_approaches(const Likeness& state, const Tag& tag, double left, double until_gone,
+                              Mixture& mixture, Later& later) const {
     const std::vector<Approach>& approaches = outlooks_[tag.queue].approaches;
     if (approaches.empty()) {
         return;
     }
-    const QueueState& here = simulator.queue(tag.queue);
+    const QueueView here = state.queue(tag.queue);
     const bool timed = !tag.waiting && tag.service_end >= 0;
     // Those who leave this queue first, and for how long later arrivals can still overtake.
-    double first = here.busy() + (tag.waiting ? tag.ahead : 0);
+    double first = here.busy + (tag.waiting ? tag.ahead : 0);
     double overtaking = 0;
     if (timed) {
         const double mean_service = stops_[tag.queue].mean_service;
         first = here.pools ? -here.pooled * std::expm1(-until_gone / mean_service)
-                           : simulator.ending_within(tag.queue, until_gone * (1 - 1e-9));
+                           : state.ending_within(tag.queue, until_gone * (1 - 1e-9));
         if (here.servers > 1) {
             // Those who wait behind it come too, as far as the other servers can take them.
             const double flow = outlooks_[tag.queue].flow;
@@ -313,12 +423,13 @@ void Lateness::add_approaches(const Simulator<Customer>& simulator, const Tag& t
         }
         const double inflow =
             approach.other_share * until_gone + (1 - approach.other_share) * overtaking;
-        const double ahead = simulator.queue(queue).content - simulator.queue(queue).servers +
-                             (queue == tag.queue ? -1 : first * approach.reach) +
-                             coming(simulator, approach);
-        const Servers working = servers(simulator, queue, left);
-        const Backlog backlog{left, working.slack, working.fresh, ahead - working.departures,
-                              0,    inflow,        &approach,     !timed};
+        const QueueView there = state.queue(queue);
+        Backlog backlog = backlog_at(state, queue, left);
+        backlog.ahead += there.content - there.servers + coming(state, approach) +
+                         (queue == tag.queue ? -1 : first * approach.reach);
+        backlog.inflow = inflow;
+        backlog.approach = &approach;
+        backlog.undrawn = !timed;
         const bool building =
             2 * inflow > until_gone && !(tag.waiting && approach.other_share < 0.5);
         add_rounds(queue, 0, std::log(approach.reach), backlog, building, mixture, later);
@@ -350,7 +461,8 @@ double Lateness::draw_service(int queue, double left, const Prospect& prospect, 
     int stratum = steps_;
     if (rest >= usual + overtaken) {
         time = dice.duration(queue);
-        stratum = static_cast<int>(std::min(time / step_, 1.0 * steps_));
+        stratum =
+            static_cast<int>(std::min(time * outlooks_[queue].dilation / step_, 1.0 * steps_));
     } else {
         // From the longest times down, since those hold most of the worth under a heavy tail.
         for (int next = steps_; next >= 0 && rest >= 0; --next) {
@@ -363,10 +475,25 @@ double Lateness::draw_service(int queue, double left, const Prospect& prospect, 
     return time;
 }
 
-int Lateness::draw_route(int queue, double left, const Prospect& prospect, Dice& dice,
+// Most of the draws outlast the time that is left, or the most of it that a patience can.
+double Lateness::draw_patience(int queue, double left, Dice& dice, double& log_ratio) const {
+    const std::optional<Strata>& strata = stops_[queue].patience;
+    if (!strata) {
+        return kInfinity;
+    }
+    int first = static_cast<int>(std::clamp(left / step_, 0.0, 1.0 * steps_));
+    while (first > 0 && strata->survival(first) == 0) {
+        --first;
+    }
+    const double time = strata->draw(dice.uniform() < kPatientShare ? first : 0, strata->size(), dice);
+    log_ratio -= std::log(1 - kPatientShare + (time >= strata->edge(first) ? kPatientShare / strata->survival(first) : 0));
+    return time;
+}
+
+int Lateness::draw_route(int activity, double left, const Prospect& prospect, Dice& dice,
                          double& log_ratio) const {
     const double plain_share = kPlainShare + kLaterShare * prospect.later_share / 2;
-    const std::vector<Branch>& branches = model_.activities[queue].branches;
+    const std::vector<Branch>& branches = model_.activities[activity].branches;
     if (branches.size() == 1) {
         return 0;
     }

@@ -10,6 +10,7 @@
 #include <optional>
 #include <vector>
 
+#include "splitting/likeness.hpp"
 #include "splitting/segment.hpp"
 
 namespace rq {
@@ -24,6 +25,10 @@ struct Slowdown {
     double inflow;      // a unit of time in which arrivals overtake it
     double fresh;       // a server that starts a service, against one that has long been at work
     double head_start;  // its own earlier rounds
+    double dilation;    // a unit of known work, beyond its own length, if outages or overtakers add
+                        // to it
+    double outage;      // a station that is down for a memoryless time
+    double repair;      // a unit of a known time down
     std::vector<Effect> effects;
     std::vector<Effect> build_up;  // while arrivals overtake it
     std::vector<double> tail;      // of an exponential wait with that decay, and all that follows
@@ -59,15 +64,12 @@ struct Outlook {
     // For one more visit, for two, and so on: a ladder of ever steeper slowdowns.
     std::vector<std::vector<Slowdown>> rounds;
     std::vector<Approach> approaches;
-};
 
-// Where the tagged customer is.
-struct Tag {
-    int queue = 0;
-    int ahead = 0;  // how many wait in front of it
-    bool waiting = false;
-    double born = 0;
-    double service_end = -1;  // a stamp; negative until the service has begun
+    Precedence precedence;
+    double time_per_customer;  // the usual wait for each who is ahead
+    double dilation;           // the usual time for a unit of its own work
+    double impatience;         // the rate at which one who is ahead gives up
+    double mean_repair;
 };
 
 struct Prospect {
@@ -88,12 +90,19 @@ public:
     // Also sets the mixture of proposals for the state.
     Prospect evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
                       Mixture& mixture) const;
+    Prospect evaluate(const Simulator<Visitor>& simulator, const Tag& tag, double left,
+                      Mixture& mixture) const;
+    [[nodiscard]] ExtendedLikeness likeness(const Simulator<Visitor>& simulator,
+                                            const Tag& tag) const {
+        return {simulator, precedences_, tag};
+    }
 
-    // The tagged customer's own service and route, favoured by the chance of lateness that each
-    // leaves. Each adds to the log likelihood ratio.
+    // The tagged customer's own service, patience and route, favoured by the chance of lateness
+    // that each leaves. Each adds to the log likelihood ratio.
     double draw_service(int queue, double left, const Prospect& prospect, Dice& dice,
                         double& log_ratio) const;
-    int draw_route(int queue, double left, const Prospect& prospect, Dice& dice,
+    double draw_patience(int queue, double left, Dice& dice, double& log_ratio) const;
+    int draw_route(int activity, double left, const Prospect& prospect, Dice& dice,
                    double& log_ratio) const;
 
 private:
@@ -126,6 +135,11 @@ private:
         double inflow;
         const Approach* approach = nullptr;
         bool undrawn = false;  // whether the customer's service at its present queue is
+        double work = 0;       // the time that the known services take from the slack
+        bool down = false;
+        double repair = 0;
+        // How many times as fast as by service alone the line shortens, as those in it give up.
+        double haste = 1;
     };
 
     // The terms for backlogs beyond the next service.
@@ -153,24 +167,31 @@ private:
         std::vector<double> service_worths;  // the mean worth of a service, by the steps left
         double mean_service;
         double log_returning;
-    };
-
-    // What the services under way at a queue take from the time that is left.
-    struct Servers {
-        double slack;
-        double departures;
-        double fresh;
+        std::optional<Strata> patience;  // on the steps of the tables
     };
 
     [[nodiscard]] Stop stop_of(int queue);
-    [[nodiscard]] Servers servers(const Simulator<Customer>& simulator, int queue,
-                                  double left) const;
+    template <class Likeness>
+    Prospect prospect_of(const Likeness& state, const Tag& tag, double left,
+                         Mixture& mixture) const;
+    template <class Likeness>
+    [[nodiscard]] Backlog backlog_at(const Likeness& state, int queue, double left) const;
+    template <class Likeness>
+    double add_wait(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+                    Later& later) const;
+    template <class Likeness>
+    double add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+                       Later& later) const;
+    [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;
+    // The last rung up to `place` whose decay is no more than that one's over `haste`.
+    [[nodiscard]] static const Rung& gentler(const std::vector<Rung>& ladder, std::size_t place, double haste);
     [[nodiscard]] static Bound least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
                                            std::size_t guess);
     void add_rounds(int queue, std::size_t first_round, double log_reach, const Backlog& backlog,
                     bool building, Mixture& mixture, Later& later) const;
-    void add_approaches(const Simulator<Customer>& simulator, const Tag& tag, double left,
-                        double until_gone, Mixture& mixture, Later& later) const;
+    template <class Likeness>
+    void add_approaches(const Likeness& state, const Tag& tag, double left, double until_gone,
+                        Mixture& mixture, Later& later) const;
 
     const CompiledModel& model_;
     std::vector<Outlook> outlooks_;
@@ -179,6 +200,7 @@ private:
     Tail on_exit_;
     Proposals proposals_;
     std::vector<Stop> stops_;
+    std::vector<Precedence> precedences_;
 };
 
 }  // namespace rq

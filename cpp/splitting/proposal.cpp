@@ -71,6 +71,7 @@ const Proposal* Proposals::add(const std::vector<Effect>& effects, const Rise& r
 Change Proposals::change(const Effect& effect, const Rise& rise) {
     const Activity& activity = model_.activities[effect.activity];
     Change change;
+    change.ranks = effect.ranks;
     std::vector<double> weights;
     for (std::size_t branch = 0; branch < effect.gains.size(); ++branch) {
         const double log_factor = std::clamp(rise(effect.gains[branch]), -kSteepest, kSteepest);
@@ -83,10 +84,11 @@ Change Proposals::change(const Effect& effect, const Rise& rise) {
         log_ratio += lost;
     }
     change.cumulative = running_shares(weights);
-    if (!activity.law || (!activity.law->memoryless() && effect.slope == 0)) {
+    if (!activity.law || activity.law->mean(0) == 0 ||
+        (!activity.memoryless && effect.slope == 0)) {
         return change;
     }
-    if (activity.law->memoryless() || effect.exponential_tilt) {
+    if (activity.memoryless || effect.exponential_tilt) {
         tilt(change, activity, lost);
     } else {
         stratify(change, effect, rise);
@@ -124,18 +126,22 @@ const Proposal* Proposals::add_wary(double share, double depth) {
             "a wary proposal needs a share and a depth");
     auto proposal = std::make_unique<Proposal>();
     proposal->by_activity_.resize(model_.activities.size());
-    proposal->changes_.reserve(model_.queue_count());
-    for (int queue = 0; queue < model_.queue_count(); ++queue) {
-        const Activity& activity = model_.activities[queue];
-        if (activity.memoryless) {
+    proposal->changes_.reserve(model_.activities.size());
+    for (int index = 0; index < model_.activity_count(); ++index) {
+        const Activity& activity = model_.activities[index];
+        const bool longer = activity.role == Role::kService || activity.role == Role::kDown;
+        const bool shorter = activity.role == Role::kPatience || activity.role == Role::kUp;
+        if (!(longer || shorter) || activity.memoryless || activity.law->mean(0) == 0) {
             continue;
         }
+        const std::vector<double> no_gains(activity.branches.size());
         Change change =
-            this->change({queue, std::vector<double>(activity.branches.size()), 0, 1, 0, true},
-                         [](double) { return 0.0; });
-        const Strata& strata = cut(change, queue, kLongest * activity.law->mean(0));
+            this->change({index, no_gains, 0, 1, 0, true, INT_MAX}, [](double) { return 0.0; });
+        const Strata& strata = cut(change, index, kLongest * activity.law->mean(0));
         const auto reached = [&](int stratum) {
-            return std::min(-std::log(strata.survival(stratum)) / depth, 1.0);
+            const double survival = strata.survival(stratum);
+            return longer ? std::min(-std::log(survival) / depth, 1.0)
+                          : std::max(std::log1p(-survival) / depth, -1.0);
         };
         for (int stratum = 0; stratum < strata.size(); ++stratum) {
             const double chance = strata.probabilities()[stratum];
@@ -145,7 +151,7 @@ const Proposal* Proposals::add_wary(double share, double depth) {
         }
         normalise(change);
         if (change.plain_share < 1) {
-            proposal->by_activity_[queue] = &proposal->changes_.emplace_back(std::move(change));
+            proposal->by_activity_[index] = &proposal->changes_.emplace_back(std::move(change));
         }
     }
     return proposals_.emplace_back(std::move(proposal)).get();

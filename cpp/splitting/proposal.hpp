@@ -24,6 +24,7 @@ struct Effect {
     double offset;
     // Whether to draw it from the law's exponential family, and not by strata.
     bool exponential_tilt;
+    int ranks;  // it holds at so many of a queue's replicas, from the first in rank
 };
 
 // The law of one activity under a proposal.
@@ -32,6 +33,7 @@ struct Change {
         return strata ? log_ratios[strata->stratum_of(time)] : theta * time - cumulant;
     }
 
+    int ranks = 0;
     std::vector<double> cumulative;  // of the branches
     std::vector<double> outcome_log_ratios;
 
@@ -51,7 +53,11 @@ struct Change {
 class Proposal {
 public:
     // Null where the activity keeps its law.
-    [[nodiscard]] const Change* of(int activity) const { return by_activity_[activity]; }
+    [[nodiscard, gnu::always_inline]] const Change* of(Clock clock) const {
+        const Change* change = by_activity_[clock.activity];
+        return clock.rank > 0 && change != nullptr && clock.rank >= change->ranks ? nullptr
+                                                                                  : change;
+    }
 
 private:
     friend class Proposals;
@@ -75,7 +81,8 @@ public:
 
     // The model's own laws, except that a `share` of the services are long ones: their log survival
     // is uniform down to `-depth`. A service is drawn whole, so no splitting can lengthen it, and a
-    // long one that no proposal favours would come seldom and with an enormous weight.
+    // long one that no proposal favours would come seldom and with an enormous weight. The same
+    // goes for a long time down, and for a short patience or time up.
     const Proposal* add_wary(double share, double depth);
 
     [[nodiscard]] const CompiledModel& model() const { return model_; }

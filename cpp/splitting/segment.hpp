@@ -86,7 +86,7 @@ public:
     SegmentDriver(const Proposals& proposals, Dice& dice)
         : PlainDriver(dice),
           activities_(dice.model().activities.data()),
-          running_(dice.model().activities.size()),
+          running_(count_fixed_slots(dice.model())),
           tilted_draws_(proposals.tilted_laws()) {}
 
     template <class Who>
@@ -127,29 +127,31 @@ public:
         return log_ratio_of(before_draws_, simulator);
     }
 
-    [[gnu::always_inline]] double duration(int activity, double /*time*/) {
-        const Change* own = followed_->of(activity);
+    [[gnu::always_inline]] double duration(Clock clock, double /*time*/) {
+        const int activity = clock.activity;
+        const Change* own = followed_->of(clock);
         if (activities_[activity].memoryless) {
-            return running_[activity] = dice().duration(activity) * (own ? own->stretch : 1);
+            return running_[clock.slot] = dice().duration(activity) * (own ? own->stretch : 1);
         }
         const double time = own ? draw(activity, *own) : dice().duration(activity);
         for (int term = 0; term < mixture.size; ++term) {
-            if (const Change* change = mixture.proposals[term]->of(activity)) {
+            if (const Change* change = mixture.proposals[term]->of(clock)) {
                 log_ratios_[term] += change->log_ratio(time);
             }
         }
         return time;
     }
 
-    [[gnu::always_inline]] int outcome(int activity) {
-        const Change* own = followed_->of(activity);
+    [[gnu::always_inline]] int outcome(Clock clock) {
+        const int activity = clock.activity;
+        const Change* own = followed_->of(clock);
         const int branch = own ? dice().pick(own->cumulative) : dice().outcome(activity);
         const bool memoryless = activities_[activity].memoryless;
         for (int term = 0; term < mixture.size; ++term) {
-            if (const Change* change = mixture.proposals[term]->of(activity)) {
+            if (const Change* change = mixture.proposals[term]->of(clock)) {
                 log_ratios_[term] +=
                     change->outcome_log_ratios[branch] +
-                    (memoryless ? change->theta * running_[activity] - change->cumulant : 0);
+                    (memoryless ? change->theta * running_[clock.slot] - change->cumulant : 0);
             }
             before_draws_[term] = log_ratios_[term];
         }
@@ -163,10 +165,10 @@ private:
 
     template <class Who>
     [[nodiscard]] double log_ratio_of(Logs logs, const Simulator<Who>& simulator) const {
-        simulator.memoryless_clocks([&](int activity, double left) {
+        simulator.memoryless_clocks([&](Clock clock, double left) {
             for (int term = 0; term < mixture.size; ++term) {
-                if (const Change* change = mixture.proposals[term]->of(activity)) {
-                    logs[term] += change->theta * (running_[activity] - left);
+                if (const Change* change = mixture.proposals[term]->of(clock)) {
+                    logs[term] += change->theta * (running_[clock.slot] - left);
                 }
             }
         });
@@ -200,7 +202,7 @@ private:
     const Proposal* followed_ = nullptr;
     Logs log_ratios_{};
     Logs before_draws_{};
-    std::vector<double> running_;  // the whole length of each memoryless time under way
+    std::vector<double> running_;  // by slot, the whole work of each memoryless time under way
     std::vector<std::unique_ptr<Draws>> tilted_draws_;
 };
 

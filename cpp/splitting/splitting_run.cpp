@@ -28,12 +28,18 @@ public:
     }
 
     Replication run() {
-        const Totals plain = schedule_.episodes > 0 ? episodes() : window();
+        const Totals plain = schedule_.episodes > 0 ? episodes()
+                             : schedule_.period > 0 ? timed_windows()
+                                                    : window();
         if (measure_.is_delay()) {
             add_curves();
         }
         if (!climbs_) {
-            return {std::log(plain.score), plain.base, plain.score};
+            for (double& sum : trunk_.record.by_step) {
+                sum /= plain.score;
+            }
+            return {std::log(plain.score), plain.base, plain.score,
+                    std::move(trunk_.record.by_step)};
         }
         for (double& sum : climbs_->genealogy) {
             sum /= climbs_->score.sum;
@@ -52,11 +58,17 @@ private:
         return !budget_.stopped() && static_cast<double>(budget_.events()) < schedule_.pilot_budget;
     }
 
+    void warm_up(double origin, std::uint64_t events, double duration = kInfinity) {
+        auto scored = trunk_.record;
+        trunk_.start(origin);
+        trunk_.stop_after(duration);
+        trunk_.advance(events);
+        trunk_.record = std::move(scored);
+    }
+
     // In the steady state any event can stand for a look, so one is drawn from each stretch.
     Totals window() {
-        trunk_.start();
-        trunk_.advance(whole(schedule_.warm_up * (1 + dice_.uniform() / 2)));
-        trunk_.forget();
+        warm_up(0, whole(schedule_.warm_up * (1 + dice_.uniform() / 2)));
         if (!climbs_) {
             trunk_.advance(whole(schedule_.window));
             return trunk_.totals();
@@ -71,6 +83,29 @@ private:
             trunk_.advance(stretch - offset);
             done += stretch;
         } while (done < whole(schedule_.window) && going());
+        return trunk_.totals();
+    }
+
+    Totals timed_windows() {
+        constexpr double kGoldenShare = 0.6180339887498949;
+        const std::uint64_t stretch = whole(schedule_.spacing);
+        log_unit_ = std::log(static_cast<double>(stretch) / schedule_.grid);
+        double share = dice_.uniform();
+        double count = 0;
+        do {
+            share = std::fmod(share + kGoldenShare, 1.0);
+            warm_up(share * schedule_.period, UINT64_MAX, schedule_.warm_up);
+            trunk_.stop_after(schedule_.window);
+            bool open = true;
+            while (open && going()) {
+                const std::uint64_t offset =
+                    1 + whole(dice_.uniform() * static_cast<double>(stretch));
+                if (open = trunk_.advance(climbs_ ? offset : UINT64_MAX); open && climbs_) {
+                    climbs_->from_look(trunk_.trajectory);
+                    open = trunk_.advance(stretch - offset);
+                }
+            }
+        } while (++count < schedule_.windows && going());
         return trunk_.totals();
     }
 
@@ -109,7 +144,7 @@ private:
         double plain = 0;
         WeightSums split;
         for (std::size_t point = kPoints; point-- > 0;) {
-            add(point, std::log(plain += trunk_.delays()[point + 1]));
+            add(point, std::log(plain += trunk_.record.delays[point + 1]));
             if (climbs_) {
                 split.merge(climbs_->delays[point + 1]);
                 add(kPoints + point, log_sum_of(split) + log_unit_);
@@ -161,19 +196,21 @@ Tally run_splitting(const CompiledModel& model, const Measure& measure,
     const bool splits = importance != nullptr;
     check_schedule(schedule, measure, splits);
     require(model.paced < 0, "a source needs a path");
+    require(!model.timetables.empty()
+                ? schedule.period >= 0 && schedule.period < 1e100
+                : schedule.period == 0 && schedule.genealogy != Genealogy::kSteps,
+            "only a model with a timetable has a period and steps");
     require((lateness != nullptr) == (splits && measure.is_delay()),
             "splitting for a delay, and nothing else, needs tables of lateness");
     require((!splits || &importance->proposals().model() == &model) &&
                 (lateness == nullptr || &lateness->proposals().model() == &model),
             "the importance function is another model's");
     const auto replicate = [&](Dice& dice, EventBudget& budget, std::uint64_t, Tally& tally) {
-        if (measure.is_delay()) {
-            return SplittingRun<Customer>(measure, importance, lateness, schedule, dice, budget,
-                                          tally)
+        return with_customers_for(model, measure, [&](auto who) {
+            return SplittingRun<decltype(who)>(measure, importance, lateness, schedule, dice,
+                                               budget, tally)
                 .run();
-        }
-        return SplittingRun<Anonymous>(measure, importance, lateness, schedule, dice, budget, tally)
-            .run();
+        });
     };
     return run_replications(model, measure, replicate, request, poll);
 }

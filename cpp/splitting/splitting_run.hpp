@@ -25,6 +25,7 @@ enum class Genealogy : std::uint8_t {
     // For each bin of importance: the time spent there, and the integral of each queue's content.
     // The last bin has 1 and the contents as the event first happens, which ends the path.
     kPath,
+    kSteps,  // the step of the first timetable in which the event happens
 };
 
 constexpr int kUsageBands = 12;  // each of as many bins
@@ -35,6 +36,10 @@ struct Schedule {
     double episodes = 0;
     double warm_up = 0;
     double window = 0;
+    // Where rates repeat with a `period`, those two are lengths of time, and the trunk has so many
+    // windows. Each opens at a time that is uniform over the period, and together they cover it.
+    double period = 0;
+    double windows = 1;
 
     double spacing = 1;  // the trunk's events for each look that is sampled
     int grid = 1;

@@ -18,6 +18,7 @@ public:
     [[nodiscard]] int size() const { return static_cast<int>(edges_.size()); }
     [[nodiscard]] double edge(int stratum) const { return edges_[stratum]; }
     [[nodiscard]] const std::vector<double>& probabilities() const { return probabilities_; }
+    [[nodiscard]] double longest() const { return law_->longest(); }
     // P(X >= edge).
     [[nodiscard]] double survival(int stratum) const { return survivals_[stratum]; }
 

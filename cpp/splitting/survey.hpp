@@ -8,11 +8,11 @@
 
 namespace rq {
 
-// Each replication makes `looks` looks, `spacing` events apart in the mean, and starts afresh
-// whenever its trajectory ends. A look is a row of the tally's `kept_statistics`: the score, the
-// base and the fresh starts so far, and then the features.
+// Each replication makes `looks` looks, `spacing` events apart in the mean, from the time `origin`.
+// It starts afresh whenever its trajectory ends. A look is a row of the tally's `kept_statistics`:
+// the score, the base and the fresh starts so far, and then the features.
 Tally run_survey(const CompiledModel& model, const Measure& measure,
-                 const std::vector<Feature>& features, int looks, double spacing,
+                 const std::vector<Feature>& features, int looks, double spacing, double origin,
                  const Request& request, const Poll& poll);
 
 }  // namespace rq

@@ -9,8 +9,11 @@
 
 namespace rq {
 
+template <class Who>
 class TaggedRuns {
 public:
+    static constexpr bool kExtended = Simulator<Who>::kExtended;
+
     TaggedRuns(const Lateness& lateness, const Defence& defence, const Measure& measure, Dice& dice,
                EventBudget& budget, int segment_events, bool branching)
         : lateness_(lateness),
@@ -24,29 +27,32 @@ public:
           driver_(*this) {}
 
     // The log importance of a customer who is about to arrive; nothing if it will not wait at all.
-    std::optional<double> promise(const Simulator<Customer>& simulator, int queue) {
-        const Tag tag = tag_on_arrival(simulator, queue, simulator.stamp());
+    std::optional<double> promise(const Simulator<Who>& simulator, const Transfer<Who>& arrival) {
+        const Tag tag = tag_on_arrival(simulator, arrival, simulator.stamp());
         if (measure_.score == Score::kWaits && !tag.waiting) {
             return std::nullopt;
         }
         return lateness_.evaluate(simulator, tag, measure_.over, driver_.mixture).log_importance;
     }
 
-    // The weight is without the time that the arrival's event drew, and that is drawn anew.
+    // The weight is without the time in the arrival's slot, and that is drawn anew.
     // `log_target()` is that of a weight times an importance, and `score(log_weight, points)` takes
     // each end of a path, with the number of the curve's points that its delay exceeds.
     template <class Target, class Scorer>
-    void follow(const Trajectory<Customer>& trajectory, const Transfer<Customer>& arrival,
-                double log_weight, Target log_target, Scorer score) {
+    void follow(const Trajectory<Who>& trajectory, const Transfer<Who>& arrival, double log_weight,
+                Target log_target, Scorer score) {
+        const double born = trajectory.simulator.stamp();
         particle_.trajectory = trajectory;
         particle_.log_weight = log_weight;
-        particle_.tag =
-            tag_on_arrival(trajectory.simulator, arrival.to, trajectory.simulator.stamp());
+        particle_.tag = tag_on_arrival(trajectory.simulator, arrival, born);
         particle_.arrived = false;
-        restarted_slot_ = arrival.slot;
+        arrival_ = arrival;
+        arrival_.customer = {born, true};
         const auto weigh = [&](Particle& particle) -> std::optional<double> {
-            driver_.prospect = lateness_.evaluate(particle.trajectory.simulator, particle.tag,
-                                                  time_left(), driver_.mixture);
+            Simulator<Who>& simulator = particle.trajectory.simulator;
+            simulator.rank_replicas(simulator.buffer(particle.tag.buffer).station);
+            driver_.prospect =
+                lateness_.evaluate(simulator, particle.tag, time_left(), driver_.mixture);
             return branching_ ? particle.log_weight + driver_.prospect.log_importance - log_target()
                               : 0;
         };
@@ -62,7 +68,7 @@ public:
 
 private:
     struct Particle {
-        Trajectory<Customer> trajectory;
+        Trajectory<Who> trajectory;
         double log_weight = 0;
         Tag tag{};
         bool arrived = false;
@@ -75,26 +81,33 @@ private:
         explicit Driver(TaggedRuns& runs)
             : SegmentDriver(runs.lateness_.proposals(), runs.dice_), runs_(runs) {}
 
-        void begins(int queue, const Customer& customer, double stamp) {
+        void begins(int service, const Who& customer, double stamp) {
             Tag& tag = runs_.particle_.tag;
-            tag.ahead -= queue == tag.queue ? 1 : 0;
+            tag.ahead -= service == tag.queue ? 1 : 0;
             if (customer.tagged) {
                 tag.waiting = false;
                 tag.service_end = stamp;
                 moved = true;
+                if (runs_.measure_.score == Score::kWaits) {
+                    runs_.end_delay(stamp);
+                }
             }
         }
-        double tagged_duration(int queue, double age) {
+        double tagged_duration(int service, double age) {
             if (runs_.measure_.score == Score::kWaits) {
-                return dice().duration(queue);
+                return dice().duration(service);
             }
-            const double time = runs_.lateness_.draw_service(queue, runs_.measure_.over - age,
+            const double time = runs_.lateness_.draw_service(service, runs_.measure_.over - age,
                                                              prospect, dice(), own_log_ratio);
             runs_.particle_.tag.service_end += time;
             return time;
         }
-        int tagged_outcome(int queue, double age) {
-            return runs_.lateness_.draw_route(queue, runs_.measure_.over - age, prospect, dice(),
+        double tagged_patience(int /*activity*/, double age) {
+            return runs_.lateness_.draw_patience(runs_.particle_.tag.queue,
+                                                 runs_.measure_.over - age, dice(), own_log_ratio);
+        }
+        int tagged_outcome(int activity, double age) {
+            return runs_.lateness_.draw_route(activity, runs_.measure_.over - age, prospect, dice(),
                                               own_log_ratio);
         }
 
@@ -106,61 +119,117 @@ private:
         TaggedRuns& runs_;
     };
 
-    static Tag tag_on_arrival(const Simulator<Customer>& simulator, int queue, double born) {
-        const QueueState& state = simulator.queue(queue);
-        return {queue, state.waiting(), state.content >= state.servers, born, -1};
+    [[nodiscard]] Tag tag_on_arrival(const Simulator<Who>& simulator, const Transfer<Who>& arrival,
+                                     double born) const {
+        const Buffer& state = simulator.buffer(arrival.buffer);
+        Tag tag{arrival.to, 1.0 * state.waiting(), state.content >= state.servers, born};
+        tag.buffer = arrival.buffer;
+        if constexpr (kExtended) {
+            const ExtendedLikeness likeness = lateness_.likeness(simulator, tag);
+            const QueueView view = likeness.queue(tag.queue);
+            tag.waiting = view.down || view.busy >= state.servers;
+            tag.ahead = likeness.ahead_of_tagged();
+        }
+        return tag;
+    }
+
+    // Others may overtake the customer, and its service may be slowed, preempted or blocked.
+    void look_for_tagged() {
+        const Simulator<Who>& simulator = particle_.trajectory.simulator;
+        Tag& tag = particle_.tag;
+        const Buffer& state = simulator.buffer(tag.buffer);
+        const Line<Who>& line = simulator.line(tag.buffer);
+        tag.work = 0;
+        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
+            if (simulator.served(slot).tagged && simulator.until(slot) < kInfinity) {
+                tag.work = simulator.until(slot) * simulator.speed_of(tag.buffer);
+                tag.ticket = simulator.served(slot).ticket;
+            }
+        }
+        const int last = tag.waiting ? line.size() : state.pool.members + state.preempted;
+        for (int place = state.pool.members; place < last; ++place) {
+            if (const Who& customer = line.at(place); customer.tagged) {
+                tag.work = customer.begun ? customer.work : 0;
+                tag.ticket = customer.ticket;
+                tag.deadline = customer.deadline;
+            }
+        }
+        tag.service_end = tag.waiting ? -1 : simulator.stamp() + tag.work;
+        tag.ahead = lateness_.likeness(simulator, tag).ahead_of_tagged();
     }
 
     [[nodiscard]] double time_left() const {
         return measure_.over - (particle_.trajectory.simulator.stamp() - particle_.tag.born);
     }
 
+    void end_delay(double stamp) { delay_ = delay_.value_or(stamp - particle_.tag.born); }
+
+    void watch(const Transfer<Who>& transfer) {
+        if (!transfer.customer.tagged) {
+            return;
+        }
+        const Trajectory<Who>& trajectory = particle_.trajectory;
+        driver_.moved = true;
+        if (trajectory.ends_stay(transfer) || measure_.score == Score::kWaits) {
+            end_delay(trajectory.simulator.stamp());
+        } else {
+            particle_.tag = tag_on_arrival(trajectory.simulator, transfer, particle_.tag.born);
+        }
+    }
+
+    // The end of the customer's stay, if its present service settles that, or makes it late.
+    void foresee(double deadline) {
+        const Simulator<Who>& simulator = particle_.trajectory.simulator;
+        const Tag& tag = particle_.tag;
+        const QueueRules& rules = simulator.model().rules_of(tag.queue);
+        const std::vector<Branch>& routes = simulator.model().activities[tag.queue].branches;
+        double soonest = tag.service_end;
+        if (!rules.speeds.empty()) {
+            soonest = simulator.stamp() +
+                      tag.work / *std::max_element(rules.speeds.begin(), rules.speeds.end());
+        }
+        if (soonest > deadline || (rules.steady() && routes.size() == 1 && routes[0].to < 0)) {
+            end_delay(soonest);
+        }
+    }
+
     // Returns the delay, or as much of it as makes the customer late, once that is known.
     std::optional<double> segment() {
-        Trajectory<Customer>& trajectory = particle_.trajectory;
-        Simulator<Customer>& simulator = trajectory.simulator;
-        Tag& tag = particle_.tag;
+        Trajectory<Who>& trajectory = particle_.trajectory;
+        Simulator<Who>& simulator = trajectory.simulator;
+        const auto between = [this](const Transfer<Who>& transfer) { watch(transfer); };
         Totals unused;
+        delay_.reset();
         driver_.moved = false;
         driver_.own_log_ratio = 0;
         driver_.mixture.defend(defence_);
         driver_.open(simulator);
         if (!particle_.arrived) {
             particle_.arrived = true;
-            simulator.restart(restarted_slot_, driver_);
-            trajectory.arrive({0, tag.queue, {tag.born, true}}, driver_, unused);
+            simulator.restart(arrival_.slot, driver_);
+            trajectory.complete(arrival_, driver_, unused, between);
+            // A patience that has just been drawn changes the importance.
+            driver_.moved = driver_.moved || simulator.buffer(arrival_.buffer).patience >= 0;
         }
-        std::optional<double> delay;
-        const auto watch = [&](const Transfer<Customer>& transfer) {
-            if (!transfer.customer.tagged) {
-                return;
-            }
-            driver_.moved = true;
-            if (trajectory.ends_stay(transfer)) {
-                delay = simulator.stamp() - tag.born;
-            } else {
-                tag = tag_on_arrival(simulator, transfer.to, tag.born);
-            }
-        };
-        const double deadline = tag.born + measure_.late_after();
+        const double deadline = particle_.tag.born + measure_.late_after();
         int events = 0;
         for (; events < segment_events_ && !driver_.moved && !driver_.stale(); ++events) {
             if (simulator.stamp() + simulator.until_next() > deadline) {
                 simulator.idle(std::max(deadline - simulator.stamp(), 0.0));
-                delay = kInfinity;
+                delay_ = kInfinity;
                 break;
             }
-            trajectory.step(driver_, unused, watch);
+            trajectory.step(driver_, unused, between);
         }
-        const std::vector<Branch>& routes = simulator.model().activities[tag.queue].branches;
-        const bool last =
-            measure_.score == Score::kWaits || (routes.size() == 1 && routes[0].to < 0);
-        if (!delay && !tag.waiting && (last || tag.service_end > deadline)) {
-            delay = tag.service_end - tag.born;
+        if constexpr (kExtended) {
+            look_for_tagged();
+        }
+        if (!delay_ && !particle_.tag.waiting) {
+            foresee(deadline);
         }
         budget_.spend(events + kEventsPerSegment);
         particle_.log_weight += driver_.log_likelihood_ratio(simulator) + driver_.own_log_ratio;
-        return delay;
+        return delay_;
     }
 
     const Lateness& lateness_;
@@ -170,7 +239,8 @@ private:
     EventBudget& budget_;
     int segment_events_;
     bool branching_;
-    int restarted_slot_ = -1;
+    Transfer<Who> arrival_{};
+    std::optional<double> delay_;
     Particle particle_;
     Driver driver_;
     ParticleStack<Particle> stack_;

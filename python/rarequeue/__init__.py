@@ -7,7 +7,7 @@ from rarequeue._api.estimate import estimate
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import BufferSize, Estimate
 from rarequeue._io.model_file import load, save
-from rarequeue._model.bursty import FGN, MMPP
+from rarequeue._model.bursty import FGN, MMPP, Schedule
 from rarequeue._model.distributions import (
     Coxian,
     Deterministic,
@@ -22,8 +22,9 @@ from rarequeue._model.distributions import (
     Uniform,
     Weibull,
 )
-from rarequeue._model.network import Network, Queue
+from rarequeue._model.network import Network
 from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Overflow, Tail
+from rarequeue._model.queue import Queue
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
@@ -34,8 +35,8 @@ if TYPE_CHECKING:
     from rarequeue._api.sensitivity import Sensitivity, sensitivity
     from rarequeue._api.size import size_buffer
     from rarequeue._api.sweep import Sweep, sweep
+    from rarequeue._io.ciw.network import from_ciw
     from rarequeue._io.fit import fit
-    from rarequeue._io.from_ciw import from_ciw
     from rarequeue._io.plots import plot
     from rarequeue._simulation.batch import Batch, run_batch
 
@@ -50,7 +51,7 @@ _LATE = {
     "Sweep": "_api.sweep",
     "sweep": "_api.sweep",
     "fit": "_io.fit",
-    "from_ciw": "_io.from_ciw",
+    "from_ciw": "_io.ciw.network",
     "plot": "_io.plots",
     "Batch": "_simulation.batch",
     "run_batch": "_simulation.batch",
@@ -81,6 +82,7 @@ __all__ = [
     "Network",
     "Overflow",
     "Queue",
+    "Schedule",
     "Sensitivity",
     "StateTilt",
     "Sweep",

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import ClassVar, TypeAlias, overload
+from typing import Any, ClassVar, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -213,11 +213,35 @@ class FeatureKind:
     residual: ClassVar[FeatureKind]
     phase: ClassVar[FeatureKind]
     time: ClassVar[FeatureKind]
+    time_of_day: ClassVar[FeatureKind]
+    urgency: ClassVar[FeatureKind]
+
+class Role:
+    service: ClassVar[Role]
+    phase: ClassVar[Role]
+    choice: ClassVar[Role]
+    patience: ClassVar[Role]
+    up: ClassVar[Role]
+    down: ClassVar[Role]
+    step: ClassVar[Role]
+
+class Discipline:
+    fcfs: ClassVar[Discipline]
+    priority: ClassVar[Discipline]
+    preemptive: ClassVar[Discipline]
+    sharing: ClassVar[Discipline]
+
+class Balance:
+    random: ClassVar[Balance]
+    round_robin: ClassVar[Balance]
+    shortest: ClassVar[Balance]
+    two_choices: ClassVar[Balance]
 
 class Genealogy:
     none: ClassVar[Genealogy]
     usage: ClassVar[Genealogy]
     path: ClassVar[Genealogy]
+    steps: ClassVar[Genealogy]
 
 MOST_TERMS: int
 USAGE_BANDS: int
@@ -226,8 +250,9 @@ USAGE_BANDS: int
 class CompiledModel:
     def __init__(
         self,
-        stations: Sequence[object],
+        queues: Sequence[object],
         activities: Sequence[object],
+        timetables: Sequence[object],
         first_phases: Sequence[int],
         first_arrival: int,
         paced: int,
@@ -265,6 +290,7 @@ def run_survey(
     features: Sequence[object],
     looks: int,
     spacing: float,
+    origin: float,
     request: Request,
     progress: _Progress,
     /,
@@ -289,6 +315,9 @@ def run_bursts(
     progress: _Progress,
     /,
 ) -> Tally: ...
+def explore(
+    model: CompiledModel, measure: object, extents: object, stopped: Callable[[], bool], /
+) -> dict[str, Any] | None: ...
 def run_batch(
     network: Network,
     tilt: Tilt,

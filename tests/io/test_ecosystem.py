@@ -3,102 +3,14 @@
 import math
 import pickle
 
-import ciw
 import numpy as np
 import pytest
 from scipy import stats
 
 import rarequeue as rq
-from checks import assert_right
 from models import HEAVY, LAWS, MM1, TANGLE, example, single, tandem
 from rarequeue import Exponential as Exp
 from rarequeue._simulation.graph import lowered_law
-
-D = ciw.dists
-
-
-def one_node(service=None, **options):
-    laws = {
-        "arrival_distributions": [D.Exponential(1)],
-        "service_distributions": [service or D.Exponential(2)],
-    }
-    return ciw.create_network(**{**laws, "number_of_servers": [1], **options})
-
-
-def test_a_converted_network_matches_real_ciw_runs():
-    original = ciw.create_network(
-        arrival_distributions=[D.Gamma(2, 0.5), None],
-        service_distributions=[D.Uniform(0.5, 2.5), D.Coxian([4, 2], [0.5, 1.0])],
-        number_of_servers=[2, 1],
-        queue_capacities=[2, math.inf],
-        routing=[[0.0, 0.8], [0.0, 0.2]],
-    )
-    shares = []
-    for seed in range(16):
-        ciw.seed(seed)
-        simulation = ciw.Simulation(original, tracker=ciw.trackers.SystemPopulation())
-        simulation.simulate_until_max_time(1500)
-        kinds = [
-            r.record_type
-            for r in simulation.get_all_records()
-            if r.node == 1 and r.arrival_date > 50
-        ]
-        chances = simulation.statetracker.state_probabilities(observation_period=(50, 1500))
-        shares.append(
-            [kinds.count("rejection") / len(kinds), sum(p for n, p in chances.items() if n >= 5)]
-        )
-    means, errors = np.mean(shares, axis=0), np.std(shares, axis=0, ddof=1) / 4
-    for question, mean, error in zip(
-        [rq.Loss(watch="node1"), rq.Tail(5)], means, errors, strict=True
-    ):
-        assert error < 0.06 * mean
-        result = rq.estimate(rq.from_ciw(original), question, rel_error=0.02, seed=1)
-        assert_right(result, mean, cap=0.02, right_rel_error=error / mean)
-
-
-@pytest.mark.parametrize(
-    "dist",
-    [
-        D.Exponential(2),
-        D.Uniform(1, 2),
-        D.Gamma(2.5, 3),
-        D.Erlang(4, 3),
-        D.HyperExponential([1, 5], [0.3, 0.7]),
-        D.Coxian([4, 1, 2], [0.3, 0.6, 1.0]),
-        D.Lognormal(0.5, 0.7),
-        D.Weibull(2, 0.8),
-        D.Empirical([1, 2, 6]),
-    ],
-    ids=lambda dist: type(dist).__name__,
-)
-def test_each_converted_law_has_the_tail_of_ciws_draws(dist):
-    ciw.seed(1)
-    draws, law = (
-        np.array([dist.sample() for _ in range(4000)]),
-        rq.from_ciw(one_node(dist)).queues[0].service,
-    )
-    for time in (0.8 * law.mean, 1.2 * law.mean):
-        assert np.mean(draws > time) == pytest.approx(
-            lowered_law(law).survival(time), abs=4.5 * 0.008
-        )
-
-
-def test_it_names_all_that_it_cannot_carry_over():
-    odd = one_node(
-        D.Triangular(0.1, 0.2, 0.5),
-        batching_distributions=[D.Deterministic(2)],
-        reneging_time_distributions=[D.Exponential(1)],
-        service_disciplines=[ciw.disciplines.LIFO],
-        number_of_servers=[ciw.Schedule([1, 2], [5, 10])],
-    )
-    with pytest.raises(
-        rq.InputError, match=r"schedule.*batch.*reneging.*FIFO.*Triangular.* at node 1"
-    ):
-        rq.from_ciw(odd)
-    blocking = one_node(queue_capacities=[3], routing=[[0.2]])
-    with pytest.raises(rq.InputError, match=r'blocking before node 1.*blocking="drop"'):
-        rq.from_ciw(blocking)
-    assert rq.from_ciw(blocking, blocking="drop").queues[0].capacity == 4
 
 
 @pytest.mark.parametrize(

@@ -38,12 +38,14 @@ def within_bounds(reading: Reading, problem: Problem) -> Reading:
 
 def _lower_bound(problem: Problem) -> tuple[float, str]:
     network, question = problem.network, problem.question
+    if problem.extended:
+        return -math.inf, ""
     lossless = bool(np.isinf(network._capacities).all())
     if isinstance(question, Delay) and lossless and not question.waiting:
         return _services_alone(
             problem, question.over
         ), "the chance that service alone takes so long"
-    sources = [queue.arrivals for queue in network.queues if queue.arrivals]
+    sources = [queue._arrivals for queue in network.queues if queue._arrivals]
     poisson = all(isinstance(law, Exponential) for law in sources)
     if isinstance(question, Tail) and lossless and poisson and problem.watched.all():
         work = float((network._traffic.offered / network._service_rates).sum())

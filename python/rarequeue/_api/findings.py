@@ -1,5 +1,6 @@
 """An answer, with what a decision needs beside it."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
@@ -70,11 +71,13 @@ class Findings:
             return None
         name, top, least = "level", problem.level, problem.start_content + 1
         if isinstance(problem.question, Loss):
-            capacities = np.where(problem.watched, problem.network._capacities, np.inf)
-            name, top = (
-                f"{problem.network.queues[int(capacities.argmin())].name}.capacity",
-                int(capacities.min()),
-            )
+            pairs = zip(problem.network.queues, problem.watched, strict=True)
+            queue = min((queue for queue, seen in pairs if seen), key=lambda each: each._capacity)
+            if math.isinf(queue._capacity):
+                raise InputError(
+                    "it would vary a capacity, and no watched queue has one. Use sweep."
+                )
+            name, top = f"{queue.name}.capacity", int(queue._capacity)
         values = sorted({max(round(share * top), least) for share in shares})
         if self.result.delays:
             return self._own_curve()

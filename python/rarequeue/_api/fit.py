@@ -17,9 +17,10 @@ from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
 from rarequeue._model.distributions import Exponential
 from rarequeue._model.document import law_table, model_document, network_of
-from rarequeue._model.network import Network, Queue
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Tail
+from rarequeue._model.queue import Queue
 from rarequeue._simulation.session import Session
 
 _SHARES = (0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4)

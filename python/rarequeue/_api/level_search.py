@@ -12,8 +12,8 @@ from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, TiltMethod
 from rarequeue._methods.exact.exact import Exact
-from rarequeue._model.network import MOST_CUSTOMERS
 from rarequeue._model.problem import Problem
+from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import usual_content
 from rarequeue._simulation.session import Session
 
@@ -51,7 +51,9 @@ class LevelSearch:
         choices = self._choices(self.first_top, self.goal)
         if solved := self._by_station(choices[0]):
             return solved
-        plain = self.problem.per_cycle and not self.problem.network._bursty
+        plain = self.problem.per_cycle and not (
+            self.problem.network._bursty or self.problem.extended
+        )
         if not plain or not isinstance(choices[0].method, TiltMethod):
             return self._level_by_level()
         with self.session.share_of_time(0.5):

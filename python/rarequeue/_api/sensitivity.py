@@ -6,7 +6,7 @@ law and method alike.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,10 +19,13 @@ from rarequeue._inference.reading import LOG_TEN
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
-from rarequeue._model.network import Network, Queue
+from rarequeue._model.buffers import ROUNDING
+from rarequeue._model.distributions import Distribution
+from rarequeue._model.network import Network
 from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
+from rarequeue._model.queue import LAW_KEYS, Queue, Routes
 from rarequeue._simulation.session import Session
 
 if TYPE_CHECKING:
@@ -74,7 +77,7 @@ def sensitivity(
     threads: int | None = None,
     executor: Any = None,
 ) -> Sensitivity:
-    """The elasticity of the answer to each arrival rate, service rate and routing probability.
+    """The elasticity of the answer to each routing probability, and to the rate of each law.
 
     It takes two estimates for each, to `rel_error`, and they share `max_seconds`.
     """
@@ -101,7 +104,7 @@ def differences(
         for factor in (math.exp(own), math.exp(-own)):
             queues = list(problem.network.queues)
             queues[place] = turn(factor)
-            problems.append(Problem(Network(queues), problem.question))
+            problems.append(Problem(problem.network._with(queues), problem.question))
     # Some take longer than others, so each may have more than its share.
     each = max(asking.seconds, 0) * min(3 / len(problems), 1)
     results = answers(problems, replace(asking, seconds=each), session, workers)
@@ -133,25 +136,46 @@ def _step(problem: Problem, centre: Estimate) -> float:
 def _knobs(network: Network) -> Iterator[tuple[str, int, float, Callable[[float], Queue]]]:
     """Each parameter's name, its queue, its widest step, and what multiplies it by a factor."""
     for place, queue in enumerate(network.queues):
-        for part in ("arrivals", "service"):
-            if getattr(queue, part):
-                yield f"{queue.name}.{part}.rate", place, 1.0, partial(_sped_up, queue, part)
-        leaving = float(network._exits[place])
-        for to, chance in queue.routes.items():
-            if 0 < chance < 1:
-                widest = math.log1p((leaving or 1 - chance) / chance / 2)
-                turn = partial(_rerouted, queue, to, leaving > 0)
-                yield f"{queue.name}.routes.{to}", place, widest, turn
+        for part in (*LAW_KEYS, "breakdowns"):
+            for key, law in _entries(
+                getattr(queue, part), isinstance(getattr(queue, part), Mapping)
+            ):
+                if law.mean:
+                    turn = partial(_changed, queue, part, key, partial(_sped_up, law))
+                    yield ".".join([queue.name, part, *key, "rate"]), place, 1.0, turn
+        for part, by_class in (("routes", queue._routes_by_class), ("spill", False)):
+            for key, routes in _entries(getattr(queue, part), by_class):
+                leaving = max(1 - math.fsum(routes.values()) - ROUNDING, 0)
+                for to, chance in routes.items():
+                    if 0 < chance < 1:
+                        widest = math.log1p((leaving or 1 - chance) / chance / 2)
+                        turn = partial(
+                            _changed, queue, part, key, partial(_rerouted, routes, to, leaving > 0)
+                        )
+                        yield ".".join([queue.name, part, *key, to]), place, widest, turn
 
 
-def _sped_up(queue: Queue, part: str, factor: float) -> Queue:
-    changes: dict[str, Any] = {part: stretched(getattr(queue, part), 1 / factor)}
+def _entries(given: Any, named: bool) -> list[tuple[tuple[str, ...], Any]]:
+    """What a key of a queue holds, each with its class or other name if it has one."""
+    if named:
+        return [((name,), entry) for name, entry in given.items()]
+    return [((), given)] if given else []
+
+
+def _changed(
+    queue: Queue, part: str, key: tuple[str, ...], turn: Callable[[float], Any], factor: float
+) -> Queue:
+    changes: dict[str, Any] = {
+        part: {**getattr(queue, part), key[0]: turn(factor)} if key else turn(factor)
+    }
     return replace(queue, **changes)
 
 
-def _rerouted(queue: Queue, to: str, some_leave: bool, factor: float) -> Queue:
+def _sped_up(law: Distribution, factor: float) -> Distribution:
+    return stretched(law, 1 / factor)
+
+
+def _rerouted(routes: Routes, to: str, some_leave: bool, factor: float) -> Routes:
     """What the route gains comes from those who leave, or if none do, from the other routes."""
-    chance = queue.routes[to]
-    others = 1.0 if some_leave else (1 - chance * factor) / (1 - chance)
-    routes = {name: p * (factor if name == to else others) for name, p in queue.routes.items()}
-    return replace(queue, routes=routes)
+    others = 1.0 if some_leave else (1 - routes[to] * factor) / (1 - routes[to])
+    return {name: p * (factor if name == to else others) for name, p in routes.items()}

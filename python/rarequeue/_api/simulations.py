@@ -34,7 +34,8 @@ _POOR_TILT = 150.0  # the relative variance of a run
 
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
     """The simulations, before or after the `solve`, which is forecast to take that many seconds."""
-    simulations = list(_SIMULATIONS.get(problem.name, _for_long_runs)(problem))
+    choices = _for_long_runs if problem.extended else _SIMULATIONS.get(problem.name, _for_long_runs)
+    simulations = list(choices(problem))
     patience = _SOLVE_BEFORE_TILT
     if isinstance(simulations[0].method, Conditional):
         patience = -1.0

@@ -17,9 +17,10 @@ from rarequeue._inference.reading import LOG_TEN, scientific
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
 from rarequeue._model.document import problem_document
-from rarequeue._model.network import MOST_CUSTOMERS, Network
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MEASURES, Loss, Overflow, Tail
+from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._simulation.session import Session
 
 
@@ -31,6 +32,8 @@ def size_buffer(
     watch: str | Sequence[str] | None = None,
     start: Mapping[str, int] | None = None,
     until: Literal["empty", "watched-empty"] = "empty",
+    customer_class: str | None = None,
+    cause: Literal["full", "abandoned"] | None = None,
     method: str | Method = "auto",
     rel_error: float | None = None,
     runs: int | None = None,
@@ -43,31 +46,50 @@ def size_buffer(
     """The least level whose overflow probability or tail is at most `target`, or the least
     capacity of the watched queue whose loss is.
 
-    `watch`, `start` and `until` are those of `Overflow`; the other options, those of `estimate`.
+    `watch`, `start`, `until` and `customer_class` are those of `Overflow`, and `cause` that of
+    `Loss`. The other options are those of `estimate`.
     """
-    problem = sizing(network, measure, Overflow(1, watch=watch, start=start, until=until))
+    problem = sizing(
+        network,
+        measure,
+        Overflow(1, watch=watch, start=start, until=until, customer_class=customer_class),
+        cause,
+    )
     means = Means(max_seconds, seed, threads, executor, checkpoint)
     session, _ = means.open(lambda: problem_document(problem))
     return find_size(problem, target, method, Goal.asked(rel_error, runs), session)
 
 
-def sizing(network: Network, measure: str, cycle: Overflow) -> Problem:
+def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Problem:
     """The problem at its lowest level. `cycle` holds the options that say what is measured."""
-    problem = Problem(network, cycle)
-    if (measure := check.one_of("measure", measure, MEASURES)) == "overflow":
+    problem, measure = Problem(network, cycle), check.one_of("measure", measure, MEASURES)
+    if cause is not None and (measure != "loss" or cause == "abandoned"):
+        raise InputError(
+            f"cause is {shown(cause)}, but a larger buffer lowers only the loss of those who find "
+            "it full. Size for that loss, or sweep the servers."
+        )
+    if measure == "overflow":
         return problem.at_level(problem.start_content + 1).checked()
     if cycle.start is not None or cycle.until != "empty":
         raise InputError(f"the {measure} is a long-run figure, with no start or until. Drop them.")
     if measure == "tail":
-        return Problem(network, Tail(1, watch=cycle.watch)).checked()
+        return Problem(
+            network, Tail(1, watch=cycle.watch, customer_class=cycle.customer_class)
+        ).checked()
     sized = problem.watched
     if cycle.watch is None and sized.sum() > 1:
         sized = np.isfinite(network._capacities)
     if sized.sum() != 1:
         raise InputError("sizing for a loss sets the capacity of one queue. Watch that queue.")
-    return (
-        Problem(network, Loss(watch=network.queues[int(sized.argmax())].name)).at_level(1).checked()
-    )
+    queue = network.queues[int(sized.argmax())]
+    if queue.patience and cause is None:
+        raise InputError(
+            f"customers also give up at queue {shown(queue.name)}, and a larger capacity makes "
+            "more "
+            'of them do so. Size it for the cause "full", or sweep the servers.'
+        )
+    loss = Loss(watch=queue.name, cause=cause, customer_class=cycle.customer_class)
+    return Problem(network, loss).at_level(1).checked()
 
 
 def _require_reachable(problem: Problem, target: float) -> None:
@@ -75,6 +97,8 @@ def _require_reachable(problem: Problem, target: float) -> None:
     if problem.name != "loss":
         return
     queue = int(problem.watched.argmax())
+    if problem.network.queues[queue].patience:
+        return
     load = problem.at_level(MOST_CUSTOMERS).network._traffic.loads[queue]
     if load > 1 and target <= 1 - 1 / load:
         raise InputError(

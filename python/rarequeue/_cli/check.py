@@ -14,16 +14,18 @@ from rarequeue._io.model_file import load
 @options.model
 @options.as_json
 def check(model: str, as_json: bool) -> int:
-    """Check a model, and print each queue's load."""
+    """Check a model, and print each queue's load, and that of each class."""
     network = load(model)
     with checks.at(model):
         loads = network.loads()
     if as_json:
         rates = network._traffic.offered.tolist()
-        queues = {
+        queues: dict[str, dict[str, object]] = {
             name: {"arrival_rate": rate, "load": load}
             for (name, load), rate in zip(loads.items(), rates, strict=True)
         }
+        for name, classes in tables.class_loads(network).items():
+            queues[name]["classes"] = classes
         click.echo(json.dumps(plain({"queues": queues, "format": FORMAT})))
     else:
         tables.show_loads(network)

@@ -15,15 +15,15 @@ from rarequeue._checks import InputError, shown
 from rarequeue._io.model_file import load_tilt
 from rarequeue._methods.base import Method
 from rarequeue._methods.registry import METHODS
-from rarequeue._model.questions import CYCLE_ENDS, QUESTIONS, Question
+from rarequeue._model.questions import CAUSES, CYCLE_ENDS, QUESTIONS, Question
 
 _UNSET = {
-    **dict.fromkeys(("level", "watch", "start", "by", "over")),
+    **dict.fromkeys(("level", "watch", "start", "by", "over", "cause", "customer_class")),
     "until": "empty",
     "after": 0.0,
     "waiting": False,
 }
-_TELLING = (("by", "crossing"), ("over", "delay"))
+_TELLING = (("by", "crossing"), ("over", "delay"), ("cause", "loss"))
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -45,14 +45,19 @@ model = click.argument("model")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 level = click.option("--level", required=True, type=int, help="The content to reach.")
 
-watch = click.option(
-    "--watch", metavar="A,B", help="The queues whose content counts.  [default: all]"
+watch = _together(
+    click.option("--watch", metavar="A,B", help="The queues whose content counts.  [default: all]"),
+    click.option("--class", "customer_class", metavar="NAME", help="Count only this class."),
+)
+start = click.option("--start", metavar="A=3,B=1", help="Start with these customers.")
+cause = click.option(
+    "--cause", type=click.Choice(CAUSES), help="Count only these losses.  [default: both]"
 )
 after = click.option("--after", default=0.0, show_default=True, help="The start of the window.")
 
 cycle = _together(
     watch,
-    click.option("--start", metavar="A=3,B=1", help="Start here, and not with one arrival."),
+    start,
     click.option(
         "--until",
         type=click.Choice(CYCLE_ENDS),
@@ -71,6 +76,7 @@ any_question = _together(
     click.option("--by", type=float, help="For a crossing: the end of the window."),
     click.option("--over", type=float, help="For a delay: the time to exceed."),
     waiting,
+    cause,
 )
 
 machine = _together(

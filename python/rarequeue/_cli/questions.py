@@ -27,6 +27,7 @@ def overflow(**given: Any) -> int:
 @options.after
 @click.option("--by", required=True, type=float, help="The end of the window.")
 @options.watch
+@options.start
 @options.effort
 @options.extras
 def crossing(**given: Any) -> int:
@@ -48,10 +49,11 @@ def tail(**given: Any) -> int:
 @click.command()
 @options.model
 @options.watch
+@options.cause
 @options.effort
 @options.extras
 def loss(**given: Any) -> int:
-    """The long-run share of customers who find their queue full."""
+    """The long-run share of customers who find their queue full, or give up."""
     return _estimate("loss", given)
 
 
@@ -71,10 +73,11 @@ def delay(**given: Any) -> int:
 @options.model
 @options.level
 @options.watch
+@options.start
 @options.effort
 @options.extras
 def mean_time(**given: Any) -> int:
-    """The mean time from empty until the content reaches a level."""
+    """The mean time, from empty or from a start, until the content reaches a level."""
     return _estimate("mean-time", given)
 
 

@@ -10,6 +10,7 @@ from rarequeue._inference.estimate import BufferSize, Estimate, Figure
 from rarequeue._inference.reading import percent, scientific
 from rarequeue._io.wording import (
     ELASTICITY_HEADERS,
+    capacity,
     elasticity_rows,
     interval,
     measure_of,
@@ -153,24 +154,48 @@ def show_sweep(sweep: "Sweep") -> None:
 
 
 def show_loads(network: Network) -> None:
-    traffic = network._traffic
+    traffic, by_class = network._traffic, class_loads(network)
+    rows: list[list[object]] = []
+    for q, queue in enumerate(network.queues):
+        servers = f"{queue.replicas} × {queue.servers}" if queue.replicas > 1 else queue.servers
+        mean = float(1 / network._service_rates[q])
+        figures = (
+            network._outside_rates[q],
+            traffic.offered[q],
+            mean * (mean > 2 * network._buffers.instant),
+            traffic.loads[q],
+        )
+        rows.append([queue.name, servers, capacity(queue), *(f"{each:.4g}" for each in figures)])
+        for kind, own in by_class.get(queue.name, {}).items():
+            rows.append([f"  {kind}", "", "", *(f"{each:.4g}" for each in own.values())])
     table(
         ["queue", "servers", "capacity", "outside rate", "arrival rate", "mean service", "load"],
-        [
-            [
-                queue.name,
-                queue.servers,
-                queue.capacity or "unlimited",
-                f"{network._outside_rates[q]:.4g}",
-                f"{traffic.offered[q]:.4g}",
-                f"{queue.service.mean:.4g}",
-                f"{traffic.loads[q]:.4g}",
-            ]
-            for q, queue in enumerate(network.queues)
-        ],
+        rows,
     )
-    if any(queue.capacity and queue.routes for queue in network.queues):
-        say("", "Rates behind a capacity are approximate: it is taken to lose what M/M/c/K would.")
+    if any(
+        (q._capacity < math.inf or q.patience) and (q.routes or q.spill) for q in network.queues
+    ):
+        say(
+            "",
+            "Rates behind a queue that loses customers are approximate: its times are taken to be "
+            "exponential.",
+        )
+
+
+def class_loads(network: Network) -> dict[str, dict[str, dict[str, float]]]:
+    """By queue, for each class that comes to it. Empty if the network has no classes."""
+    found: dict[str, dict[str, dict[str, float]]] = {}
+    buffers = network._buffers
+    for buffer in range(len(buffers) if network.classes else 0):
+        if buffers.fed[buffer]:
+            kinds = found.setdefault(buffers.queue(buffer).name, {})
+            kinds[network.classes[buffer % len(network.classes)]] = {
+                "outside_rate": float(buffers.outside_rates[buffer]),
+                "arrival_rate": float(network._class_traffic.offered[buffer]),
+                "mean_service": buffers.services[buffer].mean,
+                "load": float(network._class_traffic.loads[buffer]),
+            }
+    return found
 
 
 def _parameter(value: object) -> str:
@@ -201,7 +226,7 @@ def _show_tilt(network: Network, tilt: Tilt) -> None:
         for name in before[kind]
     ]
     changes += [
-        (f"{name}: route to {to}", network.queues[network._find(name)].routes[to], chance)
+        (f"{name}: route to {to}", network.queues[network._find(name)]._routes()[to], chance)
         for name, ways in tilt.routes.items()
         for to, chance in ways.items()
     ]

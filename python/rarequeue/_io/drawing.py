@@ -4,45 +4,57 @@ from html import escape
 
 import numpy as np
 
+from rarequeue._io import wording
 from rarequeue._model.network import Network
 
 MOST_DRAWN = 40
-_WIDTH, _HEIGHT, _ACROSS, _DOWN, _MARGIN = 130, 52, 205, 112, 70
+_WIDTH, _HEIGHT, _ACROSS, _DOWN, _MARGIN = 150, 52, 225, 122, 70
+_LINE = 15
 
 
 def drawn(network: Network, loads: dict[str, float]) -> str:
     """Each queue stands one column to the right of the nearest that feeds it."""
+    links = network._buffers.between_queues(network._buffers.links)
+    # A box has a line for each further rule of the queue that has the most.
+    more = _LINE * max(len(wording.rules(queue)) for queue in network.queues)
     columns = np.where(network._outside_rates > 0, 0, -1)
-    while (onward := network._routing[columns == columns.max()].any(axis=0) & (columns < 0)).any():
+    while (onward := links[columns == columns.max()].any(axis=0) & (columns < 0)).any():
         columns[onward] = columns.max() + 1
     columns = np.maximum(columns, 0)
     rows = [int(np.count_nonzero(columns[:q] == column)) for q, column in enumerate(columns)]
     places = [
-        (_MARGIN + _ACROSS * int(c), 55 + _DOWN * r) for c, r in zip(columns, rows, strict=True)
+        (_MARGIN + _ACROSS * int(c), 55 + (_DOWN + more) * r)
+        for c, r in zip(columns, rows, strict=True)
     ]
     parts = []
     for q, (queue, (x, y)) in enumerate(zip(network.queues, places, strict=True)):
         if queue.arrivals:
             middle = y + _HEIGHT / 2
             parts.append(
-                _arrow(f"M{x - 60},{middle} H{x}", x - 32, middle - 7, 1 / queue.arrivals.mean)
+                _arrow(f"M{x - 60},{middle} H{x}", x - 32, middle - 7, network._outside_rates[q])
             )
         if leaving := float(network._exits[q]):
-            path = f"M{x + _WIDTH - 20},{y + _HEIGHT} l22,26"
-            parts.append(_arrow(path, x + _WIDTH - 28, y + _HEIGHT + 22, leaving))
+            path = f"M{x + _WIDTH - 20},{y + _HEIGHT + more} l22,26"
+            parts.append(_arrow(path, x + _WIDTH - 28, y + _HEIGHT + more + 22, leaving))
         for to in np.flatnonzero(network._routing[q]).tolist():
             parts.append(_route((x, y), places[to], float(network._routing[q, to])))
+        for target, chance in (queue.spill or {}).items():
+            parts.append(_spill((x, y), places[network._index[target]], _HEIGHT + more, chance))
     for queue, (x, y) in zip(network.queues, places, strict=True):
         name = queue.name if len(queue.name) <= 16 else queue.name[:15] + "…"
         load = f"load {loads[queue.name]:.2f}" if queue.name in loads else ""
         parts.append(
-            f'<rect x="{x}" y="{y}" width="{_WIDTH}" height="{_HEIGHT}" rx="7"/>'
+            f'<rect x="{x}" y="{y}" width="{_WIDTH}" height="{_HEIGHT + more}" rx="7"/>'
             f'<text class="name" x="{x + _WIDTH / 2}" y="{y + 22}">{escape(name)}</text>'
             f'<text x="{x + _WIDTH / 2}" y="{y + 40}">{load}</text>'
         )
+        parts += [
+            f'<text class="rule" x="{x + _WIDTH / 2}" y="{y + 40 + _LINE * line}">{rule}</text>'
+            for line, rule in enumerate(wording.rules(queue), 1)
+        ]
     width, height = (
         max(x for x, _ in places) + _WIDTH + 60,
-        max(y for _, y in places) + _HEIGHT + 40,
+        max(y for _, y in places) + _HEIGHT + more + 50,
     )
     head = (
         '<marker id="tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="7" markerHeight="7" '
@@ -65,5 +77,14 @@ def _route(start: tuple[int, int], end: tuple[int, int], chance: float) -> str:
     return _arrow(path, (x + u) / 2, (y + v + 6 * top) / 8 - 5, chance)
 
 
-def _arrow(path: str, x: float, y: float, number: float) -> str:
-    return f'<path d="{path}" marker-end="url(#tip)"/><text x="{x}" y="{y}">{number:.3g}</text>'
+def _spill(start: tuple[int, int], end: tuple[int, int], height: int, chance: float) -> str:
+    """It is dashed, and hangs below the queues."""
+    (x, y), (u, v) = (start[0] + 50, start[1] + height), (end[0] + 25, end[1] + height)
+    low = max(y, v) + 44
+    path = f"M{x},{y} C{x},{low} {u},{low} {u},{v}"
+    return _arrow(path, (x + u) / 2, (y + v + 6 * low) / 8 + 13, chance, "spill")
+
+
+def _arrow(path: str, x: float, y: float, number: float, kind: str = "route") -> str:
+    label = f'<text x="{x}" y="{y}">{number:.3g}</text>'
+    return f'<path class="{kind}" d="{path}" marker-end="url(#tip)"/>{label}'

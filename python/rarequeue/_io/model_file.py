@@ -12,12 +12,11 @@ from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._io.text import read_document, write_text
 from rarequeue._model.distributions import Distribution, Empirical
-from rarequeue._model.document import model_document
+from rarequeue._model.document import QUEUE_KEYS, model_document
 from rarequeue._model.laws import BY_NAME
-from rarequeue._model.network import Network, Queue
+from rarequeue._model.network import Network
+from rarequeue._model.queue import LAW_KEYS, Queue
 from rarequeue._simulation.tilt import Tilt
-
-_QUEUE_KEYS = ("arrivals", "service", "servers", "capacity", "routes")
 
 
 def load(path: str | os.PathLike[str]) -> Network:
@@ -26,9 +25,14 @@ def load(path: str | os.PathLike[str]) -> Network:
         raise InputError(f"path is {shown(path)}. Give the path of a model file.")
     with check.at(os.fspath(path)):
         file = Path(path)
-        document = _table("the model", read_document(file), ["queues"], needed=["queues"])
+        document = _table(
+            "the model", read_document(file), ["queues", "classes"], needed=["queues"]
+        )
         queues = check.by_name("queues", document["queues"])
-        return Network([_queue(name, table, file.parent) for name, table in queues.items()])
+        return Network(
+            [_queue(name, table, file.parent) for name, table in queues.items()],
+            classes=document.get("classes", ()),
+        )
 
 
 def save(network: Network, path: str | os.PathLike[str]) -> None:
@@ -45,7 +49,8 @@ def as_toml(network: Network) -> str:
         "\n".join([f"[queues.{_key(name)}]", *(f"{k} = {_toml(v)}" for k, v in table.items())])
         for name, table in model_document(network)["queues"].items()
     ]
-    return "\n\n".join(sections) + "\n"
+    classes = [f"classes = {_toml(network.classes)}"] if network.classes else []
+    return "\n\n".join([*classes, *sections]) + "\n"
 
 
 def _toml(value: Any) -> str:
@@ -69,13 +74,26 @@ def load_tilt(path: str) -> Tilt:
 
 def _queue(name: str, table: Any, folder: Path) -> Queue:
     with check.at(f"queue {shown(name)}"):
-        fields = _table("it", table, _QUEUE_KEYS, needed=["service"])
-        for key in fields.keys() & {"arrivals", "service"}:
-            with check.at(key):
-                fields[key] = _distribution(fields[key], folder)
+        fields = _table("it", table, QUEUE_KEYS, needed=["service"])
+        for key in (*LAW_KEYS, "breakdowns"):
+            if key in fields:
+                with check.at(key):
+                    fields[key] = _laws(fields[key], folder)
     if "servers" in fields:
         fields["servers"] = _word(fields["servers"])
     return Queue(name, **fields)
+
+
+def _laws(table: Any, folder: Path) -> Distribution | dict[str, Distribution]:
+    """One law, or a table of them by name."""
+    entries = {name: law for name, law in check.by_name("it", table).items() if law is not None}
+    if not entries or not all(isinstance(entry, dict) for entry in entries.values()):
+        return _distribution(table, folder)
+    laws = {}
+    for name, entry in entries.items():
+        with check.at(name):
+            laws[name] = _distribution(entry, folder)
+    return laws
 
 
 def _distribution(table: Any, folder: Path) -> Distribution:

@@ -18,6 +18,7 @@ from rarequeue._io.drawing import MOST_DRAWN, drawn
 from rarequeue._io.model_file import as_toml
 from rarequeue._io.plots import plot
 from rarequeue._model.network import Network
+from rarequeue._model.queue import Queue
 
 _MOST_MODEL_TEXT = 200_000
 _STYLE = """
@@ -33,6 +34,7 @@ pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; font-size: .85
 img, svg { max-width: 100%; height: auto; } img { width: 30rem; margin: 1rem .8rem 0 0; }
 .network rect { fill: #e8f0fb; stroke: #3567b0; } .network polygon { fill: #566; }
 .network path { fill: none; stroke: #566; stroke-width: 1.3; }
+.network .spill { stroke-dasharray: 5 4; } .network .rule { font-size: 11px; fill: #445; }
 .network text { font-size: 12px; text-anchor: middle; } .network .name { font-weight: 600; }
 """
 
@@ -84,16 +86,26 @@ def _model(network: Network) -> list[str]:
     rows = [
         [
             queue.name,
-            wording.law(queue.arrivals) if queue.arrivals else "",
-            wording.law(queue.service),
+            wording.laws(queue.arrivals),
+            wording.laws(queue.service),
             queue.servers,
-            queue.capacity or "unlimited",
+            wording.capacity(queue),
             f"{loads[queue.name]:.3g}" if loads else "",
         ]
         for queue in network.queues
     ]
     picture = [drawn(network, loads)] if len(network.queues) <= MOST_DRAWN else []
-    return [*picture, _table(["queue", "arrivals", "service", "servers", "capacity", "load"], rows)]
+    table = _table(["queue", "arrivals", "service", "servers", "capacity", "load"], rows)
+    return [*picture, table, _list(filter(None, map(_further_rules, network.queues)))]
+
+
+def _further_rules(queue: Queue) -> str:
+    timed = {"patience": queue.patience, "breakdowns": queue.breakdowns}
+    words = wording.rules(queue) + [
+        f"{key} {wording.laws(laws)}" for key, laws in timed.items() if laws
+    ]
+    words += [f"{chance:.3g} of the lost go to {to}" for to, chance in (queue.spill or {}).items()]
+    return f"{queue.name}: {'; '.join(words)}." if words else ""
 
 
 def _tag(name: str, text: object) -> str:

@@ -1,6 +1,7 @@
 """Questions and results in words."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from rarequeue._inference.estimate import BufferSize, Estimate, Figure
@@ -9,6 +10,7 @@ from rarequeue._model.distributions import Distribution
 from rarequeue._model.document import law_table
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Tail
+from rarequeue._model.queue import Laws, Queue
 
 if TYPE_CHECKING:
     from rarequeue._api.sensitivity import Sensitivity
@@ -16,6 +18,16 @@ if TYPE_CHECKING:
 
 def measure_of(problem: Problem) -> str:
     """What the answer is a value of."""
+    return _measure_of(problem) + _conditions(problem)
+
+
+def _conditions(problem: Problem) -> str:
+    kind, start = problem.question.customer_class, not problem.per_cycle and problem.given_start
+    listing = start and ", ".join(f"{count} at {name}" for name, count in start.items())
+    return (f", for class {kind}" if kind else "") + (f", from {listing}" if listing else "")
+
+
+def _measure_of(problem: Problem) -> str:
     question, level = problem.question, problem.level
     content = "the network" if question.watch is None else " + ".join(question.watch)
     if isinstance(question, Crossing):
@@ -24,7 +36,8 @@ def measure_of(problem: Problem) -> str:
     if isinstance(question, Tail):
         return f"P({content} holds {level} or more)"
     if isinstance(question, Loss):
-        return f"P(a customer offered to {(question.watch and content) or 'a queue'} is lost)"
+        fate = {"full": "finds it full", "abandoned": "gives up", None: "is lost"}[question.cause]
+        return f"P(a customer offered to {(question.watch and content) or 'a queue'} {fate})"
     if isinstance(question, MeanTime):
         return f"Mean time until {content} reaches {level}"
     if isinstance(question, Delay):
@@ -46,10 +59,10 @@ def sentence(problem: Problem, result: Estimate) -> str:
     elif isinstance(question, Tail):
         said = f"the share of time for which {content} holds {level} or more customers is {value}"
     elif isinstance(question, Loss):
-        said = (
-            "the share of customers who are lost at "
-            f"{content.replace('the network', 'a full queue')} is {value}"
-        )
+        place = content if question.watch else "a queue"
+        fates = {"full": f"find {place} full", "abandoned": f"give up at {place}"}
+        fate = fates.get(question.cause or "", f"are lost at {place}")
+        said = f"the share of customers who {fate} is {value}"
     elif isinstance(question, MeanTime):
         said = f"the mean time until {content} first holds {level} customers is {value}"
     elif isinstance(question, Delay):
@@ -60,6 +73,7 @@ def sentence(problem: Problem, result: Estimate) -> str:
             f"the chance that {content} comes to hold {level} customers in one busy cycle is "
             f"{value}"
         )
+    said += _conditions(problem)
     if isinstance(result, BufferSize):
         met = 0 < result.value <= result.target
         verdict = "is the least that meets" if met else "does not meet"
@@ -103,6 +117,32 @@ def law(given: Distribution | dict[str, Any]) -> str:
     table = dict(given) if isinstance(given, dict) else law_table(given)
     name = table.pop("dist")
     return f"{name} ({', '.join(f'{key} {_short(value)}' for key, value in table.items())})"
+
+
+def laws(given: Laws | None) -> str:
+    """One law, or a table of them."""
+    if isinstance(given, Mapping):
+        return "; ".join(f"{name}: {law(each)}" for name, each in given.items())
+    return law(given) if given else ""
+
+
+def rules(queue: Queue) -> list[str]:
+    """What sets it apart from a basic queue, each in a few words."""
+    mean_batch = sum(size * chance for size, chance in queue._batches)
+    found = {
+        f"{queue.replicas} replicas, {queue.balance}": queue.replicas > 1,
+        queue.discipline: queue.discipline != "fcfs",
+        f"batches of {mean_batch:.3g}": queue.batch != 1,
+        "customers give up": queue.patience,
+        "blocks when full": queue.when_full == "block",
+        f"down {percent(1 - queue._availability)} of the time": queue.breakdowns,
+        "speed varies": queue.speeds,
+    }
+    return [words for words, holds in found.items() if holds]
+
+
+def capacity(queue: Queue) -> str:
+    return "unlimited" if math.isinf(queue._capacity) else f"{queue._capacity:.0f}"
 
 
 def _short(value: Any) -> str:

@@ -37,18 +37,18 @@ class AsmussenKroese(Method):
 
     def _objection(self, problem: Problem) -> str | None:
         queue, *others = problem.network.queues
-        poisson = queue.arrivals is not None and queue.arrivals._memoryless
+        poisson = queue._arrivals is not None and queue._arrivals._memoryless
         if (
             others
             or not poisson
             or queue.servers != 1
-            or queue.capacity
+            or queue._capacity < math.inf
             or problem.network._routing.any()
         ):
             return (
                 "it needs one queue with Poisson arrivals, one server, and no capacity or feedback"
             )
-        if not queue.service._untilted:
+        if not queue._service._untilted:
             return "it needs Lomax, lognormal or Weibull service"
         if problem.network._traffic.loads[0] > 1 - 1e-5:
             return "the load is so near 1 that a wait has too many terms"
@@ -57,7 +57,7 @@ class AsmussenKroese(Method):
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         assert isinstance(problem.question, Delay)
         over, waiting = problem.question.over, problem.question.waiting
-        service, excess = _laws(problem.network.queues[0].service)
+        service, excess = _laws(problem.network.queues[0]._service)
         load = float(problem.network._traffic.loads[0])
 
         def terms(counts: Integers, generator: np.random.Generator) -> tuple[Reals, Reals]:

@@ -14,7 +14,7 @@ from rarequeue._inference.estimate import Check, DelayPoint, Stage, TailPoint, s
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
-from rarequeue._model.features import BASIC, features_of
+from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Overflow
 from rarequeue._simulation.graph import Graph
@@ -55,14 +55,14 @@ class Method(ABC):
     name: ClassVar[str]
     _simulates: ClassVar[bool] = True
     _questions: ClassVar[tuple[type, ...]] = (Overflow,)
-    # What a model may use; see `features_of`. Any other feature is refused by name.
+    # What a model may use; see `Problem.features`. Any other feature is refused by name.
     _features: ClassVar[frozenset[str]] = BASIC
 
     def _why_not(self, problem: Problem) -> str | None:
         """Why this method does not apply, as a clause; None if it does."""
         if not isinstance(problem.question, self._questions):
             return f"it does not answer the {problem.name} question"
-        for feature in features_of(problem.network):
+        for feature in problem.features:
             if feature not in self._features:
                 return f"it does not take {feature}"
         return self._objection(problem)

@@ -60,6 +60,10 @@ class Bottleneck:
         routes = graph.normalised(graph.edge_probabilities * worth[graph.edge_targets])
         return _core.Tilt(thetas, routes)
 
+    def log_worths(self, decay: float) -> Reals:
+        """Of a customer at each queue."""
+        return np.log1p(self.reach[:-1] * math.expm1(decay))
+
     def decay(self) -> float:
         """How fast this queue's overflow gets rarer with the level; inf if it is bounded."""
         if self.graph.network._markov:
@@ -118,10 +122,14 @@ def queue_decays(graph: Timed, queues: list[int], level: float) -> list[float]:
 def candidates(graph: Timed, queues: list[int], level: float) -> list[Bottleneck]:
     if not queues:
         return []
-    visits = np.linalg.inv(np.eye(graph.queue_count) - graph.network._routing)
-    reach = np.vstack([np.clip(visits / visits.diagonal(), 0, 1), np.zeros(graph.queue_count)])
-    servers = working_servers(graph.network, level)
+    reach, servers = reaches(graph.network), working_servers(graph.network, level)
     return [Bottleneck(graph, queue, reach[:, queue], float(servers[queue])) for queue in queues]
+
+
+def reaches(network: Network) -> Reals:
+    """The chance of coming to each column's queue from each row's, and from the outside last."""
+    visits = np.linalg.inv(np.eye(len(network.queues)) - network._routing)
+    return np.vstack([np.clip(visits / visits.diagonal(), 0, 1), np.zeros(len(visits))])
 
 
 def working_servers(network: Network, level: float) -> Reals:

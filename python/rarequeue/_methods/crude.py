@@ -4,7 +4,7 @@ from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
 from rarequeue._methods.long_memory.burst import through_paths
 from rarequeue._methods.splitting.estimator import simulated
-from rarequeue._model.features import BASIC
+from rarequeue._model.features import GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
 from rarequeue._model.shapes import noisy_source, not_one_path
@@ -17,7 +17,7 @@ class Crude(TiltMethod):
 
     name = "crude"
     _questions = tuple(QUESTIONS.values())
-    _features = BASIC | {"mmpp arrivals", "fgn arrivals"}
+    _features = GENERAL | {"fgn arrivals"}
 
     def _objection(self, problem: Problem) -> str | None:
         return not_one_path(problem)
@@ -28,6 +28,6 @@ class Crude(TiltMethod):
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if noisy_source(problem):
             return through_paths(problem, goal, session, tilting=False)
-        if problem.long_run or problem.network._bursty:
+        if problem.long_run or problem.network._bursty or problem.extended:
             return simulated(problem, goal, session, None)
         return super()._answer(problem, goal, session)

@@ -56,7 +56,7 @@ class Regenerative(Method):
     def _objection(self, problem: Problem) -> str | None:
         if problem.long_run:
             return beyond_splitting(problem)
-        sources = [queue.arrivals for queue in problem.network.queues if queue.arrivals]
+        sources = [queue._arrivals for queue in problem.network.queues if queue._arrivals]
         if len(sources) > 1 and not all(law._memoryless for law in sources):
             return "it needs a single source, or exponential times between all arrivals"
         try:
@@ -95,7 +95,7 @@ class _Paths:
         self.after, self.by = problem.window
         self.cycles, self.overflows, self.session = cycles, overflows, session
         self.graph = Graph(problem.network)
-        self.poisson = all(q.arrivals._memoryless for q in problem.network.queues if q.arrivals)
+        self.poisson = all(q._arrivals._memoryless for q in problem.network.queues if q._arrivals)
         self.long, self.climb, self.per_path = False, 0.0, float(_PILOT_CYCLES)
         plain, rare = self._plain(_PILOT_CYCLES), overflows.draw(_PILOT_CYCLES)
         if plain is not None and rare is not None and rare[0].max() > -math.inf:

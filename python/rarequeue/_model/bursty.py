@@ -1,4 +1,4 @@
-"""Arrivals that come in bursts: Poisson processes whose rate is itself random."""
+"""Arrivals that come in bursts: Poisson processes whose rate is random, or follows a schedule."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,11 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue._arrays import Reals, closure
 from rarequeue._checks import InputError
-from rarequeue._model.distributions import MOST_PHASES, Distribution, each
+from rarequeue._model.distributions import Distribution, each
+
+_MOST_PHASES = 256
+_MOST_STEPS = 100_000
+_SHORTEST_STEP = 1e-4  # in mean gaps between arrivals; every step is an event to simulate
 
 
 def _rate(name: str, value: Any) -> float:
@@ -31,7 +35,7 @@ class MMPP(Distribution):
     generator: Sequence[Sequence[float]]
 
     def __post_init__(self) -> None:
-        rates = each("rates", self.rates, _rate, 1, MOST_PHASES)
+        rates = each("rates", self.rates, _rate, 1, _MOST_PHASES)
         size = len(rates)
         rows = check.listed("generator", self.generator, size, size)
         generator = tuple(_generator_row(row, i, size) for i, row in enumerate(rows))
@@ -105,3 +109,50 @@ class FGN(Distribution):
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         return "fgn", (self.rate, self.sd, self.hurst, self.slot)
+
+
+@dataclass(frozen=True)
+class Schedule(Distribution):
+    """Poisson arrivals at each of the `rates` in turn, for a `step` of time each, from time 0 on.
+
+    Then they repeat. `service_factors`, one for each step, multiply the service times at that queue
+    of those who come to it in that step.
+    """
+
+    _bursty = True
+    rates: Sequence[float]
+    step: float
+    service_factors: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        rates = each("rates", self.rates, _rate, 1, _MOST_STEPS)
+        mean = 1 / check.positive("the mean rate", math.fsum(rates) / len(rates))
+        check.settle(self, rates=rates, step=check.positive("step", self.step), mean=mean)
+        if self.step < _SHORTEST_STEP * mean:
+            raise InputError(
+                f"step is {self.step:g}, so that {mean / self.step:.3g} steps pass for each "
+                f"arrival. Give a step of {_SHORTEST_STEP * mean:.3g} or more, or an exponential "
+                "law."
+            )
+        if self.service_factors is not None:
+            factors = each("service_factors", self.service_factors, _factor, len(rates), len(rates))
+            check.settle(self, service_factors=factors)
+
+    @property
+    def _period(self) -> float:
+        return len(self.rates) * self.step
+
+    @property
+    def _factors(self) -> Reals:
+        return np.array(self.service_factors or [1.0] * len(self.rates))
+
+    @property
+    def _mean_factor(self) -> float:
+        return float(np.average(self._factors, weights=self.rates))
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "schedule", (self.rates, self.step, self.service_factors)
+
+
+def _factor(name: str, value: Any) -> float:
+    return check.number(name, value, 1e-6, 1e6)

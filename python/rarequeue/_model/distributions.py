@@ -29,6 +29,13 @@ class Distribution(ABC):
         """The family that this law belongs to in the core, and its parameters there."""
 
     @property
+    def _longest(self) -> float:
+        family, parameters = self._family()
+        if family == "discrete":
+            return float(max(parameters[0]))
+        return float(parameters[1]) if family == "uniform" else math.inf
+
+    @property
     def _memoryless(self) -> bool:
         return self._family() == ("gamma", (1, self.mean))
 
@@ -38,6 +45,19 @@ def each(
 ) -> tuple[float, ...]:
     entries = check.listed(name, values, fewest, most)
     return tuple(rule(f"{name}[{i}]", value) for i, value in enumerate(entries))
+
+
+def shares(given: Any, outcome: str, count: int) -> tuple[float, ...]:
+    """The probabilities of so many outcomes."""
+    probs = each("probs", given, check.probability, 1, MOST_VALUES)
+    if len(probs) != count:
+        raise InputError(
+            f"probs has {len(probs)} entries and {outcome}s has {count}. "
+            f"Give one probability for each {outcome}."
+        )
+    if abs((total := math.fsum(probs)) - 1) > 1e-6:
+        raise InputError(f"probs add up to {total:.9g}. Make them add up to 1.")
+    return probs
 
 
 def _time(name: str, value: Any) -> float:
@@ -112,12 +132,12 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
-    """Always `value`. It has no tilt."""
+    """Always `value`, which may be 0 for a service or a patience. It has no tilt."""
 
     value: float
 
     def __post_init__(self) -> None:
-        value = check.positive("value", self.value)
+        value = _time("value", self.value) and check.positive("value", self.value)
         check.settle(self, value=value, mean=value)
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
@@ -132,17 +152,9 @@ class Hyperexponential(Distribution):
     means: Sequence[float]
 
     def __post_init__(self) -> None:
-        probs = each("probs", self.probs, check.probability, 1, MOST_PHASES)
         means = each("means", self.means, check.positive, 1, MOST_PHASES)
-        if len(probs) != len(means):
-            raise InputError(
-                f"probs has {len(probs)} entries and means has {len(means)}. "
-                "Give one probability for each mean."
-            )
-        total = math.fsum(probs)
-        if abs(total - 1) > 1e-6:
-            raise InputError(f"probs add up to {total:.9g}. Make them add up to 1.")
-        mean = math.fsum(map(operator.mul, probs, means)) / total
+        probs = shares(self.probs, "mean", len(means))
+        mean = math.fsum(map(operator.mul, probs, means)) / math.fsum(probs)
         check.settle(self, probs=probs, means=means, mean=mean)
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:

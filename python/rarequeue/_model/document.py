@@ -1,36 +1,53 @@
 """A model or a question as plain data, in the shape of a model file."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.laws import BY_NAME
-from rarequeue._model.network import Network, Queue
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Overflow
+from rarequeue._model.queue import LAW_KEYS, Queue
+
+# The keys of a queue, in the order in which they are written.
+QUEUE_KEYS = tuple(
+    dict.fromkeys(["arrivals", *(field.name for field in dataclasses.fields(Queue)[1:])])
+)
+# A checkpoint knows its job by this data. So a field that format 1 lacks stands only if it is set.
+_LATER_FIELDS = ("customer_class", "cause", "start")
 
 
 def law_table(law: Distribution) -> dict[str, Any]:
-    return {"dist": type(law).__name__.lower(), **_fields(law)}
+    given = {key: value for key, value in _fields(law).items() if value is not None}
+    return {"dist": type(law).__name__.lower(), **given}
 
 
 def queue_table(queue: Queue) -> dict[str, Any]:
     """What has its default is left out."""
-    table = {
-        "arrivals": queue.arrivals and law_table(queue.arrivals),
-        "service": law_table(queue.service),
-        "servers": None if queue.servers == 1 else queue.servers,
-        "capacity": queue.capacity,
-        "routes": dict(queue.routes),
-    }
-    return {key: value for key, value in table.items() if value}
+    defaults: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(queue)}
+    defaults["routes"] = {}
+    values = {key: getattr(queue, key) for key in QUEUE_KEYS}
+    return {key: _plain(value) for key, value in values.items() if value != defaults[key]}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Distribution):
+        return law_table(value)
+    return {k: _plain(v) for k, v in value.items()} if isinstance(value, Mapping) else value
 
 
 def model_document(network: Network) -> dict[str, Any]:
-    return {"queues": {queue.name: queue_table(queue) for queue in network.queues}}
+    classes = {"classes": list(network.classes)} if network.classes else {}
+    return {**classes, "queues": {queue.name: queue_table(queue) for queue in network.queues}}
 
 
 def problem_document(problem: Problem) -> dict[str, Any]:
-    return {**model_document(problem.network), problem.name: _fields(problem.question)}
+    later = _LATER_FIELDS[:2] if isinstance(problem.question, Overflow) else _LATER_FIELDS
+    fields = _fields(problem.question)
+    asked = {key: value for key, value in fields.items() if value is not None or key not in later}
+    return {**model_document(problem.network), problem.name: asked}
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -40,15 +57,14 @@ def _fields(record: Any) -> dict[str, Any]:
 def network_of(document: dict[str, Any]) -> Network:
     """The inverse of `model_document`."""
 
-    def law(table: dict[str, Any]) -> Distribution:
+    def laws(table: dict[str, Any]) -> Any:
+        if "dist" not in table:
+            return {key: laws(entry) for key, entry in table.items()}
         return BY_NAME[table["dist"]](**{key: table[key] for key in table if key != "dist"})
 
-    return Network(
-        [
-            Queue(
-                name,
-                **{**table, **{k: law(table[k]) for k in ("arrivals", "service") if k in table}},
-            )
-            for name, table in document["queues"].items()
-        ]
-    )
+    with_laws = (*LAW_KEYS, "breakdowns")
+    queues = [
+        Queue(name, **{**table, **{key: laws(table[key]) for key in with_laws if key in table}})
+        for name, table in document["queues"].items()
+    ]
+    return Network(queues, classes=document.get("classes", ()))

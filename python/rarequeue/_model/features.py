@@ -1,19 +1,42 @@
-"""The features that a model uses, by name, so that no method can ignore one silently."""
+"""The features that a problem uses, by name, so that no method can ignore one silently."""
 
+from collections.abc import Sequence
 from dataclasses import MISSING, fields
 
-from rarequeue._model.network import Network
+from rarequeue._model.buffers import Buffers
+from rarequeue._model.queue import Queue
 
 # First come, first served, with renewal arrivals and random routes.
-BASIC = frozenset({"name", "service", "arrivals", "servers", "capacity", "routes"})
+BASIC = frozenset({"name", "service", "arrivals", "servers", "capacity", "waiting_room", "routes"})
+BURSTY = frozenset({"mmpp arrivals", "fgn arrivals"})
+# All that the general simulator has rules for. A path of fgn traffic comes from outside it.
+GENERAL = BASIC | {
+    "mmpp arrivals",
+    "schedule arrivals",
+    "patience",
+    "when_full",
+    "spill",
+    "batch",
+    "breakdowns",
+    "speeds",
+    "discipline",
+    "replicas",
+    "balance",
+    "classes",
+    "a service time of zero",
+    "a start for this question",
+}
 
 
-def features_of(network: Network) -> list[str]:
+def features_of(queues: Sequence[Queue], classes: Sequence[str]) -> list[str]:
     """Every key that some queue sets, and each kind of arrivals that is not a renewal process."""
-    used = []
-    for key in fields(network.queues[0]):
+    used = ["classes"] if classes else []
+    for key in fields(queues[0]):
         default = key.default if key.default_factory is MISSING else key.default_factory()
-        if any(getattr(queue, key.name) != default for queue in network.queues):
+        if any(getattr(queue, key.name) != default for queue in queues):
             used.append(key.name)
-    bursty = (f"{type(law).__name__.lower()} arrivals" for law in network._laws if law._bursty)
-    return [*used, *dict.fromkeys(bursty)]
+    buffers = Buffers(queues, classes or ("",))
+    if any(law and not law.mean for law in buffers.laws("service")):
+        used.append("a service time of zero")
+    laws = [law for law in buffers.arrivals if law and law._bursty]
+    return [*used, *dict.fromkeys(f"{type(law).__name__.lower()} arrivals" for law in laws)]

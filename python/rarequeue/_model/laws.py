@@ -1,7 +1,7 @@
 """The laws by the names that model files use."""
 
 from rarequeue._model import distributions as renewal
-from rarequeue._model.bursty import FGN, MMPP
+from rarequeue._model.bursty import FGN, MMPP, Schedule
 
 BY_NAME: dict[str, type[renewal.Distribution]] = {
     law.__name__.lower(): law
@@ -19,5 +19,6 @@ BY_NAME: dict[str, type[renewal.Distribution]] = {
         renewal.Empirical,
         MMPP,
         FGN,
+        Schedule,
     )
 }

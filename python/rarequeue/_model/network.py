@@ -1,113 +1,51 @@
-"""Queues, and the open network that they form."""
+"""An open network of queues."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._checks import InputError, shown
+from rarequeue._model import structure
+from rarequeue._model.buffers import ROUNDING, Buffers, exits
+from rarequeue._model.class_traffic import ClassTraffic
 from rarequeue._model.distributions import Distribution, Exponential
-from rarequeue._model.from_scipy import as_law
+from rarequeue._model.features import BASIC, BURSTY, features_of
+from rarequeue._model.queue import Queue, Routes, require_mean
 from rarequeue._model.traffic import Traffic, flows, occupancy
 
 MOST_QUEUES = 2_000
-MOST_CUSTOMERS = 1_000_000
-# Routes that miss 1 by less than this miss it by rounding.
-_ROUNDING = 1e-12
-_A_LAW = "a distribution, such as Exponential(rate=1)"
-
-
-@dataclass(frozen=True)
-class Queue:
-    """A first-come-first-served queue.
-
-    `arrivals` is the law of the time between outside arrivals, if there are any. `routes` gives
-    the probability of each next queue, and what is left of 1 leaves the network. `capacity` counts
-    the customers in service too; one who finds the queue full is lost. A frozen SciPy distribution
-    may stand for the law that it matches.
-    """
-
-    name: str
-    _: KW_ONLY
-    service: Distribution
-    arrivals: Distribution | None = None
-    servers: int | Literal["infinite"] = 1
-    capacity: int | None = None
-    routes: Mapping[str, float] = field(default_factory=dict, hash=False)
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
-            raise InputError(f"a queue is named {shown(self.name)}. Give it a printable name.")
-        with check.at(f"queue {shown(self.name)}"):
-            check.settle(self, service=as_law(self.service), arrivals=as_law(self.arrivals))
-            check.instance("service", self.service, Distribution, _A_LAW)
-            if self.service._bursty:
-                raise InputError(
-                    f"service is {type(self.service).__name__.lower()}, which describes arrivals "
-                    "only. Give the law of one service time."
-                )
-            if self.arrivals is not None:
-                check.instance("arrivals", self.arrivals, Distribution, _A_LAW)
-                _require_mean("arrivals", self.arrivals, "there is no arrival rate")
-            if not (isinstance(self.servers, str) and self.servers == "infinite"):
-                check.settle(self, servers=check.whole("servers", self.servers, 1, MOST_CUSTOMERS))
-            if self.capacity is not None:
-                capacity = check.whole("capacity", self.capacity, 1, MOST_CUSTOMERS)
-                check.settle(self, capacity=capacity)
-            check.settle(self, routes=checked_routes(self.routes))
-
-
-def _require_mean(key: str, law: Distribution, consequence: str) -> None:
-    if math.isinf(law.mean):
-        raise InputError(
-            f"{key} is {law}, whose mean is infinite, so {consequence}. Give a shape above 1."
-        )
-
-
-def checked_routes(routes: object) -> dict[str, float]:
-    checked = {
-        to: check.probability(f"the route to {shown(to)}", chance)
-        for to, chance in check.by_name("routes", routes).items()
-    }
-    total = math.fsum(checked.values())
-    if total > 1 + 1e-9:
-        raise InputError(
-            f"routes add up to {total:.10g}. Make them add up to at most 1; "
-            "what is left leaves the network."
-        )
-    return checked
 
 
 @dataclass(frozen=True, repr=False)
 class Network:
-    """An open network of queues."""
+    """An open network of queues. `classes` names the kinds of customer, the most urgent first.
+
+    Its private arrays are by queue, over all the classes and replicas.
+    """
 
     queues: Sequence[Queue]
+    _: KW_ONLY
+    classes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         queues = check.listed("queues", self.queues, 1, MOST_QUEUES)
-        names: set[str] = set()
+        classes, names = structure.checked_classes(self.classes), set()
         for i, queue in enumerate(queues):
             check.instance(f"queues[{i}]", queue, Queue, "a Queue")
             if queue.name in names:
                 raise InputError(f"two queues are named {shown(queue.name)}. Rename one.")
             names.add(queue.name)
-        check.settle(self, queues=queues)
+            with check.at(f"queue {shown(queue.name)}"):
+                structure.require_known_classes(queue, classes)
+        check.settle(self, queues=queues, classes=classes)
         check.settle(self, queues=tuple(map(self._with_known_routes, queues)))
-        if all(queue.arrivals is None for queue in queues):
-            raise InputError("no queue has arrivals, so nobody enters. Give one queue arrivals.")
-        leads_out = self._leading_to(np.flatnonzero(self._exits))
-        if not leads_out.all():
-            raise InputError(
-                f"queue {shown(queues[int(leads_out.argmin())].name)}: customers have no way out "
-                "of the network from here. Make the routes of some queue on their way add up to "
-                "less than 1."
-            )
+        structure.require_sound(self._buffers)
 
     def __repr__(self) -> str:
         names = [queue.name for queue in self.queues]
@@ -170,34 +108,46 @@ class Network:
         return self._index[check.one_of("queue", name, self._index)]
 
     def _with_known_routes(self, queue: Queue) -> Queue:
-        with check.at(f"queue {shown(queue.name)}: routes"):
-            routes = {check.one_of("queue", to, self._index): p for to, p in queue.routes.items()}
-            if len(routes) < len(queue.routes):
-                raise InputError("two of them name the same queue. Keep one.")
-        return queue if routes == queue.routes else replace(queue, routes=routes)
+        def known(table: Routes) -> Routes:
+            with check.at(
+                f"queue {shown(queue.name)}: {'spill' if table is queue.spill else 'routes'}"
+            ):
+                routes = {check.one_of("queue", to, self._index): p for to, p in table.items()}
+                if len(routes) < len(table):
+                    raise InputError("two of them name the same queue. Keep one.")
+            return routes
+
+        return queue._with_targets(known)
+
+    def _with(self, queues: Iterable[Queue]) -> "Network":
+        return Network(list(queues), classes=self.classes)
 
     def _reached_from(self, queues: Iterable[int]) -> Flags:
-        return closure(self._routing > 0, queues)
+        return closure(self._buffers.between_queues(self._buffers.links), queues)
 
     def _leading_to(self, queues: Iterable[int]) -> Flags:
-        return closure(self._routing.T > 0, queues)
+        """Those that can affect them: by sending customers on, or by blocking."""
+        buffers = self._buffers
+        links = buffers.links.T | buffers.blocked_by if self._extended else buffers.links.T
+        return closure(buffers.between_queues(links), queues)
 
     def _only(self, kept: Flags) -> "Network":
         """Without the other queues: who would go to one of them leaves."""
         if kept.all():
             return self
         names = {self.queues[q].name for q in np.flatnonzero(kept).tolist()}
-        return Network(
-            [
-                replace(queue, routes={to: p for to, p in queue.routes.items() if to in names})
-                for queue in self.queues
-                if queue.name in names
-            ]
+        return self._with(
+            queue._with_targets(lambda table: {to: p for to, p in table.items() if to in names})
+            for queue in self.queues
+            if queue.name in names
         )
 
     def _require_stable(self, among: Flags | bool = True) -> None:
         traffic = self._traffic
-        unstable = (traffic.loads >= 1 - _ROUNDING) & np.isinf(self._capacities) & among
+        if self._extended:
+            self._class_traffic.require_stable(np.ones(len(self.queues), dtype=bool) & among)
+            return
+        unstable = (traffic.loads >= 1 - ROUNDING) & np.isinf(self._capacities) & among
         if unstable.any():
             q = int(unstable.argmax())
             raise InputError(
@@ -212,44 +162,75 @@ class Network:
         return {queue.name: i for i, queue in enumerate(self.queues)}
 
     @cached_property
+    def _buffers(self) -> Buffers:
+        return Buffers(self.queues, self.classes or ("",))
+
+    @cached_property
+    def _features(self) -> list[str]:
+        return features_of(self.queues, self.classes)
+
+    @cached_property
+    def _extended(self) -> bool:
+        """Whether it has more than one class of customer, served in order of arrival."""
+        return not (BASIC | BURSTY).issuperset(self._features)
+
+    @cached_property
+    def _period(self) -> float:
+        """Of its schedules; 0 if it has none."""
+        return structure.common_period(self._buffers)
+
+    @cached_property
     def _exits(self) -> Reals:
-        left = np.array([1 - math.fsum(queue.routes.values()) for queue in self.queues])
-        return np.where(left > _ROUNDING, left, 0.0)
+        return exits(self._routing)
 
     @cached_property
     def _routing(self) -> Reals:
-        routing = np.zeros((len(self.queues),) * 2)
-        for q, queue in enumerate(self.queues):
-            for to, chance in queue.routes.items():
-                routing[q, self._index[to]] = chance
-        routing /= (routing.sum(axis=1) + self._exits)[:, None]
-        return routing
+        """With classes, the mean of theirs."""
+        buffers, shape = self._buffers, (len(self.queues), len(self.classes))
+        if shape[1] <= 1:
+            return buffers.routing
+        weights = (buffers.fed + 1e-30).reshape(shape)
+        routing = buffers.routing.reshape(*shape, *shape).sum(axis=3)
+        mean: Reals = np.einsum("qc,qcr->qr", weights / weights.sum(axis=1)[:, None], routing)
+        return np.where(mean > 1e-25, mean, 0.0)
 
     @cached_property
     def _outside_rates(self) -> Reals:
-        return np.array([1 / q.arrivals.mean if q.arrivals else 0.0 for q in self.queues])
+        return self._buffers.by_queue(self._buffers.outside_rates)
 
     @cached_property
     def _service_rates(self) -> Reals:
-        return np.array([1 / queue.service.mean for queue in self.queues])
+        buffers = self._buffers
+        if len(self.classes) <= 1:
+            return 1 / buffers.means
+        weights = self._class_traffic.offered + 1e-100
+        return buffers.by_queue(weights) / buffers.by_queue(weights * buffers.means)
 
     @cached_property
     def _capacities(self) -> Reals:
-        return np.array([queue.capacity or math.inf for queue in self.queues], dtype=float)
+        return np.array([queue._capacity * queue.replicas for queue in self.queues], dtype=float)
 
     @cached_property
     def _servers(self) -> Reals:
         """Those that can be busy at once."""
-        servers = [math.inf if q.servers == "infinite" else q.servers for q in self.queues]
-        return np.minimum(np.array(servers, dtype=float), self._capacities)
+        return np.array([queue._servers * queue.replicas for queue in self.queues], dtype=float)
 
     @cached_property
     def _laws(self) -> list[Distribution]:
-        return [law for queue in self.queues for law in (queue.service, queue.arrivals) if law]
+        buffers = self._buffers
+        laws = [
+            law
+            for pair in zip(buffers.laws("service"), buffers.arrivals, strict=True)
+            for law in pair
+        ]
+        laws += buffers.laws("patience")
+        laws += [law for queue in self.queues for law in (queue.breakdowns or {}).values()]
+        return [law for law in laws if law]
 
     @cached_property
     def _markov(self) -> bool:
-        return all(law._memoryless for law in self._laws)
+        """Whether its queues are basic ones, with exponential times."""
+        return not self._extended and all(law._memoryless for law in self._laws)
 
     @property
     def _bursty(self) -> bool:
@@ -262,7 +243,11 @@ class Network:
 
     @cached_property
     def _occupancy(self) -> tuple[Reals, Reals]:
-        """Each queue's log chance of being empty and its mean content, were it an M/M/c/K queue."""
+        """Each queue's log chance of being empty and its mean content, were its times
+        exponential."""
+        if self._extended:
+            found = self._class_traffic.occupancies
+            return np.array([o.log_empty for o in found]), np.array([o.content for o in found])
         works = self._traffic.offered / self._service_rates
         rows = np.array(list(map(occupancy, works, self._servers, self._capacities)))
         return rows[:, 0], rows[:, 1]
@@ -275,11 +260,23 @@ class Network:
 
     @cached_property
     def _traffic(self) -> Traffic:
-        for queue in self.queues:
-            with check.at(f"queue {shown(queue.name)}"):
-                _require_mean(
-                    "service", queue.service, "it has no load, and only crossing can be asked"
-                )
+        if self._extended:
+            buffers, traffic = self._buffers, self._class_traffic
+            most_work = traffic.most_work[:: len(buffers.classes)]
+            return Traffic(buffers.by_queue(traffic.offered), most_work * self._service_rates)
+        self._require_means()
         return Traffic.solve(
             self._outside_rates, self._routing, self._service_rates, self._servers, self._capacities
         )
+
+    @cached_property
+    def _class_traffic(self) -> ClassTraffic:
+        self._require_means()
+        return ClassTraffic(self._buffers)
+
+    def _require_means(self) -> None:
+        allowed = "" if self._extended else ", and only crossing can be asked"
+        for buffer, law in enumerate(self._buffers.services):
+            if math.isinf(law.mean):
+                with check.at(self._buffers.name(buffer)):
+                    require_mean("service", law, f"it has no load{allowed}")

@@ -1,14 +1,17 @@
 """A question set against a network."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rarequeue import _checks as check
-from rarequeue._arrays import Flags, Integers
+from rarequeue._arrays import Flags, Integers, closure
 from rarequeue._checks import InputError, shown
+from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.network import Network
 from rarequeue._model.questions import (
     LONG_RUN,
@@ -35,8 +38,14 @@ class Problem:
 
     def checked(self) -> "Problem":
         """Raises unless the question has an answer other than a plain 0 or 1."""
+        self._require_class()
+        if self.per_cycle and self.network._period:
+            raise InputError(
+                "under a schedule a busy cycle depends on when it starts, so it has no one "
+                "probability. Ask for a crossing, the tail or the loss."
+            )
         if isinstance(self.question, Loss):
-            self._require_capacity()
+            self._require_losses(self.question)
         elif isinstance(self.question, Delay):
             self._require_delay(self.question)
         else:
@@ -49,12 +58,40 @@ class Problem:
             smaller.network._require_stable(~smaller.watched | (self.name != "mean-time"))
         return self
 
-    def _require_capacity(self) -> None:
-        if not (self.fed & self.watched & np.isfinite(self.network._capacities)).any():
+    def _require_class(self) -> None:
+        if not self.fed.any() and not self.given_start:
             raise InputError(
-                "no watched queue that customers reach has a capacity, so nobody is lost. Give "
-                "one a capacity, or ask for the tail."
+                f"class {shown(self.question.customer_class)} has no arrivals, so there is nobody "
+                "to count. Give it some, or ask about another class."
             )
+
+    def _require_losses(self, question: Loss) -> None:
+        buffers = self.network._buffers
+        counted = self.watched_buffers & buffers.fed
+        unblocked = (buffers.outside_rates > 0) | buffers.spilling[buffers.fed].any(axis=0)
+        unblocked |= (buffers.links & ~buffers.blocked_by)[buffers.fed].any(axis=0)
+        limited = counted & np.repeat(np.isfinite(self.network._capacities), len(buffers.classes))
+        causes = {
+            "full": (limited & unblocked).any(),
+            "abandoned": buffers.impatience[counted].any(),
+        }
+        if causes[question.cause] if question.cause else any(causes.values()):
+            return
+        if question.cause == "abandoned":
+            raise InputError(
+                "no watched queue that customers reach has a patience, so nobody gives up. Give "
+                "one a patience, or ask for another cause."
+            )
+        if limited.any():
+            raise InputError(
+                "the watched queues block those who find them full, so nobody is lost there. Watch "
+                "the queue that customers enter by."
+            )
+        raise InputError(
+            "no watched queue that customers reach has a capacity, so nobody "
+            f"{'finds one full' if question.cause else 'is lost'}. Give one a capacity, or ask for "
+            "the tail."
+        )
 
     def _require_delay(self, question: Delay) -> None:
         network, watched = self.network, np.flatnonzero(self.watched)
@@ -71,11 +108,22 @@ class Problem:
                 "Watch one."
             )
         queue = int(watched[0])
-        if network._servers[queue] >= network._capacities[queue] or not self.fed[queue]:
-            cause = "has a server for each customer" if self.fed[queue] else "gets no customers"
+        own = network.queues[queue]
+        shares = own.discipline == "sharing"
+        at_once = (shares or own._servers >= own._capacity) and not own.breakdowns
+        if at_once or not self.fed[queue]:
+            cause = "shares its servers" if shares else "has a server for each customer"
+            cause = cause if self.fed[queue] else "gets no customers"
             raise InputError(
                 f"queue {shown(network.queues[queue].name)} {cause}, so nobody waits there. "
                 "Watch another, or ask for the whole delay."
+            )
+        counted = np.flatnonzero(self.watched_buffers & network._buffers.fed).tolist()
+        patience = [network._buffers.laws("patience")[buffer] for buffer in counted]
+        if (longest := max(law._longest if law else math.inf for law in patience)) <= question.over:
+            raise InputError(
+                f"over is {question.over:g}, but everybody at queue {shown(own.name)} gives up "
+                f"within {longest:g}, so nobody waits longer. Ask for the loss, or a shorter wait."
             )
 
     def _require_level(self) -> None:
@@ -98,8 +146,10 @@ class Problem:
         """
         network, question = self.network, self.question
         feeding = network._leading_to(np.flatnonzero(self.watched))
+        if not network._outside_rates[feeding].any():
+            return self
         if self.long_run:
-            return Problem(network._only(feeding), question)
+            return self._only(feeding)
         if not isinstance(question, Overflow):
             return self
         unwatched_start = (
@@ -107,22 +157,22 @@ class Problem:
             if self.start is None
             else not self.start_content
         )
-        if (
-            not self.until_watched_empty
-            or unwatched_start
-            or not network._outside_rates[feeding].any()
-        ):
-            return self
-        smaller = network._only(feeding)
-        start = {k: n for k, n in (question.start or {}).items() if feeding[network._find(k)]}
-        return Problem(smaller, replace(question, start=start or None))
+        return self if unwatched_start or not self.until_watched_empty else self._only(feeding)
+
+    def _only(self, kept: Flags) -> "Problem":
+        question: Any = self.question
+        if self.given_start:
+            count = len(self.network._buffers.classes)
+            start = {k: n for k, n in self.given_start.items() if kept[self._buffer(k) // count]}
+            question = replace(question, start=start or None)
+        return Problem(self.network._only(kept), question)
 
     def at_level(self, level: int) -> "Problem":
         """For a loss, the level is the capacity of the watched queue."""
         if isinstance(self.question, Loss | Delay):
             pairs = zip(self.network.queues, self.watched, strict=True)
-            queues = [replace(queue, capacity=level) if on else queue for queue, on in pairs]
-            return Problem(Network(queues), self.question)
+            queues = [queue._with_capacity(level) if on else queue for queue, on in pairs]
+            return Problem(self.network._with(queues), self.question)
         return Problem(self.network, replace(self.question, level=level))
 
     @property
@@ -143,8 +193,40 @@ class Problem:
 
     @cached_property
     def fed(self) -> Flags:
-        """The queues that outside arrivals can reach."""
-        return self.network._reached_from(np.flatnonzero(self.network._outside_rates))
+        """The queues that outside arrivals of the counted classes can reach."""
+        return self.network._buffers.by_queue(self.network._buffers.fed & self._of_class) > 0
+
+    @cached_property
+    def _of_class(self) -> Flags:
+        """By buffer."""
+        network, asked = self.network, self.question.customer_class
+        classes = network._buffers.classes
+        if asked is not None:
+            if not network.classes:
+                raise InputError(
+                    f"the class {shown(asked)} is asked for, but the model has no classes. List "
+                    "them, or leave the class out."
+                )
+            asked = check.one_of("class", asked, classes)
+        return np.tile([asked in (None, kind) for kind in classes], len(network.queues))
+
+    @cached_property
+    def watched_buffers(self) -> Flags:
+        return np.repeat(self.watched, len(self.network._buffers.classes)) & self._of_class
+
+    @property
+    def features(self) -> list[str]:
+        started = self.given_start and not self.per_cycle
+        return [*self.network._features, *(["a start for this question"] if started else [])]
+
+    @property
+    def extended(self) -> bool:
+        """Whether only the general simulator, and the chain of its rules, can answer it."""
+        return not (BASIC | BURSTY).issuperset(self.features)
+
+    @property
+    def given_start(self) -> Mapping[str, int]:
+        return getattr(self.question, "start", None) or {}
 
     @property
     def per_cycle(self) -> bool:
@@ -165,21 +247,44 @@ class Problem:
 
     @cached_property
     def start(self) -> Integers | None:
-        if not isinstance(self.question, Overflow):
-            return np.zeros(len(self.network.queues), dtype=np.int64)
-        if self.question.start is None:
+        """By buffer. None for a cycle that starts with an arrival."""
+        if self.per_cycle and not self.given_start:
             return None
-        state = np.zeros(len(self.network.queues), dtype=np.int64)
+        network, buffers = self.network, self.network._buffers
+        state = np.zeros(len(buffers), dtype=np.int64)
         with check.at("start"):
-            for name, count in self.question.start.items():
-                queue = self.network._find(name)
-                if count > self.network._capacities[queue]:
-                    raise InputError(
-                        f"queue {shown(name)} gets {count} customers, but its capacity is "
-                        f"{self.network.queues[queue].capacity}. Start it with fewer."
-                    )
-                state[queue] = count
+            for name, count in self.given_start.items():
+                state[self._buffer(name)] += count
+            totals = buffers.by_queue(state.astype(float))
+            for queue in np.flatnonzero(totals > network._capacities).tolist():
+                raise InputError(
+                    f"queue {shown(network.queues[queue].name)} gets {totals[queue]:.0f} "
+                    f"customers, but its capacity is {network._capacities[queue]:.0f}. Start it "
+                    "with fewer."
+                )
         return state
+
+    def _buffer(self, name: str) -> int:
+        """From QUEUE.CLASS, or from a queue's name where that leaves no doubt of the class."""
+        network, buffers = self.network, self.network._buffers
+        count, kinds = (
+            len(buffers.classes),
+            {f".{kind}": k for k, kind in enumerate(network.classes)},
+        )
+        ending = next((e for e in kinds if name.endswith(e) and name not in network._index), "")
+        own = np.array(buffers.beside(count * network._find(name.removesuffix(ending))))
+        own = own[[kinds[ending]]] if ending else own[self._of_class[own]]
+        own = own[buffers.fed[own]] if len(own) > 1 else own
+        if len(own) != 1:
+            raise InputError(
+                f"the customers at {shown(name)} have no class. Give it, as in "
+                f"{name}.{network.classes[0]}=3."
+            )
+        reached = closure(buffers.links, own.tolist())
+        for buffer, law in enumerate(buffers.laws("service")):
+            if reached[buffer] and law is None:
+                raise InputError(f"{buffers.name(buffer)} has no service. Add it to the table.")
+        return int(own[0])
 
     @property
     def until_watched_empty(self) -> bool:
@@ -189,10 +294,10 @@ class Problem:
 
     @cached_property
     def start_content(self) -> int:
-        """The most that the watched queues can hold at the start."""
+        """What the watched queues hold at the start, or after one customer's arrival."""
         if self.start is None:
-            return int(self.network._outside_rates[self.watched].any())
-        return int(self.start[self.watched].sum())
+            return int(self.network._buffers.outside_rates[self.watched_buffers].any())
+        return int(self.start[self.watched_buffers].sum())
 
     @cached_property
     def room(self) -> float:
@@ -200,6 +305,7 @@ class Problem:
         network, fed = self.network, self.fed
         room = float(network._capacities[fed & self.watched].sum())
         if self.start is not None:
-            stranded = network._reached_from(np.flatnonzero(self.start)) & ~fed & self.watched
-            room += min(network._capacities[stranded].sum(), self.start[~fed].sum())
+            start = network._buffers.by_queue(self.start * 1.0 * self._of_class)
+            stranded = network._reached_from(np.flatnonzero(start)) & ~fed & self.watched
+            room += min(network._capacities[stranded].sum(), start[~fed].sum())
         return room

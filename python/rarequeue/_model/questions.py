@@ -1,4 +1,4 @@
-"""What a user asks of a network."""
+"""What a user asks of a network. In each question, `customer_class` counts only that class."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -6,9 +6,10 @@ from typing import Literal
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
-from rarequeue._model.network import MOST_CUSTOMERS
+from rarequeue._model.queue import MOST_CUSTOMERS
 
 CYCLE_ENDS = ("empty", "watched-empty")
+CAUSES = ("full", "abandoned")
 
 
 @dataclass(frozen=True)
@@ -25,33 +26,27 @@ class Overflow:
     watch: str | Sequence[str] | None = None
     start: Mapping[str, int] | None = field(default=None, hash=False)
     until: Literal["empty", "watched-empty"] = "empty"
+    customer_class: str | None = None
 
     def __post_init__(self) -> None:
         _settle_content(self)
         check.settle(self, until=check.one_of("cycle end", self.until, CYCLE_ENDS))
-        if self.start is not None:
-            start = {
-                name: check.whole(f"the start of {shown(name)}", count, 0, MOST_CUSTOMERS)
-                for name, count in check.by_name("start", self.start).items()
-            }
-            if not 1 <= sum(start.values()) <= MOST_CUSTOMERS:
-                raise InputError(
-                    f"start holds {sum(start.values()):,} customers. Give 1 to "
-                    f"{MOST_CUSTOMERS:,}, or leave start out to begin with one arrival."
-                )
-            check.settle(self, start=start)
+        _settle_start(self)
 
 
 @dataclass(frozen=True)
 class Crossing:
     """The probability that the content of the watched queues first reaches `level` at a time in
-    (`after`, `by`]. The network is empty at time 0, and need not be stable."""
+    (`after`, `by`]. At time 0 the network is empty, or holds the customers of `start`. It need not
+    be stable."""
 
     level: int
     _: KW_ONLY
     by: float
     after: float = 0.0
     watch: str | Sequence[str] | None = None
+    start: Mapping[str, int] | None = field(default=None, hash=False)
+    customer_class: str | None = None
 
     def __post_init__(self) -> None:
         _settle_content(self)
@@ -63,6 +58,7 @@ class Crossing:
                 "Give an after that is earlier than by."
             )
         check.settle(self, after=after, by=by)
+        _settle_start(self)
 
 
 @dataclass(frozen=True)
@@ -72,6 +68,7 @@ class Tail:
     level: int
     _: KW_ONLY
     watch: str | Sequence[str] | None = None
+    customer_class: str | None = None
 
     def __post_init__(self) -> None:
         _settle_content(self)
@@ -79,12 +76,19 @@ class Tail:
 
 @dataclass(frozen=True, kw_only=True)
 class Loss:
-    """The long-run share of the customers offered to the watched queues who find theirs full."""
+    """The long-run share of the customers offered to the watched queues who are lost there.
+
+    They find theirs full, or give up; `cause` picks one of the two.
+    """
 
     watch: str | Sequence[str] | None = None
+    cause: Literal["full", "abandoned"] | None = None
+    customer_class: str | None = None
 
     def __post_init__(self) -> None:
         _settle_watch(self)
+        if self.cause is not None:
+            check.settle(self, cause=check.one_of("cause", self.cause, CAUSES))
 
 
 @dataclass(frozen=True)
@@ -92,13 +96,14 @@ class Delay:
     """The long-run share of the customers let into the network who spend more than `over` in it.
 
     With `waiting`: of those let into the one watched queue, the share who wait more than `over`
-    before their service starts.
+    before their service starts. A stay or a wait also ends when the customer gives up.
     """
 
     over: float
     _: KW_ONLY
     waiting: bool = False
     watch: str | Sequence[str] | None = None
+    customer_class: str | None = None
 
     def __post_init__(self) -> None:
         over = check.number("over", self.over, 0, check.LARGEST, "a time of 0 or more")
@@ -109,14 +114,18 @@ class Delay:
 
 @dataclass(frozen=True)
 class MeanTime:
-    """The mean time from the empty network until the watched queues hold `level` customers."""
+    """The mean time until the watched queues hold `level` customers, from the empty network or
+    from the customers of `start`."""
 
     level: int
     _: KW_ONLY
     watch: str | Sequence[str] | None = None
+    start: Mapping[str, int] | None = field(default=None, hash=False)
+    customer_class: str | None = None
 
     def __post_init__(self) -> None:
         _settle_content(self)
+        _settle_start(self)
 
 
 Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime
@@ -138,7 +147,25 @@ def _settle_content(question: Overflow | Crossing | Tail | MeanTime) -> None:
     _settle_watch(question)
 
 
+def _settle_start(question: Overflow | Crossing | MeanTime) -> None:
+    if question.start is None:
+        return
+    start = {
+        name: check.whole(f"the start of {shown(name)}", count, 0, MOST_CUSTOMERS)
+        for name, count in check.by_name("start", question.start).items()
+    }
+    fewest = int(isinstance(question, Overflow))
+    if not fewest <= sum(start.values()) <= MOST_CUSTOMERS:
+        raise InputError(
+            f"start holds {sum(start.values()):,} customers. Give {fewest} to {MOST_CUSTOMERS:,}, "
+            f"or leave start out to begin {'with one arrival' if fewest else 'empty'}."
+        )
+    check.settle(question, start=start if any(start.values()) else None)
+
+
 def _settle_watch(question: Question) -> None:
+    if question.customer_class is not None:
+        check.instance("customer_class", question.customer_class, str, "the name of a class")
     if question.watch is not None:
         names = [question.watch] if isinstance(question.watch, str) else question.watch
         check.settle(question, watch=check.listed("watch", names, 1, MOST_CUSTOMERS))

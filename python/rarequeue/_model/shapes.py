@@ -4,20 +4,21 @@ import numpy as np
 
 from rarequeue._checks import shown
 from rarequeue._model.bursty import FGN
+from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 
 
 def not_markov(problem: Problem) -> str | None:
     for queue in problem.network.queues:
-        if not all(law._memoryless for law in (queue.service, queue.arrivals) if law):
+        if not all(law._memoryless for law in (queue._service, queue._arrivals) if law):
             return f"it needs exponential times, and queue {shown(queue.name)} has another law"
     return None
 
 
 def not_tiltable(problem: Problem) -> str | None:
     for queue in problem.network.queues:
-        for law in filter(None, (queue.service, queue.arrivals)):
+        for law in filter(None, (queue._service, queue._arrivals)):
             if law._untilted:
                 kind = type(law).__name__.lower()
                 return f"queue {shown(queue.name)} has a {kind} law, which has no exponential tilt"
@@ -68,6 +69,9 @@ def not_one_path(problem: Problem) -> str | None:
     count = sum(isinstance(law, FGN) for law in problem.network._laws)
     if count > 1:
         return "one fgn source is the most"
+    if count and problem.extended:
+        other = next(feature for feature in problem.features if feature not in BASIC | BURSTY)
+        return f"fgn arrivals are not simulated together with {other}"
     if count and problem.name not in ("tail", "loss"):
         return "under fgn arrivals, only the tail and the loss are answered"
     return None

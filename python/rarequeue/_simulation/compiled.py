@@ -1,119 +1,50 @@
-"""A problem as the general simulator reads it: a compiled model, and a performance measure."""
+"""A lowered problem, with the tilts that its times allow."""
 
 import copy
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals
-from rarequeue._model.bursty import FGN, MMPP
-from rarequeue._model.distributions import Distribution, Exponential
+from rarequeue._arrays import Reals, log_sum
+from rarequeue._model.bursty import MMPP
+from rarequeue._model.distributions import Deterministic
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
-from rarequeue._simulation.cumulants import Cumulant, Modulated, cumulant_of
-from rarequeue._simulation.graph import lowered_law, routes_of, steps_upstream
-from rarequeue._simulation.records import NOBODY, Activity, Branch, Measure, Station
+from rarequeue._simulation.cumulants import Cumulant, Modulated, Outages, cumulant_of
+from rarequeue._simulation.graph import lowered_law
+from rarequeue._simulation.lowering import Lowering
 
-_SCORES = {
-    "overflow": _core.Score.overflow,
-    "crossing": _core.Score.crossing,
-    "mean-time": _core.Score.passages,
-    "tail": _core.Score.time,
-    "loss": _core.Score.losses,
-    "delay": _core.Score.sojourns,
-}
 # A gap between arrivals that is this many times the mean is as good as endless.
 _LONG_GAP = 50
 
 
-class Compiled:
-    """A *node* is a queue's servers or a source, in that order. Each queue is one activity, and so
-    is each phase of a source; `phases` lists those. The choices come last."""
+class Focus(NamedTuple):
+    """Of the queue with that buffer, only so many replicas count: those with the most work."""
+
+    buffer: int
+    ranks: int
+
+
+class Compiled(Lowering):
+    """A *node* is a buffer's servers or a source, in that order."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        network = self.network = problem.network
-        queues = network.queues
-        self.queue_count = len(queues)
-        self.source_queues = [q for q, queue in enumerate(queues) if queue.arrivals]
-        self.distributions = [queue.service for queue in queues]
-        self.distributions += [queue.arrivals for queue in queues if queue.arrivals]
-        ranks = steps_upstream(network)
-        self.activities = [
-            Activity(
-                lowered_law(queue.service, ranks[q]),
-                [Branch(chance, to) for to, chance in routes_of(network, q)],
-            )
-            for q, queue in enumerate(queues)
-        ]
-        # How often each activity ends in the long run, were no customer lost.
-        self.rates: list[float] = network._traffic.offered.tolist()
-        self.phases: list[range] = []
-        at_time_zero, at_arrival, paced = [], [], -1
-        for source, queue in enumerate(self.source_queues):
-            law, first = self.distributions[len(queues) + source], len(self.activities)
-            shares, arrivals = self._add_source(law, source, queue)
-            self.phases.append(range(first, len(self.activities)))
-            at_time_zero.append(_choice(shares, NOBODY, first))
-            at_arrival += _choice(arrivals / network._outside_rates.sum(), queue, first)
-            paced = first if isinstance(law, FGN) else paced
-        self.first_phases = list(
-            range(len(self.activities), len(self.activities) + len(self.phases))
-        )
-        self.activities += [Activity(None, branches) for branches in (*at_time_zero, at_arrival)]
-        self.first_arrival = len(self.activities) - 1
-        self.event_rate = math.fsum(self.rates)
-        stations = [
-            Station(*limits)
-            for limits in zip(network._servers.tolist(), network._capacities.tolist(), strict=True)
-        ]
-        self.core = _core.CompiledModel(
-            stations, self.activities, self.first_phases, self.first_arrival, paced, self.event_rate
-        )
+        super().__init__(problem)
+        buffers = self.buffers
+        instant = Deterministic(buffers.instant)
+        self.distributions = [law if law.mean else instant for law in buffers.services]
+        self.distributions += filter(None, buffers.arrivals)
         self._cumulants: dict[tuple[int, float], Cumulant] = {}
 
-    def _add_source(self, law: Distribution, source: int, queue: int) -> tuple[Reals, Reals]:
-        """Returns each phase's share of the time, and its long-run rate of arrivals."""
-        first = len(self.activities)
-        if not isinstance(law, MMPP):
-            gaps = Exponential(mean=law.mean) if isinstance(law, FGN) else law
-            lowered = lowered_law(gaps, self.queue_count)
-            self.activities.append(Activity(lowered, [Branch(1.0, queue, first)], source))
-            self.rates.append(1 / law.mean)
-            return np.ones(1), np.array([1 / law.mean])
-        for phase, (rate, switches) in enumerate(zip(law.rates, law._switches, strict=True)):
-            total = rate + float(switches.sum())
-            branches = _choice(np.array([rate / total]), queue, first + phase)
-            branches += _choice(switches / total, NOBODY, first)
-            self.activities.append(Activity(_core.gamma(1.0, 1 / total), branches, source))
-            self.rates.append(total * float(law._shares[phase]))
-        return law._shares, law._shares * law.rates
-
-    @cached_property
-    def measure(self) -> Measure:
-        problem, question = self.problem, self.problem.question
-        score, over = _SCORES[problem.name], 0.0
-        if isinstance(question, Delay):
-            score, over = _core.Score.waits if question.waiting else score, question.over
-        watched = problem.watched.astype(int).tolist()
-        return Measure(
-            score,
-            watched + [0] * (len(self.activities) - len(watched)),
-            min(max(problem.level, 1), 10**7),
-            over,
-            *(problem.window if problem.name == "crossing" else (0.0, math.inf)),
-            [] if problem.start is None else problem.start.tolist(),
-            problem.until_watched_empty,
-        )
-
     def law(self, node: int) -> _core.Law:
-        """Of a queue's service, or of the gaps of a source's first phase."""
+        """Of a service, or of the gaps of a source's first phase. Its mean is above 0."""
         first = node if node < self.queue_count else self.phases[node - self.queue_count][0]
         law = self.activities[first].law
         assert law is not None
-        return law
+        return law if law.longest else lowered_law(self.distributions[node])
 
     def cumulant(self, node: int, horizon: float) -> Cumulant:
         if (node, horizon) not in self._cumulants:
@@ -127,11 +58,46 @@ class Compiled:
         return self._cumulants[node, horizon]
 
     @cached_property
+    def rooms(self) -> Reals:
+        """For each buffer, about what one replica can come to hold in the rare event."""
+        problem, real = self.problem, self.problem.network
+        capacities = self.network._capacities
+        if not real._extended:
+            return np.minimum(capacities, math.inf if problem.name == "delay" else problem.level)
+        if problem.name not in ("delay", "loss"):
+            return np.minimum(capacities, problem.level)
+        # Few wait longer than the mean patience.
+        longest = self.network._servers + self.network._traffic.offered / (
+            self.buffers.impatience + 1e-100
+        )
+        return np.minimum(capacities, np.ceil(longest) + 1 if problem.name == "loss" else math.inf)
+
+    @cached_property
+    def crowds(self) -> Reals:
+        """For each buffer, what one replica holds as the event comes near. Speeds, and the rate of
+        giving up, are taken at that content."""
+        problem, real = self.problem, self.problem.network
+        usual = np.repeat(
+            real._occupancy[1] / [q.replicas for q in real.queues], len(self.buffers.classes)
+        )
+        servers = self.network._servers
+        high = np.maximum(usual + 4 * np.sqrt(usual), np.where(np.isinf(servers), 0, servers))
+        if problem.name in ("delay", "loss"):
+            filled = (
+                (problem.name == "loss") & (self.rooms < math.inf) & (self.buffers.impatience == 0)
+            )
+            return np.where(filled, self.rooms, np.minimum(self.rooms, high))
+        return np.where(self.watched, self.rooms, np.minimum(self.rooms, high))
+
+    def speed(self, buffer: int) -> float:
+        queue = self.buffers.queue(buffer)
+        return queue._speed(float(self.crowds[buffer])) if queue.speeds else 1.0
+
+    @cached_property
     def stalls(self) -> Reals:
-        """For each queue, how long its service must stand still to bring the rare event about."""
+        """For each buffer, how long its service must stand still to bring the rare event about."""
         network, question = self.network, self.problem.question
-        customers = np.minimum(self.problem.level, network._capacities)
-        stalls = customers / np.maximum(network._traffic.offered, 1e-60)
+        stalls = np.minimum(self.rooms, 1e30) / np.maximum(network._traffic.offered, 1e-60)
         longest: Reals = np.maximum(
             question.over if isinstance(question, Delay) else stalls, 1 / network._service_rates
         )
@@ -154,12 +120,26 @@ class Compiled:
         other.laws = [*cut, *self.laws[self.queue_count :]]
         return other
 
-    def given_up(self, log_worths: Reals) -> Reals:
-        """The log worth that each node's event gives up, from that of a customer at each queue."""
-        served = log_worths - np.log1p(self.network._routing @ np.expm1(log_worths))
-        return np.append(
-            np.where(np.abs(served) < 1e-10, 0, served), -log_worths[self.source_queues]
-        )
+    @cached_property
+    def outages(self) -> dict[int, Outages]:
+        """By buffer."""
+        found: dict[int, Outages] = {}
+        for first, up in self.ups.items():
+            own, pair = self.buffers.beside(first), []
+            stall = float(self.stalls[own][self.network._traffic.offered[own].argmax()])
+            for index in (up, up + 1):
+                law, given = self.activities[index].law, self.activity_laws[index]
+                assert law is not None
+                assert given is not None
+                horizon = _LONG_GAP * given.mean if index == up else max(stall, given.mean)
+                pair.append(cumulant_of(law, horizon, given._family()[0] == "discrete"))
+            found |= dict.fromkeys(own, Outages(*pair))
+        return found
+
+    def drain(self, buffer: int, servers: float, theta: float) -> float:
+        """The rate at which one replica's busy servers take log worth away, under that tilt."""
+        working = servers * self.speed(buffer) * theta
+        return self.outages[buffer].drain(working) if buffer in self.outages else working
 
     @property
     def slowest_time(self) -> float:
@@ -168,10 +148,30 @@ class Compiled:
         means = 1 / network._service_rates
         return float(means[network._traffic.offered * means > 1e-3].max(initial=0))
 
+    def entering(self, log_worths: Reals, focus: Focus | None) -> Reals:
+        """The log worth of a customer who is yet to be sent to one of a queue's replicas."""
+        queue = self.buffers.queue(focus.buffer) if focus else None
+        if not focus or not queue or focus.ranks >= queue.replicas:
+            return log_worths
+        own, entering = self.buffers.beside(focus.buffer), log_worths.copy()
+        share = focus.ranks / queue.replicas
+        if queue.balance == "round-robin":
+            entering[own] *= share
+            return entering
+        if queue.balance != "random":
+            share *= (focus.ranks - 1) / (queue.replicas - 1) * (queue.balance == "two-choices")
+        entering[own] = np.log1p(share * np.expm1(log_worths[own]))
+        return entering
 
-def _choice(chances: Reals, to: int, first_phase: int) -> list[Branch]:
-    return [
-        Branch(chance, to, first_phase + phase)
-        for phase, chance in enumerate(chances.tolist())
-        if chance > 0
-    ]
+    def given_up(self, log_worths: Reals, focus: Focus | None = None) -> Reals:
+        """The log worth that each node's event gives up, from that of a customer in each buffer."""
+        entering = self.entering(log_worths, focus)
+        served = log_worths - np.log1p(self.network._routing @ np.expm1(entering))
+        brought = entering[self.source_queues]
+        for source, buffer in enumerate(self.source_queues):
+            if (queue := self.buffers.queue(buffer)).batch != 1:
+                sizes, chances = np.transpose(queue._batches)
+                brought[source] = log_sum(np.log(chances) + sizes * brought[source]) * bool(
+                    brought[source]
+                )
+        return np.append(np.where(np.abs(served) < 1e-10, 0, served), -brought)

@@ -13,6 +13,7 @@ from rarequeue._model.bursty import MMPP
 _LARGEST_CUMULANT = 60.0
 _STEEPEST = 1e3  # over the mean
 _STRATA_PER_DOUBLING = 10
+_OUTAGE_POINTS = 200
 
 
 class Cumulant(ABC):
@@ -24,6 +25,10 @@ class Cumulant(ABC):
 
     @abstractmethod
     def theta_for_cumulant(self, cumulant: float) -> float: ...
+
+    @abstractmethod
+    def cumulant(self, theta: float) -> float:
+        """The inverse of that."""
 
 
 def cumulant_of(law: _core.Law, horizon: float, discrete: bool) -> Cumulant:
@@ -54,6 +59,9 @@ class Whole(Cumulant):
         steepest = _STEEPEST / self.mean
         theta = self.law.theta_for_cumulant(cumulant)
         return min(max(theta, -steepest), (1 - 1e-9) * self.law.theta_limit, steepest)
+
+    def cumulant(self, theta: float) -> float:
+        return self.law.cumulant(min(theta, (1 - 1e-3) * self.law.theta_limit))
 
 
 class Cut(Cumulant):
@@ -87,6 +95,31 @@ class Cut(Cumulant):
             theta -= (total - cumulant) / float(np.exp(logs - total) @ self.times)
         return max(theta, -steepest)
 
+    def cumulant(self, theta: float) -> float:
+        return log_sum(self.log_chances + theta * self.times)
+
+
+class Outages:
+    """The tilt of a station's times up and down. If its busy servers take worth away at the rate
+    `working`, then theta_down - theta_up = working, where the two cumulants add up to 0. The
+    cumulant of the time down is the log worth of a breakdown, and its theta is the net drain."""
+
+    def __init__(self, up: Cumulant, down: Cumulant) -> None:
+        self.up, self.down = up, down
+        self._worths = np.append(0, np.geomspace(1e-7, _LARGEST_CUMULANT, _OUTAGE_POINTS))
+        thetas = [
+            (down.theta_for_cumulant(worth), up.theta_for_cumulant(-worth))
+            for worth in self._worths[1:].tolist()
+        ]
+        self._drains = np.append(0, np.maximum.accumulate([each[0] for each in thetas]))
+        self._workings = np.append(0, np.maximum.accumulate([one - other for one, other in thetas]))
+
+    def log_worth(self, working: float) -> float:
+        return float(np.interp(working, self._workings, self._worths))
+
+    def drain(self, working: float) -> float:
+        return float(np.interp(working, self._workings, self._drains))
+
 
 class Modulated(Cumulant):
     """The Markov additive tilt. With z the worth of an arrival, -theta is the leading eigenvalue of
@@ -94,9 +127,13 @@ class Modulated(Cumulant):
 
     def __init__(self, law: MMPP) -> None:
         self.law, self.horizon, self.variability = law, law.mean, 1.0
+        self._known: dict[float, tuple[float, Reals]] = {}
 
     def theta_for_cumulant(self, cumulant: float) -> float:
         return -self._leading(cumulant)[0]
+
+    def cumulant(self, theta: float) -> float:
+        raise TypeError("a modulated source is never a service")
 
     def log_phase_worths(self, cumulant: float) -> Reals:
         """The commonest phase is worth 1."""
@@ -108,7 +145,21 @@ class Modulated(Cumulant):
         switches = self.law._switches
         gain = math.expm1(min(-cumulant, _LARGEST_CUMULANT))
         diagonal = np.multiply(self.law.rates, gain) - switches.sum(axis=1)
-        values, vectors = np.linalg.eig(switches + np.diag(diagonal))
-        top = values.real.argmax()
-        worths = np.abs(vectors[:, top])
-        return float(values[top].real), np.maximum(worths, 1e-30 * worths.max())
+        if cumulant not in self._known:
+            self._known[cumulant] = _perron(switches + np.diag(diagonal))
+        return self._known[cumulant]
+
+
+def _perron(matrix: Reals) -> tuple[float, Reals]:
+    """The leading eigenvalue and vector, where no entry off the diagonal is negative. Noda's
+    inverse iteration takes a few solves, and keeps the vector positive."""
+    vector, scale = np.ones(len(matrix)), float(np.abs(matrix).max())
+    for _ in range(100):
+        ratios = matrix @ vector / vector
+        value, gap = float(ratios.max()), float(np.ptp(ratios[vector > 1e-9]))
+        if gap <= 1e-9 * abs(value) + 1e-13 * scale:
+            break
+        shifted = (value + 1e-14 * scale) * np.eye(len(matrix)) - matrix
+        vector = np.abs(np.linalg.solve(shifted, vector))
+        vector = np.maximum(vector / vector.max(), 1e-200)
+    return value, np.maximum(vector, 1e-30)

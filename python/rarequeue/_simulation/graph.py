@@ -26,10 +26,10 @@ class Graph:
         self.network = network
         queues = network.queues
         self.queue_count = len(queues)
-        self.source_queues = [q for q, queue in enumerate(queues) if queue.arrivals]
+        self.source_queues = [q for q, queue in enumerate(queues) if queue._arrivals]
         ranks = steps_upstream(network)
-        self.laws = [lowered_law(queue.service, ranks[q]) for q, queue in enumerate(queues)]
-        self.laws += [lowered_law(q.arrivals, len(queues)) for q in queues if q.arrivals]
+        self.laws = [lowered_law(queue._service, ranks[q]) for q, queue in enumerate(queues)]
+        self.laws += [lowered_law(q._arrivals, len(queues)) for q in queues if q._arrivals]
         self.means = np.array([law.mean(0) for law in self.laws])
 
         routes = [routes_of(network, q) for q in range(len(queues))]

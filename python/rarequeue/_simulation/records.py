@@ -1,6 +1,6 @@
 """The plain records that the core's simulator reads, field by field and by name.
 
-The headers in cpp/simulator and cpp/splitting say what each field means.
+The headers in cpp/simulator, cpp/splitting and cpp/solver say what each field means.
 """
 
 import math
@@ -11,23 +11,44 @@ from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
 
 NOBODY = -2
+ALL_RANKS = 2**30
 
 
-class Station(NamedTuple):
+class QueueRules(NamedTuple):
     servers: float
     capacity: float
+    discipline: _core.Discipline
+    blocks: bool
+    speeds: Sequence[float]
+    replicas: int
+    balance: _core.Balance
+    pick: int
+    up: int
+    patience: Sequence[int]
+    spills: Sequence[int]
+    timetables: Sequence[int]
+
+
+class Timetable(NamedTuple):
+    source: int
+    activity: int
+    speeds: Reals
+    factors: Reals
 
 
 class Branch(NamedTuple):
     probability: float
     to: int
     next: int = -1
+    customers: int = 1
 
 
 class Activity(NamedTuple):
+    role: _core.Role
     law: _core.Law | None
     branches: Sequence[Branch]
     source: int = -1
+    memoryless: bool = False
 
 
 class Measure(NamedTuple):
@@ -39,12 +60,17 @@ class Measure(NamedTuple):
     by: float = math.inf
     start: Sequence[int] = ()
     until_watched_empty: bool = False
+    full: bool = True
+    abandoned: bool = True
 
 
 class Feature(NamedTuple):
     kind: _core.FeatureKind
     activity: int = 0
     horizon: float = 1.0
+    ranks: int = ALL_RANKS
+    queue: int = 0
+    values: tuple[float, ...] = ()
 
 
 class Effect(NamedTuple):
@@ -54,6 +80,7 @@ class Effect(NamedTuple):
     horizon: float = 1.0
     offset: float = 0.0
     exponential_tilt: bool = True
+    ranks: int = ALL_RANKS
 
 
 class Term(NamedTuple):
@@ -80,6 +107,9 @@ class Slowdown(NamedTuple):
     inflow: float
     fresh: float
     head_start: float
+    dilation: float
+    outage: float
+    repair: float
     effects: Sequence[Effect]
     build_up: Sequence[Effect]
     tail: Reals
@@ -107,6 +137,12 @@ class Outlook(NamedTuple):
     usual_rest: float
     flow: float
     approaches: Sequence[Approach]
+    weights: Sequence[float]
+    speed: float
+    time_per_customer: float
+    dilation: float
+    impatience: float
+    mean_repair: float
     settling: float = 1.0
     returning: float = 0.0
     rounds: Sequence[Sequence[Slowdown]] = ()
@@ -116,6 +152,8 @@ class Schedule(NamedTuple):
     episodes: float = 0
     warm_up: float = 0.0
     window: float = 0.0
+    period: float = 0.0
+    windows: float = 1.0
     spacing: float = 1.0
     grid: int = 1
     log_usual: float = 0.0
@@ -131,6 +169,21 @@ class Schedule(NamedTuple):
     genealogy: _core.Genealogy = _core.Genealogy.none
     bins: int = 1
     bin_width: float = 1.0
+
+
+class PhaseLaw(NamedTuple):
+    start: Sequence[float] = ()
+    rates: Sequence[float] = ()
+    onward: Sequence[float] = ()
+
+
+class Extents(NamedTuple):
+    phases: Sequence[PhaseLaw]
+    by_service: Sequence[int]
+    by_queue: Sequence[int]
+    most_moves: float
+    most_bytes: float
+    only_those_ahead: bool
 
 
 class Thresholds(NamedTuple):

@@ -1,4 +1,4 @@
-"""A linear statistic of the simulator's state, made from what a customer is worth at each queue.
+"""A linear statistic of the simulator's state, made from what a customer is worth in each buffer.
 
 A time under way adds theta times what is left of it, where theta's cumulant is the log worth that
 its end gives up. So exp of the statistic does not jump, in the mean, at any event, and it is the
@@ -7,14 +7,15 @@ harmonic function of the tilt that `bottleneck` describes.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rarequeue._arrays import Reals
-from rarequeue._core import FeatureKind
-from rarequeue._simulation.compiled import Compiled
+from rarequeue._core import FeatureKind, Role
+from rarequeue._simulation.compiled import Compiled, Focus
 from rarequeue._simulation.cumulants import Cumulant, Modulated
-from rarequeue._simulation.records import Effect, Feature
+from rarequeue._simulation.records import ALL_RANKS, Effect, Feature
 
 
 @dataclass
@@ -34,71 +35,144 @@ class Statistic:
     @property
     def grain(self) -> float:
         """The most that one customer adds."""
-        contents = (v for f, v in self.coefficients.items() if f.kind == FeatureKind.content)
-        return max(contents, default=0.0)
+        kinds = (FeatureKind.content, FeatureKind.urgency)
+        return max((v for f, v in self.coefficients.items() if f.kind in kinds), default=0.0)
 
 
-def statistic_of(model: Compiled, log_worths: Reals, laws: Sequence[Cumulant | None]) -> Statistic:
+def statistic_of(
+    model: Compiled, log_worths: Reals, laws: Sequence[Cumulant | None], focus: Focus | None = None
+) -> Statistic:
     """What is left of the times of a node whose entry in `laws` is None does not count."""
-    found = Statistic()
-    worths = [*log_worths.tolist(), 0.0, 0.0]  # and those of nobody and of the outside
-    given_up = model.given_up(log_worths).tolist()
-    for queue in np.flatnonzero(log_worths).tolist():
-        found.coefficients[Feature(FeatureKind.content, queue)] = worths[queue]
-    for queue in range(model.queue_count):
-        gains = [worths[branch.to] - worths[queue] for branch in model.activities[queue].branches]
-        if given_up[queue] or max(gains) - min(gains) > 1e-10:
-            _add_activity(found, model, queue, gains, given_up[queue], laws[queue])
-
-    phase_worths = dict.fromkeys(range(len(model.activities)), 0.0)
-    for source, phases in enumerate(model.phases):
-        node = model.queue_count + source
-        if not given_up[node]:
-            continue
-        choices = []
-        if isinstance(law := laws[node], Modulated):
-            phase_worths.update(zip(phases, law.log_phase_worths(given_up[node]), strict=True))
-            found.coefficients |= {Feature(FeatureKind.phase, p): phase_worths[p] for p in phases}
-            choices.append(model.first_phases[source])
-        for phase in (*phases, *choices):
-            gains = [
-                worths[branch.to] + phase_worths[branch.next] - phase_worths[phase]
-                for branch in model.activities[phase].branches
-            ]
-            _add_activity(found, model, phase, gains, given_up[node], law)
-    first_arrivals = model.activities[model.first_arrival].branches
-    if len(first_arrivals) > 1:
-        gains = [worths[branch.to] + phase_worths[branch.next] for branch in first_arrivals]
-        found.effects.append(Effect(model.first_arrival, gains))
-    return found
+    builder = _Builder(model, log_worths, laws, focus)
+    for buffer in range(model.queue_count):
+        builder.add_buffer(buffer)
+    for first in model.ups:
+        builder.add_outages(first)
+    builder.add_sources()
+    return builder.found
 
 
-def time_effect(activity: int, gains: list[float], given_up: float, law: Cumulant) -> Effect:
+def time_effect(
+    activity: int, gains: list[float], given_up: float, law: Cumulant, ranks: int = ALL_RANKS
+) -> Effect:
     theta = law.theta_for_cumulant(given_up)
-    return Effect(activity, gains, theta, law.horizon, given_up, law.exponential)
+    return Effect(activity, gains, theta, law.horizon, given_up, law.exponential, ranks)
 
 
-def _add_activity(
-    found: Statistic,
-    model: Compiled,
-    index: int,
-    gains: list[float],
-    given_up: float,
-    law: Cumulant | None,
-) -> None:
-    activity = model.activities[index]
-    if activity.law is None:
-        found.effects.append(Effect(index, gains))
-        return
-    chances = [branch.probability for branch in activity.branches]
-    if activity.law.memoryless or law is None or not given_up:
-        found.effects.append(Effect(index, gains))
-        variance = float(np.square(gains) @ chances)
-    else:
-        found.effects.append(effect := time_effect(index, gains, given_up, law))
-        found.coefficients[Feature(FeatureKind.residual, index, law.horizon)] = effect.slope
-        if index < model.queue_count:
-            found.coefficients[Feature(FeatureKind.timed, index)] = -given_up
-        variance = float(np.square(np.add(gains, given_up)) @ chances)
-        variance += given_up**2 * min(law.variability, 100)
-    found.variance += variance * model.rates[index] / model.event_rate
+class _Builder:
+    def __init__(
+        self,
+        model: Compiled,
+        log_worths: Reals,
+        laws: Sequence[Cumulant | None],
+        focus: Focus | None,
+    ) -> None:
+        self.model, self.laws, self.focus, self.found = model, laws, focus, Statistic()
+        self.worths: list[float] = log_worths.tolist()
+        # With those of nobody and of the outside.
+        self.entering = [*model.entering(log_worths, focus).tolist(), 0.0, 0.0]
+        self.given_up: list[float] = model.given_up(log_worths, focus).tolist()
+
+    def ranks(self, buffer: int) -> int:
+        focus, buffers = self.focus, self.model.buffers
+        narrow = focus and focus.ranks < buffers.queue(focus.buffer).replicas
+        return (
+            focus.ranks
+            if focus and narrow and buffer in buffers.beside(focus.buffer)
+            else ALL_RANKS
+        )
+
+    def gains(self, activity: int, worth: float) -> list[float]:
+        branches = self.model.activities[activity].branches
+        return [self.entering[branch.to] * branch.customers - worth for branch in branches]
+
+    def add_buffer(self, buffer: int) -> None:
+        model, worth, ranks = self.model, self.worths[buffer], self.ranks(buffer)
+        if worth:
+            self.found.coefficients[Feature(FeatureKind.content, buffer, ranks=ranks)] = worth
+        gains = self.gains(buffer, worth)
+        if self.given_up[buffer] or max(gains) - min(gains) > 1e-10:
+            self.add(buffer, gains, self.given_up[buffer], self.laws[buffer], buffer)
+        if buffer in model.patience and any(gains := self.gains(model.patience[buffer], worth)):
+            self.add(model.patience[buffer], gains, 0.0, None, buffer)
+        if buffer in model.spills and np.ptp(gains := self.gains(model.spills[buffer], worth)):
+            self.found.effects.append(Effect(model.spills[buffer], gains))
+        if buffer in model.picks and ranks < ALL_RANKS:
+            most = max(self.worths[each] for each in model.buffers.beside(buffer))
+            gains = [most * (rank < ranks) for rank in range(model.buffers.queue(buffer).replicas)]
+            self.found.effects.append(Effect(model.picks[buffer], gains))
+
+    def add_outages(self, first: int) -> None:
+        """A station that is down is worth the backlog that will gather before its repair."""
+        model, up, outages = self.model, self.model.ups[first], self.model.outages[first]
+        thetas = [
+            model.laws[b].theta_for_cumulant(self.given_up[b]) for b in model.buffers.beside(first)
+        ]
+        servers = float(
+            min(model.network._servers[first], model.crowds[model.buffers.beside(first)].max())
+        )
+        if worth := outages.log_worth(servers * model.speed(first) * max(thetas)):
+            queue = first // len(model.buffers.classes)
+            down = Feature(FeatureKind.phase, up + 1, ranks=self.ranks(first), queue=queue)
+            self.found.coefficients[down] = worth
+            self.add(up, [worth], -worth, outages.up, first)
+            self.add(up + 1, [-worth], worth, outages.down, first)
+
+    def add_sources(self) -> None:
+        model, phase_worths = self.model, dict.fromkeys(range(len(self.model.activities)), 0.0)
+
+        def gains(activity: int) -> list[float]:
+            branches = model.activities[activity].branches
+            moved = self.gains(activity, phase_worths[activity])
+            return [gain + phase_worths[b.next] for gain, b in zip(moved, branches, strict=True)]
+
+        for source, phases in enumerate(model.phases):
+            node = model.queue_count + source
+            if not (given_up := self.given_up[node]):
+                continue
+            if isinstance(law := self.laws[node], Modulated):
+                phase_worths.update(zip(phases, law.log_phase_worths(given_up), strict=True))
+                self.found.coefficients |= {
+                    Feature(FeatureKind.phase, p): phase_worths[p] for p in phases
+                }
+                choice = model.first_phases[source]
+                self.found.effects.append(Effect(choice, gains(choice)))
+            for phase in phases:
+                self.add(phase, gains(phase), given_up, law)
+        if len(model.activities[model.first_arrival].branches) > 1:
+            self.found.effects.append(Effect(model.first_arrival, gains(model.first_arrival)))
+
+    def add(
+        self,
+        index: int,
+        gains: list[float],
+        given_up: float,
+        law: Cumulant | None,
+        buffer: int = -1,
+    ) -> None:
+        """An activity that takes time, of that buffer's queue or else of a source."""
+        model, found, activity = self.model, self.found, self.model.activities[index]
+        ranks = self.ranks(buffer) if buffer >= 0 else ALL_RANKS
+        chances = [branch.probability for branch in activity.branches]
+        if activity.memoryless or law is None or not given_up:
+            found.effects.append(Effect(index, gains, ranks=ranks))
+            variance = float(np.square(gains) @ chances)
+        else:
+            found.effects.append(effect := time_effect(index, gains, given_up, law, ranks))
+            outage = activity.role in (Role.up, Role.down)
+            place: dict[str, Any] = {
+                "ranks": ranks,
+                "queue": buffer // len(model.buffers.classes) * outage,
+            }
+            found.coefficients[Feature(FeatureKind.residual, index, law.horizon, **place)] = (
+                effect.slope
+            )
+            if activity.role != Role.phase:
+                running = Feature(
+                    FeatureKind.phase if outage else FeatureKind.timed, index, **place
+                )
+                found.coefficients[running] = found.coefficients.get(running, 0.0) - given_up
+            variance = float(np.square(np.add(gains, given_up)) @ chances)
+            variance += given_up**2 * min(law.variability, 100)
+        share = min(ranks / model.buffers.queue(buffer).replicas, 1) if buffer >= 0 else 1
+        found.variance += variance * share * model.rates[index] / model.event_rate

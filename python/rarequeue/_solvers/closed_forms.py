@@ -23,6 +23,8 @@ _MOST_TICKS = 2e6
 def closed_form(problem: Problem) -> Callable[[], float] | None:
     """What computes the log of the answer, if a formula holds."""
     network, question = problem.network, problem.question
+    if problem.extended:
+        return None
     single = len(network.queues) == 1
     if single and network._markov and problem.name in ("overflow", "mean-time"):
         return partial(_overflow if problem.per_cycle else _mean_time, problem)
@@ -59,8 +61,8 @@ def _product_form(problem: Problem) -> bool:
     if np.isfinite(network._capacities).any() and network._routing.any():
         return False
     return all(
-        (queue.arrivals is None or queue.arrivals._memoryless)
-        and (queue.service._memoryless or servers >= capacity)
+        (queue._arrivals is None or queue._arrivals._memoryless)
+        and (queue._service._memoryless or servers >= capacity)
         for queue, servers, capacity in zip(
             network.queues, network._servers, network._capacities, strict=True
         )
@@ -130,7 +132,7 @@ def _loss(problem: Problem) -> float:
 
 def _service_alone(problem: Problem, over: float) -> Callable[[], float] | None:
     """Nobody waits, and whether one is let in does not depend on one's service."""
-    family, parameters = problem.network.queues[0].service._family()
+    family, parameters = problem.network.queues[0]._service._family()
     if family == "discrete":
         share = float(np.mean(np.array(parameters[0]) > over))
         return lambda: math.log(share) if share else -math.inf

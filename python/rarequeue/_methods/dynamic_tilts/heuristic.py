@@ -53,7 +53,7 @@ class Heuristic(SteeredMethod):
     def _tune(self, problem: Problem, session: Session) -> Tuned:
         queues = list(problem.network.queues)
         if order := line_order(problem.network):
-            services = sorted((queue.service for queue in queues), key=lambda law: law.mean)
+            services = sorted((queue._service for queue in queues), key=lambda law: law.mean)
             for q, service in zip(order, services, strict=True):
                 queues[q] = replace(queues[q], service=service)
         return super()._tune(Problem(Network(queues), problem.question), session)

@@ -26,9 +26,10 @@ from rarequeue._inference.ratio import as_mean_time, as_probability
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
-from rarequeue._model.network import MOST_CUSTOMERS, Network
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime, Overflow, Tail
+from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.shapes import not_jackson
 from rarequeue._simulation.graph import OUTSIDE, Graph
 from rarequeue._simulation.order import Simulate
@@ -199,7 +200,7 @@ def _reversed(network: Network, through: Reals) -> tuple[_core.Network, _core.Ti
             (OUTSIDE if j == len(through) else j, float(inflows[j] / inflows.sum()))
             for j in np.flatnonzero(inflows).tolist()
         ]
-        service = _core.gamma(1, queue.service.mean)
+        service = _core.gamma(1, queue._service.mean)
         queues.append((service, float(network._servers[q]), math.inf, routes))
     leaving = through * network._exits
     sources = [

@@ -10,12 +10,14 @@ from rarequeue._inference.reading import Reading, percent
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.chain_plan import Plan, plan_chain
+from rarequeue._methods.exact.explored_answer import solve_explored
+from rarequeue._methods.exact.explored_plan import ExploredPlan, plan_explored
 from rarequeue._methods.exact.in_time import in_time
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.chains.chain import build_chain
 from rarequeue._solvers.chains.solve import Solution, solve
-from rarequeue._solvers.chains.steady import solve_long_run
+from rarequeue._solvers.chains.steady import ratio_of, solve_long_run
 from rarequeue._solvers.chains.transient import solve_window
 
 # Bounds closer than this count as exact.
@@ -23,18 +25,31 @@ _EXACT = 1e-6
 _NOTHING = Solution(-math.inf, math.inf, -math.inf)
 
 
+def plan_for(problem: Problem, stretch: float = 1.0) -> Plan | ExploredPlan:
+    """The chain of basic queues is built far faster than one that has to be explored."""
+    return (plan_explored if problem.extended else plan_chain)(problem, stretch)
+
+
 def by_chain(problem: Problem, max_megabytes: int, goal: Goal, session: Session) -> Finding:
-    plan, stretch = plan_chain(problem), 1.0
+    plan, stretch, solution = plan_for(problem), 1.0, _NOTHING
     while True:
-        session.tell(f"solving {plan.space.states:,.0f} states", 0, 0)
-        solution = in_time(partial(_solved, problem, plan), plan.seconds, session) or _NOTHING
+        session.tell(f"solving about {plan.states:,.0f} states", 0, 0)
+        solver = (
+            partial(_solved, problem, plan)
+            if isinstance(plan, Plan)
+            else partial(solve_explored, plan, max_megabytes)
+        )
+        if (found := in_time(solver, plan.seconds, session)) is None:
+            break
+        solution = found
         if solution.truncation <= solution.low + math.log(_EXACT / 2) or session.expired:
             break
         stretch *= 1.6
-        plan = plan_chain(problem, stretch)
+        plan = plan_for(problem, stretch)
         if plan.megabytes > max_megabytes or plan.seconds > session.seconds_left:
             break
-    return Finding(_reading(solution, goal, math.inf if problem.name == "mean-time" else 0.0))
+    reading = _reading(solution, goal, math.inf if problem.name == "mean-time" else 0.0)
+    return Finding(reading, notes=solution.notes)
 
 
 def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Solution:
@@ -43,7 +58,10 @@ def _solved(problem: Problem, plan: Plan, expired: Callable[[], bool]) -> Soluti
         chain = build_chain(plan.space, np.flatnonzero(counting).tolist())
         ends = plan.space.problem.network._capacities
         edge = (chain.contents() >= ends) @ (ends < problem.network._capacities)
-        return solve_long_run(chain, problem, edge, plan.direct, expired)
+        ratio = ratio_of(chain, problem, expired)
+        return solve_long_run(
+            chain, problem, ratio, edge * ratio.scores.max(), plan.direct, expired
+        )
     chain = build_chain(plan.space)
     if problem.per_cycle:
         return solve(chain, problem.level, plan.decay, plan.direct, expired)
@@ -64,8 +82,8 @@ def _reading(solution: Solution, goal: Goal, log_most: float) -> Reading:
         return reading.doubted("The value is too small for a window's solver to hold. Simulate it.")
     if low == -math.inf and solution.truncation == -math.inf:
         return reading.doubted(
-            "The solver found no value: time ran out, or the event is rarer than 1e-260, which it "
-            "cannot hold. Allow more time, or simulate it."
+            "The solver found no value: time or memory ran out, or the event is rarer than "
+            "1e-260, which it cannot hold. Allow more time, or simulate it."
         )
     cause = (
         "an unwatched queue had to be cut short. Allow more memory and time"

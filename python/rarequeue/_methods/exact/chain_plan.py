@@ -1,15 +1,16 @@
 """Which chain answers a problem, how to solve it, and what that will cost."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rarequeue._arrays import Integers
 from rarequeue._methods.bottleneck import bottlenecks, queue_decays
-from rarequeue._model.network import MOST_CUSTOMERS, Network
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, Delay
+from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._solvers.chains.space import Space
@@ -28,6 +29,10 @@ class Plan:
     direct: bool
     seconds: float
     megabytes: float
+
+    @property
+    def states(self) -> float:
+        return self.space.states
 
 
 def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
@@ -69,13 +74,22 @@ def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
         * phases
     )
     sweeping = 3e-9 * moves * sweeps * stiffness * (1 + 3 * problem.long_run)
-    fill = states * min(width, 60) + 10 * width**2
-    second, longest = np.sort(np.append(space.extents, 0))[-2:] + 1
-    cuts = min(longest / second, states / width)
-    eliminating = 3e-6 * states + 8e-9 * width**3 * cuts + 2e-8 * fill
+    eliminating = elimination_seconds(states, width, space.extents)
     if eliminating < min(sweeping, _LONGEST_ELIMINATION):
-        return Plan(space, decay, True, building + eliminating, megabytes + 24e-6 * fill)
+        return Plan(
+            space, decay, True, building + eliminating, megabytes + 24e-6 * _fill(states, width)
+        )
     return Plan(space, decay, False, building + sweeping, megabytes)
+
+
+def elimination_seconds(states: float, width: float, extents: Integers) -> float:
+    second, longest = np.sort(np.append(extents, 0))[-2:] + 1
+    cuts = min(longest / second, states / width)
+    return float(3e-6 * states + 8e-9 * width**3 * cuts + 2e-8 * _fill(states, width))
+
+
+def _fill(states: float, width: float) -> float:
+    return states * min(width, 60) + 10 * width**2
 
 
 def _jump_rate(space: Space) -> float:
@@ -128,7 +142,7 @@ def _long_run_space(graph: Compiled, problem: Problem, stretch: float) -> Space:
     if problem.name == "mean-time":
         extents[watched] = np.minimum(network._capacities[watched], level)
     queues = [
-        replace(queue, capacity=max(int(most), 1))
+        queue._with_capacity(max(int(most), 1))
         for queue, most in zip(network.queues, extents, strict=True)
     ]
     whole = Crossing(int(extents[0]) + 1, by=1, watch=queues[0].name)

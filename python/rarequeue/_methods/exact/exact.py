@@ -9,7 +9,8 @@ from rarequeue._checks import shown
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
-from rarequeue._model.features import BASIC
+from rarequeue._model.equivalents import equivalent
+from rarequeue._model.features import GENERAL
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS, Delay
@@ -18,6 +19,7 @@ from rarequeue._solvers.closed_forms import closed_form
 
 if TYPE_CHECKING:
     from rarequeue._methods.exact.chain_plan import Plan
+    from rarequeue._methods.exact.explored_plan import ExploredPlan
     from rarequeue._solvers.stations.station import Station
 
 _QUICK = 0.5  # seconds
@@ -30,7 +32,7 @@ class Exact(Method):
     name = "exact"
     _simulates = False
     _questions = tuple(QUESTIONS.values())
-    _features = BASIC | {"mmpp arrivals"}
+    _features = GENERAL
     max_megabytes: int = 2000
 
     def __post_init__(self) -> None:
@@ -39,6 +41,7 @@ class Exact(Method):
         )
 
     def _objection(self, problem: Problem) -> str | None:
+        problem = equivalent(problem)
         if closed_form(problem) or self._station(problem):
             return None
         if objection := _no_chain(problem):
@@ -48,10 +51,10 @@ class Exact(Method):
             return objection
         if (plan := _plan(problem)).megabytes <= self.max_megabytes:
             return None
-        if math.isinf(plan.space.states):
+        if math.isinf(plan.states):
             return "its chain has more than a billion states"
         return self._too_large(
-            f"its chain has {plan.space.states:,.0f} states, and", plan.megabytes
+            f"its chain has about {plan.states:,.0f} states, and", plan.megabytes
         )
 
     def _too_large(self, subject: str, megabytes: float) -> str:
@@ -73,12 +76,14 @@ class Exact(Method):
 
     def _seconds(self, problem: Problem) -> float:
         """A rough forecast from the model alone."""
+        problem = equivalent(problem)
         if closed_form(problem):
             return 0.0
         station = self._station(problem)
         return station.cost(problem.level).seconds if station else _plan(problem).seconds
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
+        problem = equivalent(problem)
         if formula := closed_form(problem):
             return Finding(Reading(formula(), 0.0))
         if station := self._station(problem):
@@ -91,9 +96,13 @@ class Exact(Method):
 
 
 def _no_chain(problem: Problem) -> str | None:
+    if problem.extended:
+        from rarequeue._methods.exact.explored_plan import no_explored_chain
+
+        return no_explored_chain(problem)
     question, network = problem.question, problem.network
     for queue in network.queues:
-        for law in filter(None, (queue.service, queue.arrivals)):
+        for law in filter(None, (queue._service, queue._arrivals)):
             if Phases.of(law) is None:
                 return (
                     f"queue {shown(queue.name)} has a {type(law).__name__.lower()} law that is "
@@ -118,7 +127,7 @@ def _station_for(problem: Problem) -> "Station | None":
     return station_for(problem)
 
 
-def _plan(problem: Problem) -> "Plan":
-    from rarequeue._methods.exact.chain_plan import plan_chain
+def _plan(problem: Problem) -> "Plan | ExploredPlan":
+    from rarequeue._methods.exact.chain_answer import plan_for
 
-    return plan_chain(problem)
+    return plan_for(problem)

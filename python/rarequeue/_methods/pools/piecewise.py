@@ -57,7 +57,7 @@ class PiecewiseCrossEntropy(Method):
         )
 
     def _objection(self, problem: Problem) -> str | None:
-        service = problem.network.queues[0].service
+        service = problem.network.queues[0]._service
         if service._untilted and not isinstance(service, Lomax):
             return f"it cannot tilt a {type(service).__name__.lower()} law"
         return not_pool(problem)

@@ -26,7 +26,7 @@ class Pool:
     def of(cls, problem: Problem) -> "Pool":
         network = problem.network
         rate = float(network._outside_rates.sum())
-        return cls(rate, network.queues[0].service, problem.level, *problem.window)
+        return cls(rate, network.queues[0]._service, problem.level, *problem.window)
 
     @cached_property
     def law(self) -> _core.Law:
@@ -47,7 +47,7 @@ class Pool:
 
 def not_pool(problem: Problem) -> str | None:
     network, queue = problem.network, problem.network.queues[0]
-    poisson = queue.arrivals is not None and queue.arrivals._memoryless
+    poisson = queue._arrivals is not None and queue._arrivals._memoryless
     if len(network.queues) > 1 or network._routing.any() or not poisson:
         return "it needs one queue, with exponential times between arrivals and no feedback"
     if network._servers[0] < problem.level - 1:

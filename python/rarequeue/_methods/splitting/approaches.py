@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rarequeue._arrays import Reals
+from rarequeue._methods.splitting.backlogs import Backlog
 from rarequeue._methods.splitting.rounds import Bounds
-from rarequeue._methods.splitting.ways import Backlog
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Approach, Upstream
 

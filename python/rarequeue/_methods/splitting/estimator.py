@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from rarequeue import _core
 from rarequeue._inference.delay_curve import delay_curve
@@ -14,18 +15,22 @@ from rarequeue._inference.ratio import as_first_in_window, as_mean_time, as_prob
 from rarequeue._inference.reading import Reading, percent
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
+from rarequeue._methods.splitting.backlogs import backlogs
 from rarequeue._methods.splitting.importance import features_of
 from rarequeue._methods.splitting.pilot import Pilots, Recipe, episodic
+from rarequeue._methods.splitting.rush_hours import in_time
 from rarequeue._methods.splitting.survey import (
     EVENT_LIMIT,
     UNSETTLED,
     Survey,
+    sees_outages,
     start_up_doubts,
     survey,
 )
-from rarequeue._methods.splitting.ways import backlogs, ways
+from rarequeue._methods.splitting.ways import ways
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime
+from rarequeue._model.worst_step import worst_step
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule
@@ -39,6 +44,11 @@ _LONGEST = 2e7
 _SHORTEST = 1e4
 # In a window this many times as long as a climb, the crossings are taken for a Poisson process.
 _LONG_WINDOW = 500
+
+_FEW_OUTAGES = (
+    "These plain runs were too short to meet many breakdowns, so the value may be far too small. "
+    "Use a method for rare events, or allow more time."
+)
 
 Finish = Callable[[Reading], Reading]
 
@@ -75,9 +85,16 @@ class Estimator:
         if recipe is None or (cheap and seen.plain_cost <= cheap):
             return cls(model, seen, finish)
         after, by = problem.window
-        climbing = seen.warm_up / model.event_rate * (1 + problem.level / 10)
-        if problem.name == "crossing" and seen.settled and by - after > _LONG_WINDOW * climbing:
-            rates = Problem(problem.network, MeanTime(problem.level, watch=problem.question.watch))
+        climbing = max(
+            seen.warm_up / model.event_rate * (1 + problem.level / 10), problem.network._period
+        )
+        long = problem.name == "crossing" and by - after > _LONG_WINDOW * climbing
+        if long and seen.settled and not problem.given_start:
+            counted: dict[str, Any] = {
+                "watch": problem.question.watch,
+                "customer_class": problem.question.customer_class,
+            }
+            rates = Problem(problem.network, MeanTime(problem.level, **counted))
             rated = cls.prepared(rates, session, recipe)
             if rated and math.isinf(rated.survey.plain_cost):
                 length = by - after
@@ -92,15 +109,20 @@ class Estimator:
         return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)
 
     def answer(self, goal: Goal, session: Session) -> Finding:
-        schedule = self._schedule(self._work(goal))
+        schedule, problem = self._schedule(self._work(goal)), self.model.problem
+        if self.model.timetables:
+            schedule = schedule._replace(genealogy=_core.Genealogy.steps)
         draw = session.drawer(self.simulate(schedule), event_limit=EVENT_LIMIT, block_runs=1)
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
         if not schedule.episodes:
             reading = reading.doubted(*self._start_up_doubts(schedule, reading))
+        if not self.pilots and not sees_outages(self.model, tally.events):
+            reading = reading.doubted(_FEW_OUTAGES)
         final = stage_of(
             reading, "final", self.model.problem.level, tally.runs, tally.overflowed.count
         )
-        finding = Finding(reading, (*(self.pilots.stages if self.pilots else ()), final))
+        stages = (*(self.pilots.stages if self.pilots else ()), final)
+        finding = Finding(reading, stages, notes=worst_step(problem, tally.statistics))
         if self.pilots:
             finding = replace(finding, reading=held_against_plain(reading, tally, self.finish))
         if self.model.problem.name == "delay":
@@ -133,7 +155,12 @@ class Estimator:
         if self.pilots:
             return self.pilots.simulate(schedule)
         return partial(
-            _core.run_splitting, self.model.core, self.model.measure, None, None, schedule
+            _core.run_splitting,
+            self.model.core,
+            self.model.measure,
+            None,
+            None,
+            in_time(self.model, schedule),
         )
 
     def _work(self, goal: Goal) -> float:
@@ -158,6 +185,16 @@ class Estimator:
         reading = read_ratio(tally)
         if self.pilots and not self.pilots.recipe.branching:
             reading = reading.doubted(*_lone_runs(reading))
+        period = self.model.problem.network._period
+        if (
+            self.pilots
+            and period
+            and self.model.problem.name == "mean-time"
+            and reading.log_value > -math.inf
+        ):
+            # The rate of passages does not tell where in its period the first one falls.
+            least = math.exp(min(math.log(period / 2) + reading.log_value, 0))
+            reading = replace(reading, rel_error=max(reading.rel_error, least))
         return self.finish(reading)
 
     def _start_up_doubts(self, schedule: Schedule, reading: Reading) -> list[str]:

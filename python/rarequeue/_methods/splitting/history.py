@@ -39,4 +39,5 @@ def mean_path(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
     if not seen.any():
         return None
     weights = np.append(stays[:-1], ended)
-    return (np.cumsum(stays) - stays / 2)[seen], np.array(sums)[:, seen] / weights[seen]
+    by_queue = np.reshape(sums, (len(problem.network.queues), -1, _STEPS)).sum(axis=1)
+    return (np.cumsum(stays) - stays / 2)[seen], by_queue[:, seen] / weights[seen]

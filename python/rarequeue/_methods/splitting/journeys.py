@@ -45,26 +45,33 @@ class Journeys:
         starting, leaving = entering.copy(), entering.copy()
         timed = model.measure.score == _core.Score.sojourns
         order = np.argsort(steps_upstream(model.network)).tolist()
+
+        def onward(activity: int) -> Reals:
+            branches = model.activities[activity].branches
+            tables = [on_exit if each.to == OUTSIDE else entering[each.to] for each in branches]
+            mixed: Reals = np.array([each.probability for each in branches]) @ tables
+            return mixed
+
         for _ in range(max(4000 // len(order), 20)):
             before = entering.copy()
             for queue in order:
                 if timed:
-                    leaving[queue] = sum(
-                        chance * (on_exit if to == OUTSIDE else entering[to])
-                        for chance, to, _ in model.activities[queue].branches
-                    )
+                    leaving[queue] = onward(queue)
                     starting[queue] = convolved(leaving[queue], self.services[queue])
                 wait = self.waits[queue]
                 entering[queue] = (
                     starting[queue] if wait is None else convolved(starting[queue], wait)
                 )
+                if timed and queue in model.spills:
+                    lost = model.problem.network._class_traffic.lost[queue]
+                    entering[queue] += lost * (onward(model.spills[queue]) - entering[queue])
             if (np.abs(entering - before) <= 0.003 * entering).all():
                 break
         return entering, starting, np.clip(leaving, LEAST, 1)
 
     def from_outside(self, entering: Reals) -> Reals:
-        network, problem = self.model.network, self.model.problem
+        network = self.model.network
         whole = self.model.measure.score == _core.Score.sojourns
-        flows = network._outside_rates if whole else network._traffic.offered * problem.watched
+        flows = (network._outside_rates if whole else network._traffic.offered) * self.model.watched
         mixed: Reals = flows @ entering / flows.sum()
         return mixed

@@ -12,12 +12,15 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._methods.overload import Overload
 from rarequeue._methods.splitting.approaches import Approaches
+from rarequeue._methods.splitting.backlogs import backlogs as likeliest_backlogs
+from rarequeue._methods.splitting.backlogs import chance_of_waiting
 from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, lattice
+from rarequeue._methods.splitting.precedence import precedence
 from rarequeue._methods.splitting.rounds import Bounds, Rounds
-from rarequeue._methods.splitting.ways import backlogs as likeliest_backlogs
-from rarequeue._methods.splitting.ways import chance_of_waiting
-from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.compiled import Compiled, Focus
+from rarequeue._simulation.likeness import overtakers
 from rarequeue._simulation.records import Effect, Outlook, Slowdown
 from rarequeue._simulation.statistic import statistic_of, time_effect
 
@@ -25,6 +28,7 @@ _MOST_ROUNDS = 32
 # More rounds than these are left out, once they are this much rarer, in logs, than the likeliest.
 _UNLIKELY = 5.0
 _MOST_APPROACHES = 8
+_MOST_WORTH = 12.0
 # About this share of the tagged runs is spent on the shorter delays of the curve.
 _CURVE_SHARE = 0.15
 
@@ -41,13 +45,35 @@ class Lateness:
         self.span = model.measure.over or 1e-3 / model.event_rate
         self.times = np.linspace(0, self.span, steps + 1)
         queues = range(model.queue_count)
+        whole = model.measure.score == _core.Score.sojourns
+        # A customer meets only the backlogs of its own class.
+        approached = [each for each in backlogs if whole and model.watched[each.queue]][
+            :_MOST_APPROACHES
+        ]
+        self._approached = {backlog.queue: backlog for backlog in approached}
+        self._rounds = {
+            queue: Rounds(
+                model,
+                queue,
+                self._worth(queue),
+                self._approached.get(queue),
+                self.span,
+                self._overload(queue),
+            )
+            for queue in queues
+            if math.isfinite(network._servers[queue])
+        }
+        self._precedences = [precedence(model, queue, self._worth(queue)) for queue in queues]
         waits = [
-            None
-            if math.isinf(network._servers[queue])
-            else chance_of_waiting(network, queue) * self._exponential(self._decay(queue))
+            chance_of_waiting(network, queue)
+            * self._exponential(self._rounds[queue].likeliest_decay)
+            if queue in self._rounds and model.buffers.queue(queue).discipline != "sharing"
+            else None
             for queue in queues
         ]
-        services = [lattice(model.law(queue), self.times) for queue in queues]
+        services = [
+            lattice(model.law(q), self.times / self._precedences[q].dilation) for q in queues
+        ]
         journeys = Journeys(model, services, waits)
         punctual = np.append(1.0, np.full(steps, LEAST))
         curve = journeys.from_outside(journeys.solve(punctual)[0])
@@ -57,14 +83,6 @@ class Lateness:
         worth = share * math.exp(min(log_value, self.log_chance))
         on_exit = np.maximum(worth / np.maximum(curve[::-1], LEAST), punctual)
         tables = journeys.solve(np.minimum(on_exit, 1))
-        whole = model.measure.score == _core.Score.sojourns
-        approached = backlogs[:_MOST_APPROACHES] if whole else []
-        self._approached = {backlog.queue: backlog for backlog in approached}
-        self._rounds = {
-            queue: Rounds(model, queue, self._worth(queue), self._approached.get(queue), self.span)
-            for queue in queues
-            if math.isfinite(network._servers[queue])
-        }
         self._ladders = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
         self._approaches = Approaches(model, approached, self._ladders, self.times, services)
         outlooks = [self._outlook(queue, *(table[queue] for table in tables)) for queue in queues]
@@ -76,12 +94,12 @@ class Lateness:
     def _worth(self, queue: int) -> float:
         """The log worth of a customer in the queue's likeliest backlog."""
         if backlog := self.backlogs.get(queue):
-            return backlog.decay
+            return min(backlog.decay * (backlog.focus.ranks if backlog.focus else 1), _MOST_WORTH)
         return -math.log(min(max(float(self.model.network._traffic.loads[queue]), 1e-5), 0.999))
 
-    def _decay(self, queue: int) -> float:
-        servers = float(self.model.network._servers[queue])
-        return servers * self.model.laws[queue].theta_for_cumulant(self._worth(queue))
+    def _overload(self, queue: int) -> Overload | None:
+        found = self.backlogs[queue].bottleneck if queue in self.backlogs else None
+        return found if isinstance(found, Overload) else None
 
     def _exponential(self, decay: float) -> Reals:
         exponent = max(decay * float(self.times[1]), 1e-12)
@@ -93,7 +111,15 @@ class Lateness:
     def _outlook(self, queue: int, entering: Reals, starting: Reals, leaving: Reals) -> Outlook:
         rest = self.times[int(np.count_nonzero(starting[1:] > 0.5))]
         flow = max(float(self.model.network._traffic.offered[queue]), LEAST)
-        outlook = Outlook(entering, starting, leaving, rest, flow, self._approaches.by_queue[queue])
+        outlook = Outlook(
+            entering,
+            starting,
+            leaving,
+            rest,
+            flow,
+            self._approaches.by_queue[queue],
+            *self._precedences[queue],
+        )
         if queue not in self._rounds:
             return outlook
         rounds, ladders = self._rounds[queue], [self._ladders[queue]]
@@ -124,10 +150,7 @@ class Lateness:
 
     def _slowdown(self, queue: int, rung: list[float], starting: Reals) -> Slowdown:
         number, decay, ahead, behind, given_up, refill, fresh, own = rung
-        law, worths = self.model.laws[queue], [*self._log_worths(queue, behind).tolist(), 0.0]
-        gains = [worths[branch.to] - ahead for branch in self.model.activities[queue].branches]
-        served = self._effects([time_effect(queue, gains, given_up, law)])
-        others = [effect for effect in self._build_up(queue, behind) if effect.activity != queue]
+        others = [e for e in self._build_up(queue, behind) if not self.model.is_at(e, queue)]
         return Slowdown(
             int(number),
             decay,
@@ -136,10 +159,32 @@ class Lateness:
             refill / decay,
             fresh / decay,
             own / decay,
-            [*served, *others],
+            *self._rounds[queue].stoppages(given_up, decay),
+            [*self._effects(self._slowing(queue, ahead, behind, given_up)), *others],
             self._build_up(queue, ahead),
             convolved(starting, self._exponential(decay)),
         )
+
+    def _slowing(self, queue: int, ahead: float, behind: float, given_up: float) -> list[Effect]:
+        """The tilt of the customer's own station, and of the arrivals who overtake it there."""
+        model, focus = self.model, Focus(queue, 1)
+        if overload := self._overload(queue):
+            overload = replace(overload, ranks=1)
+            # Unless the customer comes back, those who do are behind it.
+            present = replace(overload, arriving=overload.arriving * bool(behind)).log_worths(ahead)
+            own = model.drain(queue, float(model.network._servers[queue]), overload.theta(ahead))
+            slow = queue
+            if blocker := self._rounds[queue].blocker(ahead, own):
+                slow, present[blocker[0]] = blocker[:2]
+            slowed = statistic_of(model, present, model.laws, focus).effects
+            effects = [e for e in slowed if model.is_at(e, queue) or model.is_at(e, slow)]
+            if among := overtakers(model.buffers, queue):
+                hurried = statistic_of(model, overload.log_worths(ahead, among), model.laws, focus)
+                effects += [effect for effect in hurried.effects if not model.is_at(effect, queue)]
+            return effects
+        worths = [*self._log_worths(queue, behind).tolist(), 0.0]
+        gains = [worths[branch.to] - ahead for branch in model.activities[queue].branches]
+        return [time_effect(queue, gains, given_up, model.laws[queue], focus.ranks)]
 
     def _log_worths(self, queue: int, worth: float) -> Reals:
         if backlog := self.backlogs.get(queue):
@@ -151,16 +196,22 @@ class Lateness:
         if not (worth and queue in self._approached):
             return []
         return self._effects(
-            statistic_of(self.model, self._log_worths(queue, worth), self.model.laws).effects
+            statistic_of(
+                self.model,
+                self._log_worths(queue, worth),
+                self.model.laws,
+                self._approached[queue].focus,
+            ).effects
         )
 
 
 def stretching(model: Compiled, effects: Sequence[Effect]) -> list[Effect]:
-    """Only what makes a service longer that is drawn whole, which no splitting can do."""
+    """Only what makes a service or an outage longer that is drawn whole, which no splitting can
+    do."""
     return [
         effect._replace(gains=[0.0] * len(effect.gains), exponential_tilt=False)
         for effect in effects
-        if effect.activity < model.queue_count
+        if model.activities[effect.activity].role in (_core.Role.service, _core.Role.down)
         and effect.slope > 0
-        and not model.law(effect.activity).memoryless
+        and not model.activities[effect.activity].memoryless
     ]

@@ -18,6 +18,7 @@ from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._methods.splitting import importance as pieces
 from rarequeue._methods.splitting.importance import Importance
 from rarequeue._methods.splitting.lateness import Lateness
+from rarequeue._methods.splitting.rush_hours import in_time
 from rarequeue._methods.splitting.survey import EVENT_LIMIT, Survey
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
@@ -126,7 +127,7 @@ class Pilots:
     def simulate(self, schedule: Schedule) -> Simulate:
         lateness = self.lateness.core if self.lateness else None
         fixed = self.model.core, self.model.measure, self.importance.core, lateness
-        return partial(_core.run_splitting, *fixed, schedule)
+        return partial(_core.run_splitting, *fixed, in_time(self.model, schedule))
 
     def run(self, session: Session, most_events: float) -> None:
         work, stalls, spent = max(_FIRST_WORK, self.survey.warm_up / 2), 0, 0

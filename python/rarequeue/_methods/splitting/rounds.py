@@ -7,19 +7,23 @@ the last, in which those behind are worth nothing.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._methods.overload import Overload, reference
+from rarequeue._methods.splitting.backlogs import Backlog
 from rarequeue._methods.splitting.journeys import lattice
-from rarequeue._methods.splitting.ways import Backlog
 from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.likeness import overtakers
 
 _RUNG_RATIO = 1.2
 _DECAYS = 600
 _STEPS = 48
+_LEAST_LEFT = 0.01  # of the drain, after the overtakers
 
 
 class Bounds(NamedTuple):
@@ -36,35 +40,103 @@ class Bounds(NamedTuple):
 
 
 class Rounds:
-    """`likeliest` is the log worth of a customer in the queue's long-run backlog."""
+    """`likeliest` is the log worth of a customer in the queue's long-run backlog. Where there are
+    classes, a customer is one of the `reference` class."""
 
     def __init__(
-        self, model: Compiled, queue: int, likeliest: float, backlog: Backlog | None, span: float
+        self,
+        model: Compiled,
+        queue: int,
+        likeliest: float,
+        backlog: Backlog | None,
+        span: float,
+        overload: Overload | None,
     ) -> None:
         low, high = likeliest / 5, min(max(5 * likeliest, 3), 30)
+        self.model, self.queue, self.reference = model, queue, reference(model, queue)
+        self._overload = overload and replace(overload, ranks=1)
+        if self._overload and overtakers(model.buffers, queue):
+            # Beyond the worth at which overtakers make up for the slower service, nothing is
+            # gained.
+            high = max(np.geomspace(low / 10, high, 60).tolist(), key=self.decay)
+            low = min(low, high / 10)
         count = min(math.ceil(math.log(high / low) / math.log(_RUNG_RATIO)), 40)
         self.rungs = np.geomspace(low, high, max(count, 8))
-        self.returning = 0.0
+        self.returning, self._likeliest = 0.0, likeliest
         self._worths = np.concatenate([[0], np.geomspace(low / 30, low, 6)[:-1], self.rungs])
-        law, servers = model.laws[queue], float(model.network._servers[queue])
+        law, servers = model.laws[self.reference], float(model.network._servers[queue])
         thetas = [law.theta_for_cumulant(worth) for worth in self._worths[1:].tolist()]
-        self._drains = servers * np.maximum.accumulate(np.append(0, thetas))
-        mean = model.law(queue).mean(0)
+        self._thetas = np.maximum.accumulate(np.append(0, thetas))
+        decays = map(self._decay, self._worths[1:].tolist(), thetas)
+        self._drains = np.maximum.accumulate([0, *decays])
+        mean = model.law(self.reference).mean(0)
         # The time in which a fresh server becomes a typical one.
         self.settling = min(mean * (1 + min(law.variability, 5)) / 2, span)
         # One server's departures are a plain sum of services, whose bound needs no such term.
         self._fresh = np.zeros(len(self._worths))
         if servers > 1:
-            soon = self._fresh_worths(model.law(queue), min(span, 8 * self.settling), servers)
+            soon = self._fresh_worths(model.law(self.reference), min(span, 8 * self.settling))
             # Under a heavy tail the worth lies in a service that is far longer than that.
-            self._fresh = np.maximum(soon, self._final_fresh_worths(servers))
+            self._fresh = np.maximum(soon, self._final_fresh_worths())
         self._refills = np.zeros(len(self._worths))
         if backlog:
             bottleneck = backlog.bottleneck
             self.returning = min(float(model.network._routing[queue] @ bottleneck.reach[:-1]), 1)
             self._refills[1:] = [bottleneck.refill(worth) for worth in self._worths[1:].tolist()]
 
-    def _fresh_worths(self, law: _core.Law, time: float, servers: float) -> Reals:
+    def decay(self, worth: float) -> float:
+        """The rate at which the bound falls, if a customer ahead has that log worth."""
+        return self._decay(worth, self.model.laws[self.reference].theta_for_cumulant(worth))
+
+    def _decay(self, worth: float, theta: float) -> float:
+        drain = self.model.drain(self.queue, float(self.model.network._servers[self.queue]), theta)
+        if blocker := self.blocker(worth, drain):
+            drain = blocker[2]
+        overtaking = self._overload.overtaking(worth) if self._overload else 0.0
+        # Overtakers who would never leave the servers free are lost or give up at some point.
+        return max(drain - overtaking, _LEAST_LEFT * drain / (1 + (overtaking / drain) ** 2))
+
+    def blocker(self, worth: float, drain: float) -> tuple[int, float, float] | None:
+        """The buffer downstream that holds the line up more cheaply than its own servers, which
+        have that drain. With it, the log worth of a customer there, and its drain."""
+        model, found = self.model, []
+        for buffer in np.flatnonzero(model.buffers.blocked_by[self.reference]).tolist():
+            share = float(model.buffers.routing[self.reference, buffer])
+            there = math.log1p(math.expm1(worth) / share)
+            theta = model.laws[buffer].theta_for_cumulant(there)
+            copies = model.buffers.queue(buffer).replicas / model.buffers.queue(self.queue).replicas
+            found.append(
+                (
+                    buffer,
+                    there,
+                    copies * model.drain(buffer, float(model.network._servers[buffer]), theta),
+                )
+            )
+        return min(
+            (each for each in found if each[2] < drain), key=lambda each: each[2], default=None
+        )
+
+    @property
+    def likeliest_decay(self) -> float:
+        return self.decay(min(self._likeliest, float(self.rungs[-1])))
+
+    def stoppages(self, given_up: float, decay: float) -> tuple[float, float, float]:
+        """A slowdown's `dilation`, `outage` and `repair`."""
+        model, queue = self.model, self.queue
+        outages = model.outages.get(queue)
+        if not outages and not overtakers(model.buffers, queue):
+            return 0.0, 0.0, 0.0
+        theta = float(self._read(np.array([given_up]), self._worths, self._thetas)[0])
+        working = float(model.network._servers[queue]) * model.speed(queue) * theta
+        if not outages:
+            return working / decay - 1, 0.0, 0.0
+        return (
+            working / decay - 1,
+            outages.log_worth(working) / decay,
+            outages.drain(working) / decay,
+        )
+
+    def _fresh_worths(self, law: _core.Law, time: float) -> Reals:
         """From the renewal equation for the mean worth that one server's departures leave."""
         times = np.linspace(0, time, _STEPS + 1)
         survivals = lattice(law, times)
@@ -74,13 +146,13 @@ class Rounds:
             earlier = masses[step:0:-1] @ means[:step]
             means[step] = (survivals[step] + factors * earlier) / (1 - factors * masses[0] + 1e-300)
         middles = (times[:-1] + times[1] / 2)[_STEPS // 2 :]
-        logs = np.log(means[_STEPS // 2 :] + 1e-300) + np.outer(middles, self._drains / servers)
+        logs = np.log(means[_STEPS // 2 :] + 1e-300) + np.outer(middles, self._thetas)
         worths: Reals = logs.mean(axis=0) / min(middles.mean() / self.settling, 1)
         return worths
 
-    def _final_fresh_worths(self, servers: float) -> Reals:
+    def _final_fresh_worths(self) -> Reals:
         """Their limit, by the key renewal theorem. The slope of the cumulant is a tilted mean."""
-        thetas, worths = self._drains[1:] / servers, self._worths[1:]
+        thetas, worths = self._thetas[1:], self._worths[1:]
         rates = np.maximum(np.gradient(thetas, worths), 1e-300)
         return np.append(0, np.log(-np.expm1(-worths) * rates / thetas))
 

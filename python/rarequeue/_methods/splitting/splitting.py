@@ -12,7 +12,7 @@ from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.splitting.estimator import simulated
 from rarequeue._methods.splitting.limits import beyond_splitting
 from rarequeue._methods.splitting.pilot import Recipe
-from rarequeue._model.features import BASIC
+from rarequeue._model.features import GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
 from rarequeue._simulation.session import Session
@@ -21,7 +21,7 @@ from rarequeue._simulation.session import Session
 @dataclass(frozen=True, kw_only=True)
 class _Populations(Method):
     _questions = tuple(QUESTIONS.values())
-    _features = BASIC | {"mmpp arrivals"}
+    _features = GENERAL
     _tilting: ClassVar[bool]
     population: int | None = None
     learn: bool = True

@@ -7,7 +7,7 @@ that fills slowly, and services so long that some should have begun before the r
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._inference.reading import percent
+from rarequeue._methods.splitting.rush_hours import busiest as busiest_time
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
@@ -23,6 +24,12 @@ EVENT_LIMIT = 2**40
 UNSETTLED = (
     "A plain run of the network did not settle in the time allowed, so the value may depend on how "
     "the runs started. Allow more time; a load near 1, or rates far apart, need a great deal."
+)
+
+_TWO_REGIMES = (
+    "A run that starts with a large backlog does not work it off, so the network has a second, "
+    "congested regime that these runs miss, and the true value may be far higher. Ask for the "
+    "mean time until it tips over, or use method exact."
 )
 
 _RUNS, _BATCHES, _LOOKS = 8, 4, 256
@@ -36,6 +43,9 @@ _MEMORIES = 12
 _MISSING = 1e-3
 _LONGEST_WAIT_FOR_THE_OLD = 2**17  # in events
 _LEAST_VISITS = 300
+_LEAST_OUTAGES = 30
+# A loaded start has at most so many customers, and so many times a settled run's length to recover.
+_MOST_LOADED, _RECOVERY = 1e5, 64
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,8 @@ class Survey:
     events_per_episode: float
     # The relative variance of a plain run times its length; inf where it seldom scores.
     plain_cost: float
+    # Whether a run from a loaded start comes back to the states of one from an empty start.
+    recovers: bool = True
 
 
 def survey(model: Compiled, features: Sequence[Feature], session: Session) -> Survey | None:
@@ -61,21 +73,57 @@ def survey(model: Compiled, features: Sequence[Feature], session: Session) -> Su
     noted = [*(Feature(_core.FeatureKind.content, queue) for queue in busiest), *features]
     looks = _LOOKS // (1 if len(noted) < 500 else 8)
     unseen = 0.0 if episodic else _unseen_time(model) * model.event_rate
+    origin, remembered = busiest_time(model) if model.timetables and not episodic else (0.0, 0.0)
     length, found = float(max(_SHORTEST, 64 * model.queue_count)), None
     while length <= _LONGEST:
         simulate = partial(
-            _core.run_survey, model.core, model.measure, noted, looks, length / looks
+            _core.run_survey, model.core, model.measure, noted, looks, length / looks, origin
         )
         tally = session.run_with(simulate, _RUNS, event_limit=EVENT_LIMIT, block_runs=1)
         if tally.runs < _RUNS or tally.cut_off.count:
             break
         rows = tally.run_statistics.reshape(_RUNS, looks, -1)
         found = _read(model, rows, len(busiest), length, unseen)
+        found = replace(found, warm_up=max(found.warm_up, remembered * model.event_rate))
         ended = model.measure.score in _ENDING and rows[:, -1, 2].min() >= (2 if episodic else 8)
         if found.settled or ended:
-            return Survey(**{**vars(found), "settled": True})
+            recovers = _recovers(model, noted[: len(busiest)], rows, length, session)
+            return replace(found, settled=True, recovers=recovers)
         length = min(max(4 * length, 2 * unseen), _LONGEST) if length < _LONGEST else math.inf
     return found
+
+
+def _recovers(
+    model: Compiled, contents: list[Feature], rows: Reals, length: float, session: Session
+) -> bool:
+    """Retries, and servers that slow down under load, can keep a backlog up that began by chance.
+    Runs from an empty start then miss a second regime, which may last far longer than they do."""
+    buffers, network = model.buffers, model.network
+    slowing = [
+        len(q.speeds) for q in buffers.queues if q.speeds and min(np.diff([0, *q.speeds])) < 0
+    ]
+    if model.problem.name not in ("tail", "loss", "delay") or not (slowing or model.spills):
+        return True
+    usual = rows[:, rows.shape[1] // 2 :, 3 : 3 + len(contents)].sum(axis=2)
+    servers = np.where(np.isinf(network._servers), 0, network._servers)
+    crowds = (
+        4 * (servers + max(slowing, default=0)) + 20 * network._traffic.offered * buffers.means + 50
+    )
+    copies = [queue.replicas / len(buffers.classes) for queue in network.queues]
+    start = np.ceil(np.minimum(crowds, network._capacities) * copies) * buffers.fed
+    start = np.floor(start * min(_MOST_LOADED / start.sum(), 1))
+    loaded = model.measure._replace(start=start.astype(int).tolist())
+    longest = _RECOVERY * max(length, 50 * float(start.sum()))
+    while length <= longest:
+        simulate = partial(_core.run_survey, model.core, loaded, contents, 64, length / 64, 0.0)
+        tally = session.run_with(simulate, _RUNS, event_limit=EVENT_LIMIT, block_runs=1)
+        if tally.runs < _RUNS:
+            return False
+        lowest = tally.run_statistics.reshape(_RUNS, 64, -1)[:, :, 3:].sum(axis=2).min(axis=1)
+        if lowest.max() <= np.quantile(usual, 0.9):
+            return True
+        length *= 4
+    return False
 
 
 _ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
@@ -100,7 +148,7 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
     if model.measure.score in _ENDING[:2]:
         bases = restarts
     cost = math.inf
-    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum():
+    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum() and sees_outages(model, events):
         cost = float(np.var(scores / scores.mean() - bases / bases.mean())) * events / len(scores)
     return Survey(
         max(warm_up, min(unseen, length)),
@@ -139,8 +187,25 @@ def _unseen_time(model: Compiled) -> float:
     offered, loads = network._traffic.offered, network._traffic.loads
     busy = offered / network._service_rates > 0.01
     time = float((_LEAST_VISITS / offered[busy]).max(initial=0))
-    for queue in np.flatnonzero((loads >= 1) & np.isfinite(network._capacities)).tolist():
-        room = float(network._capacities[queue])
+    for first, up in model.ups.items():
+        # A station starts up and new. That is soon forgotten only if it does not age.
+        own, down = model.buffers.queue(first), model.activity_laws[up + 1]
+        assert down
+        felt = (1 - own._availability) / max(
+            1 - float(loads[model.buffers.beside(first)].max()), 0.01
+        )
+        if not model.activities[up].memoryless:
+            time = max(time, _LEAST_OUTAGES * down.mean / (1 - own._availability + 1e-300))
+        elif felt > _MISSING:
+            time = max(time, _MEMORIES * down.mean * felt / (1 - own._availability))
+    for queue in np.flatnonzero(loads >= 1).tolist():
+        # Among the impatient, the line grows until it takes about their patience to get through.
+        room = min(
+            float(network._capacities[queue]),
+            2 * float(offered[queue]) / (float(model.buffers.impatience[queue]) or 1e-200),
+        )
+        if room > 1e100:
+            continue
         if model.problem.name == "mean-time":
             room = min(room, model.problem.level)
         excess = float(offered[queue] * (1 - 1 / loads[queue]))
@@ -148,6 +213,13 @@ def _unseen_time(model: Compiled) -> float:
         if excess > 1e-9 * offered[queue] or noise > 1e-9 * offered[queue]:
             time = max(time, 2 * room / max(excess, noise / room))
     return time
+
+
+def sees_outages(model: Compiled, events: float) -> bool:
+    """Whether plain runs of so many events meet enough breakdowns of every queue."""
+    return all(
+        model.rates[up] * events / model.event_rate >= _LEAST_OUTAGES for up in model.ups.values()
+    )
 
 
 def missing_customers(model: Compiled, events: float) -> float:
@@ -160,6 +232,7 @@ def missing_customers(model: Compiled, events: float) -> float:
         work, load = rate * law.mean(0), float(network._traffic.loads[queue])
         # A long service is felt until its backlog has drained, if it leaves too few servers.
         stalls = network._servers[queue] - 1 < work and math.isinf(network._capacities[queue])
+        stalls = stalls and not model.buffers.impatience[queue]
         slack = max(1 - load, 1e-3) if stalls else 1.0
         beyond = max(law.mean(0) - float(law.limited_mean(time * slack)), 0.0)
         total += rate * beyond / slack / math.sqrt(max(work, 1))
@@ -180,6 +253,8 @@ def start_up_doubts(
     in the value for each customer that is missing."""
     if not found.settled:
         return [UNSETTLED]
+    if not found.recovers:
+        return [_TWO_REGIMES]
     bias = missing_customers(model, events) * sensitivity
     if bias <= max(rel_error / 2, _MISSING):
         return []

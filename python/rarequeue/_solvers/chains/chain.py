@@ -1,5 +1,6 @@
 """The jump chain of a whole network, built for all its states at once."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from rarequeue._solvers.chains.space import Space
 
 
 @dataclass(frozen=True)
-class Chain:
+class Chain(ABC):
     """States by rising content. From each, the chance of each next state and of each way out."""
 
     content: Integers
@@ -23,13 +24,22 @@ class Chain:
     to_truncation: Reals  # an unwatched queue outgrows its extent
     start: Reals
     rates: Reals  # of leaving each state
+
+    @abstractmethod
+    def contents(self) -> Integers:
+        """A row for each state, and a column for each queue."""
+
+
+@dataclass(frozen=True)
+class ProductChain(Chain):
+    """Of basic queues. Its state is that of each queue and each source."""
+
     parts: list[Part]
     local: list[Integers]  # by queue: its own state, in each of the chain's
     # By queue, if asked for: states, their rates of bringing it a customer, and what it finds.
     offers: dict[int, list[tuple[Integers, Reals, Integers]]]
 
     def contents(self) -> Integers:
-        """A row for each state, and a column for each queue."""
         pairs = zip(self.parts, self.local, strict=False)
         return np.column_stack([part.customers[local] for part, local in pairs])
 
@@ -45,7 +55,7 @@ class _Step:
     population: Integers
 
 
-def build_chain(space: Space, offered_to: Iterable[int] = ()) -> Chain:
+def build_chain(space: Space, offered_to: Iterable[int] = ()) -> ProductChain:
     return _Builder(space, offered_to).chain()
 
 
@@ -96,7 +106,7 @@ class _Builder:
             if np.diff(self.sorted_keys).all():
                 return
 
-    def chain(self) -> Chain:
+    def chain(self) -> ProductChain:
         size = len(self.content)
         total, to_overflow = np.zeros(size), np.zeros(size)
         self.to_truncation = np.zeros(size)
@@ -129,7 +139,7 @@ class _Builder:
             all_columns[slots[rows]], chances[slots[rows]] = columns, rates / total[rows]
             slots[rows] += 1
         exits = to_overflow / total, self.to_truncation / total
-        return Chain(
+        return ProductChain(
             self.content,
             row_starts,
             all_columns,

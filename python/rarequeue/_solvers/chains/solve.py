@@ -27,6 +27,7 @@ class Solution:
     low: float
     high: float
     truncation: float
+    notes: tuple[str, ...] = ()
 
 
 def solve(
@@ -38,14 +39,17 @@ def solve(
     """
     slope = max(decay - RANGE / 2 / level, 0.0)
     rows = np.repeat(chain.content, np.diff(chain.row_starts))
-    climbs = (chain.content[chain.columns] - rows).astype(np.int8)
+    climbs = (chain.content[chain.columns] - rows).astype(np.int32)
     del rows
     top = int(chain.content[chain.start > 0].max())
     for _ in range(8):
         chances = chain.chances * np.exp(slope * climbs) if slope else chain.chances
         start = chain.start * np.exp(slope * np.minimum(chain.content - top, 0))
         solver = solver_of(chain, chances, start, direct, expired)
-        low, high = solver(chain.to_overflow * math.exp(slope), TOLERANCE)
+        low, high = solver(
+            chain.to_overflow * np.exp(np.minimum(slope * (level - chain.content), RANGE)),
+            TOLERANCE,
+        )
         if low > math.exp(-RANGE) or expired() or not chain.to_overflow.any():
             break
         slope += 0.8 * RANGE / level
@@ -116,7 +120,7 @@ def _elimination(chain: Chain, chances: Reals, start: Reals, expired: Callable[[
 def _dissected(states: Integers, contents: Integers) -> Integers:
     """An order of elimination with little fill: George's nested dissection.
 
-    A move changes a queue by one customer at most, so the states in which it holds some one number
+    A move mostly changes a queue by one customer, so the states in which it holds some one number
     cut the others in two. Each half comes before its cut.
     """
     spans = np.ptp(contents, axis=0)

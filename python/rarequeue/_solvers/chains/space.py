@@ -23,11 +23,11 @@ class Space:
 
     @cached_property
     def services(self) -> list[Phases]:
-        return [phases for q in self.problem.network.queues if (phases := Phases.of(q.service))]
+        return [phases for q in self.problem.network.queues if (phases := Phases.of(q._service))]
 
     @cached_property
     def sources(self) -> dict[int, Phases]:
-        laws = {q: queue.arrivals for q, queue in enumerate(self.problem.network.queues)}
+        laws = {q: queue._arrivals for q, queue in enumerate(self.problem.network.queues)}
         return {q: phases for q, law in laws.items() if law and (phases := Phases.of(law))}
 
     @cached_property

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue._arrays import Flags, Reals
+from rarequeue._arrays import Reals
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._model.regeneration import usual_contents
-from rarequeue._solvers.chains.chain import Chain
+from rarequeue._solvers.chains.chain import Chain, ProductChain
 from rarequeue._solvers.chains.parts import Part
 from rarequeue._solvers.chains.solve import RANGE, TOLERANCE, Solution, log_or_inf, solver_of
 
@@ -29,26 +29,32 @@ class Ratio:
 
 
 def solve_long_run(
-    chain: Chain, problem: Problem, edge: Flags, direct: bool, expired: Callable[[], bool]
+    chain: Chain,
+    problem: Problem,
+    ratio: Ratio,
+    unsure: Reals,
+    direct: bool,
+    expired: Callable[[], bool],
 ) -> Solution:
-    """`edge` marks the states in which a queue with no capacity has been cut short."""
+    """`unsure` is what each visit may add to the numerator unseen, since a queue is cut short."""
     home = _likely_state(chain, problem)
     homeward = chain.columns == home
     chances = np.where(homeward, 0.0, chain.chances)
-    from_home = solver_of(chain, chances, np.eye(1, len(edge), home)[0], direct, expired)
-    ratio = _ratio(chain, problem, expired)
+    from_home = solver_of(chain, chances, np.eye(1, len(unsure), home)[0], direct, expired)
     scores, bases = from_home(ratio.scores, TOLERANCE), from_home(ratio.bases, TOLERANCE)
     if not (scores[0] > math.exp(-RANGE) and bases[0] > 0):
         return Solution(-math.inf, math.inf if problem.name == "mean-time" else 0.0, -math.inf)
-    at_edge = from_home(edge * ratio.scores.max(), 1.0)[1] if edge.any() else 0.0
+    at_edge = from_home(unsure, 1.0)[1] if unsure.any() else 0.0
     low, high = scores[0] / bases[1], scores[1] / bases[0]
     if problem.name == "mean-time":
         low, high = 1 / high, 1 / low if low else math.inf
         if chain.start[home] < 1:
             # From empty, the chain takes a while to get home, if it does not overflow first.
-            rows = np.repeat(np.arange(len(edge)), np.diff(chain.row_starts))
-            to_home = np.bincount(rows[homeward], chain.chances[homeward], len(edge)).astype(float)
-            away = chain.start * (np.arange(len(edge)) != home)
+            rows = np.repeat(np.arange(len(unsure)), np.diff(chain.row_starts))
+            to_home = np.bincount(rows[homeward], chain.chances[homeward], len(unsure)).astype(
+                float
+            )
+            away = chain.start * (np.arange(len(unsure)) != home)
             from_start = solver_of(chain, chances, away, direct, expired)
             wait = from_start(ratio.bases, TOLERANCE)
             gets_home = np.add(from_start(to_home, TOLERANCE), chain.start[home])
@@ -72,7 +78,7 @@ def _likely_state(chain: Chain, problem: Problem) -> int:
     return int(shares.argmax())
 
 
-def _ratio(chain: Chain, problem: Problem, expired: Callable[[], bool]) -> Ratio:
+def ratio_of(chain: ProductChain, problem: Problem, expired: Callable[[], bool]) -> Ratio:
     question, size = problem.question, len(chain.start)
     if problem.name == "mean-time":
         return Ratio(chain.to_overflow, 1 / chain.rates)

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 
 from rarequeue._model.distributions import Deterministic, Distribution
+from rarequeue._model.features import BASIC
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
 from rarequeue._solvers.stations.constant_service import ConstantService
 from rarequeue._solvers.stations.exponential_servers import ExponentialServers
+from rarequeue._solvers.stations.impatient import ImpatientCallers
 from rarequeue._solvers.stations.one_server import OneServer
 from rarequeue._solvers.stations.phase_type import PhaseType
 from rarequeue._solvers.stations.quadrature import FAMILIES
@@ -27,6 +29,8 @@ def station_for(problem: Problem) -> Station | None:
     network = problem.network
     if len(network.queues) > 1 or network._routing.any() or problem.name == "crossing":
         return None
+    if problem.extended:
+        return ImpatientCallers(problem) if _are_callers(problem) else None
 
     def price(station: Station) -> float:
         return station.cost(problem.level).seconds + _WAIT_FOR_DIGITS * station.on_lattice
@@ -34,9 +38,22 @@ def station_for(problem: Problem) -> Station | None:
     return min(_candidates(problem), key=price, default=None)
 
 
+def _are_callers(problem: Problem) -> bool:
+    queue = problem.network.queues[0]
+    known = (BASIC | {"patience"}).issuperset(problem.features) and problem.name in (
+        "tail",
+        "loss",
+        "delay",
+    )
+    if not known or not queue._arrivals or math.isinf(queue._servers):
+        return False
+    waits = problem.name == "loss" or queue._servers < queue._capacity
+    return waits and queue._arrivals._memoryless and queue._service._memoryless
+
+
 def _candidates(problem: Problem) -> Iterator[Station]:
     network, queue = problem.network, problem.network.queues[0]
-    arrivals, service = queue.arrivals, queue.service
+    arrivals, service = queue._arrivals, queue._service
     servers, capacity = float(network._servers[0]), float(network._capacities[0])
     steady = problem.name in ("tail", "delay")
     if not arrivals or (steady and math.isinf(min(servers, capacity))):

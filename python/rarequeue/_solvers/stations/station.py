@@ -51,9 +51,9 @@ class Station(ABC):
     def __init__(self, problem: Problem) -> None:
         network = problem.network
         queue = network.queues[0]
-        assert queue.arrivals
+        assert queue._arrivals
         self.problem, self.name = problem, problem.name
-        self.arrivals, self.service = queue.arrivals, queue.service
+        self.arrivals, self.service = queue._arrivals, queue._service
         self.servers = math.inf if queue.servers == "infinite" else float(queue.servers)
         self.capacity = math.inf if self.name == "loss" else float(network._capacities[0])
         self.rate = float(network._outside_rates[0])
@@ -88,7 +88,7 @@ class Station(ABC):
     def with_rounding(self, figures: Figures, level: int) -> Figures:
         """Near a load of 1, the rounding of the rates is magnified, as far as the levels allow."""
         slack = abs(1 - self.rate * self.service.mean / self.servers)
-        magnified = 1 / max(slack, 0 if self.endless else 1 / self.reach(level))
+        magnified = 1 / max(slack, 0 if self.endless else 1 / max(self.reach(level), 1))
         added = 4e-15 * magnified * (1 + np.abs(np.nan_to_num(figures.logs, neginf=0)))
         return Figures(figures.logs, figures.errors + added)
 

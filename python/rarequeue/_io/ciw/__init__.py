@@ -1,0 +1,1 @@
+"""Networks of the Ciw simulation library. Ciw itself is not imported."""

@@ -1,0 +1,135 @@
+"""The picture of `bottleneck`, for a queue with classes, replicas, outages and the rest.
+
+One theta holds for all the work at the overloaded queue, so a customer of each class is worth the
+moment generating function of its own service. The decay is the worth of the class with the longest.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+from rarequeue._methods.bottleneck import Bottleneck, reaches
+from rarequeue._simulation.compiled import Compiled, Focus
+from rarequeue._simulation.likeness import overtakers, rivals
+
+_MOST_SWEEPS = 200
+_LARGEST_LOG = 100.0
+
+
+@dataclass(frozen=True)
+class Overload(Bottleneck):
+    """`servers` are those of one replica. `arriving` is the chance that a customer in each buffer
+    comes to this queue, by its routes or else by spilling, whichever is the greater."""
+
+    graph: Compiled
+    arriving: Reals
+    ranks: int
+
+    @property
+    def focus(self) -> Focus:
+        return Focus(self.queue, self.ranks)
+
+    @cached_property
+    def reference(self) -> int:
+        return reference(self.graph, self.queue)
+
+    def log_worths(self, decay: float, among: Sequence[int] | None = None) -> Reals:
+        """`among` are the buffers of this queue that count; by default, all that hold it up."""
+        model, own = self.graph, self.graph.buffers.beside(self.queue)
+        worths = np.zeros(model.queue_count)
+        for buffer in rivals(model.buffers, self.queue) if among is None else among:
+            worths[buffer] = self._log_worth(buffer, decay)
+        gains = np.expm1(model.entering(worths, self.focus)[own])
+        found: Reals = np.log1p(self.arriving * np.tile(gains, model.queue_count // len(own)))
+        found[own] = worths[own]
+        return found
+
+    def _returning(self, buffer: int) -> float:
+        share = self.ranks / self.graph.buffers.queue(buffer).replicas
+        return share * float(self.graph.network._routing[buffer] @ self.arriving)
+
+    def theta(self, decay: float) -> float:
+        served = decay - math.log1p(self._returning(self.reference) * math.expm1(decay))
+        return self.graph.laws[self.reference].theta_for_cumulant(served)
+
+    def _log_worth(self, buffer: int, decay: float) -> float:
+        if buffer == self.reference or not self.graph.buffers.fed[buffer]:
+            return decay * (buffer == self.reference)
+        served = min(self.graph.laws[buffer].cumulant(self.theta(decay)), _LARGEST_LOG)
+        back = self._returning(buffer)
+        return served + math.log((1 - back) / max(1 - back * math.exp(served), 0.05 * (1 - back)))
+
+    def source_rates(self, decay: float, among: Sequence[int] | None = None) -> Reals:
+        """The part of `refill` that each source brings."""
+        model = self.graph
+        given_up = model.given_up(self.log_worths(decay, among), self.focus).tolist()
+        nodes = range(model.queue_count, len(given_up))
+        return -np.array([model.laws[node].theta_for_cumulant(given_up[node]) for node in nodes])
+
+    def refill(self, decay: float) -> float:
+        return float(self.source_rates(decay).sum())
+
+    def overtaking(self, decay: float) -> float:
+        """The part of it that holds up a customer who is already there."""
+        among = overtakers(self.graph.buffers, self.queue)
+        return float(self.source_rates(decay, among).sum()) if among else 0.0
+
+    def drain(self, decay: float) -> float:
+        """Of the servers, of those who give up, and of the full queues that spill into this one."""
+        model, buffers, worths = self.graph, self.graph.buffers, self.log_worths(decay)
+        own, given_up = buffers.beside(self.queue), model.given_up(worths, self.focus)
+        total = self.ranks * model.drain(self.queue, self.servers, self.theta(decay))
+        waiting = max(float(model.crowds[self.queue]) - self.servers, 0.0)
+        if waiting and (hazard := float(buffers.impatience[self.queue])):
+            kept = 1 + float(buffers.spilling[self.queue] @ np.expm1(worths))
+            total += self.ranks * waiting * hazard * (1 - kept / math.exp(worths[self.queue]))
+        spilling: dict[str, float] = {}
+        for buffer in np.flatnonzero(given_up[: model.queue_count] > 1e-9).tolist():
+            if buffer not in own and (queue := buffers.queue(buffer)).spill:
+                theta = model.laws[buffer].theta_for_cumulant(float(given_up[buffer]))
+                drain = queue.replicas * model.drain(buffer, min(queue._servers, 1e6), theta)
+                spilling[queue.name] = max(spilling.get(queue.name, 0.0), drain)
+        return total + sum(spilling.values())
+
+    def slack(self, decay: float) -> float:
+        return self.drain(decay) - self.refill(decay)
+
+    def with_other_ranks(self) -> list["Overload"]:
+        """A backlog may gather at one replica, at a few, or at all."""
+        queue = self.graph.buffers.queue(self.queue)
+        counts = {1, queue.replicas} | ({2, 4} if queue.balance == "two-choices" else set())
+        return [
+            replace(self, ranks=n) for n in sorted(counts - {self.ranks}) if n <= queue.replicas
+        ]
+
+
+def reference(model: Compiled, buffer: int) -> int:
+    """Of the buffers that hold it up, the one with the longest service."""
+    buffers = model.buffers
+    return max(
+        rivals(buffers, buffer), key=lambda b: (buffers.fed[b], buffers.means[b], b == buffer)
+    )
+
+
+def overloads(model: Compiled, among: list[int]) -> list[Overload]:
+    buffers, found = model.buffers, []
+    reach = reaches(model.network) if among else np.zeros(0)
+    for buffer in among:
+        queue, own = buffers.queue(buffer), buffers.beside(buffer)
+        arriving = reach[:-1, own].sum(axis=1)
+        for _ in range(_MOST_SWEEPS if buffers.spilling.any() else 0):
+            before = arriving
+            arriving = np.maximum(buffers.routing @ before, buffers.spilling @ before)
+            arriving[own] = 1
+            if np.allclose(arriving, before, rtol=1e-6, atol=0):
+                break
+        ranks = {"shortest": queue.replicas, "two-choices": min(queue.replicas, 2)}.get(
+            queue.balance, 1
+        )
+        servers = float(min(model.network._servers[buffer], model.rooms[buffer]))
+        found.append(Overload(model, buffer, reach[:, buffer], servers, arriving, ranks))
+    return found

@@ -1,0 +1,54 @@
+"""How long a tagged customer is usually held up by the others at its station."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rarequeue._methods.overload import reference
+from rarequeue._methods.splitting.backlogs import chance_of_waiting
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.likeness import overtakers, rivals
+
+_HIGHEST_LOAD = 0.99
+
+
+class Precedence(NamedTuple):
+    """These are fields of an `Outlook`."""
+
+    weights: list[float]
+    speed: float
+    time_per_customer: float
+    dilation: float
+    impatience: float
+    mean_repair: float
+
+
+def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:
+    """`worth` is the log worth of a customer of the reference class, in the likeliest backlog."""
+    buffers, real, queue = model.buffers, model.problem.network, model.buffers.queue(buffer)
+    servers, heaviest = float(min(model.network._servers[buffer], 1e9)), reference(model, buffer)
+    if not real._extended:
+        return Precedence([1.0], 1.0, float(buffers.means[buffer]) / servers, 1.0, 0.0, 0.0)
+    theta, before = model.laws[heaviest].theta_for_cumulant(worth), rivals(buffers, buffer)
+    weights = [
+        min(model.laws[each].cumulant(theta) / worth, 10) * (each in before)
+        for each in buffers.beside(buffer)
+    ]
+    traffic, later = real._class_traffic, overtakers(buffers, buffer)
+    left = 1 - min(float((traffic.loads * (1 - traffic.lost))[later].sum()), _HIGHEST_LOAD)
+    usual = real._occupancy[1][buffer // len(buffers.classes)] / queue.replicas
+    dilation = 1 / (queue._speed(usual + 1) * queue._availability)
+    if queue.discipline in ("preemptive", "sharing"):
+        waits = chance_of_waiting(model.network, buffer) / max(
+            model.network._traffic.loads[buffer], 1e-9
+        )
+        dilation *= 1 + min(waits, 1) * (1 / left - 1) / servers
+    speed, offered = model.speed(buffer), traffic.offered[before] + 1e-100
+    return Precedence(
+        weights,
+        speed,
+        float(buffers.means[heaviest]) / (servers * speed * queue._availability * left),
+        float(dilation),
+        float(np.average(buffers.impatience[before], weights=offered)),
+        queue.breakdowns["down"].mean if queue.breakdowns else 0.0,
+    )

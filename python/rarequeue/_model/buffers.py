@@ -1,0 +1,139 @@
+"""A network by its *buffers*: one for each queue and class, in that order."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rarequeue import _checks as check
+from rarequeue._arrays import Flags, Reals, closure
+from rarequeue._checks import InputError, shown
+from rarequeue._model.bursty import Schedule
+from rarequeue._model.distributions import Distribution, Exponential
+from rarequeue._model.queue import Queue, Routes
+
+# Routes that miss 1 by less than this miss it by rounding.
+ROUNDING = 1e-12
+# A service of no length counts for this share of the shortest other time, where a rate is needed.
+_INSTANT = 1e-9
+
+
+@dataclass(frozen=True)
+class Buffers:
+    queues: Sequence[Queue]
+    classes: Sequence[str]  # one empty name, where the network has none
+
+    def __len__(self) -> int:
+        return len(self.queues) * len(self.classes)
+
+    def queue(self, buffer: int) -> Queue:
+        return self.queues[buffer // len(self.classes)]
+
+    def beside(self, buffer: int) -> range:
+        """All the buffers of its queue."""
+        first = buffer - buffer % len(self.classes)
+        return range(first, first + len(self.classes))
+
+    def name(self, buffer: int) -> str:
+        """As a message gives it."""
+        kind = self.classes[buffer % len(self.classes)]
+        return f"queue {shown(self.queue(buffer).name)}" + (kind and f": class {shown(kind)}")
+
+    def by_queue(self, values: Reals | Flags) -> Reals:
+        """Sums over the classes."""
+        sums: Reals = values.reshape(len(self.queues), -1).sum(axis=1, dtype=float)
+        return sums
+
+    def laws(self, key: str) -> list[Distribution | None]:
+        return [queue._law(key, kind) for queue in self.queues for kind in self.classes]
+
+    @cached_property
+    def arrivals(self) -> list[Distribution | None]:
+        return self.laws("arrivals")
+
+    @cached_property
+    def services(self) -> list[Distribution]:
+        """A class that never comes to a queue need have none, and is given any."""
+        laws = self.laws("service")
+        for buffer in np.flatnonzero(self.fed).tolist():
+            if laws[buffer] is None:
+                raise InputError(
+                    f"{self.name(buffer)} comes here, but has no service. Add it to the table."
+                )
+        spare = Exponential(mean=next(law for law in self.arrivals if law).mean)
+        return [law or spare for law in laws]
+
+    @cached_property
+    def outside_rates(self) -> Reals:
+        """In customers, not batches."""
+        sizes = [math.fsum(map(math.prod, queue._batches)) for queue in self.queues]
+        rates = np.array([1 / law.mean if law else 0.0 for law in self.arrivals])
+        return rates * np.repeat(sizes, len(self.classes))
+
+    @cached_property
+    def instant(self) -> float:
+        laws = filter(None, (*self.arrivals, *self.services))
+        return max(_INSTANT * min(law.mean for law in laws if law.mean), check.SMALLEST)
+
+    @cached_property
+    def means(self) -> Reals:
+        """Of a service, with the factors of a schedule."""
+        factors = [law._mean_factor if isinstance(law, Schedule) else 1 for law in self.arrivals]
+        means = np.array([law.mean for law in self.services]) * factors
+        return np.where(means > 0, means, self.instant)
+
+    @cached_property
+    def impatience(self) -> Reals:
+        """One over the mean patience."""
+        patience = self.laws("patience")
+        return np.array([1 / (law.mean or self.instant) if law else 0.0 for law in patience])
+
+    @cached_property
+    def routing(self) -> Reals:
+        return self._matrix([queue._routes(kind) for queue in self.queues for kind in self.classes])
+
+    @cached_property
+    def spilling(self) -> Reals:
+        return self._matrix([queue.spill or {} for queue in self.queues for _ in self.classes])
+
+    def _matrix(self, tables: list[Routes]) -> Reals:
+        count, matrix = len(self.classes), np.zeros((len(self),) * 2)
+        index = {queue.name: q for q, queue in enumerate(self.queues)}
+        for buffer, table in enumerate(tables):
+            total = math.fsum(table.values())
+            for to, chance in table.items():
+                scale = total if total > 1 - ROUNDING else 1
+                matrix[buffer, index[to] * count + buffer % count] = chance / scale
+        return matrix
+
+    @cached_property
+    def links(self) -> Flags:
+        """Where a customer can go next."""
+        if not any(queue.spill for queue in self.queues):
+            return self.routing > 0
+        return (self.routing > 0) | (self.spilling > 0)
+
+    @cached_property
+    def blocked_by(self) -> Flags:
+        """The buffers that each can be blocked by."""
+        blocks = [q.when_full == "block" and q._capacity < math.inf for q in self.queues]
+        flags: Flags = (self.routing > 0) & np.repeat(blocks, len(self.classes))
+        return flags
+
+    @cached_property
+    def fed(self) -> Flags:
+        """Those that outside arrivals can reach."""
+        return closure(self.links, [b for b, law in enumerate(self.arrivals) if law])
+
+    def between_queues(self, links: Flags) -> Flags:
+        """Whether any class has that link."""
+        shape = len(self.queues), len(self.classes)
+        return links if shape[1] == 1 else links.reshape(*shape, *shape).sum(axis=(1, 3)) > 0
+
+
+def exits(matrix: Reals) -> Reals:
+    """What each row leaves of 1."""
+    left = 1 - matrix.sum(axis=1)
+    return np.where(left > ROUNDING, left, 0.0)

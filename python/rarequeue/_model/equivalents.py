@@ -1,0 +1,78 @@
+"""Simpler problems with exactly the same answer, for the solvers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rarequeue import _checks as check
+from rarequeue._model.distributions import Deterministic, Exponential, Gamma
+from rarequeue._model.features import BASIC
+from rarequeue._model.parameters import stretched
+from rarequeue._model.problem import Problem
+from rarequeue._model.queue import Queue
+
+_MOST_SHAPE = 1e6
+
+
+def equivalent(problem: Problem) -> Problem:
+    return _insensitive(_one_replica(problem)) if problem.network._extended else problem
+
+
+def _one_replica(problem: Problem) -> Problem:
+    """Replicas that get their customers at random or in turn are alike, and a customer's fate
+    depends on its own replica alone."""
+    network, queue = problem.network, problem.network.queues[0]
+    alone = len(network.queues) == 1 and not (network.classes or queue.routes or queue.spill)
+    if (
+        not alone
+        or queue.replicas == 1
+        or queue.batch != 1
+        or problem.name not in ("loss", "delay")
+    ):
+        return problem
+    law, count = queue._arrivals, queue.replicas
+    assert law
+    family, parameters = law._family()
+    if law.mean * count > check.LARGEST:
+        return problem
+    if queue.balance == "random" and law._memoryless:
+        law = Exponential(mean=count * law.mean)
+    elif (
+        queue.balance == "round-robin"
+        and family == "gamma"
+        and parameters[0] * count <= _MOST_SHAPE
+    ):
+        law = Gamma(parameters[0] * count, count * law.mean)
+    elif queue.balance == "round-robin" and isinstance(law, Deterministic) and not queue.breakdowns:
+        law = stretched(law, count)
+    else:
+        return problem
+    one = replace(queue, arrivals=law, replicas=1, balance="random")
+    return Problem(network._with([one]), problem.question)
+
+
+def _insensitive(problem: Problem) -> Problem:
+    """Under sharing, the long-run contents depend on a service's mean alone (Baskett, Chandy,
+    Muntz and Palacios, "Open, closed, and mixed networks of queues with different classes of
+    customers")."""
+    network = problem.network
+    known = (BASIC | {"discipline", "speeds"}).issuperset(problem.features)
+    if not known or problem.name not in ("tail", "loss"):
+        return problem
+    thinned = np.isfinite(network._capacities).any() and network._routing.any()
+    if thinned or not all(
+        (not queue._arrivals or queue._arrivals._memoryless)
+        and (
+            queue._service._memoryless
+            or queue.discipline == "sharing"
+            or queue._servers >= queue._capacity
+        )
+        for queue in network.queues
+    ):
+        return problem
+    return Problem(network._with(map(_exponential, network.queues)), problem.question)
+
+
+def _exponential(queue: Queue) -> Queue:
+    discipline = queue.discipline if queue.speeds else "fcfs"
+    return replace(queue, service=Exponential(mean=queue._service.mean), discipline=discipline)

@@ -1,0 +1,31 @@
+"""Naming the step of a schedule in which a long-run figure is worst."""
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+from rarequeue._model.bursty import Schedule
+from rarequeue._model.problem import Problem
+
+
+def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
+    """A note, from what each step of the first schedule scored. Customers count in the step in
+    which they come, as far as a delay goes, and a step's customers by its rate of arrivals."""
+    laws = [law for law in problem.network._buffers.arrivals if law]
+    first = next((law for law in laws if isinstance(law, Schedule)), None)
+    if not first or problem.name not in ("tail", "loss", "delay") or not scores.sum() > 0:
+        return ()
+    middles, bases = (np.arange(len(scores)) + 0.5) * first.step, np.zeros(len(scores))
+    for law in laws:
+        bases += (
+            np.take(law.rates, (middles // law.step).astype(int), mode="wrap")
+            if isinstance(law, Schedule)
+            else 1 / law.mean
+        )
+    bases = np.ones(len(scores)) if problem.name == "tail" else bases
+    ratios = scores / scores.sum() * bases.sum() / np.where(bases > 0, bases, np.inf)
+    step = int(ratios.argmax())
+    return (
+        f"This is the average over the schedule's period. The worst is step {step + 1}, from time "
+        f"{step * first.step:g} to {(step + 1) * first.step:g}, where the value is about "
+        f"{ratios[step]:.2g} times as high.",
+    )

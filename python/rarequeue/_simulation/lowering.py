@@ -1,0 +1,225 @@
+"""A problem as the general simulator reads it: a compiled model, and a performance measure."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._core import Role
+from rarequeue._model.buffers import exits
+from rarequeue._model.bursty import FGN, MMPP, Schedule
+from rarequeue._model.distributions import Deterministic, Distribution, Exponential
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Delay, Loss
+from rarequeue._model.queue import Queue
+from rarequeue._simulation.graph import OUTSIDE, lowered_law, steps_upstream
+from rarequeue._simulation.likeness import Likeness
+from rarequeue._simulation.records import (
+    NOBODY,
+    Activity,
+    Branch,
+    Effect,
+    Measure,
+    QueueRules,
+    Timetable,
+)
+
+_SCORES = {
+    "overflow": _core.Score.overflow,
+    "crossing": _core.Score.crossing,
+    "mean-time": _core.Score.passages,
+    "tail": _core.Score.time,
+    "loss": _core.Score.losses,
+    "delay": _core.Score.sojourns,
+}
+
+
+class Lowering:
+    """`network` has a queue for each buffer of the problem's, and all arrays here are by those.
+
+    Each has one activity for its service, and then each source has one for each of its `phases`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, real = problem, problem.network
+        buffers = self.buffers = real._buffers
+        self.network = Likeness(real) if real._extended else real
+        self.queue_count = len(buffers)
+        self.watched = problem.watched_buffers
+        self.activities: list[Activity] = []
+        # Of each activity: its law, and how often it ends in the long run, were no customer lost.
+        self.activity_laws: list[Distribution | None] = []
+        self.rates: list[float] = []
+        self._add_services()
+        self.source_queues = [b for b, law in enumerate(buffers.arrivals) if law]
+        self.phases: list[range] = []
+        self.timetables: list[Timetable] = []
+        paced = self._add_sources()
+        # The activities of the further rules, by buffer; and by the first buffer of a queue.
+        self.patience: dict[int, int] = {}
+        self.spills: dict[int, int] = {}
+        self.ups: dict[int, int] = {}
+        self.picks: dict[int, int] = {}
+        rules = [self._rules(q * len(buffers.classes)) for q in range(len(real.queues))]
+        self.event_rate = math.fsum(self.rates)
+        parts = rules, self.activities, self.timetables, self.first_phases, self.first_arrival
+        self.core = _core.CompiledModel(*parts, paced, self.event_rate)
+
+    def _add(
+        self,
+        role: Role,
+        law: Distribution | None,
+        branches: list[Branch],
+        rate: float = 0.0,
+        rank: int = 0,
+        source: int = -1,
+    ) -> int:
+        lowered = lowered_law(law, rank) if law else None
+        memoryless = bool(lowered and lowered.memoryless)
+        self.activities.append(Activity(role, lowered, branches, source, memoryless))
+        self.activity_laws.append(law)
+        self.rates.append(rate)
+        return len(self.activities) - 1
+
+    def _add_services(self) -> None:
+        real, buffers = self.problem.network, self.buffers
+        ranks = steps_upstream(self.network)
+        offered = real._class_traffic.offered if real._extended else real._traffic.offered
+        for buffer, law in enumerate(buffers.services):
+            branches = _branches(buffers.routing[buffer])
+            self._add(Role.service, law, branches, float(offered[buffer]), ranks[buffer])
+            source = buffers.arrivals[buffer]
+            if isinstance(source, Schedule) and np.ptp(np.append(source._factors, 1)):
+                self.activities[-1] = self.activities[-1]._replace(memoryless=False)
+
+    def _add_sources(self) -> int:
+        """Returns the activity that is paced by a path of traffic, or -1."""
+        at_time_zero, at_arrival, paced = [], [], -1
+        total = math.fsum(1 / law.mean for law in self.buffers.arrivals if law)
+        for source, buffer in enumerate(self.source_queues):
+            law, first = self.buffers.arrivals[buffer], len(self.activities)
+            assert law is not None
+            shares, arrivals = self._add_source(law, source, buffer)
+            self.phases.append(range(first, len(self.activities)))
+            at_time_zero.append(_choice(shares, first))
+            for phase in np.flatnonzero(arrivals).tolist():
+                at_arrival += self._arrivals(float(arrivals[phase]) / total, buffer, first + phase)
+            paced = first if isinstance(law, FGN) else paced
+            if isinstance(law, Schedule):
+                step = self._add(
+                    Role.step, Deterministic(law.step), [Branch(1.0, NOBODY)], 1 / law.step
+                )
+                speeds = np.multiply(law.rates, law.mean)
+                self.timetables.append(Timetable(source, step, speeds, law._factors))
+        self.first_phases = [self._add(Role.choice, None, branches) for branches in at_time_zero]
+        self.first_arrival = self._add(Role.choice, None, at_arrival)
+        return paced
+
+    def _add_source(self, law: Distribution, source: int, buffer: int) -> tuple[Reals, Reals]:
+        """Returns each phase's share of the time, and its long-run rate of arrivals."""
+        first = len(self.activities)
+        if not isinstance(law, MMPP):
+            gaps = Exponential(1 / law.mean) if law._bursty else law
+            branches = self._arrivals(1.0, buffer, first)
+            self._add(Role.phase, gaps, branches, 1 / law.mean, self.queue_count + 1, source)
+            return np.ones(1), np.array([1 / law.mean])
+        for phase, (rate, switches) in enumerate(zip(law.rates, law._switches, strict=True)):
+            total = rate + float(switches.sum())
+            branches = self._arrivals(rate / total, buffer, first + phase) if rate else []
+            branches += _choice(switches / total, first)
+            ends = total * float(law._shares[phase])
+            self._add(Role.phase, Exponential(min(total, 1e30)), branches, ends, source=source)
+        return law._shares, law._shares * law.rates
+
+    def _arrivals(self, chance: float, buffer: int, phase: int) -> list[Branch]:
+        batches = self.buffers.queue(buffer)._batches
+        return [
+            Branch(chance * share, buffer, phase, size) for size, share in batches if chance * share
+        ]
+
+    def _rules(self, first: int) -> QueueRules:
+        queue, own = self.buffers.queue(first), self.buffers.beside(first)
+        for buffer, kind in zip(own, self.buffers.classes, strict=True):
+            patience = queue._law("patience", kind)
+            spill = (
+                _branches(self.buffers.spilling[buffer]) if queue.spill else [Branch(1.0, OUTSIDE)]
+            )
+            if patience:
+                # At one instant, a service begins before its customer gives up.
+                rank = self.queue_count
+                self.patience[buffer] = self._add(Role.patience, patience, spill, rank=rank)
+            if queue.spill:
+                self.spills[buffer] = self._add(Role.choice, None, spill)
+        if queue.breakdowns:
+            self.ups[first] = self._add_outages(queue)
+        if queue.replicas > 1 and queue.balance == "random":
+            evenly = [Branch(1 / queue.replicas, NOBODY)] * queue.replicas
+            self.picks[first] = self._add(Role.choice, None, evenly)
+        timetables = {self.source_queues[each.source]: i for i, each in enumerate(self.timetables)}
+        balance = queue.balance if queue.replicas > 1 else "random"
+        return QueueRules(
+            queue._servers,
+            queue._capacity,
+            getattr(_core.Discipline, queue.discipline),
+            queue.when_full == "block",
+            queue.speeds or (),
+            queue.replicas,
+            getattr(_core.Balance, balance.replace("-", "_")),
+            self.picks.get(first, -1),
+            self.ups.get(first, -1),
+            *(
+                [table.get(b, -1) for b in own]
+                for table in (self.patience, self.spills, timetables)
+            ),
+        )
+
+    def _add_outages(self, queue: Queue) -> int:
+        """Returns the activity of being up. That of being down is the next."""
+        assert queue.breakdowns
+        up, down, first = queue.breakdowns["up"], queue.breakdowns["down"], len(self.activities)
+        rate = queue.replicas / (up.mean + down.mean)
+        self._add(Role.up, up, [Branch(1.0, NOBODY, first + 1)], rate, self.queue_count)
+        self._add(Role.down, down, [Branch(1.0, NOBODY, first)], rate)
+        return first
+
+    def is_at(self, effect: Effect, buffer: int) -> bool:
+        """Whether it is on a service, a patience or an outage of that buffer's queue."""
+        own = self.buffers.beside(buffer)
+        up = self.ups.get(own.start, -2)
+        return effect.activity in (*own, *map(self.patience.get, own), up, up + 1)
+
+    @cached_property
+    def measure(self) -> Measure:
+        problem, question = self.problem, self.problem.question
+        score, over = _SCORES[problem.name], 0.0
+        if isinstance(question, Delay):
+            score, over = _core.Score.waits if question.waiting else score, question.over
+        cause = question.cause if isinstance(question, Loss) else None
+        watched = self.watched.astype(int).tolist()
+        return Measure(
+            score,
+            watched + [0] * (len(self.activities) - len(watched)),
+            min(max(problem.level, 1), 10**7),
+            over,
+            *(problem.window if problem.name == "crossing" else (0.0, math.inf)),
+            [] if problem.start is None else problem.start.tolist(),
+            problem.until_watched_empty,
+            cause != "abandoned",
+            cause != "full",
+        )
+
+
+def _branches(chances: Reals) -> list[Branch]:
+    branches = [Branch(float(chances[to]), to) for to in np.flatnonzero(chances).tolist()]
+    leaving = float(exits(chances[None])[0])
+    return [*branches, Branch(leaving, OUTSIDE)] if leaving else branches
+
+
+def _choice(chances: Reals, first_phase: int) -> list[Branch]:
+    return [
+        Branch(chance, NOBODY, first_phase + phase)
+        for phase, chance in enumerate(chances.tolist())
+        if chance > 0
+    ]
