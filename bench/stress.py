@@ -24,7 +24,7 @@ def main() -> int:
     faults = answered = 0
     for seed in range(given.first, given.first + given.models):
         faulthandler.dump_traceback_later(given.seconds + 30, exit=True)
-        began = time.perf_counter()
+        began, method = time.perf_counter(), "no method yet"
         try:
             network, question, method = odd_case(seed)
             limits = {"max_seconds": given.seconds, "threads": 1, "seed": seed}

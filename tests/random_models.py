@@ -1,6 +1,7 @@
 """Seeded random questions that `exact` can answer, for the calibration and its quick slice."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -145,8 +146,46 @@ def odd_law(rng, mean, source):
     return laws[0 if rng.random() < 0.5 else rng.integers(len(laws))]
 
 
+def odd_keys(rng, queue, names, unit, classes):
+    """Some of the further keys, at the edges of what they allow."""
+
+    def time():
+        return odd_law(rng, unit * rng.choice([1e-9, 0.3, 1, 20, 1e9]), False)
+
+    steps = [0, 1 / unit, 2 / unit], unit * rng.choice([1e-3, 5, 1e9])
+    choices = {
+        "patience": lambda: rq.Deterministic(0) if rng.random() < 0.1 else time(),
+        "when_full": lambda: "block",
+        "spill": lambda: {names[rng.integers(len(names))]: rng.choice([1e-9, 0.5, 1])},
+        "batch": lambda: (
+            [2, {"sizes": [1, 10**5], "probs": [1 - 1e-9, 1e-9]}][rng.integers(2)]
+            if queue.arrivals
+            else 1
+        ),
+        "breakdowns": lambda: {"up": time(), "down": time()},
+        "speeds": lambda: [[1, 0.5], [1e6], [1e-6, 1], [2] * 70][rng.integers(4)],
+        "discipline": lambda: str(
+            rng.choice(["sharing", *["priority", "preemptive"] * len(classes)])
+        ),
+        "replicas": lambda: int(rng.choice([2, 3, 300])),
+        "balance": lambda: str(rng.choice(["round-robin", "shortest", "two-choices"])),
+        "arrivals": lambda: rq.Schedule(*steps, [None, [1, 1e-6, 1.2]][rng.integers(2)]),
+        "service": lambda: rq.Deterministic(0),
+    }
+    keys = {
+        key: make()
+        for key, make in choices.items()
+        if rng.random() < (0.06 if key == "service" else 0.25)
+    }
+    if classes and (law := keys.get("arrivals", queue.arrivals)):
+        keys["arrivals"] = {"a": law, "b": odd_law(rng, 10 * unit, False)}
+        keys["service"] = {"a": keys.get("service", queue.service), "b": odd_law(rng, unit, False)}
+    return keys
+
+
 def odd_case(seed):
-    """A network at the edges of what is allowed, a question, and a method that may apply."""
+    """A network at the edges of what is allowed, a question, and a method that may apply. Every
+    third has the further keys too."""
     rng = np.random.default_rng(seed)
     size, unit = int(rng.choice([1, 1, 2, 2, 3, 6])), float(rng.choice([1, 1, 1, 1e-12, 1e12]))
     names, queues = [f"q{i}" for i in range(size)], []
@@ -184,7 +223,16 @@ def odd_case(seed):
         rq.Delay(time * (rng.random() < 0.9), waiting=watch is not None, watch=watch),
         rq.MeanTime(level, watch=watch),
     ][rng.integers(6)]
-    network = rq.Network(queues)
+    classes = ()
+    if seed % 3 == 2:
+        classes = ("a", "b") * int(rng.random() < 0.4)
+        queues = [replace(each, **odd_keys(rng, each, names, unit, classes)) for each in queues]
+        question = replace(
+            question, customer_class=[None, *classes][rng.integers(1 + len(classes))]
+        )
+        if hasattr(question, "start") and rng.random() < 0.3:
+            question = replace(question, start={names[-1]: int(rng.choice([1, 6]))})
+    network = rq.Network(queues, classes=classes)
     problem = Problem(network, question).checked()
     problem = problem.reduced() if problem.long_run else problem
     fitting = [name for name, kind in METHODS.items() if not kind()._why_not(problem)]

@@ -13,18 +13,19 @@ int pick_station(const State<Visitor>& state, int service, int& turn, Driver& dr
     const QueueRules& rules = state.model().rules_of(service);
     const int first = rules.first_station;
     const auto content = [&](int replica) { return state.station(first + replica).content; };
+    const auto at_rank = [&](int rank) { return state.station_at(first, rank); };
     switch (rules.balance) {
         case Balance::kRandom:
-            return state.buffer(state.buffer_of(service, driver.outcome(Clock{rules.pick})))
-                .station;
+            return at_rank(driver.outcome(Clock{rules.pick}));
         case Balance::kRoundRobin:
             return first + std::exchange(turn, turn + 1 == rules.replicas ? 0 : turn + 1);
         case Balance::kTwoChoices: {
-            // Either is as likely to be drawn first, so the first may win a tie.
-            const int one = driver.one_of(rules.replicas);
-            const int drawn = driver.one_of(rules.replicas - 1);
-            const int other = drawn + (drawn >= one ? 1 : 0);
-            return first + (content(other) < content(one) ? other : one);
+            // Of two different ranks, the later is drawn first, since that one usually wins.
+            const int later = 1 + driver.outcome(Clock{rules.pick});
+            const int one = at_rank(later);
+            const int other = at_rank(driver.one_of(later));
+            const int lead = state.station(other).content - state.station(one).content;
+            return lead > 0 || (lead == 0 && driver.one_of(2) == 0) ? one : other;
         }
         case Balance::kShortest:
             break;

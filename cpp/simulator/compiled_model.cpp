@@ -58,6 +58,7 @@ CompiledModel::CompiledModel(std::vector<QueueRules> queues, std::vector<Activit
         queue.first_station = std::exchange(station_count, station_count + queue.replicas);
         require(station_count <= kMostBuffers / classes, "a model has too many stations");
         extended = extended || !is_basic(queue);
+        blocking = blocking || queue.blocks;
     }
     check_sources();
     rebase_after = std::min(0x1p9 / event_rate, 0x1p24 * shortest);
@@ -114,9 +115,10 @@ void CompiledModel::check_queue(const QueueRules& queue) const {
                 fits(queue.spills[kind], Role::kChoice) && queue.timetables[kind] >= -1 &&
                 queue.timetables[kind] < static_cast<int>(timetables.size());
     }
-    if (queue.replicas > 1 && queue.balance == Balance::kRandom) {
-        sound = sound && has_role(queue.pick, Role::kChoice) &&
-                activities[queue.pick].branches.size() == static_cast<std::size_t>(queue.replicas);
+    const bool two = queue.balance == Balance::kTwoChoices;
+    if (two || (queue.replicas > 1 && queue.balance == Balance::kRandom)) {
+        const auto ranks = static_cast<std::size_t>(queue.replicas - (two ? 1 : 0));
+        sound = sound && has_role(queue.pick, Role::kChoice) && activities[queue.pick].branches.size() == ranks;
     }
     require(sound, "a queue names an activity of another role");
 }

@@ -58,7 +58,7 @@ struct QueueRules {
     std::vector<double> speeds;  // while 1, 2, 3... are in service
     int replicas;
     Balance balance;
-    int pick;  // under random balance, the choice of a replica by its rank
+    int pick;  // the choice of a random replica's rank, or of the later of two less one
     int up;
     std::vector<int> patience;    // by class
     std::vector<int> spills;      // by class: the choice for one who is turned away
@@ -106,6 +106,7 @@ public:
     int station_count = 0;
     // Whether it needs more rules than those of one class, served in order of arrival.
     bool extended = false;
+    bool blocking = false;  // whether any queue blocks
     // The calendar counts from a recent moment, and moves it up when it is this old. So times keep
     // their precision in a run of any length.
     double rebase_after;

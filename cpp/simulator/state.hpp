@@ -112,10 +112,12 @@ public:
     [[nodiscard]] int service_of(int buffer) const {
         return kExtended ? buffers_[buffer].service : buffer;
     }
+    // Of the replicas that begin with the station `first`.
+    [[nodiscard]] int station_at(int first, int rank) const { return ranking_[first + rank]; }
     // That of a service, at the replica of that rank.
     [[nodiscard]] int buffer_of(int service, int rank = 0) const {
         if constexpr (kExtended) {
-            const int station = ranking_[model_->rules_of(service).first_station + rank];
+            const int station = station_at(model_->rules_of(service).first_station, rank);
             return station * model_->classes + service % model_->classes;
         }
         return service;
@@ -200,6 +202,27 @@ public:
     // Lets time pass, but no further than the next event.
     void idle(double duration) { now_ = std::min(now_ + duration, calendar_.earliest()); }
     void set_clock(int slot, double until) { calendar_.set(slot, now_ + until); }
+
+    // Stops the sources, and the clocks of every other station. What follows is right only for
+    // those at this one whom nothing elsewhere can affect.
+    void stop_all_but(int station) {
+        const auto stop = [this](int first, int count) {
+            if (first >= 0 && count > 0) {
+                calendar_.stop(first, count);
+            }
+        };
+        stop(0, sources_);
+        for (Buffer& state : buffers_) {
+            if (state.station != station) {
+                state.pool.speed = state.impatience.speed = 0;
+                stop(state.pool.slot, 1);
+                stop(state.deadline_slot, 2);
+                stop(state.first_slot, state.slots);
+                stop(kExtended ? stations_[state.station].outage_slot : -1, 1);
+            }
+        }
+        calendar_.replay();
+    }
 
     // Orders each queue's replicas by their work, the most first, after the station `foremost`. No
     // rule depends on that order: it only tells an estimator which replicas are which.

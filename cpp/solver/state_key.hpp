@@ -19,8 +19,7 @@ public:
         for (int source = 0; source < model_.source_count(); ++source) {
             key = joined(key, clock(source, simulator_.source_speed(source)));
         }
-        const bool blocking = std::any_of(model_.queues.begin(), model_.queues.end(),
-                                          [](const QueueRules& queue) { return queue.blocks; });
+        const bool blocking = model_.blocking;
         for (std::size_t queue = 0; queue < model_.queues.size(); ++queue) {
             // Replicas are alike, unless they take turns or the blocked name them.
             const QueueRules& rules = model_.queues[queue];

@@ -45,12 +45,18 @@ public:
         particle_.trajectory = trajectory;
         particle_.log_weight = log_weight;
         particle_.tag = tag_on_arrival(trajectory.simulator, arrival, born);
-        particle_.arrived = false;
+        particle_.arrived = particle_.alone = false;
         arrival_ = arrival;
         arrival_.customer = {born, true};
         const auto weigh = [&](Particle& particle) -> std::optional<double> {
             Simulator<Who>& simulator = particle.trajectory.simulator;
-            simulator.rank_replicas(simulator.buffer(particle.tag.buffer).station);
+            const int station = simulator.buffer(particle.tag.buffer).station;
+            if (!particle.alone) {
+                simulator.rank_replicas(station);
+                if (particle.alone = depends_on_its_station_alone(); particle.alone) {
+                    simulator.stop_all_but(station);
+                }
+            }
             driver_.prospect =
                 lateness_.evaluate(simulator, particle.tag, time_left(), driver_.mixture);
             return branching_ ? particle.log_weight + driver_.prospect.log_importance - log_target()
@@ -72,6 +78,7 @@ private:
         double log_weight = 0;
         Tag tag{};
         bool arrived = false;
+        bool alone = false;  // whether only its own station is still simulated
 
         [[nodiscard]] std::size_t bytes() const { return trajectory.simulator.bytes(); }
     };
@@ -133,6 +140,22 @@ private:
         return tag;
     }
 
+    // Nobody can overtake the customer or block those ahead, and this wait or visit is its last.
+    [[nodiscard]] bool depends_on_its_station_alone() const {
+        const CompiledModel& model = particle_.trajectory.simulator.model();
+        const int service = particle_.tag.queue;
+        const QueueRules& rules = model.rules_of(service);
+        const bool first_come = rules.discipline == Discipline::kFcfs ||
+                                (rules.discipline != Discipline::kSharing && service % model.classes == 0);
+        const bool last = all_leave(service) && rules.speeds.empty() && rules.spills[0] < 0;
+        return first_come && (measure_.score == Score::kWaits ? !model.blocking : last && (!model.blocking || model.classes == 1));
+    }
+
+    [[nodiscard]] bool all_leave(int service) const {
+        const std::vector<Branch>& routes = dice_.model().activities[service].branches;
+        return routes.size() == 1 && routes[0].to < 0;
+    }
+
     // Others may overtake the customer, and its service may be slowed, preempted or blocked.
     void look_for_tagged() {
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
@@ -182,13 +205,12 @@ private:
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
         const Tag& tag = particle_.tag;
         const QueueRules& rules = simulator.model().rules_of(tag.queue);
-        const std::vector<Branch>& routes = simulator.model().activities[tag.queue].branches;
         double soonest = tag.service_end;
         if (!rules.speeds.empty()) {
             soonest = simulator.stamp() +
                       tag.work / *std::max_element(rules.speeds.begin(), rules.speeds.end());
         }
-        if (soonest > deadline || (rules.steady() && routes.size() == 1 && routes[0].to < 0)) {
+        if (soonest > deadline || (rules.steady() && all_leave(tag.queue))) {
             end_delay(soonest);
         }
     }

@@ -175,8 +175,8 @@ def test_a_converted_feature_gives_the_tail_of_real_ciw_runs(make):
         simulation = ciw.Simulation(
             make(), node_class=kind, tracker=ciw.trackers.SystemPopulation()
         )
-        simulation.simulate_until_max_time(800)
-        chances = simulation.statetracker.state_probabilities(observation_period=(50, 800))
+        simulation.simulate_until_max_time(1300)
+        chances = simulation.statetracker.state_probabilities(observation_period=(50, 1300))
         tails.append(sum(chance for content, chance in chances.items() if content >= 3))
     error = np.std(tails, ddof=1) / math.sqrt(12) / np.mean(tails)
     assert error < 0.04
@@ -188,6 +188,6 @@ def test_a_converted_feature_gives_the_tail_of_real_ciw_runs(make):
 def test_a_random_mixture_of_features_agrees_with_ciw(seed):
     """`make compare` runs many more of these, and for longer."""
     network, level, over = with_ciw.mixture(seed)
-    found = with_ciw.errors_apart(network, level, over, 600 / network._outside_rates.sum(), 10)
+    found = with_ciw.errors_apart(network, level, over, 1000 / network._outside_rates.sum(), 10)
     assert min(error for _, error, _ in found.values()) < 0.06
     assert max(abs(apart) for _, _, apart in found.values()) < BAND

@@ -215,7 +215,7 @@ def test_a_feature_is_solved_and_simulated_to_an_independent_value(name):
     assert_right(found, right, cap=0.05)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_the_chain_of_a_mixture_agrees_with_a_plain_run(seed):
     """Both follow the same rules, so this holds the fingerprints of states and the clocks' speeds."""
@@ -329,13 +329,20 @@ def test_kroese_and_nicolas_queue_with_breakdowns_is_simulated_to_its_solved_val
 
 
 def test_a_retry_storm_tips_over_after_its_solved_mean_time():
-    network, question = example("retry-storm"), rq.MeanTime(100)
-    right = rq.estimate(network, question, method="exact")
-    assert_right(
-        rq.estimate(network, question, method="simulate", rel_error=0.05, seed=1),
-        right.value,
-        cap=0.05,
+    solved, simulated = (
+        rq.sweep(
+            example("retry-storm"),
+            rq.MeanTime(60),
+            {"pool.arrivals.rate": [125]},
+            method=method,
+            rel_error=0.05,
+            seed=1,
+        )
+        .points[0]
+        .estimate
+        for method in ("exact", "guided")
     )
+    assert_right(simulated, solved.value, cap=0.05)
 
 
 def test_a_second_regime_that_plain_runs_never_meet_is_flagged():

@@ -50,7 +50,8 @@ class Overload(Bottleneck):
 
     def _returning(self, buffer: int) -> float:
         share = self.ranks / self.graph.buffers.queue(buffer).replicas
-        return share * float(self.graph.network._routing[buffer] @ self.arriving)
+        # By spilling, a customer may be sure to come back.
+        return min(share * float(self.graph.network._routing[buffer] @ self.arriving), 1 - 1e-9)
 
     def theta(self, decay: float) -> float:
         served = decay - math.log1p(self._returning(self.reference) * math.expm1(decay))

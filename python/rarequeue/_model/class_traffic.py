@@ -16,8 +16,8 @@ from rarequeue._model.buffers import ROUNDING, Buffers
 from rarequeue._model.traffic import flows
 
 # A station's law is listed for so many waiting customers, at most.
-_MOST_WAITING = 4000
-_MOST_SWEEPS = 200
+_MOST_WAITING = 2000
+_MOST_SWEEPS = 100
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,16 @@ class ClassTraffic:
         rate, speeds = rate / copies, np.array(queue.speeds or [1.0]) * queue._availability
         work = rate * mean / speeds.min()
         most = min(servers, work + 10 * math.sqrt(work) + 20) + _MOST_WAITING
-        present = np.arange(1, int(min(queue._capacity * joined, most, 2e6)) + 1)
+        # A large pool is listed in strides.
+        stride = math.ceil(
+            (most := min(queue._capacity * joined, most, 1e15)) / (2 * _MOST_WAITING)
+        )
+        present = np.arange(stride, most + 1, stride)
         serving = present if queue.discipline == "sharing" else np.minimum(present, servers)
         places = np.minimum(np.ceil(serving / joined), len(speeds)).astype(int) - 1
         waiting = present - serving
         deaths = np.minimum(present, servers) * speeds[places] / mean + waiting * hazard
-        logs = np.append(0, np.cumsum(np.log(rate / deaths)))
+        logs = np.append(0, stride * np.cumsum(np.log(rate / deaths)))
         log_total = log_sum(logs)
         chances = np.exp(np.maximum(logs[1:] - log_total, -700))
         full = float(chances[-1]) if queue._capacity < math.inf or hazard else 0.0

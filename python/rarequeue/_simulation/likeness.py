@@ -36,7 +36,7 @@ class Likeness(Network):
             _servers=np.where(stopping, np.ceil(2 * offered * buffers.means + 10), servers),
             _capacities=np.array([queue._capacity for queue in queues], dtype=float),
             _traffic=Traffic(
-                offered, np.where(offered * loads > 0, offered / (loads + 1e-300), np.inf)
+                offered, np.where(offered * loads > 0, offered / np.maximum(loads, 1e-200), np.inf)
             ),
         )
 

@@ -154,9 +154,14 @@ class Lowering:
                 self.spills[buffer] = self._add(Role.choice, None, spill)
         if queue.breakdowns:
             self.ups[first] = self._add_outages(queue)
-        if queue.replicas > 1 and queue.balance == "random":
-            evenly = [Branch(1 / queue.replicas, NOBODY)] * queue.replicas
-            self.picks[first] = self._add(Role.choice, None, evenly)
+        if queue.replicas > 1 and queue.balance in ("random", "two-choices"):
+            weights = (
+                np.ones(queue.replicas)
+                if queue.balance == "random"
+                else np.arange(1, queue.replicas)
+            )
+            ranks = [Branch(chance, NOBODY) for chance in (weights / weights.sum()).tolist()]
+            self.picks[first] = self._add(Role.choice, None, ranks)
         timetables = {self.source_queues[each.source]: i for i, each in enumerate(self.timetables)}
         balance = queue.balance if queue.replicas > 1 else "random"
         return QueueRules(

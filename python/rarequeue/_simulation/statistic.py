@@ -99,7 +99,11 @@ class _Builder:
             self.found.effects.append(Effect(model.spills[buffer], gains))
         if buffer in model.picks and ranks < ALL_RANKS:
             most = max(self.worths[each] for each in model.buffers.beside(buffer))
-            gains = [most * (rank < ranks) for rank in range(model.buffers.queue(buffer).replicas)]
+            replicas, count = (
+                model.buffers.queue(buffer).replicas,
+                len(model.activities[model.picks[buffer]].branches),
+            )
+            gains = [most * (rank < ranks) for rank in range(replicas - count, replicas)]
             self.found.effects.append(Effect(model.picks[buffer], gains))
 
     def add_outages(self, first: int) -> None:

@@ -66,8 +66,8 @@ class Backlog:
 
         # Over whole periods the decay is the usual one, but a short window needs a steeper one.
         steepest = usual if math.isinf(overload.graph.problem.window[1]) else STEEPEST_DECAY
-        decay = max(np.geomspace(usual / 50, steepest, 24).tolist(), key=rarity)
-        decay = max(np.linspace(0.8 * decay, min(1.2 * decay, steepest), 16).tolist(), key=rarity)
+        decay = max(np.geomspace(usual / 50, steepest, 16).tolist(), key=rarity)
+        decay = max(np.linspace(0.75 * decay, min(1.3 * decay, steepest), 12).tolist(), key=rarity)
         return cls(overload, decay, rarity(decay))
 
     @property

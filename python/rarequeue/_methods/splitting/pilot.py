@@ -246,7 +246,7 @@ class Pilots:
         band_width = schedule.bins * schedule.bin_width / _core.USAGE_BANDS
         runs = reading.rel_error**-2
         self._evidence += runs
-        if self.recipe.learning:
+        if self.recipe.learning and genealogy[-1, 0] > 0:
             self.ways = pieces.with_usage(self.ways, genealogy, band_width, runs / self._evidence)
 
     def _surprise_of(self, log_value: float) -> float:

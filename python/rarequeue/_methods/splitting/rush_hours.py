@@ -1,6 +1,7 @@
 """What a schedule of arrivals adds to splitting: the worth of the time of day, and timed
 windows."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -31,6 +32,7 @@ class Day:
     repeats: bool
 
     @classmethod
+    @functools.lru_cache(maxsize=1)
     def of(cls, model: Compiled, by: float = math.inf) -> "Day":
         period = model.problem.network._period
         length = period if by > 4 * period else by * (1 + 1e-9)
@@ -75,7 +77,7 @@ def time_of_day(overload: Overload, decay: float) -> tuple[Feature, Reals]:
     growths = -overload.drain(decay)
     if np.ptp(day.factors) or day.factors[0, 0] != 1:
         # A customer whose service is so many times as long is worth about that power as much.
-        powers = np.geomspace(day.factors.min(), day.factors.max() * 1.001, 6)
+        powers = np.geomspace(day.factors.min(), day.factors.max() * 1.001, 4)
         rates = np.array([overload.source_rates(min(decay * p, 30)) for p in powers.tolist()])
         brought = np.array(
             [np.interp(f, powers, r) for f, r in zip(day.factors, rates.T, strict=True)]

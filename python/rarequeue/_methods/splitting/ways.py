@@ -21,7 +21,7 @@ from rarequeue._simulation.compiled import Compiled, Focus
 from rarequeue._simulation.cumulants import Cumulant, Cut
 from rarequeue._simulation.likeness import rivals
 from rarequeue._simulation.records import Feature
-from rarequeue._simulation.statistic import Statistic, statistic_of
+from rarequeue._simulation.statistic import Statistic, statistic_of, time_effect
 
 # These limits can cost variance, but cannot change the mean.
 _MOST_BOTTLENECKS = 8
@@ -56,6 +56,7 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
         if floods[backlog.queue]:
             detour = 0.0
         for form in _forms_of(model, backlog, found):
+            _add_lower_classes(model, form, backlog.queue)
             yield replace(_by_time_of_day(form, backlog), queue=backlog.queue, detour=detour)
         if isinstance(backlog.bottleneck, Overload):
             for overload in backlog.bottleneck.with_other_ranks():
@@ -67,6 +68,23 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
         upstream = np.max([replace(each, decay=decay).log_worths for each in found], axis=0)
         total = statistic_of(model, np.where(model.watched, decay, upstream), model.laws)
         yield replace(_by_time_of_day(total, found[0]), queue=found[0].queue)
+
+
+def _add_lower_classes(model: Compiled, form: Statistic, queue: int) -> None:
+    """They are not preempted, so the work left in their services counts as this class's does."""
+    own = [(f, v) for f, v in form.coefficients.items() if f[:2] == (FeatureKind.residual, queue)]
+    if model.buffers.queue(queue).discipline != "priority" or not own:
+        return
+    feature, theta = own[0]
+    for lower in range(queue + 1, model.buffers.beside(queue).stop):
+        if model.buffers.fed[lower] and not model.activities[lower].memoryless:
+            law = Cut(model.law(lower), feature.horizon)
+            form.coefficients[feature._replace(activity=lower, horizon=law.horizon)] = theta
+            gains, worth = [0.0] * len(model.activities[lower].branches), law.cumulant(theta)
+            form.effects.append(time_effect(lower, gains, worth, law, feature.ranks))
+            form.variance += (
+                worth**2 * (1 + min(law.variability, 100)) * model.rates[lower] / model.event_rate
+            )
 
 
 def _by_time_of_day(form: Statistic, backlog: Backlog) -> Statistic:

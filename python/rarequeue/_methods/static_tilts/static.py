@@ -15,7 +15,7 @@ class StaticTiltMethod(TiltMethod):
     """A method whose tilt is the same in every state."""
 
     def _why_not(self, problem: Problem) -> str | None:
-        return not_tiltable(problem) or super()._why_not(problem)
+        return super()._why_not(problem) or not_tiltable(problem)
 
     @abstractmethod
     def _find_tilt(self, lab: Lab) -> _core.Tilt: ...
