@@ -42,6 +42,7 @@ bench: tools
 compare: tools .venv/peers
 	$(BIN)/python bench/compare.py
 	$(BIN)/python bench/stations.py
+	$(BIN)/python bench/features.py
 
 tools: install
 	$(BIN)/cmake -S . -B build/tools -G Ninja -DRAREQUEUE_TOOLS=ON -DRAREQUEUE_WERROR=ON

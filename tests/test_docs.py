@@ -18,19 +18,23 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-
-
 @each_page
 def test_the_examples_run(page, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    for model in blocks(page, "toml"):
-        (tmp_path / "model.toml").write_text(model)
-        assert rq.load(tmp_path / "model.toml").queues
+    for language, text in re.findall(r"```(toml|console)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "console":
+            run_commands(text, capsys)
+        else:
+            (tmp_path / "model.toml").write_text(text)
+            assert rq.load(tmp_path / "model.toml").queues
+    assert doctest.testfile(str(page), module_relative=False).failed == 0
+
+
+def run_commands(text, capsys):
+    """A line that is no command must be among those that the last one printed."""
     printed = []
-    for line in "".join(blocks(page, "console")).splitlines():
+    for line in text.splitlines():
         if not line.startswith("$"):
             assert line in printed
             continue
@@ -42,7 +46,6 @@ def test_the_examples_run(page, monkeypatch, tmp_path, capsys):
             main(arguments if arguments[0] == "check" else [*arguments, "--seed", "1"])
         assert ending.value.code == 0, line
         printed = capsys.readouterr().out.splitlines()
-    assert doctest.testfile(str(page), module_relative=False).failed == 0
 
 
 @each_page

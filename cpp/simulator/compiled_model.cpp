@@ -118,7 +118,8 @@ void CompiledModel::check_queue(const QueueRules& queue) const {
     const bool two = queue.balance == Balance::kTwoChoices;
     if (two || (queue.replicas > 1 && queue.balance == Balance::kRandom)) {
         const auto ranks = static_cast<std::size_t>(queue.replicas - (two ? 1 : 0));
-        sound = sound && has_role(queue.pick, Role::kChoice) && activities[queue.pick].branches.size() == ranks;
+        sound = sound && has_role(queue.pick, Role::kChoice) &&
+                activities[queue.pick].branches.size() == ranks;
     }
     require(sound, "a queue names an activity of another role");
 }

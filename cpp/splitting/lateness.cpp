@@ -35,7 +35,7 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
                 is_positive(outlook.settling) && is_positive(outlook.flow);
     fits = fits && is_positive(outlook.precedence.speed) && is_positive(outlook.dilation) &&
            is_positive(outlook.time_per_customer) && outlook.impatience >= 0 &&
-           outlook.mean_repair >= 0;
+           outlook.mean_repair >= 0 && outlook.log_load <= 0;
     fits = fits && outlook.returning >= 0 && outlook.returning <= 1;
     for (const std::vector<Slowdown>& ladder : outlook.rounds) {
         fits = fits && ladder.size() >= 3;
@@ -135,6 +135,7 @@ Lateness::Stop Lateness::stop_of(int queue) {
               {},
               std::max(model_.activities[queue].law->mean(0), 1e-9 * step_),
               std::log(outlook.returning),
+              {},
               std::nullopt};
     if (const int patience = model_.rules_of(queue).patience[queue % model_.classes];
         patience >= 0) {
@@ -153,6 +154,7 @@ Lateness::Stop Lateness::stop_of(int queue) {
             worth += stop.strata.probabilities()[stratum] * outlook.on_leaving[left - 1 - stratum];
         }
         stop.service_worths.push_back(worth);
+        stop.spread.push_back(1 / std::max(stop.strata.survival(left), stop.strata.survival(steps_) + 1e-30));
     }
     return stop;
 }
@@ -181,7 +183,8 @@ Lateness::Backlog Lateness::backlog_at(const Likeness& state, int queue, double 
     return backlog;
 }
 
-const Lateness::Rung& Lateness::gentler(const std::vector<Rung>& ladder, std::size_t place, double haste) {
+const Lateness::Rung& Lateness::gentler(const std::vector<Rung>& ladder, std::size_t place,
+                                        double haste) {
     const double decay = ladder[place].slowdown->decay / haste;
     while (place > 0 && ladder[place].slowdown->decay > decay) {
         --place;
@@ -197,7 +200,8 @@ Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Bac
     const auto log_bound = [&](std::size_t place) {
         const Slowdown& each = *ladder[place].slowdown;
         // A line that shortens faster needs a gentler tilt for the same decay.
-        const double ahead = midway > 1 ? gentler(ladder, place, midway).slowdown->ahead : each.ahead;
+        const double ahead =
+            midway > 1 ? gentler(ladder, place, midway).slowdown->ahead : each.ahead;
         double overtaking = 0;
         if (const Approach* approach = backlog.approach) {
             overtaking = approach->overtaking_later[each.rung] +
@@ -315,6 +319,25 @@ double Lateness::log_patient(const Tag& tag, double stamp, double wait) const {
     return chance > 0 ? std::log(chance) : log_short;
 }
 
+// Under sharing, a service lasts that long only if a crowd gathers, and the shorter it is the larger
+// the crowd. This is the log chance of that. A negative `work` is one that has not been drawn.
+double Lateness::log_crowded(int queue, double work, double left, const QueueView& view) const {
+    const Outlook& outlook = outlooks_[queue];
+    const auto log_chance = [&](double own) {
+        const double crowd = view.servers * outlook.precedence.speed * left / (own + 1e-9 * step_);
+        return outlook.log_load * std::clamp(crowd - std::max(view.busy, view.servers), 0.0, 1e6);
+    };
+    if (work >= 0) {
+        return log_chance(work);
+    }
+    const Strata& strata = stops_[queue].strata;
+    double most = -kInfinity;
+    for (int stratum = 1; stratum < strata.size(); stratum += 1 + stratum / 2) {
+        most = std::max(most, std::log(strata.survival(stratum) + 1e-300) + log_chance(strata.edge(stratum)));
+    }
+    return most;
+}
+
 // Returns the usual time until its service ends, or 0 if that has not been drawn.
 template <class Likeness>
 double Lateness::add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
@@ -347,9 +370,11 @@ double Lateness::add_service(const Likeness& state, const Tag& tag, double left,
     const double log_usual = log_late_after(time);
     mixture.offer(log_usual, proposals_.plain());
     const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
-    const double log_term = bound.log_excess(log_usual);
+    const double crowded = shares && model_.rules_of(tag.queue).up < 0 ? log_crowded(tag.queue, drawn ? work : -1, left, view) : 0;
+    const double log_term = bound.log_excess(log_usual) + crowded;
     mixture.offer(log_term, bound.rung->slowing);
-    later.log_sum = log_term;
+    later.log_sum = later.log_largest = log_term;
+    later.overtaking = &stop.spread;
     return drawn ? time : 0;
 }
 
@@ -485,8 +510,11 @@ double Lateness::draw_patience(int queue, double left, Dice& dice, double& log_r
     while (first > 0 && strata->survival(first) == 0) {
         --first;
     }
-    const double time = strata->draw(dice.uniform() < kPatientShare ? first : 0, strata->size(), dice);
-    log_ratio -= std::log(1 - kPatientShare + (time >= strata->edge(first) ? kPatientShare / strata->survival(first) : 0));
+    const double time =
+        strata->draw(dice.uniform() < kPatientShare ? first : 0, strata->size(), dice);
+    log_ratio -=
+        std::log(1 - kPatientShare +
+                 (time >= strata->edge(first) ? kPatientShare / strata->survival(first) : 0));
     return time;
 }
 

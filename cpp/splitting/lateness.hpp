@@ -70,6 +70,7 @@ struct Outlook {
     double dilation;           // the usual time for a unit of its own work
     double impatience;         // the rate at which one who is ahead gives up
     double mean_repair;
+    double log_load;
 };
 
 struct Prospect {
@@ -167,6 +168,8 @@ private:
         std::vector<double> service_worths;  // the mean worth of a service, by the steps left
         double mean_service;
         double log_returning;
+        // By stratum, the worth that spreads draws evenly over the log survival of a service.
+        std::vector<double> spread;
         std::optional<Strata> patience;  // on the steps of the tables
     };
 
@@ -182,9 +185,11 @@ private:
     template <class Likeness>
     double add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
                        Later& later) const;
+    [[nodiscard]] double log_crowded(int queue, double work, double left, const QueueView& view) const;
     [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;
     // The last rung up to `place` whose decay is no more than that one's over `haste`.
-    [[nodiscard]] static const Rung& gentler(const std::vector<Rung>& ladder, std::size_t place, double haste);
+    [[nodiscard]] static const Rung& gentler(const std::vector<Rung>& ladder, std::size_t place,
+                                             double haste);
     [[nodiscard]] static Bound least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
                                            std::size_t guess);
     void add_rounds(int queue, std::size_t first_round, double log_reach, const Backlog& backlog,

@@ -145,10 +145,13 @@ private:
         const CompiledModel& model = particle_.trajectory.simulator.model();
         const int service = particle_.tag.queue;
         const QueueRules& rules = model.rules_of(service);
-        const bool first_come = rules.discipline == Discipline::kFcfs ||
-                                (rules.discipline != Discipline::kSharing && service % model.classes == 0);
+        const bool first_come =
+            rules.discipline == Discipline::kFcfs ||
+            (rules.discipline != Discipline::kSharing && service % model.classes == 0);
         const bool last = all_leave(service) && rules.speeds.empty() && rules.spills[0] < 0;
-        return first_come && (measure_.score == Score::kWaits ? !model.blocking : last && (!model.blocking || model.classes == 1));
+        return first_come &&
+               (measure_.score == Score::kWaits ? !model.blocking
+                                                : last && (!model.blocking || model.classes == 1));
     }
 
     [[nodiscard]] bool all_leave(int service) const {
@@ -249,7 +252,9 @@ private:
         if (!delay_ && !particle_.tag.waiting) {
             foresee(deadline);
         }
-        budget_.spend(events + kEventsPerSegment);
+        // Copying and reading a state takes about as long as an event at each further replica.
+        const CompiledModel& model = simulator.model();
+        budget_.spend(events + kEventsPerSegment + model.station_count - model.queues.size());
         particle_.log_weight += driver_.log_likelihood_ratio(simulator) + driver_.own_log_ratio;
         return delay_;
     }

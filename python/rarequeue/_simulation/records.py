@@ -143,6 +143,7 @@ class Outlook(NamedTuple):
     dilation: float
     impatience: float
     mean_repair: float
+    log_load: float
     settling: float = 1.0
     returning: float = 0.0
     rounds: Sequence[Sequence[Slowdown]] = ()

@@ -40,6 +40,7 @@ _MARGIN = 1.5  # of surprise, beyond the event's
 _TRUNK_SHARE = 0.12
 _TAGGED_SHARE = 0.55
 _TAGS_PER_SEGMENT = 1.5
+_LEAST_TAGS = 0.04  # of the arrivals, so that a brief rise of the importance is not missed
 # Of the control variate: the least share worth having, and what it is taken to leave at best.
 _LEAST_CONTROL, _NOISE_LEFT = 0.1, 1 / 11
 _THINNING = 0.9
@@ -106,7 +107,7 @@ class Pilots:
             log_scoring=importance.log_highest - 2 * _MARGIN,
             branching=self.recipe.branching,
             thinning=_THINNING * (self.recipe.tilting and self.recipe.branching),
-            tag_chance=min(_TAGS_PER_SEGMENT / arrivals, 1.0),
+            tag_chance=min(max(_TAGS_PER_SEGMENT / arrivals, _LEAST_TAGS), 1.0),
             log_late_worth=importance.log_usual + self._log_tags,
             tagged_segment_events=min(max(importance.deep_segment, shortest), 256),
             followed_share=self._followed_share,

@@ -21,6 +21,7 @@ class Precedence(NamedTuple):
     dilation: float
     impatience: float
     mean_repair: float
+    log_load: float
 
 
 def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:
@@ -28,7 +29,7 @@ def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:
     buffers, real, queue = model.buffers, model.problem.network, model.buffers.queue(buffer)
     servers, heaviest = float(min(model.network._servers[buffer], 1e9)), reference(model, buffer)
     if not real._extended:
-        return Precedence([1.0], 1.0, float(buffers.means[buffer]) / servers, 1.0, 0.0, 0.0)
+        return Precedence([1.0], 1.0, float(buffers.means[buffer]) / servers, 1.0, 0.0, 0.0, 0.0)
     theta, before = model.laws[heaviest].theta_for_cumulant(worth), rivals(buffers, buffer)
     weights = [
         min(model.laws[each].cumulant(theta) / worth, 10) * (each in before)
@@ -51,4 +52,5 @@ def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:
         float(dilation),
         float(np.average(buffers.impatience[before], weights=offered)),
         queue.breakdowns["down"].mean if queue.breakdowns else 0.0,
+        float(np.log(np.clip(model.network._traffic.loads[buffer], 1e-9, _HIGHEST_LOAD))),
     )
