@@ -79,3 +79,25 @@ HEAVY = {
     "lognormal": rq.Lognormal(0.8, 1.5),
     "weibull": rq.Weibull(0.6, 0.5),
 }
+
+
+def every_rule(discipline, balance, law):
+    """A small network with nearly all the further keys. `law` gives a law from its mean."""
+    sharing = discipline == "sharing"
+    front = rq.Queue(
+        "front",
+        arrivals={"a": rq.Schedule([0.2, 0.6], 3), "b": rq.Exponential(0.3)},
+        service={"a": rq.Exponential(2), "b": law(1)},
+        patience=None if sharing else {"a": law(2), "b": rq.Exponential(0.5)},
+        waiting_room=1,
+        batch={"sizes": [1, 3], "probs": [0.7, 0.3]},
+        breakdowns={"up": law(9), "down": law(1)},
+        speeds=[1, 1.2],
+        discipline=discipline,
+        replicas=2,
+        balance=balance,
+        routes={"back": 0.5},
+        spill={"back": 0.5},
+    )
+    back = rq.Queue("back", service=law(1), capacity=1, when_full="drop" if sharing else "block")
+    return rq.Network([front, back], classes=["a", "b"])

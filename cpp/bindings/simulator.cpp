@@ -120,7 +120,8 @@ Outlook read_outlook(const Record& from) {
             from.real("time_per_customer"),
             from.real("dilation"),
             from.real("impatience"),
-            from.real("mean_repair"), from.real("log_load")};
+            from.real("mean_repair"),
+            from.real("log_load")};
 }
 
 Schedule read_schedule(const Record& from) {

@@ -36,6 +36,9 @@ void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std:
     fits = fits && is_positive(outlook.precedence.speed) && is_positive(outlook.dilation) &&
            is_positive(outlook.time_per_customer) && outlook.impatience >= 0 &&
            outlook.mean_repair >= 0 && outlook.log_load <= 0;
+    for (const double weight : outlook.precedence.weights) {
+        fits = fits && weight >= 0 && weight < kInfinity;
+    }
     fits = fits && outlook.returning >= 0 && outlook.returning <= 1;
     for (const std::vector<Slowdown>& ladder : outlook.rounds) {
         fits = fits && ladder.size() >= 3;
@@ -154,7 +157,8 @@ Lateness::Stop Lateness::stop_of(int queue) {
             worth += stop.strata.probabilities()[stratum] * outlook.on_leaving[left - 1 - stratum];
         }
         stop.service_worths.push_back(worth);
-        stop.spread.push_back(1 / std::max(stop.strata.survival(left), stop.strata.survival(steps_) + 1e-30));
+        stop.spread.push_back(
+            1 / std::max(stop.strata.survival(left), stop.strata.survival(steps_) + 1e-30));
     }
     return stop;
 }
@@ -319,8 +323,9 @@ double Lateness::log_patient(const Tag& tag, double stamp, double wait) const {
     return chance > 0 ? std::log(chance) : log_short;
 }
 
-// Under sharing, a service lasts that long only if a crowd gathers, and the shorter it is the larger
-// the crowd. This is the log chance of that. A negative `work` is one that has not been drawn.
+// Under sharing, a service lasts that long only if a crowd gathers, and the shorter it is the
+// larger the crowd. This is the log chance of that. A negative `work` is one that has not been
+// drawn.
 double Lateness::log_crowded(int queue, double work, double left, const QueueView& view) const {
     const Outlook& outlook = outlooks_[queue];
     const auto log_chance = [&](double own) {
@@ -333,7 +338,8 @@ double Lateness::log_crowded(int queue, double work, double left, const QueueVie
     const Strata& strata = stops_[queue].strata;
     double most = -kInfinity;
     for (int stratum = 1; stratum < strata.size(); stratum += 1 + stratum / 2) {
-        most = std::max(most, std::log(strata.survival(stratum) + 1e-300) + log_chance(strata.edge(stratum)));
+        most = std::max(
+            most, std::log(strata.survival(stratum) + 1e-300) + log_chance(strata.edge(stratum)));
     }
     return most;
 }
@@ -370,7 +376,9 @@ double Lateness::add_service(const Likeness& state, const Tag& tag, double left,
     const double log_usual = log_late_after(time);
     mixture.offer(log_usual, proposals_.plain());
     const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
-    const double crowded = shares && model_.rules_of(tag.queue).up < 0 ? log_crowded(tag.queue, drawn ? work : -1, left, view) : 0;
+    const double crowded = shares && model_.rules_of(tag.queue).up < 0
+                               ? log_crowded(tag.queue, drawn ? work : -1, left, view)
+                               : 0;
     const double log_term = bound.log_excess(log_usual) + crowded;
     mixture.offer(log_term, bound.rung->slowing);
     later.log_sum = later.log_largest = log_term;

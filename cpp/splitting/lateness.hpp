@@ -185,7 +185,8 @@ private:
     template <class Likeness>
     double add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
                        Later& later) const;
-    [[nodiscard]] double log_crowded(int queue, double work, double left, const QueueView& view) const;
+    [[nodiscard]] double log_crowded(int queue, double work, double left,
+                                     const QueueView& view) const;
     [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;
     // The last rung up to `place` whose decay is no more than that one's over `haste`.
     [[nodiscard]] static const Rung& gentler(const std::vector<Rung>& ladder, std::size_t place,

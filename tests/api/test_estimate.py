@@ -49,7 +49,7 @@ def test_seeing_nothing_gives_a_bound_and_never_zero_plus_or_minus_zero():
 
 def test_a_level_that_the_laws_rule_out_is_flagged():
     network = single(rq.Uniform(2, 3), rq.Uniform(0, 1))
-    result = rq.estimate(network, rq.Overflow(5), runs=1000, seed=1)
+    result = rq.estimate(network, rq.Overflow(5), runs=1000, max_seconds=4, seed=1)
     assert not result.reliable
     assert "out of reach" in result.warnings[0]
 

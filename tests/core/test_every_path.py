@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import rarequeue as rq
+from checks import assert_near
 from engines import TANGLE_TILT, each_layout, run
-from models import HEAVY, LAWS, TANGLE, example, single
+from models import HEAVY, LAWS, TANGLE, every_rule, example, single
 
 EVERY_LAW = {**LAWS, **HEAVY, "deterministic": rq.Deterministic(0.8)}
 
@@ -41,3 +42,32 @@ def test_a_final_stage_makes_the_runs_asked(kernel, model, question, method):
     result = rq.estimate(example(model), question, method=method, runs=300, seed=1)
     assert result.stages[-1].runs == 300
     assert 0 < result.value < 1
+
+
+@pytest.mark.parametrize(
+    ("discipline", "balance", "question"),
+    [
+        ("fcfs", "random", rq.Loss()),
+        ("priority", "round-robin", rq.Delay(2, waiting=True, watch="front", customer_class="b")),
+        ("preemptive", "two-choices", rq.Delay(5)),
+        ("sharing", "shortest", rq.Delay(4, customer_class="a")),
+    ],
+)
+def test_particles_under_every_rule_score_what_plain_runs_do(discipline, balance, question):
+    network = every_rule(discipline, balance, lambda mean: rq.Gamma(2, mean))
+    plain, split = (
+        rq.estimate(network, question, method=method, runs=64, seed=1)
+        for method in ("crude", rq.methods.Guided(population=40))
+    )
+    assert_near(
+        split.value, split.rel_error, plain.value, cap=0.15, right_rel_error=plain.rel_error
+    )
+
+
+def test_the_chain_of_every_rule_gives_what_plain_runs_do():
+    asked = (
+        every_rule("preemptive", "shortest", lambda mean: rq.Exponential(mean=mean)),
+        rq.Crossing(3, by=1),
+    )
+    plain = rq.estimate(*asked, method="crude", runs=16, seed=1)
+    assert_near(plain.value, plain.rel_error, rq.estimate(*asked, method="exact").value, cap=0.05)

@@ -10,15 +10,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarequeue as rq
-from models import TANGLE, single
+from models import TANGLE, every_rule, single
 from rarequeue import _core
 
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_survey", "run_restart", "run_bursts"]
-BUILDERS = ["Network", "Cycle", "CompiledModel", "Importance", "Lateness", "InfiniteQueue"]
+BUILDERS = [
+    "Network",
+    "Cycle",
+    "CompiledModel",
+    "Importance",
+    "Lateness",
+    "InfiniteQueue",
+    "explore",
+]
 LAWS = ["gamma", "uniform", "lomax", "lognormal", "discrete", "hyperexponential", "coxian"]
 MIXED = single(rq.Coxian([1, 2], [0.5]), rq.Lomax(3, 1), servers=2)
 NOISY = single(rq.FGN(0.5, 0.1, 0.7, 2), rq.Uniform(0, 2), capacity=4)
+RULES = every_rule("preemptive", "two-choices", lambda mean: rq.Erlang(2, mean))
 JOBS = [
     (TANGLE, rq.Overflow(5), "crude"),
     (TANGLE, rq.Tail(6), "guided"),
@@ -26,6 +35,9 @@ JOBS = [
     (MIXED, rq.Delay(5), "guided"),
     (TANGLE, rq.Delay(30), "guided"),
     (MIXED, rq.Overflow(5, start={"q": 2}), "splitting"),
+    (RULES, rq.Delay(9), "guided"),
+    (RULES, rq.Loss(), "guided"),
+    (RULES, rq.Crossing(2, by=1), "exact"),
     (NOISY, rq.Loss(), "burst"),
     (NOISY, rq.Tail(3), "restart"),
     (single(rq.Exponential(2), rq.Lognormal(1, 1), servers=9), rq.Crossing(6, by=2), "conditional"),

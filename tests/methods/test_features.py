@@ -1,4 +1,5 @@
-"""Patience, classes, blocking and the rest: solved and simulated, against values found otherwise."""
+"""Patience, classes, blocking and the rest: solved and simulated, against values found
+otherwise."""
 
 import math
 import pickle
@@ -81,7 +82,8 @@ def sharing():
 
 
 def urgent_wait():
-    """Gold finds the server busy with the chance of the load, and then waits as in its own M/M/1."""
+    """Gold finds the server busy with the chance of the load, and then waits as in its own
+    M/M/1."""
     question = rq.Delay(20, waiting=True, customer_class="gold")
     return example("priorities"), question, 0.7 * math.exp(-0.7 * 20)
 
@@ -218,7 +220,8 @@ def test_a_feature_is_solved_and_simulated_to_an_independent_value(name):
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_the_chain_of_a_mixture_agrees_with_a_plain_run(seed):
-    """Both follow the same rules, so this holds the fingerprints of states and the clocks' speeds."""
+    """Both follow the same rules, so this holds the fingerprints of states and the clocks'
+    speeds."""
     rng = np.random.default_rng(seed)
     while True:
         draw = Draw(rng, general=False)
@@ -379,3 +382,19 @@ def test_sweeps_sizes_and_sensitivities_follow_the_new_keys():
     (point,) = rq.sweep(classes, question, {"api.arrivals.gold.rate": [0.1]}).points
     assert point.estimate.value == pytest.approx(0.5 * math.exp(-0.9 * 20))
     assert rq.size_buffer(random_replicas()[0], 5e-7, measure="loss").level == 20
+
+
+def test_the_chain_reaches_a_congested_regime_behind_a_deep_valley():
+    speeds = [1] * 39 + [0.04]
+    chances = birth_death(2, [min(n, 40) * speeds[min(n, 40) - 1] for n in range(1, 401)])
+    assert chances[39] < 1e-30 * chances[2]
+    found = rq.estimate(one(2, servers=40, speeds=speeds, capacity=400), rq.Tail(6), method="exact")
+    assert found.value == pytest.approx(chances[6:].sum(), rel=1e-6)
+    assert found.value > 2 * stats.poisson.sf(5, 2)
+
+
+def test_a_mean_time_that_a_rare_recovery_may_decide_is_flagged():
+    question = rq.MeanTime(150, start={"pool": 120})
+    found = rq.estimate(example("retry-storm"), question, method="simulate", rel_error=0.05, seed=1)
+    assert not found.reliable
+    assert "rare recovery" in found.warnings[0]

@@ -15,7 +15,7 @@ def queue(service, servers=1, **options):
 @pytest.mark.parametrize(
     ("network", "over"),
     [
-        (queue(rq.Exponential(1), 3), 6),
+        (queue(rq.Exponential(1), 3), 4),
         (queue(rq.Hyperexponential([0.8, 0.2], [0.5, 3])), 60),
         (queue(rq.Coxian([2, 0.5], [0.3]), routes={"q": 0.2}), 50),
         (queue(rq.Erlang(3, 1), capacity=6), 14),

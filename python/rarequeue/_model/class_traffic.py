@@ -5,7 +5,7 @@ where nobody is lost, and otherwise approximate.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from rarequeue._model.traffic import flows
 # A station's law is listed for so many waiting customers, at most.
 _MOST_WAITING = 2000
 _MOST_SWEEPS = 100
+_OVERLOAD = 1e3
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,11 @@ class Occupancy:
 
 
 class ClassTraffic:
-    """Its arrays are by buffer."""
+    """Its arrays are by buffer. With retries the equations may have several solutions, and it
+    takes the least, or else the one that is found `from_above`."""
 
-    def __init__(self, buffers: Buffers) -> None:
-        self.buffers = buffers
+    def __init__(self, buffers: Buffers, from_above: bool = False) -> None:
+        self.buffers, self._from_above = buffers, from_above
         self.offered, self.lost = self._solve(np.zeros(len(buffers), dtype=bool))
 
     @cached_property
@@ -56,6 +58,14 @@ class ClassTraffic:
     def occupancies(self) -> list[Occupancy]:
         step = len(self.buffers.classes)
         return [self._occupancy(b, self.offered) for b in range(0, len(self.buffers), step)]
+
+    @cached_property
+    def congested(self) -> list[Occupancy]:
+        """The same in the busiest regime: at the last speed, and with the most who retry."""
+        queues = [
+            replace(q, speeds=q.speeds and [q._speed(q._capacity)]) for q in self.buffers.queues
+        ]
+        return ClassTraffic(Buffers(queues, self.buffers.classes), from_above=True).occupancies
 
     def _occupancy(self, buffer: int, offered: Reals) -> Occupancy:
         buffers, queue = self.buffers, self.buffers.queue(buffer)
@@ -99,12 +109,15 @@ class ClassTraffic:
             for q, queue in enumerate(buffers.queues)
             if (queue._capacity < math.inf or queue.patience) and onward[q]
         ]
+        offered *= _OVERLOAD if self._from_above and losing else 1
         for _ in range(_MOST_SWEEPS if losing else 0):
             for first in losing:
                 own = buffers.beside(first)
                 share = self._lost_shares(first, offered) * ~keeping[own]
                 # Under feedback the plain iteration swings from side to side.
-                lost[own] += 0.7 * (np.minimum(share, 1 - 1e-6) - lost[own])
+                lost[own] += (0.7 if lost[own].any() else 1) * (
+                    np.minimum(share, 1 - 1e-6) - lost[own]
+                )
                 load = (
                     float((offered * (1 - lost) * buffers.means)[own].sum()) / self.most_work[first]
                 )

@@ -174,6 +174,11 @@ class Network:
         """Whether it has more than one class of customer, served in order of arrival."""
         return not (BASIC | BURSTY).issuperset(self._features)
 
+    @property
+    def _may_tip_over(self) -> bool:
+        """Whether a backlog can lower what the network gets done, or raise what it is offered."""
+        return any(q.spill or (q.speeds and q.speeds[-1] < max(q.speeds)) for q in self.queues)
+
     @cached_property
     def _period(self) -> float:
         """Of its schedules; 0 if it has none."""

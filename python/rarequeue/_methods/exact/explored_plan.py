@@ -170,6 +170,10 @@ def _extents(model: Compiled, stretch: float) -> Reals:
     lengths = np.minimum(
         np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * rarity) + rarity / 2
     )
+    if problem.network._may_tip_over and problem.name in ("tail", "loss", "delay"):
+        # The chain must reach a congested regime, however seldom it gets as far as the way there.
+        congested = [each.content for each in problem.network._class_traffic.congested]
+        usual = np.maximum(usual, np.repeat(congested, len(buffers.classes)) / copies)
     batch = max(size for queue in buffers.queues for size, _ in queue._batches)
     extents = usual + stretch * (lengths + 4 * np.sqrt(usual) + batch)
     if problem.name == "tail":

@@ -23,7 +23,7 @@ from rarequeue._methods.splitting.survey import (
     EVENT_LIMIT,
     UNSETTLED,
     Survey,
-    sees_outages,
+    sees_upsets,
     start_up_doubts,
     survey,
 )
@@ -45,9 +45,9 @@ _SHORTEST = 1e4
 # In a window this many times as long as a climb, the crossings are taken for a Poisson process.
 _LONG_WINDOW = 500
 
-_FEW_OUTAGES = (
-    "These plain runs were too short to meet many breakdowns, so the value may be far too small. "
-    "Use a method for rare events, or allow more time."
+_FEW_UPSETS = (
+    "These plain runs were too short to meet many breakdowns or large batches, so the value may be "
+    "far too small. Use a method for rare events, or allow more time."
 )
 
 Finish = Callable[[Reading], Reading]
@@ -82,7 +82,7 @@ class Estimator:
         if seen is None:
             return None
         finish = as_mean_time if problem.name == "mean-time" else as_probability
-        if recipe is None or (cheap and seen.plain_cost <= cheap):
+        if recipe is None or seen.doubts or (cheap and seen.plain_cost <= cheap):
             return cls(model, seen, finish)
         after, by = problem.window
         climbing = max(
@@ -109,6 +109,8 @@ class Estimator:
         return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)
 
     def answer(self, goal: Goal, session: Session) -> Finding:
+        # No precision is worth having, if the runs are known to miss a regime.
+        goal = Goal(None, goal.runs or FIRST_REPLICATIONS) if self.survey.doubts else goal
         schedule, problem = self._schedule(self._work(goal)), self.model.problem
         if self.model.timetables:
             schedule = schedule._replace(genealogy=_core.Genealogy.steps)
@@ -116,8 +118,9 @@ class Estimator:
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
         if not schedule.episodes:
             reading = reading.doubted(*self._start_up_doubts(schedule, reading))
-        if not self.pilots and not sees_outages(self.model, tally.events):
-            reading = reading.doubted(_FEW_OUTAGES)
+        reading = replace(reading, doubts=(*self.survey.doubts, *reading.doubts))
+        if not self.pilots and not sees_upsets(self.model, tally.events):
+            reading = reading.doubted(_FEW_UPSETS)
         final = stage_of(
             reading, "final", self.model.problem.level, tally.runs, tally.overflowed.count
         )

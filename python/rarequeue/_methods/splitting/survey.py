@@ -15,6 +15,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._inference.reading import percent
+from rarequeue._methods.splitting.regimes import regime_doubts
 from rarequeue._methods.splitting.rush_hours import busiest as busiest_time
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
@@ -24,12 +25,6 @@ EVENT_LIMIT = 2**40
 UNSETTLED = (
     "A plain run of the network did not settle in the time allowed, so the value may depend on how "
     "the runs started. Allow more time; a load near 1, or rates far apart, need a great deal."
-)
-
-_TWO_REGIMES = (
-    "A run that starts with a large backlog does not work it off, so the network has a second, "
-    "congested regime that these runs miss, and the true value may be far higher. Ask for the "
-    "mean time until it tips over, or use method exact."
 )
 
 _RUNS, _BATCHES, _LOOKS = 8, 4, 256
@@ -44,8 +39,6 @@ _MISSING = 1e-3
 _LONGEST_WAIT_FOR_THE_OLD = 2**17  # in events
 _LEAST_VISITS = 300
 _LEAST_OUTAGES = 30
-# A loaded start has at most so many customers, and so many times a settled run's length to recover.
-_MOST_LOADED, _RECOVERY = 1e5, 64
 
 
 @dataclass(frozen=True)
@@ -59,8 +52,7 @@ class Survey:
     events_per_episode: float
     # The relative variance of a plain run times its length; inf where it seldom scores.
     plain_cost: float
-    # Whether a run from a loaded start comes back to the states of one from an empty start.
-    recovers: bool = True
+    doubts: tuple[str, ...] = ()
 
 
 def survey(model: Compiled, features: Sequence[Feature], session: Session) -> Survey | None:
@@ -87,43 +79,10 @@ def survey(model: Compiled, features: Sequence[Feature], session: Session) -> Su
         found = replace(found, warm_up=max(found.warm_up, remembered * model.event_rate))
         ended = model.measure.score in _ENDING and rows[:, -1, 2].min() >= (2 if episodic else 8)
         if found.settled or ended:
-            recovers = _recovers(model, noted[: len(busiest)], rows, length, session)
-            return replace(found, settled=True, recovers=recovers)
+            doubts = regime_doubts(model, noted[: len(busiest)], rows, length, session)
+            return replace(found, settled=True, doubts=doubts)
         length = min(max(4 * length, 2 * unseen), _LONGEST) if length < _LONGEST else math.inf
     return found
-
-
-def _recovers(
-    model: Compiled, contents: list[Feature], rows: Reals, length: float, session: Session
-) -> bool:
-    """Retries, and servers that slow down under load, can keep a backlog up that began by chance.
-    Runs from an empty start then miss a second regime, which may last far longer than they do."""
-    buffers, network = model.buffers, model.network
-    slowing = [
-        len(q.speeds) for q in buffers.queues if q.speeds and min(np.diff([0, *q.speeds])) < 0
-    ]
-    if model.problem.name not in ("tail", "loss", "delay") or not (slowing or model.spills):
-        return True
-    usual = rows[:, rows.shape[1] // 2 :, 3 : 3 + len(contents)].sum(axis=2)
-    servers = np.where(np.isinf(network._servers), 0, network._servers)
-    crowds = (
-        4 * (servers + max(slowing, default=0)) + 20 * network._traffic.offered * buffers.means + 50
-    )
-    copies = [queue.replicas / len(buffers.classes) for queue in network.queues]
-    start = np.ceil(np.minimum(crowds, network._capacities) * copies) * buffers.fed
-    start = np.floor(start * min(_MOST_LOADED / start.sum(), 1))
-    loaded = model.measure._replace(start=start.astype(int).tolist())
-    longest = _RECOVERY * max(length, 50 * float(start.sum()))
-    while length <= longest:
-        simulate = partial(_core.run_survey, model.core, loaded, contents, 64, length / 64, 0.0)
-        tally = session.run_with(simulate, _RUNS, event_limit=EVENT_LIMIT, block_runs=1)
-        if tally.runs < _RUNS:
-            return False
-        lowest = tally.run_statistics.reshape(_RUNS, 64, -1)[:, :, 3:].sum(axis=2).min(axis=1)
-        if lowest.max() <= np.quantile(usual, 0.9):
-            return True
-        length *= 4
-    return False
 
 
 _ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
@@ -148,7 +107,7 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
     if model.measure.score in _ENDING[:2]:
         bases = restarts
     cost = math.inf
-    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum() and sees_outages(model, events):
+    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum() and sees_upsets(model, events):
         cost = float(np.var(scores / scores.mean() - bases / bases.mean())) * events / len(scores)
     return Survey(
         max(warm_up, min(unseen, length)),
@@ -215,11 +174,20 @@ def _unseen_time(model: Compiled) -> float:
     return time
 
 
-def sees_outages(model: Compiled, events: float) -> bool:
-    """Whether plain runs of so many events meet enough breakdowns of every queue."""
-    return all(
-        model.rates[up] * events / model.event_rate >= _LEAST_OUTAGES for up in model.ups.values()
-    )
+def sees_upsets(model: Compiled, events: float) -> bool:
+    """Whether plain runs of so many events meet enough breakdowns, and enough of each size of
+    batch that has a part in the variance of the arrivals."""
+    rates = [model.rates[up] for up in model.ups.values()]
+    for buffer in model.source_queues:
+        sizes, chances = np.transpose(sorted(model.buffers.queue(buffer)._batches, reverse=True))
+        largest = np.cumsum(chances * sizes**2) > _MISSING * (chances @ sizes**2)
+        if len(sizes) > 1:
+            rates.append(
+                np.cumsum(chances)[largest][0]
+                * model.buffers.outside_rates[buffer]
+                / (chances @ sizes)
+            )
+    return min(rates, default=math.inf) * events / model.event_rate >= _LEAST_OUTAGES
 
 
 def missing_customers(model: Compiled, events: float) -> float:
@@ -253,8 +221,6 @@ def start_up_doubts(
     in the value for each customer that is missing."""
     if not found.settled:
         return [UNSETTLED]
-    if not found.recovers:
-        return [_TWO_REGIMES]
     bias = missing_customers(model, events) * sensitivity
     if bias <= max(rel_error / 2, _MISSING):
         return []

@@ -18,6 +18,7 @@ _ENTRIES_BETWEEN_CHECKS = 5_000_000
 # The natural logarithm of the range that a double holds with room to spare.
 RANGE = 600.0
 _UNDIVIDED = 96  # states
+_MOST_JUMPS = 1e13
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,10 @@ def _elimination(chain: Chain, chances: Reals, start: Reals, expired: Callable[[
     try:
         factors = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # singular to working precision
+        return _sweeps(chain, chances, start, expired)
+    # Where it can take so many jumps to leave, the pivots are mere rounding, and bound nothing.
+    jumps = factors.solve(np.ones(size))
+    if (chances <= chain.chances).all() and not 0 < jumps.min() <= jumps.max() < _MOST_JUMPS:
         return _sweeps(chain, chances, start, expired)
 
     def solver(right_side: Reals, _tolerance: float) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from rarequeue._arrays import Reals
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._model.regeneration import usual_contents
+from rarequeue._solvers.chains.banded import visits
 from rarequeue._solvers.chains.chain import Chain, ProductChain
 from rarequeue._solvers.chains.parts import Part
 from rarequeue._solvers.chains.solve import RANGE, TOLERANCE, Solution, log_or_inf, solver_of
@@ -37,6 +38,12 @@ def solve_long_run(
     expired: Callable[[], bool],
 ) -> Solution:
     """`unsure` is what each visit may add to the numerator unseen, since a queue is cut short."""
+    two_regimes = problem.network._may_tip_over and problem.name != "mean-time"
+    if two_regimes and (shares := visits(chain, expired)) is not None:
+        score, base, hidden = (float(shares @ each) for each in (ratio.scores, ratio.bases, unsure))
+        if score > math.exp(-RANGE):
+            log_value = math.log(score / base)
+            return Solution(log_value - TOLERANCE, log_value + TOLERANCE, log_or_inf(hidden / base))
     home = _likely_state(chain, problem)
     homeward = chain.columns == home
     chances = np.where(homeward, 0.0, chain.chances)

@@ -1,0 +1,73 @@
+"""Looking for a second regime, which runs from the question's own start would never meet.
+
+Retries, and servers that slow down under load, can keep up a backlog that began by chance. The
+network then stays in one regime or the other for far longer than any run lasts.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Reals
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.records import Feature
+from rarequeue._simulation.session import Session
+
+_RUNS, _LOOKS = 8, 64
+# A loaded start has at most so many customers, and so many times a settled run's length to recover.
+_MOST_LOADED, _RECOVERY = 1e5, 64
+
+_CONGESTED = (
+    "A run that starts with a large backlog does not work it off, so the network has a second, "
+    "congested regime that these runs miss, and the true value may be far higher. Ask for the "
+    "mean time until it tips over, or use method exact."
+)
+_CALM = (
+    "Every run from this start soon reached the level, but from empty the network stays far below "
+    "it. A rare recovery may then make the mean far longer. Ask for a crossing, or use method "
+    "exact."
+)
+
+
+def regime_doubts(
+    model: Compiled, contents: Sequence[Feature], rows: Reals, length: float, session: Session
+) -> tuple[str, ...]:
+    """`rows` are those of a settled survey of that `length`, and begin with those `contents`."""
+    problem = model.problem
+    if not problem.network._may_tip_over or not problem.long_run:
+        return ()
+
+    def looks(start: Reals, events: float) -> Reals | None:
+        measure = model.measure._replace(start=start.astype(int).tolist())
+        simulate = partial(
+            _core.run_survey, model.core, measure, contents, _LOOKS, events / _LOOKS, 0.0
+        )
+        tally = session.run_with(simulate, _RUNS, event_limit=2**40, block_runs=1)
+        return tally.run_statistics.reshape(_RUNS, _LOOKS, -1) if tally.runs == _RUNS else None
+
+    if problem.name == "mean-time":
+        # A run that has recovered scores no more.
+        if not problem.given_start or (rows[:, -1, 0] == rows[:, rows.shape[1] // 2, 0]).any():
+            return ()
+        seen = looks(np.zeros(model.queue_count), _RECOVERY * length)
+        return () if seen is not None and seen[:, -1, 0].all() else (_CALM,)
+    usual = rows[:, rows.shape[1] // 2 :, 3 : 3 + len(contents)].sum(axis=2)
+    start = _loaded(model)
+    longest = _RECOVERY * max(length, 50 * float(start.sum()))
+    while length <= longest and (seen := looks(start, length)) is not None:
+        if seen[:, :, 3:].sum(axis=2).min(axis=1).max() <= np.quantile(usual, 0.9):
+            return ()
+        length *= 4
+    return (_CONGESTED,)
+
+
+def _loaded(model: Compiled) -> Reals:
+    """By buffer, somewhat more than the congested regime would hold."""
+    real, classes = model.problem.network, len(model.buffers.classes)
+    congested = np.array([each.content for each in real._class_traffic.congested])
+    slowed = [queue.replicas * len(queue.speeds or ()) for queue in real.queues]
+    crowds = np.repeat(np.minimum(2 * congested + slowed + 20, real._capacities) / classes, classes)
+    start: Reals = np.floor(crowds * model.buffers.fed * min(_MOST_LOADED / crowds.sum(), 1))
+    return start
