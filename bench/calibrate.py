@@ -26,7 +26,7 @@ from random_models import errors_off, random_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
-SEEDS = {"small": range(5000, 5308), "field": range(8000, 8300), "features": range(12000, 12150)}
+SEEDS = {"small": range(5000, 5308), "field": range(8000, 8300), "features": range(13000, 13150)}
 
 
 @dataclass(frozen=True)

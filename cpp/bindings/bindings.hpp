@@ -19,6 +19,8 @@ void bind_batch(py::module_& module);
 void bind_infinite(py::module_& module);
 void bind_simulator(py::module_& module);
 void bind_solver(py::module_& module);
+void bind_scaled(py::module_& module);
+void bind_explorer(py::module_& module);
 
 template <class Value>
 using Array = py::array_t<Value, py::array::c_style | py::array::forcecast>;

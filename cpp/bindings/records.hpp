@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "bindings/bindings.hpp"
+#include "simulator/measure.hpp"
 
 namespace rq::bindings {
 
@@ -48,5 +49,13 @@ public:
 private:
     py::object object_;
 };
+
+inline Measure read_measure(const Record& from) {
+    return {from.get<Score>("score"), from.wholes("watched"),
+            from.whole("level"),      from.real("over"),
+            from.real("after"),       from.real("by"),
+            from.wholes("start"),     from.flag("until_watched_empty"),
+            from.flag("full"),        from.flag("abandoned")};
+}
 
 }  // namespace rq::bindings

@@ -3,7 +3,6 @@
 
 #include "bindings/batches.hpp"
 #include "bindings/records.hpp"
-#include "solver/explorer.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
@@ -34,14 +33,6 @@ Activity read_activity(const Record& from) {
             from.whole("source"), from.flag("memoryless")};
 }
 
-Measure read_measure(const Record& from) {
-    return {from.get<Score>("score"), from.wholes("watched"),
-            from.whole("level"),      from.real("over"),
-            from.real("after"),       from.real("by"),
-            from.wholes("start"),     from.flag("until_watched_empty"),
-            from.flag("full"),        from.flag("abandoned")};
-}
-
 Feature read_feature(const Record& from) {
     return {from.get<Feature::Kind>("kind"),
             from.whole("activity"),
@@ -49,10 +40,6 @@ Feature read_feature(const Record& from) {
             from.whole("ranks"),
             from.whole("queue"),
             from.reals("values")};
-}
-
-PhaseLaw read_phases(const Record& from) {
-    return {from.reals("start"), from.reals("rates"), from.reals("onward")};
 }
 
 Effect read_effect(const Record& from) {
@@ -223,44 +210,6 @@ Tally bursts(const CompiledModel& model, const py::object& measure, const py::ob
     });
 }
 
-template <class Value>
-Array<Value> array_of(const std::vector<Value>& values) {
-    return Array<Value>(static_cast<py::ssize_t>(values.size()), values.data());
-}
-
-py::dict table_of(const Moves& moves) {
-    using namespace pybind11::literals;
-    return py::dict("rows"_a = array_of(moves.rows), "columns"_a = array_of(moves.columns),
-                    "timetables"_a = array_of(moves.timetables), "rates"_a = array_of(moves.rates),
-                    "scores"_a = array_of(moves.scores), "bases"_a = array_of(moves.bases));
-}
-
-py::object explored(const CompiledModel& model, const py::object& measure, const py::object& bounds,
-                    const py::function& stopped) {
-    using namespace pybind11::literals;
-    const Measure scored = read_measure(Record(measure));
-    const Record from(bounds);
-    const Extents extents{from.list("phases", read_phases), from.wholes("by_service"),
-                          from.wholes("by_queue"),          from.real("most_moves"),
-                          from.real("most_bytes"),          from.flag("only_those_ahead")};
-    std::optional<Exploration> found;
-    {
-        const py::gil_scoped_release released;
-        found = explore(model, scored, extents, [&] {
-            const py::gil_scoped_acquire held;
-            return PyErr_CheckSignals() != 0 ? throw py::error_already_set()
-                                             : stopped().cast<bool>();
-        });
-    }
-    if (!found) {
-        return py::none();
-    }
-    return py::dict("contents"_a = array_of(found->contents), "start"_a = table_of(found->start),
-                    "moves"_a = table_of(found->moves), "entries"_a = table_of(found->entries),
-                    "tagged_moves"_a = table_of(found->tagged_moves),
-                    "tagged_states"_a = found->tagged_states);
-}
-
 }  // namespace
 
 // None of these classes can be changed once it is made, so threads may share them.
@@ -320,7 +269,6 @@ void bind_simulator(py::module_& module) {
     module.def("run_survey", &survey);
     module.def("run_restart", &restart);
     module.def("run_bursts", &bursts);
-    module.def("explore", &explored);
 }
 
 }  // namespace rq::bindings

@@ -54,6 +54,8 @@ void bind_sums(py::module_& module) {
 
 void bind_solver(py::module_& module) {
     bind_sums(module);
+    bind_scaled(module);
+    bind_explorer(module);
     py::class_<Sweeps>(module, "Sweeps")
         .def(py::init([](const Array<std::int64_t>& row_starts, const Array<std::int32_t>& columns,
                          const Array<double>& entries, const Array<double>& start) {

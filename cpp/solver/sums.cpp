@@ -133,4 +133,33 @@ std::vector<double> sojourns(std::vector<double> rates, std::vector<double> leak
     return times;
 }
 
+double largest_of(const double* values, std::size_t count) {
+    std::array<double, 8> largest{};
+    std::size_t i = 0;
+    for (; i + largest.size() <= count; i += largest.size()) {
+        for (std::size_t lane = 0; lane < largest.size(); ++lane) {
+            largest[lane] = std::max(largest[lane], values[i + lane]);
+        }
+    }
+    for (; i < count; ++i) {
+        largest[0] = std::max(largest[0], values[i]);
+    }
+    return *std::max_element(largest.begin(), largest.end());
+}
+
+void multiply(const double* left, const double* right, double* product, Shapes shapes) {
+    std::fill_n(product, shapes.rows * shapes.columns, 0.0);
+    for (std::size_t row = 0; row < shapes.rows; ++row) {
+        const double* own = left + row * shapes.inner;
+        if (shapes.columns == 1) {
+            product[row] = dot(own, right, shapes.inner);
+            continue;
+        }
+        for (std::size_t i = 0; i < shapes.inner; ++i) {
+            add_times(own[i], right + i * shapes.columns, shapes.columns,
+                      product + row * shapes.columns);
+        }
+    }
+}
+
 }  // namespace rq

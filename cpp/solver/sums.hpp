@@ -24,4 +24,15 @@ std::vector<double> decayed_sums(const std::vector<double>& decays, std::vector<
 // matrices are square and row-major, and the diagonal of `rates` is ignored.
 std::vector<double> sojourns(std::vector<double> rates, std::vector<double> leaks);
 
+// The largest of the values and 0.
+double largest_of(const double* values, std::size_t count);
+
+// Of row-major matrices: the rows of the left, its columns, and the columns of the right.
+struct Shapes {
+    std::size_t rows;
+    std::size_t inner;
+    std::size_t columns;
+};
+void multiply(const double* left, const double* right, double* product, Shapes shapes);
+
 }  // namespace rq

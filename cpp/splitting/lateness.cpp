@@ -300,6 +300,10 @@ double Lateness::add_wait(const Likeness& state, const Tag& tag, double left, Mi
                           log_patient(tag, state.stamp(), left - outlook.usual_rest),
                       bound.rung->slowing);
     }
+    if (stop.patience && model_.rules_of(tag.queue).spills[0] >= 0) {
+        const double log_term = log_retrying(tag, state.stamp(), wait, left);
+        mixture.offer(log_term, proposals_.plain());
+    }
     for (const Approach& approach : outlook.approaches) {
         backlog.behind += approach.queue == tag.queue ? coming(state, approach) : 0;
     }
@@ -323,6 +327,24 @@ double Lateness::log_patient(const Tag& tag, double stamp, double wait) const {
     return chance > 0 ? std::log(chance) : log_short;
 }
 
+// The log chance that the customer gives up, and is then late where it spills to.
+double Lateness::log_retrying(const Tag& tag, double stamp, double wait, double left) const {
+    const Activity& patience =
+        model_.activities[model_.rules_of(tag.queue).patience[tag.queue % model_.classes]];
+    const bool drawn = tag.deadline > -kInfinity;
+    const double until = drawn ? tag.deadline - stamp : std::min(wait, patience.law->mean(0));
+    // The wait is taken to be exponential beyond its mean.
+    const double log_gives_up = drawn ? -std::max(until - wait, 0.0) / std::max(wait, 1e-9 * step_)
+                                      : std::log(1 - patience.law->survival(2 * wait) + 1e-12);
+    double late = 0;
+    for (const Branch& branch : patience.branches) {
+        late += branch.to < 0
+                    ? 0
+                    : branch.probability * std::exp(stops_[branch.to].on_entering.at(left - until));
+    }
+    return log_gives_up + std::log(late + 1e-300);
+}
+
 // Under sharing, a service lasts that long only if a crowd gathers, and the shorter it is the
 // larger the crowd. This is the log chance of that. A negative `work` is one that has not been
 // drawn.
@@ -342,6 +364,18 @@ double Lateness::log_crowded(int queue, double work, double left, const QueueVie
             most, std::log(strata.survival(stratum) + 1e-300) + log_chance(strata.edge(stratum)));
     }
     return most;
+}
+
+// Roughly, the log chance that an outage takes half of the time that is left.
+double Lateness::log_stopped(int queue, double left, const QueueView& view) const {
+    const int up = model_.rules_of(queue).up;
+    if (up < 0 || view.repair > 0) {
+        return 2 * view.repair > left ? 0 : -kInfinity;
+    }
+    const Activity& working = model_.activities[up];
+    const Law& down = *model_.activities[working.branches[0].next].law;
+    const double failing = view.down ? 1 : std::min(left / working.law->mean(0), 1.0);
+    return std::log(std::max(failing, 0.0) * down.survival(left / 2));
 }
 
 // Returns the usual time until its service ends, or 0 if that has not been drawn.
@@ -376,9 +410,9 @@ double Lateness::add_service(const Likeness& state, const Tag& tag, double left,
     const double log_usual = log_late_after(time);
     mixture.offer(log_usual, proposals_.plain());
     const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
-    const double crowded = shares && model_.rules_of(tag.queue).up < 0
-                               ? log_crowded(tag.queue, drawn ? work : -1, left, view)
-                               : 0;
+    const double crowded = shares ? log_add(log_crowded(tag.queue, drawn ? work : -1, left, view),
+                                            log_stopped(tag.queue, left, view))
+                                  : 0;
     const double log_term = bound.log_excess(log_usual) + crowded;
     mixture.offer(log_term, bound.rung->slowing);
     later.log_sum = later.log_largest = log_term;
@@ -518,11 +552,11 @@ double Lateness::draw_patience(int queue, double left, Dice& dice, double& log_r
     while (first > 0 && strata->survival(first) == 0) {
         --first;
     }
-    const double time =
-        strata->draw(dice.uniform() < kPatientShare ? first : 0, strata->size(), dice);
+    // One who spills may be late by giving up.
+    const double share = kPatientShare / (model_.rules_of(queue).spills[0] >= 0 ? 2 : 1);
+    const double time = strata->draw(dice.uniform() < share ? first : 0, strata->size(), dice);
     log_ratio -=
-        std::log(1 - kPatientShare +
-                 (time >= strata->edge(first) ? kPatientShare / strata->survival(first) : 0));
+        std::log(1 - share + (time >= strata->edge(first) ? share / strata->survival(first) : 0));
     return time;
 }
 

@@ -187,6 +187,8 @@ private:
                        Later& later) const;
     [[nodiscard]] double log_crowded(int queue, double work, double left,
                                      const QueueView& view) const;
+    [[nodiscard]] double log_stopped(int queue, double left, const QueueView& view) const;
+    [[nodiscard]] double log_retrying(const Tag& tag, double stamp, double wait, double left) const;
     [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;
     // The last rung up to `place` whose decay is no more than that one's over `haste`.
     [[nodiscard]] static const Rung& gentler(const std::vector<Rung>& ladder, std::size_t place,

@@ -398,3 +398,23 @@ def test_a_mean_time_that_a_rare_recovery_may_decide_is_flagged():
     found = rq.estimate(example("retry-storm"), question, method="simulate", rel_error=0.05, seed=1)
     assert not found.reliable
     assert "rare recovery" in found.warnings[0]
+
+
+def giving_up_to_retry():
+    orbit = rq.Queue("orbit", service=Exp(0.4), servers="infinite", routes={"q": 1})
+    return one(
+        1, Exp(1), orbit, servers=3, waiting_room=4, patience=Exp(0.25), spill={"orbit": 0.5}
+    ), 26
+
+
+def sharing_behind_a_balancer():
+    return one(1.3, waiting_room=5, discipline="sharing", replicas=2, balance="shortest"), 35
+
+
+@pytest.mark.parametrize("make", [giving_up_to_retry, sharing_behind_a_balancer])
+def test_a_long_stay_is_found_where_the_customers_own_wait_is_not_its_cause(make):
+    network, over = make()
+    right = rq.estimate(network, rq.Delay(over), method="exact").value
+    assert right < 1e-4
+    found = rq.estimate(network, rq.Delay(over), method="simulate", rel_error=0.08, seed=1)
+    assert_right(found, right, cap=0.08)

@@ -38,6 +38,10 @@ class Problem:
 
     def checked(self) -> "Problem":
         """Raises unless the question has an answer other than a plain 0 or 1."""
+        return self._checked
+
+    @cached_property
+    def _checked(self) -> "Problem":
         self._require_class()
         if self.per_cycle and self.network._period:
             raise InputError(
@@ -145,6 +149,8 @@ class Problem:
         When a cycle starts and ends with the watched queues, those that never send to them go.
         """
         network, question = self.network, self.question
+        if self.watched.all():
+            return self
         feeding = network._leading_to(np.flatnonzero(self.watched))
         if not network._outside_rates[feeding].any():
             return self

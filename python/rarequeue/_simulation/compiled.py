@@ -13,7 +13,7 @@ from rarequeue._model.bursty import MMPP
 from rarequeue._model.distributions import Deterministic
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
-from rarequeue._simulation.cumulants import Cumulant, Modulated, Outages, cumulant_of
+from rarequeue._simulation.cumulants import Cumulant, Cut, Modulated, Outages, cumulant_of
 from rarequeue._simulation.graph import lowered_law
 from rarequeue._simulation.lowering import Lowering
 
@@ -125,14 +125,20 @@ class Compiled(Lowering):
         """By buffer."""
         found: dict[int, Outages] = {}
         for first, up in self.ups.items():
-            own, pair = self.buffers.beside(first), []
+            own = self.buffers.beside(first)
+            pair: list[Cumulant] = []
             stall = float(self.stalls[own][self.network._traffic.offered[own].argmax()])
             for index in (up, up + 1):
                 law, given = self.activities[index].law, self.activity_laws[index]
                 assert law is not None
                 assert given is not None
-                horizon = _LONG_GAP * given.mean if index == up else max(stall, given.mean)
-                pair.append(cumulant_of(law, horizon, given._family()[0] == "discrete"))
+                if index == up and not law.memoryless:
+                    # A breakdown that is further off than the backlog takes to build is no help.
+                    pair.append(Cut(law, 2 * stall))
+                else:
+                    pair.append(
+                        cumulant_of(law, max(stall, given.mean), given._family()[0] == "discrete")
+                    )
             found |= dict.fromkeys(own, Outages(*pair))
         return found
 

@@ -167,9 +167,9 @@ class Lateness:
 
     def _slowing(self, queue: int, ahead: float, behind: float, given_up: float) -> list[Effect]:
         """The tilt of the customer's own station, and of the arrivals who overtake it there."""
-        model, focus = self.model, Focus(queue, 1)
+        model, focus = self.model, Focus(queue, self._rounds[queue].ranks)
         if overload := self._overload(queue):
-            overload = replace(overload, ranks=1)
+            overload, ahead = replace(overload, ranks=focus.ranks), ahead / focus.ranks
             # Unless the customer comes back, those who do are behind it.
             present = replace(overload, arriving=overload.arriving * bool(behind)).log_worths(ahead)
             own = model.drain(queue, float(model.network._servers[queue]), overload.theta(ahead))

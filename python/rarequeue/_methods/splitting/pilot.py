@@ -241,6 +241,9 @@ class Pilots:
         low, high = log_for_one_event - np.log([3 * longest, _SHORTEST_STAY])
         found = self._log_tags + math.log(wanted / tagged) if tagged else (4 * low + high) / 5
         self._log_tags = min(max(found, low), high)
+        # Where they cannot be made as few as wanted, a replication must allow for their events.
+        excess = math.expm1(min(max(self._log_tags - found, 0), 10)) if tagged else 0
+        self._work_per_look += excess * wanted / max(looks, 1)
 
     def _learn_usage(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
         genealogy = tally.statistics.reshape(-1, _core.USAGE_BANDS)

@@ -45,6 +45,7 @@ def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:
         )
         dilation *= 1 + min(waits, 1) * (1 / left - 1) / servers
     speed, offered = model.speed(buffer), traffic.offered[before] + 1e-100
+    together = queue.replicas if queue.balance == "shortest" else 1
     return Precedence(
         weights,
         speed,
@@ -52,5 +53,6 @@ def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:
         float(dilation),
         float(np.average(buffers.impatience[before], weights=offered)),
         queue.breakdowns["down"].mean if queue.breakdowns else 0.0,
-        float(np.log(np.clip(model.network._traffic.loads[buffer], 1e-9, _HIGHEST_LOAD))),
+        together
+        * float(np.log(np.clip(model.network._traffic.loads[buffer], 1e-9, _HIGHEST_LOAD))),
     )

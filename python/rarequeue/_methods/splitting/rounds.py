@@ -54,7 +54,9 @@ class Rounds:
     ) -> None:
         low, high = likeliest / 5, min(max(5 * likeliest, 3), 30)
         self.model, self.queue, self.reference = model, queue, reference(model, queue)
-        self._overload = overload and replace(overload, ranks=1)
+        # A balancer lets others overtake at one replica only if its fellows are as crowded.
+        self.ranks = overload.ranks if overload and overtakers(model.buffers, queue) else 1
+        self._overload = overload and replace(overload, ranks=self.ranks)
         if self._overload and overtakers(model.buffers, queue):
             # Beyond the worth at which overtakers make up for the slower service, nothing is
             # gained.
@@ -65,7 +67,7 @@ class Rounds:
         self.returning, self._likeliest = 0.0, likeliest
         self._worths = np.concatenate([[0], np.geomspace(low / 30, low, 6)[:-1], self.rungs])
         law, servers = model.laws[self.reference], float(model.network._servers[queue])
-        thetas = [law.theta_for_cumulant(worth) for worth in self._worths[1:].tolist()]
+        thetas = [law.theta_for_cumulant(worth / self.ranks) for worth in self._worths[1:].tolist()]
         self._thetas = np.maximum.accumulate(np.append(0, thetas))
         decays = map(self._decay, self._worths[1:].tolist(), thetas)
         self._drains = np.maximum.accumulate([0, *decays])
@@ -86,13 +88,16 @@ class Rounds:
 
     def decay(self, worth: float) -> float:
         """The rate at which the bound falls, if a customer ahead has that log worth."""
-        return self._decay(worth, self.model.laws[self.reference].theta_for_cumulant(worth))
+        return self._decay(
+            worth, self.model.laws[self.reference].theta_for_cumulant(worth / self.ranks)
+        )
 
     def _decay(self, worth: float, theta: float) -> float:
         drain = self.model.drain(self.queue, float(self.model.network._servers[self.queue]), theta)
         if blocker := self.blocker(worth, drain):
             drain = blocker[2]
-        overtaking = self._overload.overtaking(worth) if self._overload else 0.0
+        drain *= self.ranks
+        overtaking = self._overload.overtaking(worth / self.ranks) if self._overload else 0.0
         # Overtakers who would never leave the servers free are lost or give up at some point.
         return max(drain - overtaking, _LEAST_LEFT * drain / (1 + (overtaking / drain) ** 2))
 
@@ -129,7 +134,7 @@ class Rounds:
         theta = float(self._read(np.array([given_up]), self._worths, self._thetas)[0])
         working = float(model.network._servers[queue]) * model.speed(queue) * theta
         if not outages:
-            return working / decay - 1, 0.0, 0.0
+            return self.ranks * working / decay - 1, 0.0, 0.0
         return (
             working / decay - 1,
             outages.log_worth(working) / decay,

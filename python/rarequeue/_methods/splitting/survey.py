@@ -144,7 +144,8 @@ def _unseen_time(model: Compiled) -> float:
     """How long a run must be for each busy queue to be visited, and each overloaded one to fill."""
     network = model.network
     offered, loads = network._traffic.offered, network._traffic.loads
-    busy = offered / network._service_rates > 0.01
+    # Infinite servers have no backlog to see, and `missing_customers` covers their services.
+    busy = (offered / network._service_rates > 0.01) & np.isfinite(network._servers)
     time = float((_LEAST_VISITS / offered[busy]).max(initial=0))
     for first, up in model.ups.items():
         # A station starts up and new. That is soon forgotten only if it does not age.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rarequeue._arrays import Reals, log_tails
+from rarequeue._core import Scaled
 from rarequeue._solvers import ticks
-from rarequeue._solvers.stations.segments import Scaled
 
 _LARGEST_DENSE, _LARGEST_LEAPING = 100, 150
 _TICKS_AT_ONCE, _LONGEST_LEAP = 8, 256

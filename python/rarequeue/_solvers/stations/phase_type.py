@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue._arrays import Integers, Reals
+from rarequeue._core import Scaled
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
 from rarequeue._solvers import ticks
@@ -19,7 +20,6 @@ from rarequeue._solvers.stations import draining
 from rarequeue._solvers.stations.levels import Levels, mixes
 from rarequeue._solvers.stations.segments import (
     End,
-    Scaled,
     Segment,
     joined,
     sojourns,

@@ -11,45 +11,11 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._core import Scaled
 
 _LARGEST_BLOCK = 48
 # A level that is left more seldom than this has mixed long before, so its leaks may be scaled up.
 _LOG_LEAST_LEAK = math.log(1e-100)
-
-
-class Scaled:
-    """An array with no negative entry, times exp(`log`)."""
-
-    __slots__ = ("log", "values")
-
-    def __init__(self, values: Reals, log: float = 0.0) -> None:
-        largest = float(values.max())
-        if not largest:
-            log = -math.inf
-        elif not 1e-20 < largest < 1e20:
-            values, log = values / largest, log + math.log(largest)
-        self.values, self.log = values, log
-
-    def __matmul__(self, other: "Scaled") -> "Scaled":
-        return Scaled(self.values @ other.values, self.log + other.log)
-
-    def __add__(self, other: "Scaled") -> "Scaled":
-        high, low = (self, other) if self.log >= other.log else (other, self)
-        if low.log == -math.inf:
-            return high
-        return Scaled(high.values + math.exp(low.log - high.log) * low.values, high.log)
-
-    @property
-    def plain(self) -> Reals:
-        return self.values * float(np.exp(self.log)) if self.log else self.values
-
-    @property
-    def row_sums(self) -> "Scaled":
-        return Scaled(self.values.sum(axis=1), self.log)
-
-    @property
-    def log_total(self) -> float:
-        return self.log + float(np.log(self.values.sum()))
 
 
 def sojourns(rates: Reals, leaks: Reals) -> Reals:
