@@ -206,9 +206,9 @@ Tally run_splitting(const CompiledModel& model, const Measure& measure,
                 (lateness == nullptr || &lateness->proposals().model() == &model),
             "the importance function is another model's");
     const auto replicate = [&](Dice& dice, EventBudget& budget, std::uint64_t, Tally& tally) {
-        return with_customers_for(model, measure, [&](auto who) {
-            return SplittingRun<decltype(who)>(measure, importance, lateness, schedule, dice,
-                                               budget, tally)
+        return with_customers_for(model, measure, [&](const auto& who) {
+            return SplittingRun<std::decay_t<decltype(who)>>(measure, importance, lateness,
+                                                             schedule, dice, budget, tally)
                 .run();
         });
     };

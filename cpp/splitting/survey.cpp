@@ -36,9 +36,9 @@ Tally run_survey(const CompiledModel& model, const Measure& measure,
         feature.check(model);
     }
     const auto replicate = [&](Dice& dice, EventBudget& budget, std::uint64_t, Tally& tally) {
-        return with_customers_for(model, measure, [&](auto who) {
-            return survey<decltype(who)>(measure, features, looks, spacing, origin, dice, budget,
-                                         tally.kept_statistics);
+        return with_customers_for(model, measure, [&](const auto& who) {
+            return survey<std::decay_t<decltype(who)>>(measure, features, looks, spacing, origin,
+                                                       dice, budget, tally.kept_statistics);
         });
     };
     return run_replications(model, measure, replicate, request, poll);
