@@ -119,7 +119,7 @@ class CrossEntropy(AdaptiveMethod):
                 f"pilot_level is {self.pilot_level}, and must lie above the starting content "
                 f"of {problem.start_content}"
             )
-        return None
+        return super()._objection(problem)
 
     def _most_runs(self, graph: Graph) -> int:
         return max(_MOST_RUNS, self.stage_runs or 0, self.pilot_runs or 0)

@@ -14,8 +14,8 @@ from rarequeue._simulation.tilt import Tilt
 class StaticTiltMethod(TiltMethod):
     """A method whose tilt is the same in every state."""
 
-    def _why_not(self, problem: Problem) -> str | None:
-        return super()._why_not(problem) or not_tiltable(problem)
+    def _objection(self, problem: Problem) -> str | None:
+        return not_tiltable(problem)
 
     @abstractmethod
     def _find_tilt(self, lab: Lab) -> _core.Tilt: ...
@@ -38,6 +38,8 @@ class Static(StaticTiltMethod):
             check.instance("tilt", self.tilt, Tilt, "a Tilt")
 
     def _objection(self, problem: Problem) -> str | None:
+        if objection := super()._objection(problem):
+            return objection
         if self.tilt is None and large_deviations_tilt(Graph(problem.network), problem) is None:
             return "no tilt can overload a watched queue"
         return None
