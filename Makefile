@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet
 CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt
 
-.PHONY: demo install test paper ridder lokshina calibrate stress bench compare tools lint sanitize packages clean
+.PHONY: demo install test test-long paper ridder lokshina calibrate stress bench compare tools lint sanitize packages clean
 
 demo: install
 	$(BIN)/rarequeue overflow examples/feedback.toml --level 50 --rel-error 0.002 --seed 1
@@ -14,7 +14,10 @@ demo: install
 install: .venv/installed
 
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not long"
+
+test-long: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile -m long
 
 paper: install
 	$(BIN)/python examples/paper_tables.py

@@ -59,6 +59,7 @@ def test_every_method_is_in_the_manual():
     assert [name for name in NAMES if f"`{name}`" not in text] == []
 
 
+@pytest.mark.long
 def test_one_command_reproduces_the_papers_tables():
     script = ROOT / "examples" / "paper_tables.py"
     shown = subprocess.run(
@@ -74,6 +75,7 @@ def test_one_command_reproduces_the_papers_tables():
         assert abs(ours / printed - 1) <= 4.5 * (our_error**2 + printed_error**2) ** 0.5 + 0.003
 
 
+@pytest.mark.long
 def test_one_command_reproduces_ridders_experiments():
     line = [sys.executable, ROOT / "examples" / "ridder_experiments.py", "10"]
     shown = subprocess.run(line, capture_output=True, text=True, check=True).stdout

@@ -75,6 +75,7 @@ def test_every_sampler_gives_the_same_digits_on_an_executor(tasks, network, ques
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_digits_though_a_worker_is_killed(tasks, capsys):
     options = {
         "n_workers": 2,
@@ -124,6 +125,7 @@ def test_a_broken_pool_leaves_the_work_to_be_done_here(tasks):
     assert "A worker failed" in away.warnings[0]
 
 
+@pytest.mark.long
 def test_a_killed_job_resumes_to_the_same_digits(tmp_path, monkeypatch):
     file = tmp_path / "job"
     ask = f"--level 50 --method ce --runs {LONG['runs']} --seed 1 --threads 1 --checkpoint {file}"

@@ -77,6 +77,7 @@ def test_a_named_method_that_fails_is_flagged_and_auto_moves_on_from_it():
 
 
 @pytest.mark.parametrize("name", ["bursty gamma", "uniform", "empirical", "long erlang", *HEAVY])
+@pytest.mark.long
 def test_splitting_matches_the_network_kernel_for_laws_that_have_no_phases(name):
     law = {**LAWS, **HEAVY}[name]
     first, second = tandem(rq.Uniform(0, 4), law, law).queues
@@ -99,6 +100,7 @@ def test_a_poor_population_is_slower_but_not_wrong():
 
 
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.long
 def test_a_slice_of_the_calibration(seed):
     network, question, log10 = random_case(seed, solve_seconds=0.15, rarest=-12)
     result = rq.estimate(network, question, method="simulate", rel_error=0.05, seed=seed)

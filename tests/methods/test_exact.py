@@ -61,6 +61,7 @@ def test_phase_type_service_matches_the_embedded_chain(name):
     "question",
     [rq.Overflow(5), rq.Overflow(3, watch="b", start={"a": 3, "b": 1}, until="watched-empty")],
 )
+@pytest.mark.long
 def test_a_phase_type_network_matches_the_plain_simulator(question):
     share, error = simulator.simulate(PHASES, question, 60_000, seed=1)
     assert_near(share, error, rq.estimate(PHASES, question, method="exact").value, cap=0.013)

@@ -85,6 +85,7 @@ def test_one_run_gives_the_whole_curve_of_a_delay():
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4, 5, 16, 18, 25, 31])
+@pytest.mark.long
 def test_a_slice_of_the_calibration_on_engineers_models(seed):
     network, question, log10, _ = field_case(seed)
     assert_right(simulate(network, question, rel_error=0.07), 10**log10, cap=0.07)

@@ -22,6 +22,7 @@ def queue(service, servers=1, **options):
         (queue(rq.Exponential(1)), 0),
     ],
 )
+@pytest.mark.long
 def test_a_wait_matches_the_solved_chain(method, network, over):
     question = rq.Delay(over, waiting=True)
     right = rq.estimate(network, question, method="exact").value
