@@ -51,6 +51,10 @@ file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/
 add_library(rarequeue STATIC ${sources} cpp/kernels/dispatch.cpp)
 target_link_libraries(rarequeue PUBLIC Threads::Threads)
 set_target_properties(rarequeue PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+if(RAREQUEUE_SANITIZE)
+  # Forced inlining makes the simulator's instrumented loops take many minutes to compile.
+  target_compile_definitions(rarequeue PUBLIC always_inline=hot)
+endif()
 foreach(isa IN LISTS isas)
   add_isa_object(kernel_${isa} ${isa} cpp/kernels/kernel.cpp)
   target_sources(rarequeue PRIVATE $<TARGET_OBJECTS:kernel_${isa}>)
