@@ -56,7 +56,7 @@ public:
         replay(low, low + count - 1);
     }
 
-    // Nothing may be read or set after it, until `replay` has been called.
+    // The earliest slot is not known after it, until `replay` has been called.
     void stop(int first, int count) { std::fill_n(&times_[leaves_ + first], count, kInfinity); }
     void replay() { replay(leaves_, 2 * leaves_ - 1); }
 

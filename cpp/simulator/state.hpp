@@ -204,7 +204,8 @@ public:
     void set_clock(int slot, double until) { calendar_.set(slot, now_ + until); }
 
     // Stops the sources, and the clocks of every other station. What follows is right only for
-    // those at this one whom nothing elsewhere can affect.
+    // those at this one whom nothing elsewhere can affect. Customers may still come to the others,
+    // so a service in a slot only stands still: its clock is what marks the slot as taken.
     void stop_all_but(int station) {
         const auto stop = [this](int first, int count) {
             if (first >= 0 && count > 0) {
@@ -217,7 +218,9 @@ public:
                 state.pool.speed = state.impatience.speed = 0;
                 stop(state.pool.slot, 1);
                 stop(state.deadline_slot, 2);
-                stop(state.first_slot, state.slots);
+                if (state.timed > 0) {
+                    calendar_.stretch(state.first_slot, state.slots, now_, 1 / kStalled);
+                }
                 stop(kExtended ? stations_[state.station].outage_slot : -1, 1);
             }
         }

@@ -418,3 +418,19 @@ def test_a_long_stay_is_found_where_the_customers_own_wait_is_not_its_cause(make
     assert right < 1e-4
     found = rq.estimate(network, rq.Delay(over), method="simulate", rel_error=0.08, seed=1)
     assert_right(found, right, cap=0.08)
+
+
+def test_a_service_can_be_preempted_at_a_replica_that_a_tagged_customer_has_left_behind():
+    """Preemption hides bronze, so for gold the replicas are a Jackson network with loads of 0.3."""
+    arrivals = {"gold": Exp(0.3), "bronze": Exp(0.2)}
+    network = one(
+        arrivals,
+        {"gold": Exp(1), "bronze": rq.Erlang(2, 1)},
+        classes=list(arrivals),
+        discipline="preemptive",
+        replicas=2,
+        routes={"q": 0.5},
+    )
+    question = rq.Delay(15, waiting=True, customer_class="gold")
+    found = rq.estimate(network, question, method="simulate", rel_error=0.05, seed=1)
+    assert_right(found, 0.3 * math.exp(-0.7 * 15), cap=0.05)
