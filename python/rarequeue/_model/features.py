@@ -1,10 +1,8 @@
 """The features that a problem uses, by name, so that no method can ignore one silently."""
 
-from collections.abc import Sequence
 from dataclasses import MISSING, fields
 
 from rarequeue._model.buffers import Buffers
-from rarequeue._model.queue import Queue
 
 # First come, first served, with renewal arrivals and random routes.
 BASIC = frozenset({"name", "service", "arrivals", "servers", "capacity", "waiting_room", "routes"})
@@ -28,14 +26,13 @@ GENERAL = BASIC | {
 }
 
 
-def features_of(queues: Sequence[Queue], classes: Sequence[str]) -> list[str]:
+def features_of(buffers: Buffers) -> list[str]:
     """Every key that some queue sets, and each kind of arrivals that is not a renewal process."""
-    used = ["classes"] if classes else []
+    queues, used = buffers.queues, ["classes"] if any(buffers.classes) else []
     for key in fields(queues[0]):
         default = key.default if key.default_factory is MISSING else key.default_factory()
         if any(getattr(queue, key.name) != default for queue in queues):
             used.append(key.name)
-    buffers = Buffers(queues, classes or ("",))
     if any(law and not law.mean for law in buffers.laws("service")):
         used.append("a service time of zero")
     laws = [law for law in buffers.arrivals if law and law._bursty]

@@ -167,7 +167,7 @@ class Network:
 
     @cached_property
     def _features(self) -> list[str]:
-        return features_of(self.queues, self.classes)
+        return features_of(self._buffers)
 
     @cached_property
     def _extended(self) -> bool:

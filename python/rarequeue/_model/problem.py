@@ -123,7 +123,8 @@ class Problem:
                 "Watch another, or ask for the whole delay."
             )
         counted = np.flatnonzero(self.watched_buffers & network._buffers.fed).tolist()
-        patience = [network._buffers.laws("patience")[buffer] for buffer in counted]
+        laws = network._buffers.laws("patience")
+        patience = [laws[buffer] for buffer in counted]
         if (longest := max(law._longest if law else math.inf for law in patience)) <= question.over:
             raise InputError(
                 f"over is {question.over:g}, but everybody at queue {shown(own.name)} gives up "

@@ -142,10 +142,10 @@ class Modulated(Cumulant):
         return relative
 
     def _leading(self, cumulant: float) -> tuple[float, Reals]:
-        switches = self.law._switches
-        gain = math.expm1(min(-cumulant, _LARGEST_CUMULANT))
-        diagonal = np.multiply(self.law.rates, gain) - switches.sum(axis=1)
         if cumulant not in self._known:
+            switches = self.law._switches
+            gain = math.expm1(min(-cumulant, _LARGEST_CUMULANT))
+            diagonal = np.multiply(self.law.rates, gain) - switches.sum(axis=1)
             self._known[cumulant] = _perron(switches + np.diag(diagonal))
         return self._known[cumulant]
 
