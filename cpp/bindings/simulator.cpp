@@ -93,6 +93,7 @@ Approach read_approach(const Record& from) {
 }
 
 Outlook read_outlook(const Record& from) {
+    const Record precedence(from.object().attr("precedence"));
     return {from.reals("on_entering"),
             from.reals("on_starting_service"),
             from.reals("on_leaving"),
@@ -103,12 +104,12 @@ Outlook read_outlook(const Record& from) {
             from.real("returning"),
             from.list("rounds", read_ladder),
             from.list("approaches", read_approach),
-            {from.reals("weights"), from.real("speed")},
-            from.real("time_per_customer"),
-            from.real("dilation"),
-            from.real("impatience"),
-            from.real("mean_repair"),
-            from.real("log_load")};
+            {precedence.reals("weights"), precedence.real("speed")},
+            precedence.real("time_per_customer"),
+            precedence.real("dilation"),
+            precedence.real("impatience"),
+            precedence.real("mean_repair"),
+            precedence.real("log_load")};
 }
 
 Schedule read_schedule(const Record& from) {

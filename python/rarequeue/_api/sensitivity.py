@@ -25,7 +25,7 @@ from rarequeue._model.network import Network
 from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
-from rarequeue._model.queue import LAW_KEYS, Queue, Routes
+from rarequeue._model.queue import KEYS_WITH_LAWS, Queue, Routes
 from rarequeue._simulation.session import Session
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def _step(problem: Problem, centre: Estimate) -> float:
 def _knobs(network: Network) -> Iterator[tuple[str, int, float, Callable[[float], Queue]]]:
     """Each parameter's name, its queue, its widest step, and what multiplies it by a factor."""
     for place, queue in enumerate(network.queues):
-        for part in (*LAW_KEYS, "breakdowns"):
+        for part in KEYS_WITH_LAWS:
             for key, law in _entries(
                 getattr(queue, part), isinstance(getattr(queue, part), Mapping)
             ):

@@ -85,8 +85,7 @@ def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Probl
     if queue.patience and cause is None:
         raise InputError(
             f"customers also give up at queue {shown(queue.name)}, and a larger capacity makes "
-            "more "
-            'of them do so. Size it for the cause "full", or sweep the servers.'
+            'more of them do so. Size it for the cause "full", or sweep the servers.'
         )
     loss = Loss(watch=queue.name, cause=cause, customer_class=cycle.customer_class)
     return Problem(network, loss).at_level(1).checked()

@@ -15,7 +15,7 @@ from rarequeue._model.distributions import Distribution, Empirical
 from rarequeue._model.document import QUEUE_KEYS, model_document
 from rarequeue._model.laws import BY_NAME
 from rarequeue._model.network import Network
-from rarequeue._model.queue import LAW_KEYS, Queue
+from rarequeue._model.queue import KEYS_WITH_LAWS, Queue
 from rarequeue._simulation.tilt import Tilt
 
 
@@ -75,7 +75,7 @@ def load_tilt(path: str) -> Tilt:
 def _queue(name: str, table: Any, folder: Path) -> Queue:
     with check.at(f"queue {shown(name)}"):
         fields = _table("it", table, QUEUE_KEYS, needed=["service"])
-        for key in (*LAW_KEYS, "breakdowns"):
+        for key in KEYS_WITH_LAWS:
             if key in fields:
                 with check.at(key):
                     fields[key] = _laws(fields[key], folder)

@@ -128,11 +128,10 @@ def laws(given: Laws | None) -> str:
 
 def rules(queue: Queue) -> list[str]:
     """What sets it apart from a basic queue, each in a few words."""
-    mean_batch = sum(size * chance for size, chance in queue._batches)
     found = {
         f"{queue.replicas} replicas, {queue.balance}": queue.replicas > 1,
         queue.discipline: queue.discipline != "fcfs",
-        f"batches of {mean_batch:.3g}": queue.batch != 1,
+        f"batches of {queue._mean_batch:.3g}": queue.batch != 1,
         "customers give up": queue.patience,
         "blocks when full": queue.when_full == "block",
         f"down {percent(1 - queue._availability)} of the time": queue.breakdowns,

@@ -68,7 +68,7 @@ class Buffers:
     @cached_property
     def outside_rates(self) -> Reals:
         """In customers, not batches."""
-        sizes = [math.fsum(map(math.prod, queue._batches)) for queue in self.queues]
+        sizes = [queue._mean_batch for queue in self.queues]
         rates = np.array([1 / law.mean if law else 0.0 for law in self.arrivals])
         return rates * np.repeat(sizes, len(self.classes))
 

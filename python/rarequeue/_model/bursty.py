@@ -147,6 +147,10 @@ class Schedule(Distribution):
         return np.array(self.service_factors or [1.0] * len(self.rates))
 
     @property
+    def _changes_services(self) -> bool:
+        return bool((self._factors != 1).any())
+
+    @property
     def _mean_factor(self) -> float:
         return float(np.average(self._factors, weights=self.rates))
 

@@ -9,7 +9,7 @@ from rarequeue._model.laws import BY_NAME
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Overflow
-from rarequeue._model.queue import LAW_KEYS, Queue
+from rarequeue._model.queue import KEYS_WITH_LAWS, Queue
 
 # The keys of a queue, in the order in which they are written.
 QUEUE_KEYS = tuple(
@@ -62,9 +62,8 @@ def network_of(document: dict[str, Any]) -> Network:
             return {key: laws(entry) for key, entry in table.items()}
         return BY_NAME[table["dist"]](**{key: table[key] for key in table if key != "dist"})
 
-    with_laws = (*LAW_KEYS, "breakdowns")
     queues = [
-        Queue(name, **{**table, **{key: laws(table[key]) for key in with_laws if key in table}})
+        Queue(name, **{**table, **{k: laws(table[k]) for k in KEYS_WITH_LAWS if k in table}})
         for name, table in document["queues"].items()
     ]
     return Network(queues, classes=document.get("classes", ()))

@@ -14,8 +14,9 @@ MOST_CUSTOMERS = 1_000_000
 MOST_REPLICAS = 10_000
 DISCIPLINES = ("fcfs", "priority", "preemptive", "sharing")
 BALANCES = ("random", "round-robin", "shortest", "two-choices")
-# The keys that may be a table by class, and those among them that hold a law.
+# The keys that hold a law or a table of laws by class, and all the keys that hold any laws.
 LAW_KEYS = ("arrivals", "service", "patience")
+KEYS_WITH_LAWS = (*LAW_KEYS, "breakdowns")
 _MOST_BATCH, _MOST_BATCH_SIZES = 100_000, 1_000
 _A_LAW = "a distribution, such as Exponential(rate=1)"
 
@@ -165,6 +166,10 @@ class Queue:
         total = math.fsum(self.batch["probs"])
         pairs = zip(self.batch["sizes"], self.batch["probs"], strict=True)
         return [(int(size), chance / total) for size, chance in pairs if chance]
+
+    @property
+    def _mean_batch(self) -> float:
+        return math.fsum(map(math.prod, self._batches))
 
     @property
     def _availability(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
 from rarequeue._checks import InputError
+from rarequeue._model.buffers import exits
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
@@ -32,7 +33,7 @@ class Graph:
         self.laws += [lowered_law(q._arrivals, len(queues)) for q in queues if q._arrivals]
         self.means = np.array([law.mean(0) for law in self.laws])
 
-        routes = [routes_of(network, q) for q in range(len(queues))]
+        routes = [routes_of(chances) for chances in network._routing]
         edges = [(q, to, chance) for q, ways in enumerate(routes) for to, chance in ways]
         edges += [(len(queues) + s, q, 1.0) for s, q in enumerate(self.source_queues)]
         self.edge_nodes: Integers = np.array([edge[0] for edge in edges])
@@ -82,10 +83,10 @@ class Graph:
         return outside, routing, rates[: self.queue_count]
 
 
-def routes_of(network: Network, queue: int) -> list[tuple[int, float]]:
-    chances = network._routing[queue]
+def routes_of(chances: Reals) -> list[tuple[int, float]]:
+    """From a row of a routing matrix: each place that it leads to, and the chance."""
     routes = [(int(to), float(chances[to])) for to in np.flatnonzero(chances)]
-    leaving = float(network._exits[queue])
+    leaving = float(exits(chances[None])[0])
     return [*routes, (OUTSIDE, leaving)] if leaving else routes
 
 

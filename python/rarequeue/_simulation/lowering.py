@@ -8,13 +8,12 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._core import Role
-from rarequeue._model.buffers import exits
 from rarequeue._model.bursty import FGN, MMPP, Schedule
 from rarequeue._model.distributions import Deterministic, Distribution, Exponential
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss
 from rarequeue._model.queue import Queue
-from rarequeue._simulation.graph import OUTSIDE, lowered_law, steps_upstream
+from rarequeue._simulation.graph import OUTSIDE, lowered_law, routes_of, steps_upstream
 from rarequeue._simulation.likeness import Likeness
 from rarequeue._simulation.records import (
     NOBODY,
@@ -91,7 +90,7 @@ class Lowering:
             branches = _branches(buffers.routing[buffer])
             self._add(Role.service, law, branches, float(offered[buffer]), ranks[buffer])
             source = buffers.arrivals[buffer]
-            if isinstance(source, Schedule) and np.ptp(np.append(source._factors, 1)):
+            if isinstance(source, Schedule) and source._changes_services:
                 self.activities[-1] = self.activities[-1]._replace(memoryless=False)
 
     def _add_sources(self) -> int:
@@ -217,9 +216,7 @@ class Lowering:
 
 
 def _branches(chances: Reals) -> list[Branch]:
-    branches = [Branch(float(chances[to]), to) for to in np.flatnonzero(chances).tolist()]
-    leaving = float(exits(chances[None])[0])
-    return [*branches, Branch(leaving, OUTSIDE)] if leaving else branches
+    return [Branch(chance, to) for to, chance in routes_of(chances)]
 
 
 def _choice(chances: Reals, first_phase: int) -> list[Branch]:

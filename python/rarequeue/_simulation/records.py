@@ -130,13 +130,7 @@ class Approach(NamedTuple):
     overtaking_later: Reals
 
 
-class Outlook(NamedTuple):
-    on_entering: Reals
-    on_starting_service: Reals
-    on_leaving: Reals
-    usual_rest: float
-    flow: float
-    approaches: Sequence[Approach]
+class Precedence(NamedTuple):
     weights: Sequence[float]
     speed: float
     time_per_customer: float
@@ -144,6 +138,16 @@ class Outlook(NamedTuple):
     impatience: float
     mean_repair: float
     log_load: float
+
+
+class Outlook(NamedTuple):
+    on_entering: Reals
+    on_starting_service: Reals
+    on_leaving: Reals
+    usual_rest: float
+    flow: float
+    approaches: Sequence[Approach]
+    precedence: Precedence
     settling: float = 1.0
     returning: float = 0.0
     rounds: Sequence[Sequence[Slowdown]] = ()

@@ -16,13 +16,12 @@ from rarequeue._methods.exact.in_time import in_time
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.chains.chain import build_chain
-from rarequeue._solvers.chains.solve import Solution, solve
+from rarequeue._solvers.chains.solve import UNKNOWN, Solution, solve
 from rarequeue._solvers.chains.steady import ratio_of, solve_long_run
 from rarequeue._solvers.chains.transient import solve_window
 
 # Bounds closer than this count as exact.
 _EXACT = 1e-6
-_NOTHING = Solution(-math.inf, math.inf, -math.inf)
 
 
 def plan_for(problem: Problem, stretch: float = 1.0) -> Plan | ExploredPlan:
@@ -31,7 +30,7 @@ def plan_for(problem: Problem, stretch: float = 1.0) -> Plan | ExploredPlan:
 
 
 def by_chain(problem: Problem, max_megabytes: int, goal: Goal, session: Session) -> Finding:
-    plan, stretch, solution = plan_for(problem), 1.0, _NOTHING
+    plan, stretch, solution = plan_for(problem), 1.0, UNKNOWN
     while True:
         session.tell(f"solving about {plan.states:,.0f} states", 0, 0)
         solver = (

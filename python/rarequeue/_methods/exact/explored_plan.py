@@ -49,7 +49,7 @@ def no_explored_chain(problem: Problem) -> str | None:
             for kind in network._buffers.classes
         ]
         for law in filter(None, [*laws, *(queue.breakdowns or {}).values()]):
-            if isinstance(law, Schedule) and np.ptp(np.append(law._factors, 1)):
+            if isinstance(law, Schedule) and law._changes_services:
                 return f"queue {shown(queue.name)} has service_factors, which no chain here holds"
             if not isinstance(law, Schedule) and Phases.of(law) is None:
                 return (

@@ -118,7 +118,7 @@ class Lateness:
             rest,
             flow,
             self._approaches.by_queue[queue],
-            *self._precedences[queue],
+            self._precedences[queue],
         )
         if queue not in self._rounds:
             return outlook

@@ -1,27 +1,14 @@
 """How long a tagged customer is usually held up by the others at its station."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rarequeue._methods.overload import reference
 from rarequeue._methods.splitting.backlogs import chance_of_waiting
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.likeness import overtakers, rivals
+from rarequeue._simulation.records import Precedence
 
 _HIGHEST_LOAD = 0.99
-
-
-class Precedence(NamedTuple):
-    """These are fields of an `Outlook`."""
-
-    weights: list[float]
-    speed: float
-    time_per_customer: float
-    dilation: float
-    impatience: float
-    mean_repair: float
-    log_load: float
 
 
 def precedence(model: Compiled, buffer: int, worth: float) -> Precedence:

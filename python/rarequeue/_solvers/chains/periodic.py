@@ -11,10 +11,9 @@ import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._solvers.chains.explored import CUT_OFF, REACHED, Exploration, Moves
-from rarequeue._solvers.chains.solve import Solution, log_or_inf
+from rarequeue._solvers.chains.solve import UNKNOWN, Solution, log_or_inf
 
 _TOLERANCE = 1e-8
-_UNKNOWN = Solution(-math.inf, math.inf, -math.inf)
 
 # Each timetable's length of a step, and its speeds.
 Steps = Sequence[tuple[float, Reals]]
@@ -142,7 +141,7 @@ def solve_periodic(
             yield float(latest[0][:, 0].sum() / latest[0][:, 1].sum())
 
     if not (limit := settled(ratios())):
-        return _UNKNOWN, np.zeros(1)
+        return UNKNOWN, np.zeros(1)
     _, base, cut, hidden = latest[0].sum(axis=0).tolist()
     # Each move that is cut off is taken to hide as much as a period's customers or time could
     # score.
@@ -169,7 +168,7 @@ def solve_first_passage(
                 state, more = chain.advance(state, length, speeds)
                 earned += more
                 if expired():
-                    return _UNKNOWN
+                    return UNKNOWN
         log_value = log_or_inf(float(sums[1, 0]))
         return Solution(log_value - 1e-10, log_value + 1e-10, log_or_inf(float(sums[:, 1].sum())))
     odds = [0.0]
@@ -186,6 +185,6 @@ def solve_first_passage(
             )
 
     if not (limit := settled(means())):
-        return _UNKNOWN
+        return UNKNOWN
     log_value = math.log(limit[0])
     return Solution(log_value - limit[1], log_value + limit[1], log_value + log_or_inf(odds[0]))

@@ -31,6 +31,9 @@ class Solution:
     notes: tuple[str, ...] = ()
 
 
+UNKNOWN = Solution(-math.inf, math.inf, -math.inf)
+
+
 def solve(
     chain: Chain, level: int, decay: float, direct: bool, expired: Callable[[], bool]
 ) -> Solution:
