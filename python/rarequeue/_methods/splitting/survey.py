@@ -39,6 +39,8 @@ _MISSING = 1e-3
 _LONGEST_WAIT_FOR_THE_OLD = 2**17  # in events
 _LEAST_VISITS = 300
 _LEAST_OUTAGES = 30
+# Below this load a line fills within the shortest run.
+_HEAVY_LOAD = 0.8
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ def _memory(contents: Reals) -> tuple[float, float]:
 
 
 def _unseen_time(model: Compiled) -> float:
-    """How long a run must be for each busy queue to be visited, and each overloaded one to fill."""
+    """How long a run must be for each busy queue to be visited, and for its line to fill."""
     network = model.network
     offered, loads = network._traffic.offered, network._traffic.loads
     # Infinite servers have no backlog to see, and `missing_customers` covers their services.
@@ -158,21 +160,28 @@ def _unseen_time(model: Compiled) -> float:
             time = max(time, _LEAST_OUTAGES * down.mean / (1 - own._availability + 1e-300))
         elif felt > _MISSING:
             time = max(time, _MEMORIES * down.mean * felt / (1 - own._availability))
-    for queue in np.flatnonzero(loads >= 1).tolist():
-        # Among the impatient, the line grows until it takes about their patience to get through.
-        room = min(
-            float(network._capacities[queue]),
-            2 * float(offered[queue]) / (float(model.buffers.impatience[queue]) or 1e-200),
-        )
-        if room > 1e100:
-            continue
-        if model.problem.name == "mean-time":
-            room = min(room, model.problem.level)
-        excess = float(offered[queue] * (1 - 1 / loads[queue]))
-        noise = float(offered[queue]) * model.laws[queue].variability
-        if excess > 1e-9 * offered[queue] or noise > 1e-9 * offered[queue]:
-            time = max(time, 2 * room / max(excess, noise / room))
-    return time
+    heavy = np.flatnonzero(loads >= _HEAVY_LOAD).tolist()
+    return max([time, *(_filling_time(model, queue) for queue in heavy)])
+
+
+def _filling_time(model: Compiled, queue: int) -> float:
+    """Until the line has reached its usual length, by drift or by diffusion. Short runs of a line
+    that still wanders can look as steady as those of one that has settled."""
+    network = model.network
+    offered, load = float(network._traffic.offered[queue]), float(network._traffic.loads[queue])
+    arriving = min(max(law.variability for law in model.laws[model.queue_count :]), 1)
+    noise = offered * (arriving + min(model.laws[queue].variability, 100))
+    drift = offered * abs(1 - 1 / load)
+    # Among the impatient, the line grows until it takes about their patience to get through.
+    patience = 2 * offered / (float(model.buffers.impatience[queue]) or 1e-200)
+    room = min(float(network._capacities[queue]), patience)
+    if load < 1:
+        room = min(room - float(network._servers[queue]), noise / drift)
+    if not 0 < room < 1e100 or max(drift, noise) < 1e-9 * offered:
+        return 0.0
+    if model.problem.name == "mean-time":
+        room = min(room, model.problem.level)
+    return 2 * room / max(drift, noise / room)
 
 
 def sees_upsets(model: Compiled, events: float) -> bool:
