@@ -70,6 +70,8 @@ if(RAREQUEUE_PYTHON)
   set_target_properties(_core PROPERTIES UNITY_BUILD ON)
   target_compile_options(_core PRIVATE $<IF:$<BOOL:${RAREQUEUE_SANITIZE}>,-O0,-O1>)
   install(TARGETS _core DESTINATION rarequeue)
+  install(DIRECTORY examples/ DESTINATION rarequeue/_examples FILES_MATCHING PATTERN "*.toml"
+          PATTERN "__pycache__" EXCLUDE)
 endif()
 
 if(RAREQUEUE_TOOLS)

@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 PIP := $(BIN)/python -m pip install --quiet
 CPP := $(shell find cpp bench -name '*.[ch]pp')
-CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt
+CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt $(wildcard examples/*.toml)
 
 .PHONY: demo install test test-long paper ridder lokshina calibrate stress bench compare tools lint sanitize packages clean
 
@@ -35,11 +35,13 @@ calibrate: install
 	$(BIN)/python bench/calibrate.py small
 	$(BIN)/python bench/calibrate.py field
 	$(BIN)/python bench/calibrate.py features
+	$(BIN)/python bench/calibrate.py percentiles
 
 bench: tools
 	build/tools/rarequeue_bench
 	$(BIN)/python bench/answers.py
 	$(BIN)/python bench/field.py
+	$(BIN)/python bench/decisions.py
 	$(BIN)/python bench/big_log.py
 
 compare: tools .venv/peers

@@ -1,7 +1,8 @@
 """Holds `simulate`, and other methods beside it, against right values on seeded random models.
 
 The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. Those
-of `features` mix patience, classes, outages and the rest. The right values take longer than the
+of `features` mix patience, classes, outages and the rest. `percentiles` turns the delays of `field`
+around: it gives the probability, and asks for the time. The right values take longer than the
 simulations, so they are kept in build/calibration.
 """
 
@@ -16,6 +17,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import rarequeue as rq
 
 ROOT = Path(__file__).parent.parent
@@ -26,7 +29,14 @@ from random_models import errors_off, random_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
-SEEDS = {"small": range(5000, 5308), "field": range(8000, 8300), "features": range(13000, 13150)}
+SEEDS = {
+    "small": range(5000, 5308),
+    "field": range(8000, 8300),
+    "features": range(14000, 14150),
+    "percentiles": range(8000, 8300, 2),
+}
+# A percentage has too few digits for a smaller share.
+_LEAST_LOG10 = -13
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,17 @@ class Trial:
     off: float
 
 
+def as_percentile(case: Case) -> Case:
+    """The log of the chance falls about in proportion to the time, which gives the time's error."""
+    at = 100 - 100 * 10 ** max(case.log10, _LEAST_LOG10)
+    question = rq.Percentile(at, waiting=case.question.waiting)
+    error = case.rel_error / abs(case.log10 * math.log(10))
+    return Case(case.network, question, math.log10(case.question.over), error)
+
+
 def solved_case(kind: str, seed: int) -> Case:
+    if kind == "percentiles":
+        return as_percentile(solved_case("field", seed))
     file = KEPT / f"{kind}-{seed}.pickle"
     if not file.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
@@ -51,7 +71,14 @@ def solved_case(kind: str, seed: int) -> Case:
 
 def attempt(seed: int, method: str, given: argparse.Namespace) -> Trial | None:
     network, question, *right = solved_case(given.kind, seed)
-    effort = {"rel_error": 0.02, "max_seconds": given.seconds, "threads": given.threads}
+    timed = given.kind == "percentiles"
+    if timed and solved_case("field", seed).log10 < _LEAST_LOG10:
+        return None
+    effort = {
+        "rel_error": 0.01 if timed else 0.02,
+        "max_seconds": given.seconds,
+        "threads": given.threads,
+    }
     try:
         result = rq.estimate(network, question, method=method, seed=seed, **effort)
     except rq.InputError:
@@ -86,7 +113,7 @@ def describe_models(cases: list[Case]) -> None:
     loads = [max(case.network.loads().values()) for case in cases]
     print("Models by their queues:", dict(sorted(sizes.items())))
     print("By tens of decades of rarity:", dict(sorted(rarities.items())))
-    print("Quartiles of the top load:", [round(x, 2) for x in statistics.quantiles(loads)], "\n")
+    print("Quartiles of the top load:", np.quantile(loads, [0.25, 0.5, 0.75]).round(2), "\n")
 
 
 def main() -> None:
@@ -100,7 +127,8 @@ def main() -> None:
     parser.add_argument("--verbose", action="store_true")
     given = parser.parse_args()
     first = SEEDS[given.kind].start if given.first is None else given.first
-    seeds = range(first, first + (given.models or len(SEEDS[given.kind])))
+    published = SEEDS[given.kind]
+    seeds = range(first, sys.maxsize, published.step)[: given.models or len(published)]
     with ProcessPoolExecutor(given.threads) as pool:
         describe_models(list(pool.map(partial(solved_case, given.kind), seeds)))
     by_method = {

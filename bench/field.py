@@ -65,6 +65,15 @@ def report(job: str, folder: Path) -> None:
     print(f"{seconds:8.2f} {memory:4.0f} {runs[0].record['value']:9.2g}  {job}{flag}", flush=True)
 
 
+def compare_memory(folder: Path) -> None:
+    command = [sys.executable, "-m", "rarequeue", "delay", str(folder / "backlog"), "--over", "20"]
+    command += ["--method", "simulate", "--rel-error", "1e-5", "--json", "--max-seconds"]
+    peaks = (
+        f"{measured([*command, limit]).megabytes:.0f} MB in {limit} s" for limit in ("3", "24")
+    )
+    print("The last job, with no end to its precision:", ", ".join(peaks))
+
+
 def compare_events(name: str) -> None:
     """Round by round, so that a drift in the machine's speed cancels."""
     network = MODELS[name]
@@ -91,6 +100,7 @@ def main() -> None:
             rq.save(network, Path(made) / name)
         for job in JOBS:
             report(job, Path(made))
+        compare_memory(Path(made))
     for name in ("workers", "tiers"):
         compare_events(name)
 

@@ -122,7 +122,8 @@ Schedule read_schedule(const Record& from) {
             from.real("pilot_budget"),   from.real("tag_chance"),
             from.real("log_late_worth"), from.whole("tagged_segment_events"),
             from.real("followed_share"), from.get<Genealogy>("genealogy"),
-            from.whole("bins"),          from.real("bin_width")};
+            from.whole("bins"),          from.real("bin_width"),
+            from.flag("census")};
 }
 
 Thresholds read_thresholds(const Record& from) {
@@ -254,7 +255,8 @@ void bind_simulator(py::module_& module) {
         .value("none", Genealogy::kNone)
         .value("usage", Genealogy::kUsage)
         .value("path", Genealogy::kPath)
-        .value("steps", Genealogy::kSteps);
+        .value("steps", Genealogy::kSteps)
+        .value("stays", Genealogy::kStays);
     py::class_<CompiledModel>(module, "CompiledModel")
         .def(py::init(&make_model), "queues"_a, "activities"_a, "timetables"_a, "first_phases"_a,
              "first_arrival"_a, "paced"_a, "event_rate"_a);

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "simulator/census.hpp"
 #include "simulator/replications.hpp"
 
 namespace rq {
@@ -23,6 +24,7 @@ public:
         Totals totals;
         DelayCounts delays{};
         std::vector<double> by_step;  // of the first timetable
+        Census census;                // if it has been opened
     };
 
     // A run that is `endless` starts afresh whenever its trajectory ends.
@@ -79,11 +81,14 @@ public:
 private:
     struct Driver : PlainDriver {
         Driver(Dice& dice, PlainRun& run) : PlainDriver(dice), run(run) {}
+        using PlainDriver::dice;
 
         void begins(int service, const Who& customer, double stamp) {
             if constexpr (Simulator<Who>::kIdentified) {
                 if (run.measure_.score == Score::kWaits && run.measure_.watched[service] != 0) {
                     run.count_delay(stamp - customer.entered);
+                } else if (run.record.census.is_open()) {
+                    run.record.census.count_wait(service, stamp - customer.entered);
                 }
             }
         }
@@ -112,6 +117,18 @@ private:
         return true;
     }
 
+    [[gnu::noinline]] void take_census(const Transfer<Who>& transfer) {
+        const Simulator<Who>& simulator = trajectory.simulator;
+        record.census.count(simulator, transfer);
+        if (trajectory.ends_stay(transfer)) {
+            int customer_class = 0;
+            if constexpr (kExtended) {
+                customer_class = transfer.customer.service % simulator.model().classes;
+            }
+            record.census.count_stay(customer_class, simulator.stamp() - transfer.customer.born);
+        }
+    }
+
     void time_delay(const Transfer<Who>& transfer) {
         const double stamp = trajectory.simulator.stamp();
         if (measure_.score == Score::kSojourns) {
@@ -127,14 +144,20 @@ private:
     [[gnu::noinline]] std::uint64_t stretch(std::uint64_t events) {
         Simulator<Who>& simulator = trajectory.simulator;
         Totals totals = record.totals;
+        const bool counting = Simulator<Who>::kIdentified && record.census.is_open();
         const auto between = [&](const Transfer<Who>& transfer) {
             if constexpr (Simulator<Who>::kIdentified) {
-                time_delay(transfer);
+                counting ? take_census(transfer) : time_delay(transfer);
             }
         };
         std::uint64_t made = 0;
         for (; made < events && !trajectory.ended; ++made) {
             const double before = totals.score;
+            if (counting) {
+                const double left = kExtended ? until_ - simulator.time() : kInfinity;
+                const double gap = std::min(simulator.until_next(), std::max(left, 0.0));
+                record.census.pass_time(simulator, gap, driver_.dice().uniform());
+            }
             if (kExtended && simulator.time() + simulator.until_next() > until_) {
                 const double gap = std::max(until_ - simulator.time(), 0.0);
                 trajectory.pass_time(gap, totals);

@@ -34,6 +34,7 @@ public:
             genealogy.resize(dice.model().timetables[0].speeds.size());
         } else if (schedule.genealogy != Genealogy::kNone) {
             note_count_ = usage ? (importance.piece_count() + 1) * kUsageBands : bins * path_width_;
+            note_count_ = notes_stays() ? 2 * (path_width_ - 1) : note_count_;
             genealogy.resize(note_count_);
         }
         if constexpr (Simulator<Who>::kIdentified) {
@@ -183,6 +184,8 @@ private:
         return !trajectory.ended;
     }
 
+    [[nodiscard]] bool notes_stays() const { return schedule_.genealogy == Genealogy::kStays; }
+
     [[nodiscard]] bool at_level() const {
         return measure_.score == Score::kTime && particle_.trajectory.content >= measure_.level;
     }
@@ -194,7 +197,8 @@ private:
         }
         if (totals.score > 0) {
             add_score(particle_.log_weight + std::log(std::exchange(totals.score, 0)) +
-                      driver_.log_ratio_before_draws(particle_.trajectory.simulator));
+                          driver_.log_ratio_before_draws(particle_.trajectory.simulator),
+                      particle_.notes);
         }
     }
 
@@ -223,14 +227,15 @@ private:
         followed_squared.add(log_before + log_weight);
         if (copies > 0) {
             followed.add(log_weight);
-            tagged_->follow(particle_.trajectory, transfer, log_weight, target,
-                            [&](double log_end_weight, int points) {
-                                delays[points].add(log_end_weight);
-                                if (points == Measure::kCurvePoints) {
-                                    add_score(log_end_weight);
-                                    followed_times_score.add(log_weight + log_end_weight);
-                                }
-                            });
+            tagged_->follow(
+                particle_.trajectory, transfer, log_weight, target, notes_stays() ? note_count_ : 0,
+                [&](double log_end_weight, int points, const std::vector<double>& stays) {
+                    delays[points].add(log_end_weight);
+                    if (points == Measure::kCurvePoints) {
+                        add_score(log_end_weight, notes_stays() ? stays : particle_.notes);
+                        followed_times_score.add(log_weight + log_end_weight);
+                    }
+                });
             visits_[kTaggedEvents] += static_cast<double>(budget_.events() - before);
         }
     }
@@ -271,7 +276,7 @@ private:
         }
     }
 
-    void add_score(double log_score) {
+    void add_score(double log_score, const std::vector<double>& notes) {
         const WeightSums::Scales scales = score.add(log_score);
         if (scales.own != 1) {
             for (double& sum : genealogy) {
@@ -279,7 +284,7 @@ private:
             }
         }
         for (std::size_t note = 0; note < note_count_; ++note) {
-            genealogy[note] += scales.other * particle_.notes[note];
+            genealogy[note] += scales.other * notes[note];
         }
         if (schedule_.genealogy == Genealogy::kSteps) {
             genealogy[dice_.model().step_at(particle_.trajectory.simulator.time())] += scales.other;

@@ -25,12 +25,20 @@ public:
         if (importance != nullptr) {
             climbs_.emplace(measure, *importance, lateness, schedule, dice, budget, tally.visits);
         }
+        if (schedule.census) {
+            trunk_.record.census.open(dice.model());
+        }
     }
 
     Replication run() {
         const Totals plain = schedule_.episodes > 0 ? episodes()
                              : schedule_.period > 0 ? timed_windows()
                                                     : window();
+        if (schedule_.census) {
+            const std::vector<double>& sums = trunk_.record.census.sums;
+            tally_.kept_statistics.insert(tally_.kept_statistics.end(), sums.begin(), sums.end());
+            return {0};
+        }
         if (measure_.is_delay()) {
             add_curves();
         }
@@ -186,6 +194,8 @@ void check_schedule(const Schedule& schedule, const Measure& measure, bool split
             "a schedule's levels and chances are out of range");
     require(schedule.bins >= 1 && schedule.bins <= 4096 && is_positive(schedule.bin_width),
             "a schedule's bins are out of range");
+    require(!schedule.census || (!splits && measure.score == Score::kSojourns),
+            "a census is taken by a plain run of whole delays");
 }
 
 }  // namespace

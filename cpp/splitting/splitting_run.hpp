@@ -26,6 +26,9 @@ enum class Genealogy : std::uint8_t {
     // The last bin has 1 and the contents as the event first happens, which ends the path.
     kPath,
     kSteps,  // the step of the first timetable in which the event happens
+    // For each service: the time for which a late customer waited there, and then that for which it
+    // was in service, until it became late.
+    kStays,
 };
 
 constexpr int kUsageBands = 12;  // each of as many bins
@@ -66,6 +69,9 @@ struct Schedule {
     Genealogy genealogy = Genealogy::kNone;
     int bins = 1;
     double bin_width = 1;
+
+    // A plain run of whole delays may take a census instead, which is kept for each replication.
+    bool census = false;
 };
 
 // The tally's `visits` start with these sums over its replications.

@@ -36,16 +36,18 @@ public:
     }
 
     // The weight is without the time in the arrival's slot, and that is drawn anew.
-    // `log_target()` is that of a weight times an importance, and `score(log_weight, points)` takes
-    // each end of a path, with the number of the curve's points that its delay exceeds.
+    // `log_target()` is that of a weight times an importance, and `score(log_weight, points,
+    // stays)` takes each end of a path, with the number of the curve's points that its delay
+    // exceeds. Its `stays` are as in Genealogy::kStays, unless `stay_count` is 0.
     template <class Target, class Scorer>
     void follow(const Trajectory<Who>& trajectory, const Transfer<Who>& arrival, double log_weight,
-                Target log_target, Scorer score) {
+                Target log_target, std::size_t stay_count, Scorer score) {
         const double born = trajectory.simulator.stamp();
         particle_.trajectory = trajectory;
         particle_.log_weight = log_weight;
         particle_.tag = tag_on_arrival(trajectory.simulator, arrival, born);
         particle_.arrived = particle_.alone = false;
+        particle_.stays.assign(stay_count, 0);
         arrival_ = arrival;
         arrival_.customer = {born, true};
         const auto weigh = [&](Particle& particle) -> std::optional<double> {
@@ -63,9 +65,15 @@ public:
                               : 0;
         };
         const auto advance = [&](Particle& particle) {
+            const Tag before = particle.tag;
+            const double left = time_left();
             const std::optional<double> delay = segment();
+            if (stay_count > 0) {
+                stay_of(before) += left - time_left();
+                stay_of(particle.tag) += delay ? time_left() : 0;
+            }
             if (delay) {
-                score(particle.log_weight, measure_.points_exceeded(*delay));
+                score(particle.log_weight, measure_.points_exceeded(*delay), particle.stays);
             }
             return !delay;
         };
@@ -79,6 +87,7 @@ private:
         Tag tag{};
         bool arrived = false;
         bool alone = false;  // whether only its own station is still simulated
+        std::vector<double> stays{};
 
         [[nodiscard]] std::size_t bytes() const { return trajectory.simulator.bytes(); }
     };
@@ -186,6 +195,10 @@ private:
 
     [[nodiscard]] double time_left() const {
         return measure_.over - (particle_.trajectory.simulator.stamp() - particle_.tag.born);
+    }
+
+    double& stay_of(const Tag& tag) {
+        return particle_.stays[2 * tag.queue + (tag.waiting ? 0 : 1)];
     }
 
     void end_delay(double stamp) { delay_ = delay_.value_or(stamp - particle_.tag.born); }

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from rarequeue._api.estimate import estimate
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._inference.estimate import BufferSize, Estimate, Setting
 from rarequeue._io.model_file import load, save
 from rarequeue._model.bursty import FGN, MMPP, Schedule
 from rarequeue._model.distributions import (
@@ -23,7 +23,7 @@ from rarequeue._model.distributions import (
     Weibull,
 )
 from rarequeue._model.network import Network
-from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Overflow, Tail
+from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Overflow, Percentile, Tail
 from rarequeue._model.queue import Queue
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
@@ -33,7 +33,9 @@ if TYPE_CHECKING:
     from rarequeue._api.fit import Fit
     from rarequeue._api.path import TypicalPath, typical_path
     from rarequeue._api.sensitivity import Sensitivity, sensitivity
+    from rarequeue._api.setting import size
     from rarequeue._api.size import size_buffer
+    from rarequeue._api.summary import Summary, summary
     from rarequeue._api.sweep import Sweep, sweep
     from rarequeue._io.ciw.network import from_ciw
     from rarequeue._io.fit import fit
@@ -47,7 +49,10 @@ _LATE = {
     "typical_path": "_api.path",
     "Sensitivity": "_api.sensitivity",
     "sensitivity": "_api.sensitivity",
+    "size": "_api.setting",
     "size_buffer": "_api.size",
+    "Summary": "_api.summary",
+    "summary": "_api.summary",
     "Sweep": "_api.sweep",
     "sweep": "_api.sweep",
     "fit": "_io.fit",
@@ -81,10 +86,13 @@ __all__ = [
     "MeanTime",
     "Network",
     "Overflow",
+    "Percentile",
     "Queue",
     "Schedule",
     "Sensitivity",
+    "Setting",
     "StateTilt",
+    "Summary",
     "Sweep",
     "Tail",
     "Tilt",
@@ -102,7 +110,9 @@ __all__ = [
     "run_batch",
     "save",
     "sensitivity",
+    "size",
     "size_buffer",
+    "summary",
     "sweep",
     "typical_path",
 ]

@@ -21,13 +21,21 @@ class InputError(ValueError):
     """A model, question or option that cannot be used. The message says where, why, and the fix."""
 
 
+class ImpossibleError(InputError):
+    """The event that is asked about can never happen."""
+
+
+class CertainError(InputError):
+    """The event is there from the start, or a queue grows without bound."""
+
+
 @contextmanager
 def at(place: str) -> Iterator[None]:
     """Puts `place` before the message of any InputError raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def shown(value: object) -> str:
@@ -100,8 +108,11 @@ def folded(name: str) -> str:
     )
 
 
-def one_of(what: str, name: Any, choices: Collection[str]) -> str:
-    """The choice that `name` is, but for its case and spacing. The error suggests the nearest."""
+def one_of(
+    what: str, name: Any, choices: Collection[str], synonyms: Sequence[tuple[str, str]] = ()
+) -> str:
+    """The choice that `name` is, but for its case and spacing. The error suggests the one that it
+    is a synonym of, or else the nearest."""
     if isinstance(name, str):
         alike = [name] if name in choices else [c for c in choices if folded(c) == folded(name)]
         if len(alike) == 1:
@@ -110,7 +121,10 @@ def one_of(what: str, name: Any, choices: Collection[str]) -> str:
 
     lowered = {choice.lower(): choice for choice in choices}
     near = isinstance(name, str) and difflib.get_close_matches(name[:99].lower(), lowered, n=1)
-    hint = f" Did you mean {shown(lowered[near[0]])}?" if near else ""
+    typed = folded(name) if isinstance(name, str) else ""
+    meant = [right for tried, right in synonyms if right in choices and tried == typed]
+    meant += [lowered[word] for word in near or ()]
+    hint = f" Did you mean {shown(meant[0])}?" if meant else ""
     listing = ", ".join(list(choices)[:20]) + (", ..." if len(choices) > 20 else "")
     raise InputError(f"unknown {what} {shown(name)}.{hint} Valid: {listing or 'none'}.")
 

@@ -257,6 +257,7 @@ class Genealogy:
     usage: ClassVar[Genealogy]
     path: ClassVar[Genealogy]
     steps: ClassVar[Genealogy]
+    stays: ClassVar[Genealogy]
 
 MOST_TERMS: int
 USAGE_BANDS: int

@@ -7,7 +7,7 @@ import rarequeue as rq
 from checks import BAND
 from models import HEAVY, LAWS, MM1, example, single, tandem
 from rarequeue import Exponential as Exp
-from rarequeue._model.parameters import stretched, with_value
+from rarequeue._model.parameters import parameter, stretched
 from rarequeue._model.problem import Problem
 
 LOOP = rq.Network([rq.Queue("q", arrivals=Exp(1), service=Exp(4), routes={"q": 0.4})])
@@ -24,7 +24,7 @@ def test_a_sweep_covers_the_grid_and_keeps_going_past_a_point_with_no_answer():
 @pytest.mark.parametrize(
     ("vary", "words"),
     [
-        ({"lvl": [1]}, "not a parameter. Give level"),
+        ({"lvl": [1]}, "not a parameter. Give such as level"),
         ({"q.service.shape": [1]}, "unknown parameter"),
         ({"z.servers": [1]}, "unknown queue"),
         ({"q.servers": [0]}, "no point has an answer.*servers is 0"),
@@ -42,8 +42,8 @@ def test_every_law_can_be_stretched_and_each_parameter_set():
     for law in (*LAWS.values(), *HEAVY.values(), rq.Deterministic(2), *bursty):
         assert stretched(law, 3).mean == pytest.approx(3 * law.mean)
     problem = Problem(single(Exp(1), LAWS["hyperexponential"]), rq.Delay(5))
-    assert with_value(problem, "q.service.means.1", 7).network.queues[0].service.means == (0.5, 7)
-    assert with_value(problem, "over", 7).question.over == 7
+    assert parameter(problem, "q.service.means.1").at(7).network.queues[0].service.means == (0.5, 7)
+    assert parameter(problem, "over").at(7).question.over == 7
 
 
 @pytest.mark.parametrize("method", ["auto", "reversal", "guided"])

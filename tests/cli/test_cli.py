@@ -86,7 +86,7 @@ def test_compare_sets_each_method_that_applies_beside_the_exact_value(command):
 
 def test_crossing_takes_a_window(command):
     status, out, _ = command("crossing pool.toml --level 200 --after 5 --by 5.5 --seed 1")
-    assert (status, "first reaches 200 at a time in (5, 5.5]) = 1.5" in out) == (0, True)
+    assert (status, "first reaches 200 at a time in (5 s, 5.5 s]) = 1.5" in out) == (0, True)
     compared = json.loads(command("compare mm1.toml --level 9 --by 50 --seconds 0.1 --json")[1])
     assert [entry["estimate"]["method"] for entry in compared["entries"]] == [
         *("guided", "splitting", "regenerative"),
@@ -99,9 +99,9 @@ def test_crossing_takes_a_window(command):
     [
         ("tail mm1.toml --level 10", "holds 10 or more) = 2.09041e-04"),
         ("loss bursty.toml --rel-error 0.1 --seed 1", "is lost) = "),
-        ("delay mm1.toml --over 50 --waiting", "waits more than 50 at server) = 8.83352e-10"),
+        ("delay mm1.toml --over 50 --waiting", "waits more than 50 s at server) = 8.83352e-10"),
         ("mean-time mm1.toml --level 2", "reaches 2 = 14.4444"),
-        ("size mm1.toml --target 1e-3 --measure loss", "Least capacity for a target of 0.001: 8"),
+        ("size mm1.toml --target 1e-3 --measure loss", "Least capacity for a target of 0.1%: 8"),
         ("sweep mm1.toml --question tail --vary level=2:6:2", "6  0.00619640"),
         ("tail mm1.toml --level 10 --sensitivity --path --seed 1", "server fills, to about"),
     ],

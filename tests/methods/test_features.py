@@ -294,7 +294,7 @@ def test_service_factors_lengthen_the_services_of_their_step():
     network = one(rq.Schedule([3, 1], 5, [1, 3]), servers="infinite")
     found = rq.estimate(network, rq.Delay(40), rel_error=0.03, seed=1)
     assert_right(found, 0.25 * math.exp(-40 / 3) + 0.75 * math.exp(-40), cap=0.03)
-    assert "step 2, from time 5 to 10, where the value is about 4 times" in found.warnings[0]
+    assert "step 2, from 5 s to 10 s, where the value is about 4 times" in found.warnings[0]
 
 
 def test_a_day_of_millions_of_events_is_sampled_in_windows():

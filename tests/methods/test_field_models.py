@@ -17,7 +17,10 @@ from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
 from rarequeue._api.bounds import within_bounds
 from rarequeue._inference.reading import Reading
+from rarequeue._methods.splitting.survey import survey
 from rarequeue._model.problem import Problem
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.session import Session
 from reference import laws
 from reference.stations import station, stay_in_line
 
@@ -194,3 +197,12 @@ def test_an_answer_below_a_simple_bound_is_never_shown(network, question, bound)
         [1, 1, 2], rel=1e-4
     )
     assert [bool(held(share).doubts) for share in (0.5, 0.99, 2)] == [True, False, False]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_line_that_still_wanders_is_not_taken_for_settled(seed):
+    """M/M/1 relaxes in 1 / (1 - sqrt(load))^2 services, which is twice as many events. Under two of
+    these seeds, runs of a twentieth of that looked steady, and gave a tail 13 errors too low."""
+    network = rq.Network([rq.Queue("q", arrivals="0.99/s", service="1s")])
+    found = survey(Compiled(Problem(network, rq.Tail(100))), [], Session(seed))
+    assert found.warm_up > 0.95 * 2 / (1 - 0.99**0.5) ** 2

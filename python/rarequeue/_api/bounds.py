@@ -1,26 +1,41 @@
 """Simple lower bounds on an answer, which hold whatever a simulation says."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarequeue._arrays import log_sum
-from rarequeue._inference.reading import LOG_TEN, Reading, scientific
+from rarequeue._inference.reading import LOG_TEN, Reading, odds, scientific
 from rarequeue._methods.splitting.journeys import LEAST, Journeys
 from rarequeue._methods.splitting.limits import beyond_splitting
 from rarequeue._model.distributions import Exponential
+from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
 from rarequeue._simulation.compiled import Compiled
 
 _ERRORS = 4.5
 _STEPS = 128
+# These can hold a customer up, but never shorten a service or spare one.
+_ONLY_DELAYING = (
+    BASIC | BURSTY | {"batch", "breakdowns", "discipline", "replicas", "balance", "classes"}
+)
+
+
+@dataclass(frozen=True)
+class Bound:
+    log_value: float = -math.inf
+    cause: str = ""  # what the value cannot be less than
+    # The same as a statement, and what would lower the bound.
+    finding: str = ""
+    remedy: str = ""
 
 
 def within_bounds(reading: Reading, problem: Problem) -> Reading:
     """A value below the bound is raised to it. If the error cannot explain that, it is in doubt."""
-    log_bound, cause = _lower_bound(problem)
+    bound = lower_bound(problem)
+    log_bound = bound.log_value
     shortfall = log_bound - reading.log_value
     if not shortfall > 0:
         return reading
@@ -28,47 +43,70 @@ def within_bounds(reading: Reading, problem: Problem) -> Reading:
         return replace(reading, log_value=log_bound, bounds=None)
     doubt = (
         f"The simulation gives {scientific(reading.log_value / LOG_TEN)}, which is less than "
-        f"{cause}. That lower bound is shown instead, and the true value may be higher. Allow more "
-        "time."
+        f"{bound.cause}. That lower bound is shown instead, and the true value may be higher. "
+        "Allow more time."
     )
     return Reading(
         log_bound, math.inf, (doubt, *reading.doubts), (log_bound, 0.0), reading.diagnostics
     )
 
 
-def _lower_bound(problem: Problem) -> tuple[float, str]:
+def lower_bound(problem: Problem, steps: int = _STEPS) -> Bound:
+    """A delay's is found on a lattice of so many steps."""
     network, question = problem.network, problem.question
-    if problem.extended:
-        return -math.inf, ""
     lossless = bool(np.isinf(network._capacities).all())
-    if isinstance(question, Delay) and lossless and not question.waiting:
-        return _services_alone(
-            problem, question.over
-        ), "the chance that service alone takes so long"
+    whole_services = lossless and _ONLY_DELAYING.issuperset(problem.features)
+    if isinstance(question, Delay) and whole_services and not question.waiting:
+        log_value = _services_alone(problem, question.over, steps)
+        time = network._time(question.over)
+        return Bound(
+            log_value,
+            "the chance that service alone takes so long",
+            f"service alone exceeds {time} for {_share(log_value)} customers",
+            "Speed up service, allow a longer delay, or ease the target.",
+        )
+    if problem.extended:
+        return Bound()
     sources = [queue._arrivals for queue in network.queues if queue._arrivals]
     poisson = all(isinstance(law, Exponential) for law in sources)
     if isinstance(question, Tail) and lossless and poisson and problem.watched.all():
         work = float((network._traffic.offered / network._service_rates).sum())
-        return _poisson_tail(work, problem.level), "it would be if nobody had to wait"
+        log_value = _poisson_tail(work, problem.level)
+        return Bound(
+            log_value,
+            "it would be if nobody had to wait",
+            f"those in service alone are {problem.level:,} or more for "
+            f"{scientific(log_value / LOG_TEN)} of the time",
+            "Speed up service, raise the level, or ease the target.",
+        )
     load = float(network._traffic.loads[0])
     if isinstance(question, Loss) and len(network.queues) == 1 and not network._routing.any():
-        excess = math.log1p(-1 / load) if load > 1 else -math.inf
-        return excess, "the share of the traffic that the servers cannot carry"
-    return -math.inf, ""
+        log_value = math.log1p(-1 / load) if load > 1 else -math.inf
+        return Bound(
+            log_value,
+            "the share of the traffic that the servers cannot carry",
+            f"the load is {load:.4g}, so the servers cannot carry {_share(log_value)} customers",
+            "Add a server, or speed up service.",
+        )
+    return Bound()
 
 
-def _services_alone(problem: Problem, over: float) -> float:
+def _share(log_value: float) -> str:
+    return odds(log_value / LOG_TEN) or f"{scientific(log_value / LOG_TEN)} of the"
+
+
+def _services_alone(problem: Problem, over: float, steps: int) -> float:
     """Each service is rounded down to a step."""
     if not over or beyond_splitting(problem):
         return -math.inf
     model = Compiled(problem)
-    times = np.linspace(0, over * (1 + 1e-6), _STEPS + 1)[1:].tolist()
+    times = np.linspace(0, over * (1 + 1e-6), steps + 1)[1:].tolist()
     services = [
         np.minimum.accumulate([model.law(queue).survival(time) for time in times])
         for queue in range(model.queue_count)
     ]
     journeys = Journeys(model, services, [None] * model.queue_count)
-    chance = journeys.from_outside(journeys.solve(np.append(1.0, np.full(_STEPS, LEAST)))[0])[-1]
+    chance = journeys.from_outside(journeys.solve(np.append(1.0, np.full(steps, LEAST)))[0])[-1]
     return math.log(chance) if chance > 1e20 * LEAST else -math.inf
 
 

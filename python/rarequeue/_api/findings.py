@@ -2,41 +2,57 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rarequeue._api.path import TypicalPath, traced
+from rarequeue._api.path import TypicalPath, causes_of_lateness, traced
 from rarequeue._api.points import Asking
+from rarequeue._api.search.span import Span
 from rarequeue._api.sensitivity import REL_ERROR, Sensitivity, differences
 from rarequeue._api.sweep import Point, Sweep, swept
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import BufferSize, Estimate, Figure
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
 from rarequeue._inference.stopping import Goal
+from rarequeue._model.parameters import parameter
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Loss
+from rarequeue._model.questions import Delay, Loss, Percentile
 from rarequeue._simulation.session import Session
 
 if TYPE_CHECKING:
     from rarequeue._api.executors import Workers
 
 _CURVE_POINTS = 8
+_AROUND = 3.0
 
 
 @dataclass(frozen=True)
 class Findings:
     """Each extra is None if it was not asked for, or if `warnings` says why it could not be had."""
 
-    problem: Problem
+    asked: Problem
     result: Estimate
     curve: Sweep | None = None
     path: TypicalPath | None = None
     sensitivity: Sensitivity | None = None
+    # By queue: how long a late customer waited there, and was served, until it was late.
+    causes: dict[str, tuple[float, float]] | None = None
     warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The probability that was found, at the level, setting or time of the answer."""
+        asked, result = self.asked, self.result
+        if isinstance(result, Setting):
+            return parameter(asked, result.parameter).at(result.setting)
+        if isinstance(asked.question, Percentile):
+            return Problem(asked.network, asked.question._delay(result.value))
+        return asked.at_level(result.level) if isinstance(result, BufferSize) else asked
 
     @property
     def estimate(self) -> Estimate:
-        """The result, without what a buffer size adds."""
+        """The result, without what a size adds."""
         return Estimate(
             **{field.name: getattr(self.result, field.name) for field in fields(Estimate)}
         )
@@ -47,7 +63,7 @@ class Findings:
         """Each extra gets the time limit anew."""
         found, problem = self, self.problem
         rough = replace(asking, goal=Goal(max(asking.goal.rel_error or 0, REL_ERROR)))
-        for name in ("curve", "path", "sensitivity"):
+        for name in ("curve", "path", "causes", "sensitivity"):
             if name not in wanted or session.interrupted:
                 continue
             own = session.branch(session.seed, asking.seconds)
@@ -56,19 +72,34 @@ class Findings:
                     found = replace(found, curve=self._curve(asking, own, workers))
                 elif name == "path":
                     found = replace(found, path=traced(problem, own))
+                elif name == "causes":
+                    found = replace(found, causes=causes_of_lateness(problem, own))
                 else:
-                    slopes = differences(problem, self.result, rough, own, workers)
+                    timed = self.asked.name == "percentile"
+                    slopes = differences(
+                        self.asked if timed else problem, self.result, rough, own, workers
+                    )
                     found = replace(
                         found, sensitivity=slopes, warnings=found.warnings + slopes.warnings
                     )
             except InputError as error:
-                found = replace(found, warnings=(*found.warnings, f"There is no {name}: {error}"))
+                found = replace(
+                    found,
+                    warnings=(
+                        *found.warnings,
+                        f"There {'are' if name == 'causes' else 'is'} no {name}: {error}",
+                    ),
+                )
         return found
 
     def _curve(self, asking: Asking, session: Session, workers: "Workers | None") -> Sweep | None:
         problem, shares = self.problem, np.arange(1, _CURVE_POINTS + 1) / _CURVE_POINTS
         if isinstance(self.result, BufferSize):
             return None
+        each = Asking(asking.method, Goal(0.05), asking.seconds / _CURVE_POINTS)
+        if isinstance(self.result, Setting):
+            around = self._around(self.result, session)
+            return swept(self.asked, {self.result.parameter: around}, each, session, workers)
         name, top, least = "level", problem.level, problem.start_content + 1
         if isinstance(problem.question, Loss):
             pairs = zip(problem.network.queues, problem.watched, strict=True)
@@ -83,8 +114,18 @@ class Findings:
             return self._own_curve()
         if isinstance(problem.question, Delay):
             name, values = "over", (shares * problem.question.over).tolist()
-        each = Asking(asking.method, Goal(0.05), asking.seconds / _CURVE_POINTS)
         return swept(problem, {name: values}, each, session, workers)
+
+    def _around(self, result: Setting, session: Session) -> list[float]:
+        """Settings on both sides, over which the probability changes some hundredfold."""
+        span = Span(parameter(self.problem, result.parameter), 1.0, session)
+        own = span.approximation(result.setting)
+        logs = own + min(_AROUND, -own / 2), own - _AROUND
+        ends = [span.approximately_at(log, result.setting) for log in logs]
+        width = max(min(abs(end - result.setting) for end in ends), 0.02 * result.setting)
+        width = max(min(width, 0.6 * result.setting), 3 * span.counted)
+        offsets = np.linspace(-width, width, _CURVE_POINTS - 1).tolist()
+        return sorted({span.clipped(result.setting + offset) for offset in offsets})
 
     def _own_curve(self) -> Sweep:
         """The shorter delays, as the answer's own runs found them."""

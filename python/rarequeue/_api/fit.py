@@ -12,7 +12,8 @@ from rarequeue._api.size import find_size
 from rarequeue._checks import InputError
 from rarequeue._data.fitted import Fitted, Memory
 from rarequeue._data.log import Log
-from rarequeue._inference.estimate import BufferSize
+from rarequeue._inference.estimate import BufferSize, meets_target
+from rarequeue._inference.reading import percent, scientific
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
 from rarequeue._model.distributions import Exponential
@@ -65,6 +66,22 @@ class Bootstrap:
     log10_interval: tuple[float, float]
     level_interval: tuple[float, float]
     resamples: int
+
+    def _sentences(self) -> list[str]:
+        low, high = (
+            f"{level:.0f}" if level < math.inf else "no level at all"
+            for level in self.level_interval
+        )
+        tails = " to ".join(scientific(end, 2) for end in self.log10_interval)
+        error = (
+            f"± {percent(self.rel_error)} from simulation" if self.rel_error else "solved exactly"
+        )
+        return [
+            f"For a tail of {self.target:g} the model needs level {self.level}, where the tail is "
+            f"{scientific(self.log10)}, {error}.",
+            f"The data leave more open: nine in ten of {self.resamples} resampled logs put that "
+            f"tail at {tails}, and the level at {low} to {high}.",
+        ]
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,7 +170,21 @@ def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
         if wishes.resamples:
             bootstrap = _bootstrap(queue, arrivals, service, wishes, session, notes)
     columns = _column(arrivals), _column(service) if service else None
-    head = model_document(network), len(log.times), load, log.in_seconds
+    caveats = [
+        f"The model was fitted to {len(log.times):,} rows of a log, and knows no other traffic.",
+        *(
+            bootstrap._sentences()
+            if bootstrap
+            else ["How much the data leave open was not measured."]
+        ),
+        *(
+            []
+            if log.in_seconds
+            else ["Its times are in the log's own unit: set time_unit to that."]
+        ),
+        *notes,
+    ]
+    head = model_document(replace(network, caveats=caveats)), len(log.times), load, log.in_seconds
     return Fit(*head, *columns, replay, bootstrap, tuple(notes), session.seed)
 
 
@@ -203,7 +234,7 @@ def _bootstrap(
         return None
     logs: list[float] = []
     generator = session.generator()
-    while len(logs) < wishes.resamples and not session.expired and 0 < size.value <= size.target:
+    while len(logs) < wishes.resamples and not session.expired and meets_target(size):
         session.tell("resampling", len(logs), wishes.resamples)
         other = replace(
             queue, arrivals=arrivals.redrawn(generator), service=service.redrawn(generator)

@@ -1,17 +1,20 @@
 """Finding the level at which a probability crosses a target."""
 
 import math
-from dataclasses import replace
 
 from rarequeue import _core
+from rarequeue._api.attempts import checked
 from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose, simplified
-from rarequeue._api.estimate import checked, first_reliable
+from rarequeue._api.search.search import Search
+from rarequeue._api.search.span import Span
+from rarequeue._api.search.trials import Trials
 from rarequeue._inference.curve import Curve
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, TiltMethod
 from rarequeue._methods.exact.exact import Exact
+from rarequeue._model.parameters import Parameter
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import usual_content
@@ -45,7 +48,6 @@ class LevelSearch:
         )
         self.problem = simplified(problem.at_level(self.lowest).checked(), method)
         self.first_top = min(max(self.lowest, int(usual_content(problem))) + 8, self.highest)
-        self.points: dict[int, tuple[Finding, Choice, Goal]] = {}
 
     def run(self) -> Found:
         choices = self._choices(self.first_top, self.goal)
@@ -130,63 +132,24 @@ class LevelSearch:
         return curve_of(tally), tuned.conclude(tally, reading)
 
     def _level_by_level(self) -> Found:
-        """For the methods that answer one level at a time: a secant search, then the curve."""
-        rough = self.goal if self.goal.runs else Goal(max(self.goal.rel_error or 0, _ROUGH))
-        self._measure(self.lowest, rough)
-        self._measure(self.first_top, rough)
-        for goal in (rough, self.goal):
-            while not self.session.expired and (level := self._next_level(goal)):
-                self._measure(level, goal)
-        curve = self._curve()
-        if self.goal.rel_error and len(set(curve.open_levels)) > 1 and not self.session.expired:
-            with self.session.share_of_time(0.5):
-                for level in range(*curve.open_levels):
-                    self._measure(level, Goal(self.goal.rel_error / 3))
-                while not self.session.expired and (level := self._next_level(self.goal)):
-                    self._measure(level, self.goal)
-            curve = self._curve()
-        finding, choice, _ = self.points[curve.answer]
-        if curve.least_level and self._next_level(self.goal):
-            finding = finding.doubted("Time ran out before the search ended. Allow more time.")
+        """For the methods that answer one level at a time: a search, and then the curve."""
+        levels = Parameter(self.first_top, self.problem.at_level, counted=True, name="the level")
+        span = Span(levels, self.first_top, self.session, (self.lowest, self.highest))
+        trials = Trials(span, self.log_target, self.method, self.session)
+        found = Search(trials, self.goal, "probability").run()
+        answer, (low, high) = int(found.setting), map(int, found.interval)
         points = _POINTS if self.session.events < _CHEAP_SEARCH else _POINTS // 4
-        stride = math.ceil((curve.answer - self.lowest + 1) / points)
-        for level in range(self.lowest, curve.open_levels[0] - 1, stride):
-            if level not in self.points and not self.session.expired:
-                self._measure(level, rough)
-        kept = {n: r for n, r in self._curve().readings.items() if n <= curve.open_levels[1] + 2}
-        return Curve(kept, self.log_target), finding, choice
-
-    def _next_level(self, goal: Goal) -> int | None:
-        """None once the answer and the level below it are both known to `goal`."""
-        curve = self._curve()
-        if curve.least_level is None:
-            top = curve.answer
-            if top == self.highest or curve.reading.log_value == -math.inf:
-                return None
-            return min(max(curve.guess, top + 1), 8 * top, self.highest)
-        high = curve.least_level
-        low = max((level for level in self.points if level < high), default=high)
-        if high - low > 1:
-            above, below = (curve.readings[n].log_value - self.log_target for n in (low, high))
-            share = above / (above - below) if math.isfinite(above) else 0.5
-            return min(max(low + math.ceil(share * (high - low)), low + 1), high - 1)
-        return next((n for n in (high, low) if not self._known(n, goal)), None)
-
-    def _known(self, level: int, goal: Goal) -> bool:
-        finding, _, measured_to = self.points[level]
-        return finding.reading.rel_error == 0 or (measured_to.rel_error or 0) <= (
-            goal.rel_error or 0
-        )
-
-    def _measure(self, level: int, goal: Goal) -> None:
-        choices = self._choices(level, self.goal)
-        if goal is not self.goal:
-            choices = [replace(choice, checked_by=None) for choice in choices]
-        finding, choice = first_reliable(choices, self.problem.at_level(level), goal, self.session)
-        # What time cut short replaces nothing, and stands only where there is nothing else.
-        if not (self.session.expired and finding.reading.doubts and self.points):
-            self.points[level] = finding, choice, goal
-
-    def _curve(self) -> Curve:
-        readings = {level: self.points[level][0].reading for level in sorted(self.points)}
-        return Curve(readings, self.log_target)
+        with self.session.share_of_time(0.5):
+            for level in range(
+                self.lowest, low - 1, math.ceil((answer - self.lowest + 1) / points)
+            ):
+                if level not in trials.best and not self.session.expired and not found.stopped_at:
+                    trials.measure(level, self.goal if self.goal.runs else Goal(_ROUGH), 1)
+        readings = {
+            int(level): trial.reading
+            for level, trial in trials.best.items()
+            if trial.smooth and level <= high + 2
+        }
+        readings[answer] = found.finding.reading
+        curve = Curve(dict(sorted(readings.items())), self.log_target, (answer, (low, high)))
+        return curve, found.finding, found.choice

@@ -1,5 +1,6 @@
 """How the rare event typically comes about."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ from rarequeue._api.opening import MAX_SECONDS
 from rarequeue._checks import InputError
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
-from rarequeue._methods.splitting.history import mean_path
+from rarequeue._methods.splitting.history import late_stays, mean_path
 from rarequeue._methods.splitting.splitting import Guided
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
@@ -56,11 +57,29 @@ def typical_path(
     return traced(Problem(network, question).checked(), Session(seed, threads, max_seconds))
 
 
-def traced(problem: Problem, session: Session) -> TypicalPath:
+def _for_guided(problem: Problem) -> Problem:
+    if problem.name == "percentile":
+        raise InputError("a percentile is no event, so it has no path. Ask for a delay over it.")
     problem = problem.reduced() if problem.long_run else problem
     if objection := Guided()._why_not(problem):
         raise InputError(f"the path comes from method guided, and {objection}. Do without it.")
     choose(Guided(), problem, Goal(None), 0)
+    return problem
+
+
+def causes_of_lateness(problem: Problem, session: Session) -> dict[str, tuple[float, float]]:
+    """By queue, a late customer's mean wait and service there, up to the time that it is late."""
+    problem = _for_guided(problem.checked())
+    if (stays := late_stays(problem, session)) is None:
+        raise InputError("no customer was late in the time allowed. Allow more time.")
+    return {
+        name: (wait, service)
+        for name, (wait, service) in zip(problem.network._index, stays.tolist(), strict=True)
+    }
+
+
+def traced(problem: Problem, session: Session) -> TypicalPath:
+    problem = _for_guided(problem)
     if (found := mean_path(problem, session)) is None:
         raise InputError(
             "no run came to the rare event in time, so it has no path. Allow more time."
@@ -68,11 +87,15 @@ def traced(problem: Problem, session: Session) -> TypicalPath:
     times, rows = found[0].tolist(), found[1].tolist()
     contents = dict(zip(problem.network._index, map(tuple, rows), strict=True))
     usual = usual_contents(problem.network).tolist()
-    return TypicalPath(tuple(times), contents, _story(times, contents, usual), session.seed)
+    story = _story(times, contents, usual, problem.network._time)
+    return TypicalPath(tuple(times), contents, story, session.seed)
 
 
 def _story(
-    times: list[float], contents: dict[str, tuple[float, ...]], usual: list[float]
+    times: list[float],
+    contents: dict[str, tuple[float, ...]],
+    usual: list[float],
+    time: Callable[[float], str],
 ) -> tuple[str, ...]:
     highest = max(map(max, contents.values()))
     lines, calm = [], []
@@ -86,10 +109,10 @@ def _story(
             lines.append(f"{name} fills, to about {end:.3g} customers.")
         else:
             lines.append(
-                f"{name} builds a backlog of about {peak:.3g} by time "
-                f"{times[path.index(peak)]:.3g}, and then passes it on, down to {end:.2g}."
+                f"{name} builds a backlog of about {peak:.3g} within "
+                f"{time(times[path.index(peak)])}, and then passes it on, down to {end:.2g}."
             )
     if calm:
         listing = ", ".join(calm) if len(calm) <= 6 else f"The other {len(calm)} queues"
         lines.append(f"{listing} {'stays' if len(calm) == 1 else 'stay'} short.")
-    return (*lines, f"The build-up takes about {times[-1]:.3g} units of time.")
+    return (*lines, f"The build-up takes about {time(times[-1])}.")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from rarequeue import _checks as check
 from rarequeue._api.estimate import estimate_fields
 from rarequeue._api.level_search import LevelSearch
 from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.setting import checked_target
 from rarequeue._checks import InputError, shown
 from rarequeue._inference.estimate import BufferSize, CurvePoint, figure_fields
 from rarequeue._inference.reading import LOG_TEN, scientific
@@ -21,6 +22,7 @@ from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MEASURES, Loss, Overflow, Tail
 from rarequeue._model.queue import MOST_CUSTOMERS
+from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
 
@@ -57,7 +59,7 @@ def size_buffer(
     )
     means = Means(max_seconds, seed, threads, executor, checkpoint)
     session, _ = means.open(lambda: problem_document(problem))
-    return find_size(problem, target, method, Goal.asked(rel_error, runs), session)
+    return find_size(problem, target, method, Goal.asked(rel_error, runs), session, network)
 
 
 def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Problem:
@@ -107,20 +109,51 @@ def _require_reachable(problem: Problem, target: float) -> None:
         )
 
 
-def find_size(
-    problem: Problem, target: float, method: str | Method, goal: Goal, session: Session
-) -> BufferSize:
-    """The level of `problem` is ignored."""
-    target = check.number(
-        "target", target, 1e-300, 1 - 1e-9, "a probability from 1e-300 to below 1"
+def _likelier_measure(problem: Problem) -> str:
+    queues = problem.network.queues
+    if losing := [queue for queue in queues if queue._capacity < math.inf or queue.patience]:
+        wanted = f"--measure loss --watch {losing[0].name}"
+        wanted += f" --vary {losing[0].name}.servers" if losing[0].patience else ""
+        return f"You probably want the share of customers who are lost: {wanted}."
+    busiest = queues[int(problem.network._traffic.loads.argmax())].name
+    return (
+        f"You probably want the buffer that loses few customers, --measure loss --watch {busiest}; "
+        f"or the servers that keep a delay short, --over TIME --vary {busiest}.servers."
     )
+
+
+def _other_questions(problem: Problem, level: int) -> Iterator[str]:
+    """Where the user may have meant to size something else."""
+    queue = problem.network.queues[int(problem.watched.argmax())]
+    if problem.name == "loss" and queue.waiting_room == 0 and level > queue._servers:
+        yield (
+            f"Queue {shown(queue.name)} has no waiting room, and this answer gives it one. For the "
+            f"servers that it needs without one, vary {queue.name}.servers."
+        )
+
+
+def find_size(
+    problem: Problem,
+    target: float,
+    method: str | Method,
+    goal: Goal,
+    session: Session,
+    original: Network | None = None,
+) -> BufferSize:
+    """The level of `problem` is ignored. `original` is its network as the user wrote it."""
+    target = checked_target(target)
     _require_reachable(problem, target)
     search = LevelSearch(problem, math.log(target), method, goal, session)
-    curve, finding, choice = search.run()
+    advice = _likelier_measure(problem) if seldom_empty(problem) else None
+    try:
+        curve, finding, choice = search.run()
+    except InputError as error:
+        raise InputError(f"{error} {advice}") if advice else error from None
+    finding = finding.noted(advice) if advice else finding
     low, high = curve.open_levels
     if curve.least_level is None:
         value = scientific(curve.reading.log_value / LOG_TEN)
-        if curve.answer == search.highest:
+        if curve.answer == search.highest and curve.reading.log_interval[0] > math.log(target):
             raise InputError(
                 f"the target is out of reach: the highest possible level, {search.highest:,}, has "
                 f"probability {value}. Raise a capacity, or the target."
@@ -129,11 +162,15 @@ def find_size(
             f"No level was seen to meet the target: the highest seen, {curve.answer}, has "
             f"probability {value}, so the buffer must be larger. Allow more time or more runs."
         )
-    elif low < high:
+    elif low < high and not finding.reading.doubts:
         finding = finding.noted(
             f"The error bars cannot separate levels {low} to {high}: the target lies within them. "
             f"Level {high} is the safe choice; a smaller relative error may settle it."
         )
+    for note in _other_questions(
+        Problem(original or problem.network, problem.question), curve.answer
+    ):
+        finding = finding.noted(note)
     return BufferSize(
         **estimate_fields(problem, finding, choice, session),
         level=curve.answer,

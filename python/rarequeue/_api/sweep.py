@@ -16,9 +16,10 @@ from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
+from rarequeue._model import units
 from rarequeue._model.document import problem_document
 from rarequeue._model.network import Network
-from rarequeue._model.parameters import UnknownName, with_value
+from rarequeue._model.parameters import parameter
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._simulation.session import Session
@@ -107,6 +108,8 @@ def swept(
         raise InputError(
             f"the sweep has {count if axes else 0:,} points. Give 1 to {MOST_POINTS:,}."
         )
+    with check.at("vary"), units.reading_in(problem.network.time_unit):
+        axes = {name: _as_numbers(problem, name, values) for name, values in axes.items()}
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     posed = [_posed(problem, parameters) for parameters in grid]
     found = iter(answers([p for p in posed if isinstance(p, Problem)], asking, session, workers))
@@ -128,12 +131,22 @@ def swept(
     return Sweep(points, not warnings, (*warnings, *session.notes), session.seed)
 
 
+def _as_numbers(problem: Problem, name: str, values: Sequence[Any]) -> list[Any]:
+    power = parameter(problem, name).power
+    return [
+        units.amount(name, value, power, lambda _, plain: plain)
+        if power and isinstance(value, str)
+        else units.share(value)
+        for value in values
+    ]
+
+
 def _posed(problem: Problem, parameters: dict[str, Any]) -> Problem | str:
-    try:
-        for name, value in parameters.items():
-            problem = with_value(problem, name, value)
-    except UnknownName as error:
-        raise InputError(f"vary: {error}") from None
-    except InputError as error:
-        return str(error)
+    for name, value in parameters.items():
+        with check.at("vary"):
+            varied = parameter(problem, name)
+        try:
+            problem = varied.at(value)
+        except InputError as error:
+            return str(error)
     return problem

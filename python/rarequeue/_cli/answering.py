@@ -7,9 +7,9 @@ from typing import Any
 from rarequeue import _checks as checks
 from rarequeue._cli import options, outputs
 from rarequeue._cli.progress import running
-from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._cli.station import given_network, source
+from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.stopping import Goal
-from rarequeue._io.model_file import load
 from rarequeue._methods.base import Method
 from rarequeue._model.document import problem_document
 from rarequeue._model.problem import Problem
@@ -23,17 +23,16 @@ def hand_answer(
     outputs.require_writable(given)
     with running(given, partial(problem_document, problem)) as (session, workers):
         result, findings = find(method, goal, session), None
-        if wanted := outputs.extras_wanted(given):
+        if wanted := outputs.extras_wanted(problem, given):
             from rarequeue._api.findings import Findings
             from rarequeue._api.points import Asking
 
-            answered = problem.at_level(result.level) if isinstance(result, BufferSize) else problem
             asking = Asking(method, goal, session.max_seconds)
-            findings = Findings(answered, result).extended(wanted, asking, session, workers)
+            findings = Findings(problem, result).extended(wanted, asking, session, workers)
     return outputs.hand_over(problem, result, findings, given)
 
 
 def loaded_problem(name: str, given: dict[str, Any]) -> Problem:
-    problem = Problem(load(given["model"]), options.question_of(name, given))
-    with checks.at(given["model"]):
+    problem = Problem(given_network(given), options.question_of(name, given))
+    with checks.at(source(given)):
         return problem.checked()

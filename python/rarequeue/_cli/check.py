@@ -1,21 +1,22 @@
 """The `check` command."""
 
 import json
+from typing import Any
 
 import click
 
 from rarequeue import _checks as checks
 from rarequeue._cli import options, tables
+from rarequeue._cli.station import given_network, source
 from rarequeue._inference.record import FORMAT, plain
-from rarequeue._io.model_file import load
 
 
-@click.command()
+@options.command("rarequeue check web.toml")
 @options.model
 @options.as_json
-def check(model: str, as_json: bool) -> int:
+def check(as_json: bool, **given: Any) -> int:
     """Check a model, and print each queue's load, and that of each class."""
-    network = load(model)
+    network, model = given_network(given), source(given)
     with checks.at(model):
         loads = network.loads()
     if as_json:

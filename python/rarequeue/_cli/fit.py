@@ -13,7 +13,7 @@ from rarequeue._io.model_file import as_toml, save
 _UNITS = "ns, us, ms, s, min, h or d."
 
 
-@click.command()
+@options.command("rarequeue fit log.csv --arrivals arrived --service duration_ms --out model.toml")
 @click.argument("log")
 @click.option("--arrivals", required=True, metavar="COLUMN", help="The timestamps of arrivals.")
 @click.option("--gaps", is_flag=True, help="That column holds the times between arrivals.")

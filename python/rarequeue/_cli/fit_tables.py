@@ -1,11 +1,8 @@
 """A fit as text for people."""
 
-import math
-
-from rarequeue._api.fit import Bootstrap, ColumnFit, Fit
+from rarequeue._api.fit import ColumnFit, Fit
 from rarequeue._cli.tables import say, table
-from rarequeue._inference.reading import percent, scientific
-from rarequeue._io.wording import law
+from rarequeue._io.model_words import parameters
 
 _SHOWN = 5
 
@@ -16,7 +13,11 @@ def show_fit(fit: Fit) -> None:
     for name, column in (("arrivals", fit.arrivals), ("service", fit.service)):
         if column:
             rows = [
-                [law(entry.law), f"{entry.misfit:.3g}", "<- used" * (entry.law == queue[name])]
+                [
+                    parameters(entry.law),
+                    f"{entry.misfit:.3g}",
+                    "<- used" * (entry.law == queue[name]),
+                ]
                 for place, entry in enumerate(column.ranking)
                 if place < _SHOWN or entry.law == queue[name]
             ]
@@ -29,7 +30,7 @@ def show_fit(fit: Fit) -> None:
         ]
         table(["time with at least", "log, replayed", "model"], rows, text_columns=0)
     if fit.bootstrap:
-        say("", *_doubt(fit.bootstrap))
+        say("", *fit.bootstrap._sentences())
 
 
 def unit_of(fit: Fit) -> str:
@@ -45,17 +46,3 @@ def _tests(column: ColumnFit) -> str:
             f"{memory.dispersion_p:.2g})"
         )
     return text + (f"; Hurst parameter {memory.hurst:.2f}" if memory.hurst else "")
-
-
-def _doubt(found: Bootstrap) -> list[str]:
-    low, high = (
-        f"{level:.0f}" if level < math.inf else "no level at all" for level in found.level_interval
-    )
-    tails = " to ".join(scientific(end, 2) for end in found.log10_interval)
-    error = f"± {percent(found.rel_error)} from simulation" if found.rel_error else "solved exactly"
-    return [
-        f"For a tail of {found.target:g} the model needs level {found.level}, where the tail is "
-        f"{scientific(found.log10)}, {error}.",
-        f"The data leave more open: nine in ten of {found.resamples} resampled logs put that tail "
-        f"at {tails}, and the level at {low} to {high}.",
-    ]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import json
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -15,15 +16,17 @@ from rarequeue._checks import InputError, shown
 from rarequeue._io.model_file import load_tilt
 from rarequeue._methods.base import Method
 from rarequeue._methods.registry import METHODS
+from rarequeue._model import units
 from rarequeue._model.questions import CAUSES, CYCLE_ENDS, QUESTIONS, Question
 
 _UNSET = {
-    **dict.fromkeys(("level", "watch", "start", "by", "over", "cause", "customer_class")),
+    **dict.fromkeys(
+        ("level", "watch", "start", "by", "over", "at", "after", "cause", "customer_class")
+    ),
     "until": "empty",
-    "after": 0.0,
     "waiting": False,
 }
-_TELLING = (("by", "crossing"), ("over", "delay"), ("cause", "loss"))
+_TELLING = (("by", "crossing"), ("over", "delay"), ("at", "percentile"), ("cause", "loss"))
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -36,12 +39,44 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     return decorate
 
 
-def _loose_number(_context: object, _option: object, text: str | None) -> Any:
+def number(_context: object, _option: object, text: str | None) -> Any:
     """Takes 1e6 for a count. What is no number goes on as text, for the usual check to refuse."""
     return None if text is None else _parsed(text)
 
 
-model = click.argument("model")
+def _seconds(_context: object, _option: object, text: str) -> Any:
+    with units.reading_in("s"):
+        return units.time("max_seconds", text) if units.power_of(text) else _parsed(text)
+
+
+def command(
+    *examples: str, name: str | None = None
+) -> Callable[[Callable[..., int]], click.Command]:
+    """Its help leads with those lines. The docstring is one sentence, for the list of commands."""
+
+    def decorate(function: Callable[..., int]) -> click.Command:
+        sentence = inspect.getdoc(function)
+        text = "\b\n" + "\n".join(examples) + f"\n\n{sentence}"
+        return click.command(name, help=text, short_help=sentence)(function)
+
+    return decorate
+
+
+model = _together(
+    click.argument("model", required=False),
+    click.option("--arrivals", metavar="LAW", help="With no MODEL, one station: such as 300/h."),
+    click.option("--service", metavar="LAW", help='Such as 4min, or "lognormal mean=12ms cv=1".'),
+    click.option("--servers", metavar="N", help="Its servers.  [default: 1]"),
+    click.option("--patience", metavar="LAW", help="How long its customers will wait."),
+    click.option("--waiting-room", metavar="N", help="How many can wait.  [default: any number]"),
+    click.option("--capacity", metavar="N", help="Or: how many it holds, in service too."),
+)
+over = click.option(
+    "--over",
+    metavar="TIME",
+    callback=number,
+    help="For a delay: the time to exceed, such as 100ms.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 level = click.option("--level", required=True, type=int, help="The content to reach.")
 
@@ -53,7 +88,9 @@ start = click.option("--start", metavar="A=3,B=1", help="Start with these custom
 cause = click.option(
     "--cause", type=click.Choice(CAUSES), help="Count only these losses.  [default: both]"
 )
-after = click.option("--after", default=0.0, show_default=True, help="The start of the window.")
+after = click.option(
+    "--after", metavar="TIME", callback=number, help="The start of the window.  [default: 0]"
+)
 
 cycle = _together(
     watch,
@@ -73,8 +110,11 @@ any_question = _together(
     click.option("--level", type=int, help="The content to reach."),
     cycle,
     after,
-    click.option("--by", type=float, help="For a crossing: the end of the window."),
-    click.option("--over", type=float, help="For a delay: the time to exceed."),
+    click.option(
+        "--by", metavar="TIME", callback=number, help="For a crossing: the end of the window."
+    ),
+    over,
+    click.option("--at", metavar="PERCENT", help="For a percentile: such as 99.99."),
     waiting,
     cause,
 )
@@ -84,18 +124,41 @@ machine = _together(
     click.option("--threads", type=int, help="[default: every core]"),
 )
 
-effort = _together(
-    click.option("--method", default="auto", metavar="NAME", help=f"One of {', '.join(NAMES)}."),
-    click.option("--option", multiple=True, metavar="NAME=VALUE", help="An option of the method."),
-    click.option("--tilt", metavar="FILE", help="The tilt for method static, or a saved result."),
-    click.option("--rel-error", type=float, help="Stop at this relative error.  [default: 0.01]"),
+precision = _together(
     click.option(
-        "--runs", metavar="N", callback=_loose_number, help="Or: make this many final runs."
+        "--rel-error",
+        metavar="SHARE",
+        callback=number,
+        help="Stop at this relative error.  [default: 1%]",
     ),
-    click.option("--max-seconds", default=MAX_SECONDS, show_default=True, help="The time limit."),
-    machine,
+    click.option(
+        "--max-seconds",
+        default=f"{MAX_SECONDS:g}",
+        metavar="TIME",
+        callback=_seconds,
+        show_default=True,
+        help="The time limit.",
+    ),
+)
+elsewhere = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
     click.option("--checkpoint", metavar="FILE", help="Save the work here, and resume from it."),
+)
+effort = _together(
+    precision,
+    machine,
+    elsewhere,
+    click.option(
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="For researchers: simulate, exact, or one that `compare` lists.  [default: auto]",
+    ),
+    click.option("--option", multiple=True, metavar="NAME=VALUE", help="An option of the method."),
+    click.option("--tilt", metavar="FILE", help="The tilt for method static, or a saved result."),
+    click.option(
+        "--runs", metavar="N", callback=number, help="Make this many final runs, and stop."
+    ),
 )
 
 plot = click.option("--plot", metavar="FILE", help="Draw the plots, as .png, .svg or .pdf.")
@@ -154,14 +217,22 @@ def method_of(given: dict[str, Any]) -> str | Method:
 
 def axes_of(items: Sequence[str]) -> dict[str, list[Any]]:
     """From such as level=10:50:10, or cpu.servers=1,2,4."""
-    axes = {}
+    axes: dict[str, list[Any]] = {}
     for name, given in _pairs("--vary", items, "level=10:50:10").items():
         ends = [_parsed(end) for end in str(given).split(":")]
         if len(ends) == 1:
             axes[name] = [_parsed(value.strip()) for value in str(given).split(",")]
             continue
-        with check.at(f"--vary {name}"):
-            first, last, step, *more = (check.number("an end", x, -1e30, 1e30) for x in [*ends, 1])
+        # The ends of a range with units are counted in seconds, and get that unit back.
+        powers = {units.power_of(str(end)) for end in ends if end}
+        with check.at(f"--vary {name}"), units.reading_in("s"):
+            if power := powers.pop() if len(powers) == 1 else None:
+                ends = [end and units.amount("an end", end, power) for end in ends]
+            if power and len(ends) < 3:
+                raise InputError(f"{shown(given)} has no step. Give FIRST:LAST:STEP.")
+            first, last, step, *more = (
+                check.number("an end", units.share(x), -1e30, 1e30) for x in [*ends, 1]
+            )
             if len(more) > 1 or not step or not 0 <= (last - first) / step <= 10_000:
                 raise InputError(
                     f"{shown(given)} is no range. Give FIRST:LAST:STEP, with at most 10,000 steps."
@@ -170,6 +241,8 @@ def axes_of(items: Sequence[str]) -> dict[str, list[Any]]:
             float(f"{first + i * step:.12g}") for i in range(int((last - first) / step + 1e-9) + 1)
         ]
         axes[name] = [int(value) if value.is_integer() else value for value in values]
+        if power:
+            axes[name] = [f"{value}{'s' if power == units.TIME else '/s'}" for value in values]
     return axes
 
 

@@ -13,9 +13,10 @@ import click
 
 from rarequeue._checks import InputError, shown
 from rarequeue._cli import tables
-from rarequeue._inference.estimate import BufferSize, Estimate
+from rarequeue._inference.estimate import BufferSize, Estimate, Setting
 from rarequeue._inference.record import Record, plain
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Delay, Percentile
 
 if TYPE_CHECKING:
     from rarequeue._api.findings import Findings
@@ -50,47 +51,57 @@ def require_writable(given: dict[str, Any]) -> None:
             require_matplotlib()
 
 
-def extras_wanted(given: dict[str, Any]) -> set[str]:
+def extras_wanted(problem: Problem, given: dict[str, Any]) -> set[str]:
     wanted = {name for name in ("path", "sensitivity") if given[name]}
-    return (
-        wanted
-        | ({"curve"} if given["plot"] else set())
-        | ({"curve", "path"} if given["report"] else set())
-    )
+    wanted |= {"curve"} if given["plot"] or given["report"] else set()
+    if given["report"]:
+        whole = isinstance(problem.question, Delay | Percentile) and not problem.question.waiting
+        wanted.add("causes" if whole else "path")
+    return wanted
 
 
 def hand_over(
     problem: Problem, result: Estimate, findings: "Findings | None", given: dict[str, Any]
 ) -> int:
+    try:
+        _print(problem, result, findings, given)
+    finally:
+        # A reader that has closed the pipe, as `head` does, still wants the files.
+        if findings:
+            _write_files(findings, given)
+    doubted = findings and findings.sensitivity and not findings.sensitivity.reliable
+    return 0 if result.reliable and not doubted else NOT_RELIABLE
+
+
+def _print(
+    problem: Problem, result: Estimate, findings: "Findings | None", given: dict[str, Any]
+) -> None:
     if given["as_json"]:
         extras = {
             name: plain(getattr(findings, name)) for name in ("path", "sensitivity") if given[name]
         }
         click.echo(json.dumps({**result.to_dict(), **extras}, allow_nan=False))
     else:
-        if isinstance(result, BufferSize):
+        if isinstance(result, BufferSize | Setting):
             tables.show_size(problem, result)
         else:
             tables.show_estimate(problem, result)
         if findings:
             tables.show_extras(findings)
     warn([*result.warnings, *(findings.warnings if findings else ())])
-    if findings:
-        _write_files(findings, given)
-    doubted = findings and findings.sensitivity and not findings.sensitivity.reliable
-    return 0 if result.reliable and not doubted else NOT_RELIABLE
 
 
 def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
+    from rarequeue._io.charts import chart_of
     from rarequeue._io.report import report
     from rarequeue._io.text import write_text
 
     result = findings.result
     if given["plot"]:
-        curve = result if isinstance(result, BufferSize) else findings.curve
         stages = findings.estimate if result.stages else None
+        drawn = filter(None, [chart_of(findings), stages, findings.path, findings.sensitivity])
         save_plot(
-            given["plot"], *filter(None, [curve, stages, findings.path, findings.sensitivity])
+            given["plot"], list(drawn) or [findings.estimate], findings.asked.network.time_unit
         )
     if given["report"]:
         seed = [] if given["seed"] is not None else ["--seed", str(result.seed)]
@@ -98,13 +109,13 @@ def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
         write_text(given["report"], report(findings, ["rarequeue", *arguments, *seed]))
 
 
-def save_plot(file: str, *results: Any) -> None:
-    from rarequeue._io.plots import plot
+def save_plot(file: str, results: list[Any], unit: str | None = None) -> None:
+    from rarequeue._io.plots import panels
 
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
-            plot(*results).savefig(file, dpi=130)
+            panels(results, unit).savefig(file, dpi=130)
     except OSError as error:
         raise InputError(
             f"{file}: cannot be written: {error.strerror}. Name another file."

@@ -10,10 +10,10 @@ from rarequeue._cli import options
 from rarequeue._cli.answering import hand_answer, loaded_problem
 
 
-@click.command()
-@options.model
+@options.command("rarequeue overflow network.toml --level 50")
 @options.level
 @options.cycle
+@options.model
 @options.effort
 @options.extras
 def overflow(**given: Any) -> int:
@@ -21,13 +21,15 @@ def overflow(**given: Any) -> int:
     return _estimate("overflow", given)
 
 
-@click.command()
-@options.model
+@options.command("rarequeue crossing network.toml --level 60 --by 24h")
 @options.level
 @options.after
-@click.option("--by", required=True, type=float, help="The end of the window.")
+@click.option(
+    "--by", required=True, metavar="TIME", callback=options.number, help="The end of the window."
+)
 @options.watch
 @options.start
+@options.model
 @options.effort
 @options.extras
 def crossing(**given: Any) -> int:
@@ -35,10 +37,10 @@ def crossing(**given: Any) -> int:
     return _estimate("crossing", given)
 
 
-@click.command()
-@options.model
+@options.command("rarequeue tail network.toml --level 80")
 @options.level
 @options.watch
+@options.model
 @options.effort
 @options.extras
 def tail(**given: Any) -> int:
@@ -46,10 +48,10 @@ def tail(**given: Any) -> int:
     return _estimate("tail", given)
 
 
-@click.command()
-@options.model
+@options.command("rarequeue loss --arrivals 300/h --service 4min --patience 2min --servers 24")
 @options.watch
 @options.cause
+@options.model
 @options.effort
 @options.extras
 def loss(**given: Any) -> int:
@@ -57,11 +59,17 @@ def loss(**given: Any) -> int:
     return _estimate("loss", given)
 
 
-@click.command()
-@options.model
-@click.option("--over", required=True, type=float, help="The time that a delay must exceed.")
+@options.command("rarequeue delay web.toml --over 100ms")
+@click.option(
+    "--over",
+    required=True,
+    metavar="TIME",
+    callback=options.number,
+    help="The time that a delay must exceed.",
+)
 @options.waiting
 @options.watch
+@options.model
 @options.effort
 @options.extras
 def delay(**given: Any) -> int:
@@ -69,16 +77,28 @@ def delay(**given: Any) -> int:
     return _estimate("delay", given)
 
 
-@click.command("mean-time")
-@options.model
+@options.command("rarequeue mean-time network.toml --level 50", name="mean-time")
 @options.level
 @options.watch
 @options.start
+@options.model
 @options.effort
 @options.extras
 def mean_time(**given: Any) -> int:
     """The mean time, from empty or from a start, until the content reaches a level."""
     return _estimate("mean-time", given)
+
+
+@options.command("rarequeue percentile web.toml --at 99.99")
+@click.option("--at", required=True, metavar="PERCENT", help="Such as 99.99.")
+@options.waiting
+@options.watch
+@options.model
+@options.effort
+@options.extras
+def percentile(**given: Any) -> int:
+    """The delay that a percentage of the customers stay within."""
+    return _estimate("percentile", given)
 
 
 def _estimate(name: str, given: dict[str, Any]) -> int:

@@ -6,29 +6,77 @@ from typing import Any
 import click
 
 from rarequeue import _checks as checks
+from rarequeue._checks import InputError
 from rarequeue._cli import options
 from rarequeue._cli.answering import hand_answer
-from rarequeue._io.model_file import load
+from rarequeue._cli.station import given_network, source
+from rarequeue._model.network import Network
+from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MEASURES, Overflow
 
 
-@click.command()
-@options.model
-@click.option("--target", required=True, type=float, help="The highest probability allowed.")
-@click.option("--measure", type=click.Choice(MEASURES), default="overflow", show_default=True)
-@options.cycle
+@options.command(
+    "rarequeue size web.toml --vary web.servers --over 150ms --target p99.99",
+    "rarequeue size --arrivals 300/h --service 4min --patience 2min \\",
+    "    --vary servers --measure loss --target 1%",
+    "rarequeue size link.toml --measure loss --target 1e-9",
+)
+@click.option(
+    "--target",
+    required=True,
+    metavar="SHARE",
+    callback=options.number,
+    help="The highest probability allowed: 1e-6, 1% or p99.99.",
+)
+@click.option(
+    "--vary",
+    metavar="NAME",
+    help="Such as web.servers or web.arrivals.rate.  [default: the buffer]",
+)
+@click.option(
+    "--measure",
+    type=click.Choice([*MEASURES, "delay"]),
+    help="[default: delay with --over, and otherwise overflow]",
+)
+@options.over
+@options.waiting
+@click.option("--level", type=int, help="For a tail or an overflow, with --vary.")
 @options.cause
+@options.cycle
+@options.model
 @options.effort
 @options.extras
 def size(**given: Any) -> int:
-    """The least level or capacity whose probability meets a target, and the curve up to it."""
+    """The fewest servers, the most traffic or the least buffer that meets a target."""
+    from rarequeue._api.setting import find_setting
     from rarequeue._api.size import find_size, sizing
 
-    network, cycle = (
-        load(given["model"]),
-        options.question_of("overflow", {**given, "level": 1, "cause": None}),
-    )
+    network, measure = given_network(given), given["measure"]
+    measure = measure or ("delay" if given["over"] is not None else None)
+    if given["vary"] is not None:
+        problem = Problem(network, _varied_question(network, measure, given))
+        return hand_answer(
+            problem, given, partial(find_setting, problem, given["vary"], given["target"])
+        )
+    if measure == "delay" or given["level"] is not None:
+        raise InputError(
+            f"{'a delay' if measure == 'delay' else '--level'} is given, but not what to change. "
+            f"Add such as --vary {network.queues[0].name}.servers."
+        )
+    cycle = options.question_of("overflow", {**given, "level": 1, "cause": None})
     assert isinstance(cycle, Overflow)
-    with checks.at(given["model"]):
-        problem = sizing(network, given["measure"], cycle, given["cause"])
-    return hand_answer(problem, given, partial(find_size, problem, given["target"]))
+    with checks.at(source(given)):
+        problem = sizing(network, measure or "overflow", cycle, given["cause"])
+    return hand_answer(
+        problem, given, partial(find_size, problem, given["target"], original=network)
+    )
+
+
+def _varied_question(network: Network, measure: str | None, given: dict[str, Any]) -> Any:
+    if measure is None and given["level"] is None and given["vary"] != "level":
+        losing = any(queue.patience or queue._capacity < float("inf") for queue in network.queues)
+        likely = "--measure loss" if losing else "a time that few may exceed, as in --over 100ms"
+        raise InputError(f"--vary is given, but not what the target is for. Add {likely}.")
+    own = {"level": 1, "over": 0} if given["vary"] in ("level", "over") else {}
+    start = {given["vary"]: own[given["vary"]]} if own and given[given["vary"]] is None else {}
+    return options.question_of(measure or "overflow", given | start)

@@ -8,14 +8,14 @@ import click
 from rarequeue._checks import InputError
 from rarequeue._cli import options, outputs, tables
 from rarequeue._cli.progress import running
+from rarequeue._cli.station import given_network
 from rarequeue._inference.stopping import Goal
-from rarequeue._io.model_file import load
+from rarequeue._model import units
 from rarequeue._model.document import problem_document
 from rarequeue._model.problem import Problem
 
 
-@click.command()
-@options.model
+@options.command("rarequeue sweep web.toml --over 100ms --vary web.servers=28:40:2")
 @click.option(
     "--vary",
     multiple=True,
@@ -24,6 +24,7 @@ from rarequeue._model.problem import Problem
     help="Such as level=10:50:10 or cpu.service.mean=1,1.5. Several give a grid.",
 )
 @options.any_question
+@options.model
 @options.effort
 @options.plot
 @click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
@@ -36,9 +37,11 @@ def sweep(**given: Any) -> int:
     if given["as_csv"] and given["as_json"]:
         raise InputError("both --csv and --json are given. Give one.")
     axes = options.axes_of(given["vary"])
-    given |= {key: max(axes[key], key=_size) for key in ("level", "over", "by") if key in axes}
+    given |= {
+        key: max(axes[key], key=_size) for key in ("level", "over", "by", "at") if key in axes
+    }
     problem = Problem(
-        load(given["model"]), options.question_of(options.question_named(given), given)
+        given_network(given), options.question_of(options.question_named(given), given)
     )
     goal = Goal.asked(given["rel_error"], given["runs"])
     asking = Asking(options.method_of(given), goal, given["max_seconds"])
@@ -48,12 +51,14 @@ def sweep(**given: Any) -> int:
     if given["as_json"] or given["as_csv"]:
         click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result).rstrip("\n"))
     else:
-        tables.show_sweep(result)
+        tables.show_sweep(problem, result)
     outputs.warn(result.warnings)
     if given["plot"]:
-        outputs.save_plot(given["plot"], result)
+        outputs.save_plot(given["plot"], [result])
     return 0 if result.reliable else outputs.NOT_RELIABLE
 
 
 def _size(value: Any) -> float:
+    if isinstance(value, str) and (power := units.power_of(value)):
+        return units.amount("a value", value, power, lambda _, plain: plain)
     return value if isinstance(value, int | float) else -1

@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rarequeue._inference.estimate import BufferSize, Estimate, Figure
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
 from rarequeue._inference.reading import percent, scientific
+from rarequeue._io.decision import Decision
+from rarequeue._io.model_words import capacity
 from rarequeue._io.wording import (
     ELASTICITY_HEADERS,
-    capacity,
     elasticity_rows,
     interval,
     measure_of,
     quality,
+    time_unit,
+    value,
 )
+from rarequeue._model import units
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.state_tilt import StateTilt
@@ -53,8 +57,8 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns
 
 
 def show_estimate(problem: Problem, result: Estimate) -> None:
-    say(f"{measure_of(problem)} = {_headline(result)}")
-    _show_quality(result)
+    say(f"{measure_of(problem)} = {_headline(problem, result)}")
+    _show_quality(problem, result)
     if len(result.stages) > 1:
         table(
             ["stage", "level", "runs", "overflows", "estimate", "rel. error"],
@@ -76,14 +80,14 @@ def show_estimate(problem: Problem, result: Estimate) -> None:
     if isinstance(result.tilt, Tilt):
         _show_tilt(problem.network, result.tilt)
     elif isinstance(result.tilt, StateTilt):
-        chosen = (f"{name} {_parameter(value)}" for name, value in result.tilt.parameters.items())
+        chosen = (f"{name} {_parameter(entry)}" for name, entry in result.tilt.parameters.items())
         say("", f"The tilt depends on the state: {'; '.join(chosen)}")
 
 
 def show_comparison(problem: Problem, comparison: "Comparison") -> None:
     exact = comparison.exact
-    value = f"= {Figure._summary(exact)}, exactly" if exact else "has no exact value here"
-    say(f"{measure_of(problem)} {value}")
+    solved = f"= {value(problem, exact)}, exactly" if exact else "has no exact value here"
+    say(f"{measure_of(problem)} {solved}")
     table(
         ["method", "estimate", "rel. error", "errors off", "error² × s", "runs", "reliable"],
         [
@@ -104,27 +108,30 @@ def show_comparison(problem: Problem, comparison: "Comparison") -> None:
     say("", *(f"Not run: {name}, because {why}." for name, why in comparison.skipped.items()))
 
 
-def show_size(problem: Problem, result: BufferSize) -> None:
-    met = 0 < result.value <= result.target
-    sized = "capacity" if problem.name == "loss" else "level"
+def show_size(problem: Problem, result: BufferSize | Setting) -> None:
+    decision = Decision(problem, result)
+    place = "" if decision.met else f"At {decision.written(decision.setting)}: "
     say(
-        f"Least {sized} for a target of {result.target:g}: "
-        f"{result.level if met else f'not found, but above {result.level}'}",
-        f"{measure_of(problem.at_level(result.level))} = {_headline(result)}",
+        decision.headline,
+        f"{place}{measure_of(decision.answered)} = {_headline(problem, result)}",
+        *decision.margins,
     )
-    _show_quality(result)
-    stride = math.ceil(len(result.curve) / _MOST_CURVE_ROWS)
+    _show_quality(problem, result)
+    if not decision.varied.counted or not (curve := decision.curve):
+        return
+    stride = math.ceil(len(curve) / _MOST_CURVE_ROWS)
+    mark = "<- least" if decision.least else "<- greatest"
     table(
-        ["level", "probability", "rel. error", "95% interval", ""],
+        [decision.varied.name, "probability", "rel. error", "95% interval", ""],
         [
             [
-                point.level,
+                at,
                 *_value_and_error(point),
                 interval(point),
-                "<- least" if met and point.level == result.level else "",
+                mark * (decision.met and at == decision.setting),
             ]
-            for i, point in enumerate(result.curve)
-            if i % stride == 0 or abs(point.level - result.level) <= 2
+            for i, (at, point) in enumerate(curve.items())
+            if i % stride == 0 or abs(at - decision.setting) <= 2
         ],
         text_columns=0,
     )
@@ -140,7 +147,7 @@ def show_extras(findings: "Findings") -> None:
         table(ELASTICITY_HEADERS, elasticity_rows(findings.sensitivity))
 
 
-def show_sweep(sweep: "Sweep") -> None:
+def show_sweep(problem: Problem, sweep: "Sweep") -> None:
     rows = [
         [
             *point.parameters.values(),
@@ -150,10 +157,15 @@ def show_sweep(sweep: "Sweep") -> None:
         ]
         for point in sweep.points
     ]
-    table([*sweep.points[0].parameters, "value", "rel. error", "method", ""], rows, 0)
+    heading = f"value ({unit})" if (unit := time_unit(problem)) else "value"
+    table([*sweep.points[0].parameters, heading, "rel. error", "method", ""], rows, 0)
 
 
 def show_loads(network: Network) -> None:
+    def written(figures: Iterable[float]) -> list[str]:
+        pairs = zip(figures, (units.RATE, units.RATE, units.TIME, 0), strict=True)
+        return [units.written(float(each), power, network.time_unit, 4) for each, power in pairs]
+
     traffic, by_class = network._traffic, class_loads(network)
     rows: list[list[object]] = []
     for q, queue in enumerate(network.queues):
@@ -165,9 +177,9 @@ def show_loads(network: Network) -> None:
             mean * (mean > 2 * network._buffers.instant),
             traffic.loads[q],
         )
-        rows.append([queue.name, servers, capacity(queue), *(f"{each:.4g}" for each in figures)])
+        rows.append([queue.name, servers, capacity(queue), *written(figures)])
         for kind, own in by_class.get(queue.name, {}).items():
-            rows.append([f"  {kind}", "", "", *(f"{each:.4g}" for each in own.values())])
+            rows.append([f"  {kind}", "", "", *written(own.values())])
     table(
         ["queue", "servers", "capacity", "outside rate", "arrival rate", "mean service", "load"],
         rows,
@@ -198,14 +210,14 @@ def class_loads(network: Network) -> dict[str, dict[str, dict[str, float]]]:
     return found
 
 
-def _parameter(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name}={entry}" for name, entry in value.items() if entry)
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+def _parameter(given: object) -> str:
+    if isinstance(given, dict):
+        return ", ".join(f"{name}={entry}" for name, entry in given.items() if entry)
+    return f"{given:.4g}" if isinstance(given, float) else str(given)
 
 
-def _headline(result: Estimate) -> str:
-    return Figure._summary(result) + ("" if result.reliable else "  NOT RELIABLE")
+def _headline(problem: Problem, result: Estimate) -> str:
+    return value(problem, result) + ("" if result.reliable else "  NOT RELIABLE")
 
 
 def _value_and_error(figure: Figure) -> list[str]:
@@ -214,8 +226,8 @@ def _value_and_error(figure: Figure) -> list[str]:
     return [scientific(figure.log10), percent(figure.rel_error)]
 
 
-def _show_quality(result: Estimate) -> None:
-    say(*(f"{heading}: {text}" for heading, text in quality(result)))
+def _show_quality(problem: Problem, result: Estimate) -> None:
+    say(*(f"{heading}: {text}" for heading, text in quality(problem, result)))
 
 
 def _show_tilt(network: Network, tilt: Tilt) -> None:

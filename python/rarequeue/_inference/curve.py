@@ -12,6 +12,8 @@ from rarequeue._inference.tally import Tally
 class Curve:
     readings: dict[int, Reading]  # by rising level; never empty
     log_target: float
+    # The answer and the levels that are left open, where a search has settled them.
+    searched: tuple[int, tuple[int, int]] | None = None
 
     @classmethod
     def of(cls, tally: Tally, lowest: int, log_target: float) -> "Curve":
@@ -23,6 +25,9 @@ class Curve:
     @cached_property
     def least_level(self) -> int | None:
         """The level from which on every value meets the target; None if the last does not."""
+        if self.searched:
+            reading = self.reading
+            return self.answer if -math.inf < reading.log_value <= self.log_target else None
         least = None
         for level, reading in reversed(self.readings.items()):
             if not -math.inf < reading.log_value <= self.log_target:
@@ -32,7 +37,7 @@ class Curve:
 
     @property
     def answer(self) -> int:
-        return self.least_level or max(self.readings)
+        return self.searched[0] if self.searched else self.least_level or max(self.readings)
 
     @property
     def reading(self) -> Reading:
@@ -41,6 +46,8 @@ class Curve:
     @property
     def open_levels(self) -> tuple[int, int]:
         """The least level that may meet the target, and the least that surely does."""
+        if self.searched:
+            return self.searched[1]
         low = high = self.answer
         while (
             low - 1 in self.readings and self.readings[low - 1].log_interval[0] <= self.log_target

@@ -17,6 +17,9 @@ class Figure:
     rel_error: float
     interval: tuple[float, float]
 
+    def __repr__(self) -> str:
+        return f"<{self._summary()}>"
+
     def _row(self) -> dict[str, Any]:
         low, high = self.interval
         own = {"value": self.value, "log10": self.log10, "rel_error": self.rel_error}
@@ -80,6 +83,14 @@ class DelayPoint(Figure):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
+class SettingPoint(Figure):
+    setting: float
+
+    def __repr__(self) -> str:
+        return f"<at {self.setting:.6g}: {self._summary()}>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Check(Figure):
     """A rough answer by another method, against which the estimate was held."""
 
@@ -135,9 +146,10 @@ class Estimate(Figure, Record):
 
     @classmethod
     def from_json(cls, text: str) -> "Estimate":
-        """The result that `to_json` or `--json` gave: a `BufferSize`, if it was one."""
+        """The result that `to_json` or `--json` gave, as a `BufferSize` or `Setting` if it was."""
         record = parsed(text)
-        return restored(BufferSize if "curve" in record else Estimate, record)
+        kind = Setting if "setting" in record else BufferSize if "curve" in record else Estimate
+        return restored(kind, record)
 
     def _rows(self) -> list[dict[str, Any]]:
         names = ("reliable", "method", "runs", "events", "seconds", "seed")
@@ -165,6 +177,33 @@ class BufferSize(Estimate):
 
     def _rows(self) -> list[dict[str, Any]]:
         return [{"level": point.level, **point._row()} for point in self.curve]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Setting(Estimate):
+    """The value of `parameter` that just meets `target`, with the estimate at that value.
+
+    `bound` says whether the `setting` is the "least" or the "greatest" that does.
+    `setting_interval` is what the error leaves open, and `curve` holds each value that was tried.
+    """
+
+    parameter: str
+    setting: float
+    setting_interval: tuple[float, float]
+    bound: str
+    target: float
+    curve: tuple[SettingPoint, ...]
+
+    def _summary(self) -> str:
+        return f"{self.parameter} = {self.setting:.6g}: {super()._summary()}"
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [{self.parameter: point.setting, **point._row()} for point in self.curve]
+
+
+def meets_target(result: BufferSize | Setting) -> bool:
+    seen = result.log10 > -math.inf or result.rel_error == 0
+    return seen and result.log10 <= math.log10(result.target) + 1e-12
 
 
 def _exp(log_value: float) -> float:

@@ -23,14 +23,21 @@ def held_against_plain(
 
     Each replication's remark is its plain score. `finish` turns a score per unit into an answer.
     """
-    plain, bases = tally.run_next_events, tally.run_times
+    plain = tally.run_next_events
     if tally.runs < 2 or not plain.any() or not _disagree(plain, tally.run_log_weights):
         return reading
-    seen = finish(Reading(math.log(plain.sum() / bases.sum()), ratio_error(plain, bases)))
+    seen = finish(plain_reading(tally))
     return replace(seen, doubts=reading.doubts, diagnostics=reading.diagnostics).doubted(
         f"Splitting gives {scientific(reading.log_value / LOG_TEN)}, which a plain run "
         "contradicts, so the plain run's value is shown. Allow more time, or use method crude."
     )
+
+
+def plain_reading(tally: Tally) -> Reading:
+    plain, bases = tally.run_next_events, tally.run_times
+    if not plain.any():
+        return Reading(-math.inf, math.inf)
+    return Reading(math.log(plain.sum() / bases.sum()), ratio_error(plain, bases))
 
 
 def _disagree(plain: Reals, log_scores: Reals) -> bool:

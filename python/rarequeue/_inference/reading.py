@@ -73,6 +73,17 @@ def scientific(log10: float, digits: int = 3) -> str:
     return f"{mantissa}e{exponent + int(carry):+03d}"
 
 
+def odds(log10: float) -> str:
+    """A small probability as "1 in 570"; empty where that would be no help."""
+    if not -15 < log10 <= math.log10(0.5):
+        return ""
+    count = float(f"{10**-log10:.2g}")
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if count >= size:
+            return f"1 in {count / size:,g} {word}"
+    return f"1 in {count:,g}"
+
+
 def percent(share: float) -> str:
     if math.isinf(share):
         return "unknown"

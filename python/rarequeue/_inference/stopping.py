@@ -9,6 +9,7 @@ from rarequeue import _checks as check
 from rarequeue._checks import InputError
 from rarequeue._inference.reading import Reading, percent
 from rarequeue._inference.tally import Tally
+from rarequeue._model import units
 
 DEFAULT_REL_ERROR = 0.01
 _FIRST_BATCH = 4096
@@ -31,13 +32,15 @@ class Goal:
     runs: int | None = None
     # Of one run, relative to the mean. It bounds the runs that are spent on the precision.
     most_variance: float = math.inf
+    # A probability that is shown to lie above this one needs no precision.
+    log_ceiling: float = math.inf
 
     @classmethod
     def asked(cls, rel_error: float | None, runs: int | None) -> "Goal":
         if runs is None:
             wanted = DEFAULT_REL_ERROR if rel_error is None else rel_error
             share = "a share from 1e-6 to 0.5, such as 0.01 for 1%"
-            return cls(check.number("rel_error", wanted, 1e-6, 0.5, share))
+            return cls(check.number("rel_error", units.share(wanted), 1e-6, 0.5, share))
         if rel_error is not None:
             raise InputError("both rel_error and runs are given. Each sets when to stop: give one.")
         return cls(None, check.whole("runs", runs, 2, 10**15))

@@ -1,22 +1,24 @@
 """A network as an SVG picture."""
 
+import unicodedata
 from html import escape
 
 import numpy as np
 
-from rarequeue._io import wording
+from rarequeue._io import model_words
+from rarequeue._model import units
 from rarequeue._model.network import Network
 
 MOST_DRAWN = 40
 _WIDTH, _HEIGHT, _ACROSS, _DOWN, _MARGIN = 150, 52, 225, 122, 70
-_LINE = 15
+_LINE, _LETTERS = 15, 18
 
 
 def drawn(network: Network, loads: dict[str, float]) -> str:
     """Each queue stands one column to the right of the nearest that feeds it."""
     links = network._buffers.between_queues(network._buffers.links)
     # A box has a line for each further rule of the queue that has the most.
-    more = _LINE * max(len(wording.rules(queue)) for queue in network.queues)
+    more = _LINE * max(len(model_words.rules(queue)) for queue in network.queues)
     columns = np.where(network._outside_rates > 0, 0, -1)
     while (onward := links[columns == columns.max()].any(axis=0) & (columns < 0)).any():
         columns[onward] = columns.max() + 1
@@ -30,9 +32,8 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
     for q, (queue, (x, y)) in enumerate(zip(network.queues, places, strict=True)):
         if queue.arrivals:
             middle = y + _HEIGHT / 2
-            parts.append(
-                _arrow(f"M{x - 60},{middle} H{x}", x - 32, middle - 7, network._outside_rates[q])
-            )
+            rate = units.written(float(network._outside_rates[q]), units.RATE, network.time_unit)
+            parts.append(_arrow(f"M{x - 60},{middle} H{x}", x - 36, middle - 7, rate))
         if leaving := float(network._exits[q]):
             path = f"M{x + _WIDTH - 20},{y + _HEIGHT + more} l22,26"
             parts.append(_arrow(path, x + _WIDTH - 28, y + _HEIGHT + more + 22, leaving))
@@ -41,8 +42,8 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
         for target, chance in (queue.spill or {}).items():
             parts.append(_spill((x, y), places[network._index[target]], _HEIGHT + more, chance))
     for queue, (x, y) in zip(network.queues, places, strict=True):
-        name = queue.name if len(queue.name) <= 16 else queue.name[:15] + "…"
-        load = f"load {loads[queue.name]:.2f}" if queue.name in loads else ""
+        name, load = _fitted(queue.name), f"{queue.servers} server{'s' * (queue.servers != 1)}"
+        load += f", load {loads[queue.name]:.2f}" if loads.get(queue.name) else ""
         parts.append(
             f'<rect x="{x}" y="{y}" width="{_WIDTH}" height="{_HEIGHT + more}" rx="7"/>'
             f'<text class="name" x="{x + _WIDTH / 2}" y="{y + 22}">{escape(name)}</text>'
@@ -50,7 +51,7 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
         )
         parts += [
             f'<text class="rule" x="{x + _WIDTH / 2}" y="{y + 40 + _LINE * line}">{rule}</text>'
-            for line, rule in enumerate(wording.rules(queue), 1)
+            for line, rule in enumerate(model_words.rules(queue), 1)
         ]
     width, height = (
         max(x for x, _ in places) + _WIDTH + 60,
@@ -64,6 +65,12 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
         f'<svg class="network" role="img" aria-label="The network" viewBox="0 0 {width} {height}" '
         f'width="{width}">{head}{"".join(parts)}</svg>'
     )
+
+
+def _fitted(name: str) -> str:
+    """Cut short to fit its box, where some scripts take twice the width."""
+    widths = np.cumsum([1 + (unicodedata.east_asian_width(each) in "WF") for each in name])
+    return name if widths[-1] <= _LETTERS else name[: np.searchsorted(widths, _LETTERS)] + "…"
 
 
 def _route(start: tuple[int, int], end: tuple[int, int], chance: float) -> str:
@@ -85,6 +92,8 @@ def _spill(start: tuple[int, int], end: tuple[int, int], height: int, chance: fl
     return _arrow(path, (x + u) / 2, (y + v + 6 * low) / 8 + 13, chance, "spill")
 
 
-def _arrow(path: str, x: float, y: float, number: float, kind: str = "route") -> str:
-    label = f'<text x="{x}" y="{y}">{number:.3g}</text>'
+def _arrow(path: str, x: float, y: float, number: float | str, kind: str = "route") -> str:
+    """A number is a share of the customers."""
+    words = number if isinstance(number, str) else f"{100 * number:.3g}%"
+    label = f'<text x="{x}" y="{y}">{words}</text>'
     return f'<path class="{kind}" d="{path}" marker-end="url(#tip)"/>{label}'

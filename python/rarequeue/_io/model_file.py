@@ -1,6 +1,5 @@
 """Model files and tilt files."""
 
-import inspect
 import json
 import os
 import re
@@ -11,12 +10,19 @@ from typing import Any
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._io.text import read_document, write_text
+from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, Empirical
 from rarequeue._model.document import QUEUE_KEYS, model_document
-from rarequeue._model.laws import BY_NAME
+from rarequeue._model.laws import law_named, law_of, no_law, short_law
 from rarequeue._model.network import Network
 from rarequeue._model.queue import KEYS_WITH_LAWS, Queue
+from rarequeue._model.synonyms import SYNONYMS
 from rarequeue._simulation.tilt import Tilt
+
+_MODEL_KEYS = ("queues", "classes", "time_unit", "caveats")
+# No table or list of a model lies deeper in a queue.
+_DEEPEST = 5
+_TELLING_A_LAW = ("dist", "distribution", "type", "mean", "rate", "median", "value")
 
 
 def load(path: str | os.PathLike[str]) -> Network:
@@ -24,15 +30,17 @@ def load(path: str | os.PathLike[str]) -> Network:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {shown(path)}. Give the path of a model file.")
     with check.at(os.fspath(path)):
-        file = Path(path)
-        document = _table(
-            "the model", read_document(file), ["queues", "classes"], needed=["queues"]
-        )
-        queues = check.by_name("queues", document["queues"])
-        return Network(
-            [_queue(name, table, file.parent) for name, table in queues.items()],
-            classes=document.get("classes", ()),
-        )
+        return network_in(read_document(Path(path)), Path(path).parent)
+
+
+def network_in(document: Any, folder: Path) -> Network:
+    """From a model as people write it. The files that it names are found from `folder`."""
+    fields = _table("the model", document, _MODEL_KEYS, needed=["queues"])
+    tables = check.by_name("queues", fields.pop("queues"))
+    with check.at("time_unit"):
+        unit = units.unit_named(fields.get("time_unit", "s"))
+    with units.reading_in(unit):
+        return Network([_queue(name, table, folder) for name, table in tables.items()], **fields)
 
 
 def save(network: Network, path: str | os.PathLike[str]) -> None:
@@ -45,19 +53,22 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
 
 
 def as_toml(network: Network) -> str:
+    document = model_document(network)
     sections = [
         "\n".join([f"[queues.{_key(name)}]", *(f"{k} = {_toml(v)}" for k, v in table.items())])
-        for name, table in model_document(network)["queues"].items()
+        for name, table in document.pop("queues").items()
     ]
-    classes = [f"classes = {_toml(network.classes)}"] if network.classes else []
-    return "\n\n".join([*classes, *sections]) + "\n"
+    if caveats := document.pop("caveats", None):
+        sections.insert(0, "caveats = [\n" + "".join(f"  {_toml(c)},\n" for c in caveats) + "]")
+    head = [f"{key} = {_toml(value)}" for key, value in document.items()]
+    return "\n\n".join([*head, *sections]) + "\n"
 
 
 def _toml(value: Any) -> str:
     """One law to a line, which the libraries that write TOML do not offer."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(k)} = {_toml(v)}" for k, v in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _key(name: str) -> str:
@@ -75,33 +86,50 @@ def load_tilt(path: str) -> Tilt:
 def _queue(name: str, table: Any, folder: Path) -> Queue:
     with check.at(f"queue {shown(name)}"):
         fields = _table("it", table, QUEUE_KEYS, needed=["service"])
-        for key in KEYS_WITH_LAWS:
-            if key in fields:
-                with check.at(key):
-                    fields[key] = _laws(fields[key], folder)
+        for key, given in fields.items():
+            with check.at(key):
+                laws = key in KEYS_WITH_LAWS
+                fields[key] = _laws(key, given, folder) if laws else _unquoted(given)
     if "servers" in fields:
         fields["servers"] = _word(fields["servers"])
     return Queue(name, **fields)
 
 
-def _laws(table: Any, folder: Path) -> Distribution | dict[str, Distribution]:
+def _unquoted(value: Any, depth: int = _DEEPEST) -> Any:
+    """Numbers and percentages that were written as text become numbers."""
+    if isinstance(value, list) and depth:
+        return [_unquoted(entry, depth - 1) for entry in value]
+    if isinstance(value, dict) and depth:
+        return {key: _unquoted(entry, depth - 1) for key, entry in value.items()}
+    return units.unquoted(value)
+
+
+def _laws(key: str, given: Any, folder: Path) -> Distribution | dict[str, Distribution]:
     """One law, or a table of them by name."""
-    entries = {name: law for name, law in check.by_name("it", table).items() if law is not None}
-    if not entries or not all(isinstance(entry, dict) for entry in entries.values()):
-        return _distribution(table, folder)
+    table = given if isinstance(given, dict) else {}
+    entries = {name: law for name, law in table.items() if law is not None}
+    texts = [_word(name) for name, entry in entries.items() if not isinstance(entry, dict)]
+    # A table of short laws is told from one law by the keys that a law would have.
+    if not entries or any(name in _TELLING_A_LAW for name in texts):
+        return _distribution(key, given, folder)
     laws = {}
     for name, entry in entries.items():
         with check.at(name):
-            laws[name] = _distribution(entry, folder)
+            laws[name] = _distribution(key, entry, folder)
     return laws
 
 
-def _distribution(table: Any, folder: Path) -> Distribution:
-    given = {_word(key): value for key, value in check.by_name("it", table).items()}
-    if "dist" not in given:
-        raise InputError('"dist" is missing. Name the law, as in dist = "exponential".')
-    law = BY_NAME[check.one_of("dist", _word(given["dist"]), BY_NAME)]
-    if law is Empirical and given.keys() & {"file", "column"}:
+def _distribution(key: str, table: Any, folder: Path) -> Distribution:
+    if isinstance(table, str):
+        return short_law(key, table)
+    if not isinstance(table, dict):
+        raise no_law(key, table)
+    names = [name for name in table if _word(name) == "dist"]
+    if len(names) != 1:
+        fault = "stands twice" if names else "is missing"
+        raise InputError(f'"dist" {fault}. Name the law once, as in dist = "exponential".')
+    law = law_named(_word(table[names[0]]))
+    if law is Empirical and set(map(_word, table)) & {"file", "column"}:
         fields = _table(
             "it", table, ("dist", "file", "column", "decimal"), needed=("file", "column")
         )
@@ -110,11 +138,7 @@ def _distribution(table: Any, folder: Path) -> Distribution:
 
         with check.at(file):
             return Empirical(read_column(folder / file, column, fields.get("decimal")).tolist())
-    parameters = inspect.signature(law).parameters
-    needed = [name for name, entry in parameters.items() if entry.default is entry.empty]
-    fields = _table("it", table, ["dist", *parameters], needed)
-    del fields["dist"]
-    return law(**fields)
+    return law_of(law, {name: _unquoted(table[name]) for name in table if name not in names})
 
 
 def _table(
@@ -123,7 +147,7 @@ def _table(
     """The entries of a table, by keys in any letter case. A JSON null counts as left out."""
     fields: dict[str, Any] = {}
     for key, value in check.by_name(name, table).items():
-        known = check.one_of("key", _word(key), keys)
+        known = check.one_of("key", _word(key), keys, SYNONYMS)
         if known in fields:
             raise InputError(f"the key {shown(known)} stands twice. Remove one.")
         if value is not None:

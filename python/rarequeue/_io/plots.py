@@ -1,6 +1,8 @@
 """Plots of results, by matplotlib."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +11,11 @@ from rarequeue._api.path import TypicalPath
 from rarequeue._api.sensitivity import Sensitivity
 from rarequeue._api.sweep import Sweep
 from rarequeue._checks import InputError, shown
-from rarequeue._inference.estimate import BufferSize, Estimate, Figure
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
 from rarequeue._inference.reading import Z_95
+from rarequeue._io.axes import across, legend, logarithmic, with_fonts_for_every_name
+from rarequeue._io.charts import Chart, chart_of_size
+from rarequeue._model.units import TIME
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -31,20 +36,28 @@ def require_matplotlib() -> None:
 def plot(*results: Estimate | Sweep | TypicalPath | Sensitivity) -> "matplotlib.figure.Figure":
     """One panel for each result, side by side.
 
-    A `BufferSize` or a `Sweep` gives its curve with a 95% band, an `Estimate` the convergence of
-    its stages, a `TypicalPath` each queue's content, and a `Sensitivity` its elasticities.
+    A `BufferSize`, `Setting` or `Sweep` gives its curve with a 95% band, an `Estimate` the
+    convergence of its stages, a `TypicalPath` each queue's content, and a `Sensitivity` its
+    elasticities.
     """
+    return panels(results)
+
+
+def panels(results: Sequence[Any], unit: str | None = None) -> "matplotlib.figure.Figure":
+    """They may be charts too. `unit` is that of a path's times."""
     require_matplotlib()
     import matplotlib.figure
 
-    panels = {
-        BufferSize: _sizes,
+    kinds = {
+        Chart: _chart,
+        BufferSize: _size,
+        Setting: _size,
         Estimate: _stages,
         Sweep: _sweep,
-        TypicalPath: _path,
+        TypicalPath: partial(_path, unit=unit),
         Sensitivity: _elasticities,
     }
-    drawers: list[Any] = [panels.get(type(result)) for result in results]
+    drawers: list[Any] = [kinds.get(type(result)) for result in results]
     if not results or None in drawers:
         raise InputError(f"plot was given {shown(results)}. Give one or more results of rarequeue.")
     # Names come from users, so a dollar sign in one must not start a formula.
@@ -55,6 +68,7 @@ def plot(*results: Estimate | Sweep | TypicalPath | Sensitivity) -> "matplotlib.
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(alpha=0.25)
             draw(axes, result)
+        with_fonts_for_every_name(figure)
     return figure
 
 
@@ -65,50 +79,61 @@ def _ends(figures: list[Any]) -> tuple[Any, Any, Any]:
     return logs, logs + np.log10(np.maximum(1 - margins, 0.01)), logs + np.log10(1 + margins)
 
 
-def _band(axes: Any, places: list[Any], figures: list[Figure], label: str | None = None) -> None:
-    logs, low, high = _ends(list(figures))
-    (line,) = axes.plot(places, logs, marker=".", label=label)
+def _band(axes: Any, places: list[Any], figures: list[Figure]) -> Any:
+    logs, low, high = _ends(figures)
+    (line,) = axes.plot(places, logs, marker=".")
     axes.fill_between(places, low, high, color=line.get_color(), alpha=0.3, linewidth=0)
-    _powers_of_ten(axes)
+    return line
 
 
-def _powers_of_ten(axes: Any) -> None:
-    from matplotlib import ticker
-
-    def label(log10: float, _place: int) -> str:
-        whole = math.floor(log10 + 1e-9)
-        return f"1e{whole}" if abs(log10 - whole) < 1e-9 else f"{10 ** (log10 - whole):.3g}e{whole}"
-
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=3))
-    axes.yaxis.set_major_formatter(label)
+def _size(axes: Any, result: BufferSize | Setting) -> None:
+    _chart(axes, chart_of_size(result))
 
 
-def _sizes(axes: Any, size: BufferSize) -> None:
-    _band(axes, [point.level for point in size.curve], list(size.curve))
-    axes.axhline(math.log10(size.target), color="grey", linestyle="--", linewidth=1)
-    axes.plot(size.level, size.log10, "o", color="tab:red")
-    title = f"{size.level} is the least that meets {size.target:g}"
-    met = 0 < size.value <= size.target
-    axes.set(
-        xlabel="level", ylabel="probability", title=title if met else "No level meets the target"
-    )
+def _chart(axes: Any, chart: Chart) -> None:
+    places = sorted(chart.points)
+    _band(axes, places, [chart.points[place] for place in places])
+    axes.plot(chart.doubted, [chart.points[p].log10 for p in chart.doubted], "x", color="tab:red")
+    if chart.target:
+        height = math.log10(chart.target)
+        axes.axhline(height, color="grey", linestyle="--", linewidth=1)
+        edge = 0.01, height
+        axes.annotate(
+            "target", edge, (0, 3), ("axes fraction", "data"), "offset points", color="grey"
+        )
+    if chart.answer and math.isfinite(chart.answer[1]):
+        *point, words = chart.answer
+        axes.plot(*point, "o", color="tab:red")
+        rising = bool(places) and chart.points[places[0]].log10 < chart.points[places[-1]].log10
+        offset, side = ((6, -12), "left") if rising else ((-6, -12), "right")
+        axes.annotate(words, point, offset, textcoords="offset points", color="tab:red", ha=side)
+    axes.margins(y=0.1)
+    flag = "; × is not reliable" if chart.doubted else ""
+    axes.set(ylabel=chart.up, title=chart.title + flag)
+    across(axes, chart.across, places, chart.power, chart.unit)
+    logarithmic(axes, chart.up == "probability")
 
 
 def _sweep(axes: Any, sweep: Sweep) -> None:
     first, *others = sweep.points[0].parameters
-    lines: dict[str, list[Any]] = {}
+    groups: dict[str, list[Any]] = {}
     for point in sweep.points:
         if point.estimate:
             label = ", ".join(f"{name} = {point.parameters[name]}" for name in others)
-            lines.setdefault(label, []).append(point)
-    for label, points in lines.items():
-        _band(axes, [p.parameters[first] for p in points], [p.estimate for p in points], label)
+            groups.setdefault(label, []).append(point)
+    lines = []
+    for points in groups.values():
+        lines.append(
+            _band(axes, [p.parameters[first] for p in points], [p.estimate for p in points])
+        )
         for point in (p for p in points if not p.estimate.reliable and p.estimate.value):
             axes.plot(point.parameters[first], point.estimate.log10, "x", color="tab:red")
     flag = "" if sweep.reliable else "; × is not reliable"
-    axes.set(xlabel=first, ylabel="value", title=f"The answer, with its 95% band{flag}")
-    if 1 < len(lines) <= _MOST_LINES:
-        axes.legend(axes.get_legend_handles_labels()[0] or [], list(lines))
+    axes.set(ylabel="value", title=f"The answer, with its 95% band{flag}")
+    across(axes, first, [point.parameters[first] for point in sweep.points])
+    logarithmic(axes, probability=False)
+    if 1 < len(groups) <= _MOST_LINES:
+        legend(axes, lines, list(groups))
 
 
 def _stages(axes: Any, estimate: Estimate) -> None:
@@ -121,13 +146,14 @@ def _stages(axes: Any, estimate: Estimate) -> None:
     axes.set_xticks(range(len(names))[::-stride], names[::-stride])
     axes.set(xlabel="stage, and its runs", ylabel="estimate", title="How the estimate settled")
     axes.set_xlim(-0.5, len(names) - 0.5)
-    _powers_of_ten(axes)
+    logarithmic(axes, probability=False)
 
 
-def _path(axes: Any, path: TypicalPath) -> None:
+def _path(axes: Any, path: TypicalPath, unit: str | None) -> None:
     fullest = sorted(path.contents, key=lambda name: -max(path.contents[name]))[:_MOST_LINES]
-    axes.legend([axes.plot(path.times, path.contents[name])[0] for name in fullest], fullest)
-    axes.set(xlabel="time", ylabel="customers", title="How it happens", ylim=(0, None))
+    legend(axes, [axes.plot(path.times, path.contents[name])[0] for name in fullest], fullest)
+    axes.set(ylabel="customers", title="How it happens", ylim=(0, None))
+    across(axes, "time", path.times, TIME if unit else 0, unit or "s")
 
 
 def _elasticities(axes: Any, sensitivity: Sensitivity) -> None:

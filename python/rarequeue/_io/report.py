@@ -12,12 +12,16 @@ from typing import Any
 from rarequeue._api.findings import Findings
 from rarequeue._api.version import version
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import BufferSize
-from rarequeue._io import wording
+from rarequeue._inference.estimate import BufferSize, Setting
+from rarequeue._inference.reading import percent
+from rarequeue._io import model_words, wording
+from rarequeue._io.charts import chart_of
+from rarequeue._io.decision import Decision
 from rarequeue._io.drawing import MOST_DRAWN, drawn
 from rarequeue._io.model_file import as_toml
-from rarequeue._io.plots import plot
+from rarequeue._io.plots import panels
 from rarequeue._model.network import Network
+from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
 
 _MOST_MODEL_TEXT = 200_000
@@ -27,11 +31,13 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; m
 h1 { font-size: 1.45rem; line-height: 1.35; } h2 { font-size: 1.1rem; margin: 2rem 0 .5rem; }
 .verdict { padding: .6rem .9rem; border-left: 5px solid #2e7d32; background: #edf7ee; }
 .verdict.bad { border-color: #c62828; background: #fdeeee; }
+.verdict.open { border-color: #b26a00; background: #fff6e5; } .verdict ul { margin: .3rem 0 0; }
+.bar { display: inline-block; height: .8rem; background: #3567b0; }
 table { border-collapse: collapse; } th, td { padding: .2rem 1.2rem .2rem 0; text-align: left;
   border-bottom: 1px solid #dde2e8; vertical-align: top; overflow-wrap: break-word; }
 .wide { overflow-x: auto; }
 pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; font-size: .85rem; }
-img, svg { max-width: 100%; height: auto; } img { width: 30rem; margin: 1rem .8rem 0 0; }
+img, svg { max-width: 100%; height: auto; } img { width: 38rem; margin: 1rem .8rem 0 0; }
 .network rect { fill: #e8f0fb; stroke: #3567b0; } .network polygon { fill: #566; }
 .network path { fill: none; stroke: #566; stroke-width: 1.3; }
 .network .spill { stroke-dasharray: 5 4; } .network .rule { font-size: 11px; fill: #445; }
@@ -41,42 +47,89 @@ img, svg { max-width: 100%; height: auto; } img { width: 30rem; margin: 1rem .8r
 
 def report(findings: Findings, command: Sequence[str]) -> str:
     problem, result = findings.problem, findings.result
-    sentence = wording.sentence(problem, result)
-    verdict = "Every check passed." if result.reliable else "This answer is NOT RELIABLE."
+    network, margins = problem.network, []
+    if isinstance(result, BufferSize | Setting):
+        decision = Decision(findings.asked, result)
+        sentence, margins = decision.sentence, decision.margins
+    else:
+        sentence = wording.as_sentence(wording.statement(findings.asked, result))
     body = [
         _tag("h1", sentence),
-        f'<p class="verdict{"" if result.reliable else " bad"}">{verdict}</p>',
-        _list((*result.warnings, *findings.warnings)),
-        _tag("h2", "The model"),
-        *_model(problem.network),
-        _tag("h2", "The answer"),
-        _table([], wording.quality(result)),
-        *map(
-            _picture, [result] if isinstance(result, BufferSize) else filter(None, [findings.curve])
-        ),
-        *map(_picture, [findings.estimate] if result.stages else []),
+        _tag("p", " ".join(margins)) if margins else "",
+        *_trust(findings),
     ]
+    if chart := chart_of(findings):
+        body.append(_picture(chart, network))
+    if findings.causes:
+        body += [_tag("h2", "What makes a customer late"), *_causes(findings.causes, problem)]
     if path := findings.path:
-        body += [_tag("h2", "How it happens"), _list(path.story), _picture(path)]
+        body += [_tag("h2", "How it happens"), _list(path.story), _picture(path, network)]
     if found := findings.sensitivity:
         rows = wording.elasticity_rows(found)
         body += [
             _tag("h2", "What matters most"),
             _table(wording.ELASTICITY_HEADERS, rows),
-            _picture(found),
+            _picture(found, network),
         ]
-    body += [_tag("h2", "To reproduce it"), _tag("pre", shlex.join(command))]
+    changed = network != findings.asked.network
+    body += [
+        _tag("h2", "The model, with that change" if changed else "The model"),
+        *_model(network),
+        _tag("h2", "How it was found"),
+        _table([], wording.quality(findings.asked, result)),
+        _picture(findings.estimate, network) if result.stages else "",
+        _tag("h2", "To reproduce it"),
+        _tag("pre", shlex.join(command)),
+    ]
     kernel = f", on the {result.kernel} kernel" if result.kernel else ""
     body.append(_tag("p", f"With rarequeue {version()}{kernel}."))
-    if len(text := as_toml(problem.network)) < _MOST_MODEL_TEXT:
+    if len(text := as_toml(network)) < _MOST_MODEL_TEXT:
         body.append(f"<details><summary>The model file</summary>{_tag('pre', text)}</details>")
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"{_tag('title', sentence)}<style>{_STYLE}</style></head>\n<body>\n"
-        + "\n".join(body)
+        + "\n".join(filter(None, body))
         + "\n</body></html>\n"
     )
+
+
+def _trust(findings: Findings) -> list[str]:
+    result, caveats = findings.result, findings.problem.network.caveats
+    work = "The simulation passed every check" if result.runs else "The model was solved exactly"
+    if not result.reliable:
+        kind, verdict = " bad", "This answer is NOT RELIABLE."
+    elif caveats:
+        kind, verdict = " open", f"{work}, but the model itself is uncertain:"
+    else:
+        kind, verdict = "", f"{work}. The answer is as good as the model's laws and rates."
+    return [
+        f'<div class="verdict{kind}">{escape(verdict)}{_list(caveats)}</div>',
+        _list((*result.warnings, *findings.warnings)),
+    ]
+
+
+def _causes(causes: dict[str, tuple[float, float]], problem: Problem) -> list[str]:
+    parts = {
+        f"{words} at {name}": time
+        for name, times in causes.items()
+        for words, time in zip(("the wait", "its own service"), times, strict=True)
+    }
+    whole, time = sum(parts.values()), problem.network._time
+    ranked = [
+        name for name in sorted(parts, key=parts.__getitem__)[::-1] if parts[name] > whole / 200
+    ]
+    rows = "".join(
+        f"<tr>{_tag('td', name)}{_tag('td', time(float(f'{parts[name]:.2g}')))}"
+        f'<td><span class="bar" style="width: {16 * parts[name] / whole:.2f}rem"></span> '
+        f"{parts[name] / whole:.0%}</td></tr>"
+        for name in ranked
+    )
+    lead = (
+        f"The largest part is {ranked[0]}. This is how a late customer spends its first "
+        f"{time(whole)}, on average, from a rough simulation."
+    )
+    return [_tag("p", lead), f'<div class="wide"><table>{rows}</table></div>']
 
 
 def _model(network: Network) -> list[str]:
@@ -86,25 +139,26 @@ def _model(network: Network) -> list[str]:
     rows = [
         [
             queue.name,
-            wording.laws(queue.arrivals),
-            wording.laws(queue.service),
+            model_words.laws(queue.arrivals, network.time_unit, arriving=True),
+            model_words.laws(queue.service, network.time_unit),
             queue.servers,
-            wording.capacity(queue),
+            model_words.capacity(queue),
             f"{loads[queue.name]:.3g}" if loads else "",
         ]
         for queue in network.queues
     ]
     picture = [drawn(network, loads)] if len(network.queues) <= MOST_DRAWN else []
     table = _table(["queue", "arrivals", "service", "servers", "capacity", "load"], rows)
-    return [*picture, table, _list(filter(None, map(_further_rules, network.queues)))]
+    further = (_further_rules(queue, network.time_unit) for queue in network.queues)
+    return [*picture, table, _list(filter(None, further))]
 
 
-def _further_rules(queue: Queue) -> str:
-    timed = {"patience": queue.patience, "breakdowns": queue.breakdowns}
-    words = wording.rules(queue) + [
-        f"{key} {wording.laws(laws)}" for key, laws in timed.items() if laws
+def _further_rules(queue: Queue, unit: str) -> str:
+    timed = {"patience is": queue.patience, "breakdowns are": queue.breakdowns}
+    words = model_words.rules(queue) + [
+        f"{key} {model_words.laws(laws, unit)}" for key, laws in timed.items() if laws
     ]
-    words += [f"{chance:.3g} of the lost go to {to}" for to, chance in (queue.spill or {}).items()]
+    words += [f"{percent(p)} of the lost go to {to}" for to, p in (queue.spill or {}).items()]
     return f"{queue.name}: {'; '.join(words)}." if words else ""
 
 
@@ -124,9 +178,12 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="wide"><table>{grid}</table></div>'
 
 
-def _picture(result: Any) -> str:
-    figure, file = plot(result), io.BytesIO()
-    with warnings.catch_warnings():
+def _picture(result: Any, network: Network) -> str:
+    import matplotlib
+
+    figure, file = panels([result], network.time_unit), io.BytesIO()
+    # Text is left as text, so that the browser draws it with its own fonts.
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(file, format="svg", metadata={"Date": None})
     data = base64.b64encode(file.getvalue()).decode()

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import json
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_JSON_TEXT = r'("(?:[^"\\\n]|\\.)*+"?)'
+_JSON_COMMENTS = re.compile(_JSON_TEXT + r"|(?://|#).*+|/\*(?:[^*]|\*(?!/))*+(?:\*/)?")
+_TRAILING_COMMAS = re.compile(_JSON_TEXT + r"|,(?=\s*+[\]}])")
 
 
 def read_text(path: Path) -> str:
@@ -73,11 +77,17 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """A TOML or JSON file. They are told apart by content: only JSON starts with a brace."""
+    """A TOML or JSON file. They are told apart by content: only JSON starts with a brace, after
+    any comments."""
     text = read_text(path)
-    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    bare = _blanked(_JSON_COMMENTS, text)
+    is_json = bare.lstrip().startswith("{") or path.suffix.lower() == ".json"
     try:
-        document = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        document = (
+            json.loads(_blanked(_TRAILING_COMMAS, bare), object_pairs_hook=_unique)
+            if is_json
+            else tomllib.loads(text)
+        )
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -87,6 +97,11 @@ def read_document(path: Path) -> dict[str, Any]:
             "take a decimal point, and text takes straight double quotes."
         ) from None
     return check.by_name("the file's content", document)
+
+
+def _blanked(pattern: re.Pattern[str], text: str) -> str:
+    """Spaces replace all matches but quoted text, so an error keeps its line and column."""
+    return pattern.sub(lambda found: found[1] or re.sub(r".", " ", found[0]), text)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,16 +1,13 @@
 """Questions and results in words."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from rarequeue._inference.estimate import BufferSize, Estimate, Figure
-from rarequeue._inference.reading import LOG_TEN, Reading, percent, scientific
-from rarequeue._model.distributions import Distribution
-from rarequeue._model.document import law_table
+from rarequeue._inference.estimate import Estimate, Figure
+from rarequeue._inference.reading import LOG_TEN, Reading, odds, percent, scientific
+from rarequeue._model import units
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Tail
-from rarequeue._model.queue import Laws, Queue
+from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Percentile, Tail
 
 if TYPE_CHECKING:
     from rarequeue._api.sensitivity import Sensitivity
@@ -27,70 +24,98 @@ def _conditions(problem: Problem) -> str:
     return (f", for class {kind}" if kind else "") + (f", from {listing}" if listing else "")
 
 
+def _content(problem: Problem) -> str:
+    watch = problem.question.watch
+    return "the network" if watch is None else " + ".join(watch)
+
+
+def _place(problem: Problem) -> str:
+    """The one watched queue, or all of them."""
+    if problem.watched.sum() == 1:
+        return problem.network.queues[int(problem.watched.argmax())].name
+    return _content(problem) if problem.question.watch else "a queue"
+
+
 def _measure_of(problem: Problem) -> str:
-    question, level = problem.question, problem.level
-    content = "the network" if question.watch is None else " + ".join(question.watch)
+    question, level, time = problem.question, problem.level, problem.network._time
+    content, place = _content(problem), _place(problem)
     if isinstance(question, Crossing):
-        window = f"({question.after:g}, {question.by:g}]"
+        window = f"({time(question.after)}, {time(question.by)}]"
         return f"P({content} first reaches {level} at a time in {window})"
     if isinstance(question, Tail):
         return f"P({content} holds {level} or more)"
     if isinstance(question, Loss):
         fate = {"full": "finds it full", "abandoned": "gives up", None: "is lost"}[question.cause]
-        return f"P(a customer offered to {(question.watch and content) or 'a queue'} {fate})"
+        return f"P(a customer offered to {place} {fate})"
     if isinstance(question, MeanTime):
         return f"Mean time until {content} reaches {level}"
+    if isinstance(question, Percentile):
+        delay = f"the wait at {place}" if question.waiting else "the time in the network"
+        return f"p{question.at:.15g} of {delay}"
     if isinstance(question, Delay):
         if question.waiting:
-            queue = problem.network.queues[int(problem.watched.argmax())].name
-            return f"P(a customer waits more than {question.over:g} at {queue})"
-        return f"P(a customer spends more than {question.over:g} in the network)"
+            return f"P(a customer waits more than {time(question.over)} at {place})"
+        return f"P(a customer spends more than {time(question.over)} in the network)"
     ending = "the network empties" if question.watch and question.until == "empty" else "it empties"
     return f"P({content} reaches {level} before {ending})"
 
 
-def sentence(problem: Problem, result: Estimate) -> str:
-    """The answer as one would say it."""
-    question, level, value = problem.question, problem.level, Figure._summary(result)
-    content = "the network" if question.watch is None else " + ".join(question.watch)
+def time_unit(problem: Problem) -> str | None:
+    """That of the answer; None if it is a probability."""
+    return problem.network.time_unit if problem.name in ("mean-time", "percentile") else None
+
+
+def value(problem: Problem, figure: Figure) -> str:
+    """With its error: a time in a fitting unit, or a probability and its odds."""
+    unit, error = time_unit(problem), figure.rel_error
+    if unit and 0 <= figure.value < math.inf and error < math.inf:
+        digits = min(max(2 - math.floor(math.log10(error)), 3), 6) if error else 6
+        time = units.written(figure.value, units.TIME, unit, digits)
+        return f"{time} ± {percent(error)}" if error else time
+    in_other_words = "" if unit else odds(figure.log10)
+    return Figure._summary(figure) + (f" ({in_other_words})" if in_other_words else "")
+
+
+def statement(problem: Problem, result: Figure) -> str:
+    """The answer as one would say it, as a clause."""
+    question, level, time = problem.question, problem.level, problem.network._time
+    content, place, found = _content(problem), _place(problem), value(problem, result)
     if isinstance(question, Crossing):
-        window = f"between times {question.after:g} and {question.by:g}"
-        said = f"the chance that {content} first holds {level} customers {window} is {value}"
+        window = f"between times {time(question.after)} and {time(question.by)}"
+        said = f"the chance that {content} first holds {level} customers {window} is"
     elif isinstance(question, Tail):
-        said = f"the share of time for which {content} holds {level} or more customers is {value}"
+        said = f"the share of time for which {content} holds {level} or more customers is"
     elif isinstance(question, Loss):
-        place = content if question.watch else "a queue"
         fates = {"full": f"find {place} full", "abandoned": f"give up at {place}"}
         fate = fates.get(question.cause or "", f"are lost at {place}")
-        said = f"the share of customers who {fate} is {value}"
+        said = f"the share of customers who {fate} is"
     elif isinstance(question, MeanTime):
-        said = f"the mean time until {content} first holds {level} customers is {value}"
+        said = f"the mean time until {content} first holds {level} customers is"
+    elif isinstance(question, Percentile):
+        ending = f"wait at {place} for at most" if question.waiting else "are done within"
+        said = f"{question.at:.15g}% of customers {ending}"
     elif isinstance(question, Delay):
-        stay = f"wait at {content}" if question.waiting else "stay"
-        said = f"the share of customers who {stay} for more than {question.over:g} is {value}"
+        stay = f"wait at {place}" if question.waiting else "stay"
+        said = f"the share of customers who {stay} for more than {time(question.over)} is"
     else:
-        said = (
-            f"the chance that {content} comes to hold {level} customers in one busy cycle is "
-            f"{value}"
-        )
-    said += _conditions(problem)
-    if isinstance(result, BufferSize):
-        met = 0 < result.value <= result.target
-        verdict = "is the least that meets" if met else "does not meet"
-        return f"A buffer of {result.level} {verdict} the target of {result.target:g}: {said}."
-    return f"{said[0].upper()}{said[1:]}."
+        said = f"the chance that {content} comes to hold {level} customers in one busy cycle is"
+    return f"{said} {found}{_conditions(problem)}"
 
 
-def quality(result: Estimate) -> list[tuple[str, str]]:
+def as_sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def quality(problem: Problem, result: Estimate) -> list[tuple[str, str]]:
     """How far to trust a result, and what it cost, under headings."""
-    lines = [("95% interval", interval(result))] if result.rel_error else []
+    lines = [("95% interval", interval(result, time_unit(problem)))] if result.rel_error else []
     lines.append(("Method", f"{result.method}, because {result.reason}"))
     if result.efficiency_ratio is not None and result.tilt is not None:
         lines.append(
             ("Efficiency ratio", f"{result.efficiency_ratio:.3f} (2 is the best possible)")
         )
     if result.check:
-        lines.append((f"Checked by {result.check.method}", result.check._summary()))
+        lines.append((f"Checked by {result.check.method}", value(problem, result.check)))
     if (found := result.diagnostics) and found.pareto_k is not None:
         slope = (
             "" if found.error_slope is None else f", error falls as runs^{found.error_slope:.2f}"
@@ -105,51 +130,18 @@ def quality(result: Estimate) -> list[tuple[str, str]]:
     return [*lines, ("Cost", f"{work}{result.seconds:.2f} s{source}")]
 
 
-def interval(figure: Figure) -> str:
+def interval(figure: Figure, unit: str | None = None) -> str:
+    """With a unit, it is one of times."""
+    if not figure.rel_error:
+        return ""
+    if unit and figure.value < math.inf:
+        digits = 4 if figure.rel_error > 1e-3 else 6
+        return " to ".join(units.written(end, units.TIME, unit, digits) for end in figure.interval)
     if figure.interval[1] > 0:
         ends = [math.log(end) if end else -math.inf for end in figure.interval]
     else:
         ends = list(Reading(figure.log10 * LOG_TEN, figure.rel_error).log_interval)
-    return " to ".join(scientific(end / LOG_TEN, 4) for end in ends) if figure.rel_error else ""
-
-
-def law(given: Distribution | dict[str, Any]) -> str:
-    table = dict(given) if isinstance(given, dict) else law_table(given)
-    name = table.pop("dist")
-    return f"{name} ({', '.join(f'{key} {_short(value)}' for key, value in table.items())})"
-
-
-def laws(given: Laws | None) -> str:
-    """One law, or a table of them."""
-    if isinstance(given, Mapping):
-        return "; ".join(f"{name}: {law(each)}" for name, each in given.items())
-    return law(given) if given else ""
-
-
-def rules(queue: Queue) -> list[str]:
-    """What sets it apart from a basic queue, each in a few words."""
-    found = {
-        f"{queue.replicas} replicas, {queue.balance}": queue.replicas > 1,
-        queue.discipline: queue.discipline != "fcfs",
-        f"batches of {queue._mean_batch:.3g}": queue.batch != 1,
-        "customers give up": queue.patience,
-        "blocks when full": queue.when_full == "block",
-        f"down {percent(1 - queue._availability)} of the time": queue.breakdowns,
-        "speed varies": queue.speeds,
-    }
-    return [words for words, holds in found.items() if holds]
-
-
-def capacity(queue: Queue) -> str:
-    return "unlimited" if math.isinf(queue._capacity) else f"{queue._capacity:.0f}"
-
-
-def _short(value: Any) -> str:
-    if isinstance(value, tuple | list):
-        return (
-            f"[{', '.join(map(_short, value))}]" if len(value) <= 6 else f"[{len(value):,} of them]"
-        )
-    return f"{value:.4g}"
+    return " to ".join(scientific(end / LOG_TEN, 4) for end in ends)
 
 
 ELASTICITY_HEADERS = ("parameter", "% change in the answer, per 1% rise", "standard error", "")

@@ -38,6 +38,8 @@ class Finding:
     distribution: tuple[TailPoint, ...] = ()
     check: Check | None = None
     delays: tuple[DelayPoint, ...] = ()
+    # Whether it shows no more than that the value lies above the goal's ceiling.
+    above_ceiling: bool = False
     # Makes a rough answer by the other way of splitting, from what this one has learned. It takes
     # the events to spend, and whether to tilt.
     second_opinion: Callable[[float, Session, bool], Reading | None] | None = None

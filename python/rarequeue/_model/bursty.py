@@ -11,6 +11,7 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue._arrays import Reals, closure
 from rarequeue._checks import InputError
+from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, each
 
 _MOST_PHASES = 256
@@ -19,8 +20,15 @@ _SHORTEST_STEP = 1e-4  # in mean gaps between arrivals; every step is an event t
 
 
 def _rate(name: str, value: Any) -> float:
-    rate = check.number(name, value, 0, check.LARGEST, "a rate of 0 or more")
-    return rate and check.positive(name, rate)
+    def rule(name: str, value: Any) -> float:
+        rate = check.number(name, value, 0, check.LARGEST, "a rate of 0 or more")
+        return rate and check.positive(name, rate)
+
+    return units.amount(name, value, units.RATE, rule)
+
+
+def _diagonal(name: str, value: Any) -> float:
+    return check.number(name, value, -math.inf, check.LARGEST)
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ class MMPP(Distribution):
 
 def _generator_row(row: Any, i: int, size: int) -> tuple[float, ...]:
     entries = [
-        check.number(f"generator[{i}][{j}]", entry, -math.inf, check.LARGEST)
+        units.amount(f"generator[{i}][{j}]", entry, units.RATE, _diagonal)
         if i == j
         else _rate(f"generator[{i}][{j}]", entry)
         for j, entry in enumerate(check.listed(f"generator[{i}]", row, size, size))
@@ -100,9 +108,9 @@ class FGN(Distribution):
     slot: float
 
     def __post_init__(self) -> None:
-        rate, sd = check.positive("rate", self.rate), _rate("sd", self.sd)
+        rate, sd = units.rate("rate", self.rate), _rate("sd", self.sd)
         hurst = check.number("hurst", self.hurst, 0.01, 0.99)
-        check.settle(self, rate=rate, sd=sd, hurst=hurst, slot=check.positive("slot", self.slot))
+        check.settle(self, rate=rate, sd=sd, hurst=hurst, slot=units.time("slot", self.slot))
         z = rate / sd if sd else math.inf
         density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
         check.settle(self, mean=1 / (rate * math.erfc(-z / math.sqrt(2)) / 2 + sd * density))
@@ -127,7 +135,7 @@ class Schedule(Distribution):
     def __post_init__(self) -> None:
         rates = each("rates", self.rates, _rate, 1, _MOST_STEPS)
         mean = 1 / check.positive("the mean rate", math.fsum(rates) / len(rates))
-        check.settle(self, rates=rates, step=check.positive("step", self.step), mean=mean)
+        check.settle(self, rates=rates, step=units.time("step", self.step), mean=mean)
         if self.step < _SHORTEST_STEP * mean:
             raise InputError(
                 f"step is {self.step:g}, so that {mean / self.step:.3g} steps pass for each "

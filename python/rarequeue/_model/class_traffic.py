@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue._arrays import Flags, Reals, log_sum
-from rarequeue._checks import InputError
+from rarequeue._checks import CertainError
 from rarequeue._model.buffers import ROUNDING, Buffers
 from rarequeue._model.traffic import flows
 
@@ -159,7 +159,7 @@ class ClassTraffic:
                 urgent += float(carried * buffers.means[buffer] / self.most_work[buffer])
                 last = not demand[buffer + 1 : own.stop].any()
                 if demand[buffer] and (ranked or last) and urgent >= 1 - ROUNDING:
-                    raise InputError(self._unstable(buffer, urgent, ranked, retrying, limited))
+                    raise CertainError(self._unstable(buffer, urgent, ranked, retrying, limited))
 
     def _always_retrying(self, unbounded: Flags) -> Flags:
         """The buffers whose lost customers all come back, however many they are."""

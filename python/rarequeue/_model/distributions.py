@@ -5,18 +5,24 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError
+from rarequeue._model import spreads, units
 
 MOST_PHASES = 32
 MOST_VALUES = 10_000_000
 
+Amount = float | str  # of time, or of a rate
+
 
 class Distribution(ABC):
-    """The law of a time. Every one has a `mean`, which may be infinite."""
+    """The law of a time. Every one has a `mean`, which may be infinite.
+
+    Any time or rate may be text with a unit, such as "12 ms" or "300/h".
+    """
 
     mean: float
     # A heavy tail has no exponential tilt upward, and a Weibull law none in closed form.
@@ -27,6 +33,14 @@ class Distribution(ABC):
     @abstractmethod
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         """The family that this law belongs to in the core, and its parameters there."""
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those that make this law again."""
+        record: Any = self
+        return {field.name: getattr(self, field.name) for field in fields(record)}
+
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(**self._arguments() | changes)
 
     @property
     def _longest(self) -> float:
@@ -60,21 +74,21 @@ def shares(given: Any, outcome: str, count: int) -> tuple[float, ...]:
     return probs
 
 
-def _time(name: str, value: Any) -> float:
-    return check.number(name, value, 0, check.LARGEST, "a time of 0 or more")
-
-
 @dataclass(frozen=True, init=False)
 class Exponential(Distribution):
     """Give `rate` or `mean`."""
 
     rate: float
 
-    def __init__(self, rate: float | None = None, *, mean: float | None = None) -> None:
+    def __init__(self, rate: Amount | None = None, *, mean: Amount | None = None) -> None:
         if (rate is None) == (mean is None):
             raise InputError("an exponential law takes rate or mean. Give exactly one.")
-        rate = check.positive("rate", rate) if mean is None else 1 / check.positive("mean", mean)
-        check.settle(self, rate=rate, mean=1 / rate if mean is None else float(mean))
+        if mean is None:
+            rate = units.rate("rate", rate)
+            check.settle(self, rate=rate, mean=units.derived(rate, 1 / rate))
+        else:
+            mean = units.time("mean", mean)
+            check.settle(self, rate=units.derived(mean, 1 / mean, units.RATE), mean=mean)
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         return "gamma", (1, self.mean)
@@ -89,22 +103,37 @@ class Erlang(Distribution):
 
     def __post_init__(self) -> None:
         k = check.whole("k", self.k, 1, 1_000_000)
-        check.settle(self, k=k, mean=check.positive("mean", self.mean))
+        check.settle(self, k=k, mean=units.time("mean", self.mean))
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         return "gamma", (self.k, self.mean)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Gamma(Distribution):
-    """The squared coefficient of variation is 1 / `shape`."""
+    """The squared coefficient of variation is 1 / `shape`. It also takes `mean` and `cv`, or
+    `median` and one percentile, such as `p99`."""
 
     shape: float
     mean: float
 
-    def __post_init__(self) -> None:
-        shape = check.number("shape", self.shape, 1e-3, 1e6)
-        check.settle(self, shape=shape, mean=check.positive("mean", self.mean))
+    def __init__(
+        self,
+        shape: float | None = None,
+        mean: Amount | None = None,
+        *,
+        cv: float | None = None,
+        median: Amount | None = None,
+        **percentile: Amount,
+    ) -> None:
+        given = {"shape": shape, "mean": mean, "cv": cv, "median": median, **percentile}
+        spreads.require_pair("gamma", ("shape", "mean"), given)
+        if median is not None:
+            shape, mean = spreads.gamma(*spreads.quantiles(median, percentile))
+        elif cv is not None:
+            shape = check.number("cv", cv, 1e-3, 31) ** -2
+        shape = check.number("shape", shape, *spreads.GAMMA_SHAPES)
+        check.settle(self, shape=shape, mean=units.time("mean", mean))
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         return "gamma", (self.shape, self.mean)
@@ -118,7 +147,7 @@ class Uniform(Distribution):
     high: float
 
     def __post_init__(self) -> None:
-        low, high = _time("low", self.low), check.positive("high", self.high)
+        low, high = units.time_or_zero("low", self.low), units.time("high", self.high)
         if high <= low:
             raise InputError(
                 f"high is {high:g} and low is {low:g}. Give a high above low, "
@@ -137,7 +166,7 @@ class Deterministic(Distribution):
     value: float
 
     def __post_init__(self) -> None:
-        value = _time("value", self.value) and check.positive("value", self.value)
+        value = units.time_or_zero("value", self.value) and units.time("value", self.value)
         check.settle(self, value=value, mean=value)
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
@@ -152,7 +181,7 @@ class Hyperexponential(Distribution):
     means: Sequence[float]
 
     def __post_init__(self) -> None:
-        means = each("means", self.means, check.positive, 1, MOST_PHASES)
+        means = each("means", self.means, units.time, 1, MOST_PHASES)
         probs = shares(self.probs, "mean", len(means))
         mean = math.fsum(map(operator.mul, probs, means)) / math.fsum(probs)
         check.settle(self, probs=probs, means=means, mean=mean)
@@ -169,7 +198,7 @@ class Coxian(Distribution):
     continue_probs: Sequence[float]
 
     def __post_init__(self) -> None:
-        rates = each("rates", self.rates, check.positive, 1, MOST_PHASES)
+        rates = each("rates", self.rates, units.rate, 1, MOST_PHASES)
         onward = each("continue_probs", self.continue_probs, check.probability, 0, MOST_PHASES)
         if len(onward) != len(rates) - 1:
             raise InputError(
@@ -195,7 +224,7 @@ class Lomax(Distribution):
     def __post_init__(self) -> None:
         shape, scale = (
             check.number("shape", self.shape, 1e-3, 1e6),
-            check.positive("scale", self.scale),
+            units.time("scale", self.scale),
         )
         check.settle(
             self, shape=shape, scale=scale, mean=scale / (shape - 1) if shape > 1 else math.inf
@@ -205,34 +234,71 @@ class Lomax(Distribution):
         return "lomax", (self.shape, self.scale)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Lognormal(Distribution):
-    """`mean` and `sd` are those of the time itself, not of its logarithm."""
+    """`mean` and `sd` are those of the time itself, not of its logarithm. It also takes `mean` and
+    `cv`, or `median` and one percentile, such as `p99`."""
 
     _untilted = True
+    # Unless the sd was given, it is this that stays as the mean is varied.
+    _cv: ClassVar[float | None] = None
     mean: float
     sd: float
 
-    def __post_init__(self) -> None:
-        check.settle(self, mean=check.positive("mean", self.mean), sd=check.positive("sd", self.sd))
+    def __init__(
+        self,
+        mean: Amount | None = None,
+        sd: Amount | None = None,
+        *,
+        cv: float | None = None,
+        median: Amount | None = None,
+        **percentile: Amount,
+    ) -> None:
+        given = {"mean": mean, "sd": sd, "cv": cv, "median": median, **percentile}
+        spreads.require_pair("lognormal", ("mean", "sd"), given)
+        if median is not None:
+            mean, cv = spreads.lognormal(*spreads.quantiles(median, percentile))
+        mean = units.time("mean", mean)
+        if cv is not None:
+            check.settle(self, _cv=(cv := check.positive("cv", cv)))
+            sd = units.derived(mean, mean * cv)
+        check.settle(self, mean=mean, sd=units.time("sd", sd))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"mean": self.mean, "cv": self._cv} if self._cv else super()._arguments()
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
         return "lognormal", (self.mean, self.sd)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Weibull(Distribution):
-    """P(X > x) = exp(-(x / scale)^shape)."""
+    """P(X > x) = exp(-(x / scale)^shape). It also takes `mean` and `cv`, or `median` and one
+    percentile, such as `p99`."""
 
     _untilted = True
     shape: float
     scale: float
 
-    def __post_init__(self) -> None:
-        shape, scale = (
-            check.number("shape", self.shape, 0.05, 1000),
-            check.positive("scale", self.scale),
-        )
+    def __init__(
+        self,
+        shape: float | None = None,
+        scale: Amount | None = None,
+        *,
+        mean: Amount | None = None,
+        cv: float | None = None,
+        median: Amount | None = None,
+        **percentile: Amount,
+    ) -> None:
+        given = {"shape": shape, "scale": scale, "mean": mean, "cv": cv, "median": median}
+        spreads.require_pair("weibull", ("shape", "scale"), given | percentile)
+        if median is not None:
+            shape, scale = spreads.weibull(*spreads.quantiles(median, percentile))
+        elif cv is not None:
+            moments = units.time("mean", mean), check.positive("cv", cv)
+            shape, scale = spreads.weibull_of_moments(*moments)
+        shape = check.number("shape", shape, *spreads.WEIBULL_SHAPES)
+        scale = units.time("scale", scale)
         check.settle(self, shape=shape, scale=scale, mean=scale * math.gamma(1 + 1 / shape))
 
     def _family(self) -> tuple[str, tuple[Any, ...]]:
@@ -246,7 +312,7 @@ class Empirical(Distribution):
     values: Sequence[float]
 
     def __post_init__(self) -> None:
-        values = each("values", self.values, _time, 1, MOST_VALUES)
+        values = each("values", self.values, units.time_or_zero, 1, MOST_VALUES)
         mean = check.positive("the mean of values", math.fsum(values) / len(values))
         check.settle(self, values=values, mean=mean)
 

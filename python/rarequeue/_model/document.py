@@ -20,7 +20,7 @@ _LATER_FIELDS = ("customer_class", "cause", "start")
 
 
 def law_table(law: Distribution) -> dict[str, Any]:
-    given = {key: value for key, value in _fields(law).items() if value is not None}
+    given = {key: value for key, value in law._arguments().items() if value is not None}
     return {"dist": type(law).__name__.lower(), **given}
 
 
@@ -39,8 +39,13 @@ def _plain(value: Any) -> Any:
 
 
 def model_document(network: Network) -> dict[str, Any]:
-    classes = {"classes": list(network.classes)} if network.classes else {}
-    return {**classes, "queues": {queue.name: queue_table(queue) for queue in network.queues}}
+    head = {
+        "time_unit": network.time_unit if network.time_unit != "s" else None,
+        "classes": list(network.classes),
+        "caveats": list(network.caveats),
+        "queues": {queue.name: queue_table(queue) for queue in network.queues},
+    }
+    return {key: value for key, value in head.items() if value}
 
 
 def problem_document(problem: Problem) -> dict[str, Any]:
@@ -66,4 +71,4 @@ def network_of(document: dict[str, Any]) -> Network:
         Queue(name, **{**table, **{k: laws(table[k]) for k in KEYS_WITH_LAWS if k in table}})
         for name, table in document["queues"].items()
     ]
-    return Network(queues, classes=document.get("classes", ()))
+    return Network(queues, **{key: document[key] for key in document if key != "queues"})

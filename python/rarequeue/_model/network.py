@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Reals, closure
-from rarequeue._checks import InputError, shown
-from rarequeue._model import structure
+from rarequeue._checks import CertainError, InputError, shown
+from rarequeue._model import structure, units
 from rarequeue._model.buffers import ROUNDING, Buffers, exits
 from rarequeue._model.class_traffic import ClassTraffic
 from rarequeue._model.distributions import Distribution, Exponential
@@ -26,12 +26,17 @@ MOST_QUEUES = 2_000
 class Network:
     """An open network of queues. `classes` names the kinds of customer, the most urgent first.
 
+    Plain numbers, in its laws and in questions and results, are in `time_unit`. `caveats` are
+    sentences on how far the model itself can be trusted, which a report repeats.
+
     Its private arrays are by queue, over all the classes and replicas.
     """
 
     queues: Sequence[Queue]
     _: KW_ONLY
     classes: Sequence[str] = ()
+    time_unit: str = "s"
+    caveats: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         queues = check.listed("queues", self.queues, 1, MOST_QUEUES)
@@ -43,7 +48,13 @@ class Network:
             names.add(queue.name)
             with check.at(f"queue {shown(queue.name)}"):
                 structure.require_known_classes(queue, classes)
-        check.settle(self, queues=queues, classes=classes)
+        with check.at("time_unit"):
+            unit = units.unit_named(self.time_unit)
+        caveats = check.listed("caveats", self.caveats, 0, 1000)
+        for caveat in caveats:
+            check.instance("a caveat", caveat, str, "a sentence")
+        queues = tuple(queue._in_unit(unit) for queue in queues)
+        check.settle(self, queues=queues, classes=classes, time_unit=unit, caveats=caveats)
         check.settle(self, queues=tuple(map(self._with_known_routes, queues)))
         structure.require_sound(self._buffers)
 
@@ -104,6 +115,10 @@ class Network:
         """Each queue's arrival rate over the most that it can serve, by the traffic equations."""
         return dict(zip(self._index, self._traffic.loads.tolist(), strict=True))
 
+    def _time(self, value: float) -> str:
+        """As a sentence gives it."""
+        return units.written(value, units.TIME, self.time_unit)
+
     def _find(self, name: object) -> int:
         return self._index[check.one_of("queue", name, self._index)]
 
@@ -120,7 +135,7 @@ class Network:
         return queue._with_targets(known)
 
     def _with(self, queues: Iterable[Queue]) -> "Network":
-        return Network(list(queues), classes=self.classes)
+        return replace(self, queues=list(queues))
 
     def _reached_from(self, queues: Iterable[int]) -> Flags:
         return closure(self._buffers.between_queues(self._buffers.links), queues)
@@ -150,7 +165,7 @@ class Network:
         unstable = (traffic.loads >= 1 - ROUNDING) & np.isinf(self._capacities) & among
         if unstable.any():
             q = int(unstable.argmax())
-            raise InputError(
+            raise CertainError(
                 f"queue {shown(self.queues[q].name)}: load is {traffic.loads[q]:.4g} "
                 f"({traffic.offered[q]:.4g} arrivals per unit time, "
                 f"{traffic.most_served[q]:.4g} served), so the queue grows without bound. "

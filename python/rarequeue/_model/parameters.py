@@ -2,130 +2,201 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
+from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import LAW_KEYS, Queue
+from rarequeue._model.synonyms import SYNONYMS
 
-_TIMES = ("mean", "means", "low", "high", "value", "values", "scale", "slot")
+_TIMES = ("mean", "means", "low", "high", "value", "values", "scale", "slot", "over", "after", "by")
 _RATES = ("rate", "rates", "generator")
 _WORDS = ("discipline", "balance", "when_full")
 _COUNTS = ("servers", "capacity", "waiting_room", "replicas", "batch")
 _PARTS = (*LAW_KEYS, *_COUNTS, *_WORDS, "routes", "spill", "breakdowns", "speeds")
 
+_Whole = TypeVar("_Whole")
+_Larger = TypeVar("_Larger")
+
+
+@dataclass(frozen=True)
+class Parameter(Generic[_Whole]):
+    """One entry of something: its present `value`, and that thing `at` another."""
+
+    value: Any
+    at: Callable[[Any], _Whole]
+    power: int = 0  # of time
+    counted: bool = False
+    name: str = ""
+    place: tuple[str, str] | None = None  # the queue, and the rest of the name
+
+    def written(self, value: float, unit: str) -> str:
+        return f"{value:,.0f}" if self.counted else units.written(value, self.power, unit, 4)
+
+    def within(self, build: Callable[[_Whole], _Larger]) -> "Parameter[_Larger]":
+        return Parameter(self.value, lambda value: build(self.at(value)), self.power, self.counted)
+
+
+def power_of(law: Distribution, key: str) -> int:
+    """The sd is that of a time beside a mean, and that of a rate beside a rate."""
+    if key == "sd":
+        return units.RATE if law._bursty else units.TIME
+    return (key in _TIMES or key == "step") - (key in _RATES)
+
 
 def stretched(law: Distribution, factor: float) -> Distribution:
     """The same law in another unit: every time is that many times as long. Only the steps of a
     schedule keep their length."""
-    record: Any = law
-    changes = {}
-    for field in dataclasses.fields(record):
-        power = (field.name in _TIMES) - (field.name in _RATES)
-        # The sd is that of a time beside a mean, and that of a rate beside a rate.
-        power += (field.name == "sd") * (-1 if law._bursty else 1)
-        if power:
-            changes[field.name] = np.multiply(getattr(law, field.name), factor**power).tolist()
-    changed: Distribution = replace(record, **changes)
-    return changed
+    changes = {
+        key: np.multiply(value, factor**power).tolist()
+        for key, value in law._arguments().items()
+        if (power := power_of(law, key)) and key != "step"
+    }
+    return law._with(**changes)
 
 
-def with_value(problem: Problem, name: str, value: Any) -> Problem:
-    """A name that is unknown raises an `UnknownName`; a value that is refused, an `InputError`."""
-    own = [f.name for f in dataclasses.fields(problem.question) if f.type in (int, float)]
+def parameter(problem: Problem, name: str) -> Parameter[Problem]:
+    """In a network of one queue, the queue's name may be left out."""
+    network, question = problem.network, problem.question
+    own = {f.name: f.type for f in dataclasses.fields(question) if f.type in (int, float)}
     if name in own:
-        return Problem(problem.network, replace(problem.question, **{name: value}))
-    network, pieces = problem.network, name.split(".")
+        found = Parameter(
+            getattr(question, name),
+            lambda value: Problem(network, replace(question, **{name: value})),
+            int(name in _TIMES),
+            own[name] is int,
+        )
+    else:
+        place, part, rest = _place(network, name, list(own))
+        queues = network.queues
+        found = _of_queue(network, queues[place], part, rest).within(
+            lambda queue: Problem(
+                network._with([*queues[:place], queue, *queues[place + 1 :]]), question
+            )
+        )
+        found = replace(found, place=(queues[place].name, f"{part}.{rest}".rstrip(".")))
+
+    def at(value: Any) -> Problem:
+        with units.reading_in(network.time_unit):
+            return found.at(units.share(value))
+
+    return replace(found, at=at, name=name)
+
+
+def _place(network: Network, name: str, own: list[str]) -> tuple[int, str, str]:
+    """The queue, its key, and the rest of the name."""
+    pieces = name.split(".")
     # The name of a queue may hold dots itself.
     cuts = [i for i, piece in enumerate(pieces) if i and piece in _PARTS]
     cut = min(cuts, key=lambda i: ".".join(pieces[:i]) not in network._index, default=None)
-    if cut is None:
-        raise UnknownName(
-            f"{shown(name)} is not a parameter. Give {', '.join([*own, 'QUEUE.servers'])}, "
-            "QUEUE.capacity, QUEUE.routes.TO, or such as QUEUE.service.mean or QUEUE.arrivals.rate."
-        )
-    place = network._index[_known("queue", ".".join(pieces[:cut]), network._index)]
-    queues = list(network.queues)
-    queues[place] = _changed(
-        network, queues[place], pieces[cut], ".".join(pieces[cut + 1 :]), value
+    if cut is not None:
+        place = network._find(".".join(pieces[:cut]))
+        return place, pieces[cut], ".".join(pieces[cut + 1 :])
+    if len(network.queues) == 1 and pieces[0] in _PARTS:
+        return 0, pieces[0], ".".join(pieces[1:])
+    words = {check.folded(piece) for piece in pieces}
+    meant = [right for tried, right in SYNONYMS if tried in words and right in _PARTS]
+    hint = f" The model's word is {shown(meant[0])}." if meant else ""
+    first = network.queues[0].name
+    examples = [*own, *(f"{first}.{key}" for key in ("servers", "capacity", "service.mean"))]
+    raise InputError(
+        f"{shown(name)} is not a parameter.{hint} Give such as {', '.join(examples)} or "
+        f"{first}.arrivals.rate."
     )
-    return Problem(network._with(queues), problem.question)
 
 
-class UnknownName(InputError):
-    pass
-
-
-def _known(what: str, name: str, choices: Any) -> str:
-    try:
-        return check.one_of(what, name, choices)
-    except InputError as error:
-        raise UnknownName(str(error)) from None
-
-
-def _changed(network: Network, queue: Queue, part: str, rest: str, value: Any) -> Queue:
+def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter[Queue]:
     given = getattr(queue, part)
-    changes: dict[str, Any] = {}
+    found: Parameter[Any]
+    cleared: dict[str, Any] = {}
     if part in (*_COUNTS, *_WORDS):
-        _known("parameter", part + rest, [part])
-        changes = dict.fromkeys(
-            ("capacity", "waiting_room") if part in ("capacity", "waiting_room") else ()
-        )
+        check.one_of("parameter", part + rest, [part])
+        found = Parameter(given, lambda value: value, counted=part in _COUNTS)
+        if part in ("capacity", "waiting_room"):
+            cleared = {"capacity": None, "waiting_room": None}
     elif part == "routes" and queue._routes_by_class:
         kind, to = _entry("class", rest, network.classes)
-        value = {**given, kind: {**given.get(kind, {}), _known("queue", to, network._index): value}}
+        found = _of_routes(network, given.get(kind, {}), to).within(lambda own: given | {kind: own})
     elif part in ("routes", "spill"):
-        value = {**(given or {}), _known("queue", rest, network._index): value}
+        found = _of_routes(network, given or {}, rest)
     elif given is None:
-        raise UnknownName(f"queue {shown(queue.name)} has no {part}. Give it some in the model.")
+        raise InputError(f"queue {shown(queue.name)} has no {part}. Give it some in the model.")
     elif part == "speeds":
-        place = int(_known("speed", rest, [str(i) for i in range(len(given))]))
-        value = [*given[:place], value, *given[place + 1 :]]
+        found = _of_list(given, check.one_of("speed", rest, [str(i) for i in range(len(given))]))
     elif not isinstance(given, Mapping):
-        value = _changed_law(given, rest, value)
-    elif part == "arrivals" and rest == "rate":
+        found = _of_law(given, rest or ("rate" if part == "arrivals" else "mean"))
+    elif part == "arrivals" and rest in ("rate", ""):
         # The classes keep their shares.
-        factor = math.fsum(1 / law.mean for law in given.values()) / check.positive(rest, value)
-        value = {kind: stretched(law, factor) for kind, law in given.items()}
+        total = math.fsum(1 / law.mean for law in given.values())
+        found = Parameter(
+            total,
+            lambda rate: {
+                k: stretched(v, total / units.rate("rate", rate)) for k, v in given.items()
+            },
+            units.RATE,
+        )
     else:
         key, rest = _entry("key" if part == "breakdowns" else "class", rest, given)
-        value = {**given, key: _changed_law(given[key], rest, value)}
-    return replace(queue, **changes | {part: value})
+        found = _of_law(given[key], rest).within(lambda law: {**given, key: law})
+
+    def changed(value: Any) -> Queue:
+        changes: dict[str, Any] = cleared | {part: value}
+        return replace(queue, **changes)
+
+    return found.within(changed)
+
+
+def _of_routes(network: Network, table: Mapping[str, float], to: str) -> Parameter[Any]:
+    known = check.one_of("queue", to, network._index)
+    return Parameter(table.get(known, 0.0), lambda chance: {**table, known: chance})
+
+
+def _of_list(entries: Any, index: str, power: int = 0) -> Parameter[Any]:
+    place = int(index)
+    return Parameter(
+        entries[place], lambda value: [*entries[:place], value, *entries[place + 1 :]], power
+    )
 
 
 def _entry(what: str, name: str, keys: Any) -> tuple[str, str]:
     """The key that a name begins with, which may hold dots itself, and the rest of the name."""
     key = max((key for key in keys if name.startswith(f"{key}.")), key=len, default=None)
     if key is None:
-        return _known(what, name.partition(".")[0], keys), name.partition(".")[2]
+        return check.one_of(what, name.partition(".")[0], keys), name.partition(".")[2]
     return key, name[len(key) + 1 :]
 
 
-def _changed_law(law: Any, name: str, value: Any) -> Any:
+def _of_law(law: Distribution, name: str) -> Parameter[Distribution]:
     """Any law has a mean and a rate. If it has no such parameter, they stretch it as a whole."""
     entries: dict[str, Any] = {}
-    for field in dataclasses.fields(law):
-        own = getattr(law, field.name)
-        if isinstance(own, tuple) and field.name not in ("values", "generator"):
-            entries |= {f"{field.name}.{i}": own for i in range(len(own))}
+    for key, own in law._arguments().items():
+        if isinstance(own, tuple) and key not in ("values", "generator"):
+            entries |= {f"{key}.{i}": own for i in range(len(own))}
         elif isinstance(own, int | float):
-            entries[field.name] = own
-    _known("parameter", name, dict.fromkeys([*entries, "mean", "rate"]))
-    if name not in entries or isinstance(law, Exponential):
-        size = check.positive(name, value)
+            entries[key] = own
+    name = check.one_of("parameter", name, dict.fromkeys([*entries, "mean", "rate"]))
+    key, _, index = name.partition(".")
+    power = power_of(law, key)
+    if index:
+        return _of_list(entries[name], index, power).within(lambda own: law._with(**{key: own}))
+    if name in entries and not isinstance(law, Exponential):
+        counted = isinstance(entries[name], int)
+        return Parameter(entries[name], lambda value: law._with(**{key: value}), power, counted)
+
+    def as_a_whole(value: Any) -> Distribution:
+        size = units.amount(name, value, power)
         if not law.mean:
             raise InputError(
                 f"a time of 0 cannot be stretched to a {name} of {size:g}. Vary its value."
             )
-        return stretched(law, (size if name == "mean" else 1 / size) / law.mean)
-    key, _, index = name.partition(".")
-    if index:
-        value = [value if i == int(index) else old for i, old in enumerate(entries[name])]
-    return replace(law, **{key: value})
+        return stretched(law, size**power / law.mean)
+
+    return Parameter(law.mean and law.mean**power, as_a_whole, power)

@@ -10,7 +10,8 @@ import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Integers, closure
-from rarequeue._checks import InputError, shown
+from rarequeue._checks import CertainError, ImpossibleError, InputError, shown
+from rarequeue._model import units
 from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.network import Network
 from rarequeue._model.questions import (
@@ -20,6 +21,7 @@ from rarequeue._model.questions import (
     Delay,
     Loss,
     Overflow,
+    Percentile,
     Question,
 )
 
@@ -35,6 +37,9 @@ class Problem:
         check.instance("network", self.network, Network, "a Network, built or from load()")
         if not isinstance(self.question, tuple(QUESTIONS.values())):
             check.instance("question", self.question, Overflow, "a question, such as Overflow(50)")
+        if units.pending(tuple(vars(self.question).values())):
+            with units.reading_in(self.network.time_unit):
+                check.settle(self, question=replace(self.question))
 
     def checked(self) -> "Problem":
         """Raises unless the question has an answer other than a plain 0 or 1."""
@@ -42,6 +47,9 @@ class Problem:
 
     @cached_property
     def _checked(self) -> "Problem":
+        if isinstance(self.question, Percentile):
+            Problem(self.network, self.question._delay(0)).checked()
+            return self
         self._require_class()
         if self.per_cycle and self.network._period:
             raise InputError(
@@ -82,16 +90,16 @@ class Problem:
         if causes[question.cause] if question.cause else any(causes.values()):
             return
         if question.cause == "abandoned":
-            raise InputError(
+            raise ImpossibleError(
                 "no watched queue that customers reach has a patience, so nobody gives up. Give "
                 "one a patience, or ask for another cause."
             )
         if limited.any():
-            raise InputError(
+            raise ImpossibleError(
                 "the watched queues block those who find them full, so nobody is lost there. Watch "
                 "the queue that customers enter by."
             )
-        raise InputError(
+        raise ImpossibleError(
             "no watched queue that customers reach has a capacity, so nobody "
             f"{'finds one full' if question.cause else 'is lost'}. Give one a capacity, or ask for "
             "the tail."
@@ -118,7 +126,7 @@ class Problem:
         if at_once or not self.fed[queue]:
             cause = "shares its servers" if shares else "has a server for each customer"
             cause = cause if self.fed[queue] else "gets no customers"
-            raise InputError(
+            raise ImpossibleError(
                 f"queue {shown(network.queues[queue].name)} {cause}, so nobody waits there. "
                 "Watch another, or ask for the whole delay."
             )
@@ -126,19 +134,20 @@ class Problem:
         laws = network._buffers.laws("patience")
         patience = [laws[buffer] for buffer in counted]
         if (longest := max(law._longest if law else math.inf for law in patience)) <= question.over:
-            raise InputError(
-                f"over is {question.over:g}, but everybody at queue {shown(own.name)} gives up "
-                f"within {longest:g}, so nobody waits longer. Ask for the loss, or a shorter wait."
+            raise ImpossibleError(
+                f"over is {network._time(question.over)}, but everybody at queue {shown(own.name)} "
+                f"gives up within {network._time(longest)}, so nobody waits longer. Ask for the "
+                "loss, or a shorter wait."
             )
 
     def _require_level(self) -> None:
         if self.level <= self.start_content:
-            raise InputError(
+            raise CertainError(
                 f"level is {self.level}, but the watched queues start with {self.start_content}. "
                 f"Give a level of {self.start_content + 1} or more."
             )
         if self.level > self.room:
-            raise InputError(
+            raise ImpossibleError(
                 f"level is {self.level}, but capacities and routes let the watched queues hold at "
                 f"most {self.room:.0f}, so it is never reached. Lower the level, raise a "
                 "capacity, or watch other queues."
@@ -176,7 +185,7 @@ class Problem:
 
     def at_level(self, level: int) -> "Problem":
         """For a loss, the level is the capacity of the watched queue."""
-        if isinstance(self.question, Loss | Delay):
+        if isinstance(self.question, Loss | Delay | Percentile):
             pairs = zip(self.network.queues, self.watched, strict=True)
             queues = [queue._with_capacity(level) if on else queue for queue, on in pairs]
             return Problem(self.network._with(queues), self.question)
@@ -192,7 +201,7 @@ class Problem:
         if isinstance(self.question, Loss):
             capacities = self.network._capacities[self.watched]
             return int(capacities[np.isfinite(capacities)].sum())
-        return 0 if isinstance(self.question, Delay) else self.question.level
+        return 0 if isinstance(self.question, Delay | Percentile) else self.question.level
 
     @property
     def long_run(self) -> bool:

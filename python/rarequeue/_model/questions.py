@@ -1,4 +1,7 @@
-"""What a user asks of a network. In each question, `customer_class` counts only that class."""
+"""What a user asks of a network. In each question, `customer_class` counts only that class.
+
+Any time may be text with a unit, such as "100 ms".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -6,6 +9,7 @@ from typing import Literal
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
+from rarequeue._model import units
 from rarequeue._model.queue import MOST_CUSTOMERS
 
 CYCLE_ENDS = ("empty", "watched-empty")
@@ -50,9 +54,9 @@ class Crossing:
 
     def __post_init__(self) -> None:
         _settle_content(self)
-        after = check.number("after", self.after, 0, check.LARGEST, "a time of 0 or more")
-        by = check.number("by", self.by, 0, check.LARGEST, "a time of 0 or more")
-        if by - after <= max(1e-12 * by, check.SMALLEST):
+        after, by = units.time_or_zero("after", self.after), units.time_or_zero("by", self.by)
+        comparable = units.pending(after) == units.pending(by)
+        if comparable and by - after <= max(1e-12 * by, check.SMALLEST):
             raise InputError(
                 f"after is {after:g} and by is {by:g}, so the window is empty. "
                 "Give an after that is earlier than by."
@@ -106,10 +110,37 @@ class Delay:
     customer_class: str | None = None
 
     def __post_init__(self) -> None:
-        over = check.number("over", self.over, 0, check.LARGEST, "a time of 0 or more")
-        check.settle(self, over=over)
+        check.settle(self, over=units.time_or_zero("over", self.over))
         check.instance("waiting", self.waiting, bool, "True or False")
         _settle_watch(self)
+
+
+@dataclass(frozen=True)
+class Percentile:
+    """The delay that `at` percent of the customers stay within, such as 99.99.
+
+    The other arguments are those of `Delay`. The answer's value is a time.
+    """
+
+    at: float
+    _: KW_ONLY
+    waiting: bool = False
+    watch: str | Sequence[str] | None = None
+    customer_class: str | None = None
+
+    def __post_init__(self) -> None:
+        at: object = self.at
+        if isinstance(at, str):
+            at = units.unquoted(at.strip().lstrip("pP").rstrip("%"))
+        wanted = "a percentage from 1 to below 100, such as 99.99"
+        check.settle(self, at=check.number("at", at, 1, 100 - 1e-13, wanted))
+        check.instance("waiting", self.waiting, bool, "True or False")
+        _settle_watch(self)
+
+    def _delay(self, over: float) -> Delay:
+        return Delay(
+            over, waiting=self.waiting, watch=self.watch, customer_class=self.customer_class
+        )
 
 
 @dataclass(frozen=True)
@@ -128,7 +159,7 @@ class MeanTime:
         _settle_start(self)
 
 
-Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime
+Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime | Percentile
 # By the name of the command that asks each.
 QUESTIONS: dict[str, type[Question]] = {
     "overflow": Overflow,
@@ -137,9 +168,10 @@ QUESTIONS: dict[str, type[Question]] = {
     "loss": Loss,
     "delay": Delay,
     "mean-time": MeanTime,
+    "percentile": Percentile,
 }
 MEASURES = ("overflow", "tail", "loss")  # that a buffer can be sized for
-LONG_RUN = (Tail, Loss, Delay, MeanTime)
+LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile)
 
 
 def _settle_content(question: Overflow | Crossing | Tail | MeanTime) -> None:

@@ -7,8 +7,10 @@ from typing import Any, Literal, TypeAlias
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
+from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, each, shares
 from rarequeue._model.from_scipy import as_law
+from rarequeue._model.laws import short_law
 
 MOST_CUSTOMERS = 1_000_000
 MOST_REPLICAS = 10_000
@@ -18,7 +20,7 @@ BALANCES = ("random", "round-robin", "shortest", "two-choices")
 LAW_KEYS = ("arrivals", "service", "patience")
 KEYS_WITH_LAWS = (*LAW_KEYS, "breakdowns")
 _MOST_BATCH, _MOST_BATCH_SIZES = 100_000, 1_000
-_A_LAW = "a distribution, such as Exponential(rate=1)"
+_A_LAW = 'a distribution, such as Exponential(rate=1), or text such as "300/h" or "4 min"'
 
 Laws: TypeAlias = Distribution | Mapping[str, Distribution]
 Routes: TypeAlias = Mapping[str, float]
@@ -31,8 +33,9 @@ class Queue:
     `arrivals` is the law of the time between outside arrivals, if there are any. `routes` gives
     the probability of each next queue, and what is left of 1 leaves the network. `capacity` counts
     the customers in service too; one who finds the queue full is lost. A frozen SciPy distribution
-    may stand for the law that it matches. In a network with classes, `arrivals`, `service`,
-    `patience` and `routes` may each be a table by class.
+    may stand for the law that it matches, and "300/h" or "4 min" for an exponential one. In a
+    network with classes, `arrivals`, `service`, `patience` and `routes` may each be a table by
+    class.
     """
 
     name: str
@@ -117,6 +120,21 @@ class Queue:
         return min(
             math.inf if self.servers == "infinite" else self.servers, self.capacity or math.inf
         )
+
+    def _in_unit(self, unit: str) -> "Queue":
+        """With plain numbers of that unit, wherever a law was given others."""
+
+        def converted(given: Any) -> Any:
+            if isinstance(given, Mapping):
+                return {name: converted(law) for name, law in given.items()}
+            waits = given and any(map(units.pending, given._arguments().values()))
+            return given._with() if waits else given
+
+        laws = {key: getattr(self, key) for key in KEYS_WITH_LAWS}
+        with units.reading_in(unit), check.at(f"queue {shown(self.name)}"):
+            changed = {key: converted(given) for key, given in laws.items()}
+        same = all(not isinstance(v, Mapping) and v is laws[k] for k, v in changed.items())
+        return self if same else replace(self, **changed)
 
     def _with_capacity(self, capacity: int) -> "Queue":
         return replace(self, capacity=capacity, waiting_room=None)
@@ -229,6 +247,9 @@ def _optional(key: str, given: object, rule: Callable[[str, Any], object]) -> ob
 
 
 def _law(key: str, given: object) -> Distribution:
+    if isinstance(given, str):
+        with check.at(key):
+            return short_law(key, given)
     return check.instance(key, as_law(given), Distribution, _A_LAW)
 
 

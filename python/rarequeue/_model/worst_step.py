@@ -23,9 +23,9 @@ def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
         )
     bases = np.ones(len(scores)) if problem.name == "tail" else bases
     ratios = scores / scores.sum() * bases.sum() / np.where(bases > 0, bases, np.inf)
-    step = int(ratios.argmax())
+    step, time = int(ratios.argmax()), problem.network._time
     return (
-        f"This is the average over the schedule's period. The worst is step {step + 1}, from time "
-        f"{step * first.step:g} to {(step + 1) * first.step:g}, where the value is about "
+        f"This is the average over the schedule's period. The worst is step {step + 1}, from "
+        f"{time(step * first.step)} to {time((step + 1) * first.step)}, where the value is about "
         f"{ratios[step]:.2g} times as high.",
     )

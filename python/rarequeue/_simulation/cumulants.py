@@ -45,6 +45,11 @@ def cumulant_of(law: _core.Law, horizon: float, discrete: bool) -> Cumulant:
     return Cut(law, horizon)
 
 
+def variability_of(law: _core.Law) -> float:
+    """The squared coefficient of variation, with a heavy tail cut far out."""
+    return max(cumulant_of(law, 1e4 * law.mean(0), discrete=False).variability, 0.0)
+
+
 class Whole(Cumulant):
     def __init__(self, law: _core.Law) -> None:
         self.law, self.mean = law, law.mean(0)

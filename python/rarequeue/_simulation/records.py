@@ -174,6 +174,7 @@ class Schedule(NamedTuple):
     genealogy: _core.Genealogy = _core.Genealogy.none
     bins: int = 1
     bin_width: float = 1.0
+    census: bool = False
 
 
 class PhaseLaw(NamedTuple):

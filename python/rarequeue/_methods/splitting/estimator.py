@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from rarequeue import _core
+from rarequeue._inference.ceiling import Ceiling
 from rarequeue._inference.delay_curve import delay_curve
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.plain_check import held_against_plain
@@ -71,7 +72,12 @@ class Estimator:
 
     @classmethod
     def prepared(
-        cls, problem: Problem, session: Session, recipe: Recipe | None, cheap: float = 0.0
+        cls,
+        problem: Problem,
+        session: Session,
+        recipe: Recipe | None,
+        cheap: float = 0.0,
+        ceiling: Ceiling | None = None,
     ) -> "Estimator | None":
         """It is plain if there is no `recipe`, or if a plain run costs no more than `cheap`.
         None if time runs out before the network has been surveyed."""
@@ -105,7 +111,8 @@ class Estimator:
         pilots = Pilots(model, statistics, seen, recipe)
         with session.share_of_time(_TUNING_SHARE):
             # No more is spent on tuning than a plain run would need for a third of the answer.
-            pilots.run(session, _CHEAP * seen.plain_cost / cheap / 3 if cheap else math.inf)
+            most_events = _CHEAP * seen.plain_cost / cheap / 3 if cheap else math.inf
+            pilots.run(session, most_events, ceiling or Ceiling())
         return cls(model, seen, finish, None if cheap and seen.plain_cost < pilots.cost else pilots)
 
     def answer(self, goal: Goal, session: Session) -> Finding:
@@ -116,11 +123,8 @@ class Estimator:
             schedule = schedule._replace(genealogy=_core.Genealogy.steps)
         draw = session.drawer(self.simulate(schedule), event_limit=EVENT_LIMIT, block_runs=1)
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
-        if not schedule.episodes:
-            reading = reading.doubted(*self._start_up_doubts(schedule, reading))
-        reading = replace(reading, doubts=(*self.survey.doubts, *reading.doubts))
-        if not self.pilots and not sees_upsets(self.model, tally.events):
-            reading = reading.doubted(_FEW_UPSETS)
+        further = self.doubts(schedule, reading, tally.events)
+        reading = replace(reading, doubts=(*self.survey.doubts, *reading.doubts, *further))
         final = stage_of(
             reading, "final", self.model.problem.level, tally.runs, tally.overflowed.count
         )
@@ -200,18 +204,26 @@ class Estimator:
             reading = replace(reading, rel_error=max(reading.rel_error, least))
         return self.finish(reading)
 
-    def _start_up_doubts(self, schedule: Schedule, reading: Reading) -> list[str]:
+    def doubts(self, schedule: Schedule, reading: Reading, events: int) -> list[str]:
+        """Of what runs of that length cannot have seen."""
+        upsets = [] if self.pilots or sees_upsets(self.model, events) else [_FEW_UPSETS]
+        if schedule.episodes:
+            return upsets
         # Particles bring on a long service themselves. A plain run has to meet it, and if the event
         # comes from that alone, it lacks as much of the value as it lacks customers.
         sensitivity = 1.0 if self.pilots else min(math.exp(min(-reading.log_value, 50)), 1e3)
         age = 1.25 * schedule.warm_up + schedule.window / 3
-        return start_up_doubts(self.model, self.survey, age, sensitivity, reading.rel_error)
+        early = start_up_doubts(self.model, self.survey, age, sensitivity, reading.rel_error)
+        return early + upsets
 
 
 def simulated(problem: Problem, goal: Goal, session: Session, recipe: Recipe | None) -> Finding:
     """With no `recipe` it is plain simulation."""
     cheap = _CHEAP * (goal.rel_error or 0.01) ** 2
-    estimator = Estimator.prepared(problem, session, recipe, cheap)
+    ceiling = Ceiling(goal.log_ceiling)
+    estimator = Estimator.prepared(problem, session, recipe, cheap, ceiling)
+    if ceiling.exceeded:
+        return Finding(ceiling.reading, above_ceiling=True)
     if estimator is None:
         unknown = Reading(-math.inf, math.inf, (UNSETTLED,))
         return Finding(as_mean_time(unknown) if problem.name == "mean-time" else unknown)

@@ -1,4 +1,4 @@
-"""The mean path of the runs that come to the rare event."""
+"""What the runs that come to the rare event went through."""
 
 import numpy as np
 
@@ -21,19 +21,9 @@ def mean_path(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
     The time that a run spends at a step counts by the score of all that descend from it, which is
     its probability together with the rare event.
     """
-    estimator = Estimator.prepared(problem, session, Recipe())
-    if estimator is None or (pilots := estimator.pilots) is None:
+    if (notes := _mean_notes(problem, session, _core.Genealogy.path)) is None:
         return None
-    rise = max(pilots.importance.log_highest - pilots.importance.log_usual, 1)
-    schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 2e4), 1e7))._replace(
-        genealogy=_core.Genealogy.path, bins=_STEPS, bin_width=rise / _STEPS
-    )
-    tally = session.run_with(
-        pilots.simulate(schedule), _REPLICATIONS, event_limit=EVENT_LIMIT, block_runs=1
-    )
-    if not tally.overflowed.count:
-        return None
-    stays, *sums = tally.statistics.reshape(_STEPS, -1).T / tally.overflowed.sum
+    stays, *sums = notes.reshape(_STEPS, -1).T
     ended, stays[-1] = stays[-1], 0
     seen = np.append(stays[:-1] > 0.02 * stays.max(), ended > 0)
     if not seen.any():
@@ -41,3 +31,24 @@ def mean_path(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
     weights = np.append(stays[:-1], ended)
     by_queue = np.reshape(sums, (len(problem.network.queues), -1, _STEPS)).sum(axis=1)
     return (np.cumsum(stays) - stays / 2)[seen], by_queue[:, seen] / weights[seen]
+
+
+def late_stays(problem: Problem, session: Session) -> Reals | None:
+    """For each queue, a late customer's mean time of waiting and then of service, until it is late.
+    None if no customer was."""
+    notes = _mean_notes(problem, session, _core.Genealogy.stays)
+    return None if notes is None else notes.reshape(len(problem.network.queues), -1, 2).sum(axis=1)
+
+
+def _mean_notes(problem: Problem, session: Session, genealogy: _core.Genealogy) -> Reals | None:
+    estimator = Estimator.prepared(problem, session, Recipe())
+    if estimator is None or (pilots := estimator.pilots) is None:
+        return None
+    rise = max(pilots.importance.log_highest - pilots.importance.log_usual, 1)
+    schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 2e4), 1e7))._replace(
+        genealogy=genealogy, bins=_STEPS, bin_width=rise / _STEPS
+    )
+    tally = session.run_with(
+        pilots.simulate(schedule), _REPLICATIONS, event_limit=EVENT_LIMIT, block_runs=1
+    )
+    return tally.statistics / tally.overflowed.sum if tally.overflowed.count else None

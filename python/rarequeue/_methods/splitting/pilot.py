@@ -12,7 +12,9 @@ from functools import partial
 import numpy as np
 
 from rarequeue import _core
+from rarequeue._inference.ceiling import Ceiling
 from rarequeue._inference.estimate import Stage, stage_of
+from rarequeue._inference.plain_check import plain_reading
 from rarequeue._inference.ratio import read_ratio
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._methods.splitting import importance as pieces
@@ -130,7 +132,7 @@ class Pilots:
         fixed = self.model.core, self.model.measure, self.importance.core, lateness
         return partial(_core.run_splitting, *fixed, in_time(self.model, schedule))
 
-    def run(self, session: Session, most_events: float) -> None:
+    def run(self, session: Session, most_events: float, ceiling: Ceiling) -> None:
         work, stalls, spent = max(_FIRST_WORK, self.survey.warm_up / 2), 0, 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
@@ -145,6 +147,8 @@ class Pilots:
             self._learn(tally, schedule, reading)
             # Until customers are followed, what they promise has to tell the depth.
             promising = self.lateness and self._log_tags == _NO_TAGS
+            if ceiling.is_exceeded_with(plain_reading(tally) if promising else reading):
+                return
             needed = self._surprise_of(_log_promise(tally) if promising else reading.log_value)
             needed = max(needed, 1.0) + _MARGIN
             deep = self.depth >= needed - 1

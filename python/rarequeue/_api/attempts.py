@@ -1,0 +1,67 @@
+"""Running the chosen methods in turn, until one's answer passes every check."""
+
+import math
+from dataclasses import replace
+
+from rarequeue._api.candidate import Choice
+from rarequeue._inference.stopping import Goal, Shortfall
+from rarequeue._methods.base import Finding
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.session import Session
+
+# The variance is infinite above a tail index of 0.5, and an estimate of the index errs by 0.05.
+_SAFE_TAIL = 0.45
+
+
+def first_reliable(
+    choices: list[Choice], problem: Problem, goal: Goal, session: Session
+) -> tuple[Finding, Choice]:
+    """Later choices are sturdier, and are tried as long as there is time worth giving them."""
+    tried: list[tuple[Finding, Choice]] = []
+    for choice in choices:
+        if tried:
+            doubted = " and ".join(earlier.method.name for _, earlier in tried)
+            choice = replace(choice, reason=f"{doubted} left doubt, and {choice.reason}")
+        events, last = session.events, len(tried) + 1 == len(choices)
+        asked = goal if last else replace(goal, most_variance=choice.most_variance)
+        with session.share_of_time(1.0 if last else choice.share):
+            finding = choice.method._answer(problem, asked, session)
+            spent = session.expired and choice.share > 0.5
+        finding = checked(finding, choice, problem, session.events - events, session)
+        if not finding.reading.doubts:
+            return finding, choice
+        tried.append((finding, choice))
+        if spent or session.expired:
+            break
+    sound = [pair for pair in tried if _only_short(pair[0])]
+    seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
+    return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
+
+
+def checked(
+    finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
+) -> Finding:
+    """`events` are those that the finding took."""
+    if not choice.checked_by or finding.above_ceiling:
+        return finding
+    from rarequeue._api.bounds import within_bounds
+    from rarequeue._api.cross_check import cross_checked
+
+    finding = replace(finding, reading=within_bounds(finding.reading, problem))
+    if finding.reading.doubts:
+        return finding
+    tilted = choice.checked_by == "guided"
+    one_tilt = tilted and choice.method.name != "splitting"
+    found = finding.reading.diagnostics
+    if one_tilt and found and (index := found.pareto_k or 0) > _SAFE_TAIL:
+        return finding.doubted(
+            f"No theorem covers this tilt, and its weights may have no variance (tail index "
+            f"{index:.2f}). Allow more time, so that method guided can answer."
+        )
+    # One tilt simulates many runs at a time, so its events are cheaper.
+    work = events * (0.1 if one_tilt else 0.15)
+    return cross_checked(finding, problem, tilted, work, session)
+
+
+def _only_short(finding: Finding) -> bool:
+    return all(isinstance(doubt, Shortfall) for doubt in finding.reading.doubts)

@@ -1,0 +1,155 @@
+"""The values that a parameter may take, and what the approximation says of them."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+from rarequeue._api.search.approximation import log_approximation
+from rarequeue._checks import InputError, shown
+from rarequeue._model.parameters import Parameter
+from rarequeue._model.problem import Problem
+from rarequeue._model.queue import MOST_CUSTOMERS
+from rarequeue._simulation.session import Session
+
+# A parameter that has no limit of its own is searched within this factor of its value.
+_WIDEST = 1e6
+# The approximation is solved to within this, in its log.
+_CLOSE = 0.01
+
+
+class Span:
+    """A *side* is 1 for the higher values, and -1 for the lower."""
+
+    def __init__(
+        self,
+        parameter: Parameter[Problem],
+        typical: float,
+        session: Session,
+        limits: tuple[int, int] | None = None,
+    ) -> None:
+        """`typical` stands for the model's own value, where that is 0 or none."""
+        self.parameter, self.counted, self.session = parameter, parameter.counted, session
+        if isinstance(parameter.value, str) and not self.counted:
+            raise InputError(
+                f"{shown(parameter.name)} is a word, so no value of it just meets a target. Vary a "
+                "number, or compare the words by sweep."
+            )
+        own = parameter.value if isinstance(parameter.value, int | float) else 0
+        self.origin = float(own if 0 < own < math.inf else 1 if self.counted else typical)
+        # On this scale 0 has a log too.
+        self._offset = 1.0 if self.counted else self.origin / _WIDEST
+        self._limits = limits
+        self._approximations: dict[float, float] = {}
+
+    def problem(self, setting: float) -> Problem:
+        return self.parameter.at(round(setting) if self.counted else setting)
+
+    def scaled(self, setting: float, factor: float) -> float:
+        return self.clipped((setting + self._offset) * factor - self._offset)
+
+    def between(self, one: float, other: float) -> float:
+        return math.sqrt((one + self._offset) * (other + self._offset)) - self._offset
+
+    def clipped(self, setting: float) -> float:
+        setting = min(max(setting, self.ends[-1]), self.ends[1])
+        return round(setting) if self.counted else setting
+
+    def adjacent(self, one: float, other: float) -> bool:
+        return abs(one - other) <= (1 if self.counted else 1e-9 * (one + self._offset))
+
+    @cached_property
+    def ends(self) -> dict[int, float]:
+        """By side."""
+        if self._limits:
+            return dict(zip((-1, 1), self._limits, strict=True))
+        highest = MOST_CUSTOMERS if self.counted else self.origin * _WIDEST
+        lowest = 1 if self.counted else self.origin / _WIDEST
+        return {
+            -1: 0 if self._allows(0) else self._last_allowed(lowest),
+            1: self._last_allowed(highest),
+        }
+
+    def is_open(self, side: int) -> bool:
+        """Whether only the search stops at that end, and not the model."""
+        return not self.counted and self.ends[side] in (
+            self.origin * _WIDEST,
+            self.origin / _WIDEST,
+        )
+
+    def _allows(self, setting: float) -> bool:
+        try:
+            self.problem(setting)
+        except InputError:
+            return False
+        return True
+
+    def _last_allowed(self, far: float) -> float:
+        if self._allows(far):
+            return far
+        near = self.origin
+        while not self.adjacent(near, far) and not self.session.expired:
+            middle = round((near + far) / 2) if self.counted else self.between(near, far)
+            near, far = (middle, far) if self._allows(middle) else (near, middle)
+        return near if self.counted or not self._allows(tidy := float(f"{near:.7g}")) else tidy
+
+    def approximation(self, setting: float) -> float:
+        if setting not in self._approximations:
+            found = math.nan if self.session.expired else log_approximation(self.problem(setting))
+            self._approximations[setting] = found
+        return self._approximations[setting]
+
+    def next_to(self, setting: float) -> float:
+        return next(self._ladder(setting, 1 if setting < self.ends[1] else -1), setting)
+
+    def _ladder(self, setting: float, side: int) -> Iterator[float]:
+        factor = 1.5
+        while setting != self.ends[side]:
+            further = self.scaled(setting, factor**side)
+            setting = self.clipped(setting + side) if further == setting else further
+            factor **= 1.3
+            yield setting
+
+    @cached_property
+    def riskier(self) -> int:
+        """The side on which the probability is higher; 0 if the approximation cannot tell."""
+        own = self.approximation(self.clipped(self.origin))
+        ladders = {side: self._ladder(self.origin, side) for side in (1, -1)}
+        while ladders and not math.isnan(own):
+            for side in list(ladders):
+                if (setting := next(ladders[side], None)) is None:
+                    del ladders[side]
+                elif abs(change := self.approximation(setting) - own) > _CLOSE:
+                    return side if change > 0 else -side
+        return 0
+
+    def approximately_at(self, log_value: float, start: float) -> float:
+        """Where the approximation has that value, or else where it stops nearing it."""
+        near, gap = start, self.approximation(start) - log_value
+        if not self.riskier or math.isnan(gap):
+            return start
+        for far in self._ladder(start, -self.riskier if gap > 0 else self.riskier):
+            now, before = self.approximation(far), self.approximation(near)
+            if (now - log_value) * gap <= 0:
+                return self._bisected(near, far, log_value)
+            if (
+                not abs(now - before) > _CLOSE
+                and -600 < before < -_CLOSE
+                and abs(now - log_value) < abs(gap) - _CLOSE
+            ):
+                break
+            near = far
+        return near
+
+    def _bisected(self, near: float, far: float, log_value: float) -> float:
+        """The one of the last two whose approximation is the lower."""
+        above = self.approximation(near) > log_value
+        close = _CLOSE * min(abs(log_value), 1)
+        while (
+            not self.adjacent(near, far)
+            and abs(self.approximation(near) - self.approximation(far)) > close
+        ):
+            middle = self.clipped(self.between(near, far))
+            middle = min(near, far) + 1 if middle in (near, far) else middle
+            same = (self.approximation(middle) > log_value) == above
+            near, far = (middle, far) if same else (near, middle)
+        return far if above else near

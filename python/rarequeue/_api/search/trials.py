@@ -1,0 +1,188 @@
+"""What a search has measured so far, and what follows from it."""
+
+import math
+from dataclasses import dataclass, replace
+
+from rarequeue._api.attempts import first_reliable
+from rarequeue._api.candidate import Choice
+from rarequeue._api.choice import choose, simplified
+from rarequeue._api.search.span import Span
+from rarequeue._checks import CertainError, ImpossibleError, InputError
+from rarequeue._inference.reading import LOG_TEN, Z_95, Reading
+from rarequeue._inference.root import Root, fitted_root
+from rarequeue._inference.stopping import Goal, Shortfall
+from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.exact.exact import Exact
+from rarequeue._simulation.session import Session
+
+# How far the log of a probability may bend away from a line, times the square of its rise.
+_BEND = 0.15
+# In standard errors: a gap that steers the search, and a difference that is surely no noise.
+_CLEAR, _CERTAIN = 2.5, 4.5
+_LEAST_DOUBTFUL_ERROR = 0.2
+
+
+@dataclass(frozen=True)
+class Trial:
+    setting: float
+    finding: Finding
+    choice: Choice
+    goal: Goal
+    # The log of the value over the target. If the runs saw nothing, only its sign is guessed.
+    gap: float
+    # Why the event is certain or impossible there, if it is.
+    refusal: InputError | None = None
+
+    @property
+    def reading(self) -> Reading:
+        return self.finding.reading
+
+    @property
+    def sound(self) -> bool:
+        doubts = self.reading.doubts
+        return self.reading.rel_error < math.inf and all(isinstance(d, Shortfall) for d in doubts)
+
+    @property
+    def solved(self) -> bool:
+        return not self.choice.method._simulates
+
+    @property
+    def error(self) -> float:
+        own = self.reading.rel_error
+        return (
+            own
+            if self.sound and not self.finding.above_ceiling
+            else max(2 * own, _LEAST_DOUBTFUL_ERROR)
+        )
+
+    @property
+    def smooth(self) -> bool:
+        """Whether it is a point of a curve."""
+        return not self.refusal and math.isfinite(self.gap + self.error)
+
+    @property
+    def clear(self) -> bool:
+        return self.certain or math.isinf(self.gap) or abs(self.gap) >= _CLEAR * min(self.error, 1)
+
+    @property
+    def shown(self) -> bool:
+        """Whether its 95% interval lies on one side of the target."""
+        apart = abs(math.expm1(min(-self.gap, 50))) >= Z_95 * self.error
+        return self.certain or (self.sound and apart)
+
+    @property
+    def certain(self) -> bool:
+        return self.finding.above_ceiling or (self.sound and abs(self.gap) >= _CERTAIN * self.error)
+
+    def differs(self, other: "Trial", errors: float = _CLEAR) -> bool:
+        return abs(self.gap - other.gap) > errors * math.hypot(self.error, other.error) + 1e-9
+
+
+class Trials:
+    def __init__(
+        self, span: Span, log_target: float, method: str | Method, session: Session
+    ) -> None:
+        self.span, self.log_target, self.method, self.session = span, log_target, method, session
+        self.made: list[Trial] = []
+        # The shorter delays that came with those, if it is the time that is varied.
+        self._shorter: list[Trial] = []
+        # Over such a change in the log of the value, the curve is nearly straight.
+        self.reach = min(-log_target, 1.0)
+
+    def measure(self, setting: float, goal: Goal, share: float) -> Trial:
+        """It may take that share of the time left."""
+        refusal = None
+        try:
+            problem = simplified(self.span.problem(setting).checked(), self.method)
+            choices = choose(self.method, problem, goal, self.session.max_seconds / 8)
+            with self.session.share_of_time(share):
+                finding, choice = first_reliable(choices, problem, goal, self.session)
+        except (CertainError, ImpossibleError) as error:
+            finding = Finding(Reading(0.0 if isinstance(error, CertainError) else -math.inf, 0.0))
+            refusal, choice = error, Choice(Exact(), "it follows from the model")
+        gap = finding.reading.log_value - self.log_target
+        if (
+            math.isinf(gap)
+            and not refusal
+            and self.span.approximation(setting) > self.log_target + 3
+        ):
+            gap = math.inf
+        self.made.append(trial := Trial(setting, finding, choice, goal, gap, refusal))
+        if self.span.parameter.name == "over" and trial.sound:
+            self._shorter += self._of_curve(trial)
+        return trial
+
+    def _of_curve(self, trial: Trial) -> list[Trial]:
+        """Simulated points share their noise, so only two are taken: one for the slope, and one
+        near the target if the trial itself is not."""
+        points = [
+            replace(
+                trial,
+                setting=point.over,
+                finding=Finding(Reading(point.log10 * LOG_TEN, point.rel_error)),
+                gap=point.log10 * LOG_TEN - self.log_target,
+            )
+            for point in trial.finding.delays[:-1]
+        ]
+        if trial.solved or not points:
+            return points
+        wanted = [0.0] * (trial.gap < -self.reach / 2) + [max(trial.gap, 0) + 0.8 * self.reach]
+        nearest = [min(points, key=lambda point: abs(point.gap - gap)) for gap in wanted]
+        return list({point.setting: point for point in nearest}.values())
+
+    @property
+    def points(self) -> list[Trial]:
+        return [trial for trial in (*self.made, *self._shorter) if trial.smooth]
+
+    @property
+    def best(self) -> dict[float, Trial]:
+        """The most precise at each setting, by rising setting."""
+        ranked = sorted(self.made, key=lambda trial: (trial.setting, -trial.error))
+        return {trial.setting: trial for trial in ranked}
+
+    @property
+    def directions(self) -> set[int]:
+        """The sides on which the probability has been seen to be higher."""
+        sound = [trial for trial in self.best.values() if trial.sound]
+        return {
+            1 if later.gap > earlier.gap else -1
+            for place, earlier in enumerate(sound)
+            for later in sound[place + 1 :]
+            if later.differs(earlier, _CERTAIN) and abs(later.gap - earlier.gap) > 0.01 * self.reach
+        }
+
+    @property
+    def riskier(self) -> int:
+        seen = self.directions
+        return (
+            seen.pop() if len(seen) == 1 else self.span.riskier or (-1 if self.span.counted else 1)
+        )
+
+    def bracket(self, among: list[Trial]) -> tuple[Trial | None, Trial | None]:
+        """The safest that misses the target, and of those that are safer, the riskiest."""
+        side = self.riskier
+        ranked = sorted(among, key=lambda trial: side * trial.setting)
+        missing = next((trial for trial in ranked if trial.gap > 0), None)
+        safer = [t for t in ranked if not missing or side * (missing.setting - t.setting) > 0]
+        return missing, safer[-1] if safer else None
+
+    @property
+    def root(self) -> Root | None:
+        points = [(trial.setting, trial.gap, trial.error) for trial in self.points]
+        root = fitted_root(points, _BEND / self.reach)
+        return root if root and root.slope * self.riskier > 0 else None
+
+    def guess(self, gap: float) -> float:
+        """The setting with that gap: by a secant, or else by the approximation, set right at the
+        nearest point."""
+        points = sorted(self.points, key=lambda trial: abs(trial.gap - gap))
+        span, side = self.span, self.riskier
+        if not points:
+            return span.approximately_at(self.log_target + gap, span.clipped(span.origin))
+        near = points[0]
+        for other in points[1:]:
+            run, rise = other.setting - near.setting, other.gap - near.gap
+            if near.differs(other) and run * rise * side > 0:
+                return near.setting + (gap - near.gap) * run / rise
+        ratio = span.approximation(near.setting) / min(near.reading.log_value, -1e-9)
+        return span.approximately_at((self.log_target + gap) * ratio, near.setting)

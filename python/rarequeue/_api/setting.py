@@ -1,0 +1,134 @@
+"""The value of one parameter that just meets a target."""
+
+import math
+import os
+from typing import Any
+
+from rarequeue import _checks as check
+from rarequeue._api.bounds import lower_bound
+from rarequeue._api.estimate import estimate_fields
+from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.search.search import Outcome, Search
+from rarequeue._api.search.span import Span
+from rarequeue._api.search.trials import Trials
+from rarequeue._checks import CertainError, ImpossibleError, InputError
+from rarequeue._inference.estimate import Setting, SettingPoint, figure_fields
+from rarequeue._inference.reading import LOG_TEN, odds, scientific
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Method
+from rarequeue._model import units
+from rarequeue._model.document import problem_document
+from rarequeue._model.network import Network
+from rarequeue._model.parameters import parameter
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import MeanTime, Percentile, Question
+from rarequeue._simulation.session import Session
+
+
+def size(
+    network: Network,
+    question: Question,
+    *,
+    vary: str,
+    target: float | str,
+    method: str | Method = "auto",
+    rel_error: float | None = None,
+    runs: int | None = None,
+    max_seconds: float = MAX_SECONDS,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Setting:
+    """The value of the parameter `vary` at which the answer to `question` just meets `target`.
+
+    That is such as the fewest "web.servers", or the highest "web.arrivals.rate". The names are
+    those of `sweep`, and the options those of `estimate`. The network may be unstable as it is
+    given. If no value meets the target, an `InputError` says why.
+    """
+    problem = Problem(network, question)
+    means = Means(max_seconds, seed, threads, executor, checkpoint)
+    session, _ = means.open(lambda: problem_document(problem))
+    return find_setting(problem, vary, target, method, Goal.asked(rel_error, runs), session)
+
+
+def checked_target(target: Any) -> float:
+    wanted = "a probability from 1e-300 to below 1, such as 1e-6, 1% or p99.99"
+    return check.number("target", units.share(target), 1e-300, 1 - 1e-9, wanted)
+
+
+def find_setting(
+    problem: Problem, vary: str, target: Any, method: str | Method, goal: Goal, session: Session
+) -> Setting:
+    if isinstance(problem.question, MeanTime | Percentile):
+        raise InputError(
+            f"the {problem.name} question gives a time, and a target is a probability. For a "
+            'p99.9 under 100 ms, ask for a delay over "100 ms" with the target "p99.9".'
+        )
+    target = checked_target(target)
+    with check.at("vary"):
+        varied = parameter(problem, check.instance("it", vary, str, "the name of a parameter"))
+        typical = float(problem.network._buffers.means.max()) ** varied.power / 2
+        span = Span(varied, typical, session)
+    _require_within_bounds(span, target)
+    trials = Trials(span, math.log(target), method, session)
+    found = Search(trials, goal, "decision").run()
+    _require_reached(found, trials, target)
+    finding, (low, high) = found.finding, found.interval
+    if span.counted and low < high and not finding.reading.doubts:
+        finding = finding.noted(
+            f"The error bars cannot separate {low:,} to {high:,}: the target lies within them. "
+            f"{high if trials.riskier < 0 else low:,} is the safe choice; a smaller relative error "
+            "may settle it."
+        )
+    readings = {at: trial.reading for at, trial in trials.best.items() if trial.smooth}
+    return Setting(
+        **estimate_fields(span.problem(found.setting), finding, found.choice, session),
+        parameter=vary,
+        setting=found.setting,
+        setting_interval=found.interval,
+        bound="least" if trials.riskier < 0 else "greatest",
+        target=target,
+        curve=tuple(SettingPoint(**figure_fields(r), setting=at) for at, r in readings.items()),
+    )
+
+
+def _require_within_bounds(span: Span, target: float) -> None:
+    """A lower bound that holds at both ends and between them settles it without a trial."""
+    bounds = []
+    for setting in (span.ends[1], span.clipped(span.origin), span.ends[-1]):
+        try:
+            problem = span.problem(setting)
+            bounds.append(lower_bound(problem.checked(), steps=1024))
+        except CertainError:
+            continue
+        except ImpossibleError:
+            return
+        if bounds[-1].log_value <= math.log(target):
+            return
+    if bounds:
+        least = min(bounds, key=lambda bound: bound.log_value)
+        raise _out_of_reach(span, target, f"{least.finding}. {least.remedy}")
+
+
+def _require_reached(found: Outcome, trials: Trials, target: float) -> None:
+    span, trial = trials.span, found.stopped_at
+    if all(each.refusal and each.gap < 0 for each in trials.made):
+        raise InputError(str(trials.made[0].refusal))
+    if not trial:
+        return
+    at = span.parameter.written(trial.setting, span.problem(trial.setting).network.time_unit)
+    if trial.gap > 0:
+        log10 = trial.reading.log_value / LOG_TEN
+        seen = f"the probability is {scientific(log10)}" + (odds(log10) and f", or {odds(log10)}")
+        cause = trial.refusal or f"{seen}. Vary another parameter, or ease the target."
+        raise _out_of_reach(span, target, f"even at {at}, {cause}")
+    if span.counted or span.is_open(trials.riskier):
+        raise InputError(
+            f"every value of {span.parameter.name} that was tried meets the target of {target:g}, "
+            f"as far as {at}. Vary another parameter, or tighten the target."
+        )
+
+
+def _out_of_reach(span: Span, target: float, cause: str) -> InputError:
+    return InputError(f"no value of {span.parameter.name} meets the target of {target:g}: {cause}")

@@ -1,0 +1,33 @@
+"""The network of a command: from a model file, or one station from flags."""
+
+from pathlib import Path
+from typing import Any
+
+from rarequeue._checks import InputError
+from rarequeue._io.model_file import load, network_in
+from rarequeue._model.network import Network
+
+KEYS = ("arrivals", "service", "servers", "patience", "waiting_room", "capacity")
+_NAME = "station"
+
+
+def given_network(given: dict[str, Any]) -> Network:
+    table = {key: given[key] for key in KEYS if given[key] is not None}
+    if given["model"] is not None:
+        for key in table:
+            raise InputError(
+                f"both a model file and --{key.replace('_', '-')} are given, and that flag "
+                "describes a station with no file. Change the file, or leave it out."
+            )
+        return load(given["model"])
+    if not table.keys() >= {"arrivals", "service"}:
+        raise InputError(
+            "there is no model. Name a file, or describe one station, as in --arrivals 300/h "
+            "--service 4min --servers 24. `rarequeue example` has files to start from."
+        )
+    return network_in({"queues": {_NAME: table}}, Path())
+
+
+def source(given: dict[str, Any]) -> str:
+    """What an error in the model is put down to."""
+    return str(given["model"] or "the flags")

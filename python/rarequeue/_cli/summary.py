@@ -1,0 +1,80 @@
+"""The `summary` command."""
+
+from dataclasses import fields
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rarequeue import _checks as checks
+from rarequeue._cli import options, outputs, tables
+from rarequeue._cli.progress import running
+from rarequeue._cli.station import given_network, source
+from rarequeue._inference.estimate import Figure
+from rarequeue._inference.reading import percent
+from rarequeue._inference.stopping import Goal
+from rarequeue._model import units
+from rarequeue._model.document import model_document
+from rarequeue._model.network import Network
+
+if TYPE_CHECKING:
+    from rarequeue._api.summary import Summary
+
+_POWERS = {"throughput": units.RATE, "wait": units.TIME}
+_HEADINGS = {
+    "content": "mean content",
+    "wait": "mean wait",
+    "waiting": "P(wait)",
+    "loss": "P(loss)",
+}
+
+
+@options.command("rarequeue summary --arrivals 300/h --service 4min --servers 24")
+@options.model
+@options.precision
+@options.machine
+@options.elsewhere
+@options.as_json
+def summary(**given: Any) -> int:
+    """Throughput, load, content, waits and losses, and the percentiles of the delay."""
+    from rarequeue._api.summary import summarised
+
+    network, goal = given_network(given), Goal.asked(given["rel_error"], None)
+    with running(given, partial(model_document, network)) as (session, _), checks.at(source(given)):
+        result = summarised(network, goal, session)
+    if given["as_json"]:
+        click.echo(result.to_json())
+    else:
+        _show(result, network)
+    outputs.warn(result.warnings)
+    return 0 if result.reliable else outputs.NOT_RELIABLE
+
+
+def _show(result: "Summary", network: Network) -> None:
+    def cell(figure: Figure | None, power: int) -> str:
+        if figure is None:
+            return "unknown"
+        if power or not 0 < figure.value < 1e-3:
+            value = units.written(float(f"{figure.value:.9g}"), power, network.time_unit, 3)
+        else:
+            value = f"{figure.value:.2e}"
+        return f"{value} ± {percent(figure.rel_error)}" if figure.rel_error else value
+
+    names = [field.name for field in fields(result.queues[0])[2:]]
+    rows = [
+        [
+            f"  {row.customer_class}" if row.customer_class else row.queue,
+            *(cell(getattr(row, name), _POWERS.get(name, 0)) for name in names),
+        ]
+        for row in result.queues
+    ]
+    tables.table(["queue", *(_HEADINGS.get(name, name) for name in names)], rows)
+    ats = dict.fromkeys(at for delay in result.delays for at in delay.percentiles)
+    rows = [["mean", *(cell(delay.mean, units.TIME) for delay in result.delays)]]
+    rows += [
+        [f"p{at}", *(cell(delay.percentiles.get(at), units.TIME) for delay in result.delays)]
+        for at in ats
+    ]
+    tables.table(["whole delay", *(d.customer_class or "all" for d in result.delays)], rows)
+    flag = "" if result.reliable else "NOT ALL RELIABLE. "
+    tables.say("", f"{flag}Cost: {result.seconds:.2f} s (seed {result.seed})")

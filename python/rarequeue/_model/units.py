@@ -1,0 +1,204 @@
+"""Times, rates and shares as people write them: "12 ms", "300/h", "1%"."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from decimal import Decimal
+from typing import Any
+
+from rarequeue import _checks as check
+from rarequeue._checks import InputError, shown
+
+# The powers of time.
+TIME, RATE = 1, -1
+
+SECONDS = {
+    "ns": 1e-9,
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "days": 86400.0,
+    "weeks": 7 * 86400.0,
+    "years": 365.25 * 86400,
+}
+_SPELLINGS = {
+    "ns": "ns nsec nanosecond",
+    "µs": "us μs usec microsecond",
+    "ms": "ms msec millisecond",
+    "s": "s sec second",
+    "min": "min minute",
+    "h": "h hr hour",
+    "days": "d day",
+    "weeks": "wk week",
+    "years": "y yr year",
+}
+_UNITS = {
+    word + plural: unit
+    for unit, words in _SPELLINGS.items()
+    for word in words.split()
+    for plural in (("", "s") if len(word) > 2 or word == "hr" else ("",))
+}
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d{1,4})?"
+_AMOUNT = re.compile(rf"({_NUMBER}) ?(?:(/|per ) ?({_NUMBER})? ?)?([^\W\d_]++)")
+_SHARE = re.compile(rf"({_NUMBER}) ?%|1 in ({_NUMBER})|p({_NUMBER})")
+_EXAMPLES = {TIME: 'a time, such as "12 ms" or "4 min"', RATE: 'a rate, such as "300/h"'}
+_WRITTEN = {
+    TIME: ("years", "days", "h", "min", "s", "ms", "µs", "ns"),
+    RATE: ("s", "h", "days", "years"),
+}
+
+# The seconds in a plain 1, while it is known which network the numbers are for.
+_READING: ContextVar[float | None] = ContextVar("seconds", default=None)
+
+
+class _Seconds(float):
+    """It was written with a unit, and has yet to be turned into that of its network."""
+
+
+class _PerSecond(float):
+    """The same, for a rate."""
+
+
+_PENDING = {TIME: _Seconds, RATE: _PerSecond}
+
+
+def unit_named(name: Any) -> str:
+    folded = check.folded(name) if isinstance(name, str) else None
+    if folded not in _UNITS:
+        advice = 'Write "min" or "ms"' if folded == "m" else f"Give one of {', '.join(SECONDS)}"
+        raise InputError(f"{shown(name)} is not a unit of time. {advice}.")
+    return _UNITS[folded]
+
+
+@contextmanager
+def reading_in(unit: str) -> Iterator[None]:
+    """Inside, whatever has a unit becomes a plain number of this one."""
+    token = _READING.set(SECONDS[unit])
+    try:
+        yield
+    finally:
+        _READING.reset(token)
+
+
+def power_of(text: str) -> int | None:
+    """`TIME` or `RATE`; None if it is not a number with a unit."""
+    found = _AMOUNT.fullmatch(_tidied(text))
+    return None if not found else RATE if found[2] else TIME
+
+
+def amount(
+    name: str, value: Any, power: int, rule: Callable[[str, Any], float] = check.positive
+) -> float:
+    """A time or a rate, with or without a unit, that passes `rule`."""
+    if isinstance(value, str):
+        value = _parsed(name, value, power)
+    if not isinstance(value, _Seconds | _PerSecond):
+        return rule(name, value)
+    if (seconds := _READING.get()) is None:
+        return _PENDING[power](rule(name, value))
+    # Rounding makes "100 ms" exactly 100 of that unit.
+    plain = value / seconds**power
+    short = float(f"{plain:.12g}")
+    return rule(name, short if math.isclose(short, plain, rel_tol=1e-15) else plain)
+
+
+def time(name: str, value: Any) -> float:
+    return amount(name, value, TIME)
+
+
+def rate(name: str, value: Any) -> float:
+    return amount(name, value, RATE)
+
+
+def time_or_zero(name: str, value: Any) -> float:
+    def rule(name: str, value: Any) -> float:
+        return check.number(name, value, 0, check.LARGEST, "a time of 0 or more")
+
+    return amount(name, value, TIME, rule)
+
+
+def _parsed(name: str, text: str, power: int) -> float:
+    found = _AMOUNT.fullmatch(_tidied(text))
+    if not found or power_of(text) != power or (found[3] and not float(found[3]) > 0):
+        raise InputError(
+            f"{name} is {shown(text)}. Give {_EXAMPLES[power]}, or a number that is not text."
+        )
+    with check.at(f"{name} is {shown(text)}"):
+        seconds = SECONDS[unit_named(found[4])] * float(found[3] or 1)
+    return _PENDING[power](
+        float(found[1]) * seconds if power == TIME else float(found[1]) / seconds
+    )
+
+
+def _tidied(text: str) -> str:
+    return " ".join(text.lower().split())
+
+
+def unquoted(value: Any) -> Any:
+    """For files and flags: text that is a number or a share becomes that."""
+    if not isinstance(value, str) or not re.fullmatch(_NUMBER, text := _tidied(value)):
+        return share(value)
+    return int(text) if re.fullmatch(r"[-+]?\d{1,18}", text) else float(text)
+
+
+def share(value: Any) -> Any:
+    """From such as "1%", "1 in 500", or "p99.9" for the share beyond that percentile. Anything else
+    comes back as it is."""
+    if not isinstance(value, str) or not (found := _SHARE.fullmatch(_tidied(value))):
+        return value
+    if found[2]:
+        return 1 / float(found[2]) if float(found[2]) else value
+    return float(Decimal(found[1]) / 100) if found[1] else beyond(float(found[3]))
+
+
+def beyond(percentile: float) -> float:
+    """The share above it. In decimals, 99.9999999999 leaves exactly 1e-12."""
+    return float(1 - Decimal(repr(percentile)) / 100)
+
+
+def pending(value: Any) -> bool:
+    """Whether a number, or any in a tuple, has yet to be turned into its network's unit."""
+    kinds = set(map(type, value)) if isinstance(value, tuple) else {type(value)}
+    return any(map(pending, value)) if tuple in kinds else bool(kinds & {_Seconds, _PerSecond})
+
+
+def derived(source: float, value: float, power: int = TIME) -> float:
+    """A time or a rate that was worked out from `source`, and so is in its unit."""
+    return _PENDING[power](value) if pending(source) else value
+
+
+def fitting(value: float, power: int, unit: str) -> str:
+    """The unit that suits a number of that one: the one with the smallest figure of 1 or more."""
+    sizes = {name: _converted(value, power, unit, name) for name in _WRITTEN[power]}
+    large = [name for name, size in sizes.items() if size >= 1 - 1e-9] or list(sizes)[-1:]
+    plainest = "s" if power == RATE and sizes["s"] > 0.25 else large[0]
+    # A round figure is kept: 100 s is not 1.67 min.
+    kept = [plainest, *(name for name in (unit, *large) if 0.1 <= sizes.get(name, 0) < 1e3)]
+    return next((name for name in kept if _is_round(sizes[name])), plainest)
+
+
+def written(value: float, power: int, unit: str, digits: int = 3) -> str:
+    """A number of that unit, in the one that suits it. With a `power` of 0 it has none."""
+    if not power or not value or not math.isfinite(value):
+        return _figure(value, digits)
+    name = fitting(value, power, unit)
+    size = _figure(_converted(value, power, unit, name), digits)
+    word = name.removesuffix("s") if len(name) > 3 and (size == "1" or power == RATE) else name
+    return f"{size} {word}" if power == TIME else f"{size}/{word}"
+
+
+def _converted(value: float, power: int, unit: str, other: str) -> float:
+    return value * (SECONDS[unit] / SECONDS[other]) ** power
+
+
+def _is_round(size: float) -> bool:
+    return math.isclose(size, float(f"{size:.3g}"), rel_tol=1e-9)
+
+
+def _figure(size: float, digits: int) -> str:
+    rounded = float(f"{size:.{digits}g}")
+    return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
