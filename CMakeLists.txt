@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(rarequeue LANGUAGES CXX)
 
 option(RAREQUEUE_PYTHON "Build the Python extension" OFF)
-option(RAREQUEUE_TOOLS "Build the benchmark and the C++ tests" OFF)
+option(RAREQUEUE_TOOLS "Define the target `tools`: the benchmark and the C++ tests" OFF)
 option(RAREQUEUE_SANITIZE "Use the address and undefined-behaviour sanitizers" OFF)
 option(RAREQUEUE_WERROR "Treat warnings as errors" OFF)
 
@@ -51,8 +51,8 @@ file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/
 add_library(rarequeue STATIC ${sources} cpp/kernels/dispatch.cpp)
 target_link_libraries(rarequeue PUBLIC Threads::Threads)
 set_target_properties(rarequeue PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
-if(RAREQUEUE_SANITIZE)
-  # Forced inlining makes the simulator's instrumented loops take many minutes to compile.
+if(RAREQUEUE_SANITIZE OR CMAKE_BUILD_TYPE STREQUAL "None")
+  # Forced inlining makes the simulator's loops slow to compile, if instrumented or unoptimised.
   target_compile_definitions(rarequeue PUBLIC always_inline=hot)
 endif()
 foreach(isa IN LISTS isas)
@@ -68,21 +68,24 @@ if(RAREQUEUE_PYTHON)
   target_link_libraries(_core PRIVATE rarequeue)
   # The bindings are slow to compile, and no loop of theirs is hot.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON)
-  target_compile_options(_core PRIVATE $<IF:$<BOOL:${RAREQUEUE_SANITIZE}>,-O0,-O1>)
+  target_compile_options(_core PRIVATE $<IF:$<OR:$<BOOL:${RAREQUEUE_SANITIZE}>,$<CONFIG:None>>,-O0,-O1>)
   install(TARGETS _core DESTINATION rarequeue)
   install(DIRECTORY examples/ DESTINATION rarequeue/_examples FILES_MATCHING PATTERN "*.toml"
           PATTERN "__pycache__" EXCLUDE)
 endif()
 
 if(RAREQUEUE_TOOLS)
-  add_executable(rarequeue_bench bench/main.cpp bench/baseline.cpp)
+  add_executable(rarequeue_bench EXCLUDE_FROM_ALL bench/main.cpp bench/baseline.cpp)
   target_link_libraries(rarequeue_bench PRIVATE rarequeue)
+  add_custom_target(tools DEPENDS rarequeue_bench)
 
   enable_testing()
   foreach(isa IN LISTS isas)
     add_isa_object(lanes_${isa} ${isa} cpp/tests/lanes_test.cpp)
     add_executable(test_lanes_${isa} cpp/tests/lanes_main.cpp $<TARGET_OBJECTS:lanes_${isa}>)
     target_link_libraries(test_lanes_${isa} PRIVATE rarequeue)
+    set_target_properties(lanes_${isa} test_lanes_${isa} PROPERTIES EXCLUDE_FROM_ALL ON)
+    add_dependencies(tools test_lanes_${isa})
     add_test(NAME lanes_${isa} COMMAND test_lanes_${isa} ${isa})
     set_tests_properties(lanes_${isa} PROPERTIES SKIP_RETURN_CODE 77)
     if(NOT RAREQUEUE_SANITIZE)

@@ -3,6 +3,10 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 PIP := $(BIN)/python -m pip install --quiet
+# The tools share the extension's build. With STRICT=ON, a compiler's warning is an error.
+STRICT ?= OFF
+EDITABLE := --no-build-isolation -Cbuild-dir=build/extension -Ccmake.define.RAREQUEUE_TOOLS=ON \
+	-Ccmake.define.RAREQUEUE_WERROR=$(STRICT) --editable
 CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE := $(filter cpp/%,$(CPP)) CMakeLists.txt $(wildcard examples/*.toml)
 
@@ -30,6 +34,7 @@ lokshina: install
 
 stress: install
 	$(BIN)/python bench/stress.py
+	$(BIN)/python bench/stress.py --decisions
 
 calibrate: install
 	$(BIN)/python bench/calibrate.py small
@@ -38,7 +43,7 @@ calibrate: install
 	$(BIN)/python bench/calibrate.py percentiles
 
 bench: tools
-	build/tools/rarequeue_bench
+	build/extension/rarequeue_bench
 	$(BIN)/python bench/answers.py
 	$(BIN)/python bench/field.py
 	$(BIN)/python bench/decisions.py
@@ -50,8 +55,7 @@ compare: tools .venv/peers
 	$(BIN)/python bench/features.py
 
 tools: install
-	$(BIN)/cmake -S . -B build/tools -G Ninja -DRAREQUEUE_TOOLS=ON -DRAREQUEUE_WERROR=ON
-	$(BIN)/cmake --build build/tools
+	$(BIN)/cmake --build build/extension --target tools
 
 lint: .venv/linters
 	bash .ci/lint
@@ -72,7 +76,7 @@ clean:
 	touch $@
 
 .venv/installed: .venv/ready $(CORE)
-	$(PIP) --no-build-isolation --config-settings=build-dir=build/extension --editable .
+	$(PIP) $(EDITABLE) .
 	touch $@
 
 .venv/linters: .venv/installed
@@ -80,5 +84,5 @@ clean:
 	touch $@
 
 .venv/peers: .venv/installed
-	$(PIP) --no-build-isolation --config-settings=build-dir=build/extension --editable '.[peers]'
+	$(PIP) $(EDITABLE) '.[peers]'
 	touch $@

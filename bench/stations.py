@@ -79,7 +79,7 @@ def one(contender: str, model: str) -> dict[str, float]:
 
 
 def run(contender: object, model: str) -> Run:
-    return measured([sys.executable, __file__, str(contender), model], 120)
+    return measured([sys.executable, __file__, str(contender), model], 30)
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -42,10 +43,13 @@ def run_commands(text, capsys):
         if program == "python":
             subprocess.run([sys.executable, *arguments], check=True)
             continue
+        arguments, file = (arguments[:-2], arguments[-1]) if ">" in arguments else (arguments, None)
         with pytest.raises(SystemExit) as ending:
-            main(arguments if arguments[0] == "check" else [*arguments, "--seed", "1"])
+            main(arguments if arguments[0] in ("check", "example") else [*arguments, "--seed", "1"])
         assert ending.value.code == 0, line
         printed = capsys.readouterr().out.splitlines()
+        if file:
+            Path(file).write_text("\n".join(printed))
 
 
 @each_page

@@ -10,7 +10,7 @@ from pathlib import Path
 import rarequeue as rq
 from models import CASES, Case, Counts
 
-BINARY = Path(__file__).parent.parent.parent / "build" / "tools" / "rarequeue_bench"
+BINARY = Path(__file__).parent.parent.parent / "build" / "extension" / "rarequeue_bench"
 SECONDS = 3.0
 
 

@@ -1,73 +1,14 @@
+// The importance of a tagged customer, as a sum over the causes of lateness.
 #include "splitting/lateness.hpp"
 
 #include <cmath>
-#include <numeric>
 #include <utility>
-
-#include "require.hpp"
 
 namespace rq {
 namespace {
 
-// Of the customer's own draws, the share that follows the model, and the most that serve a backlog
-// further on. Neither can change the mean.
-constexpr double kPlainShare = 0.02;
-constexpr double kLaterShare = 0.85;
-// Of its patience times, the share that is made to outlast the time left.
-constexpr double kPatientShare = 0.8;
-
 // Where the search for the least bound starts.
 constexpr std::size_t kLikeliestRung = 8;
-
-double checked_step(double span, const std::vector<double>& table) {
-    require(is_positive(span) && table.size() >= 2 && table.size() <= 65536 &&
-                is_positive(span / static_cast<double>(table.size())),
-            "the tables need a positive span and two points or more");
-    return span / static_cast<double>(table.size() - 1);
-}
-
-void check_outlook(const Outlook& outlook, const std::vector<Outlook>& all, std::size_t points) {
-    const auto is_queue = [&](int queue) {
-        return queue >= 0 && static_cast<std::size_t>(queue) < all.size();
-    };
-    bool fits = outlook.on_entering.size() == points && outlook.on_leaving.size() == points &&
-                outlook.on_starting_service.size() == points && outlook.usual_rest >= 0 &&
-                is_positive(outlook.settling) && is_positive(outlook.flow);
-    fits = fits && is_positive(outlook.precedence.speed) && is_positive(outlook.dilation) &&
-           is_positive(outlook.time_per_customer) && outlook.impatience >= 0 &&
-           outlook.mean_repair >= 0 && outlook.log_load <= 0;
-    for (const double weight : outlook.precedence.weights) {
-        fits = fits && weight >= 0 && weight < kInfinity;
-    }
-    fits = fits && outlook.returning >= 0 && outlook.returning <= 1;
-    for (const std::vector<Slowdown>& ladder : outlook.rounds) {
-        fits = fits && ladder.size() >= 3;
-        for (const Slowdown& each : ladder) {
-            fits = fits && each.tail.size() == points && each.rung >= 0 &&
-                   static_cast<std::size_t>(each.rung) < outlook.rounds[0].size() &&
-                   is_positive(each.decay) &&
-                   std::isfinite(each.ahead + each.behind + each.inflow + each.fresh +
-                                 each.head_start + each.dilation + each.outage + each.repair);
-        }
-    }
-    for (const Approach& approach : outlook.approaches) {
-        fits = fits && is_queue(approach.queue) && is_positive(approach.reach) &&
-               std::isfinite(approach.other_share) && !all[approach.queue].rounds.empty();
-        const std::size_t rungs = fits ? all[approach.queue].rounds[0].size() : 0;
-        fits = fits && approach.overtaking_here.size() == rungs &&
-               approach.overtaking_later.size() == rungs &&
-               (approach.overtaking_by_stratum.empty() ||
-                approach.overtaking_by_stratum.size() == rungs);
-        for (const std::vector<double>& worths : approach.overtaking_by_stratum) {
-            fits = fits && worths.size() == points &&
-                   std::all_of(worths.begin(), worths.end(), is_positive);
-        }
-        for (const Approach::Upstream& upstream : approach.between) {
-            fits = fits && is_queue(upstream.queue) && is_positive(upstream.reach);
-        }
-    }
-    require(fits, "an outlook does not fit the network or its tables");
-}
 
 // The customers on the way who will get there.
 template <class Likeness>
@@ -80,88 +21,6 @@ double coming(const Likeness& state, const Approach& approach) {
 }
 
 }  // namespace
-
-Lateness::Tail::Tail(const std::vector<double>& values, double step, double decay)
-    : per_step_(1 / step), decay_(decay) {
-    for (const double value : values) {
-        require(value >= 1e-300 && value <= 2, "a table of lateness must hold positive chances");
-        logs_.push_back(std::log(value));
-    }
-}
-
-[[gnu::always_inline]] inline double Lateness::Tail::at(double time) const {
-    const double place = time * per_step_;
-    const auto last = static_cast<double>(logs_.size() - 1);
-    if (!(place > 0)) {
-        return 0;
-    }
-    if (place >= last) {
-        return logs_.back() - decay_ * std::min(place - last, 1e9) / per_step_;
-    }
-    const auto below = static_cast<std::size_t>(place);
-    return logs_[below] + (place - static_cast<double>(below)) * (logs_[below + 1] - logs_[below]);
-}
-
-Lateness::Lateness(const CompiledModel& model, double span, const std::vector<double>& on_exit,
-                   std::vector<Outlook> outlooks)
-    : model_(model),
-      outlooks_(std::move(outlooks)),
-      steps_(static_cast<int>(on_exit.size()) - 1),
-      step_(checked_step(span, on_exit)),
-      on_exit_(on_exit, step_, 0),
-      proposals_(model) {
-    require(static_cast<int>(outlooks_.size()) == model.service_count(),
-            "each queue needs an outlook");
-    for (int queue = 0; queue < model.service_count(); ++queue) {
-        precedences_.push_back(outlooks_[queue].precedence);
-        require(static_cast<int>(precedences_.back().weights.size()) == model.classes,
-                "a precedence needs a weight for each class");
-        check_outlook(outlooks_[queue], outlooks_, on_exit.size());
-        stops_.push_back(stop_of(queue));
-    }
-}
-
-Lateness::Stop Lateness::stop_of(int queue) {
-    const Outlook& outlook = outlooks_[queue];
-    const auto edges = [this](double step) {
-        std::vector<double> times;
-        for (int edge = 0; edge <= steps_; ++edge) {
-            times.push_back(edge * step);
-        }
-        return times;
-    };
-    Stop stop{{outlook.on_entering, step_, 0},
-              {outlook.on_starting_service, step_, 0},
-              {outlook.on_leaving, step_, 0},
-              {},
-              {model_, queue, edges(step_ / outlook.dilation)},
-              {},
-              std::max(model_.activities[queue].law->mean(0), 1e-9 * step_),
-              std::log(outlook.returning),
-              {},
-              std::nullopt};
-    if (const int patience = model_.rules_of(queue).patience[queue % model_.classes];
-        patience >= 0) {
-        stop.patience.emplace(model_, patience, edges(step_));
-    }
-    for (const std::vector<Slowdown>& ladder : outlook.rounds) {
-        std::vector<Rung>& rungs = stop.rounds.emplace_back();
-        for (const Slowdown& each : ladder) {
-            rungs.push_back({&each, Tail(each.tail, step_, each.decay),
-                             proposals_.add(each.effects), proposals_.add(each.build_up)});
-        }
-    }
-    for (int left = 0; left <= steps_; ++left) {
-        double worth = stop.strata.survival(left);
-        for (int stratum = 0; stratum < left; ++stratum) {
-            worth += stop.strata.probabilities()[stratum] * outlook.on_leaving[left - 1 - stratum];
-        }
-        stop.service_worths.push_back(worth);
-        stop.spread.push_back(
-            1 / std::max(stop.strata.survival(left), stop.strata.survival(steps_) + 1e-30));
-    }
-    return stop;
-}
 
 // A server whose service ends in time makes one departure then, and works on for the rest.
 template <class Likeness>
@@ -500,88 +359,6 @@ void Lateness::add_approaches(const Likeness& state, const Tag& tag, double left
         const bool building =
             2 * inflow > until_gone && !(tag.waiting && approach.other_share < 0.5);
         add_rounds(queue, 0, std::log(approach.reach), backlog, building, mixture, later);
-    }
-}
-
-// It is a mixture of the law itself, of the law times the usual lateness, and of the law times the
-// worth of those who overtake.
-double Lateness::draw_service(int queue, double left, const Prospect& prospect, Dice& dice,
-                              double& log_ratio) const {
-    const Stop& stop = stops_[queue];
-    const int steps = static_cast<int>(std::clamp(left / step_ + 1e-4, 0.0, 1.0 * steps_));
-    const std::vector<double>& chances = stop.strata.probabilities();
-    const std::vector<double>& on_leaving = outlooks_[queue].on_leaving;
-    const double later = kLaterShare * prospect.later_share;
-    const double overtaken = prospect.overtaking != nullptr ? later : 0;
-    const double usual = 1 - kPlainShare - later;
-    const double overtaking_mean =
-        overtaken > 0
-            ? std::inner_product(chances.begin(), chances.end(), prospect.overtaking->begin(), 0.0)
-            : 1;
-    const auto factor = [&](int stratum) {
-        const double worth = stratum < steps ? on_leaving[steps - 1 - stratum] : 1;
-        return usual * worth / stop.service_worths[steps] +
-               (overtaken > 0 ? overtaken * (*prospect.overtaking)[stratum] / overtaking_mean : 0);
-    };
-    double rest = dice.uniform();
-    double time = 0;
-    int stratum = steps_;
-    if (rest >= usual + overtaken) {
-        time = dice.duration(queue);
-        stratum =
-            static_cast<int>(std::min(time * outlooks_[queue].dilation / step_, 1.0 * steps_));
-    } else {
-        // From the longest times down, since those hold most of the worth under a heavy tail.
-        for (int next = steps_; next >= 0 && rest >= 0; --next) {
-            stratum = chances[next] > 0 ? next : stratum;
-            rest -= chances[next] * factor(next);
-        }
-        time = stop.strata.draw(stratum, stratum + 1, dice);
-    }
-    log_ratio -= std::log(1 - usual - overtaken + factor(stratum));
-    return time;
-}
-
-// Most of the draws outlast the time that is left, or the most of it that a patience can.
-double Lateness::draw_patience(int queue, double left, Dice& dice, double& log_ratio) const {
-    const std::optional<Strata>& strata = stops_[queue].patience;
-    if (!strata) {
-        return kInfinity;
-    }
-    int first = static_cast<int>(std::clamp(left / step_, 0.0, 1.0 * steps_));
-    while (first > 0 && strata->survival(first) == 0) {
-        --first;
-    }
-    // One who spills may be late by giving up.
-    const double share = kPatientShare / (model_.rules_of(queue).spills[0] >= 0 ? 2 : 1);
-    const double time = strata->draw(dice.uniform() < share ? first : 0, strata->size(), dice);
-    log_ratio -=
-        std::log(1 - share + (time >= strata->edge(first) ? share / strata->survival(first) : 0));
-    return time;
-}
-
-int Lateness::draw_route(int activity, double left, const Prospect& prospect, Dice& dice,
-                         double& log_ratio) const {
-    const double plain_share = kPlainShare + kLaterShare * prospect.later_share / 2;
-    const std::vector<Branch>& branches = model_.activities[activity].branches;
-    if (branches.size() == 1) {
-        return 0;
-    }
-    const auto worth = [&](const Branch& branch) {
-        return std::exp((branch.to < 0 ? on_exit_ : stops_[branch.to].on_entering).at(left));
-    };
-    double total = 0;
-    for (const Branch& branch : branches) {
-        total += branch.probability * worth(branch);
-    }
-    double rest = dice.uniform();
-    for (std::size_t index = 0;; ++index) {
-        const double factor = plain_share + (1 - plain_share) * worth(branches[index]) / total;
-        rest -= branches[index].probability * factor;
-        if (rest < 0 || index + 1 == branches.size()) {
-            log_ratio -= std::log(factor);
-            return static_cast<int>(index);
-        }
     }
 }
 

@@ -211,4 +211,17 @@ private:
     std::vector<Precedence> precedences_;
 };
 
+[[gnu::always_inline]] inline double Lateness::Tail::at(double time) const {
+    const double place = time * per_step_;
+    const auto last = static_cast<double>(logs_.size() - 1);
+    if (!(place > 0)) {
+        return 0;
+    }
+    if (place >= last) {
+        return logs_.back() - decay_ * std::min(place - last, 1e9) / per_step_;
+    }
+    const auto below = static_cast<std::size_t>(place);
+    return logs_[below] + (place - static_cast<double>(below)) * (logs_[below + 1] - logs_[below]);
+}
+
 }  // namespace rq

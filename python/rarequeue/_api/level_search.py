@@ -148,7 +148,7 @@ class LevelSearch:
         readings = {
             int(level): trial.reading
             for level, trial in trials.best.items()
-            if trial.smooth and level <= high + 2
+            if trial.smooth and level <= high + 2 and not trial.finding.above_ceiling
         }
         readings[answer] = found.finding.reading
         curve = Curve(dict(sorted(readings.items())), self.log_target, (answer, (low, high)))

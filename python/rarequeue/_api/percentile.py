@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from rarequeue._api.candidate import Choice
+from rarequeue._api.search.outcome import EXACT
 from rarequeue._api.search.search import Search
 from rarequeue._api.search.span import Span
 from rarequeue._api.search.trials import Trials
@@ -37,7 +38,7 @@ def find_percentile(
     reading = replace(
         finding.reading,
         log_value=_log(time),
-        rel_error=0.0 if rel_error < 5e-7 else rel_error,
+        rel_error=0.0 if rel_error < EXACT else rel_error,
         bounds=(_log(low), _log(high)),
     )
     if not time and not spread:

@@ -8,7 +8,8 @@ from rarequeue import _checks as check
 from rarequeue._api.bounds import lower_bound
 from rarequeue._api.estimate import estimate_fields
 from rarequeue._api.opening import MAX_SECONDS, Means
-from rarequeue._api.search.search import Outcome, Search
+from rarequeue._api.search.outcome import Outcome
+from rarequeue._api.search.search import Search
 from rarequeue._api.search.span import Span
 from rarequeue._api.search.trials import Trials
 from rarequeue._checks import CertainError, ImpossibleError, InputError

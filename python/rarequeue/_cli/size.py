@@ -16,7 +16,7 @@ from rarequeue._model.questions import MEASURES, Overflow
 
 
 @options.command(
-    "rarequeue size web.toml --vary web.servers --over 150ms --target p99.99",
+    "rarequeue size web.toml --vary web.servers --over 100ms --target p99.99",
     "rarequeue size --arrivals 300/h --service 4min --patience 2min \\",
     "    --vary servers --measure loss --target 1%",
     "rarequeue size link.toml --measure loss --target 1e-9",

@@ -158,6 +158,13 @@ class Trials:
             seen.pop() if len(seen) == 1 else self.span.riskier or (-1 if self.span.counted else 1)
         )
 
+    def safely(self, place: float) -> float:
+        """A count is rounded to the side that meets the target."""
+        if self.span.counted:
+            side = -self.riskier
+            place = side * math.ceil(side * min(max(place, -1), 1e9) - 1e-9)
+        return self.span.clipped(place)
+
     def bracket(self, among: list[Trial]) -> tuple[Trial | None, Trial | None]:
         """The safest that misses the target, and of those that are safer, the riskiest."""
         side = self.riskier

@@ -1,0 +1,101 @@
+// A tagged customer's own services, patience and routes, drawn toward lateness.
+#include <cmath>
+#include <numeric>
+
+#include "splitting/lateness.hpp"
+
+namespace rq {
+namespace {
+
+// Of the customer's own draws, the share that follows the model, and the most that serve a backlog
+// further on. Neither can change the mean.
+constexpr double kPlainShare = 0.02;
+constexpr double kLaterShare = 0.85;
+// Of its patience times, the share that is made to outlast the time left.
+constexpr double kPatientShare = 0.8;
+
+}  // namespace
+
+// It is a mixture of the law itself, of the law times the usual lateness, and of the law times the
+// worth of those who overtake.
+double Lateness::draw_service(int queue, double left, const Prospect& prospect, Dice& dice,
+                              double& log_ratio) const {
+    const Stop& stop = stops_[queue];
+    const int steps = static_cast<int>(std::clamp(left / step_ + 1e-4, 0.0, 1.0 * steps_));
+    const std::vector<double>& chances = stop.strata.probabilities();
+    const std::vector<double>& on_leaving = outlooks_[queue].on_leaving;
+    const double later = kLaterShare * prospect.later_share;
+    const double overtaken = prospect.overtaking != nullptr ? later : 0;
+    const double usual = 1 - kPlainShare - later;
+    const double overtaking_mean =
+        overtaken > 0
+            ? std::inner_product(chances.begin(), chances.end(), prospect.overtaking->begin(), 0.0)
+            : 1;
+    const auto factor = [&](int stratum) {
+        const double worth = stratum < steps ? on_leaving[steps - 1 - stratum] : 1;
+        return usual * worth / stop.service_worths[steps] +
+               (overtaken > 0 ? overtaken * (*prospect.overtaking)[stratum] / overtaking_mean : 0);
+    };
+    double rest = dice.uniform();
+    double time = 0;
+    int stratum = steps_;
+    if (rest >= usual + overtaken) {
+        time = dice.duration(queue);
+        stratum =
+            static_cast<int>(std::min(time * outlooks_[queue].dilation / step_, 1.0 * steps_));
+    } else {
+        // From the longest times down, since those hold most of the worth under a heavy tail.
+        for (int next = steps_; next >= 0 && rest >= 0; --next) {
+            stratum = chances[next] > 0 ? next : stratum;
+            rest -= chances[next] * factor(next);
+        }
+        time = stop.strata.draw(stratum, stratum + 1, dice);
+    }
+    log_ratio -= std::log(1 - usual - overtaken + factor(stratum));
+    return time;
+}
+
+// Most of the draws outlast the time that is left, or the most of it that a patience can.
+double Lateness::draw_patience(int queue, double left, Dice& dice, double& log_ratio) const {
+    const std::optional<Strata>& strata = stops_[queue].patience;
+    if (!strata) {
+        return kInfinity;
+    }
+    int first = static_cast<int>(std::clamp(left / step_, 0.0, 1.0 * steps_));
+    while (first > 0 && strata->survival(first) == 0) {
+        --first;
+    }
+    // One who spills may be late by giving up.
+    const double share = kPatientShare / (model_.rules_of(queue).spills[0] >= 0 ? 2 : 1);
+    const double time = strata->draw(dice.uniform() < share ? first : 0, strata->size(), dice);
+    log_ratio -=
+        std::log(1 - share + (time >= strata->edge(first) ? share / strata->survival(first) : 0));
+    return time;
+}
+
+int Lateness::draw_route(int activity, double left, const Prospect& prospect, Dice& dice,
+                         double& log_ratio) const {
+    const double plain_share = kPlainShare + kLaterShare * prospect.later_share / 2;
+    const std::vector<Branch>& branches = model_.activities[activity].branches;
+    if (branches.size() == 1) {
+        return 0;
+    }
+    const auto worth = [&](const Branch& branch) {
+        return std::exp((branch.to < 0 ? on_exit_ : stops_[branch.to].on_entering).at(left));
+    };
+    double total = 0;
+    for (const Branch& branch : branches) {
+        total += branch.probability * worth(branch);
+    }
+    double rest = dice.uniform();
+    for (std::size_t index = 0;; ++index) {
+        const double factor = plain_share + (1 - plain_share) * worth(branches[index]) / total;
+        rest -= branches[index].probability * factor;
+        if (rest < 0 || index + 1 == branches.size()) {
+            log_ratio -= std::log(factor);
+            return static_cast<int>(index);
+        }
+    }
+}
+
+}  // namespace rq

@@ -1,0 +1,50 @@
+"""The safeguards on a guess: bisection inside a bracket, and ever longer steps to find one."""
+
+import math
+
+from rarequeue._api.search.trials import Trial, Trials
+
+# After so many guesses that have not halved the bracket, it is bisected.
+_MOST_STALLS = 3
+
+
+class Bracketing:
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.span = trials, trials.span
+        self._stalls, self._width = 0, math.inf
+
+    def inside(self, guess: float, missing: Trial | None, meeting: Trial | None) -> float:
+        """The guess if it is sound, and otherwise a safe step. Those two are the bracket's ends."""
+        if missing and meeting:
+            return self._between(guess, *sorted((missing.setting, meeting.setting)))
+        if known := missing or meeting:
+            return self._beyond(guess, known, self.trials.riskier * (1 if meeting else -1))
+        return self.span.clipped(guess)
+
+    def _between(self, guess: float, low: float, high: float) -> float:
+        span = self.span
+        stalled = high - low > self._width / 2 and self.trials.made[-1].clear
+        self._stalls, self._width = (self._stalls + 1) * stalled, high - low
+        if span.counted and low <= guess <= high:
+            guess = min(max(guess, low + 1), high - 1)
+        if low < guess < high and self._stalls < _MOST_STALLS:
+            return span.clipped(guess)
+        self._stalls = 0
+        middle = span.clipped(span.between(low, high))
+        return low + 1 if span.counted and middle in (low, high) else middle
+
+    def _beyond(self, guess: float, known: Trial, side: int) -> float:
+        span, trials = self.span, self.trials
+        far_back = [t for t in trials.made if t.smooth and 2 * t.setting <= known.setting]
+        if side > 0 and known.smooth and not all(map(known.differs, far_back)):
+            # Doubling it has made no difference.
+            return span.ends[side]
+        steps = sum(trial.clear for trial in trials.made)
+        furthest = span.scaled(known.setting, 2.0 ** (side * min(2 ** (steps - 1), 60)))
+        if span.counted:
+            guess += side * (guess == known.setting and known.smooth)
+            furthest = span.clipped(furthest + side * (furthest == known.setting))
+        # A delay's own curve may reach across the target, and then the guess is no leap.
+        across = guess > 0 and len({point.gap > 0 for point in trials.points}) > 1
+        onward = side * (guess - known.setting) > 0 and (across or side * (furthest - guess) > 0)
+        return span.clipped(guess) if onward else furthest
