@@ -34,11 +34,13 @@ class Search:
         self.trials, self.span, self.session = trials, trials.span, trials.session
         self.goal, self.aim = goal, aim
         self.rough = Goal(_ROUGH * trials.reach, log_ceiling=trials.log_target + trials.reach)
+        # A delay's first trial brings its own curve, and is often the last.
+        self._rough_share = _FINE_SHARE if aim == "setting" else _ROUGH_SHARE
         self._inside = Bracketing(trials).inside
 
     def run(self) -> Outcome:
         trials = self.trials
-        trials.measure(self.span.clipped(trials.guess(0)), self.rough, _ROUGH_SHARE)
+        trials.measure(self.span.clipped(trials.guess(0)), self.rough, self._rough_share)
         while not (outcome := self._step()):
             pass
         if len(trials.directions) > 1:
@@ -200,5 +202,8 @@ class Search:
             seen = [trial for trial in trials.best.values() if trial.reading.rel_error < math.inf]
             missing, meeting = trials.bracket(seen)
             outcome = at_trial(trials, meeting or missing or trials.made[-1])
+            if self.aim == "setting" and trials.points:
+                (low, high), guess = outcome.interval, trials.guess(0)
+                outcome = replace(outcome, setting=min(max(guess, low), high))
             doubt = "The search ended before it found where the target is just met."
         return outcome.doubted(Shortfall(f"{doubt} Allow more time, or ask for less precision."))

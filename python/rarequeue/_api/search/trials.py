@@ -62,7 +62,10 @@ class Trial:
 
     @property
     def clear(self) -> bool:
-        return self.certain or math.isinf(self.gap) or abs(self.gap) >= _CLEAR * min(self.error, 1)
+        """Whether it tells the search which way to go. A value with no error is a lower bound."""
+        if math.isinf(self.error):
+            return self.gap > 0 or self.gap == -math.inf
+        return self.certain or abs(self.gap) >= _CLEAR * self.error
 
     @property
     def shown(self) -> bool:

@@ -51,6 +51,11 @@ _FEW_UPSETS = (
     "far too small. Use a method for rare events, or allow more time."
 )
 
+_ONLY_PILOTS = (
+    "Time ran out before the final runs, so this value is from the tuning, and may be far off. "
+    "Allow more time."
+)
+
 Finish = Callable[[Reading], Reading]
 
 
@@ -123,6 +128,8 @@ class Estimator:
             schedule = schedule._replace(genealogy=_core.Genealogy.steps)
         draw = session.drawer(self.simulate(schedule), event_limit=EVENT_LIMIT, block_runs=1)
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
+        if self.pilots and math.isinf(reading.rel_error) and tally.runs < FIRST_REPLICATIONS:
+            reading = self._from_pilots(self.pilots) or reading
         further = self.doubts(schedule, reading, tally.events)
         reading = replace(reading, doubts=(*self.survey.doubts, *reading.doubts, *further))
         final = stage_of(
@@ -135,6 +142,12 @@ class Estimator:
         if self.model.problem.name == "delay":
             finding = replace(finding, delays=delay_curve(tally, self.model.measure.over, reading))
         return replace(finding, second_opinion=self.rough)
+
+    def _from_pilots(self, pilots: Pilots) -> Reading | None:
+        """Better than nothing, where time ran out before the runs that count."""
+        if pilots.latest.log_value == -math.inf:
+            return None
+        return self.finish(pilots.latest).doubted(_ONLY_PILOTS)
 
     def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
         """From about that many events. None if time runs out."""

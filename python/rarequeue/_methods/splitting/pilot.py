@@ -73,6 +73,7 @@ class Pilots:
         self.ways = pieces.first_ways(statistics, survey.samples)
         self.depth = max(way.surprise.reach for way in self.ways)
         self.stages: list[Stage] = []
+        self.latest = Reading(-math.inf, math.inf)
         # The relative variance times the events, warm-ups aside.
         self.cost = math.inf
         # The same, of the scores as the guard sees them, with no control variate.
@@ -218,7 +219,7 @@ class Pilots:
         )
 
     def _learn(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
-        problem = self.model.problem
+        problem, self.latest = self.model.problem, Reading(reading.log_value, reading.rel_error)
         self.stages.append(
             stage_of(reading, "trial", problem.level, tally.runs, tally.overflowed.count)
         )
