@@ -87,6 +87,18 @@ def test_one_run_gives_the_whole_curve_of_a_delay():
         assert_near(point.value, point.rel_error, right[round(point.over * 800)], cap=0.15)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_rough_curve_of_waits_leaves_out_the_points_that_it_hardly_saw(seed):
+    """The right values are solved. Such points were once 25 times too low, with a bar of 11%."""
+    network = single(rq.Exponential(25.6), rq.Hyperexponential([0.8, 0.2], [0.75, 2]), servers=32)
+    question = Delay(1, waiting=True)
+    right = {point.over: point.value for point in rq.estimate(network, question).delays}
+    points = rq.estimate(network, question, method="guided", rel_error=0.1, seed=seed).delays
+    assert len(points) > 5
+    for point in points:
+        assert_near(right[point.over], point.rel_error, point.value, cap=0.25)
+
+
 @pytest.mark.parametrize("seed", [1, 3, 4, 5, 16, 18, 25, 31])
 @pytest.mark.long
 def test_a_slice_of_the_calibration_on_engineers_models(seed):

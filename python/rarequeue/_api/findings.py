@@ -110,7 +110,7 @@ class Findings:
                 )
             name, top = f"{queue.name}.capacity", int(queue._capacity)
         values = sorted({max(round(share * top), least) for share in shares})
-        if self.result.delays:
+        if len(self.result.delays) >= _CURVE_POINTS:
             return self._own_curve()
         if isinstance(problem.question, Delay):
             name, values = "over", (shares * problem.question.over).tolist()

@@ -108,9 +108,11 @@ def _laws(key: str, given: Any, folder: Path) -> Distribution | dict[str, Distri
     """One law, or a table of them by name."""
     table = given if isinstance(given, dict) else {}
     entries = {name: law for name, law in table.items() if law is not None}
-    texts = [_word(name) for name, entry in entries.items() if not isinstance(entry, dict)]
-    # A table of short laws is told from one law by the keys that a law would have.
-    if not entries or any(name in _TELLING_A_LAW for name in texts):
+    # A table of short laws is told from one law by the keys and numbers that a law would have.
+    if not entries or not all(
+        isinstance(entry, dict) or (isinstance(entry, str) and _word(name) not in _TELLING_A_LAW)
+        for name, entry in entries.items()
+    ):
         return _distribution(key, given, folder)
     laws = {}
     for name, entry in entries.items():

@@ -112,9 +112,7 @@ class Search:
         if not meeting or meeting.setting != last:
             guess = trials.safely(trials.guess(0))
             return self._try(self._inside(guess, missing, meeting), self.rough)
-        settled = self.aim == "decision" and all(
-            each.certain for each in filter(None, (missing, meeting))
-        )
+        settled = self.aim == "decision" and meeting.certain
         if not (settled or self._meets(meeting, self.goal)):
             return self._try(meeting.setting, self.goal)
         closer = Goal(self.goal.rel_error / 3) if self.goal.rel_error else self.goal
@@ -153,7 +151,8 @@ class Search:
         if not root or root.error > 3 * _ROUGH * trials.reach:
             return self._try(self._inside(trials.guess(0), missing, meeting), self.rough)
         setting = self._inside(root.place, missing, meeting)
-        if setting != self.span.clipped(root.place):
+        far = root.spread > _ROUGH * abs(root.place) and not self._is_tried(root)
+        if far or setting != self.span.clipped(root.place):
             return self._try(setting, self.rough)
         if not self.goal.rel_error:
             return self._try(setting, self.goal)
@@ -161,6 +160,9 @@ class Search:
         lacking = max(self._wanted(root) ** -2 - root.error**-2, 0) + 1e-9
         error = max(0.93 / math.sqrt(lacking), root.error / 5, 1e-6)
         return self._try(setting, Goal(min(error, _ROUGH * trials.reach)))
+
+    def _is_tried(self, root: Root) -> bool:
+        return any(abs(t.setting - root.place) < root.spread / 2 for t in self.trials.made)
 
     def _wanted(self, root: Root) -> float:
         """The error in the log of the probability that meets the goal."""

@@ -135,7 +135,14 @@ class Trials:
 
     @property
     def points(self) -> list[Trial]:
-        return [trial for trial in (*self.made, *self._shorter) if trial.smooth]
+        """Shorter delays are estimated less soundly, so they serve only until the trials do."""
+        own = [trial for trial in self.made if trial.smooth]
+        enough = not all(trial.solved for trial in own) and self._line_through(own)
+        return own if enough else own + [point for point in self._shorter if point.smooth]
+
+    def _line_through(self, points: list[Trial]) -> Root | None:
+        triples = [(point.setting, point.gap, point.error) for point in points]
+        return fitted_root(triples, _BEND / self.reach)
 
     @property
     def best(self) -> dict[float, Trial]:
@@ -178,9 +185,12 @@ class Trials:
 
     @property
     def root(self) -> Root | None:
-        points = [(trial.setting, trial.gap, trial.error) for trial in self.points]
-        root = fitted_root(points, _BEND / self.reach)
-        return root if root and root.slope * self.riskier > 0 else None
+        root = self._line_through(self.points)
+        if not root or root.slope * self.riskier <= 0:
+            return None
+        # The points of one curve share their noise, so they cannot average it away.
+        known = sum((trial.error + 1e-100) ** -2 for trial in self.made if trial.smooth)
+        return replace(root, error=max(root.error, known**-0.5 if known else 0.0))
 
     def guess(self, gap: float) -> float:
         """The setting with that gap: by a secant, or else by the approximation, set right at the

@@ -140,7 +140,9 @@ class Estimator:
         if self.pilots:
             finding = replace(finding, reading=held_against_plain(reading, tally, self.finish))
         if self.model.problem.name == "delay":
-            finding = replace(finding, delays=delay_curve(tally, self.model.measure.over, reading))
+            share = self.pilots.lateness.curve_share if self.pilots and self.pilots.lateness else 0
+            curve = delay_curve(tally, self.model.measure.over, reading, share)
+            finding = replace(finding, delays=curve)
         return replace(finding, second_opinion=self.rough)
 
     def _from_pilots(self, pilots: Pilots) -> Reading | None:

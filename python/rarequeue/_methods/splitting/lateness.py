@@ -80,6 +80,8 @@ class Lateness:
         self.log_chance = math.log(max(curve[-1], LEAST))
         # A shorter delay is worth so much that each is estimated about as well as the others.
         share = _CURVE_SHARE / max(-self.log_chance, 1)
+        # As far as the tables are wrong, some shorter delay gets less than that.
+        self.curve_share = share * math.exp(-abs(log_value - self.log_chance))
         worth = share * math.exp(min(log_value, self.log_chance))
         on_exit = np.maximum(worth / np.maximum(curve[::-1], LEAST), punctual)
         tables = journeys.solve(np.minimum(on_exit, 1))
