@@ -42,7 +42,8 @@ def test_a_pool_with_impatience_has_the_figures_of_its_birth_death_chain():
     assert len(found.to_pandas()) == 13
 
 
-def test_classes_wait_as_cobhams_formula_says():
+def test_classes_wait_as_cobhams_formula_says(monkeypatch):
+    monkeypatch.setattr("rarequeue._api.summary.PERCENTILES", (50,))
     keys = {"arrivals": {"gold": "0.2/s", "bronze": "0.3/s"}, "discipline": "priority"}
     queue = rq.Queue("q", **keys, service=rq.Uniform(0, 2))
     found = rq.summary(rq.Network([queue], classes=["gold", "bronze"]), rel_error=0.03, seed=1)
@@ -54,6 +55,7 @@ def test_classes_wait_as_cobhams_formula_says():
         wait = waits[row.customer_class]
         assert_figures(row, throughput=rate, wait=wait, waiting=0.5, content=rate * (wait + 1))
         assert_figures(delay, mean=wait + 1)
+        assert 1 < delay.percentiles["50"].value < wait + 1
         assert (row.loss.value, row.loss.rel_error) == (0, 0)
 
 

@@ -83,13 +83,8 @@ class Findings:
                         found, sensitivity=slopes, warnings=found.warnings + slopes.warnings
                     )
             except InputError as error:
-                found = replace(
-                    found,
-                    warnings=(
-                        *found.warnings,
-                        f"There {'are' if name == 'causes' else 'is'} no {name}: {error}",
-                    ),
-                )
+                lacking = f"There {'are' if name == 'causes' else 'is'} no {name}: {error}"
+                found = replace(found, warnings=(*found.warnings, lacking))
         return found
 
     def _curve(self, asking: Asking, session: Session, workers: "Workers | None") -> Sweep | None:
@@ -117,7 +112,7 @@ class Findings:
         return swept(problem, {name: values}, each, session, workers)
 
     def _around(self, result: Setting, session: Session) -> list[float]:
-        """Settings on both sides, over which the probability changes some hundredfold."""
+        """Settings on both sides, over which the probability changes some twentyfold each way."""
         span = Span(parameter(self.problem, result.parameter), 1.0, session)
         own = span.approximation(result.setting)
         logs = own + min(_AROUND, -own / 2), own - _AROUND

@@ -15,6 +15,7 @@ from rarequeue._simulation.session import Session
 _WIDEST = 1e6
 # The approximation is solved to within this, in its log.
 _CLOSE = 0.01
+_LOG_IMPOSSIBLE = -600.0
 
 
 class Span:
@@ -131,11 +132,9 @@ class Span:
             now, before = self.approximation(far), self.approximation(near)
             if (now - log_value) * gap <= 0:
                 return self._bisected(near, far, log_value)
-            if (
-                not abs(now - before) > _CLOSE
-                and -600 < before < -_CLOSE
-                and abs(now - log_value) < abs(gap) - _CLOSE
-            ):
+            # It is also flat where it is certain or impossible, and before it starts to fall.
+            nearer = abs(now - log_value) < abs(gap) - _CLOSE
+            if nearer and abs(now - before) <= _CLOSE and _LOG_IMPOSSIBLE < before < -_CLOSE:
                 break
             near = far
         return near
