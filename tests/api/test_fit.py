@@ -98,6 +98,7 @@ def test_the_replay_of_a_long_log_has_the_tail_of_its_model(servers):
         )
 
 
+@pytest.mark.long
 def test_the_bootstrap_has_the_spread_of_the_delta_method(tmp_path):
     # In M/M/1 the tail is load^level, and the log of the load has the variance 2 / rows.
     generator, rows = np.random.default_rng(1), 2000

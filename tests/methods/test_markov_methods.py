@@ -64,6 +64,7 @@ def test_each_method_matches_the_solved_chain(method, network, question):
     assert check(method, network, question, 0.02).method == method
 
 
+@pytest.mark.long
 def test_the_heuristic_is_right_or_flagged_on_three_queues():
     # Its weights have a tail index of 0.6 to 0.7 here, whatever its range.
     case = tandem(1, 3, 5, 4), Overflow(20)
@@ -85,6 +86,7 @@ def test_auto_matches_the_solved_chain_on_random_networks(case):
 
 
 @given(markov_cases())
+@pytest.mark.long
 def test_simulate_matches_the_solved_chain_on_random_networks(case):
     assert check("simulate", *case, 0.03).runs > 0
 
