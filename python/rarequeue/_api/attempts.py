@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from rarequeue._api.candidate import Choice
-from rarequeue._inference.stopping import Goal, Shortfall
+from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
@@ -33,7 +33,7 @@ def first_reliable(
         tried.append((finding, choice))
         if spent or session.expired:
             break
-    sound = [pair for pair in tried if _only_short(pair[0])]
+    sound = [pair for pair in tried if not beyond_shortfalls(pair[0].reading)]
     seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
     return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
 
@@ -61,7 +61,3 @@ def checked(
     # One tilt simulates many runs at a time, so its events are cheaper.
     work = events * (0.1 if one_tilt else 0.15)
     return cross_checked(finding, problem, tilted, work, session)
-
-
-def _only_short(finding: Finding) -> bool:
-    return all(isinstance(doubt, Shortfall) for doubt in finding.reading.doubts)

@@ -10,7 +10,7 @@ from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose, simplified
 from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
-from rarequeue._inference.stopping import Goal, Shortfall
+from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.document import problem_document
@@ -66,8 +66,7 @@ def estimate_fields(
 ) -> dict[str, Any]:
     reading = finding.reading
     if session.interrupted:
-        kept = [doubt for doubt in reading.doubts if not isinstance(doubt, Shortfall)]
-        reading = replace(reading, doubts=(_INTERRUPTED, *kept))
+        reading = replace(reading, doubts=(_INTERRUPTED, *beyond_shortfalls(reading)))
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,

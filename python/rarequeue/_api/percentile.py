@@ -4,11 +4,10 @@ import math
 from dataclasses import replace
 
 from rarequeue._api.candidate import Choice
-from rarequeue._api.search.outcome import EXACT
 from rarequeue._api.search.search import Search
 from rarequeue._api.search.span import Span
 from rarequeue._api.search.trials import Trials
-from rarequeue._inference.reading import Z_95
+from rarequeue._inference.reading import EXACT, Z_95
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model import units

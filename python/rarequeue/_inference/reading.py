@@ -7,6 +7,8 @@ from rarequeue._inference.tally import WeightSums
 
 Z_95 = 1.959964
 LOG_TEN = math.log(10)
+# A solved value with a smaller relative error counts as exact.
+EXACT = 5e-7
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,11 @@ class Shortfall(str):
     """A doubt that says only that the goal was not reached: the error bar itself is sound."""
 
 
+def beyond_shortfalls(reading: Reading) -> tuple[str, ...]:
+    """The doubts that are of the error bar itself."""
+    return tuple(doubt for doubt in reading.doubts if not isinstance(doubt, Shortfall))
+
+
 @dataclass(frozen=True)
 class Goal:
     """At most one of the two is set. With neither, the runs go on until time is up."""

@@ -124,17 +124,21 @@ class Queue:
     def _in_unit(self, unit: str) -> "Queue":
         """With plain numbers of that unit, wherever a law was given others."""
 
+        def pending(given: Any) -> bool:
+            if isinstance(given, Mapping):
+                return any(map(pending, given.values()))
+            return given is not None and any(map(units.pending, given._arguments().values()))
+
         def converted(given: Any) -> Any:
             if isinstance(given, Mapping):
                 return {name: converted(law) for name, law in given.items()}
-            waits = given and any(map(units.pending, given._arguments().values()))
-            return given._with() if waits else given
+            return given._with() if pending(given) else given
 
-        laws = {key: getattr(self, key) for key in KEYS_WITH_LAWS}
+        if not (keys := [key for key in KEYS_WITH_LAWS if pending(getattr(self, key))]):
+            return self
         with units.reading_in(unit), check.at(f"queue {shown(self.name)}"):
-            changed = {key: converted(given) for key, given in laws.items()}
-        same = all(not isinstance(v, Mapping) and v is laws[k] for k, v in changed.items())
-        return self if same else replace(self, **changed)
+            changed = {key: converted(getattr(self, key)) for key in keys}
+        return replace(self, **changed)
 
     def _with_capacity(self, capacity: int) -> "Queue":
         return replace(self, capacity=capacity, waiting_room=None)

@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 
 from rarequeue._api.candidate import Choice
 from rarequeue._api.search.trials import Trial, Trials
-from rarequeue._inference.reading import Z_95, Reading
+from rarequeue._inference.reading import EXACT, Z_95, Reading
 from rarequeue._inference.root import Root
-from rarequeue._inference.stopping import Shortfall
+from rarequeue._inference.stopping import beyond_shortfalls
 from rarequeue._methods.base import Finding
-
-# A solved value with a smaller relative error counts as exact.
-EXACT = 5e-7
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,7 @@ def on_line(trials: Trials, root: Root, anchor: Trial) -> Outcome:
     margin = Z_95 * error / abs(root.slope)
     setting, low, high = (trials.safely(root.place + each) for each in (0, -margin, margin))
     log_value = trials.log_target + min(root.slope * (setting - root.place), 0)
-    doubts = tuple(doubt for doubt in anchor.reading.doubts if not isinstance(doubt, Shortfall))
+    doubts = beyond_shortfalls(anchor.reading)
     reading = Reading(log_value, error, doubts, diagnostics=anchor.reading.diagnostics)
     finding = replace(anchor.finding, reading=reading)
     return Outcome(setting, (low, high), finding, anchor.choice, error / abs(root.slope))

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Literal
 
 from rarequeue._api.search.bracketing import Bracketing
-from rarequeue._api.search.outcome import EXACT, Outcome, at_trial, on_line
+from rarequeue._api.search.outcome import Outcome, at_trial, on_line
 from rarequeue._api.search.trials import Trial, Trials
-from rarequeue._inference.reading import percent
+from rarequeue._inference.reading import EXACT, percent
 from rarequeue._inference.root import Root
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.exact.exact import Exact
@@ -34,13 +34,13 @@ class Search:
         self.trials, self.span, self.session = trials, trials.span, trials.session
         self.goal, self.aim = goal, aim
         self.rough = Goal(_ROUGH * trials.reach, log_ceiling=trials.log_target + trials.reach)
-        # A delay's first trial brings its own curve, and is often the last.
-        self._rough_share = _FINE_SHARE if aim == "setting" else _ROUGH_SHARE
         self._inside = Bracketing(trials).inside
 
     def run(self) -> Outcome:
         trials = self.trials
-        trials.measure(self.span.clipped(trials.guess(0)), self.rough, self._rough_share)
+        # A delay's first trial brings its own curve, and is often the last.
+        share = _FINE_SHARE if self.aim == "setting" else _ROUGH_SHARE
+        trials.measure(self.span.clipped(trials.guess(0)), self.rough, share)
         while not (outcome := self._step()):
             pass
         if len(trials.directions) > 1:

@@ -10,7 +10,7 @@ from rarequeue._api.search.span import Span
 from rarequeue._checks import CertainError, ImpossibleError, InputError
 from rarequeue._inference.reading import LOG_TEN, Z_95, Reading
 from rarequeue._inference.root import Root, fitted_root
-from rarequeue._inference.stopping import Goal, Shortfall
+from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.exact.exact import Exact
 from rarequeue._simulation.session import Session
@@ -39,8 +39,7 @@ class Trial:
 
     @property
     def sound(self) -> bool:
-        doubts = self.reading.doubts
-        return self.reading.rel_error < math.inf and all(isinstance(d, Shortfall) for d in doubts)
+        return self.reading.rel_error < math.inf and not beyond_shortfalls(self.reading)
 
     @property
     def solved(self) -> bool:

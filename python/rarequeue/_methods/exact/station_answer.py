@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rarequeue._inference.estimate import DelayPoint, figure_fields
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import EXACT, Reading, percent
 from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.in_time import in_time
@@ -14,8 +14,6 @@ from rarequeue._simulation.session import Session
 from rarequeue._solvers.stations.station import Figures, Station, StoppedError
 
 _CURVE_POINTS = 32
-# Bounds closer than this count as exact.
-_EXACT = 5e-7
 _OUT_OF_TIME = "The solver found no value in the time allowed. Allow more time, or simulate it."
 _OUT_OF_RANGE = (
     "The solver found no value: the event is rarer than 1e-280, which this solver cannot hold. "
@@ -76,7 +74,7 @@ def _readings(station: Station, found: Figures | None, count: int, goal: Goal) -
             continue
         log, gap = min(log, most), math.expm1(error)
         bounds = log - error, min(log + error, most)
-        reading = Reading(log, gap if gap > _EXACT else 0.0, bounds=bounds)
+        reading = Reading(log, gap if gap > EXACT else 0.0, bounds=bounds)
         if gap > (goal.rel_error or DEFAULT_REL_ERROR):
             reading = reading.doubted(
                 f"The finest lattice of times that the solver could take leaves an error of "
