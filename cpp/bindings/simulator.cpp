@@ -3,6 +3,7 @@
 
 #include "bindings/batches.hpp"
 #include "bindings/records.hpp"
+#include "simulator/path_run.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
@@ -212,6 +213,18 @@ Tally bursts(const CompiledModel& model, const py::object& measure, const py::ob
     });
 }
 
+Tally plain_paths(const CompiledModel& model, const py::object& measure, const py::object& runs,
+                  const Array<double>& rates, double slot, const Request& request,
+                  const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const Record from(runs);
+    const PathRuns planned{from.real("span"), from.whole("episodes"), from.flag("census")};
+    const Paths paths = paths_of(rates, slot);
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_paths(model, scored, paths, planned, rest...);
+    });
+}
+
 }  // namespace
 
 // None of these classes can be changed once it is made, so threads may share them.
@@ -272,6 +285,7 @@ void bind_simulator(py::module_& module) {
     module.def("run_survey", &survey);
     module.def("run_restart", &restart);
     module.def("run_bursts", &bursts);
+    module.def("run_paths", &plain_paths);
 }
 
 }  // namespace rq::bindings

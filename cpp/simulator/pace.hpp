@@ -17,9 +17,16 @@ public:
         }
     }
 
-    // The integral of the rate from time 0.
+    // Time 0 is to be that share of the way along the path.
+    void start_at(double share) { origin_ = share * size() * slot_; }
+    [[nodiscard]] double first_rate() const {
+        const std::size_t i = std::min(static_cast<std::size_t>(origin_ / slot_), sums_.size() - 2);
+        return (sums_[i + 1] - sums_[i]) / slot_;
+    }
+
+    // The integral of the rate, from the beginning of the path.
     [[nodiscard]] double integral(double time) const {
-        const double slots = time / slot_;
+        const double slots = (origin_ + time) / slot_;
         const double laps = std::floor(slots / size());
         const double within = std::fmin(std::fmax(slots - laps * size(), 0.0), size());
         const std::size_t i = std::min(static_cast<std::size_t>(within), sums_.size() - 2);
@@ -39,13 +46,14 @@ public:
         const double step = *above - *(above - 1);
         const double within = step > 0 ? (rest - *(above - 1)) / step : 1;
         const auto whole = static_cast<double>(above - 1 - sums_.begin());
-        return std::max((laps * size() + whole + within) * slot_, time);
+        return std::max((laps * size() + whole + within) * slot_ - origin_, time);
     }
 
 private:
     [[nodiscard]] double size() const { return static_cast<double>(sums_.size() - 1); }
 
     double slot_;
+    double origin_ = 0;
     std::vector<double> sums_;
 };
 

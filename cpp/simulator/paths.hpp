@@ -40,7 +40,7 @@ class Paced : public Driver {
 public:
     using Driver::Driver;
 
-    double duration(Clock clock, double time) {
+    [[gnu::always_inline]] double duration(Clock clock, double time) {
         const double work = Driver::duration(clock, time);
         return pace && clock.activity == this->dice().model().paced
                    ? pace->time_after(time, work) - time

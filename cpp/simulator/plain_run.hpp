@@ -3,10 +3,14 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <cstdint>
+#include <optional>
+#include <type_traits>
 #include <vector>
 
 #include "simulator/census.hpp"
+#include "simulator/paths.hpp"
 #include "simulator/replications.hpp"
 
 namespace rq {
@@ -40,7 +44,8 @@ public:
     }
 
     void start(double time = 0) { trajectory.start(driver_, record.totals, time); }
-    // Only an extended model keeps to it.
+    // Only a Visitor's rules keep to these two.
+    std::optional<Pace>& pace() { return driver_.pace; }
     void stop_after(double duration) { until_ = trajectory.simulator.time() + duration; }
 
     // Returns false if the episode ends first, or the time or the budget does.
@@ -75,13 +80,35 @@ public:
         return {record.delays.back(), customers};
     }
 
+    void keep_census(Tally& tally) const {
+        const std::vector<double>& sums = record.census.sums;
+        tally.kept_statistics.insert(tally.kept_statistics.end(), sums.begin(), sums.end());
+    }
+
+    // Adds its delays and its customers to the tally's `curve`, as `run_splitting` lays that out.
+    void add_curve(Tally& tally) const {
+        constexpr std::size_t kPoints = Measure::kCurvePoints;
+        tally.curve.resize(2 * kPoints + 4);
+        double later = 0;
+        for (std::size_t point = kPoints; point-- > 0;) {
+            if (later += record.delays[point + 1]; later > 0) {
+                tally.curve[point].add(std::log(later));
+            }
+        }
+        if (totals().base > 0) {
+            tally.curve[2 * kPoints].add(std::log(totals().base));
+        }
+    }
+
     Trajectory<Who> trajectory;
     Record record;
 
 private:
-    struct Driver : PlainDriver {
-        Driver(Dice& dice, PlainRun& run) : PlainDriver(dice), run(run) {}
-        using PlainDriver::dice;
+    using BaseDriver = std::conditional_t<kExtended, Paced<PlainDriver>, PlainDriver>;
+
+    struct Driver : BaseDriver {
+        Driver(Dice& dice, PlainRun& run) : BaseDriver(dice), run(run) {}
+        using BaseDriver::dice;
 
         void begins(int service, const Who& customer, double stamp) {
             if constexpr (Simulator<Who>::kIdentified) {

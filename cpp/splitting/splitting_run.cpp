@@ -35,8 +35,7 @@ public:
                              : schedule_.period > 0 ? timed_windows()
                                                     : window();
         if (schedule_.census) {
-            const std::vector<double>& sums = trunk_.record.census.sums;
-            tally_.kept_statistics.insert(tally_.kept_statistics.end(), sums.begin(), sums.end());
+            trunk_.keep_census(tally_);
             return {0};
         }
         if (measure_.is_delay()) {
@@ -143,27 +142,23 @@ private:
 
     void add_curves() {
         constexpr std::size_t kPoints = Measure::kCurvePoints;
-        tally_.curve.resize(2 * kPoints + 4);
+        trunk_.add_curve(tally_);
+        if (!climbs_) {
+            return;
+        }
         const auto add = [&](std::size_t point, double log_score) {
             if (std::isfinite(log_score)) {
                 tally_.curve[point].add(log_score);
             }
         };
-        double plain = 0;
         WeightSums split;
         for (std::size_t point = kPoints; point-- > 0;) {
-            add(point, std::log(plain += trunk_.record.delays[point + 1]));
-            if (climbs_) {
-                split.merge(climbs_->delays[point + 1]);
-                add(kPoints + point, log_sum_of(split) + log_unit_);
-            }
+            split.merge(climbs_->delays[point + 1]);
+            add(kPoints + point, log_sum_of(split) + log_unit_);
         }
-        add(2 * kPoints, std::log(trunk_.totals().base));
-        if (climbs_) {
-            add(2 * kPoints + 1, log_sum_of(climbs_->followed_times_score) + 2 * log_unit_);
-            add(2 * kPoints + 2, log_sum_of(climbs_->followed_squared) + 2 * log_unit_);
-            add(2 * kPoints + 3, log_sum_of(climbs_->promise) + log_unit_);
-        }
+        add(2 * kPoints + 1, log_sum_of(climbs_->followed_times_score) + 2 * log_unit_);
+        add(2 * kPoints + 2, log_sum_of(climbs_->followed_squared) + 2 * log_unit_);
+        add(2 * kPoints + 3, log_sum_of(climbs_->promise) + log_unit_);
     }
 
     const Measure& measure_;

@@ -61,9 +61,41 @@ def test_restart_says_that_it_cannot_make_a_rare_burst():
     assert any("Use method burst" in warning for warning in result.warnings)
 
 
-def test_only_the_tail_and_the_loss_are_answered_under_long_memory():
-    with pytest.raises(rq.InputError, match="only the tail and the loss"):
-        rq.estimate(single(rq.FGN(0.5, 0.1, 0.8, 1), Exp(1)), Delay(5))
+@pytest.mark.parametrize(
+    ("question", "right"),
+    [
+        (Delay(6), math.exp(-3)),
+        (Delay(4, waiting=True), math.exp(-2) / 2),
+        (rq.Percentile(90), 2 * math.log(10)),
+        (rq.Overflow(5), 1 / 31),
+        (rq.MeanTime(5), 2 * (2**6 - 2 - 5)),
+    ],
+)
+def test_with_no_noise_every_question_has_the_answer_of_poisson_arrivals(question, right):
+    assert_right(
+        ask(single(rq.FGN(0.5, 0, 0.8, 1), Exp(1)), question, "auto", 0.03), right, cap=0.03
+    )
+
+
+def test_with_very_long_slots_the_wait_and_the_overflow_are_mixtures_over_the_arrivals():
+    rates = np.linspace(1e-3, 0.9, 2001)
+    weights = stats.norm.pdf(rates, 0.4, 0.1) * rates
+    network = single(rq.FGN(0.4, 0.1, 0.7, 1e7), Exp(1))
+    for question, values in (
+        (Delay(3, waiting=True), rates * np.exp(-3 * (1 - rates))),
+        (rq.Overflow(4), (1 / rates - 1) / (rates**-4 - 1)),
+    ):
+        assert_right(
+            ask(network, question, "auto", 0.03), np.average(values, weights=weights), cap=0.03
+        )
+
+
+def test_long_memory_goes_with_the_further_keys():
+    keys = {"patience": Exp(0.5), "servers": 2}
+    right = rq.estimate(single(Exp(1.5), Exp(1), **keys), Loss()).value
+    assert_right(
+        ask(single(rq.FGN(1.5, 0, 0.8, 1), Exp(1), **keys), Loss(), "auto", 0.02), right, cap=0.02
+    )
 
 
 @pytest.mark.parametrize("name", HEAVY)

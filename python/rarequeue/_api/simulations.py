@@ -34,7 +34,8 @@ _POOR_TILT = 150.0  # the relative variance of a run
 
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
     """The simulations, before or after the `solve`, which is forecast to take that many seconds."""
-    choices = _for_long_runs if problem.extended else _SIMULATIONS.get(problem.name, _for_long_runs)
+    general = problem.extended or noisy_source(problem)
+    choices = _for_long_runs if general else _SIMULATIONS.get(problem.name, _for_long_runs)
     simulations = list(choices(problem))
     patience = _SOLVE_BEFORE_TILT
     if isinstance(simulations[0].method, Conditional):
@@ -100,7 +101,10 @@ def _one_way(problem: Problem) -> bool:
 
 def _for_long_runs(problem: Problem) -> Iterator[Choice]:
     if noisy_source(problem):
-        yield Choice(Burst(), "it follows the bursts of self-similar traffic")
+        if objection := Burst()._why_not(problem):
+            yield Choice(Crude(), f"burst does not apply: {objection}")
+        else:
+            yield Choice(Burst(), "it follows the bursts of self-similar traffic")
         return
     if objection := Guided()._why_not(problem):
         yield Choice(Crude(), f"guided does not apply: {objection}")

@@ -1,6 +1,7 @@
 """The means and common chances of every queue and class, from one set of plain runs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,13 +11,15 @@ from rarequeue._arrays import Reals
 from rarequeue._inference.ratio import ratio_error
 from rarequeue._inference.reading import Z_95, Reading
 from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.plain_paths import PlainPaths
 from rarequeue._methods.splitting.estimator import FIRST_REPLICATIONS, Estimator
 from rarequeue._methods.splitting.survey import EVENT_LIMIT, UNSETTLED
 from rarequeue._model.distributions import Lomax
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
+from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.records import Schedule
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import Draw, Session
 
 # The columns of the core's census.
 _COUNTS = (
@@ -111,18 +114,37 @@ def take_census(problem: Problem, goal: Goal, session: Session) -> Census:
     """`problem` asks for a whole delay."""
     network = problem.network
     shape = -1, len(network.queues), len(network._buffers.classes), len(_COUNTS)
-    estimator = Estimator.prepared(problem, session, None)
-    if estimator is None:
+    if not (runs := (_on_paths if noisy_source(problem) else _in_windows)(problem, session)):
         return Census(network, np.zeros((0, *shape[1:])), (UNSETTLED,))
 
     def read(tally: _core.Tally) -> Census:
         return Census(network, tally.run_statistics.reshape(shape))
 
-    warm_up = estimator.survey.warm_up
-    schedule = Schedule(warm_up=warm_up, window=max(_WARM_UPS * warm_up, _SHORTEST), census=True)
-    draw = session.drawer(estimator.simulate(schedule), event_limit=EVENT_LIMIT, block_runs=1)
+    draw, doubts_of = runs
     tally, worst = sample(draw, lambda made: read(made).worst, goal, first_batch=FIRST_REPLICATIONS)
-    doubts = [*estimator.survey.doubts, *estimator.doubts(schedule, worst, tally.events)]
+    doubts = doubts_of(tally, worst)
     if math.isinf(worst.rel_error):
         doubts.append("Too few plain runs ended in the time allowed. Allow more time.")
     return replace(read(tally), doubts=(*doubts, *worst.doubts))
+
+
+# What makes the runs, and what then gives the doubts of them.
+_Runs = tuple[Draw, Callable[[_core.Tally, Reading], list[str]]]
+
+
+def _in_windows(problem: Problem, session: Session) -> _Runs | None:
+    if not (estimator := Estimator.prepared(problem, session, None)):
+        return None
+    warm_up = estimator.survey.warm_up
+    schedule = Schedule(warm_up=warm_up, window=max(_WARM_UPS * warm_up, _SHORTEST), census=True)
+
+    def doubts(tally: _core.Tally, worst: Reading) -> list[str]:
+        return [*estimator.survey.doubts, *estimator.doubts(schedule, worst, tally.events)]
+
+    simulate = estimator.simulate(schedule)
+    return session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=1), doubts
+
+
+def _on_paths(problem: Problem, session: Session) -> _Runs | None:
+    paths = PlainPaths.prepared(problem, session, census=True)
+    return (paths.draw, paths.doubts) if paths else None

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Lab, TiltMethod, Tuned
-from rarequeue._methods.long_memory.burst import through_paths
+from rarequeue._methods.plain_paths import plainly
 from rarequeue._methods.splitting.estimator import simulated
 from rarequeue._model.features import GENERAL
 from rarequeue._model.problem import Problem
@@ -27,7 +27,7 @@ class Crude(TiltMethod):
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if noisy_source(problem):
-            return through_paths(problem, goal, session, tilting=False)
+            return plainly(problem, goal, session)
         if problem.long_run or problem.network._bursty or problem.extended:
             return simulated(problem, goal, session, None)
         return super()._answer(problem, goal, session)

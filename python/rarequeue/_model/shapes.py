@@ -4,7 +4,6 @@ import numpy as np
 
 from rarequeue._checks import shown
 from rarequeue._model.bursty import FGN
-from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 
@@ -69,9 +68,9 @@ def not_one_path(problem: Problem) -> str | None:
     count = sum(isinstance(law, FGN) for law in problem.network._laws)
     if count > 1:
         return "one fgn source is the most"
-    if count and problem.extended:
-        other = next(feature for feature in problem.features if feature not in BASIC | BURSTY)
-        return f"fgn arrivals are not simulated together with {other}"
-    if count and problem.name not in ("tail", "loss"):
-        return "under fgn arrivals, only the tail and the loss are answered"
+    if count and problem.network._period:
+        return "fgn arrivals are not simulated together with a schedule"
+    sources = np.count_nonzero(problem.network._buffers.outside_rates)
+    if count and problem.per_cycle and problem.start is None and sources > 1:
+        return "beside other arrivals, a busy cycle under fgn needs a start"
     return None

@@ -199,6 +199,12 @@ class Thresholds(NamedTuple):
     window: float
 
 
+class PathRuns(NamedTuple):
+    span: float
+    episodes: int
+    census: bool
+
+
 class BurstRuns(NamedTuple):
     span: float
     window: float

@@ -14,10 +14,17 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.ratio import as_probability, read_ratio
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.long_memory.self_similar import MOST_SLOTS, Bursts, path_drawer, rates_of
+from rarequeue._methods.long_memory.self_similar import (
+    MOST_SLOTS,
+    STALE,
+    Bursts,
+    path_drawer,
+    rates_of,
+    stale_doubts,
+)
 from rarequeue._model.bursty import FGN
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
@@ -33,8 +40,6 @@ from rarequeue._simulation.statistic import statistic_of
 _MOST_BURSTS = 47
 _PLAIN_SHARE = 0.1
 _TRIAL_RUNS = 1024
-# Of the answer: what may come from stretches that reach back beyond half of the path.
-_STALE = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,30 +54,25 @@ class Burst(Method):
         return not_one_path(problem) if noisy_source(problem) else "it needs fgn arrivals"
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        return through_paths(problem, goal, session, tilting=True)
+        return _through_bursts(problem, goal, session)
 
 
-def through_paths(problem: Problem, goal: Goal, session: Session, *, tilting: bool) -> Finding:
-    """With no tilt, a run scores for as long again as it took to settle."""
+def _through_bursts(problem: Problem, goal: Goal, session: Session) -> Finding:
     model, law = Compiled(problem), noisy_source(problem)
     assert law is not None
     bursts = Bursts.of(model, law)
     longest, stages = law.slot * (MOST_SLOTS - 2) / 2, []
-    paths = _Paths(model, law, bursts, min(bursts.span(model), longest), tilting, session)
+    paths = _Paths(model, law, bursts, min(bursts.span(model), longest), session)
     with session.share_of_time(0.4):
         while (trial := paths.draw(_TRIAL_RUNS, 0, _TRIAL_RUNS)).runs == _TRIAL_RUNS:
             hits = trial.overflowed.count
             stages.append(stage_of(paths.read(trial), "trial", problem.level, trial.runs, hits))
-            if paths.stale_share(trial) <= _STALE / 2 or 2 * paths.span > longest:
+            if paths.stale_share(trial) <= STALE / 2 or 2 * paths.span > longest:
                 break
-            paths = _Paths(model, law, bursts, 2 * paths.span, tilting, session)
+            paths = _Paths(model, law, bursts, 2 * paths.span, session)
     tally, reading = sample(paths.draw, paths.read, goal, first_batch=_TRIAL_RUNS)
-    if (stale := paths.stale_share(tally)) > max(_STALE, reading.rel_error / 2):
-        reading = reading.doubted(
-            f"Bursts nearly as long as the paths of traffic hold {percent(stale)} of the value, so "
-            "longer ones may be missing and the value too small. Allow more time, or a longer slot."
-        )
-    if tilting and (hidden := _hidden_way(problem, bursts)):
+    reading = reading.doubted(*stale_doubts(paths.stale_share(tally), reading))
+    if hidden := _hidden_way(problem, bursts):
         reading = reading.doubted(
             f"The tilt follows bursts into one queue, but {hidden}, so the true value may lie "
             "above the interval. Compare with method crude at a lower level."
@@ -82,7 +82,7 @@ def through_paths(problem: Problem, goal: Goal, session: Session, *, tilting: bo
         "burst_duration": float(bursts.durations[bursts.likeliest]),
         "path_duration": float(paths.span),
     }
-    return Finding(reading, (*stages, final), shown if tilting else None)
+    return Finding(reading, (*stages, final), shown)
 
 
 def _hidden_way(problem: Problem, bursts: Bursts) -> str | None:
@@ -103,18 +103,17 @@ class _Paths:
         law: FGN,
         bursts: Bursts,
         span: float,
-        tilting: bool,
         session: Session,
     ) -> None:
         self.model, self.law, self.span, self.session = model, law, span, session
         usual = float(bursts.durations[bursts.likeliest])
         # The tilt stays on while a run scores, which is for as long as the cost takes to grow by 1.
-        self.window = min(usual, span) / max(1.3 * bursts.costs.min(), 8) if tilting else span
+        self.window = min(usual, span) / max(1.3 * bursts.costs.min(), 8)
         self.end = span + self.window
         self.slots = math.ceil(self.end / law.slot) + 1
         self.noise = Noise(law.hurst, self.slots)
         chosen = np.flatnonzero((bursts.costs < bursts.costs.min() + 8) & (bursts.durations < span))
-        chosen = chosen[(bursts.costs[chosen] > 0) & tilting]
+        chosen = chosen[bursts.costs[chosen] > 0]
         chosen = chosen[:: math.ceil(max(len(chosen), 1) / _MOST_BURSTS)]
         priors = np.exp((bursts.costs.min() - bursts.costs[chosen]) / 2)
         priors = np.append(priors.sum() * _PLAIN_SHARE or 1, priors)

@@ -14,6 +14,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._inference.reading import Reading, percent
 from rarequeue._methods.bottleneck import candidates
 from rarequeue._model.bursty import FGN
 from rarequeue._model.regeneration import usual_contents
@@ -22,6 +23,8 @@ from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.session import Draw, Session, in_parts
 
 MOST_SLOTS = 2**20
+# Of the answer: what may come from stretches that reach back beyond half of the path.
+STALE = 0.01
 _VALUES_AT_ONCE = 2**21
 _DECAYS = np.append(0, np.geomspace(1e-6, 8, 280))
 
@@ -92,6 +95,16 @@ class Bursts:
 def rates_of(law: FGN, noise: Reals) -> Reals:
     """As multiples of the mean rate."""
     return np.maximum(noise * (law.sd * law.mean) + law.rate * law.mean, 0)
+
+
+def stale_doubts(share: float, reading: Reading) -> list[str]:
+    if share <= max(STALE, reading.rel_error / 2):
+        return []
+    return [
+        f"Bursts nearly as long as the paths of traffic hold {percent(min(share, 1))} of the "
+        "value, so longer ones may be missing and the value too small. Allow more time, or a "
+        "longer slot."
+    ]
 
 
 def path_drawer(
