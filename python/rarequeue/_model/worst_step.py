@@ -1,10 +1,13 @@
 """Naming the step of a schedule in which a long-run figure is worst."""
 
+import math
+
 import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._model.bursty import Schedule
 from rarequeue._model.problem import Problem
+from rarequeue._model.units import SECONDS
 
 
 def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
@@ -23,7 +26,16 @@ def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
         )
     bases = np.ones(len(scores)) if problem.name == "tail" else bases
     ratios = scores / scores.sum() * bases.sum() / np.where(bases > 0, bases, np.inf)
-    step, time = int(ratios.argmax()), problem.network._time
+    step, day = int(ratios.argmax()), SECONDS["days"] / SECONDS[problem.network.time_unit]
+    days = problem.network._period / day
+
+    def time(value: float) -> str:
+        """By the clock, if the period is whole days."""
+        if days < 1 or not math.isclose(days, round(days)) or first.step < day / 1440:
+            return problem.network._time(value)
+        whole, minutes = divmod(round(value / day * 1440), 1440)
+        return f"{minutes // 60:02}:{minutes % 60:02}" + f" of day {whole + 1}" * (round(days) > 1)
+
     return (
         f"This is the average over the schedule's period. The worst is step {step + 1}, from "
         f"{time(step * first.step)} to {time((step + 1) * first.step)}, where the value is about "

@@ -12,6 +12,7 @@ import numpy as np
 from rarequeue._arrays import Reals, log_sum, log_tails
 from rarequeue._checks import CertainError, ImpossibleError
 from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, lattice
+from rarequeue._model.bursty import Schedule
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss
 from rarequeue._simulation.compiled import Compiled
@@ -21,6 +22,8 @@ _MOST_BUFFERS = 60
 _STEPS = 96
 _LISTED = 2048  # contents of one queue
 _MOST_VARIABILITY = 30.0
+# The quantile of a schedule's steps that is taken, and the share of the slack that it leaves.
+_BUSY_STEPS, _LEAST_SLACK = 0.95, 0.1
 
 
 def log_approximation(problem: Problem) -> float:
@@ -83,6 +86,8 @@ class _BirthDeath:
             / self.speed
         )
         self.drain = self.servers * self.rate / max(work, LEAST)
+        rush = _rush(model, work / self.servers)
+        self.rate, work = rush * self.rate, rush * work
         sources = [model.queue_count + s for s, b in enumerate(model.source_queues) if b == buffer]
         arriving = variability_of(model.law(sources[0])) if sources else 1.0
         variability = variability_of(model.law(buffer)) + queue._mean_batch * (arriving + 1) - 1
@@ -118,6 +123,17 @@ class _BirthDeath:
         log_chance = log_sum(self.logs[waiting])
         ahead = float(np.exp(self.logs[waiting] - log_chance) @ self.ahead[waiting])
         return np.exp(log_chance - times * (self.drain / (ahead + 1) + self.hazard))
+
+
+def _rush(model: Compiled, load: float) -> float:
+    """Under a schedule, the factor on a queue's traffic that stands for its busy steps. They pass,
+    so they leave a stable queue stable."""
+    laws = [law for law in model.problem.network._buffers.arrivals if isinstance(law, Schedule)]
+    if not laws or not 0 < load < 1:
+        return 1.0
+    works = [np.multiply(law.rates, law._factors) for law in laws]
+    peak = max(float(np.quantile(own, _BUSY_STEPS) / own.mean()) for own in works)
+    return max(min(peak, (1 - (1 - load) * _LEAST_SLACK) / load), 1.0)
 
 
 def _counts(most: float) -> Reals:

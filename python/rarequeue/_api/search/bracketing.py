@@ -33,10 +33,18 @@ class Bracketing:
         middle = span.clipped(span.between(low, high))
         return low + 1 if span.counted and middle in (low, high) else middle
 
+    def _is_yet_to_change(self, earlier: float, known: Trial) -> bool:
+        """Whether the approximation too is flat from there to here, and changes further on."""
+        before, now, last = map(
+            self.span.approximation, (earlier, known.setting, self.span.ends[1])
+        )
+        return abs(now - before) < known.error and abs(last - now) > 1
+
     def _beyond(self, guess: float, known: Trial, side: int) -> float:
         span, trials = self.span, self.trials
         far_back = [t for t in trials.made if t.smooth and 2 * t.setting <= known.setting]
-        if side > 0 and known.smooth and not all(map(known.differs, far_back)):
+        alike = [trial.setting for trial in far_back if not known.differs(trial)]
+        if side > 0 and known.smooth and alike and not self._is_yet_to_change(alike[0], known):
             # Doubling it has made no difference.
             return span.ends[side]
         steps = sum(trial.clear for trial in trials.made)
