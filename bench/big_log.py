@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from processes import measured
+from pyarrow import csv, parquet
 
 PARTS, ROWS = 100, 100_000
 
@@ -27,11 +28,20 @@ def write(file: Path, style: str) -> None:
             log.write(text.replace(".", ",") if style == "epoch, decimal commas" else text)
 
 
+def time_fit(name: str, file: Path) -> None:
+    ask = ["--arrivals", "arrived", "--service", "seconds", "--seed", "1", "--json"]
+    run = measured([sys.executable, "-m", "rarequeue", "fit", str(file), *ask])
+    print(f"{name}: {run.record['rows']:,} rows in {run.seconds:.1f} s and {run.megabytes:.0f} MB")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for style in ("iso", "epoch, decimal commas"):
-            write(file := Path(folder, "log.csv"), style)
-            ask = ["--arrivals", "arrived", "--service", "seconds", "--seed", "1", "--json"]
-            run = measured([sys.executable, "-m", "rarequeue", "fit", str(file), *ask])
-            rows = run.record["rows"]
-            print(f"{style}: {rows:,} rows in {run.seconds:.1f} s and {run.megabytes:.0f} MB")
+        text, typed = Path(folder, "log.csv"), Path(folder, "log.parquet")
+        for style in ("epoch, decimal commas", "iso"):
+            write(text, style)
+            time_fit(style, text)
+        parts = csv.open_csv(text, parse_options=csv.ParseOptions(delimiter=";"))
+        with parquet.ParquetWriter(typed, parts.schema) as writer:
+            for part in parts:
+                writer.write_batch(part)
+        time_fit("Parquet", typed)

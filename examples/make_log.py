@@ -1,10 +1,10 @@
-"""Writes the log that the tutorial starts from: a day's requests to one disk, made up."""
+"""Writes the log that the tutorial starts from: ten days of calls to a help desk, made up."""
 
 import argparse
 
 import numpy as np
 
-ROWS = 40_000
+DAYS, CALLS_A_DAY, DAY = 10, 3000, 86400
 
 
 def main() -> None:
@@ -12,18 +12,17 @@ def main() -> None:
     parser.add_argument("file")
     file = parser.parse_args().file
     generator = np.random.default_rng(1)
-    # Quiet spells of about a minute take turns with busy ones of about 15 seconds.
-    spells = (generator.exponential(size=(2000, 2)) * [60, 15]).ravel()
-    ends, work = (
-        np.append(0, np.cumsum(spells * rates)) for rates in (1, np.tile([0.3, 1.3], 2000))
-    )
-    seconds = np.interp(np.cumsum(generator.exponential(size=ROWS)), work, ends)
-    stamps = np.datetime64("2026-03-02T00:00") + (seconds * 1e6).astype("timedelta64[us]")
-    durations = generator.gamma(2, 250, ROWS)
+    # Most calls come in the hours around 11:00, and the rest at any time.
+    count = generator.poisson(DAYS * CALLS_A_DAY)
+    peak, anytime = generator.normal(11, 2.5, count), generator.uniform(0, 24, count)
+    hours = np.where(generator.random(count) < 0.7, peak, anytime) % 24
+    seconds = np.sort(DAY * generator.integers(DAYS, size=count) + 3600 * hours)
+    stamps = np.datetime64("2026-06-01T00:00") + (seconds * 1e6).astype("timedelta64[us]")
+    talks = generator.lognormal(5.2, 0.7, count)
     with open(file, "w", encoding="utf-8") as log:
-        log.write("request,arrived,duration_ms\n")
-        for number, (stamp, duration) in enumerate(zip(stamps, durations, strict=True), 1):
-            log.write(f"{number},{stamp},{duration:.2f}\n")
+        log.write("call,arrived,talk_s\n")
+        for number, (stamp, talk) in enumerate(zip(stamps, talks, strict=True), 1):
+            log.write(f"{number},{stamp},{talk:.1f}\n")
 
 
 if __name__ == "__main__":

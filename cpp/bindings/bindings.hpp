@@ -18,6 +18,7 @@ void bind_model(py::module_& module);
 void bind_batch(py::module_& module);
 void bind_infinite(py::module_& module);
 void bind_simulator(py::module_& module);
+void bind_replay(py::module_& module);
 void bind_solver(py::module_& module);
 void bind_scaled(py::module_& module);
 void bind_explorer(py::module_& module);

@@ -30,7 +30,7 @@ from rarequeue._simulation.tilt import Tilt
 
 if TYPE_CHECKING:
     from rarequeue import infinite, methods, mm1
-    from rarequeue._api.fit import Fit
+    from rarequeue._api.fitting.result import Fit
     from rarequeue._api.path import TypicalPath, typical_path
     from rarequeue._api.sensitivity import Sensitivity, sensitivity
     from rarequeue._api.setting import size
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 
 # These are imported on first use, so that a command starts quickly.
 _LATE = {
-    "Fit": "_api.fit",
+    "Fit": "_api.fitting.result",
     "TypicalPath": "_api.path",
     "typical_path": "_api.path",
     "Sensitivity": "_api.sensitivity",

@@ -331,6 +331,18 @@ def run_bursts(
     progress: _Progress,
     /,
 ) -> Tally: ...
+def run_paths(
+    model: CompiledModel,
+    measure: object,
+    runs: object,
+    rates: _Reals,
+    slot: float,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def replay(times: _Reals, services: _Reals, servers: int, room: float, /) -> _Reals: ...
+def recover_services(times: _Reals, stays: _Reals, servers: int, /) -> _Reals: ...
 def explore(
     model: CompiledModel, measure: object, extents: object, stopped: Callable[[], bool], /
 ) -> dict[str, Any] | None: ...

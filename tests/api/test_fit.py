@@ -7,9 +7,9 @@ import pytest
 
 import rarequeue as rq
 from models import single
-from rarequeue._data.log import Log
 from rarequeue._data.memory import Counts, bursty_fits, excess_dispersion
 from rarequeue._data.renewal import Sample, ranked
+from rarequeue._data.replay import Replay
 from rarequeue._simulation.noise import Noise
 
 SIZE = 30_000
@@ -45,7 +45,9 @@ def test_the_true_law_is_ranked_first(name):
     times = DRAWS[name](np.random.default_rng(1))
     best = ranked(Sample.of(times))[0]
     assert (type(best.law).__name__, best.misfit < 3) == (name, True)
-    assert best.law.mean == pytest.approx(times.mean(), rel=0.005)
+    assert [own.law.mean for own in ranked(Sample.of(times))] == pytest.approx(
+        [times.mean()] * len(ranked(Sample.of(times))), rel=0.005
+    )
 
 
 @pytest.mark.parametrize("name", DRAWS)
@@ -90,10 +92,10 @@ def test_the_replay_of_a_long_log_has_the_tail_of_its_model(servers):
         np.cumsum(generator.exponential(1, 300_000)),
         generator.exponential(servers / 2, 300_000),
     )
-    observed = Log.of(times, services, [], False).replayed(servers)
+    contents = Replay(times, services, servers).values("content")
     network = single(rq.Exponential(1), rq.Exponential(2 / servers), servers=servers)
     for level in (1, 3, 5):
-        assert observed[level] == pytest.approx(
+        assert np.mean(contents >= level) == pytest.approx(
             rq.estimate(network, rq.Tail(level)).value, rel=0.05
         )
 
@@ -128,6 +130,7 @@ def test_an_empirical_fit_is_tilted_and_warns(tmp_path):
 
 def test_an_overloaded_or_correlated_log_is_fitted_with_warnings(tmp_path):
     times = np.cumsum(np.random.default_rng(1).exponential(1, 500))
-    warnings = " ".join(fit(tmp_path, times, 3 + np.sin(np.arange(500) / 9)).warnings)
+    services = 3 + np.sin(np.arange(500) / 9)
+    warnings = " ".join(fit(tmp_path, times, services, arrival_law="exponential").warnings)
     assert "Service times are correlated" in warnings
     assert "grow without bound" in warnings

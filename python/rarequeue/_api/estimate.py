@@ -8,6 +8,7 @@ from typing import Any
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose, simplified
+from rarequeue._api.contradiction import contradictions
 from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, beyond_shortfalls
@@ -64,7 +65,7 @@ def answer(problem: Problem, method: str | Method, goal: Goal, session: Session)
 def estimate_fields(
     problem: Problem, finding: Finding, choice: Choice, session: Session
 ) -> dict[str, Any]:
-    reading = finding.reading
+    reading = finding.reading.doubted(*contradictions(problem, finding.reading))
     if session.interrupted:
         reading = replace(reading, doubts=(_INTERRUPTED, *beyond_shortfalls(reading)))
     return {
@@ -74,7 +75,7 @@ def estimate_fields(
             *map(str, reading.doubts),
             *finding.notes,
             *session.notes,
-            *_model_notes(problem),
+            *model_notes(problem),
         ),
         "method": choice.method.name,
         "reason": choice.reason,
@@ -93,7 +94,7 @@ def estimate_fields(
     }
 
 
-def _model_notes(problem: Problem) -> Iterator[str]:
+def model_notes(problem: Problem) -> Iterator[str]:
     if note := seldom_empty(problem):
         yield note
     if any(isinstance(law, Empirical) for law in problem.network._laws):
@@ -101,3 +102,4 @@ def _model_notes(problem: Problem) -> Iterator[str]:
             "An empirical law holds nothing beyond its data, and a rare overflow depends on the "
             "extremes. Compare with a fitted law before relying on this value."
         )
+    yield from problem.network.caveats

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from rarequeue import _checks as check
-from rarequeue._api.estimate import answer
+from rarequeue._api.estimate import answer, model_notes
 from rarequeue._api.opening import MAX_SECONDS, Means
 from rarequeue._checks import ImpossibleError, InputError
 from rarequeue._inference.estimate import Figure, figure_fields
@@ -115,7 +115,7 @@ def summary(
 def summarised(network: Network, goal: Goal, session: Session) -> Summary:
     problem = Problem(network, Delay(0)).checked()
     if objection := not_one_path(problem):
-        raise InputError(f"there is no summary: {objection}. Ask for the tail or the loss.")
+        raise InputError(f"there is no summary: {objection}. Use an mmpp law.")
     with session.share_of_time(_CENSUS_SHARE):
         census = take_census(problem, goal, session)
     fed = network._buffers.fed.reshape(len(network.queues), -1)
@@ -132,7 +132,7 @@ def summarised(network: Network, goal: Goal, session: Session) -> Summary:
             if found := further.figure(name, Percentile(at, customer_class=kind), goal):
                 percentiles[kind][f"{at:g}"] = found
     delays = [DelaySummary(k, _figure(census.mean_stay(k)), percentiles[k]) for k in classes]
-    warnings = (*further.doubts, *census.notes, *session.notes)
+    warnings = (*further.doubts, *census.notes, *session.notes, *model_notes(problem))
     return Summary(
         tuple(rows), tuple(delays), not further.doubts, warnings, session.seed, session.seconds
     )

@@ -128,7 +128,8 @@ def swept(
         for point in points
         if not (point.estimate and point.estimate.reliable)
     ]
-    return Sweep(points, not warnings, (*warnings, *session.notes), session.seed)
+    notes = *session.notes, *problem.network.caveats
+    return Sweep(points, not warnings, (*warnings, *notes), session.seed)
 
 
 def _as_numbers(problem: Problem, name: str, values: Sequence[Any]) -> list[Any]:

@@ -1,8 +1,11 @@
 """A fit as text for people."""
 
-from rarequeue._api.fit import ColumnFit, Fit
+from typing import Any
+
+from rarequeue._api.fitting.result import ColumnFit, Fit, Replayed, ReplayedWait
 from rarequeue._cli.tables import say, table
 from rarequeue._io.model_words import parameters
+from rarequeue._model import units
 
 _SHOWN = 5
 
@@ -10,24 +13,33 @@ _SHOWN = 5
 def show_fit(fit: Fit) -> None:
     (queue,) = fit.model["queues"].values()
     say(f"{fit.rows:,} rows; load {fit.load:.3g}; times in {unit_of(fit)}.")
-    for name, column in (("arrivals", fit.arrivals), ("service", fit.service)):
-        if column:
-            rows = [
-                [
-                    parameters(entry.law),
-                    f"{entry.misfit:.3g}",
-                    "<- used" * (entry.law == queue[name]),
-                ]
-                for place, entry in enumerate(column.ranking)
-                if place < _SHOWN or entry.law == queue[name]
-            ]
-            table([f"law for {name}", "misfit", ""], rows)
-            say(_tests(column))
-    if fit.replay:
+    if len(fit.trials) > 1:
         rows = [
-            [str(row.level), f"{row.observed:.3g}", "" if row.model is None else f"{row.model:.3g}"]
-            for row in fit.replay
+            [own.arrivals, f"{own.factor:.3g}", "<- used" * (own is fit.trials[0])]
+            for own in fit.trials
         ]
+        table(["model of arrivals", "factor from the replay", ""], rows)
+    for name, column in (("arrivals", fit.arrivals), ("service", fit.service)):
+        if not column:
+            continue
+        rows = [
+            [parameters(entry.law), f"{entry.misfit:.3g}", "<- used" * (entry.law == queue[name])]
+            for place, entry in enumerate(column.ranking)
+            if place < _SHOWN or entry.law == queue[name]
+        ]
+        if "dist" not in queue[name]:
+            laws = [[kind, _words(law)] for kind, law in queue[name].items()]
+            table(["class", f"law for {name}"], laws, text_columns=2)
+        elif queue[name]["dist"] != "schedule":
+            used = [] if any(row[2] for row in rows) else [[_words(queue[name]), "", "<- used"]]
+            table([f"law for {name}", "misfit", ""], used + rows)
+        say(_tests(column))
+    if fit.waits:
+        power = units.TIME * fit.in_seconds
+        rows = [[units.written(own.over, power, "s"), *_shares(own)] for own in fit.waits]
+        table(["customers who wait over", "log, replayed", "model"], rows, text_columns=0)
+    if fit.replay:
+        rows = [[str(own.level), *_shares(own)] for own in fit.replay]
         table(["time with at least", "log, replayed", "model"], rows, text_columns=0)
     if fit.bootstrap:
         say("", *fit.bootstrap._sentences())
@@ -35,6 +47,14 @@ def show_fit(fit: Fit) -> None:
 
 def unit_of(fit: Fit) -> str:
     return "seconds" if fit.in_seconds else "the log's own unit"
+
+
+def _words(law: dict[str, Any]) -> str:
+    return law["dist"] if law["dist"] in ("schedule", "empirical") else parameters(law)
+
+
+def _shares(row: Replayed | ReplayedWait) -> list[str]:
+    return [f"{row.observed:.3g}", f"{row.model:.3g}" if row.model else "none seen"]
 
 
 def _tests(column: ColumnFit) -> str:

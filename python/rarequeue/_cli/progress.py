@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -23,13 +23,16 @@ _CONNECTING = 10  # seconds
 
 @contextmanager
 def running(
-    given: dict[str, Any], job: Callable[[], object] = dict
+    given: dict[str, Any], job: Callable[[], object] = dict, gentle: bool = True
 ) -> Iterator[tuple[Session, "Workers | None"]]:
-    """The session that a command's flags ask for. `job` is as `Means.open` takes it."""
+    """The session that a command's flags ask for. `job` is as `Means.open` takes it.
+
+    If it is `gentle`, Ctrl-C ends its time and leaves the estimate so far. Otherwise it aborts.
+    """
     with progress_bar() as progress, _client(given.get("scheduler")) as client:
         limits = given["max_seconds"], given["seed"], given["threads"]
         session, workers = Means(*limits, client, given.get("checkpoint"), progress).open(job)
-        with _gentle_interrupts(session):
+        with _gentle_interrupts(session) if gentle else nullcontext():
             yield session, workers
 
 

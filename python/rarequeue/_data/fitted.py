@@ -1,29 +1,18 @@
-"""The laws for one queue's log, chosen and open to resampling."""
+"""The law for one column of independent times, chosen and open to resampling."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue import _checks as check
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
-from rarequeue._data.memory import (
-    SIGNIFICANT,
-    BurstyFit,
-    Counts,
-    bursty_fits,
-    correlation,
-    excess_dispersion,
-)
 from rarequeue._data.renewal import Candidate, Sample, ranked
-from rarequeue._model.bursty import FGN, MMPP
-from rarequeue._model.distributions import Distribution, Empirical
-from rarequeue._model.laws import BY_NAME
+from rarequeue._model.distributions import Distribution, Empirical, Exponential
+from rarequeue._model.laws import name_of
 
 _POOR = 6.0
+_RIVALS = 3  # the best laws, of which a resampled log may choose another
 _MOST_EMPIRICAL = 20_000
-# Counts that vary this much more than independent gaps explain are worth a bursty law.
-_NOTABLE = 1.15
 
 
 @dataclass(frozen=True)
@@ -42,86 +31,56 @@ class Memory:
 
 
 class Fitted:
-    def __init__(
-        self, what: str, durations: Reals, wanted: str, times: Reals | None = None
-    ) -> None:
-        """`times` are given for arrivals, whose gaps are the `durations`."""
-        with check.at(what):
-            allowed = [
-                name for name, law in BY_NAME.items() if times is not None or not law._bursty
-            ]
-            self.wanted = check.one_of("law", wanted, ["auto", *allowed])
-        self.what, self.sample = what, Sample.of(durations)
-        self.notes: list[str] = []
-        self.memory = Memory(*correlation(durations))
-        self.counts: Counts | None = None
-        self.candidates: list[Candidate | BurstyFit] = [*ranked(self.sample)]
-        if times is not None:
-            self._look_for_bursts(Counts.of(times), durations)
-        elif self.memory.correlation_p < SIGNIFICANT:
-            self.notes.append(
-                f"Service times are correlated ({self.memory.correlation:.2f} between neighbours), "
-                "which no law here can hold, so the model may understate the risk. Compare it with "
-                "the replay."
-            )
+    """`wanted` is "auto", or the name of a law."""
+
+    def __init__(self, what: str, durations: Reals, wanted: str) -> None:
+        self.what, self.wanted, self.sample = what, wanted, Sample.of(durations)
+        self.candidates = ranked(self.sample)
         self.law = self._chosen(self.candidates, self.sample)
-        if self.wanted == "empirical" and len(durations) > _MOST_EMPIRICAL:
-            self.notes.append(
-                f"The empirical law for {what} holds the means of {_MOST_EMPIRICAL:,} equal shares "
-                "of the data, which blunts their extremes. To keep every value, give the model "
-                "file the keys file and column."
-            )
-        misfit = next((entry.misfit for entry in self.candidates if entry.law is self.law), 0)
-        if misfit > _POOR:
-            self.notes.append(
-                f"The law for {what} fits poorly (misfit {misfit:.3g}, where a true law gives "
-                "about 1). Compare it with the replay, and with the empirical law."
-            )
+
+    def use(self, wanted: str) -> None:
+        self.wanted = wanted
+        self.law = self._chosen(self.candidates, self.sample)
+
+    @property
+    def is_poor(self) -> bool:
+        return self._misfit > _POOR
+
+    @property
+    def notes(self) -> list[str]:
+        if self.is_poor:
+            return [
+                f"The law for {self.what} fits poorly (misfit {self._misfit:.3g}, where a true law "
+                "gives about 1). Compare it with the replay, and with the empirical law."
+            ]
+        if self.wanted == "empirical" and self.sample.counts.sum() > _MOST_EMPIRICAL:
+            return [
+                f"The empirical law for {self.what} holds the means of {_MOST_EMPIRICAL:,} equal "
+                "shares of the data, which blunts their extremes. To keep every value, give the "
+                "model file the keys file and column."
+            ]
+        return []
 
     def redrawn(self, generator: np.random.Generator) -> Distribution:
         """The law that another log of the same size might have given."""
-        if isinstance(self.law, MMPP | FGN) and self.counts:
-            fits = bursty_fits(Counts.drawn(self.law, self.counts, generator))
-            return next(fit.law for fit in fits if type(fit.law) is type(self.law))
         sample = self.sample.resampled(generator)
-        return self._chosen([*ranked(sample)], sample)
+        rivals = [own for own in self.candidates if self.wanted in ("auto", name_of(own.law))]
+        found = ranked(sample, [own.family for own in rivals[:_RIVALS]])
+        return self._chosen(found, sample) if found or self.wanted == "empirical" else self.law
 
-    def _look_for_bursts(self, counts: Counts, gaps: Reals) -> None:
-        self.counts, hurst = counts, None
-        excess, chance = excess_dispersion(counts, gaps)
-        bursty = excess > _NOTABLE and chance < SIGNIFICANT
-        if bursty or self.wanted in ("mmpp", "fgn"):
-            fits = bursty_fits(counts)
-            self.candidates = [*fits, *self.candidates]
-            hurst = next(fit.law.hurst for fit in fits if isinstance(fit.law, FGN))
-        if bursty:
-            best = self.candidates[0].law
-            kind = "long memory" if isinstance(best, FGN) else "bursts that come and go"
-            used = "is used" if self.wanted in ("auto", _name(best)) else "fits it better"
-            self.notes.append(
-                f"Arrivals show {kind}: over long times their counts vary {excess:.3g} times as "
-                "much as independent gaps would. A renewal law would understate the risk, so "
-                f"{_name(best)} {used}."
-            )
-            if isinstance(best, FGN) and best.hurst > 0.95:
-                self.notes.append(
-                    "The rate seems to drift, as over a day. Fit the busiest steady stretch alone."
-                )
-        self.memory = Memory(
-            self.memory.correlation, self.memory.correlation_p, excess, chance, hurst
-        )
+    @property
+    def _misfit(self) -> float:
+        return next((entry.misfit for entry in self.candidates if entry.law is self.law), 0.0)
 
-    def _chosen(self, candidates: list[Candidate | BurstyFit], sample: Sample) -> Distribution:
+    def _chosen(self, candidates: list[Candidate], sample: Sample) -> Distribution:
         if self.wanted == "empirical":
             return _empirical(sample)
+        if self.wanted == "exponential" and len(candidates) == 1:
+            return Exponential(mean=sample.mean)
         for entry in candidates:
-            if self.wanted in ("auto", _name(entry.law)):
+            if self.wanted in ("auto", name_of(entry.law)):
                 return entry.law
         raise InputError(f"{self.what}: no {self.wanted} law fits these times. Name another.")
-
-
-def _name(law: Distribution) -> str:
-    return type(law).__name__.lower()
 
 
 def _empirical(sample: Sample) -> Empirical:
@@ -129,4 +88,5 @@ def _empirical(sample: Sample) -> Empirical:
     ranks = np.append(0, np.cumsum(sample.counts))
     edges = np.linspace(0, ranks[-1], int(min(ranks[-1], _MOST_EMPIRICAL)) + 1)
     sums = np.interp(edges, ranks, np.append(0, np.cumsum(sample.values * sample.counts)))
-    return Empirical(np.maximum(np.diff(sums) / np.diff(edges), 0).tolist())
+    means = np.maximum(np.diff(sums) / np.diff(edges), 0)
+    return Empirical([float(f"{mean:.8g}") for mean in means.tolist()])

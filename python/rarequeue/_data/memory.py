@@ -11,29 +11,30 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from rarequeue._arrays import Reals
+from rarequeue._data.synthetic import rate_path
 from rarequeue._model.bursty import FGN, MMPP
-from rarequeue._simulation.noise import Noise
 
 _LAGS = 20
-_MOST_RANKED = 2**20
+_MOST_RANKED, _MOST_SHUFFLED = 2**18, 2**20
 _MOST_SLOTS = 2**18
-_FEWEST_PAIRS = 4
+_FEWEST_PAIRS, _MANY_PAIRS = 4, 30
 SIGNIFICANT = 1e-4
 
 
 def correlation(times: Reals) -> tuple[float, float]:
     """The rank correlation of neighbours, and the p-value of Ljung and Box's test over 20 lags."""
-    ranks = stats.rankdata(times[:_MOST_RANKED])
+    _, places, ties = np.unique(times[:_MOST_RANKED], return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(ties) - ties / 2)[places]
     ranks -= ranks.mean()
     size, lags = len(ranks), np.arange(1, min(_LAGS, len(ranks) // 4) + 1)
-    if np.ptp(times) <= 1e-6 * times.mean():
+    if not len(lags) or not ranks.any() or np.ptp(times) <= 1e-6 * times.mean():
         return 0.0, 1.0
     by_lag = np.array([ranks[lag:] @ ranks[:-lag] for lag in lags]) / (ranks @ ranks)
     statistic = size * (size + 2) * (by_lag**2 / (size - lags)).sum()
-    return float(by_lag[0]), float(stats.chi2.sf(statistic, len(lags)))
+    return float(by_lag[0]), float(special.chdtrc(len(lags), statistic))
 
 
 @dataclass(frozen=True)
@@ -51,17 +52,10 @@ class Counts:
 
     @classmethod
     def drawn(cls, law: MMPP | FGN, like: "Counts", generator: np.random.Generator) -> "Counts":
-        size = len(like.counts)
-        if isinstance(law, FGN):
-            noise = Noise(law.hurst, size).draw(1, generator)[0, :size]
-            rates = law.rate + law.sd * (like.slot / law.slot) ** (law.hurst - 1) * noise
-            return cls(generator.poisson(np.maximum(rates, 0) * like.slot).astype(float), like.slot)
-        stays = -1 / np.diag(law.generator)
-        turns = int(1.5 * size * like.slot / stays.sum()) + 20
-        lengths = (generator.exponential(size=(turns, 2)) * stays).ravel()
-        ends, work = np.cumsum(lengths), np.cumsum(lengths * np.tile(law.rates, turns))
-        totals = np.interp(np.arange(size + 1) * like.slot, np.append(0, ends), np.append(0, work))
-        return cls(generator.poisson(np.diff(totals)).astype(float), like.slot)
+        marks = np.arange(len(like.counts) + 1) * like.slot
+        edges, rates = rate_path(law, 0, marks[-1], generator)
+        totals = np.interp(marks, edges, np.append(0, np.cumsum(rates * np.diff(edges))))
+        return cls(generator.poisson(np.maximum(np.diff(totals), 0)).astype(float), like.slot)
 
     @property
     def rate(self) -> float:
@@ -89,11 +83,21 @@ class Counts:
 def excess_dispersion(counts: Counts, gaps: Reals) -> tuple[float, float]:
     """How many times more the counts vary over long times than if the gaps were independent, and
     the p-value of that. The same gaps in a random order stand for independent ones."""
-    shuffled = Counts.of(np.append(0, np.cumsum(np.random.default_rng(0).permutation(gaps))))
-    (_, own, pairs), (_, plain, _) = counts.spectrum(), shuffled.spectrum()
-    chances = np.asarray(stats.f.sf(own / plain, pairs, pairs)) * len(pairs)
-    enough = (pairs >= min(30, pairs[0])) & (own > 0.05)
-    return float((own / plain)[enough].max(initial=1)), float(chances[enough].min(initial=1))
+    shuffled = np.cumsum(
+        np.random.default_rng(0).permutation(gaps[:: -(-len(gaps) // _MOST_SHUFFLED)])
+    )
+    edges = np.arange(max(round(shuffled[-1] / counts.slot), 2) + 1) * counts.slot
+    like = Counts(np.diff(shuffled.searchsorted(edges, "right")).astype(float), counts.slot)
+    (_, own, pairs), (_, plain, known) = counts.spectrum(), like.spectrum()
+    # The longest times have too few pairs to tell the usual variance. It has levelled off by then,
+    # so they borrow that of the longest time that has enough.
+    last = max(int(np.count_nonzero(known >= _MANY_PAIRS)) - 1, 0)
+    scales = np.arange(len(own))
+    plain = np.maximum(plain.take(scales, mode="clip"), plain[last] * (scales >= last))
+    chances = special.fdtrc(pairs, known[np.minimum(scales, last)], own / plain) * len(pairs)
+    varied = own > 0.05
+    telling = varied & ((pairs >= min(_MANY_PAIRS, pairs[0])) | (chances < SIGNIFICANT))
+    return float((own / plain)[telling].max(initial=1)), float(chances[varied].min(initial=1))
 
 
 @dataclass(frozen=True)

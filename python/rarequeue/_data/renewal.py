@@ -1,16 +1,17 @@
 """Fitting each law to independent times, and ranking the fits by their tails.
 
-Every law but the uniform one keeps the mean of the data, because the load matters most. Its shape
-is then the likeliest one.
+Every law keeps the mean of the data, because the load matters most. Its shape is then the likeliest
+one.
 """
 
 import contextlib
+import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
@@ -54,16 +55,19 @@ class Candidate:
     law: laws.Distribution
     misfit: float
     parameters: float
+    family: int
 
 
-def ranked(sample: Sample) -> list[Candidate]:
+def ranked(sample: Sample, among: Collection[int] | None = None) -> list[Candidate]:
+    """`among` gives the families to try, where those are not all."""
     if sample.values[-1] - sample.values[0] <= 1e-6 * sample.mean:
-        return [Candidate(laws.Deterministic(sample.mean), 0.0, 1)]
+        return [Candidate(laws.Deterministic(sample.mean), 0.0, 1, 0)]
     found = []
-    for make, parameters in _fitters(sample):
+    for family, (make, parameters) in enumerate(_fitters(sample)):
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
-            law = make()
-            found.append(Candidate(law, misfit(sample, law), parameters))
+            if among is None or family in among:
+                law = make()
+                found.append(Candidate(law, misfit(sample, law), parameters, family))
     return sorted(found, key=lambda entry: entry.misfit + _PRICE * entry.parameters)
 
 
@@ -74,7 +78,7 @@ def misfit(sample: Sample, law: laws.Distribution) -> float:
     size, core = sample.counts.sum(), lowered_law(law)
     beyond = size - np.cumsum(sample.counts) + sample.counts / 2
     wanted = np.append(np.linspace(0.98, 0.1, 20) * size, np.geomspace(max(size / 10, 3), 3, 40))
-    rows = np.abs(np.log(beyond[:, None] / wanted)).argmin(axis=0)
+    rows = np.rint(np.interp(-np.log(wanted), -np.log(beyond), np.arange(len(beyond)))).astype(int)
     own = np.log([max(core.survival(value), 1e-300) for value in sample.values[rows].tolist()])
     shares = beyond[rows] / size
     return float(np.mean((np.log(shares) - own) ** 2 * beyond[rows] / (1 - shares)))
@@ -83,8 +87,11 @@ def misfit(sample: Sample, law: laws.Distribution) -> float:
 def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], float]]:
     mean, counts = sample.mean, sample.counts
     x = sample.values / mean
+    logs = np.log(x)
 
     def likeliest(log_density: Callable[[float], Reals], low: float, high: float) -> float:
+        """The shape, for a mean of 1. The density may lack a factor that does not depend on it."""
+
         def cost(log_shape: float) -> float:
             return float(
                 np.nan_to_num(-counts @ log_density(math.exp(log_shape)), nan=1e300, posinf=1e300)
@@ -94,17 +101,19 @@ def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], 
         return math.exp(optimize.minimize_scalar(cost, bounds=bounds, method="bounded").x)
 
     def weibull() -> laws.Distribution:
-        k = likeliest(
-            lambda k: stats.weibull_min.logpdf(x, k, scale=1 / math.gamma(1 + 1 / k)), 0.1, 50
-        )
+        def log_density(k: float) -> Reals:
+            powers = k * (logs + math.lgamma(1 + 1 / k))
+            return math.log(k) + powers - np.exp(powers)
+
+        k = likeliest(log_density, 0.1, 50)
         return laws.Weibull(k, mean / math.gamma(1 + 1 / k))
 
     def lognormal() -> laws.Distribution:
-        s = likeliest(lambda s: stats.lognorm.logpdf(x, s, scale=math.exp(-s * s / 2)), 1e-4, 5)
+        s = likeliest(lambda s: -math.log(s) - (logs / s + s / 2) ** 2 / 2, 1e-4, 5)
         return from_log_moments(math.log(mean) - s * s / 2, s)
 
     def lomax() -> laws.Distribution:
-        excess = likeliest(lambda a: stats.lomax.logpdf(x, 1 + a, scale=a), 0.02, 200)
+        excess = likeliest(lambda a: math.log1p(1 / a) - (2 + a) * np.log1p(x / a), 0.02, 200)
         return laws.Lomax(1 + excess, excess * mean)
 
     def coxian() -> laws.Distribution:
@@ -114,12 +123,16 @@ def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], 
         )
         return laws.Coxian([1 / (a * mean), 1 / ((1 - a) * mean)], [1.0])
 
-    shape = likeliest(lambda k: stats.gamma.logpdf(x, k, scale=1 / k), 0.01, 1e6)
+    @functools.cache
+    def shape() -> float:
+        return likeliest(lambda k: k * (math.log(k) + logs - x) - math.lgamma(k), 0.01, 1e6)
+
     slack = (sample.values[-1] - sample.values[0]) / counts.sum()
     yield lambda: laws.Exponential(mean=mean), 1
-    yield lambda: laws.Erlang(max(round(shape), 2), mean), 1.5
-    yield lambda: laws.Gamma(shape, mean), 2
-    yield lambda: laws.Uniform(max(sample.values[0] - slack, 0), sample.values[-1] + slack), 2
+    yield lambda: laws.Erlang(max(round(shape()), 2), mean), 1.5
+    yield lambda: laws.Gamma(shape(), mean), 2
+    half = min(max(mean - sample.values[0], sample.values[-1] - mean) + slack, mean)
+    yield lambda: laws.Uniform(mean - half, mean + half), 2
     yield from ((make, 2.2) for make in (weibull, lognormal, lomax, coxian))
     yield lambda: _mixture(x, counts, mean, 2), 3
     yield lambda: _mixture(x, counts, mean, 3), 5

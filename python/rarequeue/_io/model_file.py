@@ -19,7 +19,11 @@ from rarequeue._model.queue import KEYS_WITH_LAWS, Queue
 from rarequeue._model.synonyms import SYNONYMS
 from rarequeue._simulation.tilt import Tilt
 
-_MODEL_KEYS = ("queues", "classes", "time_unit", "caveats")
+_MODEL_KEYS = ("queues", "classes", "time_unit", "caveats", "evidence")
+_EVIDENCE = (
+    "# What the log itself showed, as [threshold, share beyond it, occasions]. Answers are held\n"
+    "# against it while the queue keeps the laws that were fitted.\n"
+)
 # No table or list of a model lies deeper in a queue.
 _DEEPEST = 5
 _TELLING_A_LAW = ("dist", "distribution", "type", "mean", "rate", "median", "value")
@@ -60,6 +64,10 @@ def as_toml(network: Network) -> str:
     ]
     if caveats := document.pop("caveats", None):
         sections.insert(0, "caveats = [\n" + "".join(f"  {_toml(c)},\n" for c in caveats) + "]")
+    if evidence := document.pop("evidence", None):
+        replays = "".join(f"  {_toml(own)},\n" for own in evidence.pop("replays"))
+        keys = "".join(f"{key} = {_toml(value)}\n" for key, value in evidence.items())
+        sections.append(f"{_EVIDENCE}[evidence]\n{keys}replays = [\n{replays}]")
     head = [f"{key} = {_toml(value)}" for key, value in document.items()]
     return "\n\n".join([*head, *sections]) + "\n"
 

@@ -105,7 +105,7 @@ def _trust(findings: Findings) -> list[str]:
         kind, verdict = "", f"{work}. The answer is as good as the model's laws and rates."
     return [
         f'<div class="verdict{kind}">{escape(verdict)}{_list(caveats)}</div>',
-        _list((*result.warnings, *findings.warnings)),
+        _list([own for own in (*result.warnings, *findings.warnings) if own not in caveats]),
     ]
 
 

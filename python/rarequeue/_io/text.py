@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -59,15 +60,26 @@ def unreadable(error: Exception) -> InputError:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """A file that is there is replaced only once the new one is whole."""
+    """A file that is there is replaced only once the new one is whole, and keeps its mode and
+    its links."""
     file = Path(path)
-    part = file.with_name(f".{file.name}.{os.getpid()}.part")
+    target = Path(os.path.realpath(file))
+    part = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         if file.exists() and not file.is_file():
             file.write_text(text, encoding="utf-8")
             return
+        before = target.stat() if target.exists() else None
+        part.touch(0o600 if before else 0o666)
         part.write_text(text, encoding="utf-8")
-        part.replace(file)
+        if before and (before.st_nlink > 1 or part.stat()[4:6] != before[4:6]):
+            # Only writing in place keeps its other names, and its owner and group.
+            target.write_bytes(part.read_bytes())
+            part.unlink()
+            return
+        if before:
+            shutil.copymode(target, part)
+        part.replace(target)
     except OSError as error:
         with contextlib.suppress(OSError):
             part.unlink()

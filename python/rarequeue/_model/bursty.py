@@ -15,7 +15,7 @@ from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, each
 
 _MOST_PHASES = 256
-_MOST_STEPS = 100_000
+MOST_STEPS = 100_000
 _SHORTEST_STEP = 1e-4  # in mean gaps between arrivals; every step is an event to simulate
 
 
@@ -133,7 +133,7 @@ class Schedule(Distribution):
     service_factors: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        rates = each("rates", self.rates, _rate, 1, _MOST_STEPS)
+        rates = each("rates", self.rates, _rate, 1, MOST_STEPS)
         mean = 1 / check.positive("the mean rate", math.fsum(rates) / len(rates))
         check.settle(self, rates=rates, step=units.time("step", self.step), mean=mean)
         if self.step < _SHORTEST_STEP * mean:

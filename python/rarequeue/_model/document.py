@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rarequeue._model.distributions import Distribution
-from rarequeue._model.laws import BY_NAME
+from rarequeue._model.laws import BY_NAME, name_of
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Overflow
@@ -21,7 +21,7 @@ _LATER_FIELDS = ("customer_class", "cause", "start")
 
 def law_table(law: Distribution) -> dict[str, Any]:
     given = {key: value for key, value in law._arguments().items() if value is not None}
-    return {"dist": type(law).__name__.lower(), **given}
+    return {"dist": name_of(law), **given}
 
 
 def queue_table(queue: Queue) -> dict[str, Any]:
@@ -44,6 +44,7 @@ def model_document(network: Network) -> dict[str, Any]:
         "classes": list(network.classes),
         "caveats": list(network.caveats),
         "queues": {queue.name: queue_table(queue) for queue in network.queues},
+        "evidence": network.evidence and dataclasses.asdict(network.evidence),
     }
     return {key: value for key, value in head.items() if value}
 

@@ -33,6 +33,10 @@ BY_NAME: dict[str, type[renewal.Distribution]] = {
 }
 
 
+def name_of(law: renewal.Distribution) -> str:
+    return type(law).__name__.lower()
+
+
 def law_named(name: Any) -> type[renewal.Distribution]:
     return BY_NAME[check.one_of("dist", name, BY_NAME, SYNONYMS)]
 

@@ -15,6 +15,7 @@ from rarequeue._model import structure, units
 from rarequeue._model.buffers import ROUNDING, Buffers, exits
 from rarequeue._model.class_traffic import ClassTraffic
 from rarequeue._model.distributions import Distribution, Exponential
+from rarequeue._model.evidence import Evidence, checked_evidence
 from rarequeue._model.features import BASIC, BURSTY, features_of
 from rarequeue._model.queue import Queue, Routes, require_mean
 from rarequeue._model.traffic import Traffic, flows, occupancy
@@ -27,7 +28,8 @@ class Network:
     """An open network of queues. `classes` names the kinds of customer, the most urgent first.
 
     Plain numbers, in its laws and in questions and results, are in `time_unit`. `caveats` are
-    sentences on how far the model itself can be trusted, which a report repeats.
+    sentences on how far the model itself can be trusted, which every answer repeats. `evidence` is
+    what `fit` saw in its log; an answer that it contradicts is not reliable.
 
     Its private arrays are by queue, over all the classes and replicas.
     """
@@ -37,6 +39,7 @@ class Network:
     classes: Sequence[str] = ()
     time_unit: str = "s"
     caveats: Sequence[str] = ()
+    evidence: Evidence | None = None
 
     def __post_init__(self) -> None:
         queues = check.listed("queues", self.queues, 1, MOST_QUEUES)
@@ -56,6 +59,7 @@ class Network:
         queues = tuple(queue._in_unit(unit) for queue in queues)
         check.settle(self, queues=queues, classes=classes, time_unit=unit, caveats=caveats)
         check.settle(self, queues=tuple(map(self._with_known_routes, queues)))
+        check.settle(self, evidence=checked_evidence(self.evidence))
         structure.require_sound(self._buffers)
 
     def __repr__(self) -> str:

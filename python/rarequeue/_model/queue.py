@@ -19,7 +19,7 @@ BALANCES = ("random", "round-robin", "shortest", "two-choices")
 # The keys that hold a law or a table of laws by class, and all the keys that hold any laws.
 LAW_KEYS = ("arrivals", "service", "patience")
 KEYS_WITH_LAWS = (*LAW_KEYS, "breakdowns")
-_MOST_BATCH, _MOST_BATCH_SIZES = 100_000, 1_000
+MOST_BATCH, MOST_BATCH_SIZES = 100_000, 1_000
 _A_LAW = 'a distribution, such as Exponential(rate=1), or text such as "300/h" or "4 min"'
 
 Laws: TypeAlias = Distribution | Mapping[str, Distribution]
@@ -306,7 +306,7 @@ def _speeds(given: object) -> tuple[float, ...]:
 
 def _batch(given: object) -> object:
     def size(name: str, value: Any) -> int:
-        return check.whole(name, value, 1, _MOST_BATCH)
+        return check.whole(name, value, 1, MOST_BATCH)
 
     if not isinstance(given, Mapping):
         return size("batch", given)
@@ -315,5 +315,5 @@ def _batch(given: object) -> object:
         table = {check.one_of("key", k, keys): v for k, v in check.by_name("it", given).items()}
         if len(table) < len(keys):
             raise InputError('it needs both "sizes" and "probs". Give them, or one whole number.')
-        sizes = each("sizes", table["sizes"], size, 1, _MOST_BATCH_SIZES)
+        sizes = each("sizes", table["sizes"], size, 1, MOST_BATCH_SIZES)
         return {"sizes": sizes, "probs": shares(table["probs"], "size", len(sizes))}

@@ -67,11 +67,19 @@ _PENDING = {TIME: _Seconds, RATE: _PerSecond}
 
 
 def unit_named(name: Any) -> str:
-    folded = check.folded(name) if isinstance(name, str) else None
-    if folded not in _UNITS:
-        advice = 'Write "min" or "ms"' if folded == "m" else f"Give one of {', '.join(SECONDS)}"
+    if not isinstance(name, str) or not (unit := unit_or_none(name)):
+        short = isinstance(name, str) and check.folded(name) == "m"
+        advice = 'Write "min" or "ms"' if short else f"Give one of {', '.join(SECONDS)}"
         raise InputError(f"{shown(name)} is not a unit of time. {advice}.")
-    return _UNITS[folded]
+    return unit
+
+
+def unit_or_none(word: str) -> str | None:
+    return _UNITS.get(check.folded(word))
+
+
+def spellings(unit: str) -> list[str]:
+    return [word for word, meant in _UNITS.items() if meant == unit]
 
 
 @contextmanager

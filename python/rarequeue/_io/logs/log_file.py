@@ -1,140 +1,214 @@
-"""A log of customers: when each came, and how long it was served."""
+"""From a table to its customers: when each came, how long it was served, and its class."""
 
-import os
-import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from rarequeue import _checks as check
-from rarequeue._arrays import Reals
-from rarequeue._checks import InputError, shown
-from rarequeue._data.log import Log
-from rarequeue._io.logs.clock import DATE_ORDERS, ClockReader
-from rarequeue._io.logs.numbers import MARKS, NumberReader
-from rarequeue._io.logs.table import Cells, Layout, read_table
+from rarequeue._arrays import Flags, Reals
+from rarequeue._checks import LARGEST, InputError, shown
+from rarequeue._data.log import Calendar, Entries, Log
+from rarequeue._io.logs import stretch, suspicions
+from rarequeue._io.logs.arithmetic import Formula, parsed, places_in, signs_in
+from rarequeue._io.logs.cells.clock import DAY
+from rarequeue._io.logs.cells.zones import require_steady_clock
+from rarequeue._io.logs.columns import SKIP, Rows, read_rows
+from rarequeue._io.logs.formats.opening import opened
+from rarequeue._io.logs.formats.table import Table
+from rarequeue._io.logs.options import COLUMN_OPTIONS, LogFormat
+from rarequeue._io.logs.proposal import proposal
+from rarequeue._io.logs.quantities import Evaluation, Quantity
+from rarequeue._io.logs.tools import unit_of
+from rarequeue._model import units
 
-UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-# Seconds since 1970, from 2001 to 2096.
-_EPOCH = 1e9, 4e9
-# A spreadsheet's days since 1900, from 2001 to 2050.
-_SERIAL_DAYS = 36892, 54789
-
-
-@dataclass(frozen=True)
-class LogFormat:
-    arrivals: str
-    service: str | None
-    gaps: bool
-    arrival_unit: str | None
-    service_unit: str | None
-    decimal: str | None
-    dates: str | None
-
-    def __post_init__(self) -> None:
-        check.instance("arrivals", self.arrivals, str, "the name of a column")
-        check.instance("service", self.service or "", str, "the name of a column")
-        choices: dict[str, Collection[str]] = {
-            "arrival_unit": UNITS,
-            "service_unit": UNITS,
-            "decimal": MARKS,
-            "dates": DATE_ORDERS,
-        }
-        for name, valid in choices.items():
-            if (value := getattr(self, name)) is not None:
-                check.settle(self, **{name: check.one_of(name, value, valid)})
+_THURSDAY = 3  # the weekday of the first of January 1970, from Monday
 
 
-def read_log(path: str | os.PathLike[str], form: LogFormat) -> Log:
-    def gather(layout: Layout, parts: Iterator[list[Cells]]) -> Log:
-        first = _Column(form, layout, form.arrival_unit, durations=form.gaps)
-        columns = [first, _Column(form, layout, form.service_unit, durations=True)][
-            : len(layout.names)
-        ]
-        for part in parts:
-            for column, cells in zip(columns, part, strict=True):
-                column.add(cells)
-        notes: list[str] = []
-        found = [
-            column.finish(name, notes) for column, name in zip(columns, layout.names, strict=True)
-        ]
-        # A column whose unit is not known is taken to have the other's, unless that is a clock's.
-        known = [unit for _, unit in found if unit]
-        shared = known[0] if known and not any(column.on_a_clock for column in columns) else "s"
-        for (values, unit), name in zip(found, layout.names, strict=True):
-            values *= UNITS[unit or shared]
-            if known and not unit:
-                notes.append(
-                    f"Column {shown(name)} is taken to be in {shared}. If it is not, give its unit."
-                )
-        times = np.cumsum(found[0][0]) if form.gaps else found[0][0]
-        return Log.of(times, found[1][0] if form.service else None, notes, in_seconds=bool(known))
-
-    return read_table(Path(path), [form.arrivals, *filter(None, [form.service])], gather)
+def read_log(log: Any, form: LogFormat, servers: int = 1, title: str = "LOG") -> Log:
+    """`log` is what `opened` takes. `servers` are for recovering services from response times."""
+    named = [text for name in COLUMN_OPTIONS if (text := getattr(form, name))]
+    with opened(log, named) as table:
+        if not form.arrivals:
+            raise InputError(proposal(table, title))
+        reading = _Reading(table, form)
+        entries = reading.entries()
+        if form.counts is None and not form.gaps:
+            reading.notes += suspicions.of_counts(entries.times, table, reading.places)
+    notes = list(dict.fromkeys(reading.notes))
+    del reading
+    found = Log.of(entries, notes, recover_with=servers if form.response else None)
+    if form.service and found.services is not None and not form.counts:
+        doubts = suspicions.of_responses(found.times, found.services, form.service)
+        found = replace(found, notes=(*doubts, *found.notes))
+    return found
 
 
 def read_column(path: Path, name: str, decimal: str | None) -> Reals:
-    """Durations, as they stand."""
-    form = LogFormat(name, None, True, None, None, decimal, None)
-
-    def gather(layout: Layout, parts: Iterator[list[Cells]]) -> Reals:
-        column = _Column(form, layout, "s", durations=True)
-        for (cells,) in parts:
-            column.add(cells)
-        return column.finish(name, [])[0]
-
-    return read_table(path, [name], gather)
+    """Numbers as they stand, and durations in seconds."""
+    form = LogFormat(name, gaps=True, arrival_unit="s", decimal=decimal)
+    with opened(path, [name]) as table:
+        return _Reading(table, form, remedy="delete the row").entries().times
 
 
-class _Column:
-    def __init__(self, form: LogFormat, layout: Layout, unit: str | None, durations: bool) -> None:
-        self.unit, self.durations, self.on_a_clock = unit, durations, False
-        self.numbers, self.clock = (
-            NumberReader(form.decimal, layout.delimiter),
-            ClockReader(form.dates),
+@dataclass
+class _Reading:
+    table: Table
+    form: LogFormat
+    remedy: str = SKIP  # for an unreadable row, other than to correct it
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        table, form = self.table, self.form
+        self.texts = {"arrivals": form.arrivals, "service": form.durations, "counts": form.counts}
+        self.formulas = {role: parsed(text, table) for role, text in self.texts.items() if text}
+        self.places = [place for own in self.formulas.values() for place in places_in(own)]
+        if not places_in(arrivals := self.formulas["arrivals"]):
+            raise InputError(f"--arrivals is {shown(form.arrivals)}, with no column. Name one.")
+        self.dates = [] if form.gaps else suspicions.dates_beside(table, arrivals)
+        by = table.place(form.by) if form.by else None
+        self.rows: Rows = read_rows(table, [*self.places, *self.dates], by, form)
+        self.notes += [*table.notes, *self.rows.notes]
+
+    def entries(self) -> Entries:
+        """With `gaps`, the times are still those."""
+        form, rows = self.form, self.rows
+        arrivals = self._quantity("arrivals", form.arrival_unit)
+        after = arrivals if arrivals.kind == "moment" else None
+        service = self._quantity("service", form.service_unit, after) if form.durations else None
+        counts = self._quantity("counts", "s").values if form.counts else None
+        if arrivals.kind == "number" and not form.gaps and np.isfinite(arrivals.values).any():
+            known = arrivals.values[np.isfinite(arrivals.values)]
+            suspicions.require_no_serial_days(known, form.arrivals or "")
+        arrivals, service = self._in_one_unit(arrivals, service)
+        entries = Entries(
+            arrivals.values,
+            service.values if service else None,
+            in_seconds=arrivals.kind != "number",
+            counts=counts,
+            labels=rows.labels,
+            names=tuple(rows.names),
+            gaps=form.gaps,
         )
-        self.parts: list[Reals] = []
+        entries = self._readable(entries)
+        if form.gaps and (form.between or form.busiest):
+            entries = replace(entries, times=np.cumsum(entries.times), gaps=False)
+        return self._stretch(self._on_the_calendar(entries, arrivals), arrivals)
 
-    def add(self, cells: Cells) -> None:
-        if not len(cells.text):
-            return
-        if not self.parts:
-            self.on_a_clock = not self.durations and ":" in cells.text[0]
-        values = (self.clock if self.on_a_clock else self.numbers).read(cells)
-        if self.durations and values.min() < 0:
-            raise cells.refuse(
-                int(values.argmin()), "is a negative duration. Correct it, or delete the row."
-            )
-        self.parts.append(values)
+    def _quantity(self, role: str, unit: str | None, after: Quantity | None = None) -> Quantity:
+        flag = "--arrival-unit" if role == "arrivals" else "--service-unit"
+        is_time = role == "arrivals" and not self.form.gaps
+        fixed = self.table, self.rows.columns, self.form.zone, after, self.notes
+        found = Evaluation(self.texts[role] or "", flag, unit, is_time, *fixed).of(
+            self.formulas[role]
+        )
+        return replace(found, values=np.broadcast_to(found.values, len(self.rows.lines)))
 
-    def finish(self, name: str, notes: list[str]) -> tuple[Reals, str | None]:
-        """The values, and their unit if it is known."""
-        values, self.parts = np.concatenate([np.zeros(0), *self.parts]), []
-        if not len(values):
-            raise InputError("has no rows below its header. Give a row for each customer.")
-        if self.on_a_clock:
-            return self.clock.finish(values), "s"
-        self.numbers.finish()
-        if self.numbers.is_clock:
-            return values, "s"
-        named = re.search(r"[\s_(\[-](ns|us|ms|s|min|h)[)\]]?$", name.lower().replace("µ", "u"))
-        unit = self.unit or (named[1] if named else None)
-        if not self.durations:
-            least = float(values.min())
-            epochs = [u for u in list(UNITS)[:4] if _EPOCH[0] < least * UNITS[u] < _EPOCH[1]]
-            self.on_a_clock, unit = bool(epochs), unit or next(iter(epochs), None)
-            if unit is None and _SERIAL_DAYS[0] < least and values.max() < _SERIAL_DAYS[1]:
-                raise InputError(
-                    f"column {shown(name)} starts at {least:g}, which may be a spreadsheet's count "
-                    "of days. Give --arrival-unit d if it is, and otherwise such as "
-                    "--arrival-unit s."
-                )
-            self.on_a_clock |= unit == "d"
-            values -= least
-        if unit not in (None, "s", self.unit):
-            notes.append(
-                f"Column {shown(name)} is taken to be in {unit}. If it is not, give its unit."
+    def _unit(self, role: str) -> str | None:
+        """That which was given for an option, or which its one column has."""
+        given = self.form.arrival_unit if role == "arrivals" else self.form.service_unit
+        formula: Formula = self.formulas[role]
+        plain = isinstance(formula, int) and self.rows.columns[formula].kind == "number"
+        return given or (unit_of(self.table, places_in(formula)[0])[0] if plain else None)
+
+    def _in_one_unit(
+        self, arrivals: Quantity, service: Quantity | None
+    ) -> tuple[Quantity, Quantity | None]:
+        """Plain numbers take the unit of the other option, unless that is a clock's."""
+        if not service or (arrivals.kind == "number") == (service.kind == "number"):
+            return arrivals, service
+        role, other = ("arrivals", "service")[:: 1 if arrivals.kind == "number" else -1]
+        own = arrivals if role == "arrivals" else service
+        alike = arrivals.kind != "moment" or "-" in signs_in(self.formulas["service"])
+        unit = (alike and self._unit(other)) or "s"
+        self.notes.append(
+            f"{shown(self.texts[role])} is taken to be in {unit}. If it is not, give "
+            f"--{role.removesuffix('s')}-unit."
+        )
+        own = Quantity("duration", own.values * units.SECONDS[unit])
+        return (own, service) if role == "arrivals" else (arrivals, own)
+
+    def _readable(self, entries: Entries) -> Entries:
+        """A row that lacks only its service stays, and its service is NaN."""
+        rows, counts, durations = self.rows, entries.counts, entries.durations
+        unsound = {
+            "arrivals": ~(entries.times >= 0 if entries.gaps else np.isfinite(entries.times))
+        }
+        unsound["arrivals"] |= np.abs(entries.times) > LARGEST
+        if counts is not None:
+            unsound["counts"] = ~((counts >= 0) & (counts < LARGEST))
+        lost: Flags = np.any(list(unsound.values()), axis=0)
+        if durations is not None:
+            lacking = ~((durations >= 0) & (durations < LARGEST))
+            unsound["service"] = lacking & ~lost & (True if counts is None else counts > 0)
+            durations = np.where(lacking, np.nan, durations) if lacking.any() else durations
+        summaries = suspicions.summary_rows(rows, durations)
+        if summaries and not self.form.skip_unreadable:
+            raise InputError(
+                f"{rows.place(summaries[0])}: looks like a summary of other rows. Delete it, or "
+                f"{SKIP}."
             )
-        return values, unit
+        firsts = [(int(flags.argmax()), role) for role, flags in unsound.items() if flags.any()]
+        hopeless = lost.all() or (durations is not None and np.isnan(durations[~lost]).all())
+        if firsts and (hopeless or not self.form.skip_unreadable):
+            remedy = "name another column" if hopeless else self.remedy
+            raise InputError(f"{self._complaint(*min(firsts))} Correct it, or {remedy}.")
+        lost[summaries] = True
+        if lines := [*rows.broken, *rows.lines[lost].tolist()]:
+            self.notes.append(
+                f"{len(lines):,} rows could not be read, and were left out; the first is "
+                f"{self.table.row_word} {min(lines)}. If they were customers, the load is too low."
+            )
+        if count := int(np.count_nonzero(unsound.get("service", 0) & ~lost)):
+            self.notes.append(
+                f"{count:,} rows have no readable service time. They count as arrivals, with the "
+                "service of other rows drawn at random."
+            )
+        return replace(entries, durations=durations).only(~lost)
+
+    def _complaint(self, row: int, role: str) -> str:
+        rows = self.rows
+        for place in places_in(self.formulas[role]):
+            if np.isnan(rows.columns[place].values[row]):
+                cell = f"{rows.place(row)}, column {self.table.title(place)}"
+                return rows.readers[place].complaint(row) or f"{cell}: cannot be read."
+        if role == "arrivals" and not self.form.gaps:
+            skipped = f", or one that the clocks of {self.form.zone} skipped" * bool(self.form.zone)
+            what = f"no possible time{skipped}"
+        else:
+            what = f"a negative {'count' if role == 'counts' else 'duration'}, or an impossible one"
+        return f"{rows.place(row)}: {shown(self.texts[role])} gives {what}."
+
+    def _on_the_calendar(self, entries: Entries, arrivals: Quantity) -> Entries:
+        if entries.gaps or not entries.in_seconds:
+            return entries
+        if arrivals.kind != "moment":
+            if arrivals.of_day and entries.times.max() <= DAY:
+                text = self.form.arrivals or ""
+                self.notes += suspicions.require_one_day(entries.times, text, self.rows, self.dates)
+            return replace(entries, calendar=Calendar(0.0, dated=False))
+        if arrivals.offset is None:
+            require_steady_clock(entries.times, arrivals.origin, self.notes)
+        since_monday = (arrivals.origin + _THURSDAY * DAY) % (7 * DAY) + (arrivals.offset or 0)
+        return replace(entries, calendar=Calendar(since_monday, dated=True))
+
+    def _stretch(self, entries: Entries, arrivals: Quantity) -> Entries:
+        form = self.form
+        if form.between:
+            own = replace(arrivals, values=entries.times)
+            kept, joined = stretch.between(own, form, self._unit("arrivals"))
+            entries = entries.only(kept)
+            if joined is not None:
+                entries = replace(entries, times=joined, calendar=None)
+                arrivals = Quantity("duration", joined)
+            days = " of each day, joined end to end," * (joined is not None)
+            first, last = form.between
+            self.notes.append(f"Only the stretch from {first} to {last}{days} was used.")
+        if form.busiest:
+            kept, start = stretch.busiest(entries.times, entries.counts, form.busiest)
+            entries = entries.only(kept)
+            length = units.written(form.busiest, units.TIME * entries.in_seconds, "s")
+            self.notes.append(
+                f"Only the busiest {length}, from {stretch.written(arrivals, start)}, was used."
+            )
+        return entries

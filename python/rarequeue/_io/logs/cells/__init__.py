@@ -1,0 +1,1 @@
+"""Turning the cells of one column into numbers, durations or moments."""

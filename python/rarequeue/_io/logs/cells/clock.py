@@ -1,0 +1,210 @@
+"""Dates with times of day, and any offset from UTC."""
+
+import contextlib
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rarequeue._arrays import Flags, Integers, Reals
+from rarequeue._checks import InputError
+from rarequeue._io.logs.cells.dates import AmbiguousDateError, days_of
+from rarequeue._io.logs.cells.text import Cells, blank, figures, flags, groups, matches, reals
+
+DAY = 86400.0
+_MOMENT = (
+    r"\[?(?P<date>|.*?[\sT:,_])(?P<hour>\d\d?):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?[\s\x{202f}\x{a0}]*(?P<half>[ap]\.?m\.?)?\s*"
+    r"(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[a-z]{1,4})?(?: [a-z]{3,4}| \(.*\)|\[.*\])?"
+    r"(?: (?P<year>\d{4}))?\]?"
+)
+# Other spellings, and how each becomes one that the pattern above takes.
+_RESPELLINGS = (
+    (r"^(\d{4}-?\d\d-?\d\d)[T _-]?(\d\d)(\d\d)(\d\d)($|\D)", r"\1 \2:\3:\4\5"),
+    (r"^(\d{4}-\d\d-\d\d)-(\d\d[.:])", r"\1 \2"),
+    (r"([ T]\d\d?)\.(\d\d)\.(\d\d)($|[.,]\d|[-+\sZ])", r"\1:\2:\3\4"),
+    (r"(\s\d\d?:\d\d:\d\d):(\d{3})", r"\1.\2"),
+    (r"(?i)(\s\d\d?)(\s?[ap]m)$", r"\1:00\2"),
+    (r"^([^:]+)$", r"\1 00:00"),
+)
+# Hours east of UTC. Names that several zones share, such as IST, are left out.
+_ZONES = {
+    **dict.fromkeys(("z", "utc", "gmt", "ut", "wet"), 0),
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "msk": 3,
+    "jst": 9,
+    "kst": 9,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+}
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Seconds from `origin`, which is a midnight in seconds since 1970; NaN where there is none.
+
+    Those that are `zoned` are in UTC, and the others as the clock on the wall showed them. With no
+    origin they are times of day.
+    """
+
+    seconds: Reals
+    origin: float | None
+    zoned: Flags
+    offset: float  # of the first that has one, in seconds east of UTC
+    order: str | None  # of the dates' fields, if it had to be found
+
+
+@dataclass(frozen=True)
+class _Part:
+    seconds: Reals
+    zoned: Flags
+    dates: Integers | None  # the number of each one's date; None if the seconds hold it
+
+
+class ClockReader:
+    """Reads one column. Its dates are added once all of it is seen."""
+
+    complaint = "is not a date and time like the others."
+
+    def __init__(self, order: str | None) -> None:
+        self._order = order
+        self._origin: int | None = None
+        self._offset: float | None = None
+        self._dates: dict[str, int] = {}
+        self._places: list[str] = []  # where each date first stands
+        self._parts: list[_Part] = []
+
+    def read(self, cells: Cells) -> Reals:
+        """NaN for a cell that cannot be read, as far as can be told yet."""
+        stamps = cells.values if pa.types.is_timestamp(cells.values.type) else _iso(cells.values)
+        self._parts.append(self._of_text(cells) if stamps is None else self._of(stamps, cells))
+        return self._parts[-1].seconds
+
+    def finish(self) -> Moments:
+        dates, parts = list(self._dates), self._parts
+        dated = self._origin is not None or any(dates)
+        try:
+            days, order = days_of(dates, self._order) if dated and dates else (np.zeros(1), None)
+        except AmbiguousDateError as error:
+            raise InputError(f"{self._places[self._dates[error.date]]}: {error}") from None
+        origin = self._origin
+        if origin is None and dated:
+            origin = int(np.nanmin(days, initial=1e9) * DAY)
+        for part in parts:
+            if origin is not None and part.dates is not None:
+                part.seconds[:] += (days * DAY - origin)[part.dates]
+        seconds = np.concatenate([part.seconds for part in parts])
+        zoned = np.concatenate([part.zoned for part in parts])
+        self._parts = []
+        return Moments(seconds, origin, zoned, self._offset or 0.0, order)
+
+    def unread_date(self) -> str | None:
+        """A complaint of the first date that is none."""
+        dates = list(self._dates)
+        if not dates or not (self._origin is not None or any(dates)):
+            return None
+        if not (bad := np.flatnonzero(np.isnan(days_of(dates, self._order)[0]))).size:
+            return None
+        order = f", {self._order}" if self._order else ""
+        return (
+            f'{self._places[bad[0]]}: "{dates[bad[0]]}" is not a date with a year{order}, like '
+            "2024-01-31."
+        )
+
+    def _of(self, stamps: pa.Array, cells: Cells) -> _Part:
+        per_second, zoned = _PER_SECOND[stamps.type.unit], stamps.type.tz is not None
+        ticks = stamps.cast(pa.int64())
+        if len(first := ticks.drop_null()[:1]):
+            if self._origin is None:
+                self._origin = first[0].as_py() // per_second // int(DAY) * int(DAY)
+            if zoned and self._offset is None:
+                self._offset = _offset_of(cells.values.drop_null()[:1])
+        origin = int(np.clip((self._origin or 0) * float(per_second), -(2.0**62), 2.0**62))
+        whole = (ticks.fill_null(0) if ticks.null_count else ticks).to_numpy()
+        seconds = (whole - origin) / per_second + (
+            origin - (self._origin or 0) * per_second
+        ) / per_second
+        if ticks.null_count:
+            seconds[flags(ticks.is_null())] = np.nan
+        return _Part(seconds, np.full(len(seconds), zoned), None)
+
+    def _of_text(self, cells: Cells) -> _Part:
+        matched, parts = groups(respelt(cells.values), _MOMENT)
+        hours, twelve = figures(parts["hour"]), ~blank(parts["half"])
+        minutes = figures(parts["minute"]) + figures(parts["second"]) / 60
+        matched &= np.where(twelve, hours <= 12, hours + minutes / 60 <= 24)
+        hours = np.where(twelve, hours % 12 + 12 * matches(parts["half"], "p.*"), hours)
+        zones = parts["zone"].dictionary_encode()
+        offsets = np.array(list(map(_offset, zones.dictionary.to_pylist())))[zones.indices]
+        zoned = ~blank(parts["zone"])
+        if self._offset is None and (zoned & np.isfinite(offsets)).any():
+            self._offset = float(offsets[zoned & np.isfinite(offsets)][0])
+        seconds = 3600 * hours + 60 * figures(parts["minute"]) + figures(parts["second"]) - offsets
+        dates = pc.utf8_trim(pc.binary_join_element_wise(parts["date"], parts["year"], " "), " :,_")
+        return _Part(np.where(matched, seconds, np.nan), zoned, self._numbered(dates, cells))
+
+    def _numbered(self, dates: pa.Array, cells: Cells) -> Integers:
+        encoded = dates.dictionary_encode()
+        codes = encoded.indices.to_numpy()
+        firsts = np.unique(codes, return_index=True)[1].tolist()
+        numbers = []
+        for date, row in zip(encoded.dictionary.to_pylist(), firsts, strict=True):
+            if date not in self._dates:
+                self._dates[date] = len(self._dates)
+                self._places.append(cells.place.replace("{}", str(cells.lines[row]), 1))
+            numbers.append(self._dates[date])
+        return np.array(numbers, np.int32)[codes]
+
+
+def respelt(text: pa.Array) -> pa.Array:
+    usual = r".*\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?:[^:\d].*)?"
+    if matches(text, usual).all() and not matches(text, r".*\d-\d\d:.*|.*:\d{3}").any():
+        return text
+    for pattern, replacement in _RESPELLINGS:
+        text = pc.replace_substring_regex(text, pattern, replacement, max_replacements=1)
+    return text
+
+
+def _iso(text: pa.Array) -> pa.Array | None:
+    """Quickly, if all are ISO 8601 and either all or none have an offset."""
+    for zone in (None, "UTC"):
+        with contextlib.suppress(pa.ArrowInvalid):
+            text[:1].cast(pa.timestamp("ns", zone))
+            return text.cast(pa.timestamp("ns", zone))
+    return None
+
+
+def _offset_of(cell: pa.Array) -> float:
+    if pa.types.is_string(cell.type):
+        return float(np.nan_to_num(_offset(groups(cell, _MOMENT)[1]["zone"][0].as_py())))
+    try:
+        local, utc = (own.cast(pa.int64()) for own in (pc.local_timestamp(cell), cell))
+    except pa.ArrowException:
+        return 0.0
+    return float(reals(pc.subtract(local, utc))[0]) / _PER_SECOND[cell.type.unit]
+
+
+def _offset(zone: str) -> float:
+    """0 if there is none, and NaN if it is unknown."""
+    if found := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
+        hours = int(found[2]) + int(found[3] or 0) / 60
+        return 3600 * hours * (1 if found[1] == "+" else -1) if hours <= 14 else np.nan
+    return 3600.0 * _ZONES.get(zone.lower(), np.nan) if zone else 0.0

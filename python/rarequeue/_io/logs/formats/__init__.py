@@ -1,0 +1,1 @@
+"""Finding the rows and columns of a log, in each format that it may have."""

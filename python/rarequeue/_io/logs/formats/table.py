@@ -1,0 +1,105 @@
+"""What a log of any format is read as: named columns, a part of their rows at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from rarequeue._arrays import Integers
+from rarequeue._checks import InputError, folded, one_of, shown
+
+ROWS_AT_ONCE = 2**16
+MOST_COLUMNS = 10_000
+_SAMPLE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some rows of the columns that were asked for, and the line of each row."""
+
+    columns: list[pa.Array]
+    lines: Integers
+    # The lines that could not be cut into cells, each with what is wrong and the remedy.
+    faults: Sequence[tuple[int, str]] = ()
+
+    @classmethod
+    def of_rows(cls, rows: Iterable[tuple[int, Sequence[str] | str]], count: int) -> "Part":
+        """From each line's number, with its `count` cells or else its fault."""
+        whole, faults = [], []
+        for line, cells in rows:
+            if isinstance(cells, str):
+                faults.append((line, cells))
+            else:
+                whole.append((line, cells))
+        columns = [pa.array([cells[i] for _, cells in whole], pa.string()) for i in range(count)]
+        return cls(columns, np.array([line for line, _ in whole], np.int64), faults)
+
+
+def in_parts(rows: Iterable[tuple[int, Sequence[str] | str]], count: int) -> Iterator[Part]:
+    """The first part is short, since it may be wanted only as a sample."""
+    rest, size = iter(rows), _SAMPLE_ROWS
+    while some := list(islice(rest, size)):
+        yield Part.of_rows(some, count)
+        size = ROWS_AT_ONCE
+
+
+@dataclass
+class Table:
+    """A column with no name has an empty one. `parts` takes the places of columns, from 0."""
+
+    names: list[str]
+    parts: Callable[[Sequence[int]], Iterator[Part]]
+    units: dict[int, str] = field(default_factory=dict)  # by place, where the log states them
+    row_word: str = "line"
+    # Whether a point in a number may part its thousands, as where semicolons part the cells.
+    points_may_group: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.names) <= MOST_COLUMNS:
+            raise InputError(f"has {len(self.names):,} columns. Give 1 to {MOST_COLUMNS:,}.")
+
+    @cached_property
+    def sample(self) -> list[pa.Array]:
+        """The first cells of every column."""
+        for part in self.parts(range(len(self.names))):
+            if len(part.lines):
+                return [column[:_SAMPLE_ROWS] for column in part.columns]
+        return [pa.array([], pa.string()) for _ in self.names]
+
+    def find(self, name: str) -> int | None:
+        """The place of a column, from its name or its number."""
+        exact = [i for i, own in enumerate(self.names) if own == name]
+        places = exact or [i for i, own in enumerate(self.names) if folded(own) == folded(name)]
+        if len(places) > 1 and name.strip():
+            raise InputError(
+                f"two columns are named {shown(name)}. Give the number of one: "
+                f"{places[0] + 1} or {places[1] + 1}."
+            )
+        if places and name.strip():
+            return places[0]
+        number = name.strip().removeprefix("$")
+        if not (number.isascii() and number.isdigit() and len(number) < 10):
+            return None
+        if not 1 <= int(number) <= len(self.names):
+            raise InputError(
+                f"there is no column {int(number)}. Give a number from 1 to {len(self.names)}."
+            )
+        return int(number) - 1
+
+    def place(self, name: str) -> int:
+        if (found := self.find(name)) is not None:
+            return found
+        if not any(self.names):
+            raise InputError(
+                f"has no header, so no column is named {shown(name)}. Give a column's number, from "
+                f"1 to {len(self.names)}."
+            )
+        return self.names.index(one_of("column", name, [own for own in self.names if own]))
+
+    def title(self, place: int) -> str:
+        """As a message names it, after the word "column"."""
+        return shown(self.names[place]) if self.names[place] else str(place + 1)

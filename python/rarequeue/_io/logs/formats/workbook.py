@@ -1,0 +1,78 @@
+"""Excel workbooks."""
+
+import datetime as dt
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import IO, Any
+
+import openpyxl
+
+from rarequeue._checks import InputError, shown
+from rarequeue._io.logs.formats.header import HEAD_ROWS, find_header
+from rarequeue._io.logs.formats.table import Table, in_parts
+
+_MOST_SHEET_ROWS = 2**20  # as in Excel
+_MOST_SHEETS, _MOST_SHEET_COLUMNS = 50, 500
+
+
+def workbook_table(file: IO[bytes], wanted: Sequence[str]) -> Table:
+    """From the first sheet that has the wanted columns, or else any header."""
+    with _reading():
+        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+    found = []
+    for sheet in sheets[:_MOST_SHEETS]:
+        head = islice(_rows(sheet, _MOST_SHEET_COLUMNS), HEAD_ROWS)
+        if header := find_header([list(map(_text, row)) for row in head], wanted):
+            found.append((header, sheet))
+    if not found:
+        raise InputError("is a workbook with no cells. Give a sheet with a row for each customer.")
+    header, sheet = max(found, key=lambda pair: pair[0].merit)
+
+    def rows(places: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
+        for line, row in enumerate(_rows(sheet, len(header.names)), 1):
+            if line > header.first_row:
+                yield line, [_text(row[place]) for place in places]
+
+    notes = [f"Of the workbook's {len(found)} sheets, only {shown(sheet.title)} was read."]
+    return Table(
+        header.names,
+        lambda places: in_parts(rows(places), len(places)),
+        header.units,
+        row_word="row",
+        notes=notes if len(found) > 1 else [],
+    )
+
+
+def _rows(sheet: Any, width: int) -> Iterator[Sequence[Any]]:
+    # Some programs write the size of a sheet wrongly, and the rows beyond it would be lost.
+    sheet.reset_dimensions()
+    rows = islice(sheet.iter_rows(max_col=width, values_only=True), _MOST_SHEET_ROWS)
+    while True:
+        with _reading():
+            some = list(islice(rows, HEAD_ROWS))
+        if not some:
+            return
+        yield from some
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they are about styles and extensions
+            yield
+    except Exception as error:  # a damaged file raises whatever the parser trips over
+        raise InputError(
+            f"is a workbook that cannot be read ({error}). Save it again, or as CSV."
+        ) from None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dt.timedelta):
+        return f"{value.total_seconds():.6f} s"
+    if isinstance(value, float):
+        # With an exponent, the point cannot be taken to part thousands.
+        return f"{value:.17e}" if value % 1 else f"{value:.0f}"
+    return "" if value is None else str(value)

@@ -1,0 +1,99 @@
+"""Keeping only a stretch of a log."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rarequeue._arrays import Flags, Reals
+from rarequeue._checks import InputError, shown
+from rarequeue._io.logs.cells.clock import DAY
+from rarequeue._io.logs.cells.column import ColumnReader
+from rarequeue._io.logs.cells.text import Cells
+from rarequeue._io.logs.cells.zones import offset_at
+from rarequeue._io.logs.formats.table import Table
+from rarequeue._io.logs.options import LogFormat
+from rarequeue._io.logs.quantities import Evaluation, Quantity
+from rarequeue._model import units
+
+_QUARTER_HOUR = 900
+
+
+def between(times: Quantity, form: LogFormat, unit: str | None) -> tuple[Flags, Reals | None]:
+    """The rows from the first of `form.between` to just before the second. If those are times of
+    day, each day has its stretch, and the times come back with these joined end to end.
+
+    `unit` is that of the column's plain numbers."""
+    assert form.between
+    first, last = ends = [_end(end, form, unit) for end in form.between]
+    if times.kind == "moment" and first.of_day and last.of_day:
+        start, length = float(first.values[0]), float(last.values[0] - first.values[0]) % DAY or DAY
+        days, within = np.divmod(_on_the_wall(times, form) - start, DAY)
+        kept = within < length
+        ranks = np.unique(days[kept], return_inverse=True)[1]
+        joined = ranks * length + within[kept] if ranks.any() else None
+    elif all((end.kind == "moment") == (times.kind == "moment") for end in ends):
+        low, high = (_beside(end, times) for end in ends)
+        kept, joined = (times.values >= low) & (times.values < high), None
+    else:
+        wanted = (
+            "dates with times, or times of day" if times.kind == "moment" else "times like its own"
+        )
+        raise InputError(f"--between is {_ends(form.between)}. For this log give two {wanted}.")
+    if not kept.any():
+        raise InputError(
+            f"has no arrival between {_ends(form.between)}. Its own run from "
+            f"{written(times, times.values.min())} to {written(times, times.values.max())}."
+        )
+    return kept, joined
+
+
+def busiest(times: Reals, counts: Reals | None, length: float) -> tuple[Flags, float]:
+    """The rows of the stretch of that length with the most arrivals, and its start."""
+    order = np.argsort(times, kind="stable")
+    ranked = times[order]
+    before = np.append(0, np.cumsum(np.ones(len(times)) if counts is None else counts[order]))
+    start = float(ranked[np.argmax(before[ranked.searchsorted(ranked + length)] - before[:-1])])
+    return (times >= start) & (times < start + length), start
+
+
+def written(times: Quantity, value: float) -> str:
+    if times.kind != "moment":
+        return units.written(value, units.TIME * (times.kind == "duration"), "s", 6)
+    local = np.clip(times.origin + value + (times.offset or 0), -1e11, 1e11)
+    return str(np.datetime64(int(local), "s")).replace("T", " ")
+
+
+def _ends(ends: Sequence[Any]) -> str:
+    return " and ".join(shown(str(end)) for end in ends)
+
+
+def _end(end: Any, form: LogFormat, unit: str | None) -> Quantity:
+    reader = ColumnReader("point", form.dates, False)
+    reader.add(Cells(pa.array([str(end).encode(errors="replace").decode()]), np.ones(1, int), ""))
+    column, table = reader.finish(), Table([""], lambda _: iter(()))
+    unit = unit if column.kind == "number" else None
+    evaluation = Evaluation(str(end), "--arrival-unit", unit, True, table, {0: column}, form.zone)
+    if np.isnan(column.values[0]) or np.isnan((found := evaluation.of(0)).values[0]):
+        raise InputError(
+            f'--between has {shown(str(end))}. Give a time such as "2024-01-31 09:00" or 09:00.'
+        )
+    return found
+
+
+def _beside(end: Quantity, times: Quantity) -> float:
+    """On the scale of `times`. An end with no offset is on the log's own clock."""
+    if end.offset is not None and times.offset is None:
+        end = replace(end, values=end.values + end.offset)
+    shift = (times.offset or 0) if end.offset is None else 0
+    return float(end.values[0]) + (end.origin - times.origin) - shift
+
+
+def _on_the_wall(times: Quantity, form: LogFormat) -> Reals:
+    if not (zone := form.zone):
+        return times.values + (times.offset or 0)
+    quarters, places = np.unique(times.values // _QUARTER_HOUR, return_inverse=True)
+    offsets = [offset_at(zone, times.origin + _QUARTER_HOUR * q) for q in quarters.tolist()]
+    return times.values + np.array(offsets)[places]
