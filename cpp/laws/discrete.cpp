@@ -1,7 +1,9 @@
 // A law on finitely many values: the empirical law, and the deterministic one as a single value.
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <functional>
+#include <mutex>
 #include <numeric>
 #include <utility>
 
@@ -12,41 +14,115 @@
 namespace rq {
 namespace {
 
-// Each of the sorted values has a mass proportional to exp(slope value).
+struct Moments {
+    double log_mass;
+    double mean;
+};
+
+// Sorted values, which all the tilts of one law share.
+class Values {
+public:
+    explicit Values(std::vector<double> given) : sorted(std::move(given)), sums(sorted.size()) {
+        std::partial_sum(sorted.begin(), sorted.end(), sums.begin());
+        const auto size = static_cast<std::size_t>(std::sqrt(sorted.size())) + kOrder;
+        for (std::size_t first = 0; first < sorted.size(); first += size) {
+            blocks_.push_back(block_of(first, std::min(first + size, sorted.size())));
+        }
+    }
+
+    // Of the masses exp(slope value). A narrow block gives its sums by Taylor's series, which is
+    // exact to rounding, so a million values cost about as much as a few thousand.
+    [[nodiscard]] Moments moments(double slope) const {
+        const double heaviest = slope > 0 ? sorted.back() : sorted.front();
+        double mass = 0;
+        double offset = 0;
+        for (const Block& block : blocks_) {
+            const double reach = slope * block.half_width;
+            const double log_scale = slope * (block.middle - heaviest);
+            if (std::abs(reach) <= kNarrow) {
+                double sum = 0;
+                double derivative = 0;
+                for (int power = kOrder; power >= 0; --power) {
+                    derivative = derivative * reach + sum;
+                    sum = sum * reach + block.series[power];
+                }
+                const double scale = std::exp(log_scale);
+                mass += scale * sum;
+                offset += scale * (sum * (block.middle - heaviest) + derivative * block.half_width);
+            } else if (!(log_scale + std::abs(reach) < kLogNegligible)) {
+                for (std::size_t i = block.first; i < block.end; ++i) {
+                    const double weight = std::exp(slope * (sorted[i] - heaviest));
+                    mass += weight;
+                    offset += weight * (sorted[i] - heaviest);
+                }
+            }
+        }
+        return {slope * heaviest + std::log(mass), heaviest + offset / mass};
+    }
+
+    std::vector<double> sorted;
+    std::vector<double> sums;
+
+private:
+    static constexpr int kOrder = 13;
+    static constexpr double kNarrow = 0.25;
+    static constexpr double kLogNegligible = -700;
+
+    struct Block {
+        std::size_t first;
+        std::size_t end;
+        double middle;
+        double half_width;
+        // The sums of each power of (value - middle) / half_width, over that power's factorial.
+        std::array<double, kOrder + 1> series;
+    };
+
+    [[nodiscard]] Block block_of(std::size_t first, std::size_t end) const {
+        const double half_width = (sorted[end - 1] - sorted[first]) / 2;
+        Block block{first, end, sorted[first] + half_width, half_width, {}};
+        for (std::size_t i = first; i < end; ++i) {
+            const double place = half_width > 0 ? (sorted[i] - block.middle) / half_width : 0;
+            double power = 1;
+            for (double& sum : block.series) {
+                sum += std::exchange(power, power * place);
+            }
+        }
+        double factorial = 1;
+        for (int power = 1; power <= kOrder; ++power) {
+            block.series[power] /= factorial *= power;
+        }
+        return block;
+    }
+
+    std::vector<Block> blocks_;
+};
+
+// Each of the values has a mass proportional to exp(slope value). The tables by value are made only
+// if they are asked for, since most tilts are never drawn from.
 class Discrete final : public Law {
 public:
-    Discrete(std::vector<double> values, double slope)
-        : values_(std::move(values)),
-          slope_(slope),
-          cumulative_(values_.size()),
-          log_tail_(values_.size()),
-          sums_(values_.size()) {
-        std::partial_sum(values_.begin(), values_.end(), sums_.begin());
-        double tail = -kInfinity;
-        for (std::size_t i = values_.size(); i-- > 0;) {
-            log_tail_[i] = tail = log_add(tail, slope_ * values_[i]);
-        }
-        std::transform(values_.begin(), values_.end(), cumulative_.begin(),
-                       [&](double value) { return std::exp(slope_ * value - tail); });
-        std::partial_sum(cumulative_.begin(), cumulative_.end(), cumulative_.begin());
-    }
+    Discrete(std::shared_ptr<const Values> values, double slope)
+        : shared_(std::move(values)), slope_(slope), log_mass_(shared_->moments(slope).log_mass) {}
 
     [[nodiscard]] double theta_limit() const override { return kInfinity; }
     [[nodiscard]] double cumulant(double theta) const override {
-        return moments(slope_ + theta).log_mass - moments(slope_).log_mass;
+        return shared_->moments(slope_ + theta).log_mass - log_mass_;
     }
-    [[nodiscard]] double mean(double theta) const override { return moments(slope_ + theta).mean; }
+    [[nodiscard]] double mean(double theta) const override {
+        return shared_->moments(slope_ + theta).mean;
+    }
     [[nodiscard]] LawPtr tilted(double theta) const override {
-        return std::make_shared<Discrete>(values_, slope_ + theta);
+        return std::make_shared<Discrete>(shared_, slope_ + theta);
     }
     [[nodiscard]] double log_survival(double age) const override {
         const auto first = std::lower_bound(values_.begin(), values_.end() - 1, age);
-        return log_tail_[first - values_.begin()] - log_tail_.front();
+        return log_tail()[first - values_.begin()] - log_tail().front();
     }
     [[nodiscard]] double time_at(double log_survival) const override {
-        const auto beyond = std::upper_bound(log_tail_.begin() + 1, log_tail_.end(),
-                                             log_survival + log_tail_.front(), std::greater<>());
-        return values_[beyond - log_tail_.begin() - 1];
+        const std::vector<double>& tail = log_tail();
+        const auto beyond = std::upper_bound(tail.begin() + 1, tail.end(),
+                                             log_survival + tail.front(), std::greater<>());
+        return values_[beyond - tail.begin() - 1];
     }
     [[nodiscard]] bool invertible() const override { return true; }
     [[nodiscard]] bool tiltable() const override { return values_.front() < values_.back(); }
@@ -54,11 +130,18 @@ public:
         const auto below =
             std::lower_bound(values_.begin(), values_.end(), limit) - values_.begin();
         const auto size = static_cast<double>(values_.size());
-        return ((below > 0 ? sums_[below - 1] : 0) + limit * (size - static_cast<double>(below))) /
-               size;
+        const double sum = below > 0 ? shared_->sums[below - 1] : 0;
+        return (sum + limit * (size - static_cast<double>(below))) / size;
     }
     [[nodiscard]] double longest() const override { return values_.back(); }
     [[nodiscard]] Sampler sampler() const override {
+        std::call_once(has_cumulative_, [this] {
+            double sum = 0;
+            cumulative_.reserve(values_.size());
+            for (const double value : values_) {
+                cumulative_.push_back(sum += std::exp(slope_ * value - log_mass_));
+            }
+        });
         return {tiltable() ? SamplerKind::kDiscrete : SamplerKind::kConstant,
                 0,
                 0,
@@ -69,28 +152,25 @@ public:
     }
 
 private:
-    struct Moments {
-        double log_mass;
-        double mean;
-    };
-
-    [[nodiscard]] Moments moments(double slope) const {
-        const double heaviest = slope > 0 ? values_.back() : values_.front();
-        double mass = 0;
-        double offset = 0;
-        for (const double value : values_) {
-            const double weight = std::exp(slope * (value - heaviest));
-            mass += weight;
-            offset += weight * (value - heaviest);
-        }
-        return {slope * heaviest + std::log(mass), heaviest + offset / mass};
+    [[nodiscard]] const std::vector<double>& log_tail() const {
+        std::call_once(has_log_tail_, [this] {
+            log_tail_.resize(values_.size());
+            double tail = -kInfinity;
+            for (std::size_t i = values_.size(); i-- > 0;) {
+                log_tail_[i] = tail = log_add(tail, slope_ * values_[i]);
+            }
+        });
+        return log_tail_;
     }
 
-    std::vector<double> values_;
+    std::shared_ptr<const Values> shared_;
+    const std::vector<double>& values_ = shared_->sorted;
     double slope_;
-    std::vector<double> cumulative_;
-    std::vector<double> log_tail_;
-    std::vector<double> sums_;
+    double log_mass_;
+    mutable std::once_flag has_cumulative_;
+    mutable std::once_flag has_log_tail_;
+    mutable std::vector<double> cumulative_;
+    mutable std::vector<double> log_tail_;
 };
 
 }  // namespace
@@ -101,7 +181,7 @@ LawPtr make_discrete(std::vector<double> values) {
         require(value == 0 || is_positive(value), "a time must be finite and not negative");
     }
     std::sort(values.begin(), values.end());
-    return std::make_shared<Discrete>(std::move(values), 0);
+    return std::make_shared<Discrete>(std::make_shared<Values>(std::move(values)), 0);
 }
 
 }  // namespace rq

@@ -93,7 +93,7 @@ def rate_path(
     An `mmpp` has two phases."""
     if isinstance(law, Schedule):
         steps = np.arange(math.floor(start / law.step), round(end / law.step) + 1)
-        return (steps * law.step).astype(float), np.take(law.rates, steps[:-1], mode="wrap")
+        return (steps * law.step).astype(float), np.take(law.rates, steps[:-1] % len(law.rates))
     if isinstance(law, FGN):
         # Slots that are too many are pooled, which loses only the fastest changes.
         slot = law.slot * math.ceil((end - start) / law.slot / _MOST_SLOTS)

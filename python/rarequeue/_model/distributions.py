@@ -312,7 +312,11 @@ class Empirical(Distribution):
     values: Sequence[float]
 
     def __post_init__(self) -> None:
-        values = each("values", self.values, units.time_or_zero, 1, MOST_VALUES)
+        values = check.listed("values", self.values, 1, MOST_VALUES)
+        # Checking a million values one by one would take seconds.
+        plain = set(map(type, values)) == {float} and math.isfinite(sum(values))
+        if not (plain and min(values) >= 0 and max(values) <= check.LARGEST):
+            values = each("values", values, units.time_or_zero, 1, MOST_VALUES)
         mean = check.positive("the mean of values", math.fsum(values) / len(values))
         check.settle(self, values=values, mean=mean)
 
