@@ -31,7 +31,7 @@ KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
 SEEDS = {
     "small": range(5000, 5308),
-    "field": range(8000, 8300),
+    "field": range(9000, 9300),
     "features": range(14000, 14150),
     "percentiles": range(8000, 8300, 2),
 }

@@ -7,6 +7,7 @@
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
+#include "splitting/stationary.hpp"
 #include "splitting/survey.hpp"
 
 namespace rq::bindings {
@@ -141,6 +142,24 @@ Bursts read_bursts(const Record& from) {
             from.wholes("followed"), from.reals("log_priors")};
 }
 
+ContentLaw read_content_law(const Record& from) {
+    return {from.whole("queue"), from.reals("cumulative"), from.reals("log_ratios")};
+}
+
+StationaryStarts read_starts(const Record& from) {
+    const auto term = [](const Record& laws) {
+        return Record::each(laws.object(), read_content_law);
+    };
+    return {from.list("stationary", read_content_law),
+            from.list("terms", term),
+            from.reals("priors"),
+            from.whole("arrivals"),
+            from.real("log_target"),
+            from.real("soft_budget"),
+            from.whole("segment_events"),
+            from.real("plain_share")};
+}
+
 Paths paths_of(const Array<double>& rates, double slot) {
     return {to_vector(rates), static_cast<std::size_t>(rates.ndim() == 2 ? rates.shape(1) : 0),
             slot};
@@ -178,6 +197,15 @@ Tally splitting(const CompiledModel& model, const py::object& measure, const Imp
     const Schedule planned = read_schedule(Record(schedule));
     return without_gil(request, progress, [&](auto&... rest) {
         return run_splitting(model, scored, importance, lateness, planned, rest...);
+    });
+}
+
+Tally stationary(const CompiledModel& model, const py::object& measure, const Lateness& lateness,
+                 const py::object& starts, const Request& request, const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const StationaryStarts drawn = read_starts(Record(starts));
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_stationary(model, scored, lateness, drawn, rest...);
     });
 }
 
@@ -282,6 +310,7 @@ void bind_simulator(py::module_& module) {
     module.attr("USAGE_BANDS") = kUsageBands;
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
     module.def("run_splitting", &splitting);
+    module.def("run_stationary", &stationary);
     module.def("run_survey", &survey);
     module.def("run_restart", &restart);
     module.def("run_bursts", &bursts);

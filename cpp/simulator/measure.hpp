@@ -1,6 +1,7 @@
 // The performance measure of a run, and a trajectory of the simulator that is scored by it.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <vector>
 
@@ -91,6 +92,23 @@ public:
             simulator.model().activities[choice].branches[driver.outcome(Clock{choice})];
         simulator.start_clocks(driver, first.next);
         complete(simulator.arrival(choice, first, driver), driver, totals, ignore);
+    }
+
+    // From those contents of the services, with fresh clocks. Returns a customer who has yet to be
+    // offered: for a wait, to the watched queue, and otherwise from outside.
+    template <class Driver>
+    Transfer<Who> arrival_to(const std::vector<int>& contents, Driver& driver) {
+        clear(0);
+        simulator.start_clocks(driver);
+        fill(contents, driver);
+        const int choice = simulator.model().first_arrival;
+        Branch way = simulator.model().activities[choice].branches[driver.outcome(Clock{choice})];
+        if (measure_->score == Score::kWaits) {
+            const std::vector<int>& watched = measure_->watched;
+            way.to =
+                static_cast<int>(std::find(watched.begin(), watched.end(), 1) - watched.begin());
+        }
+        return simulator.arrival(choice, way, driver);
     }
 
     void clear(double time) {

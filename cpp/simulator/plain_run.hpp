@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "simulator/census.hpp"
+#include "simulator/delay_curve.hpp"
 #include "simulator/paths.hpp"
 #include "simulator/replications.hpp"
 
@@ -85,19 +86,12 @@ public:
         tally.kept_statistics.insert(tally.kept_statistics.end(), sums.begin(), sums.end());
     }
 
-    // Adds its delays and its customers to the tally's `curve`, as `run_splitting` lays that out.
     void add_curve(Tally& tally) const {
-        constexpr std::size_t kPoints = Measure::kCurvePoints;
-        tally.curve.resize(2 * kPoints + 4);
         double later = 0;
-        for (std::size_t point = kPoints; point-- > 0;) {
-            if (later += record.delays[point + 1]; later > 0) {
-                tally.curve[point].add(std::log(later));
-            }
+        for (std::size_t point = Measure::kCurvePoints; point-- > 0;) {
+            add_to_curve(tally, kPlainPoints + point, std::log(later += record.delays[point + 1]));
         }
-        if (totals().base > 0) {
-            tally.curve[2 * kPoints].add(std::log(totals().base));
-        }
+        add_to_curve(tally, kCustomers, std::log(totals().base));
     }
 
     Trajectory<Who> trajectory;

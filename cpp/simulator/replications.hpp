@@ -1,6 +1,7 @@
 // Runs a batch of independent replications of the simulator, on threads.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 
@@ -26,6 +27,11 @@ public:
             was_cancelled_ = was_cancelled_ || cancelled_();
         }
         return !stopped();
+    }
+
+    // By how much particles should be fewer, in logs, once the events have passed `soft_budget`.
+    [[nodiscard]] double log_thinning(double soft_budget) const {
+        return 3 * std::max(static_cast<double>(events_) / soft_budget - 1, 0.0);
     }
 
     [[nodiscard]] bool stopped() const { return cut_off_ || was_cancelled_; }

@@ -65,8 +65,8 @@ public:
     }
 
     WeightSums score;
-    std::vector<double> genealogy;                             // on the scale of `score`
-    std::array<WeightSums, Measure::kCurvePoints + 1> delays;  // by the points that they exceed
+    std::vector<double> genealogy;  // on the scale of `score`
+    DelayWeights delays;
     WeightSums promise;
     // The weights of the customers who were followed, each weight times its customer's score, and
     // what the sum of the weights' squares is expected to be.
@@ -114,8 +114,7 @@ private:
     [[nodiscard]] double log_target() const {
         // A usual state lies about this far below the highest.
         constexpr double kUsualDepth = 0.4;
-        const double overrun = static_cast<double>(budget_.events()) / schedule_.soft_budget;
-        return schedule_.log_usual - kUsualDepth + (overrun > 1 ? 3 * (overrun - 1) : 0);
+        return schedule_.log_usual - kUsualDepth + budget_.log_thinning(schedule_.soft_budget);
     }
 
     std::optional<double> weigh() {

@@ -9,8 +9,6 @@ namespace {
 
 std::uint64_t whole(double events) { return static_cast<std::uint64_t>(std::min(events, 1e18)); }
 
-double log_sum_of(const WeightSums& sums) { return sums.log_largest + std::log(sums.sum); }
-
 template <class Who>
 class SplittingRun {
 public:
@@ -141,24 +139,15 @@ private:
     }
 
     void add_curves() {
-        constexpr std::size_t kPoints = Measure::kCurvePoints;
         trunk_.add_curve(tally_);
-        if (!climbs_) {
-            return;
+        if (climbs_) {
+            add_steered_curve(tally_, climbs_->delays, log_unit_);
+            add_to_curve(tally_, kFollowedTimesScore,
+                         log_sum_of(climbs_->followed_times_score) + 2 * log_unit_);
+            add_to_curve(tally_, kFollowedSquared,
+                         log_sum_of(climbs_->followed_squared) + 2 * log_unit_);
+            add_to_curve(tally_, kPromise, log_sum_of(climbs_->promise) + log_unit_);
         }
-        const auto add = [&](std::size_t point, double log_score) {
-            if (std::isfinite(log_score)) {
-                tally_.curve[point].add(log_score);
-            }
-        };
-        WeightSums split;
-        for (std::size_t point = kPoints; point-- > 0;) {
-            split.merge(climbs_->delays[point + 1]);
-            add(kPoints + point, log_sum_of(split) + log_unit_);
-        }
-        add(2 * kPoints + 1, log_sum_of(climbs_->followed_times_score) + 2 * log_unit_);
-        add(2 * kPoints + 2, log_sum_of(climbs_->followed_squared) + 2 * log_unit_);
-        add(2 * kPoints + 3, log_sum_of(climbs_->promise) + log_unit_);
     }
 
     const Measure& measure_;

@@ -78,9 +78,7 @@ struct Schedule {
 enum Account : std::uint8_t { kLooks, kClimbEvents, kTaggedEvents, kAccounts };
 
 // With no importance function it is plain simulation. Otherwise each replication's remark is its
-// trunk's score. `curve` holds a delay's points as the trunks found them, then as the particles
-// did, and then the trunks' customers, `followed_times_score`, `followed_squared` and `promise` of
-// the climbs. `statistics` holds the genealogy.
+// trunk's score. `curve` is laid out by CurvePlace, and `statistics` holds the genealogy.
 // Under kUsage, `visits` goes on with the time spent by piece and bin of surprise: its weight and
 // its weight times the statistic, both times exp(bin × bin_width), and the climbs that peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,

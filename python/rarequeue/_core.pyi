@@ -331,6 +331,15 @@ def run_bursts(
     progress: _Progress,
     /,
 ) -> Tally: ...
+def run_stationary(
+    model: CompiledModel,
+    measure: object,
+    lateness: Lateness,
+    starts: object,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
 def run_paths(
     model: CompiledModel,
     measure: object,

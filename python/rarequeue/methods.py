@@ -16,6 +16,7 @@ from rarequeue._methods.pools.conditional import Conditional
 from rarequeue._methods.pools.large_deviations import LargeDeviations
 from rarequeue._methods.pools.piecewise import PiecewiseCrossEntropy
 from rarequeue._methods.regenerative import Regenerative
+from rarequeue._methods.splitting.product_form import ProductForm
 from rarequeue._methods.splitting.restart import Restart
 from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
@@ -38,6 +39,7 @@ __all__ = [
     "Method",
     "MultilevelCrossEntropy",
     "PiecewiseCrossEntropy",
+    "ProductForm",
     "Regenerative",
     "Restart",
     "Reversal",

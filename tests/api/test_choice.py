@@ -35,6 +35,7 @@ SECOND = Overflow(60, watch="q2", start={"q2": 1}, until="watched-empty")
         (FIVE, rq.Tail(80), "exact", "reversal"),
         (FIVE, rq.MeanTime(80), "reversal", "reversal"),
         (example("feedback"), rq.Delay(200), "guided", "guided"),
+        (single(Exp(1), Exp(2)), rq.Delay(30), "exact", "product-form"),
         (single(Exp(1), rq.Lomax(3, 1)), rq.Delay(1e4), "exact", "asmussen-kroese"),
         (single(rq.FGN(1, 0.1, 0.8, 1), Exp(2)), rq.Tail(40), "burst", "burst"),
     ],

@@ -183,14 +183,13 @@ def test_a_long_run_figure_forgets_its_start(method, network, question, right):
     assert_right(simulate(network, question, method, 0.02), right, cap=0.02)
 
 
-@pytest.mark.parametrize("method", ["simulate", "crude"])
-def test_services_with_no_variance_are_flagged(method):
+@pytest.mark.parametrize("method", ["guided", "crude"])
+def test_services_with_no_variance_are_flagged_where_runs_start_empty(method):
     network = single(Exp(1), rq.Lomax(1.15, 0.6), servers="infinite")
     result = simulate(network, Tail(4), method, 0.02)
     assert not result.reliable
     assert any("start empty" in warning for warning in result.warnings)
-    if method == "simulate":
-        assert result.value == pytest.approx(stats.poisson.sf(3, 4))
+    assert_right(simulate(network, Tail(4), "simulate", 0.02), stats.poisson.sf(3, 4), cap=0.02)
 
 
 @pytest.mark.parametrize(

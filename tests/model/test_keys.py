@@ -118,9 +118,14 @@ def always_retrying():
             "when it starts",
         ),
         (
-            lambda: rq.Network([queue(arrivals=rq.FGN(0.5, 0.1, 0.7, 1), batch=2, servers=2)]),
+            lambda: rq.Network(
+                [
+                    queue(arrivals=rq.FGN(0.5, 0.1, 0.7, 1)),
+                    rq.Queue("b", arrivals=rq.Schedule([0.2, 0.6], 5), service=Exp(1)),
+                ]
+            ),
             rq.Tail(9),
-            "with batch",
+            "with a schedule",
         ),
         (
             lambda: rq.Network([queue(breakdowns={"up": Exp(2), "down": Exp(1)})]),

@@ -15,6 +15,7 @@ from rarequeue._methods.long_memory.burst import Burst
 from rarequeue._methods.pools.conditional import Conditional, upcrossings
 from rarequeue._methods.pools.pool import Pool
 from rarequeue._methods.regenerative import Regenerative, cycles_of
+from rarequeue._methods.splitting.product_form import ProductForm
 from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._model.problem import Problem
@@ -111,6 +112,9 @@ def _for_long_runs(problem: Problem) -> Iterator[Choice]:
         return
     if not Reversal()._why_not(problem):
         yield Choice(Reversal(), "the network has product form, so nothing needs tuning", 0.5)
+    if not ProductForm()._why_not(problem):
+        reason = "what an arriving customer finds is known, so no run has to build a backlog"
+        yield Choice(ProductForm(), reason, 0.95, "splitting")
     if not AsmussenKroese()._why_not(problem):
         yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
     yield from _sturdy()

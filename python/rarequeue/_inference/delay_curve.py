@@ -8,6 +8,8 @@ from rarequeue._inference.ratio import as_probability
 from rarequeue._inference.reading import Reading, effective_runs, mean_weight
 from rarequeue._inference.tally import Tally
 
+# The sums that follow the points in a tally's curve.
+CUSTOMERS, FOLLOWED_TIMES_SCORE, FOLLOWED_SQUARED, PROMISE = range(-4, 0)
 # A point that rests on fewer replications has no sound error bar, and is left out. Particles are
 # steered to the longest delay, so their weights are far more skewed at a shorter one.
 _FEWEST_PLAIN_RUNS, _FEWEST_STEERED_RUNS = 20, 50
@@ -21,10 +23,10 @@ def delay_curve(tally: Tally, over: float, answer: Reading, share: float) -> tup
     `share` is that of the particles' effort which goes to a shorter delay, which may be none.
     """
     curve = tally.curve
-    count, points = len(curve[:-4]) // 2, []
+    count, points = len(curve[:CUSTOMERS]) // 2, []
     if answer.log_value == -math.inf or not count:
         return ()
-    base = mean_weight(curve[-4], tally.runs)
+    base = mean_weight(curve[CUSTOMERS], tally.runs)
     expected = share / max(answer.rel_error, 1e-9) ** 2
     steered = _FEWEST_STEERED_RUNS if expected >= _FEWEST_EXPECTED else math.inf
     for point in range(count - 1 if over else 0):

@@ -18,6 +18,7 @@ _PLACES = {
     "subsolution": "dynamic_tilts.subsolution.Subsolution",
     "guided": "splitting.splitting.Guided",
     "splitting": "splitting.splitting.Splitting",
+    "product-form": "splitting.product_form.ProductForm",
     "state-ce": "dynamic_tilts.state_cross_entropy.StateCrossEntropy",
     "stochastic-approximation": "dynamic_tilts.stochastic_approximation.StochasticApproximation",
     "conditional": "pools.conditional.Conditional",

@@ -1,4 +1,4 @@
-"""Simpler problems with exactly the same answer, for the solvers."""
+"""Simpler problems with exactly the same answer."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _MOST_SHAPE = 1e6
 
 
 def equivalent(problem: Problem) -> Problem:
-    return _insensitive(_one_replica(problem)) if problem.network._extended else problem
+    return insensitive(_one_replica(problem)) if problem.network._extended else insensitive(problem)
 
 
 def _one_replica(problem: Problem) -> Problem:
@@ -51,13 +51,13 @@ def _one_replica(problem: Problem) -> Problem:
     return Problem(network._with([one]), problem.question)
 
 
-def _insensitive(problem: Problem) -> Problem:
-    """Under sharing, the long-run contents depend on a service's mean alone (Baskett, Chandy,
-    Muntz and Palacios, "Open, closed, and mixed networks of queues with different classes of
-    customers")."""
+def insensitive(problem: Problem) -> Problem:
+    """Under sharing, and where nobody waits, the long-run contents depend on a service's mean alone
+    (Baskett, Chandy, Muntz and Palacios, "Open, closed, and mixed networks of queues with different
+    classes of customers")."""
     network = problem.network
     known = (BASIC | {"discipline", "speeds"}).issuperset(problem.features)
-    if not known or problem.name not in ("tail", "loss"):
+    if network._markov or not known or problem.name not in ("tail", "loss"):
         return problem
     thinned = np.isfinite(network._capacities).any() and network._routing.any()
     if thinned or not all(

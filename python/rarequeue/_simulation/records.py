@@ -199,6 +199,23 @@ class Thresholds(NamedTuple):
     window: float
 
 
+class ContentLaw(NamedTuple):
+    queue: int
+    cumulative: Reals
+    log_ratios: Reals
+
+
+class StationaryStarts(NamedTuple):
+    stationary: Sequence[ContentLaw]
+    terms: Sequence[Sequence[ContentLaw]]
+    priors: Reals
+    arrivals: int = 1
+    log_target: float = 0.0
+    soft_budget: float = math.inf
+    segment_events: int = 1
+    plain_share: float = 0.05
+
+
 class PathRuns(NamedTuple):
     span: float
     episodes: int

@@ -26,6 +26,7 @@ from rarequeue._inference.ratio import as_mean_time, as_probability
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
+from rarequeue._model.equivalents import insensitive
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime, Overflow, Tail
@@ -51,7 +52,7 @@ class Reversal(Method):
     _questions = (Overflow, Tail, MeanTime)
 
     def _objection(self, problem: Problem) -> str | None:
-        network = problem.network
+        network = (problem := insensitive(problem)).network
         if objection := not_jackson(problem):
             return objection
         if problem.per_cycle and (problem.start is not None or problem.until_watched_empty):
@@ -74,7 +75,7 @@ class Reversal(Method):
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if problem.name == "tail":
-            tally, reading = _tail(problem, goal, session)
+            tally, reading = _tail(insensitive(problem), goal, session)
             hits = tally.runs
         else:
             tally, reading = (_overflow if problem.per_cycle else _mean_time)(

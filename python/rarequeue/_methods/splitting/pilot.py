@@ -13,6 +13,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._inference.ceiling import Ceiling
+from rarequeue._inference.delay_curve import CUSTOMERS, PROMISE
 from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.plain_check import plain_reading
 from rarequeue._inference.ratio import read_ratio
@@ -195,7 +196,9 @@ class Pilots:
 
     def _control(self, tally: _core.Tally, reading: Reading) -> float:
         """The regression of a followed customer's score on its weight, over the mean score."""
-        base, crossed, squared = (mean_weight(sums, 1).log_value for sums in tally.curve[-4:-1])
+        base, crossed, squared = (
+            mean_weight(sums, 1).log_value for sums in tally.curve[CUSTOMERS:PROMISE]
+        )
         if self.model.measure.score != _core.Score.sojourns or not tally.overflowed.count:
             return 0.0
         # A count that is noisier than the score itself cannot take much away from it.
@@ -237,7 +240,7 @@ class Pilots:
     def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
         """Sets how many customers are followed, so that they take their share of the events."""
         looks, climbing, tagged = tally.visits[:_ACCOUNTS].tolist()
-        if not tally.curve[-1].count:
+        if not tally.curve[PROMISE].count:
             return
         wanted = self._tagged_share * max(climbing - tagged, looks)
         arrivals = looks * schedule.grid * self.survey.base_per_event
@@ -273,7 +276,9 @@ class Pilots:
 
 def _log_promise(tally: _core.Tally) -> float:
     """The chance of lateness, as the importance of the arrivals has it."""
-    return mean_weight(tally.curve[-1], 1).log_value - math.log(float(tally.run_times.sum()) or 1)
+    return mean_weight(tally.curve[PROMISE], 1).log_value - math.log(
+        float(tally.run_times.sum()) or 1
+    )
 
 
 def episodic(model: Compiled) -> bool:
