@@ -3,33 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from rarequeue._api.estimate import estimate
-from rarequeue._checks import InputError
-from rarequeue._inference.estimate import BufferSize, Estimate, Setting
-from rarequeue._io.model_file import load, save
-from rarequeue._model.bursty import FGN, MMPP, Schedule
-from rarequeue._model.distributions import (
-    Coxian,
-    Deterministic,
-    Distribution,
-    Empirical,
-    Erlang,
-    Exponential,
-    Gamma,
-    Hyperexponential,
-    Lognormal,
-    Lomax,
-    Uniform,
-    Weibull,
-)
-from rarequeue._model.network import Network
-from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Overflow, Percentile, Tail
-from rarequeue._model.queue import Queue
-from rarequeue._simulation.state_tilt import StateTilt
-from rarequeue._simulation.tilt import Tilt
-
 if TYPE_CHECKING:
     from rarequeue import infinite, methods, mm1
+    from rarequeue._api.estimate import estimate
     from rarequeue._api.fitting.result import Fit
     from rarequeue._api.path import TypicalPath, typical_path
     from rarequeue._api.sensitivity import Sensitivity, sensitivity
@@ -37,13 +13,77 @@ if TYPE_CHECKING:
     from rarequeue._api.size import size_buffer
     from rarequeue._api.summary import Summary, summary
     from rarequeue._api.sweep import Sweep, sweep
+    from rarequeue._checks import InputError
+    from rarequeue._inference.estimate import BufferSize, Estimate, Setting
     from rarequeue._io.ciw.network import from_ciw
     from rarequeue._io.fit import fit
+    from rarequeue._io.model_file import load, save
     from rarequeue._io.plots import plot
+    from rarequeue._model.bursty import FGN, MMPP, Schedule
+    from rarequeue._model.distributions import (
+        Coxian,
+        Deterministic,
+        Distribution,
+        Empirical,
+        Erlang,
+        Exponential,
+        Gamma,
+        Hyperexponential,
+        Lognormal,
+        Lomax,
+        Uniform,
+        Weibull,
+    )
+    from rarequeue._model.network import Network
+    from rarequeue._model.questions import (
+        Crossing,
+        Delay,
+        Loss,
+        MeanTime,
+        Overflow,
+        Percentile,
+        Tail,
+    )
+    from rarequeue._model.queue import Queue
     from rarequeue._simulation.batch import Batch, run_batch
+    from rarequeue._simulation.state_tilt import StateTilt
+    from rarequeue._simulation.tilt import Tilt
 
-# These are imported on first use, so that a command starts quickly.
+# Each is imported on first use, so that a command starts quickly and can be interrupted meanwhile.
 _LATE = {
+    "estimate": "_api.estimate",
+    "InputError": "_checks",
+    "BufferSize": "_inference.estimate",
+    "Estimate": "_inference.estimate",
+    "Setting": "_inference.estimate",
+    "load": "_io.model_file",
+    "save": "_io.model_file",
+    "FGN": "_model.bursty",
+    "MMPP": "_model.bursty",
+    "Schedule": "_model.bursty",
+    "Coxian": "_model.distributions",
+    "Deterministic": "_model.distributions",
+    "Distribution": "_model.distributions",
+    "Empirical": "_model.distributions",
+    "Erlang": "_model.distributions",
+    "Exponential": "_model.distributions",
+    "Gamma": "_model.distributions",
+    "Hyperexponential": "_model.distributions",
+    "Lognormal": "_model.distributions",
+    "Lomax": "_model.distributions",
+    "Uniform": "_model.distributions",
+    "Weibull": "_model.distributions",
+    "Network": "_model.network",
+    "Crossing": "_model.questions",
+    "Delay": "_model.questions",
+    "Loss": "_model.questions",
+    "MeanTime": "_model.questions",
+    "Overflow": "_model.questions",
+    "Percentile": "_model.questions",
+    "Tail": "_model.questions",
+    "Queue": "_model.queue",
+    "StateTilt": "_simulation.state_tilt",
+    "Tilt": "_simulation.tilt",
     "Fit": "_api.fitting.result",
     "TypicalPath": "_api.path",
     "typical_path": "_api.path",
@@ -124,7 +164,8 @@ if not TYPE_CHECKING:
         if name in ("infinite", "methods", "mm1"):
             return importlib.import_module(f"rarequeue.{name}")
         if name in _LATE:
-            return getattr(importlib.import_module(f"rarequeue.{_LATE[name]}"), name)
+            globals()[name] = getattr(importlib.import_module(f"rarequeue.{_LATE[name]}"), name)
+            return globals()[name]
         raise AttributeError(f"module 'rarequeue' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -181,3 +181,16 @@ def test_a_file_that_is_not_this_jobs_is_refused_and_left_alone(tmp_path, monkey
 def test_a_row_that_is_no_tally_is_refused(row):
     with pytest.raises(ValueError, match="stored"):
         _core.Tally.unflatten(row)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_with_no_worker_leaves_the_work_to_this_process():
+    asked = {"method": "ce", "rel_error": 0.003, "seed": 1}
+    network = rq.Network([rq.Queue("q", arrivals=rq.Exponential(1), service=rq.Exponential(2))])
+    quiet = {"processes": False, "dashboard_address": None}
+    with LocalCluster(n_workers=0, **quiet) as cluster, Client(cluster) as client:
+        result = rq.estimate(network, rq.Overflow(30), executor=client, **asked)
+        swept = rq.sweep(network, rq.Overflow(30), {"level": [9, 12, 15, 18]}, executor=client)
+    assert (result.reliable, swept.reliable) == (True, True)
+    assert result.value == rq.estimate(network, rq.Overflow(30), **asked).value
+    assert "no live worker" in swept.warnings[0]

@@ -117,14 +117,22 @@ def test_a_hopeless_question_ends_flagged_when_time_is_up(network, question):
     assert result.interval[0] < result.interval[1]
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_an_odd_case_gives_a_number_or_an_input_error(seed):
-    try:
-        network, question, method = odd_case(seed)
-        outcome = rq.estimate(network, question, method=method, max_seconds=0.05, seed=1).log10
-    except rq.InputError as error:
-        outcome = len(str(error))
-    assert not math.isnan(outcome)
+def test_odd_cases_give_an_answer_that_holds_together_or_an_error_with_a_remedy():
+    answered = 0
+    for seed in range(40):
+        try:
+            network, question, method = odd_case(seed)
+            result = rq.estimate(network, question, method=method, max_seconds=0.05, seed=1)
+        except rq.InputError as error:
+            sentences = str(error).split(". ")
+            assert len(sentences) > 1, seed
+            continue
+        answered += 1
+        timed = isinstance(question, rq.MeanTime | rq.Percentile)
+        assert 0 <= result.value <= (math.inf if timed else 1), seed
+        assert result.interval[0] <= result.value <= result.interval[1], seed
+        assert result.rel_error < math.inf if result.reliable else result.warnings, seed
+    assert answered >= 10
 
 
 def test_ctrl_c_prints_the_estimate_so_far(monkeypatch, capsys):

@@ -118,6 +118,8 @@ def test_plain_simulation_and_the_solver_agree_on_everyday_questions(first):
             right = rq.estimate(network, question, method=rq.methods.Exact(max_megabytes=5))
             if right.rel_error == 0 and abs(right.log10) < 2.5:
                 break
+    else:
+        pytest.fail("no seed gave such a model")
     plain = rq.estimate(network, question, method="crude", rel_error=0.01, seed=seed)
     assert_right(plain, right.value, cap=0.01)
 

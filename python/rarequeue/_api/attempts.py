@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from rarequeue._api.candidate import Choice
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._model.problem import Problem
@@ -11,6 +12,7 @@ from rarequeue._simulation.session import Session
 
 # The variance is infinite above a tail index of 0.5, and an estimate of the index errs by 0.05.
 _SAFE_TAIL = 0.45
+_SECOND_SHARE = 0.95  # of the time left
 
 
 def first_reliable(
@@ -22,11 +24,18 @@ def first_reliable(
         if tried:
             doubted = " and ".join(earlier.method.name for _, earlier in tried)
             choice = replace(choice, reason=f"{doubted} left doubt, and {choice.reason}")
-        events, last = session.events, len(tried) + 1 == len(choices)
+        last = len(tried) + 1 == len(choices)
         asked = goal if last else replace(goal, most_variance=choice.most_variance)
-        with session.share_of_time(1.0 if last else choice.share):
-            finding = choice.method._answer(problem, asked, session)
-            spent = session.expired and choice.share > 0.5
+        for share in (1.0,) if last else (choice.share, _SECOND_SHARE):
+            events, began = session.events, session.seconds
+            with session.share_of_time(share):
+                finding = choice.method._answer(problem, asked, session)
+                cut_short = session.expired
+            spent = cut_short and share > 0.5
+            needed = _seconds_needed(finding.reading, asked, session.seconds - began)
+            # A method that is on course is not given up for a slower one.
+            if spent or not cut_short or needed > _SECOND_SHARE * session.seconds_left:
+                break
         finding = checked(finding, choice, problem, session.events - events, session)
         if not finding.reading.doubts:
             return finding, choice
@@ -36,6 +45,13 @@ def first_reliable(
     sound = [pair for pair in tried if not beyond_shortfalls(pair[0].reading)]
     seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
     return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
+
+
+def _seconds_needed(reading: Reading, goal: Goal, seconds: float) -> float:
+    """To reach the goal afresh, for a method that took so long to that reading."""
+    if beyond_shortfalls(reading) or not goal.rel_error or reading.rel_error <= goal.rel_error:
+        return math.inf
+    return seconds * (reading.rel_error / goal.rel_error) ** 2
 
 
 def checked(

@@ -4,6 +4,7 @@ A task simulates a stretch of a batch's blocks, and hands each block's tally bac
 here in order, so neither the workers nor the sizes of the tasks can change a digit.
 """
 
+import math
 import os
 import pickle
 import time
@@ -25,7 +26,8 @@ _T = TypeVar("_T")
 _HEAD_START = 0.02
 _TASK_SECONDS = 0.5
 _MOST_BLOCKS = 1024
-_LOOK_EVERY = 0.05
+_LOOK_EVERY, _COUNT_EVERY = 0.05, 0.5
+_NO_WORKER = "The Dask scheduler had no live worker, so work was done here. The answer is the same."
 
 
 class Workers:
@@ -33,8 +35,11 @@ class Workers:
 
     def __init__(self, executor: Any, session: Session) -> None:
         self.session, self._failed = session, False
+        self._client: Any = None
+        self._looked, self._live = -math.inf, True
         count = getattr(executor, "_max_workers", None)
         if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
+            self._client = executor
             count, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
         if not isinstance(executor, futures.Executor):
             raise InputError(
@@ -42,6 +47,18 @@ class Workers:
                 "client."
             )
         self.executor, self.room = executor, 2 * (count or os.cpu_count() or 1)
+
+    def are_live(self) -> bool:
+        """A scheduler would hold tasks for ever while it has no worker. One may come later."""
+        if self._client and time.perf_counter() > self._looked + _COUNT_EVERY:
+            try:
+                self._live = bool(self._client.nthreads())
+            except Exception:  # the scheduler itself is gone
+                self._live = False
+            self._looked = time.perf_counter()
+            if not self._live and _NO_WORKER not in self.session.notes:
+                self.session.notes.append(_NO_WORKER)
+        return self._live
 
     def submit(self, task: Callable[..., _T], *arguments: Any) -> "futures.Future[_T]":
         try:
@@ -77,13 +94,13 @@ class Workers:
         return carry
 
     def _share_out(self, order: Order, total: _core.Tally, deadline: float, tell: Tell) -> None:
-        """Merges into `total` until the batch is whole, time is up, or a task fails."""
+        """Merges into `total` until the batch is whole, time is up, or the workers fail."""
         parcel, block = pickle.dumps((version(), order)), order.request().runs_per_block
         pending: deque[futures.Future[tuple[list[Reals], float]]] = deque()
         sent, blocks = total.runs, 1
         try:
             while total.runs < order.runs and not tell(total.runs):
-                if (left := deadline - time.perf_counter()) <= 0:
+                if (left := deadline - time.perf_counter()) <= 0 or not self.are_live():
                     return
                 while sent < order.runs and len(pending) < self.room:
                     share = min(blocks, -(-(order.runs - sent) // block // self.room))

@@ -60,14 +60,17 @@ class Findings:
     def extended(
         self, wanted: set[str], asking: Asking, session: Session, workers: "Workers | None"
     ) -> "Findings":
-        """Each extra gets the time limit anew."""
+        """The extras share the session's time. None that fails can lose the answer."""
         found, problem = self, self.problem
         rough = replace(asking, goal=Goal(max(asking.goal.rel_error or 0, REL_ERROR)))
-        for name in ("curve", "path", "causes", "sensitivity"):
-            if name not in wanted or session.interrupted:
-                continue
-            own = session.branch(session.seed, asking.seconds)
+        names = [name for name in ("curve", "path", "causes", "sensitivity") if name in wanted]
+        for done, name in enumerate(names):
+            if session.interrupted:
+                break
+            own = session.branch(session.seed, session.seconds_left / (len(names) - done))
             try:
+                if session.expired:
+                    raise InputError("time ran out before it. Allow more time.")
                 if name == "curve":
                     found = replace(found, curve=self._curve(asking, own, workers))
                 elif name == "path":
@@ -82,8 +85,9 @@ class Findings:
                     found = replace(
                         found, sensitivity=slopes, warnings=found.warnings + slopes.warnings
                     )
-            except InputError as error:
-                lacking = f"There {'are' if name == 'causes' else 'is'} no {name}: {error}"
+            except (InputError, MemoryError) as error:
+                cause = error if isinstance(error, InputError) else "memory ran out."
+                lacking = f"There {'are' if name == 'causes' else 'is'} no {name}: {cause}"
                 found = replace(found, warnings=(*found.warnings, lacking))
         return found
 
@@ -91,7 +95,7 @@ class Findings:
         problem, shares = self.problem, np.arange(1, _CURVE_POINTS + 1) / _CURVE_POINTS
         if isinstance(self.result, BufferSize):
             return None
-        each = Asking(asking.method, Goal(0.05), asking.seconds / _CURVE_POINTS)
+        each = Asking(asking.method, Goal(0.05), session.seconds_left, shared=True)
         if isinstance(self.result, Setting):
             around = self._around(self.result, session)
             return swept(self.asked, {self.result.parameter: around}, each, session, workers)

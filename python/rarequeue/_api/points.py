@@ -1,8 +1,9 @@
 """Many related questions, answered here or by workers, with the same digits either way."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from concurrent import futures
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,46 +26,69 @@ class Asking:
     method: str | Method
     goal: Goal
     seconds: float  # for each question
+    shared: bool = False  # whether all must also be done within the session's time
+
+    def among(self, count: int, session: Session) -> "Asking":
+        """For the next of so many. Some take longer than others, so it may have more than its
+        share."""
+        left = session.seconds_left * min(3 / (count + 2), 1) if self.shared else self.seconds
+        return replace(self, seconds=max(min(self.seconds, left), 1e-3))
+
+
+# A large network takes much memory once it is used, so one of many is made only when it is needed.
+Posed = Problem | Callable[[], Problem]
 
 
 def answers(
-    problems: Sequence[Problem], asking: Asking, session: Session, workers: "Workers | None" = None
+    problems: Sequence[Posed], asking: Asking, session: Session, workers: "Workers | None" = None
 ) -> list[Estimate | str]:
     """For a question that is refused, the reason. Each gets a seed of its own."""
     seeds = np.random.SeedSequence(session.seed).generate_state(len(problems)).tolist()
     sent = []
-    if workers and len(problems) >= workers.room / 2:
+    if workers and len(problems) >= workers.room / 2 and workers.are_live():
+        each = asking.among(math.ceil(2 * len(problems) / workers.room), session)
         sent = [
-            workers.submit(_on_worker, version(), problem, asking, seed, session.kernel)
+            workers.submit(_on_worker, version(), problem, each, seed, session.kernel)
             for problem, seed in zip(problems, seeds, strict=True)
         ]
-    results = []
+    results: list[Estimate | str] = []
+    quickest = math.inf  # no question is begun with less time left than any has taken
     try:
         for i, (problem, seed) in enumerate(zip(problems, seeds, strict=True)):
-            result = None
+            result: Estimate | str | None = None
             while workers and sent and not session.interrupted:
                 session.tell("questions", i, len(problems))
                 if futures.wait([sent[i]], 0.05).done:
                     result = workers.result(sent[i])
                     break
+                if not workers.are_live() or (asking.shared and session.expired):
+                    break
             if result is None and session.interrupted:
                 result = "it was interrupted before this point"
-            results.append(result or _one(problem, asking, session.branch(seed, asking.seconds)))
+            elif result is None and asking.shared and session.seconds_left < quickest < math.inf:
+                result = "time ran out before this point. Allow more time."
+            elif result is None:
+                each = asking.among(len(problems) - i, session)
+                result = _one(problem, each, own := session.branch(seed, each.seconds))
+                quickest = min(quickest, own.seconds)
+            results.append(result)
     finally:
         for future in sent:
             future.cancel()
     return results
 
 
-def _one(problem: Problem, asking: Asking, session: Session) -> Estimate | str:
+def _one(problem: Posed, asking: Asking, session: Session) -> Estimate | str:
     try:
-        return answer(problem, asking.method, asking.goal, session)
+        return answer(
+            problem() if callable(problem) else problem, asking.method, asking.goal, session
+        )
     except InputError as error:
         return str(error)
 
 
 def _on_worker(
-    wanted: str, problem: Problem, asking: Asking, seed: int, kernel: str
+    wanted: str, problem: Posed, asking: Asking, seed: int, kernel: str
 ) -> Estimate | str:
     require_version(wanted)
     session = Session(seed, 1, asking.seconds)

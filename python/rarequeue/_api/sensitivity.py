@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 REL_ERROR = 0.02
 _EXACT_STEP = 1e-3
+_MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True)
@@ -93,21 +94,18 @@ def sensitivity(
 def differences(
     problem: Problem, centre: Estimate, asking: Asking, session: Session, workers: "Workers | None"
 ) -> Sensitivity:
-    """`asking` holds the time for all of the estimates together."""
+    """All of the estimates share the session's time."""
     step = _step(problem, centre)
     if centre.rel_error == 0:
         asking, step = replace(asking, method="exact"), _EXACT_STEP * min(20 * step, 1)
     knobs = list(_knobs(problem.network))
     steps = [min(step, widest) for _, _, widest, _ in knobs]
-    problems = []
-    for (_, place, _, turn), own in zip(knobs, steps, strict=True):
-        for factor in (math.exp(own), math.exp(-own)):
-            queues = list(problem.network.queues)
-            queues[place] = turn(factor)
-            problems.append(Problem(problem.network._with(queues), problem.question))
-    # Some take longer than others, so each may have more than its share.
-    each = max(asking.seconds, 0) * min(3 / len(problems), 1)
-    results = answers(problems, replace(asking, seconds=each), session, workers)
+    problems = [
+        partial(_turned, problem, place, turn, math.exp(side * own))
+        for (_, place, _, turn), own in zip(knobs, steps, strict=True)
+        for side in (1, -1)
+    ]
+    results = answers(problems, replace(asking, shared=True), session, workers)
     entries, warnings = [], []
     for (name, *_), own, up, down in zip(knobs, steps, results[::2], results[1::2], strict=True):
         doubts = [
@@ -122,7 +120,16 @@ def differences(
         entries.append(Elasticity(name, slope, error, not doubts))
         warnings += [f"For {name}: {doubt}" for doubt in doubts[:1]]
     entries.sort(key=lambda entry: -abs(entry.elasticity) if entry.error < math.inf else 1)
-    return Sensitivity(tuple(entries), not warnings, tuple(warnings), session.seed)
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS:,} more are in doubt."]
+    notes = *warnings, *session.notes
+    return Sensitivity(tuple(entries), not warnings, notes, session.seed)
+
+
+def _turned(problem: Problem, place: int, turn: Callable[[float], Queue], factor: float) -> Problem:
+    queues = list(problem.network.queues)
+    queues[place] = turn(factor)
+    return Problem(problem.network._with(queues), problem.question)
 
 
 def _step(problem: Problem, centre: Estimate) -> float:

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rarequeue import _checks as check
@@ -111,9 +112,7 @@ def swept(
     with check.at("vary"), units.reading_in(problem.network.time_unit):
         axes = {name: _as_numbers(problem, name, values) for name, values in axes.items()}
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    posed = [_posed(problem, parameters) for parameters in grid]
-    found = iter(answers([p for p in posed if isinstance(p, Problem)], asking, session, workers))
-    results = [next(found) if isinstance(p, Problem) else p for p in posed]
+    results = answers([partial(_posed, problem, own) for own in grid], asking, session, workers)
     if all(isinstance(result, str) for result in results) and not session.interrupted:
         raise InputError(f"no point has an answer. At the first: {results[0]}")
     points = tuple(
@@ -142,12 +141,7 @@ def _as_numbers(problem: Problem, name: str, values: Sequence[Any]) -> list[Any]
     ]
 
 
-def _posed(problem: Problem, parameters: dict[str, Any]) -> Problem | str:
+def _posed(problem: Problem, parameters: dict[str, Any]) -> Problem:
     for name, value in parameters.items():
-        with check.at("vary"):
-            varied = parameter(problem, name)
-        try:
-            problem = varied.at(value)
-        except InputError as error:
-            return str(error)
+        problem = parameter(problem, name).at(value)
     return problem

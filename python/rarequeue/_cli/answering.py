@@ -6,7 +6,7 @@ from typing import Any
 
 from rarequeue import _checks as checks
 from rarequeue._cli import options, outputs
-from rarequeue._cli.progress import running
+from rarequeue._cli.progress import is_limited, running
 from rarequeue._cli.station import given_network, source
 from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.stopping import Goal
@@ -15,6 +15,10 @@ from rarequeue._model.document import problem_document
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
+# Of a time limit: the most that the answer takes if extras are wanted, and the seconds that are
+# kept for drawing.
+_ANSWER_SHARE, _DRAWING = 0.7, 1.5
+
 
 def hand_answer(
     problem: Problem, given: dict[str, Any], find: Callable[[str | Method, Goal, Session], Estimate]
@@ -22,17 +26,22 @@ def hand_answer(
     method, goal = options.method_of(given), Goal.asked(given["rel_error"], given["runs"])
     outputs.require_writable(given)
     with running(given, partial(problem_document, problem)) as (session, workers):
-        result, findings = find(method, goal, session), None
-        if wanted := outputs.extras_wanted(problem, given):
+        wanted, findings = outputs.extras_wanted(problem, given), None
+        with session.share_of_time(_ANSWER_SHARE if wanted and is_limited() else 1.0):
+            result = find(method, goal, session)
+        if wanted:
             from rarequeue._api.findings import Findings
             from rarequeue._api.points import Asking
 
-            asking = Asking(method, goal, session.max_seconds)
-            findings = Findings(problem, result).extended(wanted, asking, session, workers)
+            seconds = session.max_seconds * len(wanted)
+            if is_limited():
+                seconds = session.seconds_left - _DRAWING * bool(given["plot"] or given["report"])
+            rest, asking = session.branch(session.seed, seconds), Asking(method, goal, seconds)
+            findings = Findings(problem, result).extended(wanted, asking, rest, workers)
     return outputs.hand_over(problem, result, findings, given)
 
 
 def loaded_problem(name: str, given: dict[str, Any]) -> Problem:
-    problem = Problem(given_network(given), options.question_of(name, given))
+    problem = Problem(network := given_network(given), options.question_of(name, given, network))
     with checks.at(source(given)):
         return problem.checked()

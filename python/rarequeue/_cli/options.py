@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import json
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from rarequeue._io.model_file import load_tilt
 from rarequeue._methods.base import Method
 from rarequeue._methods.registry import METHODS
 from rarequeue._model import units
+from rarequeue._model.network import Network
 from rarequeue._model.questions import CAUSES, CYCLE_ENDS, QUESTIONS, Question
 
 _UNSET = {
@@ -137,7 +139,7 @@ precision = _together(
         metavar="TIME",
         callback=_seconds,
         show_default=True,
-        help="The time limit.",
+        help="The time limit of the whole command. Left out, each point and extra has this.",
     ),
 )
 elsewhere = _together(
@@ -178,7 +180,7 @@ def question_named(given: dict[str, Any]) -> str:
     return next((name for key, name in _TELLING if given[key] is not None), "overflow")
 
 
-def question_of(name: str, given: dict[str, Any]) -> Question:
+def question_of(name: str, given: dict[str, Any], network: Network) -> Question:
     kind: Any = QUESTIONS[name]
     values = {key: given[key] for key, unset in _UNSET.items() if given.get(key, unset) != unset}
     fields = {field.name: field for field in dataclasses.fields(kind)}
@@ -188,11 +190,18 @@ def question_of(name: str, given: dict[str, Any]) -> Question:
         if key not in values and field.default is dataclasses.MISSING:
             raise InputError(f"the {name} question needs --{key}. Give it.")
     if "watch" in values:
-        values["watch"] = [queue.strip() for queue in values["watch"].split(",")]
+        values["watch"] = _parted(values["watch"], network)
     if "start" in values:
-        values["start"] = _pairs("--start", values["start"].split(","), "q1=3,q2=1")
+        values["start"] = _pairs("--start", _parted(values["start"], network), "q1=3,q2=1")
     question: Question = kind(**values)
     return question
+
+
+def _parted(text: str, network: Network) -> list[str]:
+    """At its commas, but for those within the name of a queue."""
+    names = sorted((queue.name for queue in network.queues if "," in queue.name), key=len)
+    whole = "".join(rf"{re.escape(name)}(?=\s*(?:[,=.]|$))[^,]*|" for name in reversed(names))
+    return [part.strip() for part in re.findall(rf"(?:^|,)\s*({whole}[^,]*)", text, re.IGNORECASE)]
 
 
 def method_of(given: dict[str, Any]) -> str | Method:

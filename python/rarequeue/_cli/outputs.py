@@ -105,7 +105,7 @@ def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
         )
     if given["report"]:
         seed = [] if given["seed"] is not None else ["--seed", str(result.seed)]
-        arguments = click.get_current_context().obj
+        arguments = click.get_current_context().obj.arguments
         write_text(given["report"], report(findings, ["rarequeue", *arguments, *seed]))
 
 

@@ -7,7 +7,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
 
 from rarequeue._api.opening import Means
 from rarequeue._checks import InputError, shown
@@ -21,6 +23,18 @@ _GRACE = 0.8
 _CONNECTING = 10  # seconds
 
 
+class Call(NamedTuple):
+    arguments: list[str]
+    began: float  # by `time.perf_counter`
+
+
+def is_limited() -> bool:
+    """Whether the time limit was given. If so it covers the whole command, and if not, each of its
+    questions has the default."""
+    source = click.get_current_context().get_parameter_source("max_seconds")
+    return source is not click.core.ParameterSource.DEFAULT
+
+
 @contextmanager
 def running(
     given: dict[str, Any], job: Callable[[], object] = dict, gentle: bool = True
@@ -32,6 +46,7 @@ def running(
     with progress_bar() as progress, _client(given.get("scheduler")) as client:
         limits = given["max_seconds"], given["seed"], given["threads"]
         session, workers = Means(*limits, client, given.get("checkpoint"), progress).open(job)
+        session.count_from(click.get_current_context().obj.began)
         with _gentle_interrupts(session) if gentle else nullcontext():
             yield session, workers
 

@@ -63,7 +63,7 @@ def size(**given: Any) -> int:
             f"{'a delay' if measure == 'delay' else '--level'} is given, but not what to change. "
             f"Add such as --vary {network.queues[0].name}.servers."
         )
-    cycle = options.question_of("overflow", {**given, "level": 1, "cause": None})
+    cycle = options.question_of("overflow", {**given, "level": 1, "cause": None}, network)
     assert isinstance(cycle, Overflow)
     with checks.at(source(given)):
         problem = sizing(network, measure or "overflow", cycle, given["cause"])
@@ -79,4 +79,4 @@ def _varied_question(network: Network, measure: str | None, given: dict[str, Any
         raise InputError(f"--vary is given, but not what the target is for. Add {likely}.")
     own = {"level": 1, "over": 0} if given["vary"] in ("level", "over") else {}
     start = {given["vary"]: own[given["vary"]]} if own and given[given["vary"]] is None else {}
-    return options.question_of(measure or "overflow", given | start)
+    return options.question_of(measure or "overflow", given | start, network)

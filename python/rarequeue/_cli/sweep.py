@@ -7,7 +7,7 @@ import click
 
 from rarequeue._checks import InputError
 from rarequeue._cli import options, outputs, tables
-from rarequeue._cli.progress import running
+from rarequeue._cli.progress import is_limited, running
 from rarequeue._cli.station import given_network
 from rarequeue._inference.stopping import Goal
 from rarequeue._model import units
@@ -40,11 +40,10 @@ def sweep(**given: Any) -> int:
     given |= {
         key: max(axes[key], key=_size) for key in ("level", "over", "by", "at") if key in axes
     }
-    problem = Problem(
-        given_network(given), options.question_of(options.question_named(given), given)
-    )
+    network = given_network(given)
+    problem = Problem(network, options.question_of(options.question_named(given), given, network))
     goal = Goal.asked(given["rel_error"], given["runs"])
-    asking = Asking(options.method_of(given), goal, given["max_seconds"])
+    asking = Asking(options.method_of(given), goal, given["max_seconds"], is_limited())
     outputs.require_writable(given)
     with running(given, partial(problem_document, problem)) as (session, workers):
         result = swept(problem, axes, asking, session, workers)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from rarequeue._checks import InputError
+import numpy as np
+
+from rarequeue._checks import InputError, shown
 from rarequeue._model import distributions as laws
 
 _NAMES = "expon, erlang, gamma, uniform, lomax, lognorm and weibull_min"
@@ -17,6 +19,12 @@ def as_law(given: Any) -> Any:
         return given
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     values = {"loc": 0, "scale": 1, **dict(zip(names, given.args, strict=False)), **given.kwds}
+    for name, value in values.items():
+        if np.size(value) != 1 or np.asarray(value).dtype.kind not in "iuf":
+            raise InputError(
+                f"SciPy's {family.name} has {name}={shown(value)}. Give one number, for one law."
+            )
+        values[name] = np.asarray(value).item()
     shape, loc, scale = values[names[0]], values["loc"], values["scale"]
     if family.name == "uniform":
         return laws.Uniform(loc, loc + scale)
@@ -33,7 +41,7 @@ def as_law(given: Any) -> Any:
             f"SciPy's {family.name} matches no law here. Give one of {_NAMES}, or an Empirical "
             "law of its draws."
         )
-    if not (isinstance(loc, int | float) and loc == 0 and math.isfinite(given.median())):
+    if not (loc == 0 and np.isfinite(given.median()).all()):
         raise InputError(
             f"SciPy's {family.name} has the parameters {values}. Give valid ones with loc=0: only "
             "a uniform law can be shifted."

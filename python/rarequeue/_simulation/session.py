@@ -67,6 +67,10 @@ class Session:
     def expired(self) -> bool:
         return self.seconds_left <= 0
 
+    def count_from(self, began: float) -> None:
+        """The time since then counts against the limit, up to half of it."""
+        self._deadline -= min(self._began - began, self.max_seconds / 2)
+
     @contextmanager
     def share_of_time(self, share: float) -> Iterator[None]:
         """Inside, the time limit falls after this share of what is left."""

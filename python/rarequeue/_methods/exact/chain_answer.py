@@ -22,6 +22,8 @@ from rarequeue._solvers.chains.transient import solve_window
 
 # Bounds closer than this count as exact.
 _EXACT = 1e-6
+# Bounds that are further apart than this factor give no relative error.
+_WIDEST = 10
 
 
 def plan_for(problem: Problem, stretch: float = 1.0) -> Plan | ExploredPlan:
@@ -73,7 +75,7 @@ def _reading(solution: Solution, goal: Goal, log_most: float) -> Reading:
     middle = float(np.logaddexp(low, solution.high)) - math.log(2)
     if high - low <= _EXACT:
         return Reading(middle, 0.0, bounds=(min(low, middle), max(high, middle)))
-    gap = math.expm1(high - low) if high - low < 50 else math.inf
+    gap = math.expm1(high - low) if high - low < math.log(_WIDEST) else math.inf
     reading = Reading(low, gap, bounds=(low, high))
     if gap <= (goal.rel_error or 0.01):
         return reading
@@ -89,6 +91,5 @@ def _reading(solution: Solution, goal: Goal, log_most: float) -> Reading:
         if solution.truncation > solution.low and solution.high < solution.low + 0.01
         else "the solver did not converge. Allow more time"
     )
-    return reading.doubted(
-        f"The value is a lower bound, and its error is {percent(gap)}: {cause}, or simulate."
-    )
+    error = f", and its error is {percent(gap)}" if gap < math.inf else ""
+    return reading.doubted(f"The value is a lower bound{error}: {cause}, or simulate.")
