@@ -17,9 +17,9 @@ public:
         }
     }
 
-    // Time 0 is to be that share of the way along the path.
-    void start_at(double share) { origin_ = share * size() * slot_; }
-    [[nodiscard]] double first_rate() const {
+    // Time 0 is to be that share of the way along the path. Returns the rate there.
+    double start_at(double share) {
+        origin_ = share * size() * slot_;
         const std::size_t i = std::min(static_cast<std::size_t>(origin_ / slot_), sums_.size() - 2);
         return (sums_[i + 1] - sums_[i]) / slot_;
     }

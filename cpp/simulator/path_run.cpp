@@ -33,10 +33,9 @@ Replication in_episodes(TimedRun& run, const PathRuns& runs, const Measure& meas
     Totals sums;
     double cut_short = 0;
     for (int episode = 0; episode < runs.episodes && budget.spend(1); ++episode) {
-        Pace& pace = *run.pace();
-        pace.start_at(dice.uniform());
+        const double rate = run.start_path_at(dice.uniform());
         const bool at_arrival = measure.score == Score::kOverflow && measure.start.empty();
-        const double weight = at_arrival ? pace.first_rate() : 1;
+        const double weight = at_arrival ? rate : 1;
         run.record.totals = {};
         run.start();
         run.stop_after(runs.span);
@@ -60,7 +59,7 @@ Tally run_paths(const CompiledModel& model, const Measure& measure, const Paths&
     require(!runs.census || measure.score == Score::kSojourns, "a census is of whole delays");
     const auto replicate = [&](Dice& dice, EventBudget& budget, std::uint64_t index, Tally& tally) {
         TimedRun run(measure, dice, budget, false);
-        run.pace() = paths.pace(index);
+        run.follow(paths.pace(index));
         if (runs.census) {
             run.record.census.open(model);
         }

@@ -45,8 +45,9 @@ public:
     }
 
     void start(double time = 0) { trajectory.start(driver_, record.totals, time); }
-    // Only a Visitor's rules keep to these two.
-    std::optional<Pace>& pace() { return driver_.pace; }
+    // Only a Visitor's rules keep to these three.
+    void follow(std::optional<Pace> pace) { driver_.pace = std::move(pace); }
+    double start_path_at(double share) { return driver_.pace ? driver_.pace->start_at(share) : 1; }
     void stop_after(double duration) { until_ = trajectory.simulator.time() + duration; }
 
     // Returns false if the episode ends first, or the time or the budget does.

@@ -108,7 +108,9 @@ def test_a_daily_or_weekly_shape_is_found_in_counts_with_its_variation(weekend):
         True,
         True,
     )
-    assert "--counts calls" in " ".join(rq.fit({k: own[:48] for k, own in log.items()}, "at", **QUICK).warnings)
+    assert "--counts calls" in " ".join(
+        rq.fit({k: own[:48] for k, own in log.items()}, "at", **QUICK).warnings
+    )
 
 
 def test_each_class_has_its_own_laws_and_rare_values_are_joined():
