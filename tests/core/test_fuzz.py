@@ -15,6 +15,7 @@ from rarequeue import _core
 
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_survey", "run_restart", "run_bursts"]
+SAMPLERS += ["run_paths", "run_stationary"]
 BUILDERS = [
     "Network",
     "Cycle",
@@ -40,6 +41,9 @@ JOBS = [
     (RULES, rq.Crossing(2, by=1), "exact"),
     (NOISY, rq.Loss(), "burst"),
     (NOISY, rq.Tail(3), "restart"),
+    (NOISY, rq.Delay(2), "crude"),
+    (NOISY, rq.Overflow(3), "crude"),
+    (single(rq.Exponential(1), rq.Exponential(1), servers=2), rq.Delay(9), "product-form"),
     (single(rq.Exponential(2), rq.Lognormal(1, 1), servers=9), rq.Crossing(6, by=2), "conditional"),
 ]
 

@@ -116,6 +116,7 @@ FORMS = {
     ),
     "parquet": saved(lambda file: parquet.write_table(pa.table(TYPED), file)),
     "excel": saved(workbook),
+    "digits alone": stamped(lambda t: t.strftime("%Y%m%d%H%M%S.%f")),
     "month by name": stamped(lambda t: t.strftime("[%d/%b/%Y:%H:%M:%S.%f +0100]")),
 }
 
@@ -256,6 +257,10 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch, ki
         (text_of().replace("took", "tok"), 'unknown column "TOOK". Did you mean "tok"'),
         (text_of().replace("Größe", "Took"), "two columns are named"),
         (stamped(lambda t: f"{46000 + t.day + t.hour / 24}"), "--arrival-unit d"),
+        (
+            text_of([ROWS[0], *(["é", f"9{i:02}{i}", "1"] for i in range(10, 40))]),
+            "look like a clock's digits",
+        ),
         (text_of(ROWS[:5]), "has 4 rows"),
         (text_of(ROWS[:1]), "no rows"),
         ("", "is empty"),
@@ -266,7 +271,7 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch, ki
         (zipped({"a": "1", "b": "2"}), "zip archive of 2 files"),
         (b"PAR1" + bytes(99), "Parquet file that cannot be read"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_no_row_is_dropped_or_misread_silently(tmp_path, content, words):
     with pytest.raises(rq.InputError, match=words):

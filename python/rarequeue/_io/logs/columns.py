@@ -16,7 +16,7 @@ from rarequeue._io.logs.tools import tool_of
 
 MOST_ROWS = 200_000_000
 SKIP = "give --skip-unreadable to leave such rows out"
-_MOST_LABELS = 100_000
+_MOST_LABELS, _MOST_SUMMARIES = 100_000, 10_000
 _SUMMARY = r"(?:grand |sub-?)?totals?\b.*|(?:sum|average|mean):?"
 
 
@@ -30,7 +30,8 @@ class Rows:
     readers: dict[int, ColumnReader] = field(default_factory=dict)
     labels: Integers | None = None  # of the column of classes, as places in `names`
     names: dict[str, int] = field(default_factory=dict)
-    summaries: list[int] = field(default_factory=list)  # those whose first cell is such as "Total"
+    # Those whose first cell is such as "Total" or "sum", with that cell.
+    summaries: dict[int, str] = field(default_factory=dict)
     broken: list[int] = field(default_factory=list)  # the lines that could not be cut into cells
     notes: list[str] = field(default_factory=list)
 
@@ -63,7 +64,10 @@ def read_rows(table: Table, places: Sequence[int], by: int | None, form: LogForm
         if by is not None:
             labels.append(_labels(cells[by], rows))
         if 0 not in rows.readers and pa.types.is_string(cells[0].type):
-            rows.summaries += (count + _summaries(cells[0])).tolist()
+            found = _summaries(cells[0])[: _MOST_SUMMARIES - len(rows.summaries)]
+            rows.summaries |= zip(
+                (count + found).tolist(), cells[0].take(found).to_pylist(), strict=True
+            )
         if (count := count + len(lines[-1])) > MOST_ROWS:
             raise InputError(f"has over {MOST_ROWS:,} rows. Give a part of it.")
     if not count:

@@ -79,7 +79,7 @@ class _Reading:
         counts = self._quantity("counts", "s").values if form.counts else None
         if arrivals.kind == "number" and not form.gaps and np.isfinite(arrivals.values).any():
             known = arrivals.values[np.isfinite(arrivals.values)]
-            suspicions.require_no_serial_days(known, form.arrivals or "")
+            suspicions.require_plain_numbers(known, form.arrivals or "")
         arrivals, service = self._in_one_unit(arrivals, service)
         entries = Entries(
             arrivals.values,

@@ -127,7 +127,7 @@ def _flags(found: list[Glance]) -> list[str]:
     clocks, amounts = of(TIMES_OF_DAY), of("durations", "numbers", "whole numbers")
     rising = [
         own
-        for own in amounts
+        for own in amounts + clocks
         if np.mean((steps := np.diff(own.values, append=np.inf)) >= 0) > 0.9
         if (steps[:-1] > 1).any() or own.kind != "whole numbers"
     ]

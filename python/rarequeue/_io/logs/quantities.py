@@ -91,7 +91,6 @@ class Evaluation:
         if self.is_time or "-" in self._signs:
             for unit in [named] if named else ["s", "ms", "µs", "ns"]:
                 if moment := self._moment(column.values, unit):
-                    self._note_unit(title, unit, stated)
                     return moment
         if named:
             self._note_unit(title, named, stated)

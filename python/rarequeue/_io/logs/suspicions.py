@@ -1,5 +1,7 @@
 """Signs that a log's columns do not mean what the options say."""
 
+import math
+
 import numpy as np
 
 from rarequeue._arrays import Reals
@@ -18,12 +20,20 @@ from rarequeue._io.logs.proposal import (
 
 # A spreadsheet's days since 1900, from 2001 to 2050.
 _SERIAL_DAYS = 36892, 54789
-_MOST_ROWS = 200_000
+_MOST_ROWS, _FEWEST_SUMMED = 200_000, 2
 # Stays that follow the number present this closely are likely to include the wait.
-_TELLING_CORRELATION = 0.3
+_TELLING_CORRELATION, _RISING = 0.3, 0.98
 
 
-def require_no_serial_days(numbers: Reals, text: str) -> None:
+def require_plain_numbers(numbers: Reals, text: str) -> None:
+    """For times of arrival with no unit."""
+    whole = np.unique(numbers[:_MOST_ROWS])
+    endings = np.unique(whole % 100)
+    if len(endings) >= 20 and endings[-1] < 60 and np.ptp(whole) > 200 and not (whole % 1).any():
+        raise InputError(
+            f"{shown(text)} has numbers such as {whole[-1]:.0f}, which look like a clock's digits. "
+            "Write them with colons; or give --arrival-unit, if they are plain numbers."
+        )
     if _SERIAL_DAYS[0] < numbers.min() and numbers.max() < _SERIAL_DAYS[1]:
         raise InputError(
             f"{shown(text)} starts at {numbers.min():g}, which may be a spreadsheet's count of "
@@ -61,15 +71,25 @@ def require_one_day(seconds: Reals, text: str, rows: Rows, dates: list[int]) -> 
 
 
 def summary_rows(rows: Rows, durations: Reals | None) -> list[int]:
-    """The rows that are labelled as a summary, and are the last or hold the sum of those before."""
+    """Of the rows that are labelled as summaries: a lone total at the end, and any that holds the
+    sum or the mean of those before it."""
     found, before = [], 0
-    for row in rows.summaries:
-        alone = len(rows.summaries) <= 2 and row >= len(rows.lines) - 2
-        sums = [] if durations is None or row < before + 2 else [np.nansum(durations[before:row])]
-        if alone or (durations is not None and np.isclose(sums, durations[row], rtol=1e-3).any()):
+    for row, label in rows.summaries.items():
+        last = len(rows.summaries) <= 2 and row >= len(rows.lines) - 2
+        summed = False
+        if (
+            durations is not None
+            and row >= before + _FEWEST_SUMMED
+            and np.ptp(durations[before:row])
+        ):
+            total = np.nansum(durations[before:row])
+            averages = label.lower().startswith(("average", "mean"))
+            summed = math.isclose(total / (row - before) ** averages, durations[row], rel_tol=1e-5)
+        if summed or (last and "total" in label.lower()):
             found.append(row)
         before = row + 1
-    return found
+    # Among many rows of that name, a few will match by chance.
+    return found if len(found) >= len(rows.summaries) / 2 or len(rows.summaries) <= 2 else []
 
 
 def of_counts(times: Reals, table: Table, used: list[int]) -> list[str]:
@@ -86,6 +106,11 @@ def of_counts(times: Reals, table: Table, used: list[int]) -> list[str]:
 def of_responses(times: Reals, durations: Reals, text: str) -> list[str]:
     """`times` are in order."""
     times, durations = times[:_MOST_ROWS], durations[:_MOST_ROWS]
+    if len(times) > 30 and np.ptp(durations) and np.corrcoef(times, durations)[0, 1] > _RISING:
+        return [
+            f"The times of {shown(text)} rise with those of arrival, as if they were moments. They "
+            'are taken for lengths of service. If they are ends, subtract as in "end - start".'
+        ]
     present = np.arange(len(times)) - np.sort(times + durations).searchsorted(times)
     ranks = np.sort(durations).searchsorted(durations)
     varied = len(times) >= 200 and np.ptp(present) and np.ptp(ranks)

@@ -23,6 +23,7 @@ _MOMENT = (
 # Other spellings, and how each becomes one that the pattern above takes.
 _RESPELLINGS = (
     (r"^(\d{4}-?\d\d-?\d\d)[T _-]?(\d\d)(\d\d)(\d\d)($|\D)", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[T _-]?(\d\d)(\d\d)$", r"\1 \2:\3"),
     (r"^(\d{4}-\d\d-\d\d)-(\d\d[.:])", r"\1 \2"),
     (r"([ T]\d\d?)\.(\d\d)\.(\d\d)($|[.,]\d|[-+\sZ])", r"\1:\2:\3\4"),
     (r"(\s\d\d?:\d\d:\d\d):(\d{3})", r"\1.\2"),

@@ -16,7 +16,7 @@ from rarequeue._model.units import SECONDS, unit_named
 Kind = Literal["number", "duration", "moment", "text"]
 _SAMPLE = 200
 _MONTH_AND_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_COMPACT = rf"(?:19|20)\d\d{_MONTH_AND_DAY}(?:[01]\d|2[0-3])(?:[0-5]\d){{2}}(?:\.\d+)?"
+_COMPACT = rf"(?:19|20)\d\d{_MONTH_AND_DAY}(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d(?:\.\d+)?)?"
 
 
 def kind_of(values: pa.Array) -> Kind:

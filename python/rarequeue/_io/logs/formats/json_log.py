@@ -1,6 +1,7 @@
 """JSON Lines, or one JSON list of records. A nested field is a column with a dotted name."""
 
 import json
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import IO, Any
@@ -60,12 +61,13 @@ def _parsed(line: str) -> Any:
 
 
 def _document(file: IO[bytes]) -> Any:
-    file.seek(0)
-    if len(data := file.read(_LARGEST_DOCUMENT + 1)) > _LARGEST_DOCUMENT:
+    if file.seek(0, os.SEEK_END) > _LARGEST_DOCUMENT:
         raise InputError(
             f"is one JSON document of over {_LARGEST_DOCUMENT // 2**20} MiB. Save it as JSON "
             "Lines, with a record on each line."
         )
+    file.seek(0)
+    data = file.read()
     try:
         return _DECODER.decode(data.decode(encodings_of(data)[0], "replace"))
     except (ValueError, RecursionError) as error:

@@ -67,7 +67,7 @@ def _file(log: Any, stack: ExitStack) -> tuple[IO[bytes], int]:
         raise
     except (OSError, ValueError) as error:
         raise unreadable(error) from None
-    return unpacked(file, stack, size), size
+    return unpacked(file, stack), size
 
 
 def _table(file: IO[bytes], size: int, wanted: Sequence[str]) -> Table:

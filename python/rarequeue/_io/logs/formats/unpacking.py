@@ -35,30 +35,30 @@ _DAMAGE = (
 def require_modest(unpacked: int, size: int) -> None:
     if unpacked > (most := min(max(_ALWAYS_BYTES, _MOST_RATIO * size), _MOST_BYTES)):
         raise InputError(
-            f"unpacks to more than {most / 2**20:,.0f} MiB, which is the limit for a file of its "
-            "size. If it is a real log, unpack it yourself, or give a part of it."
+            f"unpacks to more than {most / 2**20:,.0f} MiB, which is the limit where a file "
+            "shrinks that much. If it is a real log, unpack it yourself, or give a part of it."
         )
 
 
-def spooled(stream: Any, stack: ExitStack, size: int = _MOST_BYTES) -> IO[bytes]:
-    """A copy on disk, which lasts as long as the `stack`. `size` is that of the packed file."""
+def spooled(stream: Any, stack: ExitStack, packed: IO[bytes] | None = None) -> IO[bytes]:
+    """A copy on disk, which lasts as long as the `stack`. The `stream` may unpack a file."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while chunk := stream.read(_BYTES_AT_ONCE):
         copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
-        require_modest(copy.tell(), size)
+        require_modest(copy.tell(), packed.tell() if packed else _MOST_BYTES)
     return copy
 
 
-def unpacked(file: IO[bytes], stack: ExitStack, size: int) -> IO[bytes]:
+def unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
     """The file itself, if it is a workbook or is not compressed."""
     file.seek(0)
     head = file.read(8)
     file.seek(0)
     try:
         if head.startswith(b"PK\x03\x04"):
-            return _from_zip(file, stack, size)
+            return _from_zip(file, stack)
         opener = next((_OPENERS[mark] for mark in _OPENERS if head.startswith(mark)), None)
-        return spooled(opener(file), stack, size) if opener else file
+        return spooled(opener(file), stack, file) if opener else file
     except InputError:
         raise
     except _DAMAGE as error:
@@ -67,7 +67,7 @@ def unpacked(file: IO[bytes], stack: ExitStack, size: int) -> IO[bytes]:
         ) from None
 
 
-def _from_zip(file: IO[bytes], stack: ExitStack, size: int) -> IO[bytes]:
+def _from_zip(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
     archive = stack.enter_context(zipfile.ZipFile(file))
     members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
     names = {member.filename for member in members}
@@ -84,4 +84,4 @@ def _from_zip(file: IO[bytes], stack: ExitStack, size: int) -> IO[bytes]:
             raise InputError(f"is {kind}, which is not read. Save it as .xlsx or CSV.")
     if len(members) != 1:
         raise InputError(f"is a zip archive of {len(members)} files. Unpack the one log from it.")
-    return spooled(stack.enter_context(archive.open(members[0])), stack, size)
+    return spooled(stack.enter_context(archive.open(members[0])), stack, file)
