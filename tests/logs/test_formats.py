@@ -109,7 +109,7 @@ FORMS = {
     "xz": lzma.compress(text_of().encode()),
     "zstd": pa.compress(text_of().encode(), "zstd", asbytes=True),
     "zip": zipped({"folder/log.csv": text_of()}),
-    "json lines": "".join(json.dumps(record) + "\n" for record in RECORDS),
+    "json lines": "# made by a tool\n" + "".join(json.dumps(record) + "\n" for record in RECORDS),
     "json": json.dumps({"version": 2, "rows": RECORDS}, indent=1),
     "json columns": json.dumps(
         {name: [row[i] for row in ROWS[1:]] for i, name in enumerate(ROWS[0])}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import IO, Any
@@ -15,12 +16,17 @@ from rarequeue._io.text import encodings_of
 _LARGEST_DOCUMENT = 64 * 2**20
 _NAMING_RECORDS = 2000
 _DEEPEST = 12
+_COMMENT = r"(?:#|//|```).*+"
 _NO_RECORD = "is not a JSON object like the other lines. Correct it."
 # Numbers stay as they are written, so that no digit is lost.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 _Path = tuple[str, ...]
 _Records = Callable[[], Iterator[tuple[int, Any]]]
+
+
+def is_json(start: str) -> bool:
+    return bool(re.match(rf"(?:\s*+{_COMMENT})*+\s*+(\[\s*+)?\{{\s*+[\"}}]", start))
 
 
 def json_table(file: IO[bytes], head: list[str]) -> Table:
@@ -49,7 +55,7 @@ def _table(records: _Records, row_word: str) -> Table:
 def _lines(file: IO[bytes]) -> Iterator[tuple[int, Any]]:
     for block, first in blocks(file):
         for number, line in enumerate(lines_of(block), first):
-            if line.strip(" \t[]"):
+            if line.strip(" \t[]") and not re.match(_COMMENT, line):
                 yield number, _parsed(line)
 
 

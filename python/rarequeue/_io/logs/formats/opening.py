@@ -13,7 +13,7 @@ from rarequeue._checks import InputError
 from rarequeue._io.logs.formats.access_log import access_table, is_access_log
 from rarequeue._io.logs.formats.blocks import FIRST_BYTES, blocks, lines_of
 from rarequeue._io.logs.formats.delimited import delimited_table
-from rarequeue._io.logs.formats.json_log import json_table
+from rarequeue._io.logs.formats.json_log import is_json, json_table
 from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formats.unpacking import spooled, unpacked
 from rarequeue._io.text import encodings_of, unreadable
@@ -84,8 +84,8 @@ def _table(file: IO[bytes], size: int, wanted: Sequence[str]) -> Table:
     for pattern, (kind, remedy) in _FOREIGN.items():
         if re.match(pattern, start):
             raise InputError(f"is {kind}, which is not read. {remedy}")
-    if re.match(r"\s*(\[\s*)?\{\s*[\"}]", start.decode(encodings_of(start)[0], "replace")):
-        return json_table(file, start.decode(encodings_of(start)[0], "replace").splitlines())
+    if is_json(text := start.decode(encodings_of(start)[0], "replace")):
+        return json_table(file, text.splitlines())
     block = next(blocks(file), (b"", 1))[0]
     if b"\0" in block[:1000]:
         raise InputError(f"is not text, nor of a format that is known. {_AS_CSV}")
