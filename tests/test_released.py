@@ -3,11 +3,14 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import rarequeue as rq
+from models import MM1
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/objects.pickle"))
 each_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda path: path.name)
@@ -57,3 +60,19 @@ def test_a_checkpoint_resumes_to_the_exact_value(folder, tmp_path):
     result = rq.estimate(*asked, method="guided", checkpoint=copy, seed=1, rel_error=0.1)
     assert result.rel_error <= 0.1
     assert result.value == pytest.approx(rq.estimate(*asked).value, rel=4.5 * result.rel_error)
+
+
+@each_release
+def test_a_fit_opens_whole(folder):
+    saved = json.loads(text := (folder / "fit.json").read_text())
+    for fit in (rq.Fit.from_json(text), pickle.loads((folder / "fit.pickle").read_bytes())):
+        assert holds(saved, json.loads(fit.to_json()))
+        assert fit.network.loads() == {"server": pytest.approx(saved["load"])}
+
+
+def test_a_saved_tilt_is_revived_by_a_program_that_does_nothing_else():
+    result = rq.estimate(MM1, rq.Overflow(9), method="ce", rel_error=0.1, seed=1)
+    code = "import sys, rarequeue as rq; print(type(rq.Estimate.from_json(sys.argv[1]).tilt))"
+    assert "Tilt" in subprocess.check_output(
+        [sys.executable, "-c", code, result.to_json()], text=True
+    )

@@ -164,6 +164,8 @@ if not TYPE_CHECKING:
         if name in ("infinite", "methods", "mm1"):
             return importlib.import_module(f"rarequeue.{name}")
         if name in _LATE:
+            # A saved result needs this module to revive its tilt.
+            importlib.import_module("rarequeue._simulation.tilt")
             globals()[name] = getattr(importlib.import_module(f"rarequeue.{_LATE[name]}"), name)
             return globals()[name]
         raise AttributeError(f"module 'rarequeue' has no attribute {name!r}")
