@@ -13,7 +13,7 @@ from rarequeue._inference.delay_curve import delay_curve
 from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.plain_check import held_against_plain
 from rarequeue._inference.ratio import as_first_in_window, as_mean_time, as_probability, read_ratio
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import Reading, mean_weight, percent
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
 from rarequeue._methods.splitting.backlogs import backlogs
@@ -45,6 +45,9 @@ _LONGEST = 2e7
 _SHORTEST = 1e4
 # In a window this many times as long as a climb, the crossings are taken for a Poisson process.
 _LONG_WINDOW = 500
+# A control variate removes the common noise of the scores, and leaves their rare outliers, which a
+# few replications may all miss. So the error allows for one, of so many standard deviations.
+_UNSEEN_OUTLIER = 4.0
 
 _FEW_UPSETS = (
     "These plain runs were too short to meet many breakdowns or large batches, so the value may be "
@@ -207,6 +210,10 @@ class Estimator:
         reading = read_ratio(tally)
         if self.pilots and not self.pilots.recipe.branching:
             reading = reading.doubted(*_lone_runs(reading))
+        if self.pilots and self.pilots.controls and tally.overflowed.count:
+            raw = mean_weight(tally.overflowed, tally.runs).rel_error
+            unseen = _UNSEEN_OUTLIER * raw / math.sqrt(tally.runs)
+            reading = replace(reading, rel_error=math.hypot(reading.rel_error, unseen))
         period = self.model.problem.network._period
         if (
             self.pilots

@@ -184,6 +184,11 @@ class Pilots:
             self.follow(self.recipe)
 
     @property
+    def controls(self) -> bool:
+        """Whether the count of the followed customers serves as a control variate."""
+        return self._followed_share > 0
+
+    @property
     def _known(self) -> float:
         return max(way.surprise.known for way in self.ways)
 
