@@ -46,8 +46,9 @@ _SHORTEST = 1e4
 # In a window this many times as long as a climb, the crossings are taken for a Poisson process.
 _LONG_WINDOW = 500
 # A control variate removes the common noise of the scores, and leaves their rare outliers, which a
-# few replications may all miss. So the error allows for one, of so many standard deviations.
-_UNSEEN_OUTLIER = 4.0
+# few replications may all miss. So the error allows for one, of so many standard deviations of what
+# is left, or of the scores themselves if that is less. These change only the error bar.
+_OUTLIER, _RAW_OUTLIER = 12.0, 4.0
 
 _FEW_UPSETS = (
     "These plain runs were too short to meet many breakdowns or large batches, so the value may be "
@@ -212,7 +213,7 @@ class Estimator:
             reading = reading.doubted(*_lone_runs(reading))
         if self.pilots and self.pilots.controls and tally.overflowed.count:
             raw = mean_weight(tally.overflowed, tally.runs).rel_error
-            unseen = _UNSEEN_OUTLIER * raw / math.sqrt(tally.runs)
+            unseen = min(_RAW_OUTLIER * raw, _OUTLIER * reading.rel_error) / math.sqrt(tally.runs)
             reading = replace(reading, rel_error=math.hypot(reading.rel_error, unseen))
         period = self.model.problem.network._period
         if (
