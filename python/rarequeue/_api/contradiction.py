@@ -45,25 +45,24 @@ def _seen(problem: Problem, evidence: Evidence, reading: Reading) -> str | None:
     for count, row in sorted(
         evidence.at_least(measure, servers, threshold), key=lambda o: -o[1][1]
     ):
-        least = _least(row)
-        if problem.name == "overflow":
-            # It has no more busy cycles than customers.
-            least = _least((row[0], row[2] / evidence.customers, row[2]))
+        _, share, occasions = row
         if problem.name == "mean-time":
             unlikely = evidence.span / value * margin < _LUCK / _LEAST_RATIO
+        elif problem.name == "overflow":
+            # It has no more busy cycles than customers.
+            unlikely = value * margin < _least(occasions / evidence.customers, occasions)
         else:
-            unlikely = value * margin < least
+            unlikely = value * margin < _least(share, occasions)
         if unlikely:
             servers_word = f"{count:,} server{'s' * (count > 1)}"
             return f"replayed with {servers_word}, {_words(problem, measure, row)}"
     return None
 
 
-def _least(row: Row) -> float:
-    """The least probability that a row leaves plausible."""
+def _least(share: float, occasions: float) -> float:
+    """The least probability that such a share leaves plausible."""
     from scipy import special
 
-    _, share, occasions = row
     return share * min(float(special.gammaincinv(occasions, _LUCK)) / occasions, 1 / _LEAST_RATIO)
 
 

@@ -78,9 +78,12 @@ def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
     evidence = evidence_of(traffic.replay, network.queues[0]) if traffic.measured else None
     network = replace(network, caveats=_caveats(log, bootstrap, notes), evidence=evidence)
     shares = {
-        measure: [(p.observed.threshold, p.observed.share, p.model) for p in own]
+        measure: [
+            (p.observed.threshold, p.observed.share, p.model)
+            for p in pairs
+            if p.observed.measure == measure
+        ]
         for measure in ("content", "wait")
-        if (own := [p for p in pairs if p.observed.measure == measure]) is not None
     }
     return Fit(
         model_document(network),

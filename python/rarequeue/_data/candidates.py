@@ -60,8 +60,7 @@ class Candidate:
 class Arrivals:
     """The times at which customers come, or batches of them, with their tests and fitted laws."""
 
-    def __init__(self, times: Reals, wanted: str, span: float) -> None:
-        self._times, self._span = times, span
+    def __init__(self, times: Reals, wanted: str) -> None:
         gaps = np.diff(times)
         self.renewal = Fitted("arrivals", gaps, wanted)
         self._counts = Counts.of(times - times[0] if times[0] else times)
@@ -153,7 +152,7 @@ class Candidates:
             # A class may be silent at both ends of the log, and that silence is one of its gaps.
             pace = times[-1] / log.times[-1]
             times = np.append(times, times[0] + pace * self.log.span * (1 + 1 / len(times)))
-        return Arrivals(times, self._renewal, self.log.span)
+        return Arrivals(times, self._renewal)
 
     def _stationary(self, kind: str, of_that_kind: list[bool]) -> Candidate:
         pairs = zip(self.by_class, of_that_kind, strict=True)

@@ -21,7 +21,6 @@ from rarequeue._model.distributions import Exponential
 from rarequeue._model.laws import name_of
 from rarequeue._model.queue import Queue
 
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _STAND_IN_LOAD = 0.5
 _RIVAL_SERVICES = 3
 
@@ -151,7 +150,7 @@ class Traffic:
         dated = self.log.calendar and self.log.calendar.dated
         peak, start = f"{seconds // 3600:02}:{seconds % 3600 // 60:02}", "midnight"
         if shape.period == "week":
-            peak += f" on {WEEKDAYS[days]}" if dated else f" on day {days + 1}"
+            peak += f" on {units.WEEKDAYS[days].title()}" if dated else f" on day {days + 1}"
             start = "the start of Monday"
         note = (
             f"Arrivals follow a {'daily' if shape.period == 'day' else 'weekly'} shape, which "

@@ -25,6 +25,7 @@ SECONDS = {
     "weeks": 7 * 86400.0,
     "years": 365.25 * 86400,
 }
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _SPELLINGS = {
     "ns": "ns nsec nanosecond",
     "µs": "us μs usec microsecond",

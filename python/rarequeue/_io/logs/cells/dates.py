@@ -8,12 +8,12 @@ import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, shown
+from rarequeue._model.units import WEEKDAYS
 
 # For each order, the places of the year, the month and the day.
 _PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 DATE_ORDERS = tuple(_PLACES)
 EPOCH = dt.date(1970, 1, 1)
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august"),
     *("september", "october", "november", "december"),
