@@ -1,5 +1,6 @@
 """Networks that several tests use."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import rarequeue as rq
@@ -101,3 +102,12 @@ def every_rule(discipline, balance, law):
     )
     back = rq.Queue("back", service=law(1), capacity=1, when_full="drop" if sharing else "block")
     return rq.Network([front, back], classes=["a", "b"])
+
+
+def series(arrivals, *stops):
+    """Each stop is a service law, its servers, and the chance of going on."""
+    queues = [
+        rq.Queue(f"q{i}", service=law, servers=servers, routes={f"q{i + 1}": on} if on else {})
+        for i, (law, servers, on) in enumerate(stops)
+    ]
+    return rq.Network([replace(queues[0], arrivals=arrivals), *queues[1:]])

@@ -29,7 +29,7 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     require(request.event_limit >= 1 && request.event_limit <= (1ULL << 50U),
             "the event limit must lie between 1 and 2^50");
 
-    plan_.jump_chain = network.markov() && !request.clocks;
+    plan_.jump_chain = network.markov() && !request.clocks && !tilt.switching;
     for (int queue = 0; queue < network.queue_count(); ++queue) {
         const Queue& limits = network.queues()[queue];
         queues_.push_back({limits.servers, limits.capacity, cycle.watched[queue] ? 1.0 : 0.0});
@@ -55,6 +55,9 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     plan_.curve = request.curve;
     plan_.small = request.layout == Layout::kAutomatic ? scanning_is_faster()
                                                        : request.layout == Layout::kSmall;
+    if (tilt.switching) {
+        add_switching(*tilt.switching);
+    }
     require(plan_.jump_chain || !plan_.small || count_clocks(nodes_) <= kMostScannedClocks,
             "too many servers to scan");
     if (tilt.rule) {
@@ -76,6 +79,17 @@ void Job::add_rule(const Rule& rule) {
     plan_.tilted = true;
     plan_.rule = {static_cast<int>(rule.rates.size() / edges_.size()), rule.rates.data(),
                   rule.ranges.data(), table ? nullptr : rule.slopes.data(), rule.offsets.data()};
+}
+
+void Job::add_switching(const Switching& switching) {
+    require(!request_.statistics, "a switching tilt has no statistics");
+    for (int node = 0; node < plan_.node_count; ++node) {
+        plain_samplers_.push_back(law(node).sampler());
+    }
+    plan_.small = true;
+    plan_.switching = {plain_samplers_.data(), switching.chances.data(),
+                       static_cast<int>(switching.chances.size() / queues_.size()),
+                       switching.stride};
 }
 
 void Job::add_node(int node, const Tilt& tilt) {

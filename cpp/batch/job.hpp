@@ -28,6 +28,7 @@ public:
 private:
     void add_node(int node, const Tilt& tilt);
     void add_rule(const Rule& rule);
+    void add_switching(const Switching& switching);
     bool round_rates();
     [[nodiscard]] bool scanning_is_faster() const;
 
@@ -35,6 +36,7 @@ private:
     const Cycle& cycle_;
     const Request& request_;
     std::vector<LawPtr> tilted_laws_;
+    std::vector<Sampler> plain_samplers_;
     std::vector<PlanQueue> queues_;
     std::vector<PlanNode> nodes_;
     std::vector<PlanEdge> edges_;

@@ -36,6 +36,11 @@ Tilt make_blend(const Network& network, const Array<double>& rates, const Array<
     return Tilt::by_rule(network, {to_vector(rates), {}, to_vector(slopes), to_vector(offsets)});
 }
 
+Tilt make_switching(Tilt tilt, const Array<double>& chances, int stride) {
+    tilt.switching = std::make_shared<Switching>(Switching{to_vector(chances), stride});
+    return tilt;
+}
+
 ProductForm make_product_form(const std::vector<std::tuple<double, double, bool, double>>& rows,
                               int content) {
     std::vector<ProductForm::Station> stations;
@@ -61,6 +66,8 @@ void bind_model(py::module_& module) {
         .def_static("table", &make_table, py::arg("network"), py::arg("rates"), py::arg("ranges"))
         .def_static("blend", &make_blend, py::arg("network"), py::arg("rates"), py::arg("slopes"),
                     py::arg("offsets"))
+        .def_static("switching", &make_switching, py::arg("tilt"), py::arg("chances"),
+                    py::arg("stride"))
         .def("check", &Tilt::check, py::arg("network"));
 
     py::classh<Start>(module, "Start")

@@ -10,6 +10,7 @@
 #include "splitting/stationary.hpp"
 #include "splitting/warm_up.hpp"
 #include "workload/line_runs.hpp"
+#include "workload/network_runs.hpp"
 
 namespace rq::bindings {
 namespace {
@@ -57,11 +58,11 @@ Piece read_piece(const Record& from) {
     return {from.list("terms", read_term), from.list("effects", read_effect),
             from.reals("knots"),           from.reals("rarities"),
             from.reals("log_values"),      from.wholes("segment_events"),
-            from.reals("steering"),        from.real("handicap")};
+            from.reals("steering"),        from.real("penalty")};
 }
 
 Slowdown read_slowdown(const Record& from) {
-    return {from.whole("rung"),
+    return {from.whole("place"),
             from.real("decay"),
             from.real("ahead"),
             from.real("behind"),
@@ -76,7 +77,7 @@ Slowdown read_slowdown(const Record& from) {
             from.reals("tail")};
 }
 
-std::vector<Slowdown> read_ladder(const Record& from) {
+std::vector<Slowdown> read_grid(const Record& from) {
     return Record::each(from.object(), read_slowdown);
 }
 
@@ -105,7 +106,7 @@ QueueTable read_queue_table(const Record& from) {
             from.real("flow"),
             from.real("settling"),
             from.real("returning"),
-            from.list("rounds", read_ladder),
+            from.list("rounds", read_grid),
             from.list("approaches", read_approach),
             {precedence.reals("weights"), precedence.real("speed")},
             precedence.real("time_per_customer"),
@@ -239,12 +240,12 @@ Tally stationary(const CompiledModel& model, const py::object& measure, const La
     });
 }
 
-Tally line(const CompiledModel& model, const py::object& measure, double warm_up, double window,
-           const Request& request, const py::object& progress) {
+template <auto Run>
+Tally plain_in_lanes(const CompiledModel& model, const py::object& measure, double warm_up,
+                     double window, const Request& request, const py::object& progress) {
     const Measure scored = read_measure(Record(measure));
-    return without_gil(request, progress, [&](auto&... rest) {
-        return run_line(model, scored, warm_up, window, rest...);
-    });
+    return without_gil(request, progress,
+                       [&](auto&... rest) { return Run(model, scored, warm_up, window, rest...); });
 }
 
 Tally twisted(const CompiledModel& model, const py::object& measure, const py::object& twist,
@@ -357,7 +358,8 @@ void bind_simulator(py::module_& module) {
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
     module.def("run_splitting", &splitting);
     module.def("run_stationary", &stationary);
-    module.def("run_line", &line);
+    module.def("run_line", &plain_in_lanes<run_line>);
+    module.def("run_network", &plain_in_lanes<run_network>);
     module.def("run_twisted", &twisted);
     module.def("run_warm_up", &warm_up_runs);
     module.def("run_restart", &restart);

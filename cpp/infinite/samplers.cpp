@@ -14,9 +14,9 @@ namespace {
 constexpr double kMostCustomers = 1e7;  // in one run
 
 // What a block needs to draw runs, and to book them.
-class Workshop {
+class BlockContext {
 public:
-    Workshop(const InfiniteQueue& queue, const Kernel& kernel, Stream stream, Tally& tally)
+    BlockContext(const InfiniteQueue& queue, const Kernel& kernel, Stream stream, Tally& tally)
         : kernel(kernel),
           stream(stream),
           uniforms(kernel, make_uniform(0, 1), this->stream),
@@ -69,7 +69,7 @@ private:
     Draws services_;
 };
 
-// `prepare(shop)` returns the function that makes one run.
+// `prepare(context)` returns the function that makes one run.
 template <class Prepare>
 Tally run_each(const InfiniteQueue& queue, const Request& request, const Poll& poll,
                Prepare prepare) {
@@ -77,8 +77,8 @@ Tally run_each(const InfiniteQueue& queue, const Request& request, const Poll& p
     const auto block = [&](std::uint64_t first, std::uint64_t runs,
                            const Cancelled& cancelled) -> std::optional<Tally> {
         Tally tally;
-        Workshop shop(queue, kernel, Stream(request.seed, request.batch, first), tally);
-        auto run = prepare(shop);
+        BlockContext context(queue, kernel, Stream(request.seed, request.batch, first), tally);
+        auto run = prepare(context);
         while (tally.runs < runs) {
             if (cancelled()) {
                 return std::nullopt;
@@ -99,41 +99,41 @@ void require_few_draws(const InfiniteQueue& queue, double time, double present) 
 class PiecewiseRun {
 public:
     PiecewiseRun(const InfiniteQueue& queue, const std::vector<Interval>& intervals,
-                 bool memoryless, Workshop& shop)
+                 bool memoryless, BlockContext& context)
         : queue_(queue),
           intervals_(intervals),
           memoryless_(memoryless),
-          shop_(shop),
+          context_(context),
           width_(queue.by / static_cast<double>(intervals.size())),
           statistics_(4 * intervals.size()) {
         for (const Interval& interval : intervals) {
-            services_.emplace_back(shop.kernel, interval.service, shop.stream);
+            services_.emplace_back(context.kernel, interval.service, context.stream);
         }
     }
 
     void operator()() {
-        std::vector<Stay>& customers = shop_.path.customers;
+        std::vector<Stay>& customers = context_.path.customers;
         customers.clear();
         ends_.clear();
         for (std::size_t k = 0; k < intervals_.size(); ++k) {
-            for (auto n = draw_poisson(shop_.stream, intervals_[k].arrival_rate * width_); n > 0;
+            for (auto n = draw_poisson(context_.stream, intervals_[k].arrival_rate * width_); n > 0;
                  --n) {
-                const double arrival = (static_cast<double>(k) + shop_.uniforms.next()) * width_;
+                const double arrival = (static_cast<double>(k) + context_.uniforms.next()) * width_;
                 customers.push_back({std::min(arrival, queue_.by), services_[k].next()});
             }
             ends_.push_back(customers.size());
         }
-        const Passage passage = shop_.path.first_passage(queue_.level, queue_.by);
-        if (shop_.in_window(passage)) {
+        const Passage passage = context_.path.first_passage(queue_.level, queue_.by);
+        if (context_.in_window(passage)) {
             double log_weight = 0;
             for (std::size_t k = 0; k < intervals_.size(); ++k) {
                 log_weight += weigh(k, passage.time);
             }
             require(std::isfinite(log_weight), "a weight is not finite: the tilt is too extreme");
-            const double factor = shop_.tally.add_overflow(log_weight);
-            add_scaled(shop_.tally.statistics, statistics_, factor);
+            const double factor = context_.tally.add_overflow(log_weight);
+            add_scaled(context_.tally.statistics, statistics_, factor);
         }
-        shop_.end_run(passage.peak);
+        context_.end_run(passage.peak);
     }
 
 private:
@@ -154,7 +154,7 @@ private:
         double sum = 0;
         double log_weight = 0;
         for (std::size_t i = k == 0 ? 0 : ends_[k - 1]; i < ends_[k]; ++i) {
-            const Stay& customer = shop_.path.customers[i];
+            const Stay& customer = context_.path.customers[i];
             const double age = now - customer.arrival;
             if (age < 0) {
                 continue;
@@ -177,7 +177,7 @@ private:
     const InfiniteQueue& queue_;
     const std::vector<Interval>& intervals_;
     bool memoryless_;
-    Workshop& shop_;
+    BlockContext& context_;
     double width_;
     std::vector<Draws> services_;
     std::vector<std::size_t> ends_;
@@ -206,17 +206,18 @@ Tally run_conditional(const InfiniteQueue& queue, const std::vector<double>& qua
     for (const double time : quantiles) {
         require_few_draws(queue, time, queue.level - 1);
     }
-    return run_each(queue, request, poll, [&](Workshop& shop) {
+    return run_each(queue, request, poll, [&](BlockContext& context) {
         return [&] {
-            const double place = shop.stream.uniform() * static_cast<double>(quantiles.size() - 1);
+            const double place =
+                context.stream.uniform() * static_cast<double>(quantiles.size() - 1);
             const auto below = std::min(static_cast<std::size_t>(place), quantiles.size() - 2);
             const double time = quantiles[below] + (place - static_cast<double>(below)) *
                                                        (quantiles[below + 1] - quantiles[below]);
-            shop.draw_given(time, queue.level - 1);
-            if (shop.path.first_passage(queue.level, time).time > time) {
-                shop.tally.add_overflow(0);
+            context.draw_given(time, queue.level - 1);
+            if (context.path.first_passage(queue.level, time).time > time) {
+                context.tally.add_overflow(0);
             }
-            shop.end_run(0);
+            context.end_run(0);
         };
     });
 }
@@ -230,17 +231,17 @@ Tally run_time_tilt(const InfiniteQueue& queue, double z, const Request& request
     require(queue.service->memoryless() && z >= 1, "it needs exponential service, and z >= 1");
     const double mean = queue.mean_content(queue.by);
     require_few_draws(queue, queue.by, z * mean);
-    return run_each(queue, request, poll, [&](Workshop& shop) {
+    return run_each(queue, request, poll, [&](BlockContext& context) {
         return [&] {
-            shop.draw_given(queue.by, draw_poisson(shop.stream, z * mean));
-            const Passage passage = shop.path.first_passage(queue.level, queue.by);
-            if (shop.in_window(passage)) {
+            context.draw_given(queue.by, draw_poisson(context.stream, z * mean));
+            const Passage passage = context.path.first_passage(queue.level, queue.by);
+            if (context.in_window(passage)) {
                 const double left = queue.by - passage.time;
                 const double lasting = std::exp(queue.service->log_survival(left));
-                shop.tally.add_overflow((z - 1) * (mean - queue.mean_content(left)) -
-                                        queue.level * std::log1p((z - 1) * lasting));
+                context.tally.add_overflow((z - 1) * (mean - queue.mean_content(left)) -
+                                           queue.level * std::log1p((z - 1) * lasting));
             }
-            shop.end_run(passage.peak);
+            context.end_run(passage.peak);
         };
     });
 }
@@ -254,8 +255,8 @@ Tally run_piecewise(const InfiniteQueue& queue, const std::vector<Interval>& int
                     interval.arrival_rate * queue.by <= 10 * kMostCustomers,
                 "each interval needs a law and a moderate positive arrival rate");
     }
-    return run_each(queue, request, poll, [&](Workshop& shop) {
-        return PiecewiseRun(queue, intervals, memoryless, shop);
+    return run_each(queue, request, poll, [&](BlockContext& context) {
+        return PiecewiseRun(queue, intervals, memoryless, context);
     });
 }
 

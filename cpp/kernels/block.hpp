@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "batch/stream.hpp"
+#include "kernels/network_plan.hpp"
 #include "kernels/plan.hpp"
 #include "kernels/workload_plan.hpp"
 
@@ -66,6 +67,7 @@ struct Kernel {
     void (*run_block)(const Plan& plan, Block& block);
     void (*draw)(const Sampler& law, Stream& stream, double* out, std::uint64_t count);
     void (*advance_line)(const LineStretch& stretch);
+    void (*run_network)(const NetworkRun& run, Stream& stream);
 };
 
 }  // namespace rq

@@ -4,6 +4,7 @@
 #include "kernels/jump_chain.hpp"
 #include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
+#include "kernels/sorted_clocks.hpp"
 #include "kernels/steered_chain.hpp"
 #include "kernels/summed_chain.hpp"
 #include "kernels/workload.hpp"
@@ -31,8 +32,10 @@ void run_block(const Plan& plan, Block& block) {
         Driver<SummedChain<4>>(plan, block).run();
     } else if (plan.jump_chain) {
         Driver<JumpChain>(plan, block).run();
+    } else if (plan.switching.chances != nullptr) {
+        Driver<ScannedClocks<SwitchedTiming>>(plan, block).run();
     } else if (plan.small) {
-        Driver<ScannedClocks>(plan, block).run();
+        Driver<ScannedClocks<StaticTiming>>(plan, block).run();
     } else {
         Driver<HeapedClocks>(plan, block).run();
     }
@@ -61,9 +64,22 @@ void advance_line(const LineStretch& stretch) {
     }
 }
 
+void run_network(const NetworkRun& run, Stream& stream) {
+    switch (run.score) {
+        case NetworkScore::kTime:
+            return SortedClocks<NetworkScore::kTime>(run, stream).run();
+        case NetworkScore::kLosses:
+            return SortedClocks<NetworkScore::kLosses>(run, stream).run();
+        case NetworkScore::kStays:
+            return SortedClocks<NetworkScore::kStays>(run, stream).run();
+        case NetworkScore::kWaits:
+            return SortedClocks<NetworkScore::kWaits>(run, stream).run();
+    }
+}
+
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes, run_block, draw, advance_line};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes, run_block, draw, advance_line, run_network};
 
 }  // namespace rq::RQ_ISA

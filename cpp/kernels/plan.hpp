@@ -48,6 +48,14 @@ struct PlanRule {
     const double* offsets;
 };
 
+// See Switching in model/tilt.hpp. The `chances` are null for a tilt that does not switch.
+struct PlanSwitching {
+    const Sampler* plain;  // each node's own law
+    const double* chances;
+    int rows;
+    int stride;
+};
+
 // A small Markov network whose state fits one register. Each of the first fields holds a queue's
 // content and stands for one of its servers, which is busy when the field is above its bar. The
 // watched content and minus the population follow, with bars that they pass when the run ends.
@@ -82,6 +90,7 @@ struct Plan {
     const PlanNode* nodes;
     const PlanEdge* edges;
     PlanRule rule;
+    PlanSwitching switching;
     PlanPacked packed;
 
     double level;

@@ -10,11 +10,20 @@ RQ_INLINE Vec route_by_scan(const Plan& plan, const Vec& node, const Vec& u,
                             LikelihoodRatio& likelihood) {
     Vec to = kOutside;
     Vec log_ratio = 0;
-    const PlanEdge* const end = plan.edges + plan.edge_count;
-    for (const PlanEdge* edge = plan.edges; edge != end; ++edge) {
-        const Mask reached = (node == edge->node) & (edge->threshold <= u);
-        to = select(reached, edge->to, to);
-        log_ratio = select(reached, edge->log_ratio, log_ratio);
+    for (int index = 0; index < plan.node_count; ++index) {
+        const PlanNode& from = plan.nodes[index];
+        const PlanEdge* const edges = plan.edges + from.first_edge;
+        const Mask fired = node == from.index;
+        to = select(fired, edges[0].to, to);
+        // With clocks, a node's only edge adds nothing to the weight.
+        if (from.edge_count > 1 || plan.jump_chain) {
+            log_ratio = select(fired, edges[0].log_ratio, log_ratio);
+        }
+        for (int edge = 1; edge < from.edge_count; ++edge) {
+            const Mask reached = fired & (edges[edge].threshold <= u);
+            to = select(reached, edges[edge].to, to);
+            log_ratio = select(reached, edges[edge].log_ratio, log_ratio);
+        }
     }
     likelihood.log_weight() = likelihood.log_weight() + log_ratio;
     if (plan.statistics) {

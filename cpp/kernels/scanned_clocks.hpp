@@ -4,15 +4,17 @@
 
 #include <vector>
 
-#include "kernels/draw_buffer.hpp"
 #include "kernels/engine.hpp"
 #include "kernels/routing.hpp"
+#include "kernels/timings.hpp"
 
 namespace rq::RQ_ISA {
 
+template <class Timing>
 class ScannedClocks : public Engine {
 public:
-    ScannedClocks(const Plan& plan, Block& block) : Engine(plan, block), timers_(plan.node_count) {
+    ScannedClocks(const Plan& plan, Block& block)
+        : Engine(plan, block), timing_(*this), timers_(plan.node_count) {
         for (int node = 0; node < plan.node_count; ++node) {
             timers_[node].first = static_cast<int>(clocks_.size());
             for (int server = 0; server < plan.nodes[node].clocks; ++server) {
@@ -23,6 +25,7 @@ public:
     }
 
     void begin(const Mask& lanes) {
+        timing_.begin(lanes);
         for (Clock& clock : clocks_) {
             clock.due = select(lanes, kNever, clock.due);
         }
@@ -35,6 +38,7 @@ public:
     }
 
     RQ_INLINE void step() {
+        timing_.before_event();
         const Vec node = ring();
         const Vec to = route_by_scan(plan, node, routing_draw(), likelihood);
         occupancy.move_by_scan(node, to,
@@ -47,9 +51,9 @@ public:
 
     double settle(int lane, Block& block) {
         likelihood.copy_statistics(lane, block.statistics());
-        double log_weight = likelihood.log_weight()[lane];
+        double log_weight = timing_.log_weight(lane);
         for (const Clock& clock : clocks_) {
-            if (clock.due[lane] < kNever) {
+            if (Timing::kCensored && clock.due[lane] < kNever) {
                 const double began = clock.began[lane];
                 log_weight += block.censor(static_cast<int>(clock.node), now[lane] - began,
                                            clock.due[lane] - began);
@@ -74,7 +78,6 @@ private:
     };
 
     struct Timer {
-        DrawBuffer<256> buffer;
         int first;
         int end;
     };
@@ -99,19 +102,13 @@ private:
 
     // Starts an idle clock of `node` in each of `lanes`.
     RQ_INLINE void wind(int node, Mask lanes) {
-        const PlanNode& law = plan.nodes[node];
-        Timer& timer = timers_[node];
-        const Vec duration = timer.buffer.take(lanes, law.sampler, generator);
-        likelihood.log_weight() =
-            add_where(lanes, likelihood.log_weight(), duration * -law.theta + law.cumulant);
-        if (plan.statistics) {
-            likelihood.count(node) = add_where(lanes, likelihood.count(node), 1);
-            likelihood.time(node) = add_where(lanes, likelihood.time(node), duration);
-        }
-        const Vec due = now + duration;
+        const Timer& timer = timers_[node];
+        const Vec due = now + timing_.draw(node, lanes);
         const auto set = [&](Clock& clock, const Mask& chosen) __attribute__((always_inline)) {
             clock.due = select(chosen, due, clock.due);
-            clock.began = select(chosen, now, clock.began);
+            if constexpr (Timing::kCensored) {
+                clock.began = select(chosen, now, clock.began);
+            }
         };
         for (int server = timer.first; server + 1 < timer.end; ++server) {
             const Mask chosen = lanes & (clocks_[server].due == kNever);
@@ -121,6 +118,7 @@ private:
         set(clocks_[timer.end - 1], lanes);
     }
 
+    Timing timing_;
     std::vector<Timer> timers_;
     std::vector<Clock> clocks_;
 };

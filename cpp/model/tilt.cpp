@@ -1,6 +1,7 @@
 #include "model/tilt.hpp"
 
 #include <algorithm>
+#include <climits>
 #include <cmath>
 #include <utility>
 
@@ -32,6 +33,16 @@ void Rule::check(const Network& network) const {
             "a tilt must keep every rate between 1e-80 and 1e80");
 }
 
+void Switching::check(const Network& network) const {
+    const std::size_t queues = network.queue_count();
+    require(stride >= 1 && chances.size() % queues == 0 && chances.size() >= 2 * queues &&
+                chances.size() <= INT_MAX,
+            "a switching tilt needs a stride, and two or more rows with a chance for each queue");
+    require(std::all_of(chances.begin(), chances.end(),
+                        [](double chance) { return chance > 0 && chance < 1; }),
+            "every chance of switching must lie between 0 and 1");
+}
+
 Tilt Tilt::none(const Network& network) {
     Tilt tilt{std::vector<double>(network.node_count()), {}};
     for (int node = 0; node < network.node_count(); ++node) {
@@ -51,6 +62,9 @@ Tilt Tilt::by_rule(const Network& network, Rule rule) {
 void Tilt::check(const Network& network) const {
     if (rule) {
         rule->check(network);
+    }
+    if (switching) {
+        switching->check(network);
     }
     require(static_cast<int>(thetas.size()) == network.node_count() &&
                 static_cast<int>(probabilities.size()) == network.edge_count(),

@@ -24,6 +24,7 @@ public:
 
     [[nodiscard]] const CompiledModel& model() const { return model_; }
     [[nodiscard]] const Kernel& kernel() const { return kernel_; }
+    [[nodiscard]] Stream& stream() { return stream_; }
     void draw(const Law& law, double* out, int count) {
         kernel_.draw(law.sampler(), stream_, out, count);
     }

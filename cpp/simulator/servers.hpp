@@ -100,15 +100,15 @@ protected:
         }
     }
 
-    // Gives the free servers to those who wait. `rung` is the slot whose time has ended, or -1.
+    // Gives the free servers to those who wait. `fired` is the slot whose time has ended, or -1.
     template <class Driver>
-    [[gnu::always_inline]] void serve_next(int buffer, int rung, Driver& driver) {
+    [[gnu::always_inline]] void serve_next(int buffer, int fired, Driver& driver) {
         if constexpr (kExtended) {
             for (int next = 0; may_serve_more(buffer) && (next = first_in_line(buffer)) >= 0 &&
                                has_server_for(next);) {
                 serve_first(next, driver);
             }
-            set_speed(buffer, rung, driver);
+            set_speed(buffer, fired, driver);
         } else {
             // A slot that is taken again at once need not be stopped first.
             const Buffer& state = buffers_[buffer];
@@ -116,10 +116,10 @@ protected:
             if (state.content > state.busy()) {
                 serve_first(buffer, driver);
             }
-            if (rung >= this->fixed_slots_ && state.timed == timed) {
-                calendar_.set(rung, kInfinity);
+            if (fired >= this->fixed_slots_ && state.timed == timed) {
+                calendar_.set(fired, kInfinity);
             }
-            set_speed(buffer, rung, driver);
+            set_speed(buffer, fired, driver);
         }
     }
 
@@ -366,7 +366,7 @@ private:
 
     // Brings the clocks of the buffer's station up to date with who is served and who waits.
     template <class Driver>
-    [[gnu::always_inline]] void set_speed(int buffer, int rung, Driver& driver) {
+    [[gnu::always_inline]] void set_speed(int buffer, int fired, Driver& driver) {
         if constexpr (kExtended) {
             Station& station = stations_[buffers_[buffer].station];
             const double before = station.speed;
@@ -378,22 +378,22 @@ private:
                     calendar_.stretch(state.first_slot, state.slots, this->now_,
                                       before / station.speed);
                 }
-                wind_pool(index, station.speed, rung, driver);
+                wind_pool(index, station.speed, fired, driver);
                 if (state.patience >= 0) {
                     this->wind(state.impatience, this->patience_clock(index), 1,
-                               rung == state.impatience.slot, driver);
+                               fired == state.impatience.slot, driver);
                 }
             }
         } else {
-            wind_pool(buffer, 1, rung, driver);
+            wind_pool(buffer, 1, fired, driver);
         }
     }
 
     template <class Driver>
-    [[gnu::always_inline]] void wind_pool(int buffer, double speed, int rung, Driver& driver) {
+    [[gnu::always_inline]] void wind_pool(int buffer, double speed, int fired, Driver& driver) {
         Buffer& state = buffers_[buffer];
         if (state.pools) {
-            this->wind(state.pool, this->service_clock(buffer), speed, rung == state.pool.slot,
+            this->wind(state.pool, this->service_clock(buffer), speed, fired == state.pool.slot,
                        driver);
         }
     }

@@ -329,14 +329,14 @@ protected:
         return calendar_.earliest_slot();
     }
 
-    // Sets a shared clock to the speed of its members. One that has `rung` needs a new time. One
+    // Sets a shared clock to the speed of its members. One that has `fired` needs a new time. One
     // that loses its last member stands still, so that the time which it has run stays on record.
     template <class Driver>
-    [[gnu::always_inline]] void wind(SharedClock& shared, Clock clock, double each, bool rung,
+    [[gnu::always_inline]] void wind(SharedClock& shared, Clock clock, double each, bool fired,
                                      Driver& driver) {
-        const bool drawn = !rung && shared.speed > 0;
+        const bool drawn = !fired && shared.speed > 0;
         const double speed = shared.members > 0 ? shared.members * each : (drawn ? kStalled : 0);
-        if (!rung && speed == shared.speed) {
+        if (!fired && speed == shared.speed) {
             return;
         }
         if (speed == 0) {

@@ -87,7 +87,7 @@ Evaluation Importance::blank_evaluation() const {
 
 std::size_t Importance::leader(const Evaluation& evaluation) const {
     const auto merit = [&](std::size_t piece) {
-        return evaluation.rarities[piece] - pieces_[piece].handicap;
+        return evaluation.rarities[piece] - pieces_[piece].penalty;
     };
     std::size_t best = 0;
     for (std::size_t piece = 1; piece < pieces_.size(); ++piece) {

@@ -27,7 +27,7 @@ struct Piece {
     std::vector<double> log_values;
     std::vector<int> segment_events;  // how long a segment is near each knot
     std::vector<double> steering;     // the log h of which its proposal is the transform
-    double handicap;                  // taken off its rarity, in judging which piece leads
+    double penalty;                   // taken off its rarity, in judging which piece leads
 };
 
 // Where a state stands.

@@ -8,11 +8,11 @@ namespace rq {
 namespace {
 
 // Where the search for the least bound starts.
-constexpr std::size_t kLikeliestRung = 8;
+constexpr std::size_t kLikeliestPlace = 8;
 
 // The customers on the way who will get there.
-template <class Likeness>
-double coming(const Likeness& state, const Approach& approach) {
+template <class View>
+double coming(const View& state, const Approach& approach) {
     double customers = 0;
     for (const Approach::Upstream& upstream : approach.between) {
         customers += upstream.reach * state.queue(upstream.queue).content;
@@ -23,8 +23,8 @@ double coming(const Likeness& state, const Approach& approach) {
 }  // namespace
 
 // A server whose service ends in time makes one departure then, and works on for the rest.
-template <class Likeness>
-Lateness::Backlog Lateness::backlog_at(const Likeness& state, int queue, double left) const {
+template <class View>
+Lateness::Backlog Lateness::backlog_at(const View& state, int queue, double left) const {
     const QueueView view = state.queue(queue);
     Backlog backlog{left, left, 0, 1, 0, 0};
     backlog.down = view.down;
@@ -46,39 +46,39 @@ Lateness::Backlog Lateness::backlog_at(const Likeness& state, int queue, double 
     return backlog;
 }
 
-const Lateness::Rung& Lateness::gentler(const std::vector<Rung>& ladder, std::size_t place,
-                                        double speedup) {
-    const double decay = ladder[place].slowdown->decay / speedup;
-    while (place > 0 && ladder[place].slowdown->decay > decay) {
+const Lateness::GridPoint& Lateness::less_steep(const std::vector<GridPoint>& grid,
+                                                std::size_t place, double speedup) {
+    const double decay = grid[place].slowdown->decay / speedup;
+    while (place > 0 && grid[place].slowdown->decay > decay) {
         --place;
     }
-    return ladder[place];
+    return grid[place];
 }
 
 // The bound exceeds the chance by the factor of Bahadur and Rao, which the curvature gives.
-Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
+Lateness::Bound Lateness::least_bound(const std::vector<GridPoint>& grid, const Backlog& backlog,
                                       std::size_t guess) {
     constexpr double kTwoPi = 6.283;
     const double midway = backlog.speedup > 1 ? std::sqrt(backlog.speedup) : 1;
     const auto log_bound = [&](std::size_t place) {
-        const Slowdown& each = *ladder[place].slowdown;
-        // A line that shortens faster needs a gentler tilt for the same decay.
+        const Slowdown& each = *grid[place].slowdown;
+        // A line that shortens faster needs a less_steep tilt for the same decay.
         const double ahead =
-            midway > 1 ? gentler(ladder, place, midway).slowdown->ahead : each.ahead;
+            midway > 1 ? less_steep(grid, place, midway).slowdown->ahead : each.ahead;
         double overtaking = 0;
         if (const Approach* approach = backlog.approach) {
-            overtaking = approach->overtaking_later[each.rung] +
-                         (backlog.undrawn ? approach->overtaking_here[each.rung] : 0);
+            overtaking = approach->overtaking_later[each.place] +
+                         (backlog.undrawn ? approach->overtaking_here[each.place] : 0);
         }
         const double stopped = backlog.work * each.dilation + backlog.repair * each.repair +
                                (backlog.down && backlog.repair == 0 ? each.outage : 0);
-        return ladder[place].tail.at(backlog.slack - stopped - backlog.fresh * each.fresh -
-                                     each.head_start - backlog.ahead * ahead -
-                                     backlog.behind * each.behind - backlog.inflow * each.inflow -
-                                     overtaking / each.decay);
+        return grid[place].tail.at(backlog.slack - stopped - backlog.fresh * each.fresh -
+                                   each.head_start - backlog.ahead * ahead -
+                                   backlog.behind * each.behind - backlog.inflow * each.inflow -
+                                   overtaking / each.decay);
     };
-    // Downhill from the guess. A bound of 1 says nothing, and then a gentler one may say more.
-    std::size_t place = std::clamp<std::size_t>(guess, 1, ladder.size() - 2);
+    // Downhill from the guess. A bound of 1 says nothing, and then a less_steep one may say more.
+    std::size_t place = std::clamp<std::size_t>(guess, 1, grid.size() - 2);
     double below = log_bound(place - 1);
     double least = log_bound(place);
     double above = log_bound(place + 1);
@@ -86,12 +86,12 @@ Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Bac
         above = std::exchange(least, below);
         below = log_bound(--place - 1);
     }
-    while (place + 2 < ladder.size() && above < least && above < below) {
+    while (place + 2 < grid.size() && above < least && above < below) {
         below = std::exchange(least, above);
         above = log_bound(++place + 1);
     }
-    const double step = (ladder[place + 1].slowdown->decay - ladder[place - 1].slowdown->decay) /
-                        (2 * ladder[place].slowdown->decay);
+    const double step = (grid[place + 1].slowdown->decay - grid[place - 1].slowdown->decay) /
+                        (2 * grid[place].slowdown->decay);
     const double bend = (below + above - 2 * least) / (step * step);
     const double variance = bend > 0 ? std::min(bend, least * least) : 0;
     if (std::min(below, above) < least) {
@@ -99,7 +99,7 @@ Lateness::Bound Lateness::least_bound(const std::vector<Rung>& ladder, const Bac
         least = std::min(below, above);
     }
     const double looseness = std::log1p(kTwoPi * variance) / 2;
-    return {least - looseness, looseness, &gentler(ladder, place, backlog.speedup)};
+    return {least - looseness, looseness, &less_steep(grid, place, backlog.speedup)};
 }
 
 // They are taken from the bound itself. Its looseness is only a guess, and under a heavy tail one
@@ -111,16 +111,16 @@ double Lateness::Bound::log_excess(double log_usual) const {
 
 TaggedImportance Lateness::evaluate(const Simulator<Customer>& simulator, const Tag& tag,
                                     double left, Mixture& mixture) const {
-    return importance_of(PlainLikeness(simulator), tag, left, mixture);
+    return importance_of(BasicView(simulator), tag, left, mixture);
 }
 
 TaggedImportance Lateness::evaluate(const Simulator<Visitor>& simulator, const Tag& tag,
                                     double left, Mixture& mixture) const {
-    return importance_of(likeness(simulator, tag), tag, left, mixture);
+    return importance_of(view_of(simulator, tag), tag, left, mixture);
 }
 
-template <class Likeness>
-TaggedImportance Lateness::importance_of(const Likeness& state, const Tag& tag, double left,
+template <class View>
+TaggedImportance Lateness::importance_of(const View& state, const Tag& tag, double left,
                                          Mixture& mixture) const {
     mixture.clear();
     Later later;
@@ -133,8 +133,8 @@ TaggedImportance Lateness::importance_of(const Likeness& state, const Tag& tag, 
 }
 
 // Returns the usual time until the customer's service begins.
-template <class Likeness>
-double Lateness::add_wait(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+template <class View>
+double Lateness::add_wait(const View& state, const Tag& tag, double left, Mixture& mixture,
                           Later& later) const {
     const Stop& stop = stops_[tag.queue];
     const QueueTable& queue_table = queue_tables_[tag.queue];
@@ -154,10 +154,10 @@ double Lateness::add_wait(const Likeness& state, const Tag& tag, double left, Mi
         std::max(log_usual + log_patient(tag, state.stamp(), std::min(wait, left)), log_served),
         proposals_.plain());
     if (!stop.rounds.empty()) {
-        const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
+        const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestPlace);
         mixture.offer(bound.log_excess(log_usual) +
                           log_patient(tag, state.stamp(), left - queue_table.usual_rest),
-                      bound.rung->slowing);
+                      bound.point->slowing);
     }
     if (stop.patience && model_.rules_of(tag.queue).spills[0] >= 0) {
         const double log_term = log_retrying(tag, state.stamp(), wait, left);
@@ -240,8 +240,8 @@ double Lateness::log_stopped(int queue, double left, const QueueView& view) cons
 }
 
 // Returns the usual time until its service ends, or 0 if that has not been drawn.
-template <class Likeness>
-double Lateness::add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+template <class View>
+double Lateness::add_service(const View& state, const Tag& tag, double left, Mixture& mixture,
                              Later& later) const {
     const Stop& stop = stops_[tag.queue];
     const QueueTable& queue_table = queue_tables_[tag.queue];
@@ -271,12 +271,12 @@ double Lateness::add_service(const Likeness& state, const Tag& tag, double left,
                         (shares ? 0 : std::max(rivals, 0.0)) * queue_table.time_per_customer;
     const double log_usual = log_late_after(time);
     mixture.offer(log_usual, proposals_.plain());
-    const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestRung);
+    const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestPlace);
     const double crowded = shares ? log_add(log_crowded(tag.queue, drawn ? work : -1, left, view),
                                             log_stopped(tag.queue, left, view))
                                   : 0;
     const double log_term = bound.log_excess(log_usual) + crowded;
-    mixture.offer(log_term, bound.rung->slowing);
+    mixture.offer(log_term, bound.point->slowing);
     later.log_sum = later.log_largest = log_term;
     later.overtaking = &stop.spread;
     return drawn ? time : 0;
@@ -287,7 +287,7 @@ void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
                           Later& later) const {
     const Stop& stop = stops_[queue];
     const double log_usual = stop.on_entering.at(backlog.left);
-    std::size_t guess = kLikeliestRung / (first_round + 1);
+    std::size_t guess = kLikeliestPlace / (first_round + 1);
     double log_last = -kInfinity;
     for (std::size_t round = first_round; round < stop.rounds.size(); ++round) {
         const double log_rounds =
@@ -296,7 +296,7 @@ void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
             break;
         }
         const Bound bound = least_bound(stop.rounds[round], backlog, guess);
-        guess = static_cast<std::size_t>(bound.rung->slowdown->rung) / 2;
+        guess = static_cast<std::size_t>(bound.point->slowdown->place) / 2;
         const double log_bound = log_rounds + bound.log_chance;
         const bool falling = log_bound < log_last;
         log_last = log_bound;
@@ -307,21 +307,21 @@ void Lateness::add_rounds(int queue, std::size_t first_round, double log_reach,
             continue;
         }
         const double log_term = log_rounds + bound.log_excess(log_usual);
-        const Proposal* tilted = building ? bound.rung->building : bound.rung->slowing;
+        const Proposal* tilted = building ? bound.point->building : bound.point->slowing;
         mixture.offer(log_term, bound.log_chance < 0 ? tilted : proposals_.plain());
         later.log_sum = log_term > -kInfinity ? log_add(later.log_sum, log_term) : later.log_sum;
         if (log_term > later.log_largest) {
             later.log_largest = log_term;
             const Approach* approach = backlog.approach;
             later.overtaking = approach != nullptr && !approach->overtaking_by_stratum.empty()
-                                   ? &approach->overtaking_by_stratum[bound.rung->slowdown->rung]
+                                   ? &approach->overtaking_by_stratum[bound.point->slowdown->place]
                                    : nullptr;
         }
     }
 }
 
-template <class Likeness>
-void Lateness::add_approaches(const Likeness& state, const Tag& tag, double left, double until_gone,
+template <class View>
+void Lateness::add_approaches(const View& state, const Tag& tag, double left, double until_gone,
                               Mixture& mixture, Later& later) const {
     const std::vector<Approach>& approaches = queue_tables_[tag.queue].approaches;
     if (approaches.empty()) {

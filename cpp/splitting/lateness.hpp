@@ -10,15 +10,15 @@
 #include <optional>
 #include <vector>
 
-#include "splitting/likeness.hpp"
 #include "splitting/segment.hpp"
+#include "splitting/tagged_view.hpp"
 
 namespace rq {
 
 // One Chernoff bound on the time until the customer's last service at a queue begins: the bound
 // falls at the rate `decay`, and the rest give each thing as the time that it takes from the bound.
 struct Slowdown {
-    int rung;  // of the queue's first ladder, where a customer ahead has the same gradient
+    int place;  // on the queue's first grid, where a customer ahead has the same gradient
     double decay;
     double ahead;       // a customer who is served before its next service there
     double behind;      // one who is served after that, and so before the service after it
@@ -45,8 +45,9 @@ struct Approach {
     double reach;                   // the chance of coming there
     double other_share;             // of that queue's flow, what comes by other ways
     std::vector<Upstream> between;  // whose customers may get there first
-    // For each rung: the gradient of those who overtake the customer during its service here, in
-    // the mean and by that service's stratum, and during its other services on the way.
+    // For each point of the grid: the gradient of those who overtake the customer during its
+    // service here, in the mean and by that service's stratum, and during its other services on the
+    // way.
     std::vector<double> overtaking_here;
     std::vector<std::vector<double>> overtaking_by_stratum;
     std::vector<double> overtaking_later;
@@ -61,7 +62,7 @@ struct QueueTable {
     double flow;        // the rate of arrivals
     double settling;    // the time in which a fresh server becomes a typical one
     double returning;   // the chance that a customer who leaves comes back
-    // For one more visit, for two, and so on: a ladder of ever steeper slowdowns.
+    // For one more visit, for two, and so on: a grid of ever steeper slowdowns.
     std::vector<std::vector<Slowdown>> rounds;
     std::vector<Approach> approaches;
 
@@ -94,8 +95,7 @@ public:
                               Mixture& mixture) const;
     TaggedImportance evaluate(const Simulator<Visitor>& simulator, const Tag& tag, double left,
                               Mixture& mixture) const;
-    [[nodiscard]] ExtendedLikeness likeness(const Simulator<Visitor>& simulator,
-                                            const Tag& tag) const {
+    [[nodiscard]] ExtendedView view_of(const Simulator<Visitor>& simulator, const Tag& tag) const {
         return {simulator, precedences_, tag};
     }
 
@@ -120,7 +120,7 @@ private:
         double decay_;  // beyond the span
     };
 
-    struct Rung {
+    struct GridPoint {
         const Slowdown* slowdown;
         Tail tail;
         const Proposal* slowing;
@@ -154,7 +154,7 @@ private:
     struct Bound {
         double log_chance;
         double log_looseness;  // by which the bound itself lies above that
-        const Rung* rung;
+        const GridPoint* point;
 
         // A bound counts the usual causes too, and they have a term of their own.
         [[nodiscard]] double log_excess(double log_usual) const;
@@ -164,7 +164,7 @@ private:
         Tail on_entering;
         Tail on_starting_service;
         Tail on_leaving;
-        std::vector<std::vector<Rung>> rounds;
+        std::vector<std::vector<GridPoint>> rounds;
         Strata strata;
         std::vector<double>
             service_means;  // the mean importance after a service, by the steps left
@@ -176,31 +176,31 @@ private:
     };
 
     [[nodiscard]] Stop stop_of(int queue);
-    template <class Likeness>
-    TaggedImportance importance_of(const Likeness& state, const Tag& tag, double left,
+    template <class View>
+    TaggedImportance importance_of(const View& state, const Tag& tag, double left,
                                    Mixture& mixture) const;
-    template <class Likeness>
-    [[nodiscard]] Backlog backlog_at(const Likeness& state, int queue, double left) const;
-    template <class Likeness>
-    double add_wait(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+    template <class View>
+    [[nodiscard]] Backlog backlog_at(const View& state, int queue, double left) const;
+    template <class View>
+    double add_wait(const View& state, const Tag& tag, double left, Mixture& mixture,
                     Later& later) const;
-    template <class Likeness>
-    double add_service(const Likeness& state, const Tag& tag, double left, Mixture& mixture,
+    template <class View>
+    double add_service(const View& state, const Tag& tag, double left, Mixture& mixture,
                        Later& later) const;
     [[nodiscard]] double log_crowded(int queue, double work, double left,
                                      const QueueView& view) const;
     [[nodiscard]] double log_stopped(int queue, double left, const QueueView& view) const;
     [[nodiscard]] double log_retrying(const Tag& tag, double stamp, double wait, double left) const;
     [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;
-    // The last rung up to `place` whose decay is no more than that one's over `speedup`.
-    [[nodiscard]] static const Rung& gentler(const std::vector<Rung>& ladder, std::size_t place,
-                                             double speedup);
-    [[nodiscard]] static Bound least_bound(const std::vector<Rung>& ladder, const Backlog& backlog,
-                                           std::size_t guess);
+    // The last point up to `place` whose decay is no more than that one's over `speedup`.
+    [[nodiscard]] static const GridPoint& less_steep(const std::vector<GridPoint>& grid,
+                                                     std::size_t place, double speedup);
+    [[nodiscard]] static Bound least_bound(const std::vector<GridPoint>& grid,
+                                           const Backlog& backlog, std::size_t guess);
     void add_rounds(int queue, std::size_t first_round, double log_reach, const Backlog& backlog,
                     bool building, Mixture& mixture, Later& later) const;
-    template <class Likeness>
-    void add_approaches(const Likeness& state, const Tag& tag, double left, double until_gone,
+    template <class View>
+    void add_approaches(const View& state, const Tag& tag, double left, double until_gone,
                         Mixture& mixture, Later& later) const;
 
     const CompiledModel& model_;

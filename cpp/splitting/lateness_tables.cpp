@@ -31,11 +31,11 @@ void check_queue_table(const QueueTable& queue_table, const std::vector<QueueTab
         fits = fits && weight >= 0 && weight < kInfinity;
     }
     fits = fits && queue_table.returning >= 0 && queue_table.returning <= 1;
-    for (const std::vector<Slowdown>& ladder : queue_table.rounds) {
-        fits = fits && ladder.size() >= 3;
-        for (const Slowdown& each : ladder) {
-            fits = fits && each.tail.size() == points && each.rung >= 0 &&
-                   static_cast<std::size_t>(each.rung) < queue_table.rounds[0].size() &&
+    for (const std::vector<Slowdown>& grid : queue_table.rounds) {
+        fits = fits && grid.size() >= 3;
+        for (const Slowdown& each : grid) {
+            fits = fits && each.tail.size() == points && each.place >= 0 &&
+                   static_cast<std::size_t>(each.place) < queue_table.rounds[0].size() &&
                    is_positive(each.decay) &&
                    std::isfinite(each.ahead + each.behind + each.inflow + each.fresh +
                                  each.head_start + each.dilation + each.outage + each.repair);
@@ -44,11 +44,11 @@ void check_queue_table(const QueueTable& queue_table, const std::vector<QueueTab
     for (const Approach& approach : queue_table.approaches) {
         fits = fits && is_queue(approach.queue) && is_positive(approach.reach) &&
                std::isfinite(approach.other_share) && !all[approach.queue].rounds.empty();
-        const std::size_t rungs = fits ? all[approach.queue].rounds[0].size() : 0;
-        fits = fits && approach.overtaking_here.size() == rungs &&
-               approach.overtaking_later.size() == rungs &&
+        const std::size_t places = fits ? all[approach.queue].rounds[0].size() : 0;
+        fits = fits && approach.overtaking_here.size() == places &&
+               approach.overtaking_later.size() == places &&
                (approach.overtaking_by_stratum.empty() ||
-                approach.overtaking_by_stratum.size() == rungs);
+                approach.overtaking_by_stratum.size() == places);
         for (const std::vector<double>& factors : approach.overtaking_by_stratum) {
             fits = fits && factors.size() == points &&
                    std::all_of(factors.begin(), factors.end(), is_positive);
@@ -112,11 +112,11 @@ Lateness::Stop Lateness::stop_of(int queue) {
         patience >= 0) {
         stop.patience.emplace(model_, patience, edges(step_));
     }
-    for (const std::vector<Slowdown>& ladder : queue_table.rounds) {
-        std::vector<Rung>& rungs = stop.rounds.emplace_back();
-        for (const Slowdown& each : ladder) {
-            rungs.push_back({&each, Tail(each.tail, step_, each.decay),
-                             proposals_.add(each.effects), proposals_.add(each.build_up)});
+    for (const std::vector<Slowdown>& grid : queue_table.rounds) {
+        std::vector<GridPoint>& grid_points = stop.rounds.emplace_back();
+        for (const Slowdown& each : grid) {
+            grid_points.push_back({&each, Tail(each.tail, step_, each.decay),
+                                   proposals_.add(each.effects), proposals_.add(each.build_up)});
         }
     }
     for (int left = 0; left <= steps_; ++left) {

@@ -143,10 +143,10 @@ private:
         Tag tag{arrival.to, 1.0 * state.waiting(), state.content >= state.servers, born};
         tag.buffer = arrival.buffer;
         if constexpr (kExtended) {
-            const ExtendedLikeness likeness = lateness_.likeness(simulator, tag);
-            const QueueView view = likeness.queue(tag.queue);
+            const ExtendedView seen = lateness_.view_of(simulator, tag);
+            const QueueView view = seen.queue(tag.queue);
             tag.waiting = view.down || view.busy >= state.servers;
-            tag.ahead = likeness.ahead_of_tagged();
+            tag.ahead = seen.ahead_of_tagged();
         }
         return tag;
     }
@@ -192,7 +192,7 @@ private:
             }
         }
         tag.service_end = tag.waiting ? -1 : simulator.stamp() + tag.work;
-        tag.ahead = lateness_.likeness(simulator, tag).ahead_of_tagged();
+        tag.ahead = lateness_.view_of(simulator, tag).ahead_of_tagged();
     }
 
     [[nodiscard]] double time_left() const {

@@ -1,9 +1,6 @@
 #include "workload/line_runs.hpp"
 
-#include <cmath>
-
 #include "require.hpp"
-#include "simulator/delay_curve.hpp"
 #include "workload/lines.hpp"
 
 namespace rq {
@@ -29,23 +26,9 @@ Tally run_line(const CompiledModel& model, const Measure& measure, double warm_u
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, int kept, Tally& tally) {
         Lines lines(measure, rng);
         advance_by(lines, lines.steps_for(warm_up, true), budget, [] {});
-        std::vector<Totals> totals(lines.lanes());
-        std::vector<DelayCounts> counts(lines.lanes());
-        advance_by(lines, lines.steps_for(window, false), budget, [&] {
-            for (int lane = 0; lane < kept; ++lane) {
-                totals[lane].score += lines.found(kHits, lane);
-                totals[lane].base += lines.found(kSeen, lane);
-            }
-            lines.count_delays(counts);
-        });
-        std::vector<Replication> found;
-        for (int lane = 0; lane < kept; ++lane) {
-            found.push_back({std::log(totals[lane].score), totals[lane].base, totals[lane].score});
-            if (measure.is_delay()) {
-                add_plain_curve(tally, counts[lane], totals[lane].base);
-            }
-        }
-        return found;
+        PlainTotals totals(measure, lines.lanes());
+        advance_by(lines, lines.steps_for(window, false), budget, [&] { lines.add_to(totals); });
+        return totals.replications(kept, tally);
     };
     return run_in_lanes(model, measure, replicate, request, poll);
 }

@@ -118,19 +118,11 @@ double Lines::steps_for(double events, bool warm_up) const {
     return std::ceil(events / events_per_step + (warm_up ? lag : 0));
 }
 
-// A delay of -1, which stands for none, is counted among those that exceed no point.
-void Lines::count_delays(std::vector<DelayCounts>& counts) const {
-    constexpr double kPoints = Measure::kCurvePoints;
-    if (stretch_.score == LineScore::kContents || !(stretch_.late_after > 1e-300)) {
-        return;
-    }
-    const double per_point = kPoints / stretch_.late_after;
+void Lines::add_to(PlainTotals& totals) {
+    totals.add(found_[kHits], found_[kSeen]);
     for (const LineStation& station : stations_) {
-        const double* delay = station.delays;
-        for (int step = 0; delay != nullptr && step < stretch_.steps; ++step) {
-            for (DelayCounts& own : counts) {
-                own[static_cast<int>(std::min(kPoints, std::max(0.0, *delay++ * per_point)))] += 1;
-            }
+        if (station.delays != nullptr && stretch_.score != LineScore::kContents) {
+            totals.count_delays(station.delays, stretch_.steps);
         }
     }
 }

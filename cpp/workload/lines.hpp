@@ -3,8 +3,7 @@
 
 #include <vector>
 
-#include "simulator/delay_curve.hpp"
-#include "workload/rows.hpp"
+#include "workload/plain_totals.hpp"
 
 namespace rq {
 
@@ -40,8 +39,7 @@ public:
 
     // These tell of the latest stretch.
     [[nodiscard]] double found(FoundRow row, int lane) { return found_[row][lane]; }
-    // Adds its delays, if it has any, to each lane's counts.
-    void count_delays(std::vector<DelayCounts>& counts) const;
+    void add_to(PlainTotals& totals);
     [[nodiscard]] double first_delay(int lane) const { return stations_[0].delays[lane]; }
     [[nodiscard]] double first_gap_log_ratio(int lane) const {
         return stretch_.gaps.log_ratios[lane];

@@ -36,7 +36,7 @@ public:
           main_runs_(measure, rng, &tilt, false),
           particles_(measure, rng, &tilt, true),
           sums_(main_runs_.lanes()),
-          plain_delays_(main_runs_.lanes()),
+          plain_(measure, main_runs_.lanes()),
           running_(main_runs_.lanes()) {
         tally.visits.resize(1);
         if (twist.histogram) {
@@ -62,7 +62,7 @@ public:
         std::vector<Replication> found;
         found.reserve(kept);
         for (int lane = 0; lane < kept; ++lane) {
-            found.push_back(conclude(sums_[lane], plain_delays_[lane]));
+            found.push_back(conclude(lane));
         }
         return found;
     }
@@ -79,9 +79,8 @@ private:
         int copies;
     };
 
-    // Of one main run and its particles.
+    // Of one main run's particles.
     struct Sums {
-        Totals plain;
         WeightSums score;
         std::array<WeightSums, Measure::kCurvePoints> points;
     };
@@ -125,11 +124,7 @@ private:
         starts_ += 1;
         for (int stride = 0; stride < twist_.spacing && !budget_.stopped(); ++stride) {
             advance_main_runs();
-            main_runs_.count_delays(plain_delays_);
-            for (int lane = 0; lane < kept_; ++lane) {
-                sums_[lane].plain.base += main_runs_.found(kSeen, lane);
-                sums_[lane].plain.score += main_runs_.found(kHits, lane);
-            }
+            main_runs_.add_to(plain_);
         }
         for (int lane = 0; lane < kept_; ++lane) {
             Particle particle{lane};
@@ -220,7 +215,8 @@ private:
     }
 
     // A particle stands for all the strides of its main run since the last one started.
-    Replication conclude(const Sums& sums, const DelayCounts& plain_delays) {
+    Replication conclude(int lane) {
+        const Sums& sums = sums_[lane];
         const double log_unit = std::log(twist_.spacing);
         if (measure_.is_delay() && !twist_.histogram) {
             for (std::size_t point = 0; point < sums.points.size(); ++point) {
@@ -228,9 +224,9 @@ private:
                     tally_, kSteeredPoints + point,
                     log_sum_of(sums.points[point]) + log_unit + std::log(kStridesPerPoint));
             }
-            add_plain_curve(tally_, plain_delays, sums.plain.base);
+            plain_.add_curve(lane, tally_);
         }
-        return {log_sum_of(sums.score) + log_unit, sums.plain.base, sums.plain.score};
+        return {log_sum_of(sums.score) + log_unit, plain_.of(lane).base, plain_.of(lane).score};
     }
 
     static constexpr int kStridesPerPoint = 2 * Measure::kCurvePoints;
@@ -245,7 +241,7 @@ private:
     Lines main_runs_;
     Lines particles_;
     std::vector<Sums> sums_;
-    std::vector<DelayCounts> plain_delays_;
+    PlainTotals plain_;
     std::vector<Particle> running_;  // by lane
     std::vector<Waiting> stack_;
     std::vector<double> states_;  // of those on the stack

@@ -58,6 +58,8 @@ class Tilt:
     def table(network: Network, rates: _Reals, ranges: NDArray[np.int64]) -> Tilt: ...
     @staticmethod
     def blend(network: Network, rates: _Reals, slopes: _Reals, offsets: _Reals) -> Tilt: ...
+    @staticmethod
+    def switching(tilt: Tilt, chances: _Reals, stride: int) -> Tilt: ...
     def check(self, network: Network) -> None: ...
 
 class Start:
@@ -341,6 +343,15 @@ def run_stationary(
     /,
 ) -> Tally: ...
 def run_line(
+    model: CompiledModel,
+    measure: object,
+    warm_up: float,
+    window: float,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def run_network(
     model: CompiledModel,
     measure: object,
     warm_up: float,

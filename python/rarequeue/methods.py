@@ -10,6 +10,7 @@ from rarequeue._methods.dynamic_tilts.reversal import Reversal
 from rarequeue._methods.dynamic_tilts.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.dynamic_tilts.stochastic_approximation import StochasticApproximation
 from rarequeue._methods.dynamic_tilts.subsolution import Subsolution
+from rarequeue._methods.dynamic_tilts.switching import Switching
 from rarequeue._methods.exact.exact import Exact
 from rarequeue._methods.long_memory.burst import Burst
 from rarequeue._methods.pools.conditional import Conditional
@@ -49,6 +50,7 @@ __all__ = [
     "Static",
     "StochasticApproximation",
     "Subsolution",
+    "Switching",
     "Twisting",
     "VarianceMin",
 ]

@@ -13,7 +13,7 @@ from models import EXAMPLES, MM1
 from rarequeue._api import findings
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.candidate import Choice
-from rarequeue._api.points import Asking, answers
+from rarequeue._api.points import Effort, answers
 from rarequeue._cli.main import main
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, Shortfall
@@ -54,8 +54,8 @@ def test_a_method_that_is_on_course_is_not_given_up_for_a_slower_one(clock, limi
 
 
 def test_questions_that_share_a_limit_end_within_it(clock):
-    asking = Asking(taking(clock, 4), Goal(0.01), 10, shared=True)
-    found = answers([Problem(MM1, rq.Overflow(9))] * 30, asking, sessions.Session(1, 1, 10))
+    effort = Effort(taking(clock, 4), Goal(0.01), 10, shared=True)
+    found = answers([Problem(MM1, rq.Overflow(9))] * 30, effort, sessions.Session(1, 1, 10))
     assert (len(found), 9 < clock[0] <= 10) == (30, True)
 
 

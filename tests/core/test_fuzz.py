@@ -15,7 +15,7 @@ from rarequeue import _core
 
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_warm_up", "run_restart", "run_bursts"]
-SAMPLERS += ["run_paths", "run_stationary", "run_line", "run_twisted"]
+SAMPLERS += ["run_paths", "run_stationary", "run_line", "run_network", "run_twisted"]
 BUILDERS = [
     "Network",
     "Cycle",
@@ -47,6 +47,8 @@ JOBS = [
     (single(rq.Exponential(1), rq.Lognormal(1, 1), servers=3), rq.Delay(6), "twisting"),
     (single(rq.Exponential(1), rq.Erlang(2, 1), servers=3, capacity=6), rq.Loss(), "twisting"),
     (example("tandem"), rq.Delay(2), "crude"),
+    (example("feedback"), rq.Delay(20), "crude"),
+    (example("tandem"), rq.Overflow(8), "switching"),
     (single(rq.Exponential(2), rq.Lognormal(1, 1), servers=9), rq.Crossing(6, by=2), "conditional"),
 ]
 

@@ -1,7 +1,6 @@
 """Stations in lanes. Right values: formulas, solved stations, and the general simulator."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,12 +10,13 @@ from scipy import stats
 
 import rarequeue as rq
 from checks import BAND, assert_right
-from models import single
+from models import series, single
 from rarequeue import Delay, Loss, Tail
 from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
+from rarequeue._methods.splitting import estimator
 from rarequeue._model.problem import Problem
-from rarequeue._simulation.lines import not_a_line
+from rarequeue._simulation.lanes import not_a_line
 from reference.stations import station, stay_in_line
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
@@ -31,17 +31,8 @@ def in_lanes(network, question, rel_error=0.01):
     return ask(network, question, "crude", rel_error)
 
 
-def line(arrivals, *stops):
-    """Each stop is a service law, its servers, and the chance of going on."""
-    queues = [
-        rq.Queue(f"q{i}", service=law, servers=servers, routes={f"q{i + 1}": on} if on else {})
-        for i, (law, servers, on) in enumerate(stops)
-    ]
-    return rq.Network([replace(queues[0], arrivals=arrivals), *queues[1:]])
-
-
 def test_plain_stays_in_a_line_are_independent_ones(kernel):
-    network = line(Exp(3), (Exp(1), 5, 1), (Exp(5), 1, 1), (rq.Erlang(2, 0.6), 3, 0))
+    network = series(Exp(3), (Exp(1), 5, 1), (Exp(5), 1, 1), (rq.Erlang(2, 0.6), 3, 0))
     result, right = in_lanes(network, Delay(8)), stay_in_line(network, 8)
     assert_right(result, right[-1], cap=0.01)
     assert len(result.delays) == 32
@@ -51,7 +42,7 @@ def test_plain_stays_in_a_line_are_independent_ones(kernel):
 
 
 def test_those_who_leave_a_line_early_count_too(kernel):
-    network = line(Exp(1), (Exp(2), 1, 0.25), (Exp(0.75), 1, 0))
+    network = series(Exp(1), (Exp(2), 1, 0.25), (Exp(0.75), 1, 0))
     both = 2 * math.exp(-0.5 * 5) - math.exp(-5)
     assert_right(in_lanes(network, Delay(5)), 0.75 * math.exp(-5) + 0.25 * both, cap=0.01)
     wait = in_lanes(network, Delay(3, waiting=True, watch="q1"))
@@ -71,12 +62,11 @@ def test_a_line_with_overtaking_agrees_with_the_general_simulator(arrivals, stop
     laws = [rq.Lognormal(0.7 * c, cv * c) if cv else Fixed(0.7 * c) for c, cv, _ in stops]
     laws[0] = rq.Gamma(0.7, laws[0].mean)
     onward = [*(on for *_, on in stops[:-1]), 0]
-    network = line(arrivals, *zip(laws, [c for c, *_ in stops], onward, strict=True))
+    network = series(arrivals, *zip(laws, [c for c, *_ in stops], onward, strict=True))
     question = Delay(1.3 * sum(law.mean for law in laws))
-    # A capacity that is never reached leaves the line to the general simulator.
-    roomy = rq.Network([replace(queue, capacity=10**6) for queue in network.queues])
-    assert not_a_line(Problem(roomy, question))
-    general = ask(roomy, question, "crude", 0.01)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(estimator, "plain_lanes", lambda _: None)
+        general = ask(network, question, "crude", 0.01)
     assert_right(
         in_lanes(network, question), general.value, cap=0.01, right_rel_error=general.rel_error
     )
@@ -163,7 +153,7 @@ def test_a_twist_gives_the_same_digits_on_any_threads():
 @pytest.mark.parametrize(
     ("network", "question", "words"),
     [
-        (line(Exp(1), (Exp(2), 1, 1), (Exp(3), 1, 0)), Delay(40), "on its own"),
+        (series(Exp(1), (Exp(2), 1, 1), (Exp(3), 1, 0)), Delay(40), "on its own"),
         (single(rq.MMPP([1, 2], [[-1, 1], [1, -1]]), Exp(3)), Tail(40), "mmpp"),
         (single(rq.Erlang(2, 1), Exp(3)), Tail(40), "Poisson"),
         (single(Exp(1), Exp(3), capacity=50), Delay(9), "capacity"),

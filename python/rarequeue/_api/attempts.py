@@ -19,6 +19,7 @@ _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
 class _Attempt:
     choice: Choice
     goal: Goal
+    share: float  # of the time that was left
     finding: Finding
     events: int
     seconds: float
@@ -26,69 +27,89 @@ class _Attempt:
 
     @property
     def seconds_needed(self) -> float:
-        """To reach the goal afresh. It is endless unless time alone kept the method from it."""
+        """To reach the goal afresh. It is infinite unless time alone kept the method from it."""
         reading, wanted = self.finding.reading, self.goal.rel_error
         if not self.cut_short or beyond_shortfalls(reading) or not wanted:
             return math.inf
         return self.seconds * max(reading.rel_error / wanted, 1) ** 2
 
+    @property
+    def used_up_time(self) -> bool:
+        return self.cut_short and self.share > 0.5
+
+
+class _Attempts:
+    """A method that is sound but too slow for its share is never given up for a slower one."""
+
+    def __init__(self, problem: Problem, session: Session) -> None:
+        self._problem, self._session = problem, session
+        # The quickest attempt so far that lacked only time.
+        self._slow: _Attempt | None = None
+
+    def next(self, choice: Choice, goal: Goal, share: float) -> _Attempt:
+        """It may end with a longer attempt by an earlier choice, if that is the quicker."""
+        racing = self._slow is not None and choice.method._simulates
+        latest = self._run(choice, goal, _TRIAL_SHARE if racing else share)
+        if not latest.cut_short or latest.used_up_time:
+            return latest
+        best = min(filter(None, (self._slow, latest)), key=lambda each: each.seconds_needed)
+        if racing or best.seconds_needed <= _SECOND_SHARE * self._session.seconds_left:
+            best = latest = self._run(best.choice, best.goal, _SECOND_SHARE)
+        self._slow = best if best.seconds_needed < math.inf else None
+        return latest
+
+    def _run(self, choice: Choice, goal: Goal, share: float) -> _Attempt:
+        session = self._session
+        events, began = session.events, session.seconds
+        with session.share_of_time(share):
+            finding = choice.method._answer(self._problem, goal, session)
+            cut_short = session.expired
+        spent = session.events - events, session.seconds - began
+        return _Attempt(choice, goal, share, finding, *spent, cut_short)
+
 
 def first_reliable(
     choices: list[Choice], problem: Problem, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
-    """Later choices are sturdier, and are tried as long as there is time worth giving them.
-
-    A method that is sound but too slow for its share is never given up for a slower one.
-    """
-
-    def attempt(choice: Choice, asked: Goal, share: float) -> _Attempt:
-        events, began = session.events, session.seconds
-        with session.share_of_time(share):
-            finding = choice.method._answer(problem, asked, session)
-            cut_short = session.expired
-        spent = session.events - events, session.seconds - began
-        return _Attempt(choice, asked, finding, *spent, cut_short)
-
-    tried: list[tuple[Finding, Choice]] = []
-    slow: _Attempt | None = None
+    """Later choices are more robust, and are tried as long as there is time worth giving them."""
+    attempts = _Attempts(problem, session)
+    doubted: list[tuple[Finding, Choice]] = []
     for choice in choices:
-        if tried:
-            doubted = " and ".join(earlier.method.name for _, earlier in tried)
-            choice = replace(choice, reason=f"{doubted} left doubt, and {choice.reason}")
-        last = len(tried) + 1 == len(choices)
-        asked = goal if last else replace(goal, most_variance=choice.most_variance)
-        share = 1.0 if last else choice.share
-        racing = slow is not None and choice.method._simulates
-        latest = attempt(choice, asked, _TRIAL_SHARE if racing else share)
-        spent = latest.cut_short and share > 0.5 and not racing
-        if latest.cut_short and not spent:
-            best = min(filter(None, (slow, latest)), key=lambda each: each.seconds_needed)
-            if racing or best.seconds_needed <= _SECOND_SHARE * session.seconds_left:
-                latest = attempt(best.choice, best.goal, _SECOND_SHARE)
-                spent, best = latest.cut_short, latest
-            slow = best if best.seconds_needed < math.inf else None
+        if doubted:
+            names = " and ".join(earlier.method.name for _, earlier in doubted)
+            choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
+        if len(doubted) + 1 == len(choices):
+            latest = attempts.next(choice, goal, 1.0)
+        else:
+            bounded = replace(goal, most_variance=choice.most_variance)
+            latest = attempts.next(choice, bounded, choice.share)
         finding = checked(latest.finding, latest.choice, problem, latest.events, session)
         if not finding.reading.doubts:
             return finding, latest.choice
-        tried.append((finding, latest.choice))
-        if spent or session.expired:
+        doubted.append((finding, latest.choice))
+        if latest.used_up_time or session.expired:
             break
-    sound = [pair for pair in tried if not beyond_shortfalls(pair[0].reading)]
-    seen = [pair for pair in tried if pair[0].reading.log_value > -math.inf]
-    return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or tried)[-1]
+    return _least_doubtful(doubted)
+
+
+def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choice]:
+    """The most precise of those that lack only precision, or else the last with a value."""
+    sound = [pair for pair in found if not beyond_shortfalls(pair[0].reading)]
+    seen = [pair for pair in found if pair[0].reading.log_value > -math.inf]
+    return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or found)[-1]
 
 
 def checked(
     finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
 ) -> Finding:
     """`events` are those that the finding took."""
-    if not choice.checked_by or finding.above_ceiling:
+    if not (choice.checked_by or choice.bounded) or finding.above_ceiling:
         return finding
     from rarequeue._api.bounds import within_bounds
     from rarequeue._api.cross_check import cross_checked
 
     finding = replace(finding, reading=within_bounds(finding.reading, problem))
-    if finding.reading.doubts:
+    if finding.reading.doubts or not choice.checked_by:
         return finding
     tilted = choice.checked_by == "guided"
     one_tilt = tilted and not choice.method._splits

@@ -19,3 +19,5 @@ class Choice:
     most_variance: float = math.inf
     # The check's events for each of the method's. A method that runs in lanes has cheaper events.
     check_share: float = 0.15
+    # Whether to hold its answer against the simple lower bounds, even with no second method.
+    bounded: bool = False

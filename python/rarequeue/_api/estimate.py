@@ -1,15 +1,14 @@
 """Answering one question."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose, simplified
 from rarequeue._api.contradiction import contradictions
-from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.options import Keywords, Options, with_options
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding, Method
@@ -24,18 +23,11 @@ from rarequeue._simulation.session import Session
 _INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
 
 
+@with_options
 def estimate(
     network: Network,
     question: Question,
-    *,
-    method: str | Method = "auto",
-    rel_error: float | None = None,
-    runs: int | None = None,
-    max_seconds: float = MAX_SECONDS,
-    seed: int | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Estimate:
     """Answers `question` about `network`. Check the result's `reliable` before using its value.
 
@@ -45,9 +37,10 @@ def estimate(
     also the same on an `executor`, which is one of `concurrent.futures` or a Dask client, and when
     a killed job is run again with its `checkpoint` file.
     """
-    problem, goal = Problem(network, question).checked(), Goal.asked(rel_error, runs)
-    means = Means(max_seconds, seed, threads, executor, checkpoint)
-    return answer(problem, method, goal, means.open(lambda: problem_document(problem))[0])
+    problem, options = Problem(network, question).checked(), Options(**keywords)
+    goal = options.goal
+    session, _ = options.open(lambda: problem_document(problem))
+    return answer(problem, options.method, goal, session)
 
 
 def answer(problem: Problem, method: str | Method, goal: Goal, session: Session) -> Estimate:

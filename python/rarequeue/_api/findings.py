@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rarequeue._api.path import TypicalPath, causes_of_lateness, traced
-from rarequeue._api.points import Asking
+from rarequeue._api.points import Effort
 from rarequeue._api.search.span import Span
 from rarequeue._api.sensitivity import REL_ERROR, Sensitivity, differences
 from rarequeue._api.sweep import Point, Sweep, swept
@@ -58,11 +58,11 @@ class Findings:
         )
 
     def extended(
-        self, wanted: set[str], asking: Asking, session: Session, workers: "Workers | None"
+        self, wanted: set[str], effort: Effort, session: Session, workers: "Workers | None"
     ) -> "Findings":
         """The extras share the session's time. None that fails can lose the answer."""
         found, problem = self, self.problem
-        rough = replace(asking, goal=Goal(max(asking.goal.rel_error or 0, REL_ERROR)))
+        rough = replace(effort, goal=Goal(max(effort.goal.rel_error or 0, REL_ERROR)))
         names = [name for name in ("curve", "path", "causes", "sensitivity") if name in wanted]
         for done, name in enumerate(names):
             if session.interrupted:
@@ -72,7 +72,7 @@ class Findings:
                 if session.expired:
                     raise InputError("time ran out before it. Allow more time.")
                 if name == "curve":
-                    found = replace(found, curve=self._curve(asking, own, workers))
+                    found = replace(found, curve=self._curve(effort, own, workers))
                 elif name == "path":
                     found = replace(found, path=traced(problem, own))
                 elif name == "causes":
@@ -91,11 +91,11 @@ class Findings:
                 found = replace(found, warnings=(*found.warnings, lacking))
         return found
 
-    def _curve(self, asking: Asking, session: Session, workers: "Workers | None") -> Sweep | None:
+    def _curve(self, effort: Effort, session: Session, workers: "Workers | None") -> Sweep | None:
         problem, shares = self.problem, np.arange(1, _CURVE_POINTS + 1) / _CURVE_POINTS
         if isinstance(self.result, BufferSize):
             return None
-        each = Asking(asking.method, Goal(0.05), session.seconds_left, shared=True)
+        each = Effort(effort.method, Goal(0.05), session.seconds_left, shared=True)
         if isinstance(self.result, Setting):
             around = self._around(self.result, session)
             return swept(self.asked, {self.result.parameter: around}, each, session, workers)

@@ -20,7 +20,7 @@ from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import usual_content
 from rarequeue._simulation.session import Session
 
-_SCOUTING_RUNS = 4096
+_PILOT_RUNS = 4096
 # Levels simulated above the expected answer, so that the noise cannot push it off the curve.
 _HEADROOM = 2
 _ROUGH = 0.05
@@ -59,15 +59,15 @@ class LevelSearch:
         if not plain or not isinstance(choices[0].method, TiltMethod):
             return self._level_by_level()
         with self.session.share_of_time(0.5):
-            top = self._scout()
+            top = self._pilot_level()
         while isinstance((choice := self._choices(top, self.goal)[0]).method, TiltMethod):
             curve, finding = self._all_levels(choice.method, top, self.goal)
             stuck = curve.answer < top or top == self.highest or self.session.expired
             if curve.least_level is not None or stuck:
                 answer = self.problem.at_level(curve.answer)
                 finding = checked(finding, choice, answer, self.session.events, self.session)
-                sturdier = choice.checked_by and not self.session.expired
-                if finding.reading.doubts and sturdier:
+                can_fall_back = choice.checked_by and not self.session.expired
+                if finding.reading.doubts and can_fall_back:
                     break
                 return curve, finding, choice
             top = min(curve.guess + _HEADROOM, self.highest)
@@ -102,11 +102,11 @@ class LevelSearch:
     def _choices(self, level: int, goal: Goal) -> list[Choice]:
         return choose(self.method, self.problem.at_level(level), goal, self.session.max_seconds / 8)
 
-    def _scout(self) -> int:
+    def _pilot_level(self) -> int:
         """A level just above the answer."""
         top = self.first_top
         while isinstance(method := self._choices(top, self.goal)[0].method, TiltMethod):
-            curve, _ = self._all_levels(method, top, Goal(None, _SCOUTING_RUNS))
+            curve, _ = self._all_levels(method, top, Goal(None, _PILOT_RUNS))
             guess = min(curve.guess + _HEADROOM, self.highest)
             # A short way beyond a curve, its slope is a good guide.
             near = guess - self.lowest <= 1.5 * (top - self.lowest)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rarequeue._api.choice import choose
-from rarequeue._api.opening import MAX_SECONDS
+from rarequeue._api.options import MAX_SECONDS
 from rarequeue._checks import InputError
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal

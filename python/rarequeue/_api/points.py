@@ -22,13 +22,15 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Asking:
+class Effort:
+    """How each of several questions is to be answered."""
+
     method: str | Method
     goal: Goal
     seconds: float  # for each question
     shared: bool = False  # whether all must also be done within the session's time
 
-    def among(self, count: int, session: Session) -> "Asking":
+    def among(self, count: int, session: Session) -> "Effort":
         """For the next of so many. Some take longer than others, so it may have more than its
         share."""
         left = session.seconds_left * min(3 / (count + 2), 1) if self.shared else self.seconds
@@ -36,17 +38,20 @@ class Asking:
 
 
 # A large network takes much memory once it is used, so one of many is made only when it is needed.
-Posed = Problem | Callable[[], Problem]
+LazyProblem = Problem | Callable[[], Problem]
 
 
 def answers(
-    problems: Sequence[Posed], asking: Asking, session: Session, workers: "Workers | None" = None
+    problems: Sequence[LazyProblem],
+    effort: Effort,
+    session: Session,
+    workers: "Workers | None" = None,
 ) -> list[Estimate | str]:
     """For a question that is refused, the reason. Each gets a seed of its own."""
     seeds = np.random.SeedSequence(session.seed).generate_state(len(problems)).tolist()
     sent = []
     if workers and len(problems) >= workers.room / 2 and workers.are_live():
-        each = asking.among(math.ceil(2 * len(problems) / workers.room), session)
+        each = effort.among(math.ceil(2 * len(problems) / workers.room), session)
         sent = [
             workers.submit(_on_worker, version(), problem, each, seed, session.kernel)
             for problem, seed in zip(problems, seeds, strict=True)
@@ -61,14 +66,14 @@ def answers(
                 if futures.wait([sent[i]], 0.05).done:
                     result = workers.result(sent[i])
                     break
-                if not workers.are_live() or (asking.shared and session.expired):
+                if not workers.are_live() or (effort.shared and session.expired):
                     break
             if result is None and session.interrupted:
                 result = "it was interrupted before this point"
-            elif result is None and asking.shared and session.seconds_left < quickest < math.inf:
+            elif result is None and effort.shared and session.seconds_left < quickest < math.inf:
                 result = "time ran out before this point. Allow more time."
             elif result is None:
-                each = asking.among(len(problems) - i, session)
+                each = effort.among(len(problems) - i, session)
                 result = _one(problem, each, own := session.branch(seed, each.seconds))
                 quickest = min(quickest, own.seconds)
             results.append(result)
@@ -78,19 +83,19 @@ def answers(
     return results
 
 
-def _one(problem: Posed, asking: Asking, session: Session) -> Estimate | str:
+def _one(problem: LazyProblem, effort: Effort, session: Session) -> Estimate | str:
     try:
         return answer(
-            problem() if callable(problem) else problem, asking.method, asking.goal, session
+            problem() if callable(problem) else problem, effort.method, effort.goal, session
         )
     except InputError as error:
         return str(error)
 
 
 def _on_worker(
-    wanted: str, problem: Posed, asking: Asking, seed: int, kernel: str
+    wanted: str, problem: LazyProblem, effort: Effort, seed: int, kernel: str
 ) -> Estimate | str:
     require_version(wanted)
-    session = Session(seed, 1, asking.seconds)
+    session = Session(seed, 1, effort.seconds)
     session.kernel = kernel
-    return _one(problem, asking, session)
+    return _one(problem, effort, session)

@@ -12,8 +12,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rarequeue._api.estimate import answer
-from rarequeue._api.opening import MAX_SECONDS, Means
-from rarequeue._api.points import Asking, answers
+from rarequeue._api.options import MAX_SECONDS, Options
+from rarequeue._api.points import Effort, answers
 from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.reading import LOG_TEN
 from rarequeue._inference.record import FORMAT, Record
@@ -83,29 +83,30 @@ def sensitivity(
     It takes two estimates for each, to `rel_error`, and they share `max_seconds`.
     """
     problem, goal = Problem(network, question).checked(), Goal.asked(rel_error, None)
-    session, workers = Means(max_seconds, seed, threads, executor).open(dict)
+    options = Options(max_seconds=max_seconds, seed=seed, threads=threads, executor=executor)
+    session, workers = options.open(dict)
     with session.share_of_time(0.2):
         centre = answer(problem, method, Goal(0.2), session)
     return differences(
-        problem, centre, Asking(method, goal, session.seconds_left), session, workers
+        problem, centre, Effort(method, goal, session.seconds_left), session, workers
     )
 
 
 def differences(
-    problem: Problem, centre: Estimate, asking: Asking, session: Session, workers: "Workers | None"
+    problem: Problem, centre: Estimate, effort: Effort, session: Session, workers: "Workers | None"
 ) -> Sensitivity:
     """All of the estimates share the session's time."""
     step = _step(problem, centre)
     if centre.rel_error == 0:
-        asking, step = replace(asking, method="exact"), _EXACT_STEP * min(20 * step, 1)
+        effort, step = replace(effort, method="exact"), _EXACT_STEP * min(20 * step, 1)
     parameters = list(_parameters(problem.network))
     steps = [min(step, widest) for _, _, widest, _ in parameters]
     problems = [
-        partial(_turned, problem, place, turn, math.exp(side * own))
-        for (_, place, _, turn), own in zip(parameters, steps, strict=True)
+        partial(_scaled, problem, place, scale, math.exp(side * own))
+        for (_, place, _, scale), own in zip(parameters, steps, strict=True)
         for side in (1, -1)
     ]
-    results = answers(problems, replace(asking, shared=True), session, workers)
+    results = answers(problems, replace(effort, shared=True), session, workers)
     entries, warnings = [], []
     for (name, *_), own, up, down in zip(
         parameters, steps, results[::2], results[1::2], strict=True
@@ -128,9 +129,11 @@ def differences(
     return Sensitivity(tuple(entries), not warnings, notes, session.seed)
 
 
-def _turned(problem: Problem, place: int, turn: Callable[[float], Queue], factor: float) -> Problem:
+def _scaled(
+    problem: Problem, place: int, scale: Callable[[float], Queue], factor: float
+) -> Problem:
     queues = list(problem.network.queues)
-    queues[place] = turn(factor)
+    queues[place] = scale(factor)
     return Problem(problem.network._with(queues), problem.question)
 
 
@@ -150,18 +153,18 @@ def _parameters(network: Network) -> Iterator[tuple[str, int, float, Callable[[f
                 getattr(queue, part), isinstance(getattr(queue, part), Mapping)
             ):
                 if law.mean:
-                    turn = partial(_changed, queue, part, key, partial(_sped_up, law))
-                    yield ".".join([queue.name, part, *key, "rate"]), place, 1.0, turn
+                    scale = partial(_changed, queue, part, key, partial(_sped_up, law))
+                    yield ".".join([queue.name, part, *key, "rate"]), place, 1.0, scale
         for part, by_class in (("routes", queue._routes_by_class), ("spill", False)):
             for key, routes in _entries(getattr(queue, part), by_class):
                 leaving = max(1 - math.fsum(routes.values()) - ROUNDING, 0)
                 for to, chance in routes.items():
                     if 0 < chance < 1:
                         widest = math.log1p((leaving or 1 - chance) / chance / 2)
-                        turn = partial(
+                        scale = partial(
                             _changed, queue, part, key, partial(_rerouted, routes, to, leaving > 0)
                         )
-                        yield ".".join([queue.name, part, *key, to]), place, widest, turn
+                        yield ".".join([queue.name, part, *key, to]), place, widest, scale
 
 
 def _entries(given: Any, named: bool) -> list[tuple[tuple[str, ...], Any]]:
@@ -172,10 +175,10 @@ def _entries(given: Any, named: bool) -> list[tuple[tuple[str, ...], Any]]:
 
 
 def _changed(
-    queue: Queue, part: str, key: tuple[str, ...], turn: Callable[[float], Any], factor: float
+    queue: Queue, part: str, key: tuple[str, ...], scale: Callable[[float], Any], factor: float
 ) -> Queue:
     changes: dict[str, Any] = {
-        part: {**getattr(queue, part), key[0]: turn(factor)} if key else turn(factor)
+        part: {**getattr(queue, part), key[0]: scale(factor)} if key else scale(factor)
     }
     return replace(queue, **changes)
 

@@ -1,13 +1,12 @@
 """The value of one parameter that just meets a target."""
 
 import math
-import os
-from typing import Any
+from typing import Any, Unpack
 
 from rarequeue import _checks as check
 from rarequeue._api.bounds import lower_bound
 from rarequeue._api.estimate import estimate_fields
-from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.options import Keywords, Options, with_options
 from rarequeue._api.search.outcome import Outcome
 from rarequeue._api.search.search import Search
 from rarequeue._api.search.span import Span
@@ -26,20 +25,14 @@ from rarequeue._model.questions import MeanTime, Percentile, Question
 from rarequeue._simulation.session import Session
 
 
+@with_options
 def size(
     network: Network,
     question: Question,
     *,
     vary: str,
     target: float | str,
-    method: str | Method = "auto",
-    rel_error: float | None = None,
-    runs: int | None = None,
-    max_seconds: float = MAX_SECONDS,
-    seed: int | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Setting:
     """The value of the parameter `vary` at which the answer to `question` just meets `target`.
 
@@ -48,9 +41,9 @@ def size(
     given. If no value meets the target, an `InputError` says why.
     """
     problem = Problem(network, question)
-    means = Means(max_seconds, seed, threads, executor, checkpoint)
-    session, _ = means.open(lambda: problem_document(problem))
-    return find_setting(problem, vary, target, method, Goal.asked(rel_error, runs), session)
+    options = Options(**keywords)
+    session, _ = options.open(lambda: problem_document(problem))
+    return find_setting(problem, vary, target, options.method, options.goal, session)
 
 
 def checked_target(target: Any) -> float:

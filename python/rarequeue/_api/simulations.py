@@ -1,4 +1,4 @@
-"""Which simulations suit a problem, from the fastest to the sturdiest."""
+"""Which simulations suit a problem, from the fastest to the most robust."""
 
 import math
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from rarequeue._methods.bottleneck import bottlenecks
 from rarequeue._methods.crude import Crude
 from rarequeue._methods.dynamic_tilts.markov_additive import MarkovAdditive
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
+from rarequeue._methods.dynamic_tilts.switching import Switching, suits_switching
 from rarequeue._methods.long_memory.burst import Burst
 from rarequeue._methods.pools.conditional import Conditional, upcrossings
 from rarequeue._methods.pools.pool import Pool
@@ -72,7 +73,7 @@ def _for_windows(problem: Problem) -> Iterator[Choice]:
     if objection:
         yield Choice(Crude(), f"guided does not apply: {objection}")
     else:
-        yield from _sturdy()
+        yield from _robust()
 
 
 def _for_cycles(problem: Problem) -> Iterator[Choice]:
@@ -85,13 +86,15 @@ def _for_cycles(problem: Problem) -> Iterator[Choice]:
             yield Choice(
                 MarkovAdditive(), "it is proven efficient for the second queue of a tandem"
             )
+        elif suits_switching(problem):
+            yield Choice(Switching(), "it covers every way in which a tandem can fill", 0.5)
         elif _one_way(problem):
             reason = "one queue is by far the likeliest to fill, so one tilt serves"
             if len(problem.network.queues) == 1:
                 yield Choice(CrossEntropy(), reason, 0.1)
             else:
                 yield Choice(CrossEntropy(), reason, 0.1, "guided", _POOR_TILT, check_share=0.1)
-        yield from _sturdy()
+        yield from _robust()
 
 
 def _one_way(problem: Problem) -> bool:
@@ -124,15 +127,17 @@ def _for_long_runs(problem: Problem) -> Iterator[Choice]:
     if suits_twisting(problem):
         proven = all(map(_is_light, map(lowered_law, problem.network._laws)))
         reason = "one tilt builds the backlog of a station on its own"
-        yield Choice(Twisting(), reason, 0.95, None if proven else "guided", check_share=0.03)
-    yield from _sturdy()
+        yield Choice(
+            Twisting(), reason, 0.95, None if proven else "guided", check_share=0.03, bounded=True
+        )
+    yield from _robust()
 
 
 def _is_light(law: _core.Law) -> bool:
     return law.tiltable or math.isfinite(law.longest)
 
 
-def _sturdy() -> Iterator[Choice]:
+def _robust() -> Iterator[Choice]:
     yield Choice(
         Guided(), "it serves any network, and mends a poor tilt by splitting", 0.95, "splitting"
     )

@@ -1,16 +1,15 @@
 """The least buffer that meets a target."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._api.estimate import estimate_fields
 from rarequeue._api.level_search import LevelSearch
-from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.options import Keywords, Options, with_options
 from rarequeue._api.setting import checked_target
 from rarequeue._checks import InputError, shown
 from rarequeue._inference.estimate import BufferSize, CurvePoint, figure_fields
@@ -26,6 +25,7 @@ from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
 
+@with_options
 def size_buffer(
     network: Network,
     target: float,
@@ -36,14 +36,7 @@ def size_buffer(
     until: Literal["empty", "watched-empty"] = "empty",
     customer_class: str | None = None,
     cause: Literal["full", "abandoned"] | None = None,
-    method: str | Method = "auto",
-    rel_error: float | None = None,
-    runs: int | None = None,
-    max_seconds: float = MAX_SECONDS,
-    seed: int | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    **keywords: Unpack[Keywords],
 ) -> BufferSize:
     """The least level whose overflow probability or tail is at most `target`, or the least
     capacity of the watched queue whose loss is.
@@ -57,9 +50,9 @@ def size_buffer(
         Overflow(1, watch=watch, start=start, until=until, customer_class=customer_class),
         cause,
     )
-    means = Means(max_seconds, seed, threads, executor, checkpoint)
-    session, _ = means.open(lambda: problem_document(problem))
-    return find_size(problem, target, method, Goal.asked(rel_error, runs), session, network)
+    options = Options(**keywords)
+    session, _ = options.open(lambda: problem_document(problem))
+    return find_size(problem, target, options.method, options.goal, session, network)
 
 
 def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Problem:

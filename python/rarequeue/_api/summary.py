@@ -8,7 +8,7 @@ from typing import Any
 
 from rarequeue import _checks as check
 from rarequeue._api.estimate import answer, model_notes
-from rarequeue._api.opening import MAX_SECONDS, Means
+from rarequeue._api.options import MAX_SECONDS, Options
 from rarequeue._checks import ImpossibleError, InputError
 from rarequeue._inference.estimate import Figure, figure_fields
 from rarequeue._inference.reading import Reading
@@ -107,8 +107,14 @@ def summary(
     error that those runs leave. The options are those of `estimate`.
     """
     check.instance("network", network, Network, "a Network, built or from load()")
-    means = Means(max_seconds, seed, threads, executor, checkpoint)
-    session, _ = means.open(lambda: model_document(network))
+    options = Options(
+        max_seconds=max_seconds,
+        seed=seed,
+        threads=threads,
+        executor=executor,
+        checkpoint=checkpoint,
+    )
+    session, _ = options.open(lambda: model_document(network))
     return summarised(network, Goal.asked(rel_error, None), session)
 
 

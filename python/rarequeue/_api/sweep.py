@@ -2,20 +2,18 @@
 
 import itertools
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from rarequeue import _checks as check
 from rarequeue._api.choice import NAMES
-from rarequeue._api.opening import MAX_SECONDS, Means
-from rarequeue._api.points import Asking, answers
+from rarequeue._api.options import Keywords, Options, with_options
+from rarequeue._api.points import Effort, answers
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.record import FORMAT, Record
-from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
 from rarequeue._model import units
 from rarequeue._model.document import problem_document
@@ -64,43 +62,33 @@ class Sweep(Record):
         ]
 
 
+@with_options
 def sweep(
     network: Network,
     question: Question,
     vary: Mapping[str, Sequence[Any]],
-    *,
-    method: str | Method = "auto",
-    rel_error: float | None = None,
-    runs: int | None = None,
-    max_seconds: float = MAX_SECONDS,
-    seed: int | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Sweep:
     """Answers `question` for every combination of the values in `vary`.
 
     Its keys are such as "level", "cpu.servers", "cpu.service.mean" or "cpu.routes.disk". The
     options are those of `estimate`, and `max_seconds` is for each point.
     """
-    problem, means = (
-        Problem(network, question),
-        Means(max_seconds, seed, threads, executor, checkpoint),
-    )
-    asking = Asking(method, Goal.asked(rel_error, runs), max_seconds)
-    session, workers = means.open(lambda: problem_document(problem))
-    return swept(problem, vary, asking, session, workers)
+    problem, options = Problem(network, question), Options(**keywords)
+    effort = Effort(options.method, options.goal, options.max_seconds)
+    session, workers = options.open(lambda: problem_document(problem))
+    return swept(problem, vary, effort, session, workers)
 
 
 def swept(
     problem: Problem,
     vary: Mapping[str, Sequence[Any]],
-    asking: Asking,
+    effort: Effort,
     session: Session,
     workers: "Workers | None" = None,
 ) -> Sweep:
-    if not isinstance(asking.method, Method):
-        check.one_of("method", asking.method, NAMES)
+    if not isinstance(effort.method, Method):
+        check.one_of("method", effort.method, NAMES)
     axes = {
         name: check.listed(name, values, 1, MOST_POINTS)
         for name, values in check.by_name("vary", vary).items()
@@ -112,7 +100,9 @@ def swept(
     with check.at("vary"), units.reading_in(problem.network.time_unit):
         axes = {name: _as_numbers(problem, name, values) for name, values in axes.items()}
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    results = answers([partial(_posed, problem, own) for own in grid], asking, session, workers)
+    results = answers(
+        [partial(_at_parameters, problem, own) for own in grid], effort, session, workers
+    )
     if all(isinstance(result, str) for result in results) and not session.interrupted:
         raise InputError(f"no point has an answer. At the first: {results[0]}")
     points = tuple(
@@ -141,7 +131,7 @@ def _as_numbers(problem: Problem, name: str, values: Sequence[Any]) -> list[Any]
     ]
 
 
-def _posed(problem: Problem, parameters: dict[str, Any]) -> Problem:
+def _at_parameters(problem: Problem, parameters: dict[str, Any]) -> Problem:
     for name, value in parameters.items():
         problem = parameter(problem, name).at(value)
     return problem

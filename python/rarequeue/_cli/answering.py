@@ -33,14 +33,14 @@ def hand_answer(
             result = find(method, goal, session)
         if wanted:
             from rarequeue._api.findings import Findings
-            from rarequeue._api.points import Asking
+            from rarequeue._api.points import Effort
 
             seconds = session.max_seconds * len(wanted)
             if is_limited():
                 # The last question may be set up just as time runs out.
                 seconds = session.seconds_left - drawing - (session.set_up or 0.0)
-            rest, asking = session.branch(session.seed, seconds), Asking(method, goal, seconds)
-            findings = Findings(problem, result).extended(wanted, asking, rest, workers)
+            rest, effort = session.branch(session.seed, seconds), Effort(method, goal, seconds)
+            findings = Findings(problem, result).extended(wanted, effort, rest, workers)
     return outputs.hand_over(problem, result, findings, given)
 
 

@@ -12,7 +12,7 @@ import click
 
 from rarequeue import _checks as check
 from rarequeue._api.choice import CHOICES, NAMES
-from rarequeue._api.opening import MAX_SECONDS
+from rarequeue._api.options import MAX_SECONDS
 from rarequeue._checks import InputError, shown
 from rarequeue._io.model_file import load_tilt
 from rarequeue._methods.base import Method

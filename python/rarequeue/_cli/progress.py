@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from rarequeue._api.opening import Means
+from rarequeue._api.options import Options
 from rarequeue._checks import InputError, shown
 from rarequeue._simulation.session import Progress, Session
 
@@ -39,13 +39,14 @@ def is_limited() -> bool:
 def running(
     given: dict[str, Any], job: Callable[[], object] = dict, gentle: bool = True
 ) -> Iterator[tuple[Session, "Workers | None"]]:
-    """The session that a command's flags ask for. `job` is as `Means.open` takes it.
+    """The session that a command's flags ask for. `job` is as `Options.open` takes it.
 
     If it is `gentle`, Ctrl-C ends its time and leaves the estimate so far. Otherwise it aborts.
     """
     with progress_bar() as progress, _client(given.get("scheduler")) as client:
-        limits = given["max_seconds"], given["seed"], given["threads"]
-        session, workers = Means(*limits, client, given.get("checkpoint"), progress).open(job)
+        limits = {key: given[key] for key in ("max_seconds", "seed", "threads")}
+        options = Options(**limits, executor=client, checkpoint=given.get("checkpoint"))
+        session, workers = options.open(job, progress)
         session.count_from(click.get_current_context().obj.began)
         with _gentle_interrupts(session) if gentle else nullcontext():
             yield session, workers

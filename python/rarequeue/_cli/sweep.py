@@ -31,7 +31,7 @@ from rarequeue._model.problem import Problem
 @options.as_json
 def sweep(**given: Any) -> int:
     """Answer one question for many values of the level, or of any parameter."""
-    from rarequeue._api.points import Asking
+    from rarequeue._api.points import Effort
     from rarequeue._api.sweep import swept
 
     if given["as_csv"] and given["as_json"]:
@@ -43,10 +43,10 @@ def sweep(**given: Any) -> int:
     network = given_network(given)
     problem = Problem(network, options.question_of(options.question_named(given), given, network))
     goal = Goal.asked(given["rel_error"], given["runs"])
-    asking = Asking(options.method_of(given), goal, given["max_seconds"], is_limited())
+    effort = Effort(options.method_of(given), goal, given["max_seconds"], is_limited())
     outputs.require_writable(given)
     with running(given, partial(problem_document, problem)) as (session, workers):
-        result = swept(problem, axes, asking, session, workers)
+        result = swept(problem, axes, effort, session, workers)
     if given["as_json"] or given["as_csv"]:
         click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result).rstrip("\n"))
     else:

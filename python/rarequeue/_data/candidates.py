@@ -113,7 +113,7 @@ class Candidates:
         self.shape: Shape | None = found[1] if found else None
 
     def __iter__(self) -> Iterator[Candidate]:
-        wanted, ladder = self._wanted, own_steps(self.log)
+        wanted, step_counts = self._wanted, own_steps(self.log)
         bursty = [own.bursty for own in self.by_class]
         if wanted not in ("auto", "schedule"):
             kind = wanted if wanted in ("mmpp", "fgn") else "renewal"
@@ -129,9 +129,11 @@ class Candidates:
             for fit in self.by_class[bursty.index(True)].bursty_fits:
                 if isinstance(fit.law, MMPP) or (sum(bursty) == 1 and fit.law.hurst < _DRIFT):
                     yield self._stationary(name_of(fit.law), bursty)
-        drifts = any(services_drift(own, ladder[len(ladder) // 2]) for own in self.classes)
+        drifts = any(
+            services_drift(own, step_counts[len(step_counts) // 2]) for own in self.classes
+        )
         if wanted == "schedule" or any(bursty) or self.whole.bursty or drifts or self.shape:
-            for steps in ladder:
+            for steps in step_counts:
                 length = units.written(steps.step, units.TIME * self.log.in_seconds, "s")
                 yield self._scheduled("steps", f"the log's own rates, each {length}", steps)
 

@@ -14,7 +14,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._methods.bottleneck import Bottleneck, reaches
 from rarequeue._simulation.compiled import Compiled, Focus
-from rarequeue._simulation.likeness import overtakers, rivals
+from rarequeue._simulation.surrogate import overtakers, rivals
 
 _MOST_SWEEPS = 200
 _LARGEST_LOG = 100.0
@@ -84,7 +84,7 @@ class Overload(Bottleneck):
         model, buffers, gradients = self.graph, self.graph.buffers, self.gradients(decay)
         own, given_up = buffers.beside(self.queue), model.given_up(gradients, self.focus)
         total = self.ranks * model.drain(self.queue, self.servers, self.theta(decay))
-        waiting = max(float(model.crowds[self.queue]) - self.servers, 0.0)
+        waiting = max(float(model.high_contents[self.queue]) - self.servers, 0.0)
         if waiting and (hazard := float(buffers.impatience[self.queue])):
             kept = 1 + float(buffers.spilling[self.queue] @ np.expm1(gradients))
             total += self.ranks * waiting * hazard * (1 - kept / math.exp(gradients[self.queue]))

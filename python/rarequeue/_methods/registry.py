@@ -16,6 +16,7 @@ _PLACES = {
     "h-transform": "dynamic_tilts.h_transform.HTransform",
     "heuristic": "dynamic_tilts.heuristic.Heuristic",
     "subsolution": "dynamic_tilts.subsolution.Subsolution",
+    "switching": "dynamic_tilts.switching.Switching",
     "guided": "splitting.splitting.Guided",
     "splitting": "splitting.splitting.Splitting",
     "product-form": "splitting.product_form.ProductForm",

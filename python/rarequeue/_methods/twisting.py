@@ -6,7 +6,7 @@ The core's `twisted_runs.cpp` gives the estimator. Pilots learn the importance o
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals, log_tails
 from rarequeue._inference.ceiling import Ceiling
-from rarequeue._inference.delay_curve import delay_curve
 from rarequeue._inference.estimate import Stage, stage_of
-from rarequeue._inference.plain_check import held_against_plain
 from rarequeue._inference.ratio import as_probability, read_probability
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
@@ -26,6 +24,7 @@ from rarequeue._methods.splitting.estimator import (
     FIRST_REPLICATIONS,
     TUNING_SHARE,
     WARM_UP_SHARE,
+    concluded,
     or_from_pilots,
     replication_work,
 )
@@ -39,7 +38,7 @@ from rarequeue._methods.splitting.warm_up import (
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.lines import not_a_line
+from rarequeue._simulation.lanes import not_a_line
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Twist
 from rarequeue._simulation.session import Session
@@ -83,13 +82,7 @@ class Twisting(Method):
     _questions = (Delay, Loss, Tail)
 
     def _objection(self, problem: Problem) -> str | None:
-        if len(problem.network.queues) > 1:
-            return "it needs a queue on its own"
-        if objection := not_a_line(problem, _MOST_SERVERS):
-            return objection
-        if _strength(Compiled(problem))[1] < _LEAST_DEPTH:
-            return "such a backlog is not rare"
-        return None
+        return _not_one_station(problem) or _not_rare(Compiled(problem))
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         model, ceiling = Compiled(problem), Ceiling(goal.log_ceiling)
@@ -111,10 +104,19 @@ def suits_twisting(problem: Problem) -> bool:
     Only the services that are still under way at the event help to fill the servers. The tilt
     lengthens them all, which adds variance in proportion to the rarity of filling.
     """
-    if Twisting()._why_not(problem):
+    if _not_one_station(problem) or _not_rare(model := Compiled(problem)):
         return False
-    model = Compiled(problem)
     return _filling(model) * min(model.laws[0].variability, 1) <= _MOST_FILLING
+
+
+def _not_one_station(problem: Problem) -> str | None:
+    if len(problem.network.queues) > 1:
+        return "it needs a queue on its own"
+    return not_a_line(problem, _MOST_SERVERS)
+
+
+def _not_rare(model: Compiled) -> str | None:
+    return "such a backlog is not rare" if _strength(model)[1] < _LEAST_DEPTH else None
 
 
 def _servers(model: Compiled) -> float:
@@ -164,7 +166,7 @@ class _Runs:
         servers = _servers(model)
         # A few long services can stop a few servers, and then each counts for as long as it lasts.
         horizon = model.measure.over + _RESIDUALS * mean * (1 + service.variability) / 2
-        horizon = max(horizon, float(model.stalls[0]) / servers)
+        horizon = max(horizon, float(model.critical_times[0]) / servers)
         waiting = 0.0 if model.problem.name == "delay" else float(model.rooms[0]) - servers + 1
         highest = services.slope * servers * horizon + gradient * waiting
         width = max(_BIN_WIDTH, highest / _MOST_BINS)
@@ -190,13 +192,7 @@ class _Runs:
         age = warm_up + _MAIN_RUN_SHARE * work / 3
         early = start_up_doubts(self.model, self.settling, age, 1.0, reading.rel_error)
         reading = or_from_pilots(reading, tally.runs, self._latest).doubted(*early)
-        final = stage_of(
-            reading, "final", self.model.problem.level, tally.runs, tally.overflowed.count
-        )
-        finding = Finding(held_against_plain(reading, tally, as_probability), (*self.stages, final))
-        if self.model.problem.name != "delay":
-            return finding
-        return replace(finding, delays=delay_curve(tally, self.model.measure.over, reading, _FLOOR))
+        return concluded(self.model, tally, reading, self.stages, as_probability, _FLOOR)
 
     def tune(self, session: Session, ceiling: Ceiling) -> None:
         """The first pilots only follow the tilt, until they have passed the event."""

@@ -1,5 +1,6 @@
 """The laws by the names that model files use, and as short text."""
 
+import functools
 import inspect
 import re
 from collections.abc import Mapping
@@ -41,9 +42,12 @@ def law_named(name: Any) -> type[renewal.Distribution]:
     return BY_NAME[check.one_of("dist", name, BY_NAME, SYNONYMS)]
 
 
+_signature = functools.cache(inspect.signature)
+
+
 def law_of(law: type[renewal.Distribution], given: Mapping[str, Any]) -> renewal.Distribution:
     """From keys in any letter case. None counts as left out."""
-    parameters = dict(inspect.signature(law).parameters)
+    parameters = dict(_signature(law).parameters)
     percentiles = bool(parameters.pop("percentile", None))
     keys, fields = [*parameters, *(["p99"] if percentiles else [])], {}
     for key, value in given.items():

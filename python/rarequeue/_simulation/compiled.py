@@ -73,7 +73,7 @@ class Compiled(Lowering):
         return np.minimum(capacities, np.ceil(longest) + 1 if problem.name == "loss" else math.inf)
 
     @cached_property
-    def crowds(self) -> Reals:
+    def high_contents(self) -> Reals:
         """For each buffer, what one replica holds as the event comes near. Speeds, and the rate of
         giving up, are taken at that content."""
         problem, real = self.problem, self.problem.network
@@ -91,32 +91,34 @@ class Compiled(Lowering):
 
     def speed(self, buffer: int) -> float:
         queue = self.buffers.queue(buffer)
-        return queue._speed(float(self.crowds[buffer])) if queue.speeds else 1.0
+        return queue._speed(float(self.high_contents[buffer])) if queue.speeds else 1.0
 
     @cached_property
-    def stalls(self) -> Reals:
+    def critical_times(self) -> Reals:
         """For each buffer, how long its service must stand still to bring the rare event about."""
         network, question = self.network, self.problem.question
-        stalls = np.minimum(self.rooms, 1e30) / np.maximum(network._traffic.offered, 1e-60)
+        filling = np.minimum(self.rooms, 1e30) / np.maximum(network._traffic.offered, 1e-60)
         longest: Reals = np.maximum(
-            question.over if isinstance(question, Delay) else stalls, 1 / network._service_rates
+            question.over if isinstance(question, Delay) else filling, 1 / network._service_rates
         )
         return longest
 
     @cached_property
     def laws(self) -> list[Cumulant]:
-        """Of each node. A service is cut at its queue's stall or, where other servers work on
-        beside it, at about the time that the backlog takes to build."""
+        """Of each node. A service is cut at its queue's critical time or, where other servers
+        work on beside it, at about the time that the backlog takes to build."""
         network = self.network
         slack = np.maximum(1 - network._traffic.loads, 0.02)
-        horizons = np.where(network._servers > 1, 2 * self.stalls / slack, self.stalls)
+        horizons = np.where(
+            network._servers > 1, 2 * self.critical_times / slack, self.critical_times
+        )
         gaps = [_LONG_GAP * law.mean for law in self.distributions[self.queue_count :]]
         return [self.cumulant(*pair) for pair in enumerate([*horizons.tolist(), *gaps])]
 
-    def cut_at_stalls(self) -> "Compiled":
-        """The same model, where no service counts for longer than its queue's stall."""
+    def cut_at_critical_times(self) -> "Compiled":
+        """The same model, where no service counts for longer than its queue's critical time."""
         other = copy.copy(self)
-        cut = [self.cumulant(*pair) for pair in enumerate(self.stalls.tolist())]
+        cut = [self.cumulant(*pair) for pair in enumerate(self.critical_times.tolist())]
         other.laws = [*cut, *self.laws[self.queue_count :]]
         return other
 
@@ -127,17 +129,19 @@ class Compiled(Lowering):
         for first, up in self.ups.items():
             own = self.buffers.beside(first)
             pair: list[Cumulant] = []
-            stall = float(self.stalls[own][self.network._traffic.offered[own].argmax()])
+            critical = float(self.critical_times[own][self.network._traffic.offered[own].argmax()])
             for index in (up, up + 1):
                 law, given = self.activities[index].law, self.activity_laws[index]
                 assert law is not None
                 assert given is not None
                 if index == up and not law.memoryless:
                     # A breakdown that is further off than the backlog takes to build is no help.
-                    pair.append(Cut(law, 2 * stall))
+                    pair.append(Cut(law, 2 * critical))
                 else:
                     pair.append(
-                        cumulant_of(law, max(stall, given.mean), given._family()[0] == "discrete")
+                        cumulant_of(
+                            law, max(critical, given.mean), given._family()[0] == "discrete"
+                        )
                     )
             found |= dict.fromkeys(own, Outages(*pair))
         return found

@@ -14,7 +14,6 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss
 from rarequeue._model.queue import Queue
 from rarequeue._simulation.graph import OUTSIDE, lowered_law, routes_of, steps_upstream
-from rarequeue._simulation.likeness import Likeness
 from rarequeue._simulation.records import (
     NOBODY,
     Activity,
@@ -24,6 +23,7 @@ from rarequeue._simulation.records import (
     QueueRules,
     Timetable,
 )
+from rarequeue._simulation.surrogate import Surrogate
 
 _SCORES = {
     "overflow": _core.Score.overflow,
@@ -44,7 +44,7 @@ class Lowering:
     def __init__(self, problem: Problem) -> None:
         self.problem, real = problem, problem.network
         buffers = self.buffers = real._buffers
-        self.network = Likeness(real) if real._extended else real
+        self.network = Surrogate(real) if real._extended else real
         self.queue_count = len(buffers)
         self.watched = problem.watched_buffers
         self.activities: list[Activity] = []

@@ -35,6 +35,7 @@ _FACTORIES = [
     "Law.tilted",
     "Tilt.table",
     "Tilt.blend",
+    "Tilt.switching",
     "Start.empty",
     "Start.at_arrival",
     "Start.at_states",

@@ -96,11 +96,11 @@ class Piece(NamedTuple):
     log_values: Reals
     segment_events: Integers
     steering: Reals
-    handicap: float
+    penalty: float
 
 
 class Slowdown(NamedTuple):
-    rung: int
+    place: int
     decay: float
     ahead: float
     behind: float

@@ -1,4 +1,4 @@
-"""What all the batches of one call share: the seed, the threads, the time limit and the bill."""
+"""What all the batches of one call share: the seed, the threads, the time limit and the totals."""
 
 import math
 import os
@@ -84,8 +84,9 @@ class Session:
             self._deadline = deadline
 
     def branch(self, seed: int, seconds: float) -> "Session":
-        """For another question that belongs to this call. Its bill is its own."""
+        """For another question that belongs to this call. It counts its own runs and events."""
         other = Session(seed, self.threads, max(seconds, 1e-3), self.progress)
+        other._deadline = other._began + seconds
         other.kernel, other.carrier, other._stop = self.kernel, self.carrier, self._stop
         return other
 

@@ -31,7 +31,7 @@ class Statistic:
     # Whether its tilt drains a backlog upstream, which must have been built first.
     flooded: bool = False
     # A guess of the event's rarity by way of that backlog, less that by the likeliest.
-    detour: float = 0.0
+    excess_rarity: float = 0.0
 
     @property
     def largest_jump(self) -> float:
@@ -114,7 +114,10 @@ class _Builder:
             model.laws[b].theta_for_cumulant(self.given_up[b]) for b in model.buffers.beside(first)
         ]
         servers = float(
-            min(model.network._servers[first], model.crowds[model.buffers.beside(first)].max())
+            min(
+                model.network._servers[first],
+                model.high_contents[model.buffers.beside(first)].max(),
+            )
         )
         if gradient := outages.gradient(servers * model.speed(first) * max(thetas)):
             queue = first // len(model.buffers.classes)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarequeue._api.fitting.result import Bootstrap
-from rarequeue._api.points import Asking, answers
+from rarequeue._api.points import Effort, answers
 from rarequeue._api.size import find_size
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
@@ -44,9 +44,9 @@ def bootstrapped(
     while len(logs) < resamples and not session.expired and meets_target(size):
         session.tell("resampling", len(logs), resamples)
         other = replace(network, queues=[traffic.queue(traffic.redrawn(generator))])
-        asking = Asking("auto", Goal(0.25), max(session.seconds_left, 0) / 4)
-        branch = session.branch(int(generator.integers(2**32)), asking.seconds)
-        (result,) = answers([Problem(other, Tail(size.level))], asking, branch)
+        effort = Effort("auto", Goal(0.25), max(session.seconds_left, 0) / 4)
+        branch = session.branch(int(generator.integers(2**32)), effort.seconds)
+        (result,) = answers([Problem(other, Tail(size.level))], effort, branch)
         if not isinstance(result, str) and result.rel_error < 1:
             logs.append(result.log10)
         elif max(other.loads().values()) >= 1:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rarequeue._api.points import Asking, answers
+from rarequeue._api.points import Effort, answers
 from rarequeue._data.judge import Mark
 from rarequeue._data.replay import Replay
 from rarequeue._data.synthetic import synthetic
@@ -41,8 +41,8 @@ def compared(traffic: Traffic, network: Network, session: Session) -> list[Pair]
     rare = [
         i for i, mark in enumerate(own) if mark.episodes < _FEWEST_EPISODES and mark.share < 1e-3
     ]
-    asking = Asking("auto", Goal(0.1), session.seconds_left * _ESTIMATING_SHARE / max(len(rare), 1))
-    found = answers([Problem(network, _question(marks[i])) for i in rare], asking, session)
+    effort = Effort("auto", Goal(0.1), session.seconds_left * _ESTIMATING_SHARE / max(len(rare), 1))
+    found = answers([Problem(network, _question(marks[i])) for i in rare], effort, session)
     for place, result in zip(rare, found, strict=True):
         if not isinstance(result, str) and result.rel_error < 0.5:
             shares[place] = result.value

@@ -100,9 +100,9 @@ class Span:
         return self._approximations[setting]
 
     def next_to(self, setting: float) -> float:
-        return next(self._ladder(setting, 1 if setting < self.ends[1] else -1), setting)
+        return next(self._steps_from(setting, 1 if setting < self.ends[1] else -1), setting)
 
-    def _ladder(self, setting: float, side: int) -> Iterator[float]:
+    def _steps_from(self, setting: float, side: int) -> Iterator[float]:
         factor = 1.5
         while setting != self.ends[side]:
             further = self.scaled(setting, factor**side)
@@ -114,11 +114,11 @@ class Span:
     def riskier(self) -> int:
         """The side on which the probability is higher; 0 if the approximation cannot tell."""
         own = self.approximation(self.clipped(self.origin))
-        ladders = {side: self._ladder(self.origin, side) for side in (1, -1)}
-        while ladders and not math.isnan(own):
-            for side in list(ladders):
-                if (setting := next(ladders[side], None)) is None:
-                    del ladders[side]
+        walks = {side: self._steps_from(self.origin, side) for side in (1, -1)}
+        while walks and not math.isnan(own):
+            for side in list(walks):
+                if (setting := next(walks[side], None)) is None:
+                    del walks[side]
                 elif abs(change := self.approximation(setting) - own) > _CLOSE:
                     return side if change > 0 else -side
         return 0
@@ -128,7 +128,7 @@ class Span:
         near, gap = start, self.approximation(start) - log_value
         if not self.riskier or math.isnan(gap):
             return start
-        for far in self._ladder(start, -self.riskier if gap > 0 else self.riskier):
+        for far in self._steps_from(start, -self.riskier if gap > 0 else self.riskier):
             now, before = self.approximation(far), self.approximation(near)
             if (now - log_value) * gap <= 0:
                 return self._bisected(near, far, log_value)

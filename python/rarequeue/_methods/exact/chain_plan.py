@@ -36,6 +36,10 @@ class Plan:
 
 
 def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
+    # In a large network the smallest possible chain settles it, with no model to compile.
+    least = _least_space(problem)
+    if math.isinf(least.states):
+        return Plan(least, 0.0, False, math.inf, math.inf)
     graph = Compiled(problem)
     if problem.long_run:
         space, decay = _long_run_space(graph, problem, stretch), 0.0
@@ -80,6 +84,16 @@ def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
             space, decay, True, building + eliminating, megabytes + 24e-6 * _fill(states, width)
         )
     return Plan(space, decay, False, building + sweeping, megabytes)
+
+
+def _least_space(problem: Problem) -> Space:
+    network = problem.network
+    fed = network._traffic.offered > 0
+    if not problem.long_run:
+        extents = np.minimum(network._capacities, problem.level - 1) * (problem.watched & fed)
+        return Space(problem, np.minimum(extents, 1).astype(np.int64))
+    one_each = Crossing(2, by=1, watch=network.queues[0].name)
+    return Space(Problem(network, one_each), fed.astype(np.int64))
 
 
 def elimination_seconds(states: float, width: float, extents: Integers) -> float:

@@ -1,4 +1,4 @@
-"""The ways from one queue to a backlog at another, and who overtakes a customer along them."""
+"""The routes from one queue to a backlog at another, and who overtakes a customer along them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._methods.splitting.backlogs import Backlog
 from rarequeue._methods.splitting.rounds import Bounds
+from rarequeue._model.traffic import summed_over_routes
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Approach, Upstream
 
@@ -15,19 +16,19 @@ _SELDOM = 0.01  # mean visits
 
 
 class Approaches:
-    """`ladders` are the bounds for one visit. `services` are the laws on the steps of `times`."""
+    """`grids` are the bounds for one visit. `services` are the laws on the steps of `times`."""
 
     def __init__(
         self,
         model: Compiled,
         backlogs: Sequence[Backlog],
-        ladders: Mapping[int, Bounds],
+        grids: Mapping[int, Bounds],
         times: Reals,
         services: Sequence[Reals],
     ) -> None:
         self.model, self.times, self.services = model, times, services
         network, queues = model.network, range(model.queue_count)
-        visits = np.linalg.inv(np.eye(model.queue_count) - network._routing)
+        visits = summed_over_routes(network._routing, np.eye(model.queue_count))
         self.by_queue: list[list[Approach]] = [[] for _ in queues]
         # For a queue in a loop, the mean time of the services between two visits.
         self.transits: dict[int, float] = {}
@@ -37,7 +38,7 @@ class Approaches:
             offered = network._traffic.offered
             others = 1 - np.minimum(offered * onward / offered[there], 1)
             others[there] = 1
-            gradients = [self._overtaking(q, ladders[there], onward[q], others[q]) for q in queues]
+            gradients = [self._overtaking(q, grids[there], onward[q], others[q]) for q in queues]
             means = np.log([gradient @ self._masses(q) for q, gradient in enumerate(gradients)])
             for queue in np.flatnonzero(onward > 1e-100).tolist():
                 # The mean visits to each queue before the first there, of those who get there.
@@ -49,7 +50,7 @@ class Approaches:
                     for other in np.flatnonzero(on_the_way > _SELDOM).tolist()
                     if other != queue
                 ]
-                felt = np.ptp(np.log(gradients[queue])) > 1e-6
+                varies = np.ptp(np.log(gradients[queue])) > 1e-6
                 self.by_queue[queue].append(
                     Approach(
                         there,
@@ -57,7 +58,7 @@ class Approaches:
                         float(others[queue]),
                         between,
                         means[queue],
-                        list(gradients[queue]) if felt else [],
+                        list(gradients[queue]) if varies else [],
                         on_the_way @ means,
                     )
                 )
@@ -67,19 +68,19 @@ class Approaches:
     def _masses(self, queue: int) -> Reals:
         return -np.diff(np.concatenate([[1.0], self.services[queue], [0.0]]))
 
-    def _overtaking(self, queue: int, ladder: Bounds, reach: float, other_share: float) -> Reals:
-        """By rung and by the length of a service here, the mean factor by which overtakers raise h.
+    def _overtaking(self, queue: int, grid: Bounds, reach: float, other_share: float) -> Reals:
+        """The mean factor by which overtakers raise h, by bound and by the length of a service.
 
-        Traffic by other ways flows on meanwhile. In a pool so do later arrivals, while some who
+        Traffic by other routes flows on meanwhile. In a pool so do later arrivals, while some who
         were in service before it, and so were counted as ahead, fall behind.
         """
         model, law = self.model, self.model.law(queue)
-        logs = np.outer(ladder.refills, other_share * self.times)
+        logs = np.outer(grid.refills, other_share * self.times)
         if model.network._servers[queue] > 1:
             overlaps = law.limited_mean(self.times)
             busy = model.network._traffic.offered[queue] * law.mean(0) * (other_share < 1)
-            gains = reach * np.expm1(ladder.ahead)[:, None]
-            logs += np.outer(ladder.refills, (1 - other_share) * (self.times - overlaps))
+            gains = reach * np.expm1(grid.ahead)[:, None]
+            logs += np.outer(grid.refills, (1 - other_share) * (self.times - overlaps))
             logs += busy * (np.log1p(gains * overlaps / law.mean(0)) - np.log1p(gains))
         if model.distributions[queue]._untilted:
             # Beyond its least likely length, a heavy-tailed service is a cause of its own.

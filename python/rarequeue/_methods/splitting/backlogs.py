@@ -88,11 +88,11 @@ class Backlog:
 def backlogs(model: Compiled) -> list[Backlog]:
     """Of the buffers that can have a part in the rare event, the likeliest first."""
     problem, network, room = model.problem, model.network, model.rooms
-    offered, felt = network._traffic.offered, directly_felt(model)
+    offered, counted = network._traffic.offered, watched_or_blocking(model)
     servers = np.minimum(network._servers, room)
     usable = (offered > 0) & np.isfinite(servers)
     loads = np.where(usable, offered / (servers * network._service_rates), -1)
-    ranked = np.argsort(-(loads + felt * usable), kind="stable")[:_MOST_RANKED]
+    ranked = np.argsort(-(loads + counted * usable), kind="stable")[:_MOST_RANKED]
     chosen = ranked[(usable & _feeding(model))[ranked]].tolist()
     bottlenecks: list[Bottleneck] = (
         list(overloads(model, chosen))
@@ -105,11 +105,11 @@ def backlogs(model: Compiled) -> list[Backlog]:
     found = [Backlog.at(model, bottleneck) for bottleneck in bottlenecks]
     # A queue that cannot hold the level has only a part in the event.
     partial = room < (0 if problem.name in ("delay", "loss") else problem.level)
-    found.sort(key=lambda b: (not felt[b.queue], partial[b.queue], b.rarity))
+    found.sort(key=lambda b: (not counted[b.queue], partial[b.queue], b.rarity))
     return found
 
 
-def directly_felt(model: Compiled) -> Flags:
+def watched_or_blocking(model: Compiled) -> Flags:
     """The watched buffers, and those that block them."""
     if not model.problem.network._extended:
         return model.watched

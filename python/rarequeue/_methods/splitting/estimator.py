@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,13 +10,14 @@ from typing import Any
 from rarequeue import _core
 from rarequeue._inference.ceiling import Ceiling
 from rarequeue._inference.delay_curve import delay_curve
-from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.plain_check import held_against_plain
 from rarequeue._inference.ratio import as_first_in_window, as_mean_time, as_probability, read_ratio
 from rarequeue._inference.reading import Reading, mean_weight, percent
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
 from rarequeue._methods.splitting.backlogs import backlogs
+from rarequeue._methods.splitting.coordinates import reaction_coordinates
 from rarequeue._methods.splitting.importance import features_of
 from rarequeue._methods.splitting.pilot import Pilots, Recipe, episodic
 from rarequeue._methods.splitting.rush_hours import in_time
@@ -28,12 +29,11 @@ from rarequeue._methods.splitting.warm_up import (
     sees_shocks,
     start_up_doubts,
 )
-from rarequeue._methods.splitting.ways import ways
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime
 from rarequeue._model.worst_step import worst_step
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.lines import not_a_line
+from rarequeue._simulation.lanes import plain_lanes
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule
 from rarequeue._simulation.session import Session
@@ -43,9 +43,10 @@ WARM_UP_SHARE, TUNING_SHARE = 0.4, 0.5  # of the time that is left
 # In events: plain runs this short are not worth tuning for, and no replication is longer than this.
 _CHEAP = 4e6
 _LONGEST = 2e7
-# A plain run in lanes makes about this many events in the time of one of the general simulator's.
-_LANE_SPEED = 5.0
 _SHORTEST = 1e4
+# The relative variance of a replication's score, before any control variate, that the guard accepts
+# with room to spare.
+_RAW_VARIANCE = 0.12
 # In a window this many times as long as a build-up, the crossings are taken for a Poisson process.
 _LONG_WINDOW = 500
 # A control variate removes the common noise of the scores, and leaves their rare outliers, which a
@@ -79,7 +80,8 @@ def replication_work(goal: Goal, cost: float, warm_up: float, raw_cost: float = 
     A cost is a relative variance times the events; the raw one is that with no control variate.
     """
     whole = cost / (goal.rel_error or 0.01) ** 2 / FIRST_REPLICATIONS
-    near_normal = max(cost, raw_cost) / variance_wanted(goal)
+    wanted = variance_wanted(goal)
+    near_normal = max(cost / wanted, raw_cost / max(wanted, _RAW_VARIANCE))
     return min(max(near_normal, min(8 * warm_up, whole / 1.5)), _LONGEST)
 
 
@@ -90,6 +92,27 @@ def or_from_pilots(
     if reading.rel_error < math.inf or runs >= FIRST_REPLICATIONS or latest.log_value == -math.inf:
         return reading
     return finish(Reading(latest.log_value, latest.rel_error)).doubted(_ONLY_PILOTS)
+
+
+def concluded(
+    model: Compiled,
+    tally: _core.Tally,
+    reading: Reading,
+    pilots: Sequence[Stage],
+    finish: Finish | None,
+    curve_share: float,
+) -> Finding:
+    """The finding of the final runs. If they have particles, `finish` turns the score of the plain
+    runs from which those start into an answer, to hold the reading against."""
+    problem = model.problem
+    final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
+    timed = problem.name == "delay"
+    return Finding(
+        held_against_plain(reading, tally, finish) if finish else reading,
+        (*pilots, final),
+        notes=worst_step(problem, tally.statistics),
+        delays=delay_curve(tally, model.measure.over, reading, curve_share) if timed else (),
+    )
 
 
 @dataclass(frozen=True)
@@ -115,14 +138,16 @@ class Estimator:
         model = Compiled(problem)
         if session.expired:
             return None
-        statistics = ways(model, backlogs(model), lambda: session.expired) if recipe else []
+        statistics = (
+            reaction_coordinates(model, backlogs(model), lambda: session.expired) if recipe else []
+        )
         with session.share_of_time(WARM_UP_SHARE):
             seen = find_warm_up(model, features_of(statistics), session)
         if seen is None:
             return None
         finish = as_mean_time if problem.name == "mean-time" else as_probability
         # What follows compares a plain run's events with those of particles.
-        speed = 1.0 if not_a_line(problem) else _LANE_SPEED
+        speed = lanes.speed if (lanes := plain_lanes(problem)) else 1.0
         cheap *= speed
         if recipe is None or seen.doubts or (cheap and seen.plain_cost <= cheap):
             return cls(model, seen, finish)
@@ -163,7 +188,7 @@ class Estimator:
     def answer(self, goal: Goal, session: Session) -> Finding:
         # No precision is worth having, if the runs are known to miss a regime.
         goal = Goal(None, goal.runs or FIRST_REPLICATIONS) if self.settling.doubts else goal
-        schedule, problem = self._schedule(self._work(goal)), self.model.problem
+        schedule = self._schedule(self._work(goal))
         if self.model.timetables:
             schedule = schedule._replace(genealogy=_core.Genealogy.steps)
         simulate, together = self._runs(schedule, session)
@@ -173,17 +198,10 @@ class Estimator:
             reading = or_from_pilots(reading, tally.runs, self.pilots.latest, self.finish)
         further = self.doubts(schedule, reading, tally.events)
         reading = replace(reading, doubts=(*self.settling.doubts, *reading.doubts, *further))
-        final = stage_of(
-            reading, "final", self.model.problem.level, tally.runs, tally.overflowed.count
-        )
-        stages = (*(self.pilots.stages if self.pilots else ()), final)
-        finding = Finding(reading, stages, notes=worst_step(problem, tally.statistics))
-        if self.pilots:
-            finding = replace(finding, reading=held_against_plain(reading, tally, self.finish))
-        if self.model.problem.name == "delay":
-            share = self.pilots.lateness.curve_share if self.pilots and self.pilots.lateness else 0
-            curve = delay_curve(tally, self.model.measure.over, reading, share)
-            finding = replace(finding, delays=curve)
+        pilots = self.pilots
+        stages, finish = (pilots.stages, self.finish) if pilots else ((), None)
+        share = pilots.lateness.curve_share if pilots and pilots.lateness else 0
+        finding = concluded(self.model, tally, reading, stages, finish, share)
         return replace(finding, second_opinion=self.rough)
 
     def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
@@ -211,10 +229,10 @@ class Estimator:
     def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
         """What makes the replications, and how many of them it makes at once."""
         model = self.model
-        if self.pilots or not_a_line(model.problem):
+        if self.pilots or not (lanes := plain_lanes(model.problem)):
             return self.simulate(schedule), 1
         lengths = 1.25 * schedule.warm_up, schedule.window
-        simulate = partial(_core.run_line, model.core, model.measure, *lengths)
+        simulate = partial(lanes.run, model.core, model.measure, *lengths)
         return simulate, _core.kernel_lanes(session.kernel)
 
     def simulate(self, schedule: Schedule) -> Simulate:

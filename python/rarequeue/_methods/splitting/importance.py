@@ -1,6 +1,6 @@
 """The importance function, as far as the pilots have learned it.
 
-Each way to the event gives a piece: exp of its statistic's rarity, times the share of the score
+Each reaction coordinate gives a piece: exp of its rarity, times the share of the score
 whose runs got that far by it. Every piece keeps a floor, in case the pilots missed its runs.
 """
 
@@ -20,8 +20,8 @@ from rarequeue._simulation.statistic import Statistic
 # None of these can change the mean of an estimate.
 _FLOORS = 0.06  # of all the pieces together
 _UNUSED = 0.03
-_HANDICAP = 1.2
-_DOUBTFUL_DETOUR = 8.0
+_PENALTY = 1.2
+_DOUBTFUL_EXCESS = 8.0
 _FADING = 0.3
 _LEEWAY = 1.2
 _ALWAYS_KEPT = 4
@@ -34,7 +34,7 @@ _USUAL_MARGIN = 0.25
 
 
 @dataclass(frozen=True)
-class Way:
+class Coordinate:
     statistic: Statistic
     samples: Reals  # of the statistic, in plain runs
     rarity: Rarity
@@ -46,80 +46,112 @@ def features_of(statistics: list[Statistic]) -> list[Feature]:
     return list(dict.fromkeys(feature for each in statistics for feature in each.coefficients))
 
 
-def first_ways(statistics: list[Statistic], samples: Reals) -> list[Way]:
+def first_coordinates(statistics: list[Statistic], samples: Reals) -> list[Coordinate]:
     """`samples` has a column for each of the statistics' features."""
     columns = {feature: column for column, feature in enumerate(features_of(statistics))}
     found = []
     for statistic in statistics:
         own = samples[:, [columns[feature] for feature in statistic.coefficients]]
         values = own @ np.array(list(statistic.coefficients.values()))
-        found.append(Way(statistic, values, Rarity.of_samples(values, statistic.largest_jump)))
+        found.append(
+            Coordinate(statistic, values, Rarity.of_samples(values, statistic.largest_jump))
+        )
     return found
 
 
-def with_histograms(ways: list[Way], sums: Reals, bin_width: float) -> list[Way]:
+def with_histograms(
+    coordinates: list[Coordinate], sums: Reals, bin_width: float
+) -> list[Coordinate]:
     """`sums` is as `run_splitting` gives it, by piece and bin."""
     found = []
-    for way, (weights, moments, counts) in zip(ways, np.moveaxis(sums, 2, 1), strict=True):
+    for coordinate, (weights, moments, counts) in zip(
+        coordinates, np.moveaxis(sums, 2, 1), strict=True
+    ):
         bins = np.flatnonzero(weights > 1e-290)
         if len(bins):
             log_masses = np.log(weights[bins]) - bins * bin_width
             seen = Rarity.of_histogram(
-                moments[bins] / weights[bins], log_masses, counts[bins], way.statistic.largest_jump
+                moments[bins] / weights[bins],
+                log_masses,
+                counts[bins],
+                coordinate.statistic.largest_jump,
             )
-            way = replace(way, rarity=seen.after(way.rarity))
-        found.append(way)
+            coordinate = replace(coordinate, rarity=seen.after(coordinate.rarity))
+        found.append(coordinate)
     return found
 
 
-def _misfits(ways: list[Way]) -> Reals:
-    """How far the rarity of each way's backlog grows more slowly than large deviations say. Then
+def _misfits(coordinates: list[Coordinate]) -> Reals:
+    """How much more slowly each backlog's rarity grows than large deviations say. Where it does,
     something else drives it, and its tilt is wrong."""
-    slopes = {way.statistic.queue: way.rarity.slope for way in ways if way.statistic.plainest}
-    misfits: Reals = -4 * np.log(np.clip([slopes.get(w.statistic.queue, 0) for w in ways], 0.5, 1))
+    slopes = {
+        coordinate.statistic.queue: coordinate.rarity.slope
+        for coordinate in coordinates
+        if coordinate.statistic.plainest
+    }
+    misfits: Reals = -4 * np.log(
+        np.clip([slopes.get(each.statistic.queue, 0) for each in coordinates], 0.5, 1)
+    )
     return misfits - float(misfits.min())
 
 
-def handicaps(ways: list[Way]) -> Reals:
-    """Where several ways describe a run alike, it is put down to the one whose tilt is right."""
-    forms = [(not way.statistic.plainest) + way.statistic.flooded / 2 for way in ways]
-    return np.minimum(_misfits(ways), _HANDICAP) + _HANDICAP * np.array(forms)
+def penalties(coordinates: list[Coordinate]) -> Reals:
+    """Where several coordinates fit a run alike, it is credited to the one whose tilt is right."""
+    forms = [
+        (not coordinate.statistic.plainest) + coordinate.statistic.flooded / 2
+        for coordinate in coordinates
+    ]
+    return np.minimum(_misfits(coordinates), _PENALTY) + _PENALTY * np.array(forms)
 
 
-def _presumed_usages(ways: list[Way]) -> Reals:
-    detours = np.array([way.statistic.detour for way in ways]) / _DOUBTFUL_DETOUR
-    shares = np.exp(-2 * (handicaps(ways) + np.minimum(detours, 2)))
+def _presumed_usages(coordinates: list[Coordinate]) -> Reals:
+    excesses = (
+        np.array([coordinate.statistic.excess_rarity for coordinate in coordinates])
+        / _DOUBTFUL_EXCESS
+    )
+    shares = np.exp(-2 * (penalties(coordinates) + np.minimum(excesses, 2)))
     presumed: Reals = shares / shares.sum()
     return presumed
 
 
-def with_usage(ways: list[Way], genealogy: Reals, band_width: float, trust: float) -> list[Way]:
+def with_usage(
+    coordinates: list[Coordinate], genealogy: Reals, band_width: float, trust: float
+) -> list[Coordinate]:
     """`genealogy` is as `run_splitting` gives it, by piece and band of rarity. It gets the
     share `trust`, beside what was known or presumed."""
     events, reached = genealogy[:-1], genealogy[-1] / genealogy[-1, 0]
     middles = (np.arange(len(reached)) + 0.5) * band_width
-    # A way gets some usage before it leads, so that no piece is much steeper than its rarity.
+    # Each gets some usage before it leads, so that no piece is much steeper than its rarity.
     ahead = middles - middles[:, None]
     fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
     # A band that the runs leap over is shared as the others are.
     events = events + 1e-3 * events.sum(axis=1, keepdims=True)
     shares = events / events.sum(axis=0) * reached
     earlier = [
-        np.interp(middles, *way.usage) if way.usage else np.full(len(middles), presumed)
-        for way, presumed in zip(ways, _presumed_usages(ways), strict=True)
+        np.interp(middles, *coordinate.usage)
+        if coordinate.usage
+        else np.full(len(middles), presumed)
+        for coordinate, presumed in zip(coordinates, _presumed_usages(coordinates), strict=True)
     ]
     usages = trust * (shares[:, None] * fading).max(axis=2) + (1 - trust) * np.array(earlier)
-    return [replace(way, usage=(middles, usage)) for way, usage in zip(ways, usages, strict=True)]
+    return [
+        replace(coordinate, usage=(middles, usage))
+        for coordinate, usage in zip(coordinates, usages, strict=True)
+    ]
 
 
-def without_unused(ways: list[Way], depth: float) -> list[Way]:
+def without_unused(coordinates: list[Coordinate], depth: float) -> list[Coordinate]:
     """The plainest form of each of the likeliest backlogs stays, whatever the pilots saw."""
-    guards = [index for index, way in enumerate(ways) if way.statistic.plainest][:_ALWAYS_KEPT]
+    guards = [
+        index for index, coordinate in enumerate(coordinates) if coordinate.statistic.plainest
+    ][:_ALWAYS_KEPT]
     deep = np.linspace(depth / 3, depth, 8)
     return [
-        way
-        for index, way in enumerate(ways)
-        if index in (0, *guards) or not way.usage or np.interp(deep, *way.usage).max() > _UNUSED
+        coordinate
+        for index, coordinate in enumerate(coordinates)
+        if index in (0, *guards)
+        or not coordinate.usage
+        or np.interp(deep, *coordinate.usage).max() > _UNUSED
     ]
 
 
@@ -127,24 +159,32 @@ class Importance:
     """Flat beyond the rarity `depth`. Short segments are lengthened by the factor `stretch`."""
 
     def __init__(
-        self, model: Compiled, ways: list[Way], depth: float, tilting: bool, stretch: float = 1.0
+        self,
+        model: Compiled,
+        coordinates: list[Coordinate],
+        depth: float,
+        tilting: bool,
+        stretch: float = 1.0,
     ) -> None:
         self.model, self.depth, self.tilting, self._stretch = model, depth, tilting, stretch
-        features = features_of([way.statistic for way in ways])
+        features = features_of([coordinate.statistic for coordinate in coordinates])
         self._columns = {feature: column for column, feature in enumerate(features)}
-        self._floor = _FLOORS / len(ways)
+        self._floor = _FLOORS / len(coordinates)
         timed = [f.activity for f in features if f.kind == _core.FeatureKind.residual]
         work = model.network._traffic.offered / model.network._service_rates
         slots = sum(work[queue] for queue in timed if queue < model.queue_count)
         slots += 10 * sum(queue.replicas - 1 for queue in model.network.queues)
         # A segment should last about as long as it takes to evaluate the state.
-        self._shortest = min(1 + len(ways) / 3 + model.queue_count / 3 + slots / 30, 1024)
-        presumed = _presumed_usages(ways)
-        pieces = [self._piece(*each) for each in zip(ways, handicaps(ways), presumed, strict=True)]
+        self._shortest = min(1 + len(coordinates) / 3 + model.queue_count / 3 + slots / 30, 1024)
+        presumed = _presumed_usages(coordinates)
+        pieces = [
+            self._piece(*each)
+            for each in zip(coordinates, penalties(coordinates), presumed, strict=True)
+        ]
         logs = np.sort(
             [
-                np.interp(w.samples, p.knots, p.log_values)
-                for w, p in zip(ways, pieces, strict=True)
+                np.interp(each.samples, p.knots, p.log_values)
+                for each, p in zip(coordinates, pieces, strict=True)
             ],
             axis=0,
         )[: -_core.MOST_TERMS - 1 : -1]
@@ -158,10 +198,10 @@ class Importance:
         long_share = 1 / max(low, high, 8)
         self.core = _core.Importance(model.core, features, pieces, long_share, depth + 3)
 
-    def _piece(self, way: Way, handicap: float, presumed: float) -> Piece:
-        statistic, depth = way.statistic, min(self.depth, way.rarity.reach)
-        curve = way.rarity.extended(depth + 1)
-        used = np.interp(curve.values, *way.usage) if way.usage else presumed
+    def _piece(self, coordinate: Coordinate, penalty: float, presumed: float) -> Piece:
+        statistic, depth = coordinate.statistic, min(self.depth, coordinate.rarity.reach)
+        curve = coordinate.rarity.extended(depth + 1)
+        used = np.interp(curve.values, *coordinate.usage) if coordinate.usage else presumed
         log_values = np.minimum(curve.values, depth) + np.log(np.maximum(used, self._floor))
         log_values = np.maximum.accumulate(log_values)
         # Where a piece rises about as its rarity does, the tilt is spared the noise of its usage.
@@ -182,5 +222,5 @@ class Importance:
             log_values,
             np.clip(lengths, math.ceil(self._shortest), _LONGEST_SEGMENT).astype(np.int64),
             steering,
-            handicap,
+            penalty,
         )

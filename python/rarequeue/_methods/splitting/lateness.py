@@ -20,9 +20,9 @@ from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, la
 from rarequeue._methods.splitting.precedence import precedence
 from rarequeue._methods.splitting.rounds import Bounds, Rounds
 from rarequeue._simulation.compiled import Compiled, Focus
-from rarequeue._simulation.likeness import overtakers
 from rarequeue._simulation.records import Effect, QueueTable, Slowdown
 from rarequeue._simulation.statistic import statistic_of, time_effect
+from rarequeue._simulation.surrogate import overtakers
 
 _MOST_ROUNDS = 32
 # More rounds than these are left out, once they are this much rarer, in logs, than the likeliest.
@@ -38,7 +38,7 @@ class Lateness:
     proportion to that, since the tables' own value of it may be far too high."""
 
     def __init__(self, model: Compiled, tilting: bool, log_value: float) -> None:
-        self.model = model = model.cut_at_stalls()
+        self.model = model = model.cut_at_critical_times()
         self.tilting, network, backlogs = tilting, model.network, likeliest_backlogs(model)
         self.backlogs = {backlog.queue: backlog for backlog in backlogs}
         steps = 256 if model.queue_count <= 16 else 64
@@ -85,8 +85,8 @@ class Lateness:
         gradient = share * math.exp(min(log_value, self.log_chance))
         on_exit = np.maximum(gradient / np.maximum(curve[::-1], LEAST), punctual)
         tables = journeys.solve(np.minimum(on_exit, 1))
-        self._ladders = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
-        self._approaches = Approaches(model, approached, self._ladders, self.times, services)
+        self._grids = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
+        self._approaches = Approaches(model, approached, self._grids, self.times, services)
         queue_tables = [
             self._queue_table(queue, *(table[queue] for table in tables)) for queue in queues
         ]
@@ -132,12 +132,12 @@ class Lateness:
         )
         if queue not in self._rounds:
             return queue_table
-        rounds, ladders = self._rounds[queue], [self._ladders[queue]]
+        rounds, grids = self._rounds[queue], [self._grids[queue]]
         if queue in self._approaches.transits:
-            ladders += self._further_rounds(queue, self._approaches.transits[queue])
+            grids += self._further_rounds(queue, self._approaches.transits[queue])
         slowdowns = [
-            [self._slowdown(queue, rung, starting) for rung in np.transpose(ladder).tolist()]
-            for ladder in ladders
+            [self._slowdown(queue, point, starting) for point in np.transpose(grid).tolist()]
+            for grid in grids
         ]
         return queue_table._replace(
             settling=rounds.settling, returning=rounds.returning, rounds=slowdowns
@@ -158,8 +158,8 @@ class Lateness:
         self.log_chance = min(max(log_chances), 0)
         return found if max(log_chances[1:]) > log_chances[0] - _UNLIKELY else []
 
-    def _slowdown(self, queue: int, rung: list[float], starting: Reals) -> Slowdown:
-        number, decay, ahead, behind, given_up, refill, fresh, own = rung
+    def _slowdown(self, queue: int, point: list[float], starting: Reals) -> Slowdown:
+        number, decay, ahead, behind, given_up, refill, fresh, own = point
         others = [e for e in self._build_up(queue, behind) if not self.model.is_at(e, queue)]
         return Slowdown(
             int(number),

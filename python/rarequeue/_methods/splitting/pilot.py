@@ -34,7 +34,7 @@ _RUNS = 16
 _FIRST_WORK = 8000.0  # in events, of one run
 _MOST_WORK = 1e7
 _MOST_PILOTS = 60
-_MOST_STALLS = 5
+_MOST_FRUITLESS = 5
 # In independent runs to the event: the weight of the first guess, and what the pilots should see.
 _PRESUMED, _ROUGH, _ENOUGH = 3.0, 25.0, 70.0
 # While they have cost less than this many events, they go on until they have seen more.
@@ -74,7 +74,7 @@ class _Accounts(NamedTuple):
 class Recipe:
     tilting: bool = True
     branching: bool = True
-    learning: bool = True  # which ways are taken
+    learning: bool = True  # which coordinates lead to the event
     population: int | None = None
     thorough: bool = True  # whether to tune for more than a rough answer
 
@@ -88,8 +88,8 @@ class Pilots:
         recipe: Recipe,
     ) -> None:
         self.model, self.settling, self.recipe = model, settling, recipe
-        self.ways = pieces.first_ways(statistics, settling.samples)
-        self.depth = max(way.rarity.reach for way in self.ways)
+        self.coordinates = pieces.first_coordinates(statistics, settling.samples)
+        self.depth = max(coordinate.rarity.reach for coordinate in self.coordinates)
         self.stages: list[Stage] = []
         self.latest = Reading(-math.inf, math.inf)
         # The relative variance times the events, warm-ups aside.
@@ -117,7 +117,9 @@ class Pilots:
             self.lateness = Lateness(self.model, recipe.tilting, self._log_value)
         self.recipe = recipe
         stretch = self._stretch if recipe.tilting else 1.0
-        self.importance = Importance(self.model, self.ways, self.depth, recipe.tilting, stretch)
+        self.importance = Importance(
+            self.model, self.coordinates, self.depth, recipe.tilting, stretch
+        )
 
     def schedule(self) -> Schedule:
         """With no length yet."""
@@ -160,7 +162,7 @@ class Pilots:
         return partial(_core.run_splitting, *fixed, in_time(self.model, schedule))
 
     def run(self, session: Session, most_events: float, ceiling: Ceiling) -> None:
-        work, stalls, spent = max(_FIRST_WORK, self.settling.events / 2), 0, 0
+        work, fruitless, spent = max(_FIRST_WORK, self.settling.events / 2), 0, 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
             tally = session.run_with(
@@ -192,18 +194,21 @@ class Pilots:
                     self.lateness = Lateness(self.model, self.recipe.tilting, reading.log_value)
                     continue
             if deep and (self._evidence >= enough or work >= _MOST_WORK):
-                self.ways, self.depth = pieces.without_unused(self.ways, needed), needed
+                self.coordinates, self.depth = (
+                    pieces.without_unused(self.coordinates, needed),
+                    needed,
+                )
                 self.follow(self.recipe)
                 return
             if deep and not unfollowed:
                 work *= min(max((1.2 * enough - self._evidence) * reading.rel_error**2, 1), 3)
             elif self._known < known + (self.depth - known) / 3:
-                work, stalls = 3 * work, stalls + (self._known < known + 1)
-                if stalls > _MOST_STALLS or work > 3 * _MOST_WORK:
+                work, fruitless = 3 * work, fruitless + (self._known < known + 1)
+                if fruitless > _MOST_FRUITLESS or work > 3 * _MOST_WORK:
                     return
-            deepest = max(way.rarity.reach for way in self.ways)
+            deepest = max(coordinate.rarity.reach for coordinate in self.coordinates)
             depth = min(needed, max(deepest, self.depth + 2))
-            if unfollowed and stalls and math.isfinite(needed):
+            if unfollowed and fruitless and math.isfinite(needed):
                 # No rarer states are to be found, as in a small buffer: the rest is up to the tags.
                 depth = needed
             work = min(
@@ -220,7 +225,7 @@ class Pilots:
 
     @property
     def _known(self) -> float:
-        return max(way.rarity.known for way in self.ways)
+        return max(coordinate.rarity.known for coordinate in self.coordinates)
 
     @property
     def _tagged_share(self) -> float:
@@ -265,8 +270,8 @@ class Pilots:
         if segments >= _FEWEST_SEGMENTS:
             wanted = self._stretch * _CHANGE_VARIANCE * segments / max(changes, 1e-9)
             self._next_stretch = min(max(wanted, 1.0), _MOST_STRETCH)
-        sums = tally.visits[len(accounts) :].reshape(len(self.ways), schedule.bins, 3)
-        self.ways = pieces.with_histograms(self.ways, sums, schedule.bin_width)
+        sums = tally.visits[len(accounts) :].reshape(len(self.coordinates), schedule.bins, 3)
+        self.coordinates = pieces.with_histograms(self.coordinates, sums, schedule.bin_width)
         inspections = max(inspections, 1)
         untagged = max(particle_events - tagged, inspections)
         self._work_per_inspection = untagged / inspections * (1 + self._tagged_share)
@@ -300,7 +305,9 @@ class Pilots:
         runs = reading.rel_error**-2
         self._evidence += runs
         if self.recipe.learning and genealogy[-1, 0] > 0:
-            self.ways = pieces.with_usage(self.ways, genealogy, band_width, runs / self._evidence)
+            self.coordinates = pieces.with_usage(
+                self.coordinates, genealogy, band_width, runs / self._evidence
+            )
 
     def _rarity_of(self, log_value: float) -> float:
         """That of the states in which the event happens."""
@@ -311,7 +318,7 @@ class Pilots:
             per_event = 1.0
         elif name == "loss":
             # A buffer that is nearly full is as important as a full one, and so much commoner.
-            per_event = -1 / math.expm1(-max(self.ways[0].statistic.largest_jump, 1e-4))
+            per_event = -1 / math.expm1(-max(self.coordinates[0].statistic.largest_jump, 1e-4))
         return -log_value - math.log(per_event)
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from rarequeue._methods.overload import reference
 from rarequeue._methods.splitting.backlogs import chance_of_waiting
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.likeness import overtakers, rivals
 from rarequeue._simulation.records import Precedence
+from rarequeue._simulation.surrogate import overtakers, rivals
 
 _HIGHEST_LOAD = 0.99
 

@@ -18,18 +18,18 @@ from rarequeue._methods.overload import Overload, reference
 from rarequeue._methods.splitting.backlogs import Backlog
 from rarequeue._methods.splitting.journeys import lattice
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.likeness import overtakers
+from rarequeue._simulation.surrogate import overtakers
 
-_RUNG_RATIO = 1.2
+_GRID_RATIO = 1.2
 _DECAYS = 600
 _STEPS = 48
 _LEAST_LEFT = 0.01  # of the drain, after the overtakers
 
 
 class Bounds(NamedTuple):
-    """One for each rung of a ladder, which is a grid of ever steeper bounds. Most are gradients."""
+    """One entry for each point of a grid of ever steeper bounds. Most are gradients."""
 
-    rungs: Reals  # their numbers
+    places: Reals  # on the grid for one visit
     decays: Reals
     ahead: Reals
     behind: Reals
@@ -62,10 +62,10 @@ class Rounds:
             # gained.
             high = max(np.geomspace(low / 10, high, 60).tolist(), key=self.decay)
             low = min(low, high / 10)
-        count = min(math.ceil(math.log(high / low) / math.log(_RUNG_RATIO)), 40)
-        self.rungs = np.geomspace(low, high, max(count, 8))
+        count = min(math.ceil(math.log(high / low) / math.log(_GRID_RATIO)), 40)
+        self.grid = np.geomspace(low, high, max(count, 8))
         self.returning, self._likeliest = 0.0, likeliest
-        self._gradients = np.concatenate([[0], np.geomspace(low / 30, low, 6)[:-1], self.rungs])
+        self._gradients = np.concatenate([[0], np.geomspace(low / 30, low, 6)[:-1], self.grid])
         law, servers = model.laws[self.reference], float(model.network._servers[queue])
         thetas = [
             law.theta_for_cumulant(gradient / self.ranks)
@@ -128,7 +128,7 @@ class Rounds:
 
     @property
     def likeliest_decay(self) -> float:
-        return self.decay(min(self._likeliest, float(self.rungs[-1])))
+        return self.decay(min(self._likeliest, float(self.grid[-1])))
 
     def stoppages(self, given_up: float, decay: float) -> tuple[float, float, float]:
         """A slowdown's `dilation`, `outage` and `repair`."""
@@ -168,10 +168,10 @@ class Rounds:
 
     def bounds(self, rounds: int, transit: float) -> Bounds:
         """For so many visits, with that mean time between two."""
-        decays = self._drains[-len(self.rungs) :]
+        decays = self._drains[-len(self.grid) :]
         if rounds > 1:
             tried = np.geomspace(self._drains[1], self._drains[-1], _DECAYS)
-            decays = np.interp(self.rungs[::2], self._worked_back(tried, rounds, 0).ahead, tried)
+            decays = np.interp(self.grid[::2], self._worked_back(tried, rounds, 0).ahead, tried)
         return self._worked_back(decays, rounds, transit)
 
     def _worked_back(self, decays: Reals, rounds: int, transit: float) -> Bounds:
@@ -183,8 +183,8 @@ class Rounds:
             ahead = np.minimum(ahead, 1.01 * self._gradients[-1])
             refills = self._read(ahead, self._gradients, self._refills)
         fresh = self._read(given_up, self._gradients, self._fresh)
-        rungs = np.arange(0, len(self.rungs), 2 if rounds > 1 else 1, dtype=np.float64)
-        return Bounds(rungs, decays, ahead, behind, given_up, refills, fresh, own)
+        places = np.arange(0, len(self.grid), 2 if rounds > 1 else 1, dtype=np.float64)
+        return Bounds(places, decays, ahead, behind, given_up, refills, fresh, own)
 
     @staticmethod
     def _read(at: Reals, given: Reals, found: Reals) -> Reals:

@@ -159,13 +159,13 @@ def _unseen_time(model: Compiled) -> float:
         # A station starts up and new. That is soon forgotten only if it does not age.
         own, down = model.buffers.queue(first), model.activity_laws[up + 1]
         assert down
-        felt = (1 - own._availability) / max(
+        impact = (1 - own._availability) / max(
             1 - float(loads[model.buffers.beside(first)].max()), 0.01
         )
         if not model.activities[up].memoryless:
             time = max(time, _LEAST_OUTAGES * down.mean / (1 - own._availability + 1e-300))
-        elif felt > _MISSING:
-            time = max(time, _MEMORIES * down.mean * felt / (1 - own._availability))
+        elif impact > _MISSING:
+            time = max(time, _MEMORIES * down.mean * impact / (1 - own._availability))
     heavy = np.flatnonzero(loads >= _HEAVY_LOAD).tolist()
     return max([time, *(_filling_time(model, queue) for queue in heavy)])
 
@@ -207,17 +207,20 @@ def sees_shocks(model: Compiled, events: float) -> bool:
 
 
 def missing_customers(model: Compiled, events: float) -> float:
-    """After so many events from an empty start: how many services would be under way, or still be
-    felt, had the run started long before. For a large pool, as a share of its content's spread."""
+    """How many customers a run lacks after so many events, because it started empty.
+
+    They are the services that would still be under way, and their backlogs. For a large pool the
+    count is a share of its content's spread.
+    """
     network = model.network
     time, total = events / model.event_rate, 0.0
     for queue in np.flatnonzero(network._traffic.offered).tolist():
         law, rate = model.law(queue), float(network._traffic.offered[queue])
         work, load = rate * law.mean(0), float(network._traffic.loads[queue])
-        # A long service is felt until its backlog has drained, if it leaves too few servers.
-        stalls = network._servers[queue] - 1 < work and math.isinf(network._capacities[queue])
-        stalls = stalls and not model.buffers.impatience[queue]
-        slack = max(1 - load, 1e-3) if stalls else 1.0
+        # A long service has its effect until its backlog has drained, if it leaves too few servers.
+        overloads = network._servers[queue] - 1 < work and math.isinf(network._capacities[queue])
+        overloads = overloads and not model.buffers.impatience[queue]
+        slack = max(1 - load, 1e-3) if overloads else 1.0
         beyond = max(law.mean(0) - float(law.limited_mean(time * slack)), 0.0)
         total += rate * beyond / slack / math.sqrt(max(work, 1))
     return total

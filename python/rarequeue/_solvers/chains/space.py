@@ -1,6 +1,7 @@
 """Which states a problem's chain has, and how many, before any is built."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,10 +31,9 @@ class Space:
         laws = {q: queue._arrivals for q, queue in enumerate(self.problem.network.queues)}
         return {q: phases for q, law in laws.items() if law and (phases := Phases.of(law))}
 
-    @cached_property
-    def _local_counts(self) -> list[Reals]:
+    def _local_counts(self) -> Iterator[Reals]:
         rows = zip(self.services, self.problem.network._servers, self.extents, strict=True)
-        return [phases.states_by_customers(servers, most) for phases, servers, most in rows]
+        return (phases.states_by_customers(servers, most) for phases, servers, most in rows)
 
     @cached_property
     def states(self) -> float:
@@ -42,7 +42,7 @@ class Space:
             return math.inf
         free = float(min(math.prod(map(len, self.sources.values())), 2 * _COUNTLESS))
         by_content = np.ones(1)
-        for counts, watched in zip(self._local_counts, self.problem.watched, strict=True):
+        for counts, watched in zip(self._local_counts(), self.problem.watched, strict=True):
             # At least half of the pairs lie below the level.
             if max(free * by_content.sum(), len(by_content) * len(counts) / 2) > _COUNTLESS:
                 return math.inf
@@ -53,9 +53,9 @@ class Space:
         states = float(free * by_content.sum())
         return states if states <= _COUNTLESS else math.inf
 
-    @property
+    @cached_property
     def local_states(self) -> float:
-        return float(sum(counts.sum() for counts in self._local_counts))
+        return float(sum(counts.sum() for counts in self._local_counts()))
 
     @property
     def moves_per_state(self) -> float:

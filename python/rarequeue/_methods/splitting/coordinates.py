@@ -1,6 +1,6 @@
-"""The ways in which the rare event might come about, each as a statistic of the state.
+"""Reaction coordinates: statistics of the state that measure progress toward the rare event.
 
-A way is a backlog at one queue. It is offered in several forms: with the customers upstream
+Each measures a backlog at one queue. It is offered in several forms: with the customers upstream
 counting in full, by half or not at all, and with the services under way counting up to several
 horizons. No form has to be right. The pilots find how rare each one's values are, and which
 of them the runs that reach the event really take.
@@ -15,14 +15,14 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._core import FeatureKind
 from rarequeue._methods.overload import Overload
-from rarequeue._methods.splitting.backlogs import STEEPEST_DECAY, Backlog, directly_felt
+from rarequeue._methods.splitting.backlogs import STEEPEST_DECAY, Backlog, watched_or_blocking
 from rarequeue._methods.splitting.rush_hours import time_of_day
 from rarequeue._model.traffic import for_products
 from rarequeue._simulation.compiled import Compiled, Focus
 from rarequeue._simulation.cumulants import Cumulant, Cut
-from rarequeue._simulation.likeness import rivals
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.statistic import Statistic, statistic_of, time_effect
+from rarequeue._simulation.surrogate import rivals
 
 # These limits can cost variance, but cannot change the mean.
 _MOST_BOTTLENECKS = 8
@@ -30,7 +30,7 @@ _MOST_SWEEPS = 200
 _UPSTREAM_SHARES = (0.5, 0.0)
 
 
-def ways(
+def reaction_coordinates(
     model: Compiled, found: list[Backlog], expired: Callable[[], bool] = lambda: False
 ) -> list[Statistic]:
     """In a large network each takes a while, so no more are made once the time has `expired`."""
@@ -54,21 +54,27 @@ def _distinct(model: Compiled, found: list[Backlog]) -> list[Backlog]:
 def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
     if not found:
         return
-    problem, felt = model.problem, directly_felt(model)
+    problem, counted = model.problem, watched_or_blocking(model)
     floods = _capped_gradients(model, found[0], found) < found[0].gradients - 1e-9
     for backlog in found:
         # The guess supposes that the backlog is the event, which it is not where nobody watches.
-        detour = abs(backlog.rarity - found[0].rarity) if felt[backlog.queue] else math.inf
+        excess_rarity = (
+            abs(backlog.rarity - found[0].rarity) if counted[backlog.queue] else math.inf
+        )
         if floods[backlog.queue]:
-            detour = 0.0
+            excess_rarity = 0.0
         for form in _forms_of(model, backlog, found):
             _add_lower_classes(model, form, backlog.queue)
-            yield replace(_by_time_of_day(form, backlog), queue=backlog.queue, detour=detour)
+            yield replace(
+                _by_time_of_day(form, backlog), queue=backlog.queue, excess_rarity=excess_rarity
+            )
         if isinstance(backlog.bottleneck, Overload):
             for overload in backlog.bottleneck.with_other_ranks():
                 other = Backlog.at(model, overload)
                 form = statistic_of(model, other.gradients, model.laws, other.focus)
-                yield replace(_by_time_of_day(form, other), queue=backlog.queue, detour=detour)
+                yield replace(
+                    _by_time_of_day(form, other), queue=backlog.queue, excess_rarity=excess_rarity
+                )
     if problem.name != "delay" and model.watched.sum() > 1:
         decay = found[0].decay
         upstream = np.max([replace(each, decay=decay).gradients for each in found], axis=0)

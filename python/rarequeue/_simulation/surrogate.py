@@ -8,7 +8,7 @@ from rarequeue._model.network import Network
 from rarequeue._model.traffic import Traffic
 
 
-class Likeness(Network):
+class Surrogate(Network):
     """Only its arrays may be read. It has a queue for each buffer, which is one replica as that
     class sees it: its load counts every class that can hold this one up.
 

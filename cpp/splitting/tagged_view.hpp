@@ -35,9 +35,9 @@ struct QueueView {
     [[nodiscard]] double waiting() const { return content - busy; }
 };
 
-class PlainLikeness {
+class BasicView {
 public:
-    explicit PlainLikeness(const Simulator<Customer>& simulator) : simulator_(simulator) {}
+    explicit BasicView(const Simulator<Customer>& simulator) : simulator_(simulator) {}
 
     [[nodiscard]] double stamp() const { return simulator_.stamp(); }
     [[nodiscard]] QueueView queue(int service) const {
@@ -62,10 +62,10 @@ struct Precedence {
 };
 
 // Of a queue's replicas it shows the tagged customer's own, or else the one of middle rank.
-class ExtendedLikeness {
+class ExtendedView {
 public:
-    ExtendedLikeness(const Simulator<Visitor>& simulator,
-                     const std::vector<Precedence>& precedences, const Tag& tag)
+    ExtendedView(const Simulator<Visitor>& simulator, const std::vector<Precedence>& precedences,
+                 const Tag& tag)
         : simulator_(simulator), model_(simulator.model()), precedences_(precedences), tag_(tag) {}
 
     [[nodiscard]] double stamp() const { return simulator_.stamp(); }
