@@ -83,6 +83,8 @@ void Job::add_rule(const Rule& rule) {
 
 void Job::add_switching(const Switching& switching) {
     require(!request_.statistics, "a switching tilt has no statistics");
+    require(nodes_[plan_.queue_count - 1].clocks == 1,
+            "a switching tilt's last queue has one server");
     for (int node = 0; node < plan_.node_count; ++node) {
         plain_samplers_.push_back(law(node).sampler());
     }

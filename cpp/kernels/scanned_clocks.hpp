@@ -51,15 +51,15 @@ public:
 
     double settle(int lane, Block& block) {
         likelihood.copy_statistics(lane, block.statistics());
-        double log_weight = timing_.log_weight(lane);
-        for (const Clock& clock : clocks_) {
-            if (Timing::kCensored && clock.due[lane] < kNever) {
-                const double began = clock.began[lane];
-                log_weight += block.censor(static_cast<int>(clock.node), now[lane] - began,
-                                           clock.due[lane] - began);
+        return timing_.log_weight(lane, [&](int node) {
+            double sum = 0;
+            for (int index = timers_[node].first; index < timers_[node].end; ++index) {
+                const double began = clocks_[index].began[lane];
+                const double due = clocks_[index].due[lane];
+                sum += due < kNever ? block.censor(node, now[lane] - began, due - began) : 0;
             }
-        }
-        return log_weight;
+            return sum;
+        });
     }
 
     [[nodiscard]] double next_event(int lane) const {
@@ -106,9 +106,7 @@ private:
         const Vec due = now + timing_.draw(node, lanes);
         const auto set = [&](Clock& clock, const Mask& chosen) __attribute__((always_inline)) {
             clock.due = select(chosen, due, clock.due);
-            if constexpr (Timing::kCensored) {
-                clock.began = select(chosen, now, clock.began);
-            }
+            clock.began = select(chosen, now, clock.began);
         };
         for (int server = timer.first; server + 1 < timer.end; ++server) {
             const Mask chosen = lanes & (clocks_[server].due == kNever);

@@ -3,7 +3,9 @@
 //   void begin(const Mask& lanes)            before the first draws of those lanes' runs
 //   void before_event()
 //   Vec draw(int node, const Mask& lanes)    a time for each of those lanes
-//   double log_weight(int lane)              of the run so far
+//   double log_weight(int lane, Censor)      of the run so far
+//
+// `censor(node)` gives the sum of Block::censor over that node's running clocks.
 #pragma once
 
 #include <vector>
@@ -16,9 +18,6 @@ namespace rq::RQ_ISA {
 // Every time follows its node's tilted law.
 class StaticTiming {
 public:
-    // Whether the times that are still running should be censored when a run ends.
-    static constexpr bool kCensored = true;
-
     explicit StaticTiming(Engine& engine) : engine_(engine), buffers_(engine.plan.node_count) {}
 
     void begin(const Mask& /*lanes*/) {}
@@ -37,7 +36,14 @@ public:
         return duration;
     }
 
-    double log_weight(int lane) { return engine_.likelihood.log_weight()[lane]; }
+    template <class Censor>
+    double log_weight(int lane, Censor censor) {
+        double sum = engine_.likelihood.log_weight()[lane];
+        for (int node = 0; node < engine_.plan.node_count; ++node) {
+            sum += censor(node);
+        }
+        return sum;
+    }
 
 private:
     Engine& engine_;
@@ -49,8 +55,6 @@ private:
 // of hidden Markov models sums them: a mode's *share* is its chance, given the times so far.
 class SwitchedTiming {
 public:
-    static constexpr bool kCensored = false;
-
     explicit SwitchedTiming(Engine& engine)
         : engine_(engine),
           plan_(engine.plan),
@@ -70,6 +74,7 @@ public:
             reaching = leaving;
         }
         mode_ = select(lanes, mode, mode_);
+        parts_.restart(lanes);
         gaps_log_ratio_ = select(lanes, 0, gaps_log_ratio_);
         latest_log_ratio_ = select(lanes, 0, latest_log_ratio_);
     }
@@ -100,20 +105,44 @@ public:
         }
         Vec& sum = node < queues_ ? modes_[node + 1].log_ratio : latest_log_ratio_;
         sum = add_where(lanes, sum, duration * law.theta - law.cumulant);
+        if (node == queues_ - 1) {
+            parts_.restart(lanes);
+        }
         return duration;
     }
 
-    // The gap that the latest arrival drew has no bearing on the run so far, and is left out.
-    double log_weight(int lane) {
-        double sum = 0;
+    // The gap that the latest arrival drew has no bearing on the run so far, and is left out. Of
+    // the running services only the last queue's is censored, since its mode is never left.
+    template <class Censor>
+    double log_weight(int lane, Censor censor) {
         const double largest = largest_log_ratio()[lane];
+        const double censored =
+            parts_.early[lane] * __builtin_exp(-censor(queues_ - 1)) + parts_.late[lane];
+        double sum = 0;
         for (int index = 0; index <= queues_; ++index) {
-            sum += modes_[index].share[lane] * __builtin_exp(log_ratio(index)[lane] - largest);
+            sum += modes_[index].share[lane] * __builtin_exp(log_ratio(index)[lane] - largest) *
+                   (index == queues_ ? censored : 1);
         }
         return engine_.likelihood.log_weight()[lane] - largest - __builtin_log(sum);
     }
 
 private:
+    // These floors keep the products clear of subnormal numbers, which are slow.
+    static constexpr double kLeastShare = 1e-150;
+    static constexpr double kLeastLog = -340;
+
+    // The parts of the last mode's share that came to it before and after the last queue's latest
+    // service began.
+    struct Parts {
+        RQ_INLINE void restart(const Mask& lanes) {
+            early = select(lanes, 1, early);
+            late = select(lanes, 0, late);
+        }
+
+        Vec early = 1;
+        Vec late = 0;
+    };
+
     struct Buffers {
         DrawBuffer<256> plain;
         DrawBuffer<256> tilted;
@@ -137,9 +166,6 @@ private:
     }
 
     void weigh_modes() {
-        // These floors keep the products clear of subnormal numbers, which are slow.
-        constexpr double kLeastShare = 1e-150;
-        constexpr double kLeastLog = -340;
         const Vec largest = largest_log_ratio();
         Vec sum = 0;
         for (int index = 0; index <= queues_; ++index) {
@@ -175,10 +201,15 @@ private:
             bar = select(here, bar * leaving, bar);
             mode_ = add_where(here & (chance < bar), mode_, 1);
         }
-        modes_[queues_].share = modes_[queues_].share + passed;
+        const Vec before = modes_[queues_].share;
+        modes_[queues_].share = before + passed;
+        const Vec scale = Vec(1) / (before + passed);
+        parts_.early = max(parts_.early * before * scale, kLeastShare);
+        parts_.late = max((parts_.late * before + passed) * scale, kLeastShare);
     }
 
     Vec mode_ = 0;
+    Parts parts_;
     Vec gaps_log_ratio_ = 0;    // since the modes were last weighed, but for the latest event's
     Vec latest_log_ratio_ = 0;  // of the gaps that the latest event drew
     Engine& engine_;

@@ -15,18 +15,19 @@ from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
 from rarequeue._methods.splitting import estimator
 from rarequeue._model.problem import Problem
-from rarequeue._simulation.lanes import plain_lanes
+from rarequeue._simulation.lanes import Lanes, plain_lanes
 
 BURSTY = rq.MMPP([0.5, 2.5], [[-0.1, 0.1], [0.3, -0.3]])
 
 
-def plainly(network, question, rel_error):
-    return rq.estimate(network, question, method="crude", rel_error=rel_error, seed=1)
+def plainly(network, question, lanes, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(estimator, "plain_lanes", lambda *_: lanes)
+        return rq.estimate(network, question, method="crude", seed=1, **options)
 
 
-def in_lanes(network, question, rel_error=0.01):
-    assert plain_lanes(Problem(network, question)).run is _core.run_network
-    return plainly(network, question, rel_error)
+def in_lanes(network, question, **options):
+    return plainly(network, question, Lanes(_core.run_network, 1.0), **options)
 
 
 def merging(first, second, last, capacity=None):
@@ -96,10 +97,8 @@ def test_a_loop_with_capacities_and_bursts_agrees_with_its_chain(question):
 def test_stays_with_overtaking_and_losses_agree_with_the_general_simulator(laws, capacity, waiting):
     network = merging(*laws, capacity)
     question = Delay(1, waiting=True, watch="a") if waiting else Delay(6)
-    result = in_lanes(network, question, 0.015)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(estimator, "plain_lanes", lambda _: None)
-        general = plainly(network, question, 0.015)
+    result = in_lanes(network, question, rel_error=0.015)
+    general = plainly(network, question, None, rel_error=0.015)
     assert_right(result, general.value, cap=0.015, right_rel_error=general.rel_error)
 
 
@@ -110,12 +109,13 @@ def test_a_departure_goes_before_an_arrival_from_upstream_at_the_same_instant():
             Queue("b", service=Fixed(1), capacity=1),
         ]
     )
-    assert plain_lanes(Problem(network, Loss(watch="b")))
-    result = rq.estimate(network, Loss(watch="b"), method="crude", runs=16, seed=1)
+    result = in_lanes(network, Loss(watch="b"), runs=16)
     assert result.events > 1e5
     assert result.value == 0
 
 
-def test_a_network_of_very_many_servers_stays_with_the_general_simulator():
-    network = single(Exp(2000), rq.Lognormal(1, 1), servers=4000, routes={"q": 0.2})
-    assert plain_lanes(Problem(network, Delay(5))) is None
+@pytest.mark.parametrize(("servers", "small"), [(4, True), (4000, False)])
+def test_only_a_small_network_and_a_wide_kernel_take_it(kernel, servers, small):
+    network = single(Exp(servers / 2), rq.Lognormal(1, 1), servers=servers, routes={"q": 0.2})
+    lanes = plain_lanes(Problem(network, Delay(5)), kernel)
+    assert (lanes and lanes.run) is (_core.run_network if small and kernel != "portable" else None)

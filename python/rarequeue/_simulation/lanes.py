@@ -16,9 +16,10 @@ _MOST_SERVERS = 500
 # Every step passes every station, even one that few customers reach.
 _LEAST_REACH = 0.05
 _LINE_SPEED = 5.0
-# The time of a network's event, in those of the general simulator's: for itself, for each node and
-# each route, and for each service that can be under way, which costs more where stays are timed.
-_EVENT, _NODE, _ROUTE, _SERVICE, _TIMED_SERVICE = 0.1, 0.04, 0.005, 0.003, 0.007
+# The time of a network's event in eight lanes or more, as a share of the general simulator's: for
+# itself, for each station and each phase of a source, and for each service that can be under way,
+# which costs more where stays are timed.
+_EVENT, _NODE, _SERVICE, _TIMED_SERVICE = 0.35, 0.065, 0.0026, 0.0074
 
 
 class Lanes(NamedTuple):
@@ -28,7 +29,7 @@ class Lanes(NamedTuple):
     speed: float
 
 
-def plain_lanes(problem: Problem) -> Lanes | None:
+def plain_lanes(problem: Problem, kernel: str) -> Lanes | None:
     """None where the general simulator is needed, or is quicker."""
     if not not_a_line(problem):
         return Lanes(_core.run_line, _LINE_SPEED)
@@ -40,13 +41,10 @@ def plain_lanes(problem: Problem) -> Lanes | None:
     phases = sum(len(law.rates) if isinstance(law, MMPP) else 1 for law in sources)
     work = network._traffic.offered / network._service_rates
     services = float(np.minimum(network._servers, work + 5 * np.sqrt(work) + 2).sum())
-    time = (
-        _EVENT
-        + _NODE * (len(network.queues) + phases)
-        + _ROUTE * (np.count_nonzero(network._routing) + phases**2)
-        + (_TIMED_SERVICE if stays else _SERVICE) * services
-    )
-    return Lanes(_core.run_network, 1 / float(time)) if time < 1 else None
+    time = _EVENT + _NODE * (len(network.queues) + phases)
+    time += (_TIMED_SERVICE if stays else _SERVICE) * services
+    time *= max(8 / _core.kernel_lanes(kernel), 1)
+    return Lanes(_core.run_network, 1 / time) if time < 1 else None
 
 
 def _not_in_lanes(problem: Problem) -> str | None:

@@ -147,7 +147,7 @@ class Estimator:
             return None
         finish = as_mean_time if problem.name == "mean-time" else as_probability
         # What follows compares a plain run's events with those of particles.
-        speed = lanes.speed if (lanes := plain_lanes(problem)) else 1.0
+        speed = lanes.speed if (lanes := plain_lanes(problem, session.kernel)) else 1.0
         cheap *= speed
         if recipe is None or seen.doubts or (cheap and seen.plain_cost <= cheap):
             return cls(model, seen, finish)
@@ -229,7 +229,7 @@ class Estimator:
     def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
         """What makes the replications, and how many of them it makes at once."""
         model = self.model
-        if self.pilots or not (lanes := plain_lanes(model.problem)):
+        if self.pilots or not (lanes := plain_lanes(model.problem, session.kernel)):
             return self.simulate(schedule), 1
         lengths = 1.25 * schedule.warm_up, schedule.window
         simulate = partial(lanes.run, model.core, model.measure, *lengths)
