@@ -47,6 +47,18 @@ public:
         customers.resize(next - customers.data());
     }
 
+    // The customers of the whole window. Returns how many of them leave within it.
+    std::size_t draw_plainly() {
+        std::vector<Stay>& customers = path.customers;
+        customers.resize(draw_poisson(stream, queue_.arrival_rate * queue_.by));
+        std::size_t departures = 0;
+        for (Stay& customer : customers) {
+            customer = {uniforms.next() * queue_.by, services_.next()};
+            departures += customer.arrival + customer.service <= queue_.by ? 1 : 0;
+        }
+        return departures;
+    }
+
     [[nodiscard]] bool in_window(const Passage& passage) const {
         return passage.time > queue_.after && passage.time <= queue_.by;
     }
@@ -196,6 +208,20 @@ void InfiniteQueue::check() const {
         "a queue needs a law, a positive arrival rate, and a level from 1 to 1e7");
     require(after >= 0 && is_positive(by - after), "the window must not be empty");
     require(arrival_rate * by <= kMostCustomers, "a run would hold more than 1e7 customers");
+}
+
+Tally run_plain_pool(const InfiniteQueue& queue, const Request& request, const Poll& poll) {
+    queue.check();
+    return run_each(queue, request, poll, [&](BlockContext& context) {
+        return [&] {
+            context.tally.events += context.draw_plainly();
+            const Passage passage = context.path.first_passage(queue.level, queue.by);
+            if (context.in_window(passage)) {
+                context.tally.add_overflow(0);
+            }
+            context.end_run(passage.peak);
+        };
+    });
 }
 
 Tally run_conditional(const InfiniteQueue& queue, const std::vector<double>& quantiles,

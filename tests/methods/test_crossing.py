@@ -73,12 +73,15 @@ def test_each_method_matches_uniformisation(service, method, cap):
 
 
 @pytest.mark.parametrize("name", [*LAWS, *HEAVY, "deterministic", "no mean"])
-def test_conditional_matches_the_network_kernel_for_every_law(name):
+def test_the_samplers_of_a_pool_match_the_network_kernel_for_every_law(name):
     laws = {**LAWS, **HEAVY, "deterministic": rq.Deterministic(0.8), "no mean": rq.Lomax(0.7, 0.2)}
     case = single(Exp(5), laws[name], servers="infinite"), Crossing(9, after=1, by=3)
-    plain = ask(case, "crude", seed=2)
+    # With a queue beside it, the pool is a network.
+    beside = rq.Network([*case[0].queues, rq.Queue("idle", service=Exp(1))])
+    plain = ask((beside, replace(case[1], watch="q")), "crude", seed=2)
     assert plain.reliable
-    assert_right(ask(case, "conditional"), plain.value, cap=0.01, right_rel_error=plain.rel_error)
+    for method in ("conditional", "crude"):
+        assert_right(ask(case, method), plain.value, cap=0.01, right_rel_error=plain.rel_error)
 
 
 @pytest.mark.parametrize("start", ["large-deviations", "none"])
