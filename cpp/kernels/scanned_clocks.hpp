@@ -32,7 +32,9 @@ public:
         for (int node = 0; node < plan.node_count; ++node) {
             const Vec wanted = occupancy.active(node);
             for (int server = 0; server < plan.nodes[node].clocks; ++server) {
-                wind(node, lanes & (server < wanted));
+                if (const Mask busy = lanes & (server < wanted); lanes_of(busy) != 0) {
+                    wind(node, busy);
+                }
             }
         }
     }

@@ -4,6 +4,7 @@ They take its services, routes and waits for independent, and each wait for expo
 steer the tagged customers of a simulation, so their errors cost variance and no bias.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,12 +35,11 @@ _CURVE_SHARE = 0.15
 
 
 class Lateness:
-    """`log_value` is what is known of the answer. The importance of shorter delays is in
-    proportion to that, since the tables' own value of it may be far too high."""
+    """Its `core` is for no known value of the answer, until it is `tuned`."""
 
-    def __init__(self, model: Compiled, tilting: bool, log_value: float) -> None:
+    def __init__(self, model: Compiled, tilting: bool) -> None:
         self.model = model = model.cut_at_critical_times()
-        self.tilting, network, backlogs = tilting, model.network, likeliest_backlogs(model)
+        network, backlogs = model.network, likeliest_backlogs(model)
         self.backlogs = {backlog.queue: backlog for backlog in backlogs}
         steps = 256 if model.queue_count <= 16 else 64
         self.span = model.measure.over or 1e-3 / model.event_rate
@@ -74,28 +74,49 @@ class Lateness:
         services = [
             lattice(model.law(q), self.times / self._precedences[q].dilation) for q in queues
         ]
-        journeys = Journeys(model, services, waits)
-        punctual = np.append(1.0, np.full(steps, LEAST))
-        curve = journeys.from_outside(journeys.solve(punctual)[0])
-        self.log_chance = math.log(max(curve[-1], LEAST))
+        self._journeys = journeys = Journeys(model, services, waits)
+        self._punctual = np.append(1.0, np.full(steps, LEAST))
+        self._curve = journeys.from_outside(journeys.solve(self._punctual)[0])
+        # The first counts only the usual waits, and the second the backlogs in loops too.
+        self._log_usual_chance = self.log_chance = math.log(max(self._curve[-1], LEAST))
+        grids = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
+        self._approaches = Approaches(model, approached, grids, self.times, services)
+        self._grids = {queue: [grid] for queue, grid in grids.items()}
+        for queue, transit in sorted(self._approaches.transits.items()):
+            self._grids[queue] += self._further_rounds(queue, transit)
+        self._slowdowns = {
+            queue: [
+                [self._slowdown(queue, point) for point in np.transpose(grid).tolist()]
+                for grid in own
+            ]
+            for queue, own in self._grids.items()
+        }
+        self._tabulate(tilting, -math.inf)
+
+    def tuned(self, tilting: bool, log_value: float) -> "Lateness":
+        """`log_value` is what is known of the answer. The importance of shorter delays is in
+        proportion to that, since the tables' own value of it may be far too high."""
+        other = copy.copy(self)
+        other._tabulate(tilting, log_value)
+        return other
+
+    def _tabulate(self, tilting: bool, log_value: float) -> None:
+        self.tilting, log_chance = tilting, self._log_usual_chance
         # A shorter delay gets so much importance that each is estimated about equally well.
-        share = _CURVE_SHARE / max(-self.log_chance, 1)
+        share = _CURVE_SHARE / max(-log_chance, 1)
         # As far as the tables are wrong, some shorter delay gets less than that.
-        self.curve_share = share * math.exp(-abs(log_value - self.log_chance))
-        gradient = share * math.exp(min(log_value, self.log_chance))
-        on_exit = np.maximum(gradient / np.maximum(curve[::-1], LEAST), punctual)
-        tables = journeys.solve(np.minimum(on_exit, 1))
-        self._grids = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
-        self._approaches = Approaches(model, approached, self._grids, self.times, services)
-        queue_tables = [
-            self._queue_table(queue, *(table[queue] for table in tables)) for queue in queues
-        ]
+        self.curve_share = share * math.exp(-abs(log_value - log_chance))
+        scale = share * math.exp(min(log_value, log_chance))
+        on_exit = np.clip(scale / np.maximum(self._curve[::-1], LEAST), self._punctual, 1)
+        tables = zip(*self._journeys.solve(on_exit), strict=True)
+        queue_tables = [self._queue_table(queue, *own) for queue, own in enumerate(tables)]
         # A segment should last about as long as it takes to find the bounds.
         most = max(
-            sum(len(queue_tables[a.queue].rounds) for a in o.approaches) for o in queue_tables
+            sum(len(queue_tables[approach.queue].rounds) for approach in table.approaches)
+            for table in queue_tables
         )
         self.shortest_segment = 8 + 2 * most
-        self.core = _core.Lateness(model.core, self.span, np.minimum(on_exit, 1), queue_tables)
+        self.core = _core.Lateness(self.model.core, self.span, on_exit, queue_tables)
 
     def _gradient(self, queue: int) -> float:
         """The gradient of a customer in the queue's likeliest backlog."""
@@ -113,9 +134,6 @@ class Lateness:
         exponent = max(decay * float(self.times[1]), 1e-12)
         return np.exp(-decay * self.times[:-1]) * -math.expm1(-exponent) / exponent
 
-    def _effects(self, effects: Sequence[Effect]) -> Sequence[Effect]:
-        return effects if self.tilting else stretching(self.model, effects)
-
     def _queue_table(
         self, queue: int, entering: Reals, starting: Reals, leaving: Reals
     ) -> QueueTable:
@@ -132,16 +150,22 @@ class Lateness:
         )
         if queue not in self._rounds:
             return queue_table
-        rounds, grids = self._rounds[queue], [self._grids[queue]]
-        if queue in self._approaches.transits:
-            grids += self._further_rounds(queue, self._approaches.transits[queue])
+        rounds = self._rounds[queue]
         slowdowns = [
-            [self._slowdown(queue, point, starting) for point in np.transpose(grid).tolist()]
-            for grid in grids
+            [self._completed(slowdown, starting) for slowdown in grid]
+            for grid in self._slowdowns[queue]
         ]
         return queue_table._replace(
             settling=rounds.settling, returning=rounds.returning, rounds=slowdowns
         )
+
+    def _completed(self, slowdown: Slowdown, starting: Reals) -> Slowdown:
+        if not self.tilting:
+            slowdown = slowdown._replace(
+                effects=stretching(self.model, slowdown.effects),
+                build_up=stretching(self.model, slowdown.build_up),
+            )
+        return slowdown._replace(tail=convolved(starting, self._exponential(slowdown.decay)))
 
     def _further_rounds(self, queue: int, transit: float) -> list[Bounds]:
         """For two visits and more, as far as they have a part in the chance of a long stay."""
@@ -158,7 +182,8 @@ class Lateness:
         self.log_chance = min(max(log_chances), 0)
         return found if max(log_chances[1:]) > log_chances[0] - _UNLIKELY else []
 
-    def _slowdown(self, queue: int, point: list[float], starting: Reals) -> Slowdown:
+    def _slowdown(self, queue: int, point: list[float]) -> Slowdown:
+        """With its whole tilt, and no tail yet."""
         number, decay, ahead, behind, given_up, refill, fresh, own = point
         others = [e for e in self._build_up(queue, behind) if not self.model.is_at(e, queue)]
         return Slowdown(
@@ -170,9 +195,9 @@ class Lateness:
             fresh / decay,
             own / decay,
             *self._rounds[queue].stoppages(given_up, decay),
-            [*self._effects(self._slowing(queue, ahead, behind, given_up)), *others],
+            [*self._slowing(queue, ahead, behind, given_up), *others],
             self._build_up(queue, ahead),
-            convolved(starting, self._exponential(decay)),
+            np.empty(0),
         )
 
     def _slowing(self, queue: int, ahead: float, behind: float, given_up: float) -> list[Effect]:
@@ -205,14 +230,8 @@ class Lateness:
         """The tilt under which a customer who joins that backlog has that gradient."""
         if not (gradient and queue in self._approached):
             return []
-        return self._effects(
-            statistic_of(
-                self.model,
-                self._gradients(queue, gradient),
-                self.model.laws,
-                self._approached[queue].focus,
-            ).effects
-        )
+        gradients, focus = self._gradients(queue, gradient), self._approached[queue].focus
+        return statistic_of(self.model, gradients, self.model.laws, focus).effects
 
 
 def stretching(model: Compiled, effects: Sequence[Effect]) -> list[Effect]:

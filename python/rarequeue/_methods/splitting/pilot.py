@@ -106,15 +106,13 @@ class Pilots:
         self._log_tags = _NO_TAGS
         self._followed_share = 0.0
         self._log_value = -math.inf  # as the tables of lateness know it
-        self.lateness: Lateness | None = None
+        self.lateness = Lateness(model, recipe.tilting) if model.problem.name == "delay" else None
         self.follow(recipe)
 
     def follow(self, recipe: Recipe) -> None:
         """Keeps what has been learned, but changes how it is used."""
-        if self.model.problem.name == "delay" and (
-            not self.lateness or recipe.tilting != self.recipe.tilting
-        ):
-            self.lateness = Lateness(self.model, recipe.tilting, self._log_value)
+        if self.lateness and recipe.tilting != self.recipe.tilting:
+            self.lateness = self.lateness.tuned(recipe.tilting, self._log_value)
         self.recipe = recipe
         stretch = self._stretch if recipe.tilting else 1.0
         self.importance = Importance(
@@ -191,7 +189,7 @@ class Pilots:
                 self._learn_usage(tally, schedule, reading)
                 if self.lateness and self._log_value == -math.inf and reading.rel_error < 0.5:
                     self._log_value = reading.log_value
-                    self.lateness = Lateness(self.model, self.recipe.tilting, reading.log_value)
+                    self.lateness = self.lateness.tuned(self.recipe.tilting, reading.log_value)
                     continue
             if deep and (self._evidence >= enough or work >= _MOST_WORK):
                 self.coordinates, self.depth = (

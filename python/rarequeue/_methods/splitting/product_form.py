@@ -85,7 +85,7 @@ class _Runs:
     def __init__(self, model: Compiled) -> None:
         self.model, self.stages = model, list[Stage]()
         self._log_value = -math.inf
-        self.lateness = Lateness(model, True, self._log_value)
+        self.lateness = Lateness(model, True)
         stationary, terms = _mixture(model.network, model.measure.over, model.problem.watched)
         self._starts = StationaryStarts(stationary, terms, np.full(len(terms), 1 / len(terms)))
         self._log_weighted_importance = 0.0  # the mean of a weight times its importance
@@ -130,7 +130,7 @@ class _Runs:
                 return
             if not known and reading.rel_error < 2 * _PILOT_ERROR:
                 self._log_value = reading.log_value
-                self.lateness = Lateness(self.model, True, self._log_value)
+                self.lateness = self.lateness.tuned(True, self._log_value)
                 self._learn_weighted_importance(session)
             ratio = self.arrivals_per_followed * _DRAWING_SHARE * tagged / (tally.events - tagged)
             self.arrivals_per_followed = min(max(ratio, 1), _MOST_ARRIVALS_PER_FOLLOWED)
@@ -153,7 +153,7 @@ class _Runs:
 
     def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
         """With splitting alone, if not `tilting`."""
-        self.lateness = Lateness(self.model, tilting, self._log_value)
+        self.lateness = self.lateness.tuned(tilting, self._log_value)
         runs = FIRST_REPLICATIONS // 2
         tally = self._pilot(
             self.simulate(work / (self._events_per_arrival + 1) / runs + 1), session, runs
