@@ -11,6 +11,7 @@ namespace rq {
 namespace {
 
 constexpr int kMostBuffers = 1000000;
+constexpr double kLongestMeanGap = 1e200;
 
 bool is_basic(const QueueRules& queue) {
     return queue.steady() && !queue.blocks && queue.replicas == 1 && queue.patience.size() == 1 &&
@@ -82,6 +83,9 @@ void CompiledModel::check_activity(int index) const {
             "only an exponential time is memoryless");
     const bool leaves = role == Role::kService || role == Role::kPatience;
     require(leaves || !activity.law || activity.law->mean(0) > 0, "a time must be positive");
+    // A gap that overflowed would leave the calendar with no next event.
+    require(role != Role::kPhase || activity.law->mean(0) <= kLongestMeanGap,
+            "a source's gaps are too long");
     for (const Branch& branch : activity.branches) {
         require(branch.probability > 0 && branch.probability <= 1 + 1e-9 && branch.count >= 1 &&
                     branch.count <= 1000000,

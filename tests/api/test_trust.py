@@ -54,10 +54,11 @@ def test_an_error_that_stops_falling_is_flagged():
 
 
 def test_an_answer_with_no_theorem_behind_it_carries_a_second_opinion():
-    result = rq.estimate(EQUAL, Overflow(25), method="simulate", rel_error=0.03, seed=1)
+    question = Overflow(25, start={"q2": 2})
+    result = rq.estimate(EQUAL, question, method="simulate", rel_error=0.03, seed=1)
     assert (result.method, result.check.method) == ("guided", "splitting")
     assert result.diagnostics.effective_runs > 50
-    assert_right(result, rq.estimate(EQUAL, Overflow(25), method="exact").value, cap=0.03)
+    assert_right(result, rq.estimate(EQUAL, question, method="exact").value, cap=0.03)
 
 
 @pytest.mark.parametrize(("share", "doubted"), [(1, False), (0.5, True), (2, True)])

@@ -78,7 +78,7 @@ def test_compare_sets_each_method_that_applies_beside_the_exact_value(command):
     ran = {entry["estimate"]["method"] for entry in record["entries"]}
     assert ran | {"exact"} | set(record["skipped"]) == set(METHODS)
     assert {"map", "h-transform", "conditional"} <= set(record["skipped"])
-    assert len(ran) == 12
+    assert len(ran) == 13
     assert record["exact"]["value"] == pytest.approx(
         chains.overflow(example("tandem"), rq.Overflow(12))
     )
