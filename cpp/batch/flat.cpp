@@ -17,7 +17,7 @@ public:
     void visit(Tally& tally) {
         each(tally.runs, tally.events, tally.overflowed, tally.cut_off, tally.milestones,
              tally.peaks, tally.curve, tally.statistics, tally.visits, tally.largest,
-             tally.kept_runs, tally.kept_states, tally.kept_statistics);
+             tally.replications, tally.kept_runs, tally.kept_states, tally.kept_statistics);
     }
 
 private:
@@ -30,6 +30,10 @@ private:
         each(sums.count, sums.log_largest, sums.sum, sums.sum_of_squares);
     }
     void visit(Milestone& milestone) { each(milestone.runs, milestone.sums); }
+    void visit(Replication& found) {
+        each(found.log_score, found.base, found.plain_score, found.cut_short_share,
+             found.backlog_age);
+    }
     void visit(RunEnd& end) {
         auto outcome = static_cast<int>(end.outcome);
         each(end.run, outcome, end.peak, end.events, end.log_weight, end.time, end.next_event);

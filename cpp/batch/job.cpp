@@ -124,8 +124,8 @@ void Job::add_node(int node, const Tilt& tilt) {
     }
 }
 
-// To whole multiples of a unit at which every sum of them is exact. Returns false, and changes
-// nothing, if that would move a rate by more than a part in 2^32.
+// Rounds the rates to whole multiples of a unit at which every sum of them is exact. Returns false,
+// and changes nothing, if that would move a rate by more than a part in 2^32.
 bool Job::round_rates() {
     double most = 0;
     double least = kInfinity;

@@ -15,7 +15,7 @@ bool Packing::suits(const Plan& plan) {
         servers += never_full ? limits.servers : kInfinity;
     }
     const bool plain = !plan.statistics && !plan.timed && !plan.curve && plan.floor == 0;
-    // No field can then outgrow its 32 bits.
+    // The limit on the events keeps every field within its 32 bits.
     return plan.jump_chain && plain && plan.rule.rates == nullptr && servers <= kPackedServers &&
            plan.event_limit <= 1e9 && plan.edge_count <= 64;
 }

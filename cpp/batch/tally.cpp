@@ -58,6 +58,7 @@ void Tally::merge(const Tally& other) {
     for (const double log_weight : other.largest) {
         offer_largest(log_weight);
     }
+    replications.insert(replications.end(), other.replications.begin(), other.replications.end());
     kept_runs.insert(kept_runs.end(), other.kept_runs.begin(), other.kept_runs.end());
     kept_states.insert(kept_states.end(), other.kept_states.begin(), other.kept_states.end());
     kept_statistics.insert(kept_statistics.end(), other.kept_statistics.begin(),

@@ -34,6 +34,18 @@ struct Milestone {
     WeightSums sums;
 };
 
+// What one replication of a long run found.
+struct Replication {
+    double log_score = -kInfinity;
+    double base = 1;  // the time, or the customers, that the score is a share of
+    // The score of the plain run from which its particles started.
+    double plain_score = 0;
+    // On a given path of traffic: the share of its episodes that the path's end cut short, and the
+    // age of the backlog that its score depends on.
+    double cut_short_share = 0;
+    double backlog_age = 0;
+};
+
 struct Tally {
     static constexpr std::size_t kLargestKept = 1024;
 
@@ -52,6 +64,7 @@ struct Tally {
     // Holds the kLargestKept largest log weights of overflowing runs, in no order, among others.
     std::vector<double> largest;
 
+    std::vector<Replication> replications;
     std::vector<RunEnd> kept_runs;
     std::vector<int> kept_states;         // one row for each kept run; zeros if it emptied
     std::vector<double> kept_statistics;  // one row for each kept run; zeros unless it overflowed

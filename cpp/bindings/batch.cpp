@@ -52,7 +52,12 @@ auto kept(Field RunEnd::* field) {
     return [field](const Tally& tally) { return column<Value>(tally.kept_runs, field); };
 }
 
-// For runs that were put together in Python. Minus infinity is one that did not overflow.
+auto replicated(double Replication::* field) {
+    return [field](const Tally& tally) { return column<double>(tally.replications, field); };
+}
+
+// Makes a tally of runs that were weighed in Python. A log weight of minus infinity is a run that
+// did not overflow.
 Tally tally_of(const Array<double>& log_weights) {
     Tally tally;
     for (const double log_weight : to_vector(log_weights)) {
@@ -97,6 +102,11 @@ void bind_tally(py::module_& module) {
         .def_property_readonly("largest",
                                [](const Tally& t) { return to_array(t.sorted_largest()); })
         .def_property_readonly("visits", [](const Tally& t) { return to_array(t.visits); })
+        .def_property_readonly("log_scores", replicated(&Replication::log_score))
+        .def_property_readonly("bases", replicated(&Replication::base))
+        .def_property_readonly("plain_scores", replicated(&Replication::plain_score))
+        .def_property_readonly("cut_short_shares", replicated(&Replication::cut_short_share))
+        .def_property_readonly("backlog_ages", replicated(&Replication::backlog_age))
         .def_property_readonly("run_log_weights", kept<double>(&RunEnd::log_weight))
         .def_property_readonly("run_times", kept<double>(&RunEnd::time))
         .def_property_readonly("run_next_events", kept<double>(&RunEnd::next_event))

@@ -26,7 +26,7 @@ void bind_explorer(py::module_& module);
 template <class Value>
 using Array = py::array_t<Value, py::array::c_style | py::array::forcecast>;
 
-// In row-major order, whatever the shape.
+// Copies an array of any shape into a vector, in row-major order.
 template <class Value>
 std::vector<Value> to_vector(const Array<Value>& array) {
     return {array.data(), array.data() + array.size()};

@@ -28,7 +28,8 @@ public:
         }
     }
 
-    // NumPy's own product is the quicker, once the call no longer counts.
+    // For large arrays NumPy's own product is quicker, since the cost of calling it no longer
+    // matters.
     [[nodiscard]] Scaled times(const Scaled& other) const {
         constexpr std::size_t kSmall = 256;
         if (values.ndim() != 2 || other.values.ndim() < 1 || other.values.ndim() > 2 ||

@@ -149,9 +149,14 @@ Bursts read_bursts(const Record& from) {
     const auto effects = [](const Record& tilt) {
         return Record::each(tilt.object(), read_effect);
     };
-    return {from.real("span"),       from.real("window"),           from.real("calm"),
-            from.reals("leads"),     from.list("effects", effects), from.reals("origins"),
-            from.wholes("followed"), from.reals("log_priors")};
+    return {from.real("span"),
+            from.real("window"),
+            from.real("calm"),
+            from.reals("leads"),
+            from.list("effects", effects),
+            from.reals("origins"),
+            from.wholes("followed"),
+            from.reals("log_mixture_weights")};
 }
 
 ContentLaw read_content_law(const Record& from) {
@@ -164,7 +169,7 @@ StationaryStarts read_starts(const Record& from) {
     };
     return {from.list("stationary", read_content_law),
             from.list("terms", term),
-            from.reals("priors"),
+            from.reals("shares"),
             from.whole("arrivals"),
             from.real("log_target"),
             from.real("soft_budget"),
@@ -257,12 +262,12 @@ Tally twisted(const CompiledModel& model, const py::object& measure, const py::o
 }
 
 Tally warm_up_runs(const CompiledModel& model, const py::object& measure,
-                   const py::object& features, int looks, double spacing, double origin,
+                   const py::object& features, int inspections, double spacing, double origin,
                    const Request& request, const py::object& progress) {
     const Measure scored = read_measure(Record(measure));
     const std::vector<Feature> noted = Record::each(features, read_feature);
     return without_gil(request, progress, [&](auto&... rest) {
-        return run_warm_up(model, scored, noted, looks, spacing, origin, rest...);
+        return run_warm_up(model, scored, noted, inspections, spacing, origin, rest...);
     });
 }
 

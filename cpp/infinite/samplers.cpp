@@ -13,7 +13,7 @@ namespace {
 
 constexpr double kMostCustomers = 1e7;  // in one run
 
-// What a block needs to draw runs, and to book them.
+// What a block needs to draw its runs, and to add them to the tally.
 class BlockContext {
 public:
     BlockContext(const InfiniteQueue& queue, const Kernel& kernel, Stream stream, Tally& tally)

@@ -30,8 +30,9 @@ public:
         }
     }
 
-    // Of the masses exp(slope value). A narrow block gives its sums by Taylor's series, which is
-    // exact to rounding, so a million values cost about as much as a few thousand.
+    // Returns the moments of the masses exp(slope value). A narrow block of values gives its sums
+    // by Taylor's series, which is exact to rounding. So a million values cost about as much as a
+    // few thousand.
     [[nodiscard]] Moments moments(double slope) const {
         const double heaviest = slope > 0 ? sorted.back() : sorted.front();
         double mass = 0;

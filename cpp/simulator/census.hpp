@@ -32,7 +32,8 @@ public:
     }
     [[nodiscard]] bool is_open() const { return !sums.empty(); }
 
-    // The contents are read at random events, so seldom that it costs about as much as an event.
+    // Samples the contents at random events. It does so seldom enough to cost about one event's
+    // time for each event.
     template <class Who>
     [[gnu::noinline]] void pass_time(const Simulator<Who>& simulator, double gap, double uniform) {
         constexpr int kBuffersPerEvent = 4;
@@ -47,7 +48,8 @@ public:
         }
     }
 
-    // Before the customer is offered to its next queue.
+    // Counts a customer who has left a queue. It must be called before that customer is offered to
+    // the next.
     template <class Who>
     [[gnu::noinline]] void count(const Simulator<Who>& simulator, const Transfer<Who>& transfer) {
         if (transfer.cause == Cause::kServed) {

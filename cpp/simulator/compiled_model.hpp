@@ -51,14 +51,17 @@ enum class Balance : std::uint8_t { kRandom, kRoundRobin, kShortest, kTwoChoices
 
 // Each activity that it names may be -1, for none.
 struct QueueRules {
-    double servers;   // of each replica; may be infinite
-    double capacity;  // the same
+    double servers;  // of each replica; may be infinite
+    // The capacity of each replica, which may be infinite too.
+    double capacity;
     Discipline discipline;
     bool blocks;
     std::vector<double> speeds;  // while 1, 2, 3... are in service
     int replicas;
     Balance balance;
-    int pick;  // the choice of a random replica's rank, or of the later of two less one
+    // The activity that picks a replica's rank. Under two choices it gives the later of the two
+    // ranks, less one.
+    int pick;
     int up;
     std::vector<int> patience;    // by class
     std::vector<int> spills;      // by class: the choice for one who is turned away

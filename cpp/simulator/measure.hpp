@@ -79,7 +79,8 @@ public:
     Trajectory(const CompiledModel& model, const Measure& measure)
         : simulator(model), measure_(&measure) {}
 
-    // From the measure's start, from an empty network, or from the start of a busy cycle.
+    // Begins the trajectory: at the measure's start, with an empty network, or with the arrival
+    // that opens a busy cycle.
     template <class Driver>
     void start(Driver& driver, Totals& totals, double time = 0) {
         clear(time);
@@ -95,8 +96,9 @@ public:
         complete(simulator.arrival(choice, first, driver), driver, totals, ignore);
     }
 
-    // From those contents of the services, with fresh clocks. Returns a customer who has yet to be
-    // offered: for a wait, to the watched queue, and otherwise from outside.
+    // Begins the trajectory at those contents of the services, with fresh clocks. Returns a
+    // customer who has yet to be offered: to the watched queue for a wait, and otherwise from
+    // outside.
     template <class Driver>
     Transfer<Who> arrival_to(const std::vector<int>& contents, Driver& driver) {
         clear(0);
@@ -118,9 +120,9 @@ public:
         ended = false;
     }
 
-    // One event, unless the trajectory ends before it. `between` sees each customer who moves,
-    // after it has left and before it arrives. Delays are not scored here, but by whoever asks for
-    // them.
+    // Simulates one event, unless the trajectory ends before it. `between` sees each customer who
+    // moves, after it has left and before it arrives. Delays are not scored here, but by the
+    // caller.
     template <class Driver, class Between>
     [[gnu::always_inline]] void step(Driver& driver, Totals& totals, Between between) {
         const Measure& measure = *measure_;
@@ -184,7 +186,7 @@ public:
         }
     }
 
-    // Whether the customer is one of those among whom a delay is a share, and its clock starts now.
+    // Whether the customer's delay counts, and begins with this transfer.
     [[nodiscard]] bool starts_delay(const Transfer<Who>& transfer) const {
         return transfer.to >= 0 && simulator.admits(transfer.buffer) &&
                measure_->watched[transfer.to] != 0 &&

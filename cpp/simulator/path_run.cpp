@@ -45,7 +45,7 @@ Replication in_episodes(TimedRun& run, const PathRuns& runs, const Measure& meas
         sums.base += weight;
         cut_short += run.trajectory.ended || runs.span >= measure.by ? 0 : 1;
     }
-    return {std::log(sums.score), sums.base, cut_short / runs.episodes};
+    return {std::log(sums.score), sums.base, 0, cut_short / runs.episodes};
 }
 
 }  // namespace
@@ -64,8 +64,8 @@ Tally run_paths(const CompiledModel& model, const Measure& measure, const Paths&
         if (runs.census) {
             run.record.census.open(model);
         }
-        return runs.episodes > 0 ? in_episodes(run, runs, measure, rng, budget)
-                                 : long_run(run, runs, measure.is_delay(), tally);
+        return Scored{runs.episodes > 0 ? in_episodes(run, runs, measure, rng, budget)
+                                        : long_run(run, runs, measure.is_delay(), tally)};
     };
     return run_replications(model, measure, replicate, request, poll);
 }

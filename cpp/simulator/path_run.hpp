@@ -15,7 +15,7 @@ struct PathRuns {
 };
 
 // A passage scores the time that it took. An overflow that starts with an arrival is weighted by
-// the rate at its start. A replication's remark is the share of its episodes that were cut short.
+// the rate at its start.
 // `curve` and a census are as `run_splitting` gives them.
 Tally run_paths(const CompiledModel& model, const Measure& measure, const Paths& paths,
                 const PathRuns& runs, const Request& request, const Poll& poll);

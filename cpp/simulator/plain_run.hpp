@@ -41,7 +41,7 @@ public:
     }
 
     void start(double time = 0) { trajectory.start(driver_, record.totals, time); }
-    // Only a Visitor's rules keep to these three.
+    // These three settings take effect only if the customers are Visitors.
     void follow(std::optional<Pace> pace) { driver_.pace = std::move(pace); }
     double start_path_at(double share) { return driver_.pace ? driver_.pace->start_at(share) : 1; }
     void stop_after(double duration) { until_ = trajectory.simulator.time() + duration; }

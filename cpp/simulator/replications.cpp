@@ -21,23 +21,22 @@ Tally run_in_groups(const CompiledModel& model, const Measure& measure, Replicat
         Tally tally;
         while (tally.runs < runs) {
             EventBudget budget(request, cancelled);
-            const std::vector<Replication> group =
+            const std::vector<Scored> group =
                 replicate(rng, budget, first + tally.runs, runs - tally.runs, tally);
             if (budget.cancelled()) {
                 return std::nullopt;
             }
             tally.events += budget.events();
-            for (const Replication& found : group) {
+            for (const auto& [found, shares] : group) {
                 if (std::isfinite(found.log_score)) {
                     const double factor = tally.add_overflow(found.log_score);
-                    add_scaled(tally.statistics, found.shares, factor);
+                    add_scaled(tally.statistics, shares, factor);
                 }
                 if (budget.cut_off()) {
                     tally.cut_off.add(0);
                 }
-                tally.kept_runs.push_back({first + tally.runs++, Outcome::kOverflowed, 0,
-                                           budget.events() / group.size(), found.log_score,
-                                           found.base, found.remark});
+                tally.replications.push_back(found);
+                tally.runs += 1;
             }
         }
         return tally;
@@ -51,7 +50,7 @@ Tally run_replications(const CompiledModel& model, const Measure& measure,
                        const Replicate& replicate, const Request& request, const Poll& poll) {
     const auto one = [&](RandomSource& rng, EventBudget& budget, std::uint64_t run, std::uint64_t,
                          Tally& tally) {
-        return std::vector<Replication>{replicate(rng, budget, run, tally)};
+        return std::vector<Scored>{replicate(rng, budget, run, tally)};
     };
     return run_in_groups(model, measure, one, request, poll);
 }
@@ -61,7 +60,11 @@ Tally run_in_lanes(const CompiledModel& model, const Measure& measure,
     const auto lanes = [&](RandomSource& rng, EventBudget& budget, std::uint64_t,
                            std::uint64_t left, Tally& tally) {
         const auto kept = static_cast<int>(std::min<std::uint64_t>(left, rng.kernel().lanes));
-        return replicate(rng, budget, kept, tally);
+        std::vector<Scored> group;
+        for (const Replication& found : replicate(rng, budget, kept, tally)) {
+            group.push_back({found});
+        }
+        return group;
     };
     return run_in_groups(model, measure, lanes, request, poll);
 }

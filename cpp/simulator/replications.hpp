@@ -51,24 +51,20 @@ private:
     bool was_cancelled_ = false;
 };
 
-// What one replication found: a score, and the time or customers that it is a share of.
-struct Replication {
-    double log_score = -kInfinity;
-    double base = 1;
-    double remark = 0;  // whatever else the estimator reports of each
-    // Sums that are to be added up over the batch on the scale of the scores, given as shares of
-    // this replication's score.
+// A replication, with sums that are to be added up over the batch on the scale of the scores. They
+// are given as shares of this replication's score.
+struct Scored {
+    Replication replication;
     std::vector<double> shares{};
 };
 
-using Replicate =
-    std::function<Replication(RandomSource&, EventBudget&, std::uint64_t run, Tally&)>;
+using Replicate = std::function<Scored(RandomSource&, EventBudget&, std::uint64_t run, Tally&)>;
 
 // Makes the replications of all the kernel's lanes at once. Only so many of them are kept.
 using ReplicateLanes =
     std::function<std::vector<Replication>(RandomSource&, EventBudget&, int kept, Tally&)>;
 
-// Each replication is kept, with its base as its time, and its remark as its next event.
+// Both keep every replication in the tally.
 Tally run_replications(const CompiledModel& model, const Measure& measure,
                        const Replicate& replicate, const Request& request, const Poll& poll);
 Tally run_in_lanes(const CompiledModel& model, const Measure& measure,

@@ -192,7 +192,7 @@ private:
                station.rules->discipline == Discipline::kPreemptive;
     }
 
-    // It may preempt another customer to get one.
+    // Whether a server is free for the buffer. It may preempt another customer to free one.
     [[gnu::always_inline]] bool has_server_for(int buffer) {
         const Station& station = stations_[buffers_[buffer].station];
         if (!station.up || station.serving + station.blocked < station.servers) {
@@ -209,7 +209,8 @@ private:
         return false;
     }
 
-    // The last of the buffer's customers in service to have come goes back to the head of its line.
+    // Preempts the buffer's customer in service who arrived last. That customer goes back to the
+    // head of its line.
     void preempt(int buffer) {
         Buffer& state = buffers_[buffer];
         Line<Who>& line = lines_[buffer];
@@ -277,7 +278,8 @@ private:
         }
     }
 
-    // Its place in the line, which is the line's end if nobody waits.
+    // Returns the place in the line of the customer with the earliest deadline, or the line's end
+    // if nobody waits.
     [[nodiscard]] int earliest_deadline(int buffer) const {
         const Buffer& state = buffers_[buffer];
         const Line<Who>& line = lines_[buffer];

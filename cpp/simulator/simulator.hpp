@@ -48,7 +48,7 @@ public:
 
     explicit Simulator(const CompiledModel& model) : Base(model) {}
 
-    // `known` is a phase that one source is to start in, or -1.
+    // Starts the sources' clocks. `known` is a phase that one source is to start in, or -1.
     template <class Driver>
     void start_clocks(Driver& driver, int known = -1) {
         if constexpr (kExtended) {

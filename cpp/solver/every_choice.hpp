@@ -51,7 +51,8 @@ public:
         return choose(count);
     }
 
-    // Customers who stand alike toward the tagged one and toward other classes are one choice.
+    // Customers count as one choice if they have the same order relative to the tagged customer and
+    // to the other classes.
     int anyone(int buffer, int first, int count) {
         const Line<Visitor>& line = simulator_.line(buffer);
         const std::vector<std::uint64_t> marks = marks_at(buffer);

@@ -53,7 +53,7 @@ private:
         std::deque<Trajectory<Visitor>> unvisited;
     };
 
-    // Each trial of a move counts, and more for a larger state.
+    // Whether the budget allows one more trial of a move. A trial costs more in a larger state.
     bool affordable() {
         constexpr double kBytesPerTrial = 8192;
         constexpr double kTrialsPerPoll = 20000;
@@ -218,7 +218,8 @@ private:
         for (int buffer = 0; buffer < model_.station_count * model_.classes; ++buffer) {
             const Buffer& state = simulator.buffer(buffer);
             const int by_queue = extents_.by_queue[state.service / model_.classes];
-            // Behind a tagged customer there is room to spare, so its own way is never cut short.
+            // A tagged customer's chain has twice the extents, so that its own path is never
+            // truncated.
             if (tagged ? state.content > 2 * extents_.by_service[state.service]
                        : state.content > extents_.by_service[state.service] ||
                              simulator.station(state.station).content > by_queue) {
@@ -234,7 +235,7 @@ private:
         return states.numbers.emplace(key, states.numbers.size()).first->second;
     }
 
-    // It joins an equal move among the latest of its row.
+    // Adds a move, or merges it with an equal one among the latest of its row.
     void add(Moves& moves, int row, int column, int timetable, double rate, Totals totals) {
         constexpr std::size_t kLatest = 32;
         std::size_t index = moves.rows.size();

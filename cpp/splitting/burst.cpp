@@ -54,12 +54,12 @@ public:
         driver_.pace = std::move(pace);
     }
 
-    Replication run(const std::vector<const Proposal*>& tilts, std::uint64_t run) {
+    Scored run(const std::vector<const Proposal*>& tilts, std::uint64_t run) {
         const double origin = calm_ = bursts_.origins[run];
         const double end = origin + bursts_.span + bursts_.window;
         scoring_from_ = origin + bursts_.span;
-        const double* log_priors = &bursts_.log_priors[run * tilts.size()];
-        std::vector<double> logs(log_priors, log_priors + tilts.size());
+        const double* log_mixture_weights = &bursts_.log_mixture_weights[run * tilts.size()];
+        std::vector<double> logs(log_mixture_weights, log_mixture_weights + tilts.size());
         Totals unused;
         follow(plain_);
         trajectory_.start(driver_, unused, origin);
@@ -76,8 +76,8 @@ public:
             log_mixture = log_add(log_mixture, logs[burst] + log_ratio(*tilts[burst]));
         }
         const double base = measure_.score == Score::kTime ? bursts_.window : totals_.base;
-        return {std::log(totals_.score) - log_mixture, base * std::exp(-log_mixture),
-                std::min(filled_, end) - calm_};
+        return {{std::log(totals_.score) - log_mixture, base * std::exp(-log_mixture), 0, 0,
+                 std::min(filled_, end) - calm_}};
     }
 
 private:
@@ -117,7 +117,8 @@ private:
         }
     }
 
-    // That of a tilt which had been on from the start of the path, up to a constant of the run.
+    // The log likelihood ratio of a tilt that had been on from the start of the path, up to a
+    // constant of the run.
     [[nodiscard]] double log_ratio(const Proposal& tilt) const {
         double sum = 0;
         for (int activity = 0; activity < model_.activity_count(); ++activity) {
@@ -163,7 +164,7 @@ void check_bursts(const Bursts& bursts, const Request& request) {
     const double length = bursts.span + bursts.window;
     require(count >= 1 && bursts.effects.size() == count && bursts.origins.size() == request.runs &&
                 bursts.followed.size() == request.runs &&
-                bursts.log_priors.size() == request.runs * count,
+                bursts.log_mixture_weights.size() == request.runs * count,
             "the bursts do not fit the batch");
     require(bursts.span >= 0 && bursts.window > 0 && length < 1e100,
             "a run needs a window of time");

@@ -15,19 +15,20 @@ namespace rq {
 struct Bursts {
     double span = 0;
     double window = 0;
-    double calm = 0;  // a watched content that owes nothing to the past
+    // At or below this watched content, a run is taken to have forgotten its past.
+    double calm = 0;
     // By burst. The leads never fall.
     std::vector<double> leads;
     std::vector<std::vector<Effect>> effects;
     // By replication: where in its path it starts, and the burst that it follows.
     std::vector<double> origins;
     std::vector<int> followed;
-    // By replication and burst: the log of the burst's prior times its likelihood ratio for the
-    // path.
-    std::vector<double> log_priors;
+    // By replication and burst: the log of the burst's weight in the mixture, times its likelihood
+    // ratio for the path.
+    std::vector<double> log_mixture_weights;
 };
 
-// A replication's remark is how long its content had been above `calm` when it first lost a
+// A replication's backlog age is how long its content had been above `calm` when it first lost a
 // customer, or else when it ended: the stretch of the path that its score may depend on.
 Tally run_bursts(const CompiledModel& model, const Measure& measure, const Paths& paths,
                  const Bursts& bursts, const Request& request, const Poll& poll);

@@ -111,7 +111,7 @@ private:
         return kind == Kind::kTimed ? state.timed : state.content;
     }
 
-    // One who came now, with the mean patience, counts too.
+    // A customer who arrived now, with the mean patience, counts too.
     [[nodiscard]] double urgency(const Simulator<Visitor>& simulator, int buffer) const {
         const Buffer& state = simulator.buffer(buffer);
         if (state.patience < 0) {

@@ -7,7 +7,8 @@ namespace rq {
 namespace {
 
 constexpr double kLagPerLength = 4;
-// A piece at its floor lags by less than this, and so its tilt stays in the mixture.
+// A piece with the least usage is below the largest by less than this, in logs. So its tilt stays
+// in the mixture.
 constexpr double kNegligiblePiece = 6;
 
 // A place among the knots.
@@ -31,7 +32,7 @@ struct Between {
     [[nodiscard]] std::size_t nearest() const { return below + (share > 0.5 ? 1 : 0); }
 };
 
-// Each segment that follows the defensive proposal adds variance, and a deeper climb has more
+// Each segment that follows the defensive proposal adds variance, and a rarer event takes more
 // segments.
 double defensive_share(double depth) { return std::min(0.05, 0.6 / depth); }
 
@@ -114,8 +115,8 @@ void Importance::evaluate_pieces(Evaluation& evaluation, Mixture& mixture) const
         evaluation.lengths[index] = piece.segment_events[place.nearest()];
         largest = std::max(largest, log_value);
     }
-    // A piece that moves fast must not get far ahead unseen, so it too limits the segment, by less
-    // the further it lags.
+    // A piece that changes quickly also limits the segment's length, so that it cannot become the
+    // largest unnoticed. The smaller it is, the less it limits it.
     double events = kInfinity;
     for (std::size_t index = 0; index < pieces_.size(); ++index) {
         const double lag = largest - evaluation.log_values[index];

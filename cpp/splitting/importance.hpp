@@ -43,8 +43,8 @@ struct Evaluation {
 
 class Importance {
 public:
-    // The last two are those of the defensive proposal. Throws std::invalid_argument if the parts
-    // do not fit. The model must outlive it.
+    // `long_share` and `depth` are the arguments of `Proposals::add_defensive`. Throws
+    // std::invalid_argument if the parts do not fit. The model must outlive this object.
     Importance(const CompiledModel& model, std::vector<Feature> features, std::vector<Piece> pieces,
                double long_share, double depth);
 
@@ -54,7 +54,7 @@ public:
     [[nodiscard]] Evaluation blank_evaluation() const;
     [[nodiscard]] std::size_t leader(const Evaluation& evaluation) const;
 
-    // Also sets the mixture of proposals for the state.
+    // Evaluates the importance of a state, and sets the mixture of proposals for it.
     template <class Who>
     void evaluate(const Simulator<Who>& simulator, Evaluation& evaluation, Mixture& mixture) const {
         for (std::size_t feature = 0; feature < features_.size(); ++feature) {

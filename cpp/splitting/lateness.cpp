@@ -62,7 +62,7 @@ Lateness::Bound Lateness::least_bound(const std::vector<GridPoint>& grid, const 
     const double midway = backlog.speedup > 1 ? std::sqrt(backlog.speedup) : 1;
     const auto log_bound = [&](std::size_t place) {
         const Slowdown& each = *grid[place].slowdown;
-        // A line that shortens faster needs a less_steep tilt for the same decay.
+        // A line that shortens faster needs a gentler tilt for the same decay.
         const double ahead =
             midway > 1 ? less_steep(grid, place, midway).slowdown->ahead : each.ahead;
         double overtaking = 0;
@@ -77,7 +77,8 @@ Lateness::Bound Lateness::least_bound(const std::vector<GridPoint>& grid, const 
                                    backlog.behind * each.behind - backlog.inflow * each.inflow -
                                    overtaking / each.decay);
     };
-    // Downhill from the guess. A bound of 1 says nothing, and then a less_steep one may say more.
+    // Searches downhill from the guess. Where the bound is 1 it is useless, and a gentler tilt may
+    // give a better one.
     std::size_t place = std::clamp<std::size_t>(guess, 1, grid.size() - 2);
     double below = log_bound(place - 1);
     double least = log_bound(place);
@@ -102,8 +103,9 @@ Lateness::Bound Lateness::least_bound(const std::vector<GridPoint>& grid, const 
     return {least - looseness, looseness, &less_steep(grid, place, backlog.speedup)};
 }
 
-// They are taken from the bound itself. Its looseness is only a guess, and under a heavy tail one
-// that would leave nothing for a long service among those ahead.
+// Returns the log of what the bound adds to the usual chance. It uses the bound without the
+// Bahadur-Rao factor, which is only a guess, and under a heavy tail would leave no weight for a
+// long service among those ahead.
 double Lateness::Bound::log_excess(double log_usual) const {
     const double above = log_chance + log_looseness - log_usual;
     return above > 1e-3 ? log_chance + std::log1p(-std::exp(-above)) : -kInfinity;
@@ -204,16 +206,17 @@ double Lateness::log_retrying(const Tag& tag, double stamp, double wait, double 
     return log_gives_up + std::log(late + 1e-300);
 }
 
-// Under sharing, a service lasts that long only if a crowd gathers, and the shorter it is the
-// larger the crowd. This is the log chance of that. A negative `work` is one that has not been
-// drawn.
-double Lateness::log_crowded(int queue, double work, double left, const QueueView& view) const {
+// Under sharing, a service lasts that long only if many customers are present, and a shorter
+// service needs more of them. This is the log chance of that. A negative `work` has not been drawn
+// yet.
+double Lateness::log_slowed_by_sharing(int queue, double work, double left,
+                                       const QueueView& view) const {
     const QueueTable& queue_table = queue_tables_[queue];
     const auto log_chance = [&](double own) {
-        const double crowd =
+        const double present =
             view.servers * queue_table.precedence.speed * left / (own + 1e-9 * step_);
         return queue_table.log_load *
-               std::clamp(crowd - std::max(view.busy, view.servers), 0.0, 1e6);
+               std::clamp(present - std::max(view.busy, view.servers), 0.0, 1e6);
     };
     if (work >= 0) {
         return log_chance(work);
@@ -272,9 +275,10 @@ double Lateness::add_service(const View& state, const Tag& tag, double left, Mix
     const double log_usual = log_late_after(time);
     mixture.offer(log_usual, proposals_.plain());
     const Bound bound = least_bound(stop.rounds[0], backlog, kLikeliestPlace);
-    const double crowded = shares ? log_add(log_crowded(tag.queue, drawn ? work : -1, left, view),
-                                            log_stopped(tag.queue, left, view))
-                                  : 0;
+    const double crowded =
+        shares ? log_add(log_slowed_by_sharing(tag.queue, drawn ? work : -1, left, view),
+                         log_stopped(tag.queue, left, view))
+               : 0;
     const double log_term = bound.log_excess(log_usual) + crowded;
     mixture.offer(log_term, bound.point->slowing);
     later.log_sum = later.log_largest = log_term;

@@ -15,8 +15,8 @@
 
 namespace rq {
 
-// One Chernoff bound on the time until the customer's last service at a queue begins: the bound
-// falls at the rate `decay`, and the rest give each thing as the time that it takes from the bound.
+// One Chernoff bound on the time until the customer's last service at a queue begins. The bound
+// falls at the rate `decay`. Each later field is the time that one such item is equivalent to.
 struct Slowdown {
     int place;  // on the queue's first grid, where a customer ahead has the same gradient
     double decay;
@@ -25,10 +25,11 @@ struct Slowdown {
     double inflow;      // a unit of time in which arrivals overtake it
     double fresh;       // a server that starts a service, against one that has long been at work
     double head_start;  // its own earlier rounds
-    double dilation;    // a unit of known work, beyond its own length, if outages or overtakers add
-                        // to it
-    double outage;      // a station that is down for a memoryless time
-    double repair;      // a unit of a known time down
+    // A unit of known work counts this much beyond its own length, because of outages and
+    // overtakers.
+    double dilation;
+    double outage;  // a station that is down for a memoryless time
+    double repair;  // a unit of a known time down
     std::vector<Effect> effects;
     std::vector<Effect> build_up;  // while arrivals overtake it
     std::vector<double> tail;      // of an exponential wait with that decay, and all that follows
@@ -90,7 +91,7 @@ public:
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }
 
-    // Also sets the mixture of proposals for the state.
+    // Evaluates the importance of a tagged customer, and sets the mixture of proposals for it.
     TaggedImportance evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
                               Mixture& mixture) const;
     TaggedImportance evaluate(const Simulator<Visitor>& simulator, const Tag& tag, double left,
@@ -187,8 +188,8 @@ private:
     template <class View>
     double add_service(const View& state, const Tag& tag, double left, Mixture& mixture,
                        Later& later) const;
-    [[nodiscard]] double log_crowded(int queue, double work, double left,
-                                     const QueueView& view) const;
+    [[nodiscard]] double log_slowed_by_sharing(int queue, double work, double left,
+                                               const QueueView& view) const;
     [[nodiscard]] double log_stopped(int queue, double left, const QueueView& view) const;
     [[nodiscard]] double log_retrying(const Tag& tag, double stamp, double wait, double left) const;
     [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;

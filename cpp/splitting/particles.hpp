@@ -46,7 +46,7 @@ public:
         }
     }
 
-    // From the main run as it stands, if that is a usual state.
+    // Starts a particle from the main run's present state, if that is a usual state.
     void from_inspection(Trajectory<Who>& main_run) {
         main_run.simulator.rank_replicas();
         visits_[kInspections] += 1;
@@ -58,7 +58,8 @@ public:
         }
     }
 
-    // From before the first event of an episode, whose first draws can then be tilted too.
+    // Starts a particle before the first event of an episode, so that its first draws can be tilted
+    // too.
     void from_start(double log_weight) {
         visits_[kInspections] += 1;
         particle_.trajectory.clear(0);
@@ -218,9 +219,9 @@ private:
         }
         const std::uint64_t before = budget_.events();
         budget_.spend(kEventsPerSegment);
-        // One who comes straight back waits for the service that has just been drawn, and its
-        // importance counts that. So the draw is kept, and is part of its weight, as are all those
-        // of an event that may have made several.
+        // A customer who returns straight to its queue waits for the service that has just been
+        // drawn, and its importance depends on that. So the draw is kept, and its likelihood ratio
+        // is part of the weight. The same holds for an event that may have drawn several times.
         const bool back = transfer.from == transfer.to;
         const bool kept = back || (Simulator<Who>::kExtended && transfer.slot < 0);
         transfer.slot = kept ? -1 : transfer.slot;

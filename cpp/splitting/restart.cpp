@@ -23,7 +23,7 @@ public:
         driver_.pace = std::move(pace);
     }
 
-    Replication run(Tally& tally) {
+    Scored run(Tally& tally) {
         warm_up();
         follow();
         while (!budget_.stopped() && retrials_.pop(trial_)) {
@@ -31,7 +31,7 @@ public:
             trial_.trajectory.simulator.redraw(driver_);
             follow();
         }
-        return report(tally);
+        return {report(tally)};
     }
 
 private:

@@ -31,7 +31,7 @@ public:
 
     void clear() { size = 0; }
 
-    // Among the terms offered so far.
+    // Whether a term is negligible beside the largest that has been offered.
     [[nodiscard]] bool negligible(double log_term) const {
         return size > 0 && log_term < shares[0] - kNegligible;
     }

@@ -28,13 +28,13 @@ public:
         }
     }
 
-    Replication run() {
+    Scored run() {
         const Totals plain = schedule_.episodes > 0 ? episodes()
                              : schedule_.period > 0 ? timed_windows()
                                                     : window();
         if (schedule_.census) {
             main_run_.keep_census(tally_);
-            return {0};
+            return {{0}};
         }
         if (measure_.is_delay()) {
             add_curves();
@@ -43,7 +43,7 @@ public:
             for (double& sum : main_run_.record.by_step) {
                 sum /= plain.score;
             }
-            return {std::log(plain.score), plain.base, plain.score,
+            return {{std::log(plain.score), plain.base, plain.score},
                     std::move(main_run_.record.by_step)};
         }
         for (double& sum : particles_->genealogy) {
@@ -54,7 +54,7 @@ public:
             const double followed = std::exp(log_sum_of(particles_->followed) + log_unit_);
             base += schedule_.followed_share * (followed - base);
         }
-        return {log_sum_of(particles_->score) + log_unit_, base, plain.score,
+        return {{log_sum_of(particles_->score) + log_unit_, base, plain.score},
                 std::move(particles_->genealogy)};
     }
 

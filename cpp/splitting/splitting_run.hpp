@@ -52,8 +52,8 @@ struct Schedule {
     double log_usual = 0;    // the highest log importance of a usual state
     double log_scoring = 0;  // the least of one whose time counts toward a tail
     bool branching = true;
-    // Under a good tilt the variance arises as a particle leaves the usual states, and the long
-    // climb after that adds little. So the particles beyond are fewer, by exp of this.
+    // Under a good tilt, most of the variance arises as a particle leaves the usual states. So the
+    // particles beyond those are thinned, by the factor exp of this.
     double thinning = 0;
     // Beyond this many events a replication's particles are thinned, which costs only variance.
     double soft_budget = kInfinity;
@@ -89,8 +89,8 @@ enum Account : std::uint8_t {
     kAccounts
 };
 
-// With no importance function it is plain simulation. Otherwise each replication's remark is its
-// main run's score. `curve` is laid out by CurvePlace, and `statistics` holds the genealogy.
+// With no importance function it is plain simulation. Otherwise each replication's plain score
+// is its main run's. `curve` is laid out by CurvePlace, and `statistics` holds the genealogy.
 // Under kUsage, `visits` goes on with the time spent by piece and bin of rarity: its weight and
 // its weight times the statistic, both times exp(bin × bin_width), and the starts whose particles
 // peak there.

@@ -20,12 +20,12 @@ public:
                   budget, starts.segment_events, true),
           contents_(starts.stationary.size()),
           log_terms_(starts.terms.size()),
-          cumulative_(starts.priors.size()) {
-        std::partial_sum(starts.priors.begin(), starts.priors.end(), cumulative_.begin());
+          cumulative_(starts.shares.size()) {
+        std::partial_sum(starts.shares.begin(), starts.shares.end(), cumulative_.begin());
         cumulative_.back() = kInfinity;
     }
 
-    Replication run(Tally& tally) {
+    Scored run(Tally& tally) {
         // Placing a customer takes about this share of the time of an event.
         constexpr int kPlacingsPerEvent = 4;
         tally.visits.resize(1 + starts_.terms.size());
@@ -57,7 +57,7 @@ public:
         add_steered_curve(tally, delays_, 0);
         tally.curve[kCustomers].add(std::log(starts_.arrivals));
         tally.curve[kWeightedImportance].merge(weighted_importance_);
-        return {log_sum_of(delays_.back()), static_cast<double>(starts_.arrivals)};
+        return {{log_sum_of(delays_.back()), static_cast<double>(starts_.arrivals)}};
     }
 
 private:
@@ -71,7 +71,7 @@ private:
         }
         double log_mixture = -kInfinity;
         for (std::size_t term = 0; term < log_terms_.size(); ++term) {
-            log_terms_[term] = std::log(starts_.priors[term]);
+            log_terms_[term] = std::log(starts_.shares[term]);
             for (const ContentLaw& law : starts_.terms[term]) {
                 log_terms_[term] += law.log_ratios[contents_[law.queue]];
             }
@@ -106,8 +106,8 @@ private:
 
 void check_starts(const StationaryStarts& starts, const CompiledModel& model) {
     require(static_cast<int>(starts.stationary.size()) == model.service_count() &&
-                !starts.terms.empty() && starts.priors.size() == starts.terms.size(),
-            "the starts need a law for each queue, and a prior for each term");
+                !starts.terms.empty() && starts.shares.size() == starts.terms.size(),
+            "the starts need a law for each queue, and a share for each term");
     const auto check_law = [&](const ContentLaw& law) {
         require(law.queue >= 0 && law.queue < model.service_count() && !law.cumulative.empty() &&
                     law.cumulative.back() == kInfinity &&
@@ -124,7 +124,7 @@ void check_starts(const StationaryStarts& starts, const CompiledModel& model) {
     }
     require(starts.arrivals >= 1 && std::isfinite(starts.log_target) && starts.soft_budget > 0 &&
                 starts.segment_events >= 1 && starts.plain_share > 0 && starts.plain_share < 1 &&
-                std::all_of(starts.priors.begin(), starts.priors.end(), is_positive),
+                std::all_of(starts.shares.begin(), starts.shares.end(), is_positive),
             "the starts' settings are out of range");
 }
 

@@ -1,8 +1,8 @@
 // Tagged customers who arrive in states that are drawn from a product-form stationary law.
 //
-// A customer who comes to any queue sees the others in their stationary law, so no run has to climb
-// to a backlog, and none remembers a start. The contents are drawn from a mixture of product laws,
-// and weighted.
+// A customer who comes to any queue sees the others in their stationary law, so no run has to build
+// a backlog, and none remembers a start. The contents are drawn from a mixture of product laws, and
+// weighted.
 #pragma once
 
 #include <vector>
@@ -23,7 +23,7 @@ struct StationaryStarts {
     std::vector<ContentLaw> stationary;  // of each queue
     // Each term has its own law for some queues, and leaves the others stationary.
     std::vector<std::vector<ContentLaw>> terms;
-    std::vector<double> priors;
+    std::vector<double> shares;
     int arrivals = 1;  // of a replication
     // The log of the weight times the importance at which a customer is followed for certain.
     double log_target = 0;

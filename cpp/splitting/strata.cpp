@@ -47,7 +47,8 @@ double Strata::draw(int first, int end, RandomSource& rng) const {
     return std::clamp(time, edges_[first], std::nextafter(above, 0.0));
 }
 
-// By the Illinois method, which is quick because a log survival is nearly straight.
+// Finds the time with that log survival by the Illinois method, which is quick because a log
+// survival is nearly linear.
 double Strata::invert(double log_survival, int first, int end) const {
     const auto excess = [&](double time) {
         return std::max(law_->log_survival(time) - log_survival, -50.0);

@@ -36,10 +36,11 @@ public:
         return lateness_.evaluate(simulator, tag, measure_.over, driver_.mixture).log_importance;
     }
 
-    // The weight is without the time in the arrival's slot, and that is drawn anew.
-    // `log_target()` is that of a weight times an importance, and `score(log_weight, points,
-    // stays)` takes each end of a path, with the number of the curve's points that its delay
-    // exceeds. Its `stays` are as in Genealogy::kStays, unless `stay_count` is 0.
+    // Follows an arriving customer and all its copies. `log_weight` must leave out the time in the
+    // arrival's slot, which is drawn anew. `log_target()` gives the target for the log of a weight
+    // times an importance. `score(log_weight, points, stays)` is called at the end of each path,
+    // with the number of the curve's points that its delay exceeds. Its `stays` are as in
+    // Genealogy::kStays, unless `stay_count` is 0.
     template <class Target, class Scorer>
     void follow(const Trajectory<Who>& trajectory, const Transfer<Who>& arrival, double log_weight,
                 Target log_target, std::size_t stay_count, Scorer score) {
@@ -151,7 +152,8 @@ private:
         return tag;
     }
 
-    // Nobody can overtake the customer or block those ahead, and this wait or visit is its last.
+    // Whether nobody can overtake the customer or block those ahead of it, and this wait or visit
+    // is its last.
     [[nodiscard]] bool depends_on_its_station_alone() const {
         const CompiledModel& model = particle_.trajectory.simulator.model();
         const int service = particle_.tag.queue;
@@ -170,7 +172,8 @@ private:
         return routes.size() == 1 && routes[0].to < 0;
     }
 
-    // Others may overtake the customer, and its service may be slowed, preempted or blocked.
+    // Updates the tag from the state, since others may overtake the customer, and its service may
+    // be slowed, preempted or blocked.
     void look_for_tagged() {
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
         Tag& tag = particle_.tag;
@@ -218,7 +221,7 @@ private:
         }
     }
 
-    // The end of the customer's stay, if its present service settles that, or makes it late.
+    // Ends the customer's delay now if its present service already decides it.
     void foresee(double deadline) {
         const Simulator<Who>& simulator = particle_.trajectory.simulator;
         const Tag& tag = particle_.tag;

@@ -6,9 +6,9 @@ namespace rq {
 namespace {
 
 template <class Who>
-Replication inspect(const Measure& measure, const std::vector<Feature>& features, int inspections,
-                    double spacing, double origin, RandomSource& rng, EventBudget& budget,
-                    std::vector<double>& rows) {
+Scored inspect(const Measure& measure, const std::vector<Feature>& features, int inspections,
+               double spacing, double origin, RandomSource& rng, EventBudget& budget,
+               std::vector<double>& rows) {
     PlainRun<Who> run(measure, rng, budget, true);
     run.start(origin);
     for (int inspection = 0; inspection < inspections; ++inspection) {

@@ -39,7 +39,7 @@ struct Twist {
     bool histogram;
 };
 
-// Each replication's remark is its main run's score, and the tally's one visit is the number of the
+// Each replication's plain score is its main run's, and the tally's one visit is the number of the
 // particles' strides. Its curve is that of a delay, or else the `histogram`: for each step of the
 // statistic, the weights of the strides that began there, and then their scores.
 Tally run_twisted(const CompiledModel& model, const Measure& measure, const Twist& twist,

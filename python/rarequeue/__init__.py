@@ -49,7 +49,8 @@ if TYPE_CHECKING:
     from rarequeue._simulation.state_tilt import StateTilt
     from rarequeue._simulation.tilt import Tilt
 
-# Each is imported on first use, so that a command starts quickly and can be interrupted meanwhile.
+# These names are imported on first use, so that a command starts quickly and can be interrupted
+# while it starts.
 _LATE = {
     "estimate": "_api.estimate",
     "InputError": "_checks",

@@ -12,7 +12,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 
 def closure(links: Flags, seeds: Iterable[int]) -> Flags:
-    """The seeds, and all that links lead to from them."""
+    """Returns which nodes can be reached from the seeds along the links, the seeds included."""
     reached = np.zeros(len(links), dtype=bool)
     frontier = np.fromiter(seeds, dtype=np.int64)
     while frontier.size:
@@ -34,7 +34,7 @@ def log_sum(logs: Reals) -> float:
 
 
 def log_row_sums(logs: Reals) -> Reals:
-    """The same for each row."""
+    """The log of the sum of exp(logs) in each row."""
     top = logs.max(axis=1)
     # Terms far below the largest add nothing, and exp is slow where it underflows.
     shares = np.exp(np.maximum(logs - np.maximum(top, -1e300)[:, None], -100))

@@ -102,7 +102,7 @@ def instance(name: str, value: object, kind: type[_T], wanted: str) -> _T:
 
 
 def folded(name: str) -> str:
-    """A name without what people vary in typing it."""
+    """Returns a name without its case, spaces, hyphens and underscores, for loose matching."""
     return "".join(
         unicodedata.normalize("NFKC", name).casefold().replace("_", "").replace("-", "").split()
     )

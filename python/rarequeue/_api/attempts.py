@@ -11,7 +11,8 @@ from rarequeue._simulation.session import Session
 
 # The variance is infinite above a tail index of 0.5, and an estimate of the index errs by 0.05.
 _SAFE_TAIL = 0.45
-# Of the time left: for a method that has shown itself the quickest, and for showing that.
+# The shares of the time left for the method that has proved the quickest, and for the short trial
+# that compares a method with it.
 _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
 
 
@@ -19,7 +20,8 @@ _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
 class _Attempt:
     choice: Choice
     goal: Goal
-    share: float  # of the time that was left
+    # The share of the remaining time that the method was given.
+    share: float
     finding: Finding
     events: int
     seconds: float
@@ -27,7 +29,8 @@ class _Attempt:
 
     @property
     def seconds_needed(self) -> float:
-        """To reach the goal afresh. It is infinite unless time alone kept the method from it."""
+        """The seconds that a fresh attempt would need to reach the goal. This is infinite if the
+        method fell short for any reason other than time."""
         reading, wanted = self.finding.reading, self.goal.rel_error
         if not self.cut_short or beyond_shortfalls(reading) or not wanted:
             return math.inf
@@ -47,7 +50,7 @@ class _Attempts:
         self._slow: _Attempt | None = None
 
     def next(self, choice: Choice, goal: Goal, share: float) -> _Attempt:
-        """It may end with a longer attempt by an earlier choice, if that is the quicker."""
+        """Runs `choice`, and then an earlier choice again if that one has proved quicker."""
         racing = self._slow is not None and choice.method._simulates
         latest = self._run(choice, goal, _TRIAL_SHARE if racing else share)
         if not latest.cut_short or latest.used_up_time:
@@ -71,7 +74,8 @@ class _Attempts:
 def first_reliable(
     choices: list[Choice], problem: Problem, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
-    """Later choices are more robust, and are tried as long as there is time worth giving them."""
+    """Tries the choices in order, while time remains, and returns the first answer that is free of
+    doubt. If none is, it returns the least doubtful one."""
     attempts = _Attempts(problem, session)
     doubted: list[tuple[Finding, Choice]] = []
     for choice in choices:
@@ -93,7 +97,8 @@ def first_reliable(
 
 
 def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choice]:
-    """The most precise of those that lack only precision, or else the last with a value."""
+    """Returns the most precise answer whose only fault is its precision. If there is none, it
+    returns the last answer that has a value."""
     sound = [pair for pair in found if not beyond_shortfalls(pair[0].reading)]
     seen = [pair for pair in found if pair[0].reading.log_value > -math.inf]
     return min(sound, key=lambda pair: pair[0].reading.rel_error) if sound else (seen or found)[-1]
@@ -102,7 +107,8 @@ def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choic
 def checked(
     finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
 ) -> Finding:
-    """`events` are those that the finding took."""
+    """Holds a finding against the simple bounds and a second method, as its choice demands.
+    `events` is the cost of the finding, which sets the budget of the check."""
     if not (choice.checked_by or choice.bounded) or finding.above_ceiling:
         return finding
     from rarequeue._api.bounds import within_bounds

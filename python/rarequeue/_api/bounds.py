@@ -17,7 +17,7 @@ from rarequeue._simulation.compiled import Compiled
 
 _ERRORS = 4.5
 _STEPS = 128
-# These can hold a customer up, but never shorten a service or spare one.
+# These features can delay a customer, but they never shorten or skip a service.
 _ONLY_DELAYING = (
     BASIC | BURSTY | {"batch", "breakdowns", "discipline", "replicas", "balance", "classes"}
 )
@@ -26,14 +26,16 @@ _ONLY_DELAYING = (
 @dataclass(frozen=True)
 class Bound:
     log_value: float = -math.inf
-    cause: str = ""  # what the value cannot be less than
-    # The same as a statement, and what would lower the bound.
+    # The quantity that bounds the value from below, as a noun phrase.
+    cause: str = ""
+    # The bound as a sentence, and the change to the model that would lower it.
     finding: str = ""
     remedy: str = ""
 
 
 def within_bounds(reading: Reading, problem: Problem) -> Reading:
-    """A value below the bound is raised to it. If the error cannot explain that, it is in doubt."""
+    """Raises a value that lies below the bound to the bound. It adds a doubt if the error bar
+    cannot explain the gap."""
     bound = lower_bound(problem)
     log_bound = bound.log_value
     shortfall = log_bound - reading.log_value
@@ -52,7 +54,7 @@ def within_bounds(reading: Reading, problem: Problem) -> Reading:
 
 
 def lower_bound(problem: Problem, steps: int = _STEPS) -> Bound:
-    """A delay's is found on a lattice of so many steps."""
+    """Returns the bound for a problem. For a delay, `steps` is the size of the time lattice."""
     network, question = problem.network, problem.question
     lossless = bool(np.isinf(network._capacities).all())
     whole_services = lossless and _ONLY_DELAYING.issuperset(problem.features)
@@ -96,7 +98,8 @@ def _share(log_value: float) -> str:
 
 
 def _services_alone(problem: Problem, over: float, steps: int) -> float:
-    """Each service is rounded down to a step."""
+    """Returns the log chance that the services alone exceed `over`. Each service is rounded down to
+    the lattice, so that this is a lower bound."""
     if not over or beyond_splitting(problem):
         return -math.inf
     model = Compiled(problem)
@@ -111,7 +114,7 @@ def _services_alone(problem: Problem, over: float, steps: int) -> float:
 
 
 def _poisson_tail(mean: float, level: int) -> float:
-    """The sum is cut short, which keeps it a lower bound."""
+    """Returns ln P(N >= level) for a Poisson N, from a truncated sum, which is a lower bound."""
     counts = level + np.arange(1.0, 1e5 if mean > 1e3 else 2e3)
     first = level * math.log(mean) - mean - math.lgamma(level + 1)
     return min(first + log_sum(np.append(0, np.cumsum(np.log(mean / counts)))), 0.0) - 1e-9

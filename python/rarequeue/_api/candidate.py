@@ -1,4 +1,4 @@
-"""A method that is picked to run, with the reason and the terms."""
+"""A method that has been chosen to run, with the reason, its budget and its checks."""
 
 import math
 from dataclasses import dataclass
@@ -11,13 +11,14 @@ from rarequeue._methods.base import Method
 class Choice:
     method: Method
     reason: str
-    # Of the time left, unless it is the last choice.
+    # The method's share of the time left. The last choice gets all of it.
     share: float = 0.25
-    # Where no theorem covers the method: the one to hold its answer against.
+    # The method that checks the answer, where no theorem covers this one.
     checked_by: Literal["guided", "splitting"] | None = None
     # If a run's relative variance is larger, the next choice is likely to be quicker.
     most_variance: float = math.inf
-    # The check's events for each of the method's. A method that runs in lanes has cheaper events.
+    # The events that the check may use, for each event of the method. It is smaller for a method
+    # that runs in lanes, whose events are cheaper.
     check_share: float = 0.15
     # Whether to hold its answer against the simple lower bounds, even with no second method.
     bounded: bool = False

@@ -27,7 +27,8 @@ from rarequeue._simulation.session import Session
 
 FORMAT = 1
 _OPENING = b'{"rarequeue checkpoint": '
-_FIRST_INTERVAL = 0.5  # seconds between saves. Later, a fiftieth of the time so far
+# The seconds between saves at first. Later it is a fiftieth of the time so far.
+_FIRST_INTERVAL = 0.5
 
 
 class Checkpoint:
@@ -84,7 +85,7 @@ class Checkpoint:
                 before, total = total.runs, inner(order, total, min(left, interval), tell)
                 if total.runs > before:
                     self._store(key, total)
-                # A stop loses the blocks under way, so there must be many between two stops.
+                # Stopping to save discards the blocks under way, so many must finish between saves.
                 if total.runs - before < 64 * order.request().runs_per_block:
                     interval *= 2
             return total

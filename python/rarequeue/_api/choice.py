@@ -16,7 +16,8 @@ NAMES = (*CHOICES, *METHODS)
 
 
 def simplified(problem: Problem, method: str | Method) -> Problem:
-    """Smaller, where no tilt has to be reported for the whole network."""
+    """Drops the queues that cannot affect the answer, unless the result has to report a tilt for
+    the whole network."""
     solves = isinstance(method, Exact) or (isinstance(method, str) and method == "exact")
     automatic = isinstance(method, str) and method in CHOICES and problem.network._markov
     return problem.reduced() if solves or automatic or problem.long_run else problem
@@ -26,7 +27,7 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
     """The method to run within `seconds`, and those to fall back on if its answer is in doubt."""
     if not isinstance(method, Method):
         if (method := check.one_of("method", method, NAMES)) in CHOICES:
-            # Whoever sets the number of runs asks for a simulation.
+            # A user who sets the number of runs is asking for a simulation.
             may_solve = method == "auto" and goal.runs is None
             return _automatic(problem, goal, seconds if may_solve else -1)
         method = METHODS[method]()

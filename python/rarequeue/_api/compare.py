@@ -10,7 +10,7 @@ from rarequeue._methods.registry import METHODS
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Progress, Session
 
-# The solve is the yardstick and not a contender, so it gets this many times their budget.
+# The exact solve is only the reference, so it gets this many times a method's budget.
 _SOLVE_ALLOWANCE = 15
 
 

@@ -8,8 +8,9 @@ from rarequeue._model.evidence import Evidence, Row, traffic_digest
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Percentile
 
-# A log contradicts a probability if it shows at least this many times as much, and so much that
-# Poisson occasions at the model's rate would reach it in no more than this share of logs.
+# A log contradicts a probability if two things hold. It shows the event at least `_LEAST_RATIO`
+# times as often. And if episodes of the event were Poisson at the model's rate, at most the share
+# `_LUCK` of logs would show so many.
 _LEAST_RATIO, _LUCK = 2.0, 0.05
 _ADVICE = "So the model understates the risk here. Go by the log, or fit its busiest stretch alone."
 
@@ -49,7 +50,7 @@ def _seen(problem: Problem, evidence: Evidence, reading: Reading) -> str | None:
         if problem.name == "mean-time":
             unlikely = evidence.span / value * margin < _LUCK / _LEAST_RATIO
         elif problem.name == "overflow":
-            # It has no more busy cycles than customers.
+            # A log has no more busy cycles than customers.
             unlikely = value * margin < _least(occasions / evidence.customers, occasions)
         else:
             unlikely = value * margin < _least(share, occasions)
@@ -60,7 +61,8 @@ def _seen(problem: Problem, evidence: Evidence, reading: Reading) -> str | None:
 
 
 def _least(share: float, occasions: float) -> float:
-    """The least probability that such a share leaves plausible."""
+    """Returns the least probability that is plausible, given an observed `share` that came from so
+    many independent `occasions`."""
     from scipy import special
 
     return share * min(float(special.gammaincinv(occasions, _LUCK)) / occasions, 1 / _LEAST_RATIO)

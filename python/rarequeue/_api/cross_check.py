@@ -18,7 +18,8 @@ from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
 _ERRORS = 4.5
-# By Markov's inequality, an unbiased estimate is this many times too high once in as many, at most.
+# By Markov's inequality, an unbiased estimate exceeds this multiple of the true value with a chance
+# of at most one over it.
 _FAR = 50
 # A check that rests on fewer effective runs is often far too low, with a small error bar.
 _SOUND = 20

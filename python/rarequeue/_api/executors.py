@@ -49,7 +49,8 @@ class Workers:
         self.executor, self.room = executor, 2 * (count or os.cpu_count() or 1)
 
     def are_live(self) -> bool:
-        """A scheduler would hold tasks for ever while it has no worker. One may come later."""
+        """Whether any worker is alive. A Dask scheduler with no worker would hold tasks for ever.
+        This is asked again from time to time, since a worker may join later."""
         if self._client and time.perf_counter() > self._looked + _COUNT_EVERY:
             try:
                 self._live = bool(self._client.nthreads())
@@ -69,7 +70,7 @@ class Workers:
             return failed
 
     def result(self, future: "futures.Future[_T]") -> _T | None:
-        """Of a task that is done. None if it failed, and must be done here."""
+        """Returns the result of a finished task, or None if it failed and must be done locally."""
         try:
             return future.result()
         except Exception as error:

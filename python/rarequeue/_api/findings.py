@@ -42,7 +42,7 @@ class Findings:
 
     @cached_property
     def problem(self) -> Problem:
-        """The probability that was found, at the level, setting or time of the answer."""
+        """The probability question at the level, setting or time that the answer gives."""
         asked, result = self.asked, self.result
         if isinstance(result, Setting):
             return parameter(asked, result.parameter).at(result.setting)
@@ -52,7 +52,7 @@ class Findings:
 
     @property
     def estimate(self) -> Estimate:
-        """The result, without what a size adds."""
+        """The result as a plain `Estimate`, without the further fields of a size."""
         return Estimate(
             **{field.name: getattr(self.result, field.name) for field in fields(Estimate)}
         )
@@ -60,7 +60,8 @@ class Findings:
     def extended(
         self, wanted: set[str], effort: Effort, session: Session, workers: "Workers | None"
     ) -> "Findings":
-        """The extras share the session's time. None that fails can lose the answer."""
+        """Returns these findings with the `wanted` extras, which share the session's time. An extra
+        that fails becomes a warning, so the answer is never lost."""
         found, problem = self, self.problem
         rough = replace(effort, goal=Goal(max(effort.goal.rel_error or 0, REL_ERROR)))
         names = [name for name in ("curve", "path", "causes", "sensitivity") if name in wanted]
@@ -116,7 +117,8 @@ class Findings:
         return swept(problem, {name: values}, each, session, workers)
 
     def _around(self, result: Setting, session: Session) -> list[float]:
-        """Settings on both sides, over which the probability changes some twentyfold each way."""
+        """Returns settings on both sides of the answer, as far as the probability changes by a
+        factor of about 20."""
         span = Span(parameter(self.problem, result.parameter), 1.0, session)
         own = span.approximation(result.setting)
         logs = own + min(_AROUND, -own / 2), own - _AROUND

@@ -1,4 +1,4 @@
-"""A model from a log, held against that log, with the doubt that the data leave."""
+"""Fitting a model to a log, comparing the two, and bootstrapping the fit's uncertainty."""
 
 import math
 from dataclasses import dataclass, replace
@@ -57,7 +57,8 @@ class Wishes(Wanted):
 
 
 def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
-    """The time that the fit leaves is for the replay's rare points, and for the bootstrap."""
+    """Fits the model. The remaining time goes to the rare points of the comparison with the log,
+    and to the bootstrap."""
     traffic = Traffic(log, wishes)
     log, notes = traffic.log, list(traffic.notes())
     network = Network([traffic.queue(traffic.streams)], classes=log.classes)
@@ -114,7 +115,7 @@ def _caveats(log: Log, bootstrap: Bootstrap | None, notes: list[str]) -> list[st
 
 
 def _columns(traffic: Traffic) -> tuple[ColumnFit, ColumnFit | None]:
-    """Over all the classes."""
+    """Returns the fits of the arrivals and of the services, with all classes taken together."""
     whole, services = traffic.candidates.whole, traffic.replay.services
     bursty = whole.bursty or traffic.chosen.kind in ("mmpp", "fgn")
     arrivals = _column(whole.renewal, whole.memory, whole.bursty_fits if bursty else [])

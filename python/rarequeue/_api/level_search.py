@@ -74,9 +74,10 @@ class LevelSearch:
         return self._level_by_level()
 
     def _by_station(self, choice: Choice) -> Found | None:
-        """None unless one station's solver serves every level up to the answer."""
+        """Finds the level by a single station's solver. Returns None unless that solver serves
+        every level up to the answer."""
         exact, first = choice.method, self.problem.at_level(self.first_top)
-        # A Markov queue has its formulas.
+        # A Markov queue is left to its closed forms.
         if not isinstance(exact, Exact) or first.network._markov:
             return None
         if not (station := exact._station(first)):
@@ -103,12 +104,12 @@ class LevelSearch:
         return choose(self.method, self.problem.at_level(level), goal, self.session.max_seconds / 8)
 
     def _pilot_level(self) -> int:
-        """A level just above the answer."""
+        """Returns a level just above the answer, from short runs."""
         top = self.first_top
         while isinstance(method := self._choices(top, self.goal)[0].method, TiltMethod):
             curve, _ = self._all_levels(method, top, Goal(None, _PILOT_RUNS))
             guess = min(curve.guess + _HEADROOM, self.highest)
-            # A short way beyond a curve, its slope is a good guide.
+            # A curve's slope may be extrapolated a short way beyond its end.
             near = guess - self.lowest <= 1.5 * (top - self.lowest)
             if near or curve.answer < top or self.session.expired:
                 return guess
@@ -132,7 +133,8 @@ class LevelSearch:
         return curve_of(tally), tuned.conclude(tally, reading)
 
     def _level_by_level(self) -> Found:
-        """For the methods that answer one level at a time: a search, and then the curve."""
+        """Searches for the level and then fills in the curve, for a method that answers one level
+        at a time."""
         levels = Parameter(self.first_top, self.problem.at_level, counted=True, name="the level")
         span = Span(levels, self.first_top, self.session, (self.lowest, self.highest))
         trials = Trials(span, self.log_target, self.method, self.session)

@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """`estimate` says what each means."""
+    """The options of a call. The docstring of `estimate` says what each one means."""
 
     method: str | Method = "auto"
     rel_error: float | None = None
@@ -40,7 +40,8 @@ class Options:
     def open(
         self, job: Callable[[], object], progress: Progress | None = None
     ) -> tuple[Session, "Workers | None"]:
-        """`job` gives plain data that tells this call from others, for a checkpoint."""
+        """Opens the session and its workers. `job` returns plain data that identifies the call, so
+        that a checkpoint of another call is refused."""
         session, workers = Session(self.seed, self.threads, self.max_seconds, progress), None
         if self.executor is not None:
             from rarequeue._api.executors import Workers

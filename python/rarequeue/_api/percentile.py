@@ -44,7 +44,7 @@ def find_percentile(
         finding = finding.noted(
             f"At least {question.at:.15g}% of the customers are not delayed at all."
         )
-    # A check and the stages are of a probability, and would be taken for times.
+    # The check and the stages hold probabilities, which a reader would take for times.
     return replace(finding, reading=reading, check=None, stages=()), found.choice
 
 

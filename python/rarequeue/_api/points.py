@@ -31,13 +31,13 @@ class Effort:
     shared: bool = False  # whether all must also be done within the session's time
 
     def among(self, count: int, session: Session) -> "Effort":
-        """For the next of so many. Some take longer than others, so it may have more than its
-        share."""
+        """Returns the effort for the next of `count` questions. Some questions take longer than
+        others, so it may get more than an equal share of the time."""
         left = session.seconds_left * min(3 / (count + 2), 1) if self.shared else self.seconds
         return replace(self, seconds=max(min(self.seconds, left), 1e-3))
 
 
-# A large network takes much memory once it is used, so one of many is made only when it is needed.
+# A large network takes much memory, so each of many problems may be built only when it is needed.
 LazyProblem = Problem | Callable[[], Problem]
 
 
@@ -47,7 +47,7 @@ def answers(
     session: Session,
     workers: "Workers | None" = None,
 ) -> list[Estimate | str]:
-    """For a question that is refused, the reason. Each gets a seed of its own."""
+    """Answers each problem with a seed of its own. A refused problem gives the reason as text."""
     seeds = np.random.SeedSequence(session.seed).generate_state(len(problems)).tolist()
     sent = []
     if workers and len(problems) >= workers.room / 2 and workers.are_live():

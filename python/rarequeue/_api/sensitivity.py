@@ -38,7 +38,7 @@ _MOST_WARNINGS = 20
 
 @dataclass(frozen=True)
 class Elasticity:
-    """The percent by which the answer rises when the parameter rises by 1%; its standard error."""
+    """The percent by which the answer rises when a parameter rises by 1%, with its error."""
 
     parameter: str
     elasticity: float
@@ -48,7 +48,7 @@ class Elasticity:
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity(Record):
-    """The largest effect first."""
+    """The elasticities of an answer, with the largest first."""
 
     elasticities: tuple[Elasticity, ...]
     reliable: bool
@@ -95,7 +95,7 @@ def sensitivity(
 def differences(
     problem: Problem, centre: Estimate, effort: Effort, session: Session, workers: "Workers | None"
 ) -> Sensitivity:
-    """All of the estimates share the session's time."""
+    """Finds the elasticities by central differences. The estimates share the session's time."""
     step = _step(problem, centre)
     if centre.rel_error == 0:
         effort, step = replace(effort, method="exact"), _EXACT_STEP * min(20 * step, 1)
@@ -138,7 +138,8 @@ def _scaled(
 
 
 def _step(problem: Problem, centre: Estimate) -> float:
-    """It moves the answer by a factor of about e^0.6 at most, and keeps the network stable."""
+    """Returns the relative step for the differences. It changes the answer by a factor of about
+    e^0.6 at most, and keeps the network stable."""
     loads = problem.network._traffic.loads
     spare = 1 - float(loads[loads < 1].max(initial=0))
     rarity = abs(centre.log10) * LOG_TEN if math.isfinite(centre.log10) else 20.0
@@ -146,7 +147,8 @@ def _step(problem: Problem, centre: Estimate) -> float:
 
 
 def _parameters(network: Network) -> Iterator[tuple[str, int, float, Callable[[float], Queue]]]:
-    """Each parameter's name, its queue, its widest step, and what multiplies it by a factor."""
+    """Yields each parameter's name, the place of its queue, its widest step, and a function that
+    returns the queue with the parameter multiplied by a factor."""
     for place, queue in enumerate(network.queues):
         for part in KEYS_WITH_LAWS:
             for key, law in _entries(
@@ -188,6 +190,7 @@ def _sped_up(law: Distribution, factor: float) -> Distribution:
 
 
 def _rerouted(routes: Routes, to: str, some_leave: bool, factor: float) -> Routes:
-    """What the route gains comes from those who leave, or if none do, from the other routes."""
+    """Multiplies one route's chance by a factor. The difference is taken from the chance of
+    leaving, or from the other routes if nobody leaves."""
     others = 1.0 if some_leave else (1 - routes[to] * factor) / (1 - routes[to])
     return {name: p * (factor if name == to else others) for name, p in routes.items()}

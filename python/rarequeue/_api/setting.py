@@ -36,9 +36,9 @@ def size(
 ) -> Setting:
     """The value of the parameter `vary` at which the answer to `question` just meets `target`.
 
-    That is such as the fewest "web.servers", or the highest "web.arrivals.rate". The names are
-    those of `sweep`, and the options those of `estimate`. The network may be unstable as it is
-    given. If no value meets the target, an `InputError` says why.
+    Examples are the fewest "web.servers" and the highest "web.arrivals.rate". The names are those
+    of `sweep`, and the options those of `estimate`. The network may be unstable as it is given.
+    If no value meets the target, an `InputError` says why.
     """
     problem = Problem(network, question)
     options = Options(**keywords)
@@ -88,7 +88,8 @@ def find_setting(
 
 
 def _require_within_bounds(span: Span, target: float) -> None:
-    """A lower bound that holds at both ends and between them settles it without a trial."""
+    """Raises an error, without any trial, if a simple lower bound exceeds the target at both ends
+    of the span and at the model's own value."""
     bounds = []
     for setting in (span.ends[1], span.clipped(span.origin), span.ends[-1]):
         try:

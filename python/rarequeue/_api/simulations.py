@@ -26,8 +26,8 @@ from rarequeue._model.regeneration import usual_content
 from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.graph import Graph, lowered_law
 
-# How long a solve may be forecast to take and still come first. Reversal is as sure as a solve, so
-# against it only speed counts; the tilts are not, so against them a solve is worth a wait.
+# A solve goes first if it is forecast to take at most these seconds. Reversal is as trustworthy as
+# a solve, so the quicker of the two goes first. A tilt is less so, and a solve may take longer.
 _SOLVE_BEFORE_REVERSAL = 0.03
 _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
@@ -37,7 +37,8 @@ _POOR_TILT = 150.0  # the relative variance of a run
 
 
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
-    """The simulations, before or after the `solve`, which is forecast to take that many seconds."""
+    """Returns the simulations and the `solve` in the order in which to try them. `forecast` is the
+    seconds that the solve should take."""
     general = problem.extended or noisy_source(problem)
     choices = _for_long_runs if general else _SIMULATIONS.get(problem.name, _for_long_runs)
     simulations = list(choices(problem))
@@ -98,7 +99,8 @@ def _for_cycles(problem: Problem) -> Iterator[Choice]:
 
 
 def _one_way(problem: Problem) -> bool:
-    """Another queue spoils a static tilt if it is as likely to get two thirds of the way."""
+    """Whether one queue is so much the likeliest to fill that a static tilt serves. Another queue
+    spoils the tilt if it reaches two thirds of the level as easily."""
     network = problem.network
     plain = problem.watched.all() and (network._capacities >= problem.level).all()
     if not plain or (network._servers > 1).any() or CrossEntropy()._why_not(problem):

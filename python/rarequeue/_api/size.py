@@ -87,7 +87,7 @@ def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Probl
 
 
 def _require_reachable(problem: Problem, target: float) -> None:
-    """However large the buffer, what cannot be served is lost."""
+    """Raises an error if the queue is so overloaded that no buffer can meet the target."""
     if problem.name != "loss":
         return
     queue = int(problem.watched.argmax())
@@ -116,7 +116,7 @@ def _likelier_measure(problem: Problem) -> str:
 
 
 def _other_questions(problem: Problem, level: int) -> Iterator[str]:
-    """Where the user may have meant to size something else."""
+    """Yields a warning where the user may have meant to size something else."""
     queue = problem.network.queues[int(problem.watched.argmax())]
     if problem.name == "loss" and queue.waiting_room == 0 and level > queue._servers:
         yield (
@@ -133,7 +133,8 @@ def find_size(
     session: Session,
     original: Network | None = None,
 ) -> BufferSize:
-    """The level of `problem` is ignored. `original` is its network as the user wrote it."""
+    """Finds the least level that meets the target, whatever the level of `problem` is. `original`
+    is the network as the user wrote it."""
     target = checked_target(target)
     _require_reachable(problem, target)
     search = LevelSearch(problem, math.log(target), method, goal, session)

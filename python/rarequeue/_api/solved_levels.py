@@ -13,7 +13,8 @@ _MOST_POINTS = 2000
 
 
 class SolvedLevels:
-    """The station keeps what all levels share, so the search adds little to one solve."""
+    """The solved levels of one station. The station caches what all levels share, so a search costs
+    little more than one solve."""
 
     def __init__(self, station: Station, log_target: float, goal: Goal, session: Session) -> None:
         self.station, self.log_target, self.goal, self.session = station, log_target, goal, session
@@ -24,7 +25,8 @@ class SolvedLevels:
         return Curve(dict(sorted(self.readings.items())), self.log_target)
 
     def add(self, first: int, last: int, fewest: int) -> bool:
-        """Every level between those two if that is cheap. False if no value came of it."""
+        """Solves levels from `first` to `last`: all of them if that is cheap, and at least
+        `fewest`. Returns False if none gave a sound value."""
         count = int(min(max(self.station.most_levels(last), fewest), _MOST_POINTS))
         levels = set(np.linspace(last, first, count).round().astype(int).tolist())
         missing = sorted(levels - self.readings.keys())
@@ -34,7 +36,8 @@ class SolvedLevels:
         return bool(sound) or not missing
 
     def narrow(self, lowest: int, points: int) -> bool:
-        """Once a level meets the target: finds the least that does, and fills in the curve."""
+        """Finds the least level that meets the target, given that some level does, and fills in the
+        curve."""
         while (high := self.curve.answer) > lowest and high - 1 not in self.readings:
             low = max(level for level in self.readings if level < high)
             if not self.add(low, high, 5):

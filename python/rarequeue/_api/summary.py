@@ -24,14 +24,14 @@ from rarequeue._simulation.session import Session
 
 PERCENTILES = (50, 90, 99, 99.9, 99.99, 99.999)
 _CENSUS_SHARE = 0.4  # of the time
-# A chance that the census has less precisely is estimated as a rare event, to this error.
+# If the plain runs leave a chance less precise than this, it is estimated as a rare event.
 _RARE_ERROR = 0.1
 _ZERO = Figure(**figure_fields(Reading(-math.inf, 0.0, bounds=(-math.inf, -math.inf))))
 
 
 @dataclass(frozen=True)
 class QueueSummary:
-    """Of one class at one queue, with all its replicas; of all classes, if the class is None.
+    """The figures of one class at a queue and its replicas, or of all classes if that is None.
 
     `waiting` is the chance of waiting at all, and `wait` the mean of all who are let in. A figure
     is None if it is too rare for the runs to see, or has no sound error bar.
@@ -49,7 +49,7 @@ class QueueSummary:
 
 @dataclass(frozen=True)
 class DelaySummary:
-    """The time in the whole network. The percentiles are by such keys as "99.9"."""
+    """The time spent in the whole network. The percentiles have keys such as "99.9"."""
 
     customer_class: str | None
     mean: Figure | None
@@ -191,7 +191,7 @@ class _Further:
             if not any(doubt.startswith("Time ran out before") for doubt in self.doubts):
                 self.doubts.append(f"Time ran out before {name} and the rest. Allow more time.")
             return None
-        # Some take longer than others, so each may have more than its share.
+        # Some questions take longer than others, so each may get more than an equal share.
         session = self.session
         own = session.branch(int(session.generator().integers(2**32)), session.max_seconds / 4)
         allowed = session.seconds_left * min(3 / (max(self.left, 0) + 2), 1)

@@ -31,7 +31,7 @@ MOST_POINTS = 10_000
 
 @dataclass(frozen=True)
 class Point:
-    """It has an `estimate`, or else the `error` that says why its question has no answer."""
+    """One point of a sweep. It has an `estimate`, or an `error` that says why there is none."""
 
     parameters: dict[str, Any]
     estimate: Estimate | None

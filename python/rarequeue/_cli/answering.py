@@ -15,8 +15,8 @@ from rarequeue._model.document import problem_document
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
-# Of a time limit: the most that the answer takes if extras are wanted, and the seconds that are
-# kept for drawing.
+# If extras are wanted, the answer takes at most this share of a time limit. So many seconds are
+# kept for drawing a plot or a report.
 _ANSWER_SHARE, _DRAWING = 0.7, 1.5
 
 

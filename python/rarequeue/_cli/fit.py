@@ -80,7 +80,8 @@ def fit(**given: Any) -> int:
 
 
 def _require_replaceable(file: Path, mark: str) -> None:
-    """A model that `fit` wrote says so, and has only one queue with the keys that `fit` gives."""
+    """Refuses to overwrite a file unless `fit` wrote it. Such a file says so, and has one queue
+    with only the keys that `fit` gives."""
     if not file.is_file() or not file.stat().st_size:
         return
     with contextlib.suppress(InputError, OSError, AttributeError, TypeError, ValueError):

@@ -42,7 +42,8 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
 
 
 def number(_context: object, _option: object, text: str | None) -> Any:
-    """Takes 1e6 for a count. What is no number goes on as text, for the usual check to refuse."""
+    """Parses an option's number, and accepts 1e6 for a count. Other text is passed on unchanged, so
+    that the usual check refuses it."""
     return None if text is None else _parsed(text)
 
 
@@ -54,7 +55,8 @@ def _seconds(_context: object, _option: object, text: str) -> Any:
 def command(
     *examples: str, name: str | None = None
 ) -> Callable[[Callable[..., int]], click.Command]:
-    """Its help leads with those lines. The docstring is one sentence, for the list of commands."""
+    """Makes a command whose help opens with the `examples`. The function's docstring must be one
+    sentence, since it also stands in the list of commands."""
 
     def decorate(function: Callable[..., int]) -> click.Command:
         sentence = inspect.getdoc(function)
@@ -198,7 +200,7 @@ def question_of(name: str, given: dict[str, Any], network: Network) -> Question:
 
 
 def _parted(text: str, network: Network) -> list[str]:
-    """At its commas, but for those within the name of a queue."""
+    """Splits text at its commas, except those within the name of a queue."""
     names = sorted((queue.name for queue in network.queues if "," in queue.name), key=len)
     whole = "".join(rf"{re.escape(name)}(?=\s*(?:[,=.]|$))[^,]*|" for name in reversed(names))
     return [part.strip() for part in re.findall(rf"(?:^|,)\s*({whole}[^,]*)", text, re.IGNORECASE)]
@@ -225,7 +227,7 @@ def method_of(given: dict[str, Any]) -> str | Method:
 
 
 def axes_of(items: Sequence[str]) -> dict[str, list[Any]]:
-    """From such as level=10:50:10, or cpu.servers=1,2,4."""
+    """Returns each parameter's values, from text such as level=10:50:10 or cpu.servers=1,2,4."""
     axes: dict[str, list[Any]] = {}
     for name, given in _pairs("--vary", items, "level=10:50:10").items():
         ends = [_parsed(end) for end in str(given).split(":")]

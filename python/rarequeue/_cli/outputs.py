@@ -26,7 +26,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 
 def require_writable(given: dict[str, Any]) -> None:
-    """Refuses before the work what would fail after it."""
+    """Checks the output files before the work starts, so that no result is lost at the end."""
     read = [Path(given[key]).resolve() for key in ("model", "log", "checkpoint") if given.get(key)]
     for flag in ("plot", "report", "out"):
         if given.get(flag) is None:

@@ -29,5 +29,5 @@ def given_network(given: dict[str, Any]) -> Network:
 
 
 def source(given: dict[str, Any]) -> str:
-    """What an error in the model is put down to."""
+    """The name of the model for an error message: its file, or else the flags."""
     return str(given["model"] or "the flags")

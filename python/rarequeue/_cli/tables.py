@@ -200,7 +200,7 @@ def show_loads(network: Network) -> None:
 
 
 def class_loads(network: Network) -> dict[str, dict[str, dict[str, float]]]:
-    """By queue, for each class that comes to it. Empty if the network has no classes."""
+    """Returns the load of each class at each queue. It is empty if the network has no classes."""
     found: dict[str, dict[str, dict[str, float]]] = {}
     buffers = network._buffers
     for buffer in range(len(buffers) if network.classes else 0):

@@ -40,17 +40,18 @@ _DRIFT = 0.95
 
 @dataclass(frozen=True)
 class Source:
-    """The arrivals of one class, and those that another such log might have given."""
+    """The fitted arrivals of one class, with a function that resamples them for the bootstrap."""
 
     law: Distribution
     redrawn: Callable[[np.random.Generator], Distribution]
-    # Takes times and services, and gives the services that the law's factors are to multiply.
+    # Takes the arrival times and the services, and divides out the law's service factors.
     net_services: Callable[[Reals, Reals], Reals] = lambda _, services: services
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`kind` is "renewal", "mmpp", "fgn", "shape", or "steps" for the log's own rates."""
+    """A model of the arrivals. `kind` is "renewal", "mmpp", "fgn", "shape", or "steps" for the
+    log's own rates."""
 
     kind: str
     words: str
@@ -96,7 +97,7 @@ def _of_kind(fits: list[BurstyFit], kind: str) -> MMPP | FGN:
 
 
 class Candidates:
-    """`wanted` is "auto", or the name of a law."""
+    """The arrival models to try on a log. `wanted` is "auto", or the name of a law."""
 
     def __init__(self, log: Log, wanted: str) -> None:
         self.log, self._wanted = log, wanted

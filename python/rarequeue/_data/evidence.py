@@ -46,7 +46,8 @@ def evidence_of(replay: Replay, queue: Queue) -> Evidence:
 
 
 def _counts(times: Reals, services: Reals, work: float, given: int) -> list[int]:
-    """From the fewest servers that keep up to the most that were ever busy, closer at first."""
+    """Returns the numbers of servers to replay. They run from the fewest that keep up to the most
+    that were ever busy, and lie closer together at the low end."""
     peak = int((np.arange(len(times)) - np.sort(times + services).searchsorted(times)).max())
     fewest = math.floor(work) + 1
     spread = np.linspace(0, 1, _MOST_COUNTS) ** 1.3 * max(peak - fewest, 0)

@@ -31,7 +31,7 @@ class Memory:
 
 
 class Fitted:
-    """`wanted` is "auto", or the name of a law."""
+    """The law that is chosen for one column. `wanted` is "auto", or the name of a law."""
 
     def __init__(self, what: str, durations: Reals, wanted: str) -> None:
         self.what, self.wanted, self.sample = what, wanted, Sample.of(durations)
@@ -84,7 +84,8 @@ class Fitted:
 
 
 def _empirical(sample: Sample) -> Empirical:
-    """A long log is cut into equal shares, and each gives its mean."""
+    """Returns the empirical law. A long sample is cut into quantile groups, each of which is
+    replaced by its mean."""
     ranks = np.append(0, np.cumsum(sample.counts))
     edges = np.linspace(0, ranks[-1], int(min(ranks[-1], _MOST_EMPIRICAL)) + 1)
     sums = np.interp(edges, ranks, np.append(0, np.cumsum(sample.values * sample.counts)))

@@ -19,8 +19,9 @@ from rarequeue._data.synthetic import Batches, Stream, synthetic
 _CUSTOMERS = 300_000  # of a synthetic log, unless one period of its schedule has more
 # A model within this mismatch, a factor of 1.16, ends the trials.
 CLOSE = 0.15
-# What is added to a mismatch before they are compared: for a schedule that merely copies the log,
-# and so knows nothing worse; for independent gaps that the tests reject; and for each later trial.
+# These penalties are added to a mismatch before it is compared. The first is for a schedule that
+# copies the log, since it can show nothing worse than the log did. The second is for independent
+# gaps that the tests reject, and the third for each later candidate.
 _PRICE_OF_A_COPY, _PRICE_OF_REJECTION, _PRICE_OF_A_TRIAL = 0.1, 0.3, 0.01
 _LARGEST_GAP, _LEAST_WEIGHT_OF_EXCESS = 3.0, 0.3
 _FEWEST_BEYOND = 20  # customers beyond a threshold
@@ -60,7 +61,7 @@ class Verdict:
 
 class Judge:
     def __init__(self, replay: Replay, batches: Batches | None) -> None:
-        """With the log's replay at its own servers. They may be too few to keep up with it."""
+        """`replay` is the log's replay at its own servers, which may be too few to keep up."""
         self._batches, times, services = batches, replay.times, replay.services
         work = float(services.sum() / times[-1])
         replays = [replay] if work < replay.servers else []
@@ -77,7 +78,7 @@ class Judge:
         self._least_share = min(_FEWEST_BEYOND / len(times), 0.1)
 
     def best(self, candidates: Candidates) -> list[Verdict]:
-        """The chosen one first."""
+        """Tries the candidates, and returns their verdicts with the chosen one first."""
         verdicts: list[Verdict] = []
         costs: list[float] = []
         for candidate in candidates:
@@ -86,7 +87,7 @@ class Judge:
             price = _PRICE_OF_A_COPY * (candidate.kind == "steps") + _PRICE_OF_REJECTION * rejected
             costs.append(mismatch + price + _PRICE_OF_A_TRIAL * len(costs))
             verdicts.append(Verdict(candidate, mismatch))
-            # Ever finer steps copy ever more of the log's chance, and so overstate.
+            # Finer steps copy more of the log's noise, and so they overstate the waits.
             copies = [own.mismatch for own in verdicts if own.candidate.kind == "steps"]
             overshot = len(copies) > 2 and min(copies[:-2]) < min(*copies[-2:], 3 * CLOSE)
             if overshot or (mismatch <= CLOSE and not rejected):
@@ -102,15 +103,16 @@ class Judge:
             for mark in (mark for mark in marks if mark.share >= max(self._least_share, 5e-4)):
                 own = np.mean(replay.values(mark.measure) > mark.threshold)
                 gap = math.log((own + 1e-12) / mark.share)
-                # A log's tail ends with its worst occasion, and a model's rightly goes on.
+                # A log's tail ends at its worst episode, and a model's tail should go on beyond it.
                 gap *= max(1 - 1 / mark.episodes, _LEAST_WEIGHT_OF_EXCESS) if gap > 0 else -1
-                # One occasion may have been luck, so it cannot count for much.
+                # A single episode may have been chance, so its weight is capped.
                 gaps.append(min(gap, mark.episodes, _LARGEST_GAP))
                 occasions.append(mark.episodes)
         return math.sqrt(np.average(np.square(gaps), weights=np.sqrt(occasions)))
 
     def _streams(self, candidates: Candidates, candidate: Candidate) -> list[Stream]:
-        """With the log's own services, so that only the arrivals are on trial."""
+        """Returns the candidate's arrivals with the log's own services, so that only the arrivals
+        are compared."""
         streams = []
         for log, source in zip(candidates.classes, candidate.sources, strict=True):
             assert log.services is not None

@@ -13,7 +13,8 @@ from rarequeue._data.ties import are_batches, tie_order
 FEWEST_ROWS = 10
 MOST_COUNTED = 30_000_000
 _MOST_CLASSES = 12
-# Of the customers: those who may seem to leave before a server is free, as rounding makes them.
+# Rounding can make a customer seem to leave before a server was free. This share of the customers
+# may do so.
 _IMPOSSIBLE_SHARE = 0.02
 
 
@@ -58,7 +59,8 @@ class Log:
 
     @classmethod
     def of(cls, entries: Entries, notes: list[str], recover_with: int | None = None) -> "Log":
-        """With `recover_with` servers, the durations include the wait. Ties stay as they are."""
+        """Builds a log from its rows, and leaves equal times as they are. If `recover_with` gives
+        the number of servers, the durations include the wait, and the services are recovered."""
         if (rows := len(entries.times)) < FEWEST_ROWS:
             raise InputError(f"has {rows} rows. Give {FEWEST_ROWS} or more; thousands are better.")
         if entries.gaps:
@@ -88,8 +90,9 @@ class Log:
         return float(self.times[-1])
 
     def untied(self, batches: bool) -> "Log":
-        """Equal times stay if they are `batches`, or look it. Otherwise they show a coarse clock,
-        and all are spread over its tick."""
+        """Returns the log with its equal times resolved. They are kept if they are `batches`, or
+        look like batches. Otherwise the clock was coarse, and every time is spread over its
+        tick."""
         if not (tied := self.times[1:] == self.times[:-1]).any():
             return self
         rows, order = tie_order(tied, self.services, self.labels)
@@ -174,7 +177,7 @@ def _completed(entries: Entries, generator: np.random.Generator) -> Entries:
 def _counted(
     entries: Entries, generator: np.random.Generator, notes: list[str]
 ) -> tuple[Entries, float]:
-    """A customer for each that was counted, and the length of an interval."""
+    """Expands counts by interval into single customers. It also returns an interval's length."""
     assert entries.counts is not None
     gaps = np.diff(np.unique(entries.times))
     interval = float(np.quantile(gaps, 0.25, method="lower"))
@@ -213,7 +216,8 @@ def _positive(services: Reals, notes: list[str]) -> Reals:
 
 
 def _classes(entries: Entries, notes: list[str]) -> tuple[Integers | None, tuple[str, ...]]:
-    """The commonest first. Those that are too rare to fit, or too many, become one."""
+    """Returns each row's class and the names, with the commonest class first. Classes that are too
+    rare to fit, or too many, are merged into one."""
     if entries.labels is None:
         return None, ()
     sizes = np.bincount(entries.labels)

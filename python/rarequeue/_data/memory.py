@@ -107,10 +107,10 @@ class BurstyFit:
 
 
 def bursty_fits(counts: Counts) -> list[BurstyFit]:
-    """The better one first."""
+    """Fits an MMPP and a fractional Gaussian noise to the counts, and puts the better first."""
     lengths, ratios, pairs = counts.spectrum()
     rate = counts.rate
-    # No law here is that close to real traffic, so no length may outweigh the others much.
+    # Neither law fits real traffic closely, so no time scale may far outweigh the others.
     weights = np.minimum(pairs, 400)
 
     def fitted(
@@ -154,7 +154,8 @@ def bursty_fits(counts: Counts) -> list[BurstyFit]:
 
 
 def _noise(rate: float, sd: float, hurst: float, slot: float) -> FGN:
-    """With the finest slot, down to one mean gap, at which the rate is hardly ever cut off at 0."""
+    """Returns the noise with the finest slot at which its rate is hardly ever cut off at 0. The
+    slot is at least one mean gap."""
     wanted = (3 * sd / rate) ** (1 / (1 - hurst)) * slot if 3 * sd / rate < 50 else math.inf
     chosen = min(max(wanted, 1 / rate), 64 * slot)
     law = FGN(rate, sd * (chosen / slot) ** (hurst - 1), hurst, chosen)

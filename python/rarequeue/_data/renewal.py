@@ -20,7 +20,7 @@ from rarequeue._model.from_scipy import from_log_moments
 from rarequeue._simulation.graph import lowered_law
 
 _GROUPS = 1500
-# A law must gain this much of the misfit for each parameter, or the simpler one is ranked first.
+# Each further parameter must lower the misfit by this much, or the simpler law is ranked first.
 _PRICE = 0.6
 
 
@@ -59,7 +59,7 @@ class Candidate:
 
 
 def ranked(sample: Sample, among: Collection[int] | None = None) -> list[Candidate]:
-    """`among` gives the families to try, where those are not all."""
+    """Fits each family, and returns the fits with the best first. `among` limits the families."""
     if sample.values[-1] - sample.values[0] <= 1e-6 * sample.mean:
         return [Candidate(laws.Deterministic(sample.mean), 0.0, 1, 0)]
     found = []
@@ -90,7 +90,8 @@ def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], 
     logs = np.log(x)
 
     def likeliest(log_density: Callable[[float], Reals], low: float, high: float) -> float:
-        """The shape, for a mean of 1. The density may lack a factor that does not depend on it."""
+        """Returns the maximum-likelihood shape, for a mean of 1. The density may omit any factor
+        that does not depend on the shape."""
 
         def cost(log_shape: float) -> float:
             return float(
@@ -117,7 +118,8 @@ def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], 
         return laws.Lomax(1 + excess, excess * mean)
 
     def coxian() -> laws.Distribution:
-        """Two phases in a row. One that may stop early is a hyperexponential law again."""
+        """Fits two phases in series. A Coxian law that may stop early is hyperexponential, and that
+        is fitted on its own."""
         a = likeliest(
             lambda a: np.log((np.exp(-x / (1 - a)) - np.exp(-x / a)) / (1 - 2 * a)), 1e-3, 0.499
         )
@@ -139,7 +141,7 @@ def _fitters(sample: Sample) -> Iterator[tuple[Callable[[], laws.Distribution], 
 
 
 def _mixture(x: Reals, counts: Reals, mean: float, phases: int) -> laws.Distribution:
-    """By expectation and maximisation, which keeps the mean."""
+    """Fits a hyperexponential law by the EM algorithm, which preserves the mean."""
     means = np.geomspace(0.5, max(x[-1] / 4, 1), phases)
     probs = 1 / means / (1 / means).sum()
     for _ in range(300):

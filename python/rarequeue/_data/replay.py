@@ -11,13 +11,14 @@ from rarequeue._arrays import Flags, Reals
 
 # The shares of the time, or of the customers, at which two tails are compared.
 SHARES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4)
-_FEWEST_LOOKS, _MOST_LOOKS = 200_000, 1_000_000
+_FEWEST_SAMPLES, _MOST_SAMPLES = 200_000, 1_000_000
 _BLOCKS = 32
 
 
 @dataclass(frozen=True)
 class Replay:
-    """At a queue with no capacity, in order of arrival. The first `warm_up` only fill it."""
+    """Customers served first come, first served, at a queue with no capacity. The first `warm_up`
+    customers only fill the queue, and are not counted."""
 
     times: Reals
     services: Reals
@@ -30,13 +31,13 @@ class Replay:
 
     @cached_property
     def _contents(self) -> Reals:
-        """At evenly spaced looks."""
-        count = min(max(len(self.times), _FEWEST_LOOKS), _MOST_LOOKS)
+        """The queue's content at evenly spaced times."""
+        count = min(max(len(self.times), _FEWEST_SAMPLES), _MOST_SAMPLES)
         first = self.times[self.warm_up]
         spacing = (self.times[-1] - first) / (count - 1) or 1.0
         changes = np.zeros(count + 1)
-        for start in range(0, len(self.times), _MOST_LOOKS):
-            part = slice(start, start + _MOST_LOOKS)
+        for start in range(0, len(self.times), _MOST_SAMPLES):
+            part = slice(start, start + _MOST_SAMPLES)
             came = self.times[part] - first
             for sign, times in ((1, came), (-1, came + self._waits[part] + self.services[part])):
                 next_looks = np.clip(np.ceil(times / spacing), 0, count).astype(np.int64)
@@ -44,7 +45,7 @@ class Replay:
         return np.cumsum(changes[:-1])
 
     def values(self, measure: str) -> Reals:
-        """Each customer's "wait" or "stay", or the "content" at each look."""
+        """Each customer's "wait" or "stay", or the "content" at evenly spaced times."""
         if measure == "content":
             return self._contents
         return (self._waits + self.services if measure == "stay" else self._waits)[self.warm_up :]
@@ -52,7 +53,7 @@ class Replay:
     def thresholds(self, measure: str) -> list[float]:
         """Values that are exceeded about as often as the `SHARES` say."""
         values = self.values(measure)
-        ranked = np.sort(values[:: max(len(values) // _MOST_LOOKS, 1)])
+        ranked = np.sort(values[:: max(len(values) // _MOST_SAMPLES, 1)])
         found = [float(ranked[-math.ceil(share * len(ranked))]) for share in SHARES]
         if measure == "content":
             return sorted({max(level - 1, 0) for level in found})
@@ -60,19 +61,19 @@ class Replay:
         return sorted({_rounded_down(time * (1 - 1e-9)) for time in found})
 
     def lost(self, room: int) -> Flags:
-        """Who would find so many waiting places all taken."""
+        """Flags the customers who would be lost if the queue had `room` waiting places."""
         return np.isnan(_core.replay(self.times, self.services, self.servers, room))
 
 
 def episodes(events: Flags) -> float:
-    """The effective number of separate occasions on which they happened, up to 32."""
+    """Returns the effective number of separate episodes in which the events happened, up to 32."""
     starts = np.unique(np.linspace(0, len(events), _BLOCKS, endpoint=False).astype(np.int64))
     counts = np.array([np.count_nonzero(part) for part in np.split(events, starts[1:])], float)
     return float(counts.sum() ** 2 / max(counts @ counts, 1))
 
 
 def _rounded_down(value: float) -> float:
-    """To two digits."""
+    """Rounds down to two significant digits."""
     if value <= 0:
         return 0.0
     power = math.floor(math.log10(value)) - 1

@@ -15,7 +15,7 @@ from rarequeue._model.bursty import MOST_STEPS, Schedule
 DAY, _HOUR = 86400.0, 3600.0
 _ROUND_STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, _HOUR, 2 * _HOUR, 4 * _HOUR, 12 * _HOUR)
 _FEWEST_STEPS, _MOST_OWN_STEPS, _FEWEST_IN_A_STEP = 6, 2000, 10
-# A shape takes the shortest of these steps in which, at its peak, so many arrivals are pooled.
+# A daily shape uses the shortest of these steps whose peak pools at least so many arrivals.
 _SHAPE_STEPS, _POOLED = (900.0, 1800.0, _HOUR, 2 * _HOUR), 300
 # A shape must explain this many times as much variance as is left to chance, for each parameter.
 _CLEAR = 4.0
@@ -65,7 +65,8 @@ class Steps:
 class FittedSchedule:
     steps: Steps
     law: Schedule
-    counts: Reals  # behind each of its rates
+    # The number of arrivals from which each rate was estimated.
+    counts: Reals
 
     @classmethod
     def of(cls, log: Log, steps: Steps, batch: float, with_factors: bool) -> "FittedSchedule":
@@ -95,14 +96,14 @@ class FittedSchedule:
         return cls(steps, law, pooled / batch)
 
     def net_services(self, times: Reals, services: Reals) -> Reals:
-        """What they would be without their steps' factors."""
+        """Returns the services divided by the service factors of their steps."""
         if not self.law.service_factors:
             return services
         return services / self.law._factors[self.steps.places(times) % len(self.law.rates)]
 
     def redrawn(self, generator: np.random.Generator) -> Schedule:
-        """Each rate is as uncertain as its count. Days are drawn anew from the log's own, and so
-        are the blocks of a schedule that has no shape."""
+        """Resamples the schedule. Each rate gets the Poisson noise of its count. The days are drawn
+        with replacement from the log's days, or blocks of steps if there is no daily shape."""
         law, size, steps = self.law, len(self.counts), self.steps
         counts = np.maximum(self.counts, 1e-3)
         rates, places = np.array(law.rates) * generator.gamma(counts) / counts, np.arange(size)
@@ -120,7 +121,7 @@ class FittedSchedule:
 
 
 def own_steps(log: Log) -> list[Steps]:
-    """Over the whole log, once. The longest steps first."""
+    """Returns ways to cut the whole log into equal steps, with the longest steps first."""
     most = min(max(len(log.times) / _FEWEST_IN_A_STEP, _FEWEST_STEPS), _MOST_OWN_STEPS)
     low, high = log.span / most / 1.6, log.span / _FEWEST_STEPS * 1.6
     decades = itertools.product((1, 2, 5), range(-31, 31))
@@ -157,7 +158,7 @@ def services_drift(log: Log, steps: Steps) -> bool:
 
 
 def find_shape(log: Log, batch: float) -> tuple[Steps, Shape] | None:
-    """If the rate repeats each day, or each week."""
+    """Returns the daily or weekly shape of the rate, or None if the rate does not repeat."""
     if not log.calendar or not 1.9 * DAY < log.span < MOST_STEPS * _SHAPE_STEPS[-1] - 14 * DAY:
         return None
     daily = _repeats_daily(log)
@@ -205,14 +206,15 @@ def _expected(log: Log, steps: Steps) -> tuple[Reals, Reals, Reals]:
 
 
 def _levels(counts: Reals, expected: Reals, per_day: int) -> tuple[Reals, Reals]:
-    """Each day's count over the expected one, and that; 1 and 0 for a day that was hardly seen."""
+    """Returns each day's count over its expected count, and that expected count. They are 1 and 0
+    for a day that the log hardly covers."""
     own, usual = (values.reshape(-1, per_day).sum(axis=1) for values in (counts, expected))
     usual = np.where(usual >= max(0.05 * usual.max(), 1), usual, 0)
     return np.divide(own, usual, np.ones(len(own)), where=usual > 0), usual
 
 
 def _repeats_daily(log: Log) -> bool:
-    """By an analysis of variance of the roots of the counts, by hour and by day."""
+    """Tests for a daily shape, by an analysis of variance of the counts' square roots."""
     days, length = max(int(log.span / DAY), 2), max(2 * _HOUR, log.interval)
     if (hours := int(DAY / length)) < 2:
         return False
@@ -224,8 +226,8 @@ def _repeats_daily(log: Log) -> bool:
 
 
 def _repeats_weekly(log: Log, by_day: Steps) -> bool:
-    """By an analysis of variance of the days' levels, by weekday. Two weeks are little to go by,
-    and a weekly shape that is not there does little harm, so this asks for less significance."""
+    """Tests for a weekly shape, by an analysis of variance of the days' levels. Two weeks are
+    little data, and a false weekly shape does little harm, so the test is less strict."""
     counts, expected, _ = _expected(log, by_day)
     levels, weights = _levels(counts, expected, by_day.cycle)
     whole = np.flatnonzero(weights > weights.max() / 2)
@@ -240,8 +242,8 @@ def _repeats_weekly(log: Log, by_day: Steps) -> bool:
 def _is_clear(
     between: float, groups: int, within: float, free: int, least: float, level: float = SIGNIFICANT
 ) -> bool:
-    """From the sums of squares and their degrees of freedom: whether F is significant, and at
-    least so large."""
+    """Whether the F statistic of these sums of squares and degrees of freedom is significant, and
+    is at least `least`."""
     if groups < 1 or free < 1:
         return False
     ratio = between / groups / max(within / free, 1e-12)

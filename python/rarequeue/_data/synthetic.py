@@ -18,7 +18,8 @@ _MOST_SLOTS, _PATHS, _MOST_TURNS = 2**18, 8, 2**22
 
 @dataclass(frozen=True)
 class Stream:
-    """One class. `arrivals` are those of its batches, and a `service` of values is resampled."""
+    """The traffic of one class. `arrivals` is the law of its batches. `service` is a law, or an
+    array of values to resample."""
 
     arrivals: Distribution
     service: Distribution | Reals

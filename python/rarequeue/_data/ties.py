@@ -14,7 +14,7 @@ _COARSE = 1.5
 
 
 def are_batches(times: Reals, tick: float) -> bool:
-    """`tick` is the least gap above 0."""
+    """Whether equal timestamps are true batches. `tick` is the smallest positive gap."""
     epochs, sizes = np.unique(times[:_MOST_ROWS], return_counts=True)
     if sizes.sum() - len(sizes) < max(_FEWEST_TIES, _LEAST_SHARE * sizes.sum()):
         return False
@@ -29,8 +29,8 @@ def are_batches(times: Reals, tick: float) -> bool:
 def tie_order(
     tied: Flags, services: Reals | None, labels: Integers | None
 ) -> tuple[Integers, Integers]:
-    """The rows that tie with another, and the same in an order that is random within each tie, and
-    yet does not depend on the order in which they came."""
+    """Returns the rows that tie with another, and a permutation of them that shuffles each tie. The
+    shuffle does not depend on the order of the rows in the file."""
     rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
     groups = np.cumsum(~np.append(False, tied)[rows]).astype(np.uint64)
     own = np.zeros(len(rows)) if services is None else services[rows]

@@ -27,7 +27,7 @@ _RIVAL_SERVICES = 3
 
 @dataclass(frozen=True)
 class Wanted:
-    """A law is "auto", or its name."""
+    """What the user asked for. Each law is "auto", or the name of a law."""
 
     name: str
     servers: int
@@ -63,7 +63,7 @@ class Traffic:
         return [Stream(source.law, law) for source, law in pairs]
 
     def redrawn(self, generator: np.random.Generator) -> list[Stream]:
-        """Those that another log like this one might have given."""
+        """Resamples the streams, as another log like this one might have given them."""
         pairs = zip(self.chosen.sources, self.services, strict=True)
         return [Stream(source.redrawn(generator), own.redrawn(generator)) for source, own in pairs]
 
@@ -96,8 +96,8 @@ class Traffic:
                 self._mend(own)
 
     def _mend(self, service: Fitted) -> None:
-        """Where no law fits the service well, the first that keeps the match of the replay. The
-        empirical one, which the arrivals were judged with, comes last."""
+        """Where no law fits the service well, takes the first one under which the replay still
+        matches. The empirical law, with which the arrivals were judged, is the last resort."""
         names = [name_of(entry.law) for entry in service.candidates[:_RIVAL_SERVICES]]
         enough = math.hypot(self.verdicts[0].mismatch, CLOSE)
         for name in dict.fromkeys(names):

@@ -59,7 +59,8 @@ class Curve:
 
     @property
     def guess(self) -> int:
-        """The answer, if need be by carrying on the slope of the curve's upper half."""
+        """The answer. If the curve stops short of it, the slope of its upper half is
+        extrapolated."""
         if self.least_level is not None:
             return self.least_level
         levels = list(self.readings)

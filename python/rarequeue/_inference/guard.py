@@ -53,7 +53,8 @@ def diagnose(tally: Tally) -> Diagnostics:
 
 
 def _error_slope(tally: Tally) -> float | None:
-    """From about a sixteenth of the runs to all of them."""
+    """Returns the slope of the log error against the log of the runs, measured from about a
+    sixteenth of the runs to all of them."""
     for runs, sums in tally.milestones:
         if sums.count >= _FEWEST_TO_TELL and _LEAST_SPAN * runs <= tally.runs <= 24 * runs:
             early, late = mean_weight(sums, runs), mean_weight(tally.overflowed, tally.runs)

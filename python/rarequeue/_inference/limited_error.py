@@ -17,15 +17,16 @@ from rarequeue._arrays import Reals, log_tails
 
 @dataclass(frozen=True)
 class LocalErrors:
-    """By level. An error is infinite where there are too few observations for the formula."""
+    """The local correlation and the relative error at each level. An error is infinite where there
+    are too few observations for the formula."""
 
     correlations: Reals
     rel_errors: Reals
 
 
 def local_errors(observed: Reals, descents: Reals, log_trials: Reals) -> LocalErrors:
-    """By level: the observations there, those followed by a lower one, and the log of the product
-    of the splitting factors up to there."""
+    """Each argument has an entry for each level: the observations there, those that were followed
+    by a lower one, and the log of the product of the splitting factors up to there."""
     levels = np.arange(1, len(observed))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         at_least = log_tails(np.log(observed) - log_trials)

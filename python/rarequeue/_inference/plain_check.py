@@ -21,10 +21,10 @@ def held_against_plain(
 ) -> Reading:
     """Where the two disagree, the plain value is the one that is shown.
 
-    Each replication's remark is its plain score. `finish` turns a score per unit into an answer.
+    `finish` turns a score per unit into an answer.
     """
-    plain = tally.run_next_events
-    if tally.runs < 2 or not plain.any() or not _disagree(plain, tally.run_log_weights):
+    plain = tally.plain_scores
+    if tally.runs < 2 or not plain.any() or not _disagree(plain, tally.log_scores):
         return reading
     seen = finish(plain_reading(tally))
     return replace(seen, doubts=reading.doubts, diagnostics=reading.diagnostics).doubted(
@@ -34,7 +34,7 @@ def held_against_plain(
 
 
 def plain_reading(tally: Tally) -> Reading:
-    plain, bases = tally.run_next_events, tally.run_times
+    plain, bases = tally.plain_scores, tally.bases
     if not plain.any():
         return Reading(-math.inf, math.inf)
     return Reading(math.log(plain.sum() / bases.sum()), ratio_error(plain, bases))

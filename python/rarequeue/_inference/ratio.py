@@ -17,10 +17,10 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     `base` takes the place of each replication's own, where its mean is known.
     """
     reading = read_weights(tally)
-    bases = tally.run_times if base is None else np.full(tally.runs, base)
+    bases = tally.bases if base is None else np.full(tally.runs, base)
     if reading.log_value == -math.inf or not bases.sum() > 0:
         return reading
-    scores = np.exp(tally.run_log_weights - tally.overflowed.log_largest)
+    scores = np.exp(tally.log_scores - tally.overflowed.log_largest)
     rel_error = ratio_error(scores, bases)
     log_value = reading.log_value - math.log(bases.mean())
     # Replications that all agree do not show that the next one will.

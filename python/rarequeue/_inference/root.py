@@ -23,7 +23,7 @@ class Root:
 
 
 def fitted_root(points: Sequence[tuple[float, float, float]], bend: float) -> Root | None:
-    """By weighted least squares; None if the points leave the slope open.
+    """Fits a line by weighted least squares. Returns None if its slope is too uncertain.
 
     Each point has a place, a height and that height's standard error. The true curve is allowed to
     leave the line by `bend` times the square of the height, so far points count for little.

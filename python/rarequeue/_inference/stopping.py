@@ -25,17 +25,18 @@ class Shortfall(str):
 
 
 def beyond_shortfalls(reading: Reading) -> tuple[str, ...]:
-    """The doubts that are of the error bar itself."""
+    """Returns the doubts about the error bar itself, without those about unmet precision."""
     return tuple(doubt for doubt in reading.doubts if not isinstance(doubt, Shortfall))
 
 
 @dataclass(frozen=True)
 class Goal:
-    """At most one of the two is set. With neither, the runs go on until time is up."""
+    """When to stop. At most one of `rel_error` and `runs` is set. With neither, the runs go on
+    until time is up."""
 
     rel_error: float | None
     runs: int | None = None
-    # Of one run, relative to the mean. It bounds the runs that are spent on the precision.
+    # Sampling stops early if the relative variance of one run exceeds this.
     most_variance: float = math.inf
     # A probability that is shown to lie above this one needs no precision.
     log_ceiling: float = math.inf

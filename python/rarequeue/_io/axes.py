@@ -10,7 +10,8 @@ from rarequeue._model import units
 
 
 def logarithmic(axes: Any, probability: bool = True) -> None:
-    """For a vertical axis that holds logarithms, as the values may lie below 1e-308."""
+    """Labels a vertical axis whose coordinates are logarithms, since the values themselves may lie
+    below 1e-308."""
     from matplotlib import ticker
 
     low, high = axes.get_ylim()
@@ -59,7 +60,7 @@ def across(axes: Any, name: str, places: Sequence[Any], power: int = 0, unit: st
 
 
 def legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
-    """Matplotlib would leave out a name that begins with an underscore."""
+    """Adds a legend. Matplotlib would otherwise drop a name that begins with an underscore."""
     texts = axes.legend(lines, ["name"] * len(names)).get_texts()
     for text, name in zip(texts, names, strict=True):
         text.set_text(name)

@@ -16,7 +16,8 @@ class Chart:
     title: str
     across: str
     points: dict[float, Figure]
-    power: int = 0  # of time, across
+    # The power of time on the horizontal axis: 1 for a time, and -1 for a rate.
+    power: int = 0
     unit: str = "s"
     up: str = "probability"
     target: float | None = None
@@ -26,7 +27,7 @@ class Chart:
 
 
 def chart_of_size(result: BufferSize | Setting) -> Chart:
-    """From the result alone, which knows no units."""
+    """Draws a size's curve from the result alone, so its axis has no unit."""
     points: dict[float, Figure]
     if isinstance(result, Setting):
         name, setting, bound = result.parameter, result.setting, result.bound

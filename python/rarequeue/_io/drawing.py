@@ -68,7 +68,7 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
 
 
 def _fitted(name: str) -> str:
-    """Cut short to fit its box, where some scripts take twice the width."""
+    """Shortens a name to fit its box. Characters of some scripts count as two."""
     widths = np.cumsum([1 + (unicodedata.east_asian_width(each) in "WF") for each in name])
     return name if widths[-1] <= _LETTERS else name[: np.searchsorted(widths, _LETTERS)] + "…"
 
@@ -85,7 +85,7 @@ def _route(start: tuple[int, int], end: tuple[int, int], chance: float) -> str:
 
 
 def _spill(start: tuple[int, int], end: tuple[int, int], height: int, chance: float) -> str:
-    """It is dashed, and hangs below the queues."""
+    """Draws a spill as a dashed arrow below the queues."""
     (x, y), (u, v) = (start[0] + 50, start[1] + height), (end[0] + 25, end[1] + height)
     low = max(y, v) + 44
     path = f"M{x},{y} C{x},{low} {u},{low} {u},{v}"
@@ -93,7 +93,7 @@ def _spill(start: tuple[int, int], end: tuple[int, int], height: int, chance: fl
 
 
 def _arrow(path: str, x: float, y: float, number: float | str, kind: str = "route") -> str:
-    """A number is a share of the customers."""
+    """Draws a labelled arrow. A numeric label is shown as a percentage of the customers."""
     words = number if isinstance(number, str) else f"{100 * number:.3g}%"
     label = f'<text x="{x}" y="{y}">{words}</text>'
     return f'<path class="{kind}" d="{path}" marker-end="url(#tip)"/>{label}'

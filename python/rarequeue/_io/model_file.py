@@ -38,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> Network:
 
 
 def network_in(document: Any, folder: Path) -> Network:
-    """From a model as people write it. The files that it names are found from `folder`."""
+    """Builds a network from a parsed model file. File names in it are relative to `folder`."""
     fields = _table("the model", document, _MODEL_KEYS, needed=["queues"])
     tables = check.by_name("queues", fields.pop("queues"))
     with check.at("time_unit"):
@@ -73,7 +73,8 @@ def as_toml(network: Network) -> str:
 
 
 def _toml(value: Any) -> str:
-    """One law to a line, which the libraries that write TOML do not offer."""
+    """Writes a value as inline TOML, so that each law takes one line. No TOML library offers
+    that."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(k)} = {_toml(v)}" for k, v in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

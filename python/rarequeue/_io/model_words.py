@@ -70,7 +70,7 @@ def _times(law: Distribution, unit: str) -> str:
 
 
 def parameters(table: dict[str, Any]) -> str:
-    """Of a law as a model file has it."""
+    """Describes a law, given as the table that a model file has for it."""
     listing = (f"{key} {_short(value)}" for key, value in table.items() if key != "dist")
     return f"{table['dist']} ({', '.join(listing)})"
 
@@ -84,7 +84,7 @@ def _short(value: Any) -> str:
 
 
 def rules(queue: Queue) -> list[str]:
-    """What sets it apart from a basic queue, each in a few words."""
+    """Lists what sets a queue apart from a basic one, each in a few words."""
     found = {
         f"{queue.replicas} replicas, {queue.balance}": queue.replicas > 1,
         queue.discipline: queue.discipline != "fcfs",

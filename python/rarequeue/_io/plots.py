@@ -44,7 +44,7 @@ def plot(*results: Estimate | Sweep | TypicalPath | Sensitivity) -> "matplotlib.
 
 
 def panels(results: Sequence[Any], unit: str | None = None) -> "matplotlib.figure.Figure":
-    """They may be charts too. `unit` is that of a path's times."""
+    """Draws a panel for each result or `Chart`. `unit` is the unit of a path's times."""
     require_matplotlib()
     import matplotlib.figure
 

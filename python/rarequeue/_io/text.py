@@ -27,7 +27,7 @@ _TRAILING_COMMAS = re.compile(_JSON_TEXT + r"|,(?=\s*+[\]}])")
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, and failing those the Western Windows code page."""
+    """Reads a file as UTF-8, UTF-16 or UTF-32, and failing those as Windows-1252."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -46,7 +46,7 @@ def read_text(path: Path) -> str:
 
 
 def encodings_of(head: bytes) -> list[str]:
-    """Those to try, in order, for a file that starts with these bytes."""
+    """Returns the encodings to try, in order, for a file that starts with these bytes."""
     marked = [encoding for mark, encoding in _MARKS if head.startswith(mark)][:1]
     if not marked and b"\0" in head[:2]:
         return ["utf-16-be" if head[0] == 0 else "utf-16-le"]
@@ -112,7 +112,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _blanked(pattern: re.Pattern[str], text: str) -> str:
-    """Spaces replace all matches but quoted text, so an error keeps its line and column."""
+    """Replaces each match outside quotes by spaces, so that an error keeps its line and column."""
     return pattern.sub(lambda found: found[1] or re.sub(r".", " ", found[0]), text)
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def measure_of(problem: Problem) -> str:
-    """What the answer is a value of."""
+    """Names the quantity that the answer gives, with its conditions."""
     return _measure_of(problem) + _conditions(problem)
 
 
@@ -61,12 +61,12 @@ def _measure_of(problem: Problem) -> str:
 
 
 def time_unit(problem: Problem) -> str | None:
-    """That of the answer; None if it is a probability."""
+    """The unit of the answer if it is a time, and None if it is a probability."""
     return problem.network.time_unit if problem.name in ("mean-time", "percentile") else None
 
 
 def value(problem: Problem, figure: Figure) -> str:
-    """With its error: a time in a fitting unit, or a probability and its odds."""
+    """Writes a figure with its error: a time in a fitting unit, or a probability with its odds."""
     unit, error = time_unit(problem), figure.rel_error
     if unit and 0 <= figure.value < math.inf and error < math.inf:
         digits = min(max(2 - math.floor(math.log10(error)), 3), 6) if error else 6
@@ -131,7 +131,7 @@ def quality(problem: Problem, result: Estimate) -> list[tuple[str, str]]:
 
 
 def interval(figure: Figure, unit: str | None = None) -> str:
-    """With a unit, it is one of times."""
+    """Writes the 95% interval. If a `unit` is given, its ends are times."""
     if not figure.rel_error:
         return ""
     if unit and figure.value < math.inf:

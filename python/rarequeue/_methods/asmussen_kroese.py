@@ -150,8 +150,8 @@ def _lomax(shape: float, scale: float) -> _Law:
 
 
 def _by_recursion(excess: _Law, load: float, over: float) -> float:
-    """The chance of the wait on a grid, to a percent or so. Each draw is spread over the two points
-    around it, which keeps its mean."""
+    """Returns the chance of the wait by a recursion on a grid, to about 1%. Each draw is spread
+    over the two grid points around it, which preserves its mean."""
     step = over / (_CELLS - 0.5)
     points = np.linspace(step / 16, step * (_CELLS - 1 / 16), 8 * _CELLS)
     tails = np.exp(excess.log_tail(points)).reshape(_CELLS, 8).mean(axis=1)
@@ -165,7 +165,8 @@ def _by_recursion(excess: _Law, load: float, over: float) -> float:
 
 
 def _missed(reading: Reading, wait: float) -> list[str]:
-    """Where many moderate terms are likelier than one huge one, the runs never see them."""
+    """Doubts an estimate that lies far below the recursion's value `wait`. That happens where many
+    moderate terms are likelier than one huge one, which the runs never sample."""
     if wait < 1e-290 or math.log(wait) - reading.log_value < 0.02 + 4.5 * reading.rel_error:
         return []
     return [

@@ -22,7 +22,7 @@ from rarequeue._simulation.session import EVENT_LIMIT, Draw, Session
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
-# Of the time limit; the rest is kept for the runs that count.
+# Tuning gets this share of the time limit. The rest is kept for the final runs.
 _TUNING_SHARE = 0.5
 # The numbers that the core keeps of one run's path.
 _LONGEST_PATH = 2**21
@@ -33,15 +33,15 @@ class Finding:
     reading: Reading
     stages: tuple[Stage, ...] = ()
     tilt: object = None
-    # Worth telling, but no reason to distrust the value.
+    # These are told to the user, but are no reason to distrust the value.
     notes: tuple[str, ...] = ()
     distribution: tuple[TailPoint, ...] = ()
     check: Check | None = None
     delays: tuple[DelayPoint, ...] = ()
-    # Whether it shows no more than that the value lies above the goal's ceiling.
+    # True if the runs show only that the value lies above the goal's ceiling.
     above_ceiling: bool = False
-    # Makes a rough answer by the other way of splitting, from what this one has learned. It takes
-    # the events to spend, and whether to tilt.
+    # Makes a rough answer by splitting, with or without a tilt, from the importance function that
+    # has been learned. It takes the events to spend, the session, and whether to tilt.
     second_opinion: Callable[[float, Session, bool], Reading | None] | None = None
 
     def doubted(self, doubt: str) -> "Finding":
@@ -72,7 +72,7 @@ class Method(ABC):
         return self._objection(problem)
 
     def _objection(self, problem: Problem) -> str | None:
-        """The same, given a question of the right kind."""
+        """Why this method does not apply, given that it takes the question and the features."""
         return None
 
     @abstractmethod
@@ -129,7 +129,7 @@ class Tuned:
     runner: Runner
     tilt: _core.Tilt
     shown: Tilt | StateTilt | None
-    # What the model itself says against this tilt, however the weights look.
+    # Doubts that follow from the model itself, whatever the weights show.
     doubts: tuple[str, ...] = ()
 
     def drawer(self, *wanted: str) -> Draw:

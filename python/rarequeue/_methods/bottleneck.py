@@ -143,7 +143,7 @@ def working_servers(network: Network, level: float) -> Reals:
 
 
 def large_deviations_tilt(graph: Graph, problem: Problem) -> _core.Tilt | None:
-    """None if no watched queue can be overloaded."""
+    """Returns the tilt that overloads the likeliest bottleneck, or None if there is none."""
     found = bottlenecks(graph, problem)
     if not found:
         return None
@@ -163,15 +163,16 @@ def tilted_loads(graph: Graph, tilt: _core.Tilt, level: int) -> Reals:
 
 
 def rival_doubts(graph: Graph, problem: Problem, tilt: _core.Tilt) -> list[str]:
-    """One tilt follows one way to overflow. The weights cannot show a way that no run took."""
+    """Doubts a static tilt if another queue is about as likely to hold the overflow. The tilt
+    follows one path to the overflow, and the weights cannot reveal a path that no run took."""
     found = bottlenecks(graph, problem)
-    climb = problem.level - problem.start_content
-    if len(found) < 2 or found[0][0] * climb < -math.log(_RARE):
+    rise = problem.level - problem.start_content
+    if len(found) < 2 or found[0][0] * rise < -math.log(_RARE):
         return []
     loads = tilted_loads(graph, tilt, problem.level)
     favoured = max(found, key=lambda pair: loads[pair[1].queue])
     rival = next(pair for pair in found if pair is not favoured)
-    if (favoured[0] - rival[0]) * climb < math.log(_RIVAL_SHARE):
+    if (favoured[0] - rival[0]) * rise < math.log(_RIVAL_SHARE):
         return []
     names = [shown(graph.network.queues[pair[1].queue].name) for pair in (favoured, rival)]
     return [

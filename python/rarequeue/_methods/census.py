@@ -40,7 +40,8 @@ class Census:
     doubts: tuple[str, ...] = ()
 
     def of_queue(self, place: int, kind: str | None) -> dict[str, Reading | None]:
-        """Empty if no such customer ever comes there."""
+        """Returns a queue's figures for one class or all. It is empty if no such customer comes
+        there."""
         network, chosen = self.network, self._classes(kind)
         by_buffer = len(network.queues), -1
         if not network._buffers.fed.reshape(by_buffer)[place, chosen].any():
@@ -76,7 +77,7 @@ class Census:
 
     @property
     def _least_moment(self) -> float:
-        """Some service or repair has no moment of this order."""
+        """The lowest order at which some service or repair time has no moment."""
         network = self.network
         laws = [
             *network._buffers.services,
@@ -111,7 +112,7 @@ def _ratio(scores: Reals, bases: Reals) -> Reading | None:
 
 
 def take_census(problem: Problem, goal: Goal, session: Session) -> Census:
-    """`problem` asks for a whole delay."""
+    """Runs the census. `problem` must ask for a delay through the whole network."""
     network = problem.network
     shape = -1, len(network.queues), len(network._buffers.classes), len(_COUNTS)
     if not (runs := (_on_paths if noisy_source(problem) else _in_windows)(problem, session)):
@@ -128,7 +129,7 @@ def take_census(problem: Problem, goal: Goal, session: Session) -> Census:
     return replace(read(tally), doubts=(*doubts, *worst.doubts))
 
 
-# What makes the runs, and what then gives the doubts of them.
+# A function that makes the runs, and one that returns the doubts about them.
 _Runs = tuple[Draw, Callable[[_core.Tally, Reading], list[str]]]
 
 

@@ -1,4 +1,4 @@
-"""The picture of `bottleneck`, for a queue with classes, replicas, outages and the rest.
+"""The large-deviations picture of `bottleneck`, for a queue with classes, replicas or outages.
 
 One theta holds for all the work at the overloaded queue, so a customer's gradient is the cumulant
 of its own service at that theta. The decay is the gradient of the class with the longest service.
@@ -38,7 +38,8 @@ class Overload(Bottleneck):
         return reference(self.graph, self.queue)
 
     def gradients(self, decay: float, among: Sequence[int] | None = None) -> Reals:
-        """`among` are the buffers of this queue that count; by default, all that hold it up."""
+        """Returns ln z for each buffer. `among` lists the buffers of this queue that count. By
+        default they are all those whose customers can delay this buffer's."""
         model, own = self.graph, self.graph.buffers.beside(self.queue)
         gradients = np.zeros(model.queue_count)
         for buffer in rivals(model.buffers, self.queue) if among is None else among:
@@ -75,12 +76,13 @@ class Overload(Bottleneck):
         return float(self.source_rates(decay).sum())
 
     def overtaking(self, decay: float) -> float:
-        """The part of it that holds up a customer who is already there."""
+        """The part of `refill` from the arrivals that overtake a customer who is already there."""
         among = overtakers(self.graph.buffers, self.queue)
         return float(self.source_rates(decay, among).sum()) if among else 0.0
 
     def drain(self, decay: float) -> float:
-        """Of the servers, of those who give up, and of the full queues that spill into this one."""
+        """The rate at which ln E h falls through services, through customers who give up, and
+        through the full queues that spill into this one."""
         model, buffers, gradients = self.graph, self.graph.buffers, self.gradients(decay)
         own, given_up = buffers.beside(self.queue), model.given_up(gradients, self.focus)
         total = self.ranks * model.drain(self.queue, self.servers, self.theta(decay))
@@ -100,7 +102,7 @@ class Overload(Bottleneck):
         return self.drain(decay) - self.refill(decay)
 
     def with_other_ranks(self) -> list["Overload"]:
-        """A backlog may gather at one replica, at a few, or at all."""
+        """Returns the same backlog at other numbers of replicas: at one, at a few, or at all."""
         queue = self.graph.buffers.queue(self.queue)
         counts = {1, queue.replicas} | ({2, 4} if queue.balance == "two-choices" else set())
         return [
@@ -109,7 +111,7 @@ class Overload(Bottleneck):
 
 
 def reference(model: Compiled, buffer: int) -> int:
-    """Of the buffers that hold it up, the one with the longest service."""
+    """Returns the buffer with the longest service, among those that can delay this one."""
     buffers = model.buffers
     return max(
         rivals(buffers, buffer), key=lambda b: (buffers.fed[b], buffers.means[b], b == buffer)

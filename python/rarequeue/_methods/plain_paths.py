@@ -57,7 +57,8 @@ def plainly(problem: Problem, goal: Goal, session: Session) -> Finding:
 
 
 class PlainPaths:
-    """`steady` is the estimator for Poisson arrivals of the same mean rate."""
+    """Plain runs on paths of traffic. `steady` is the estimator for Poisson arrivals of the same
+    mean rate."""
 
     def __init__(
         self, problem: Problem, steady: Estimator, span: float, session: Session, census: bool
@@ -77,7 +78,8 @@ class PlainPaths:
     def prepared(
         cls, problem: Problem, session: Session, census: bool = False
     ) -> "PlainPaths | None":
-        """With paths that are long enough, if time allows. None if it ends during the warm-up."""
+        """Lengthens the paths until they suffice or time runs out. Returns None if time runs out
+        during the warm-up."""
         if not (steady := Estimator.prepared(_steady(problem), session, None)):
             return None
         law, rate = noisy_source(problem), steady.model.event_rate
@@ -132,18 +134,18 @@ class PlainPaths:
         return found
 
     def _stale_share(self, tally: _core.Tally) -> float:
-        """Of the value: what may have been cut short by the length of the paths."""
+        """Returns the share of the value that may be missing because the paths are too short."""
         if not tally.runs:
             return 0.0
         if self.runs.episodes and self.model.problem.name == "overflow":
-            hits = np.exp(tally.run_log_weights).sum()
-            cut = tally.run_next_events @ tally.run_times
+            hits = np.exp(tally.log_scores).sum()
+            cut = tally.cut_short_shares @ tally.bases
             return float(cut / (cut + hits + 1e-300))
         if self.runs.episodes:
             # Each that is cut short is taken to lack as much time again as it had.
-            cut = tally.run_next_events.sum() * self.runs.episodes * self.runs.span
-            return float(cut / (np.exp(tally.run_log_weights).sum() + 1e-300))
-        weights = np.exp(tally.run_log_weights)
+            cut = tally.cut_short_shares.sum() * self.runs.episodes * self.runs.span
+            return float(cut / (np.exp(tally.log_scores).sum() + 1e-300))
+        weights = np.exp(tally.log_scores)
         return float(weights @ np.concatenate(self._stale)[: tally.runs] / (weights.sum() + 1e-300))
 
 

@@ -96,7 +96,7 @@ class _Paths:
         self.cycles, self.overflows, self.session = cycles, overflows, session
         self.graph = Graph(problem.network)
         self.poisson = all(q._arrivals._memoryless for q in problem.network.queues if q._arrivals)
-        self.long, self.climb, self.per_path = False, 0.0, float(_PILOT_CYCLES)
+        self.long, self.build_up, self.per_path = False, 0.0, float(_PILOT_CYCLES)
         plain, rare = self._plain(_PILOT_CYCLES), overflows.draw(_PILOT_CYCLES)
         if plain is not None and rare is not None and rare[0].max() > -math.inf:
             self._plan(plain[0], *rare)
@@ -107,12 +107,12 @@ class _Paths:
     def _plan(self, lengths: Reals, log_weights: Reals, durations: Reals) -> None:
         weights = np.exp(log_weights - log_weights.max())
         chance = math.exp(log_weights.max()) * float(weights.mean())
-        self.climb = float(weights @ durations / weights.sum())
+        self.build_up = float(weights @ durations / weights.sum())
         mean = float(lengths.mean())
         memory = float(lengths @ lengths / lengths.sum())
         self.long = (
-            self.by > _LONG * max(memory, self.climb / 25)
-            and chance * max(memory, self.climb) < mean / _LONG
+            self.by > _LONG * max(memory, self.build_up / 25)
+            and chance * max(memory, self.build_up) < mean / _LONG
             and (self.poisson or self.by - self.after > _LONG * memory)
         )
         if not self.long:
@@ -138,8 +138,8 @@ class _Paths:
 
     def read(self, tally: _core.Tally) -> Reading:
         reading = read_weights(tally)
-        before = max(self.after - self.climb, 0.0)
-        length = self.by - self.climb - before
+        before = max(self.after - self.build_up, 0.0)
+        length = self.by - self.build_up - before
         return as_first_in_window(reading, before, length, 1 / _LONG) if self.long else reading
 
     def _rates(self, count: int) -> Reals | None:
@@ -149,11 +149,12 @@ class _Paths:
         )
 
     def _counts(self, durations: Reals) -> Reals | None:
-        """For each overflowing cycle, the starts on its path from which it ends in the window."""
+        """For each overflowing cycle, counts the cycle starts on its path from which the overflow
+        would fall in the window."""
         counts = np.empty(durations.shape)
         firsts = self._idle_times(len(durations))
         lengths, crossed = np.zeros(0), np.zeros(0, dtype=bool)
-        for run, climbs in enumerate(durations):
+        for run, build_ups in enumerate(durations):
             # The paths take their cycles one after another from one supply.
             wanted = int(1.2 * self.per_path) + 16
             while True:
@@ -169,7 +170,9 @@ class _Paths:
                 wanted *= 2
             starts = np.append(firsts[run], ends[: last[0]])
             lengths, crossed = lengths[last[0] + 1 :], crossed[last[0] + 1 :]
-            late, early = (starts.searchsorted(t - climbs, "right") for t in (self.by, self.after))
+            late, early = (
+                starts.searchsorted(t - build_ups, "right") for t in (self.by, self.after)
+            )
             counts[run] = late - early
         return counts
 
@@ -188,7 +191,7 @@ class _Paths:
         return lengths, tally.run_peaks >= self.cycles.level
 
     def _idle_times(self, count: int) -> Reals:
-        """Until the next arrival, with fresh clocks."""
+        """Draws the times from an empty network with fresh clocks until the next arrival."""
         generator = self.session.generator()
         if self.poisson:
             return generator.exponential(1 / self.graph.network._outside_rates.sum(), count)

@@ -32,12 +32,12 @@ class Buffers:
         return self.queues[buffer // len(self.classes)]
 
     def beside(self, buffer: int) -> range:
-        """All the buffers of its queue."""
+        """Returns all the buffers of this buffer's queue, itself included."""
         first = buffer - buffer % len(self.classes)
         return range(first, first + len(self.classes))
 
     def name(self, buffer: int) -> str:
-        """As a message gives it."""
+        """The buffer's queue and class, as an error message names them."""
         kind = self.classes[buffer % len(self.classes)]
         return f"queue {shown(self.queue(buffer).name)}" + (kind and f": class {shown(kind)}")
 
@@ -55,7 +55,7 @@ class Buffers:
 
     @cached_property
     def services(self) -> list[Distribution]:
-        """A class that never comes to a queue need have none, and is given any."""
+        """Each buffer's service law. A class that never comes to a queue is given a stand-in."""
         laws = self.laws("service")
         for buffer in np.flatnonzero(self.fed).tolist():
             if laws[buffer] is None:
@@ -67,7 +67,7 @@ class Buffers:
 
     @cached_property
     def outside_rates(self) -> Reals:
-        """In customers, not batches."""
+        """Each buffer's rate of outside arrivals, counted in customers and not in batches."""
         sizes = [queue._mean_batch for queue in self.queues]
         rates = np.array([1 / law.mean if law else 0.0 for law in self.arrivals])
         return rates * np.repeat(sizes, len(self.classes))
@@ -79,7 +79,7 @@ class Buffers:
 
     @cached_property
     def means(self) -> Reals:
-        """Of a service, with the factors of a schedule."""
+        """Each buffer's mean service time, with the service factors of any schedule."""
         factors = [law._mean_factor if isinstance(law, Schedule) else 1 for law in self.arrivals]
         means = np.array([law.mean for law in self.services]) * factors
         return np.where(means > 0, means, self.instant)
@@ -124,16 +124,16 @@ class Buffers:
 
     @cached_property
     def fed(self) -> Flags:
-        """Those that outside arrivals can reach."""
+        """Flags the buffers that outside arrivals can reach."""
         return closure(self.links, [b for b, law in enumerate(self.arrivals) if law])
 
     def between_queues(self, links: Flags) -> Flags:
-        """Whether any class has that link."""
+        """Turns links between buffers into links between queues, where any class has one."""
         shape = len(self.queues), len(self.classes)
         return links if shape[1] == 1 else links.reshape(*shape, *shape).sum(axis=(1, 3)) > 0
 
 
 def exits(matrix: Reals) -> Reals:
-    """What each row leaves of 1."""
+    """Returns the chance of leaving from each row of a routing matrix."""
     left = 1 - matrix.sum(axis=1)
     return np.where(left > ROUNDING, left, 0.0)

@@ -23,17 +23,19 @@ _OVERLOAD = 1e3
 
 @dataclass(frozen=True)
 class Occupancy:
-    """Of a whole queue, with all its replicas."""
+    """The approximate long-run state of a whole queue, with all its replicas."""
 
     log_empty: float
     content: float
-    full: float  # the share of those offered who find it so
-    waiting: float  # their mean number
+    # The share of the offered customers who find it full.
+    full: float
+    # The mean number of customers who wait.
+    waiting: float
 
 
 class ClassTraffic:
-    """Its arrays are by buffer. With retries the equations may have several solutions, and it
-    takes the least, or else the one that is found `from_above`."""
+    """The flows through each buffer. With retries the equations may have several solutions. It
+    takes the least one, or the greatest if it iterates `from_above`."""
 
     def __init__(self, buffers: Buffers, from_above: bool = False) -> None:
         self.buffers, self._from_above = buffers, from_above
@@ -50,7 +52,8 @@ class ClassTraffic:
 
     @cached_property
     def loads(self) -> Reals:
-        """A queue's load is the sum of its classes'."""
+        """The load that each buffer puts on its queue. A queue's load is the sum over its
+        classes."""
         loads: Reals = self.offered * self.buffers.means / self.most_work
         return loads
 
@@ -61,7 +64,8 @@ class ClassTraffic:
 
     @cached_property
     def congested(self) -> list[Occupancy]:
-        """The same in the busiest regime: at the last speed, and with the most who retry."""
+        """Each queue's occupancy in the busiest regime: at its last speed, and with the most
+        retries."""
         queues = [
             replace(q, speeds=q.speeds and [q._speed(q._capacity)]) for q in self.buffers.queues
         ]
@@ -99,7 +103,8 @@ class ClassTraffic:
         return Occupancy(-copies * log_total, content, full, queued)
 
     def _solve(self, keeping: Flags) -> tuple[Reals, Reals]:
-        """The flows, and the share of each that is lost. Nobody is lost at those `keeping`."""
+        """Returns the flows, and the share of each that is lost. The buffers in `keeping` lose
+        nobody."""
         buffers, step = self.buffers, len(self.buffers.classes)
         lost, passed = np.zeros(len(buffers)), np.ones(len(buffers))
         offered = flows(buffers.outside_rates, buffers.routing) * buffers.fed
@@ -140,7 +145,7 @@ class ClassTraffic:
         return shares
 
     def require_stable(self, among: Flags) -> None:
-        """`among` is by queue."""
+        """Raises an error if one of the queues flagged in `among` grows without bound."""
         buffers, step = self.buffers, len(self.buffers.classes)
         limited = np.repeat([queue._capacity < math.inf for queue in buffers.queues], step)
         unbounded = ~limited & (buffers.impatience == 0)

@@ -35,7 +35,7 @@ class Distribution(ABC):
         """The family that this law belongs to in the core, and its parameters there."""
 
     def _arguments(self) -> dict[str, Any]:
-        """Those that make this law again."""
+        """Returns the arguments that would build this law again."""
         record: Any = self
         return {field.name: getattr(self, field.name) for field in fields(record)}
 
@@ -141,7 +141,7 @@ class Gamma(Distribution):
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """Even between `low` and `high`."""
+    """A time that is uniformly distributed between `low` and `high`."""
 
     low: float
     high: float
@@ -240,7 +240,7 @@ class Lognormal(Distribution):
     `cv`, or `median` and one percentile, such as `p99`."""
 
     _untilted = True
-    # Unless the sd was given, it is this that stays as the mean is varied.
+    # The cv stays fixed as the mean is varied, unless the law was given by its sd.
     _cv: ClassVar[float | None] = None
     mean: float
     sd: float

@@ -25,7 +25,7 @@ def law_table(law: Distribution) -> dict[str, Any]:
 
 
 def queue_table(queue: Queue) -> dict[str, Any]:
-    """What has its default is left out."""
+    """Returns a queue's table for a model file, without the keys that have their defaults."""
     defaults: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(queue)}
     defaults["routes"] = {}
     values = {key: getattr(queue, key) for key in QUEUE_KEYS}

@@ -19,8 +19,8 @@ def equivalent(problem: Problem) -> Problem:
 
 
 def _one_replica(problem: Problem) -> Problem:
-    """Replicas that get their customers at random or in turn are alike, and a customer's fate
-    depends on its own replica alone."""
+    """Reduces replicas that get their customers at random or in turn to one of them. They are
+    alike, and what happens to a customer depends on its own replica alone."""
     network, queue = problem.network, problem.network.queues[0]
     alone = len(network.queues) == 1 and not (network.classes or queue.routes or queue.spill)
     if (

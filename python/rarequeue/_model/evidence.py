@@ -19,7 +19,7 @@ Row = tuple[float, float, float]
 
 @dataclass(frozen=True)
 class Observed:
-    """With so many servers. The threshold of a loss is the number of places to wait."""
+    """What the replay showed with so many `servers`. A loss's threshold is the waiting room."""
 
     servers: int
     wait: Sequence[Row] = ()
@@ -45,8 +45,8 @@ def _row(name: str, threshold: Any, share: Any, episodes: Any) -> Row:
 
 @dataclass(frozen=True)
 class Evidence:
-    """Of a log with so many `customers` in that `span` of time. It holds for a queue whose
-    `traffic_digest` is `traffic`."""
+    """What the replays showed of a log with so many `customers` in that `span` of time. It holds
+    for a queue whose `traffic_digest` is `traffic`."""
 
     traffic: str
     customers: int
@@ -64,8 +64,8 @@ class Evidence:
         )
 
     def at_least(self, measure: str, servers: float, threshold: float) -> list[tuple[int, Row]]:
-        """What was seen with as many servers or more, at that threshold or a higher one. Each
-        share is a lower bound for what the log would show at the two that are given."""
+        """Returns what was seen with at least that many servers, and at least that threshold. Each
+        share is a lower bound on what the log would show at the given servers and threshold."""
         return [
             (own.servers, row)
             for own in self.replays

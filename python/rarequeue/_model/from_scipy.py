@@ -13,7 +13,7 @@ _NAMES = "expon, erlang, gamma, uniform, lomax, lognorm and weibull_min"
 
 
 def as_law(given: Any) -> Any:
-    """Anything but a frozen SciPy distribution comes back as it is."""
+    """Converts a frozen SciPy distribution to a law, and returns anything else unchanged."""
     family = getattr(given, "dist", None)
     if not type(family).__module__.startswith("scipy.stats") or family is None:
         return given
@@ -50,6 +50,6 @@ def as_law(given: Any) -> Any:
 
 
 def from_log_moments(centre: float, spread: float) -> laws.Lognormal:
-    """From the mean and the standard deviation of the logarithm."""
+    """Returns the lognormal law whose logarithm has that mean and standard deviation."""
     mean = math.exp(min(centre + spread**2 / 2, 300))
     return laws.Lognormal(mean, mean * math.sqrt(math.expm1(min(spread**2, 300))))

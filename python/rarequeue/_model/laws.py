@@ -46,7 +46,7 @@ _signature = functools.cache(inspect.signature)
 
 
 def law_of(law: type[renewal.Distribution], given: Mapping[str, Any]) -> renewal.Distribution:
-    """From keys in any letter case. None counts as left out."""
+    """Builds a law from its parameters, whose names may be in any case. None counts as left out."""
     parameters = dict(_signature(law).parameters)
     percentiles = bool(parameters.pop("percentile", None))
     keys, fields = [*parameters, *(["p99"] if percentiles else [])], {}
@@ -69,7 +69,8 @@ def law_of(law: type[renewal.Distribution], given: Mapping[str, Any]) -> renewal
 
 
 def short_law(key: str, text: str) -> renewal.Distribution:
-    """A rate or a mean time is an exponential law. Any other is as in "gamma mean=4min cv=0.5"."""
+    """Parses a short law. A rate or a mean time gives an exponential law, and any other is written
+    as in "gamma mean=4min cv=0.5"."""
     if power := units.power_of(text):
         return renewal.Exponential(text) if power == units.RATE else renewal.Exponential(mean=text)
     name, *pieces = re.split(r"(?<![\w.])([\w.]++) *+=", re.sub(r"[\s,()]", " ", text))

@@ -120,7 +120,7 @@ class Network:
         return dict(zip(self._index, self._traffic.loads.tolist(), strict=True))
 
     def _time(self, value: float) -> str:
-        """As a sentence gives it."""
+        """Writes a time with a fitting unit, for a message."""
         return units.written(value, units.TIME, self.time_unit)
 
     def _find(self, name: object) -> int:
@@ -145,13 +145,15 @@ class Network:
         return closure(self._buffers.between_queues(self._buffers.links), queues)
 
     def _leading_to(self, queues: Iterable[int]) -> Flags:
-        """Those that can affect them: by sending customers on, or by blocking."""
+        """Flags the queues that can affect these queues, by sending customers to them or by
+        blocking."""
         buffers = self._buffers
         links = buffers.links.T | buffers.blocked_by if self._extended else buffers.links.T
         return closure(buffers.between_queues(links), queues)
 
     def _only(self, kept: Flags) -> "Network":
-        """Without the other queues: who would go to one of them leaves."""
+        """Returns the network of the `kept` queues. A customer who would go to another one
+        leaves."""
         if kept.all():
             return self
         names = {self.queues[q].name for q in np.flatnonzero(kept).tolist()}
@@ -190,7 +192,7 @@ class Network:
 
     @cached_property
     def _extended(self) -> bool:
-        """Whether it has more than one class of customer, served in order of arrival."""
+        """Whether it uses any key beyond those of basic first-come-first-served queues."""
         return not (BASIC | BURSTY).issuperset(self._features)
 
     @property
@@ -200,7 +202,7 @@ class Network:
 
     @cached_property
     def _period(self) -> float:
-        """Of its schedules; 0 if it has none."""
+        """The common period of its schedules, or 0 if it has none."""
         return structure.common_period(self._buffers)
 
     @cached_property
@@ -209,7 +211,7 @@ class Network:
 
     @cached_property
     def _routing(self) -> Reals:
-        """With classes, the mean of theirs."""
+        """The routing matrix between queues. With classes it is the mean of their matrices."""
         buffers, shape = self._buffers, (len(self.queues), len(self.classes))
         if shape[1] <= 1:
             return buffers.routing
@@ -236,7 +238,7 @@ class Network:
 
     @cached_property
     def _servers(self) -> Reals:
-        """Those that can be busy at once."""
+        """The number of servers that can be busy at once at each queue, over all its replicas."""
         return np.array([queue._servers * queue.replicas for queue in self.queues], dtype=float)
 
     @cached_property
@@ -262,7 +264,7 @@ class Network:
 
     @property
     def _visits(self) -> float:
-        """The queues that a customer comes to, on average."""
+        """The mean number of visits that a customer makes to queues."""
         return float(self._traffic.offered.sum() / self._outside_rates.sum())
 
     @cached_property
@@ -278,7 +280,7 @@ class Network:
 
     @cached_property
     def _lossless_flows(self) -> Reals:
-        """Through each queue, if no capacity were ever met."""
+        """The flow through each queue, if no queue were ever full."""
         fed = self._reached_from(np.flatnonzero(self._outside_rates))
         return flows(self._outside_rates, self._routing) * fed
 

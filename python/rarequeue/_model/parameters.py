@@ -29,11 +29,13 @@ _Larger = TypeVar("_Larger")
 
 @dataclass(frozen=True)
 class Parameter(Generic[_Whole]):
-    """One entry of something: its present `value`, and that thing `at` another."""
+    """A number within a problem, a queue or a law. `value` is its present value, and `at` returns
+    the whole object with another value."""
 
     value: Any
     at: Callable[[Any], _Whole]
-    power: int = 0  # of time
+    # The power of time in its unit: 1 for a time, and -1 for a rate.
+    power: int = 0
     counted: bool = False
     name: str = ""
     place: tuple[str, str] | None = None  # the queue, and the rest of the name
@@ -46,7 +48,8 @@ class Parameter(Generic[_Whole]):
 
 
 def power_of(law: Distribution, key: str) -> int:
-    """The sd is that of a time beside a mean, and that of a rate beside a rate."""
+    """Returns the power of time in a parameter's unit. An `sd` is a rate for a bursty law, and
+    otherwise a time."""
     if key == "sd":
         return units.RATE if law._bursty else units.TIME
     return (key in _TIMES or key == "step") - (key in _RATES)
@@ -64,7 +67,7 @@ def stretched(law: Distribution, factor: float) -> Distribution:
 
 
 def parameter(problem: Problem, name: str) -> Parameter[Problem]:
-    """In a network of one queue, the queue's name may be left out."""
+    """Finds a parameter by name. In a network of one queue, the queue's name may be left out."""
     network, question = problem.network, problem.question
     own = {f.name: f.type for f in dataclasses.fields(question) if f.type in (int, float)}
     if name in own:

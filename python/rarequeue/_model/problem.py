@@ -214,7 +214,7 @@ class Problem:
 
     @cached_property
     def _of_class(self) -> Flags:
-        """By buffer."""
+        """Flags the buffers of the class that is asked about, or all if none is."""
         network, asked = self.network, self.question.customer_class
         classes = network._buffers.classes
         if asked is not None:
@@ -250,7 +250,7 @@ class Problem:
 
     @property
     def window(self) -> tuple[float, float]:
-        """All of time, for a question about a cycle."""
+        """The window of a crossing. For any other question it is all of time."""
         question = self.question
         return (question.after, question.by) if isinstance(question, Crossing) else (0.0, math.inf)
 
@@ -263,7 +263,8 @@ class Problem:
 
     @cached_property
     def start(self) -> Integers | None:
-        """By buffer. None for a cycle that starts with an arrival."""
+        """The customers in each buffer at the start, or None for a cycle that starts with an
+        arrival."""
         if self.per_cycle and not self.given_start:
             return None
         network, buffers = self.network, self.network._buffers
@@ -281,7 +282,8 @@ class Problem:
         return state
 
     def _buffer(self, name: str) -> int:
-        """From QUEUE.CLASS, or from a queue's name where that leaves no doubt of the class."""
+        """Finds a buffer from QUEUE.CLASS, or from the queue's name if only one class comes
+        there."""
         network, buffers = self.network, self.network._buffers
         count, kinds = (
             len(buffers.classes),

@@ -109,20 +109,21 @@ class Queue:
 
     @property
     def _capacity(self) -> float:
-        """Of one replica."""
+        """The capacity of one replica, with those in service."""
         if self.waiting_room is not None:
             return self._servers + self.waiting_room
         return self.capacity or math.inf
 
     @property
     def _servers(self) -> float:
-        """Those of one replica that can be busy at once."""
+        """The servers of one replica that can be busy at once."""
         return min(
             math.inf if self.servers == "infinite" else self.servers, self.capacity or math.inf
         )
 
     def _in_unit(self, unit: str) -> "Queue":
-        """With plain numbers of that unit, wherever a law was given others."""
+        """Returns the queue with all its times and rates converted to plain numbers of that
+        unit."""
 
         def pending(given: Any) -> bool:
             if isinstance(given, Mapping):
@@ -145,18 +146,18 @@ class Queue:
 
     @property
     def _service(self) -> Distribution:
-        """In a network with no classes."""
+        """The service law, in a network with no classes."""
         assert isinstance(self.service, Distribution)
         return self.service
 
     @property
     def _arrivals(self) -> Distribution | None:
-        """In a network with no classes."""
+        """The law of the outside arrivals, in a network with no classes."""
         assert not isinstance(self.arrivals, Mapping)
         return self.arrivals
 
     def _law(self, key: str, kind: str) -> Distribution | None:
-        """That of one of the `LAW_KEYS`, for a class."""
+        """Returns a class's law for one of the `LAW_KEYS`."""
         given: Laws | None = getattr(self, key)
         return given.get(kind) if isinstance(given, Mapping) else given
 
@@ -170,7 +171,7 @@ class Queue:
         return found
 
     def _with_targets(self, change: Callable[[Routes], Routes]) -> "Queue":
-        """With each table of routes, and the spill, changed."""
+        """Returns the queue with `change` applied to each table of routes, and to the spill."""
         routes: Any = (
             {kind: change(self._routes(kind)) for kind in self.routes}
             if self._routes_by_class

@@ -11,7 +11,7 @@ _SELDOM = 1e-6
 
 
 def seldom_empty(problem: Problem) -> str | None:
-    """A sentence that says so, if the queues whose emptying ends a cycle hardly ever are."""
+    """Returns a warning if the queues whose emptying ends a cycle are hardly ever empty."""
     if not problem.per_cycle:
         return None
     ending = problem.watched | (not problem.until_watched_empty)

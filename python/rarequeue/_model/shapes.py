@@ -25,7 +25,8 @@ def not_tiltable(problem: Problem) -> str | None:
 
 
 def not_jackson(problem: Problem) -> str | None:
-    """A capacity is harmless on a watched queue that cannot fill before the level is reached."""
+    """Why the network is not a Jackson network. A capacity is allowed on a watched queue that
+    cannot fill before the level is reached."""
     network = problem.network
     binding = network._capacities < np.where(problem.watched, problem.level, np.inf)
     if binding.any():

@@ -17,7 +17,8 @@ _MOST_SIGMA = 10.0
 
 
 def require_pair(law: str, own: tuple[str, str], given: Mapping[str, Any]) -> None:
-    """`own` names the law's own two parameters. What is None was not given."""
+    """Raises an error unless `given` holds one valid pair of parameters. `own` names the law's own
+    pair, and a value of None counts as left out."""
     names = [name for name, value in given.items() if value is not None]
     for name in names:
         if not PERCENTILE.fullmatch(name):
@@ -50,7 +51,7 @@ def quantiles(median: Any, percentile: Mapping[str, Any]) -> tuple[float, float,
 
 
 def lognormal(median: float, above: float, log_ratio: float) -> tuple[float, float]:
-    """Its mean and cv."""
+    """Returns the mean and the cv of the lognormal law with these quantiles."""
     sigma = -log_ratio / NormalDist().inv_cdf(above)
     if sigma > _MOST_SIGMA:
         raise _out_of_range("lognormal")
@@ -59,7 +60,7 @@ def lognormal(median: float, above: float, log_ratio: float) -> tuple[float, flo
 
 
 def gamma(median: float, above: float, log_ratio: float) -> tuple[float, float]:
-    """Its shape and mean."""
+    """Returns the shape and the mean of the gamma law with these quantiles."""
     from scipy.special import gammainccinv
 
     def log_quantile(shape: float, share: float) -> float:
@@ -72,7 +73,7 @@ def gamma(median: float, above: float, log_ratio: float) -> tuple[float, float]:
 
 
 def weibull(median: float, above: float, log_ratio: float) -> tuple[float, float]:
-    """Its shape and scale."""
+    """Returns the shape and the scale of the Weibull law with these quantiles."""
     shape = math.log(-math.log2(above)) / log_ratio
     if not WEIBULL_SHAPES[0] <= shape <= WEIBULL_SHAPES[1]:
         raise _out_of_range("weibull")
@@ -80,7 +81,7 @@ def weibull(median: float, above: float, log_ratio: float) -> tuple[float, float
 
 
 def weibull_of_moments(mean: float, cv: float) -> tuple[float, float]:
-    """Its shape and scale."""
+    """Returns the shape and the scale of the Weibull law with that mean and cv."""
 
     def misfit(shape: float) -> float:
         return math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape) - math.log1p(cv**2)

@@ -25,7 +25,8 @@ class Traffic:
     def solve(
         cls, outside: Reals, routing: Reals, rates: Reals, servers: Reals, capacities: Reals
     ) -> "Traffic":
-        """Exact without capacities. With them, each queue loses what an M/M/c/K queue would."""
+        """Solves the traffic equations, exactly if there are no capacities. A queue with a capacity
+        is taken to lose what an M/M/c/K queue would."""
         admitted = np.ones(len(outside))
         offered = flows(outside, routing)
         thinning = np.flatnonzero(np.isfinite(capacities) & routing.any(axis=1))
@@ -108,7 +109,8 @@ def occupancy(work: float, servers: float, capacity: float) -> tuple[float, floa
 
 
 def _admitted_share(work: float, servers: int, capacity: int) -> float:
-    """Once all servers are busy, the weights form a geometric series."""
+    """Returns the share of arrivals that an M/M/c/K queue admits. The weights of the states in
+    which all servers are busy are summed as a geometric series."""
     listed = min(servers, capacity - 1)
     if listed > work + 40 * math.sqrt(work) + 200:
         return 1.0

@@ -52,16 +52,16 @@ _WRITTEN = {
     RATE: ("s", "h", "days", "years"),
 }
 
-# The seconds in a plain 1, while it is known which network the numbers are for.
+# The seconds in the network's time unit, while a known network is being read.
 _READING: ContextVar[float | None] = ContextVar("seconds", default=None)
 
 
 class _Seconds(float):
-    """It was written with a unit, and has yet to be turned into that of its network."""
+    """A time in seconds that was written with a unit, and is not yet in its network's unit."""
 
 
 class _PerSecond(float):
-    """The same, for a rate."""
+    """A rate per second that was written with a unit, and is not yet in its network's unit."""
 
 
 _PENDING = {TIME: _Seconds, RATE: _PerSecond}
@@ -85,7 +85,7 @@ def spellings(unit: str) -> list[str]:
 
 @contextmanager
 def reading_in(unit: str) -> Iterator[None]:
-    """Inside, whatever has a unit becomes a plain number of this one."""
+    """Within this context, a value with a unit is converted to a plain number of `unit`."""
     token = _READING.set(SECONDS[unit])
     try:
         yield
@@ -94,7 +94,7 @@ def reading_in(unit: str) -> Iterator[None]:
 
 
 def power_of(text: str) -> int | None:
-    """`TIME` or `RATE`; None if it is not a number with a unit."""
+    """Returns `TIME` or `RATE` for a number with a unit, and None for any other text."""
     found = _AMOUNT.fullmatch(_tidied(text))
     return None if not found else RATE if found[2] else TIME
 
@@ -148,15 +148,15 @@ def _tidied(text: str) -> str:
 
 
 def unquoted(value: Any) -> Any:
-    """For files and flags: text that is a number or a share becomes that."""
+    """Converts text that is a number or a share to that number, for files and flags."""
     if not isinstance(value, str) or not re.fullmatch(_NUMBER, text := _tidied(value)):
         return share(value)
     return int(text) if re.fullmatch(r"[-+]?\d{1,18}", text) else float(text)
 
 
 def share(value: Any) -> Any:
-    """From such as "1%", "1 in 500", or "p99.9" for the share beyond that percentile. Anything else
-    comes back as it is."""
+    """Converts text such as "1%", "1 in 500" or "p99.9" to a probability. A percentile gives the
+    share beyond it. Anything else is returned unchanged."""
     if not isinstance(value, str) or not (found := _SHARE.fullmatch(_tidied(value))):
         return value
     if found[2]:
@@ -165,7 +165,8 @@ def share(value: Any) -> Any:
 
 
 def beyond(percentile: float) -> float:
-    """The share above it. In decimals, 99.9999999999 leaves exactly 1e-12."""
+    """Returns the share above a percentile. It works in decimals, so that 99.9999999999 leaves
+    exactly 1e-12."""
     return float(1 - Decimal(repr(percentile)) / 100)
 
 
@@ -181,7 +182,8 @@ def derived(source: float, value: float, power: int = TIME) -> float:
 
 
 def fitting(value: float, power: int, unit: str) -> str:
-    """The unit that suits a number of that one: the one with the smallest figure of 1 or more."""
+    """Picks the unit in which to write a value of `unit`: the one that gives the smallest figure of
+    1 or more."""
     sizes = {name: _converted(value, power, unit, name) for name in _WRITTEN[power]}
     large = [name for name, size in sizes.items() if size >= 1 - 1e-9] or list(sizes)[-1:]
     plainest = "s" if power == RATE and sizes["s"] > 0.25 else large[0]
@@ -191,7 +193,7 @@ def fitting(value: float, power: int, unit: str) -> str:
 
 
 def written(value: float, power: int, unit: str, digits: int = 3) -> str:
-    """A number of that unit, in the one that suits it. With a `power` of 0 it has none."""
+    """Writes a value of `unit` in the unit that suits it. With a `power` of 0 it has no unit."""
     if not power or not value or not math.isfinite(value):
         return _figure(value, digits)
     name = fitting(value, power, unit)

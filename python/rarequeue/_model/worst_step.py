@@ -11,8 +11,8 @@ from rarequeue._model.units import SECONDS
 
 
 def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
-    """A note, from what each step of the first schedule scored. Customers count in the step in
-    which they come, as far as a delay goes, and a step's customers by its rate of arrivals."""
+    """Returns a note that names the worst step, given what each step of the first schedule scored.
+    A late customer counts in the step of its arrival."""
     laws = [law for law in problem.network._buffers.arrivals if law]
     first = next((law for law in laws if isinstance(law, Schedule)), None)
     if not first or problem.name not in ("tail", "loss", "delay") or not scores.sum() > 0:
@@ -30,7 +30,7 @@ def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
     days = problem.network._period / day
 
     def time(value: float) -> str:
-        """By the clock, if the period is whole days."""
+        """Writes a time of the period, as a time of day if the period is whole days."""
         if days < 1 or not math.isclose(days, round(days)) or first.step < day / 1440:
             return problem.network._time(value)
         whole, minutes = divmod(round(value / day * 1440), 1440)

@@ -22,7 +22,7 @@ _LONG_GAP = 50
 
 
 class Focus(NamedTuple):
-    """Of the queue with that buffer, only so many replicas count: those with the most work."""
+    """Says that at the queue of `buffer`, only the `ranks` replicas with the most work count."""
 
     buffer: int
     ranks: int
@@ -40,7 +40,8 @@ class Compiled(Lowering):
         self._cumulants: dict[tuple[int, float], Cumulant] = {}
 
     def law(self, node: int) -> _core.Law:
-        """Of a service, or of the gaps of a source's first phase. Its mean is above 0."""
+        """Returns the law of a node's service, or of the gaps in a source's first phase. A service
+        of no length gets a tiny one, so the mean is above 0."""
         first = node if node < self.queue_count else self.phases[node - self.queue_count][0]
         law = self.activities[first].law
         assert law is not None
@@ -105,8 +106,8 @@ class Compiled(Lowering):
 
     @cached_property
     def laws(self) -> list[Cumulant]:
-        """Of each node. A service is cut at its queue's critical time or, where other servers
-        work on beside it, at about the time that the backlog takes to build."""
+        """The cumulant of each node. A service is cut at its queue's critical time. If other
+        servers work beside it, it is cut at about the time that the backlog takes to build."""
         network = self.network
         slack = np.maximum(1 - network._traffic.loads, 0.02)
         horizons = np.where(
@@ -124,7 +125,7 @@ class Compiled(Lowering):
 
     @cached_property
     def outages(self) -> dict[int, Outages]:
-        """By buffer."""
+        """The tilts of the breakdowns, by buffer."""
         found: dict[int, Outages] = {}
         for first, up in self.ups.items():
             own = self.buffers.beside(first)

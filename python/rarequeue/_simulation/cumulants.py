@@ -28,7 +28,7 @@ class Cumulant(ABC):
 
     @abstractmethod
     def cumulant(self, theta: float) -> float:
-        """The inverse of that."""
+        """Returns ln E exp(theta X), which is the inverse of `theta_for_cumulant`."""
 
 
 def cumulant_of(law: _core.Law, horizon: float, discrete: bool) -> Cumulant:
@@ -89,7 +89,7 @@ class Cut(Cumulant):
         self.variability = max(float(chances @ (self.times / self.mean) ** 2) - 1, 0.0)
 
     def theta_for_cumulant(self, cumulant: float) -> float:
-        """By Newton's method from above, where a convex function cannot lead it astray."""
+        """Solves by Newton's method from above, which converges because the cumulant is convex."""
         steepest = _STEEPEST / self.mean
         theta = min(cumulant / self.mean, float(((cumulant - self.log_chances) / self.times).min()))
         for _ in range(60):
@@ -127,9 +127,9 @@ class Outages:
 
 
 class Modulated(Cumulant):
-    """The Markov additive tilt. If an arrival multiplies h by z, -theta is the leading eigenvalue
-    of
-    the generator plus (z - 1) times the arrival rates, and its eigenvector is h by phase."""
+    """The Markov additive tilt. If an arrival multiplies h by z, then -theta is the leading
+    eigenvalue of the generator plus (z - 1) times the arrival rates. Its eigenvector is h by
+    phase."""
 
     def __init__(self, law: MMPP) -> None:
         self.law, self.horizon, self.variability = law, law.mean, 1.0

@@ -48,7 +48,7 @@ class Graph:
         self.no_tilt = _core.Tilt(np.zeros(len(self.laws)), self.edge_probabilities)
 
     def cycle(self, problem: Problem, start: _core.Start | None = None) -> _core.Cycle:
-        """`start` takes the place of the problem's."""
+        """Lowers the question to the core's cycle. A `start` replaces the problem's own."""
         if not problem.per_cycle:
             start = _core.Start.empty()
         elif start is None and problem.start is not None:
@@ -84,7 +84,7 @@ class Graph:
 
 
 def routes_of(chances: Reals) -> list[tuple[int, float]]:
-    """From a row of a routing matrix: each place that it leads to, and the chance."""
+    """Lists each destination of a row of a routing matrix with its chance, the outside included."""
     routes = [(int(to), float(chances[to])) for to in np.flatnonzero(chances)]
     leaving = float(exits(chances[None])[0])
     return [*routes, (OUTSIDE, leaving)] if leaving else routes

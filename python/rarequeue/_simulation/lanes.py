@@ -23,14 +23,15 @@ _EVENT, _NODE, _SERVICE, _TIMED_SERVICE = 0.35, 0.065, 0.0026, 0.0074
 
 
 class Lanes(NamedTuple):
-    """What makes a plain run in lanes, and its events in the time of the general simulator's."""
+    """The function that makes plain runs in lanes, and its speed over the general simulator's."""
 
     run: Callable[..., _core.Tally]
     speed: float
 
 
 def plain_lanes(problem: Problem, kernel: str) -> Lanes | None:
-    """None where the general simulator is needed, or is quicker."""
+    """Returns the kernel for plain runs, or None if the general simulator is needed or is
+    quicker."""
     if not not_a_line(problem):
         return Lanes(_core.run_line, _LINE_SPEED)
     network, question = problem.network, problem.question

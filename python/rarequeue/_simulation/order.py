@@ -1,4 +1,4 @@
-"""A batch as plain data, and the ways to have it made."""
+"""A batch as plain data, and the carriers that run it on threads or elsewhere."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

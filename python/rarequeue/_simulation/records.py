@@ -208,7 +208,7 @@ class ContentLaw(NamedTuple):
 class StationaryStarts(NamedTuple):
     stationary: Sequence[ContentLaw]
     terms: Sequence[Sequence[ContentLaw]]
-    priors: Reals
+    shares: Reals
     arrivals: int = 1
     log_target: float = 0.0
     soft_budget: float = math.inf
@@ -248,4 +248,4 @@ class BurstRuns(NamedTuple):
     effects: Sequence[Sequence[Effect]]
     origins: Reals
     followed: Integers
-    log_priors: Reals
+    log_mixture_weights: Reals

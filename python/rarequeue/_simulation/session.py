@@ -70,12 +70,13 @@ class Session:
         return self.seconds_left <= 0
 
     def count_from(self, began: float) -> None:
-        """The time since then counts against the limit, up to half of it."""
+        """Counts the time since `began` against the limit, but never more than half of the
+        limit."""
         self._deadline -= min(self._began - began, self.max_seconds / 2)
 
     @contextmanager
     def share_of_time(self, share: float) -> Iterator[None]:
-        """Inside, the time limit falls after this share of what is left."""
+        """Within this context, the time limit falls after this share of the time left."""
         deadline = self._deadline
         self._deadline = time.perf_counter() + share * max(self.seconds_left, 0)
         try:
@@ -84,7 +85,7 @@ class Session:
             self._deadline = deadline
 
     def branch(self, seed: int, seconds: float) -> "Session":
-        """For another question that belongs to this call. It counts its own runs and events."""
+        """Returns a session for another question of the same call, with its own runs and events."""
         other = Session(seed, self.threads, max(seconds, 1e-3), self.progress)
         other._deadline = other._began + seconds
         other.kernel, other.carrier, other._stop = self.kernel, self.carrier, self._stop
@@ -103,7 +104,8 @@ class Session:
             self.progress(stage, done, expected)
 
     def generator(self) -> np.random.Generator:
-        """For draws made in Python. Each is independent of the others, and of every batch."""
+        """Returns a generator for draws in Python. It is independent of the others, and of every
+        batch."""
         self._batches += 1
         return np.random.default_rng([self.seed, self._batches])
 
@@ -167,7 +169,7 @@ class Session:
 
 
 def in_parts(draw: Draw, most: int) -> Draw:
-    """For runs that take memory while they are made: no more than `most` at once."""
+    """Splits each batch into parts of at most `most` runs, to bound their memory."""
 
     def whole(runs: int, made: int, expected: int) -> _core.Tally:
         total = _core.Tally()

@@ -1,8 +1,7 @@
 """A linear statistic of the simulator's state, made from a customer's gradient in each buffer.
 
 A time under way adds theta times what is left of it, where theta's cumulant is the fall in the
-statistic at its end. So exp of the statistic does not jump, in the mean, at any event, and it is
-the
+statistic at its end. So exp of the statistic does not jump, in the mean, at any event. It is the
 harmonic function of the tilt that `bottleneck` describes.
 """
 
@@ -43,7 +42,8 @@ class Statistic:
 def statistic_of(
     model: Compiled, gradients: Reals, laws: Sequence[Cumulant | None], focus: Focus | None = None
 ) -> Statistic:
-    """What is left of the times of a node whose entry in `laws` is None does not count."""
+    """Builds the statistic. A node whose entry in `laws` is None has its residual times left
+    out."""
     builder = _Builder(model, gradients, laws, focus)
     for buffer in range(model.queue_count):
         builder.add_buffer(buffer)
@@ -70,7 +70,7 @@ class _Builder:
     ) -> None:
         self.model, self.laws, self.focus, self.found = model, laws, focus, Statistic()
         self.gradients: list[float] = gradients.tolist()
-        # With those of nobody and of the outside.
+        # The last two gradients are for the destinations NOBODY and OUTSIDE.
         self.entering = [*model.entering(gradients, focus).tolist(), 0.0, 0.0]
         self.given_up: list[float] = model.given_up(gradients, focus).tolist()
 
@@ -157,7 +157,8 @@ class _Builder:
         law: Cumulant | None,
         buffer: int = -1,
     ) -> None:
-        """An activity that takes time, of that buffer's queue or else of a source."""
+        """Adds the effect of a timed activity. It belongs to the queue of `buffer`, or to a source
+        if that is -1."""
         model, found, activity = self.model, self.found, self.model.activities[index]
         ranks = self.ranks(buffer) if buffer >= 0 else ALL_RANKS
         chances = [branch.probability for branch in activity.branches]

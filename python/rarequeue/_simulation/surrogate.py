@@ -42,7 +42,7 @@ class Surrogate(Network):
 
 
 def rivals(buffers: Buffers, buffer: int) -> range:
-    """Those of its queue whose backlog holds it up, itself included."""
+    """Returns the buffers of the same queue whose backlog delays this buffer, itself included."""
     own, ranked = (
         buffers.beside(buffer),
         buffers.queue(buffer).discipline in ("priority", "preemptive"),
@@ -51,7 +51,7 @@ def rivals(buffers: Buffers, buffer: int) -> range:
 
 
 def overtakers(buffers: Buffers, buffer: int) -> range:
-    """Those whose customers hold it up even if they come later."""
+    """Returns the buffers whose customers delay this buffer's even if they arrive later."""
     discipline, own = buffers.queue(buffer).discipline, buffers.beside(buffer)
     return (
         own

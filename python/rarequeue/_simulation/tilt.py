@@ -159,7 +159,7 @@ def _chances(graph: Graph, targets: list[int], ways: Mapping[str, float]) -> lis
 
 
 def _revived(data: Any) -> Any:
-    """Any other tilt stays the plain data that its JSON holds."""
+    """Restores a static tilt from its JSON. Any other tilt stays plain data."""
     return Tilt(**data) if isinstance(data, dict) and "services" in data else data
 
 

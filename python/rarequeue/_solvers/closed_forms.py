@@ -21,7 +21,7 @@ _MOST_TICKS = 2e6
 
 
 def closed_form(problem: Problem) -> Callable[[], float] | None:
-    """What computes the log of the answer, if a formula holds."""
+    """Returns a function that computes the log of the answer, or None if no formula holds."""
     network, question = problem.network, problem.question
     if problem.extended:
         return None
@@ -120,7 +120,8 @@ def _tail(problem: Problem) -> float:
 
 
 def _loss(problem: Problem) -> float:
-    """Poisson arrivals see time averages."""
+    """Returns the log of the loss. Poisson arrivals find a queue full for the share of the time
+    that it is."""
     network = problem.network
     offered = network._outside_rates * problem.watched
     full = [
@@ -131,7 +132,8 @@ def _loss(problem: Problem) -> float:
 
 
 def _service_alone(problem: Problem, over: float) -> Callable[[], float] | None:
-    """Nobody waits, and whether one is let in does not depend on one's service."""
+    """The closed form of a delay where nobody waits. It is the tail of the service, since admission
+    does not depend on a customer's own service."""
     family, parameters = problem.network.queues[0]._service._family()
     if family == "discrete":
         share = float(np.mean(np.array(parameters[0]) > over))
@@ -143,7 +145,8 @@ def _service_alone(problem: Problem, over: float) -> Callable[[], float] | None:
 
 
 def _independent_stays(problem: Problem) -> bool:
-    """They are along a line in which customers overtake only at the ends (Reich; Burke)."""
+    """Whether a customer's stays are independent. They are in a line where only the first and the
+    last queue have several servers (Reich; Burke)."""
     order = line_order(problem.network)
     return order is not None and bool((problem.network._servers[order[1:-1]] == 1).all())
 
@@ -174,7 +177,8 @@ def _stay_in_line(problem: Problem, over: float) -> float:
 
 
 def _delay(problem: Problem, question: Delay) -> float:
-    """At one queue. One who finds n there waits for n - servers + 1 ticks."""
+    """Returns the log chance of a delay at one queue. A customer who finds n there waits for n -
+    servers + 1 departures."""
     network, queue = problem.network, int(problem.watched.argmax())
     servers, capacity = network._servers[queue], network._capacities[queue]
     mean = float(network._service_rates[queue] * servers * question.over)

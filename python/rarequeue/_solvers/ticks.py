@@ -42,7 +42,7 @@ def padded(lasting: Reals, ticks: int) -> Reals:
 
 
 def mixed(first: Reals, second: Reals, chance: float) -> Reals:
-    """The first with that chance, and otherwise the second."""
+    """Mixes two log tails: the first with that `chance`, and otherwise the second."""
     if not 0 < chance < 1:
         return first if chance else second
     mixture: Reals = np.logaddexp(first + math.log(chance), second + math.log1p(-chance))
@@ -50,7 +50,7 @@ def mixed(first: Reals, second: Reals, chance: float) -> Reals:
 
 
 def after_geometric(lasting: Reals, chance: float) -> Reals:
-    """With one more time added, which each tick ends with that chance."""
+    """Adds to a delay a further time, which each tick ends with that `chance`."""
     shifted = np.append(0.0, lasting[:-1] + math.log(chance))
     if chance >= 1:
         return shifted
@@ -59,7 +59,7 @@ def after_geometric(lasting: Reals, chance: float) -> Reals:
 
 
 def after_phases(lasting: Reals, phases: Phases, clock: float) -> Reals:
-    """With a time of those phases added. No phase may be faster than the clock."""
+    """Adds a phase-type time to a delay. No phase may be faster than the `clock`."""
     from_phase, total = lasting, np.full(len(lasting), -np.inf)
     for start, rate, onward in list(zip(phases.start, phases.rates, phases.onward, strict=True))[
         ::-1

@@ -1,4 +1,4 @@
-"""How far the data leave open the level that meets a target."""
+"""A bootstrap interval for the level that meets a target, given the sampling noise of the log."""
 
 import math
 from dataclasses import replace
@@ -24,14 +24,15 @@ from rarequeue._simulation.session import Session
 _FEWEST_RESAMPLES = 8
 _SIZING_SHARE = 0.4  # of the time
 _NO_TIME = "Time ran out before the bootstrap was done. Allow more time, or a higher target."
-# A schedule knows no worse day than its log's, so its bootstrap stays where a plain run can see.
+# A fitted schedule has no day that is worse than the log's. So its bootstrap uses a target that is
+# common enough for a plain run to see.
 _LEAST_REPLAYED, _CUSTOMERS = 1e-3, 500_000
 
 
 def bootstrapped(
     traffic: Traffic, network: Network, target: float, resamples: int, session: Session
 ) -> Bootstrap | str:
-    """Or else a sentence on why there is none."""
+    """Returns the bootstrap, or a sentence that says why there is none."""
     if network._period:
         return _by_replay(traffic, max(target, _LEAST_REPLAYED), resamples, session)
     try:
@@ -64,7 +65,7 @@ def bootstrapped(
 def _by_replay(
     traffic: Traffic, target: float, resamples: int, session: Session
 ) -> Bootstrap | str:
-    """Each model's tail is that of a synthetic log."""
+    """Bootstraps a schedule. Each resampled model's tail is measured on a synthetic log."""
     generator = session.generator()
 
     def contents(streams: list[Stream]) -> Reals:
@@ -94,7 +95,8 @@ def _by_replay(
 
 
 def _level_for(size: BufferSize, log10: float) -> float:
-    """If the tail at the level were that one: the whole curve is taken to be stretched to fit."""
+    """Returns the level that would meet the target if the tail at the found level were 10 **
+    `log10`. It assumes that the log of the whole tail curve scales in proportion."""
     if log10 > -1e-3:
         return math.inf
     points = [point for point in size.curve if point.level <= size.level]

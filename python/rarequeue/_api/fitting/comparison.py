@@ -18,7 +18,8 @@ _CUSTOMERS = 1_000_000
 # A share that the model's synthetic log met on fewer occasions is estimated as a rare event.
 _FEWEST_EPISODES = 4
 _ESTIMATING_SHARE = 0.2  # of the time
-# The two are said to differ if by this factor, at a share that is at least this large.
+# The log and the model are said to differ if a share of at least `_COMMON` differs by the factor
+# `_DIFFERENT`.
 _DIFFERENT, _COMMON = 3.0, 0.008
 
 
@@ -56,7 +57,7 @@ def _question(mark: Mark) -> Delay | Tail:
 
 
 def differences(pairs: list[Pair], network: Network) -> Iterator[str]:
-    """A sentence on the worst, in each direction."""
+    """Yields a sentence on the model's worst understatement, and one on its worst overstatement."""
     under = [p for p in pairs if _COMMON < p.observed.share > _DIFFERENT * p.model]
     over = [p for p in pairs if _COMMON < p.observed.share < p.model / _DIFFERENT]
     for found, verb in ((under, "understates"), (over, "overstates")):

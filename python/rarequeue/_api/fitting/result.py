@@ -20,7 +20,7 @@ class RankedLaw:
 
 @dataclass(frozen=True)
 class ColumnFit:
-    """The best law first."""
+    """The laws that were fitted to one column, with the best first, and its tests for memory."""
 
     ranking: tuple[RankedLaw, ...]
     memory: Memory

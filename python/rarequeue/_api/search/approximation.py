@@ -22,7 +22,8 @@ _MOST_BUFFERS = 60
 _STEPS = 96
 _LISTED = 2048  # contents of one queue
 _MOST_VARIABILITY = 30.0
-# The quantile of a schedule's steps that is taken, and the share of the slack that it leaves.
+# The quantile of a schedule's rates that stands for its busy steps, and the least share of a
+# queue's spare capacity that they are taken to leave.
 _BUSY_STEPS, _LEAST_SLACK = 0.95, 0.1
 
 
@@ -67,8 +68,8 @@ def _late(model: Compiled, queues: list["_BirthDeath"], question: Delay) -> floa
 
 
 class _BirthDeath:
-    """A buffer's queue with the classes that hold it up: one replica, or as many as act
-    like one pool."""
+    """One buffer as a birth-death process, with the traffic of the classes that can delay it. It is
+    one replica, or several where a balancer makes them act as one pool."""
 
     def __init__(self, model: Compiled, buffer: int) -> None:
         self.buffer, queue, own = buffer, model.buffers.queue(buffer), model.buffers.beside(buffer)
@@ -116,7 +117,8 @@ class _BirthDeath:
         return full * math.exp(self.logs[-1]) / width + waiting * self.hazard / self.rate
 
     def waits(self, times: Reals) -> Reals | None:
-        """The chance of waiting longer, as if the wait of those who do were exponential."""
+        """Returns the chance of waiting longer than each time. It takes the wait of those who wait
+        for exponential."""
         waiting = self.ahead >= 0
         if not waiting.any():
             return None
@@ -126,8 +128,8 @@ class _BirthDeath:
 
 
 def _rush(model: Compiled, load: float) -> float:
-    """Under a schedule, the factor on a queue's traffic that stands for its busy steps. They pass,
-    so they leave a stable queue stable."""
+    """Returns the factor by which a schedule's busy steps raise a queue's traffic. Those steps are
+    temporary, so the factor is capped to keep a stable queue stable."""
     laws = [law for law in model.problem.network._buffers.arrivals if isinstance(law, Schedule)]
     if not laws or not 0 < load < 1:
         return 1.0
@@ -137,7 +139,8 @@ def _rush(model: Compiled, load: float) -> float:
 
 
 def _counts(most: float) -> Reals:
-    """From 0, each one at first and then ever fewer."""
+    """Returns contents from 0 to `most`: all of them if they are few, and otherwise a geometric
+    selection."""
     if most <= _LISTED:
         return np.arange(math.floor(most) + 1.0)
     return np.unique(np.append(0, np.geomspace(1, most, _LISTED).round()))

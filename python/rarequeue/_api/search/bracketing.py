@@ -14,7 +14,8 @@ class Bracketing:
         self._stalls, self._width = 0, math.inf
 
     def inside(self, guess: float, missing: Trial | None, meeting: Trial | None) -> float:
-        """The guess if it is sound, and otherwise a safe step. Those two are the bracket's ends."""
+        """Returns the guess if it is sound, and otherwise a safe step. The bracket's ends are the
+        trial `missing` the target and the one `meeting` it."""
         if missing and meeting:
             return self._between(guess, *sorted((missing.setting, meeting.setting)))
         if known := missing or meeting:
@@ -34,7 +35,8 @@ class Bracketing:
         return low + 1 if span.counted and middle in (low, high) else middle
 
     def _is_yet_to_change(self, earlier: float, known: Trial) -> bool:
-        """Whether the approximation too is flat from there to here, and changes further on."""
+        """Whether the approximation is flat from `earlier` to `known`, as the trials were, but
+        changes further on."""
         before, now, last = map(
             self.span.approximation, (earlier, known.setting, self.span.ends[1])
         )
@@ -45,14 +47,15 @@ class Bracketing:
         far_back = [t for t in trials.made if t.smooth and 2 * t.setting <= known.setting]
         alike = [trial.setting for trial in far_back if not known.differs(trial)]
         if side > 0 and known.smooth and alike and not self._is_yet_to_change(alike[0], known):
-            # Doubling it has made no difference.
+            # Doubling the setting has not changed the probability, so go to the end.
             return span.ends[side]
         steps = sum(trial.clear for trial in trials.made)
         furthest = span.scaled(known.setting, 2.0 ** (side * min(2 ** (steps - 1), 60)))
         if span.counted:
             guess += side * (guess == known.setting and known.smooth)
             furthest = span.clipped(furthest + side * (furthest == known.setting))
-        # A delay's own curve may reach across the target, and then the guess is no leap.
+        # A delay's curve may have points on both sides of the target. The guess is then an
+        # interpolation, and needs no safeguard.
         across = guess > 0 and len({point.gap > 0 for point in trials.points}) > 1
         onward = side * (guess - known.setting) > 0 and (across or side * (furthest - guess) > 0)
         return span.clipped(guess) if onward else furthest

@@ -14,7 +14,7 @@ from rarequeue._methods.base import Finding
 @dataclass(frozen=True)
 class Outcome:
     setting: float
-    # What the error leaves open, the lower first.
+    # The lowest and the highest setting that the errors of the trials leave possible.
     interval: tuple[float, float]
     finding: Finding  # at the setting
     choice: Choice
@@ -28,7 +28,8 @@ class Outcome:
 
 
 def at_trial(trials: Trials, trial: Trial) -> Outcome:
-    """The interval reaches to the trials that were shown to lie on either side."""
+    """Returns the outcome at a trial. Its interval reaches to the nearest trials that lie clearly
+    on either side of the target."""
     span, side = trials.span, trials.riskier
 
     def end(side: int) -> float:
@@ -46,7 +47,8 @@ def at_trial(trials: Trials, trial: Trial) -> Outcome:
 
 
 def on_line(trials: Trials, root: Root, anchor: Trial) -> Outcome:
-    """`anchor` is the trial at the root, whose method and checks the answer takes."""
+    """Returns the outcome at the root of a fitted line. `anchor` is the trial at the root, whose
+    method and checks the answer reports."""
     error = max(root.error, anchor.error) if anchor.solved else root.error
     error = 0.0 if anchor.solved and error <= EXACT else error
     margin = Z_95 * error / abs(root.slope)

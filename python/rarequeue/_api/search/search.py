@@ -51,7 +51,8 @@ class Search:
         return outcome
 
     def _try(self, setting: float, goal: Goal) -> Outcome | None:
-        """The outcome as it stands, if no more trials can be made."""
+        """Makes one more trial and returns None. If none can be made, it returns the outcome so
+        far."""
         if self._ended:
             return self._unfinished()
         self.trials.measure(setting, goal, _ROUGH_SHARE if goal is self.rough else _FINE_SHARE)
@@ -97,7 +98,8 @@ class Search:
         return max(steps) < _ROUGH * self.trials.reach
 
     def _beyond_an_end(self) -> Trial | None:
-        """The riskiest setting if it meets the target, or the safest if all miss it."""
+        """Returns a trial that shows the target to lie beyond the span: the riskiest setting if it
+        meets the target, or the safest if every setting misses it."""
         best, side = self.trials.best, self.trials.riskier
         risky, safe = (best.get(self.span.ends[each]) for each in (side, -side))
         if safe and safe.clear and all(trial.gap > 0 for trial in best.values()):
@@ -137,7 +139,8 @@ class Search:
         return self.session.expired or doubtful >= _MOST_DOUBTFUL or len(made) >= _MOST_TRIALS
 
     def _meets(self, trial: Trial, goal: Goal) -> bool:
-        """Whether that goal has been reached at the trial's setting, or has been tried for."""
+        """Whether the goal has been reached at the trial's setting, or has already been tried
+        there."""
         tried = any(t.goal == goal for t in self.trials.made if t.setting == trial.setting)
         return tried or (trial.sound and (trial.solved or trial.error <= (goal.rel_error or 0)))
 
@@ -156,7 +159,7 @@ class Search:
             return self._try(setting, self.rough)
         if not self.goal.rel_error:
             return self._try(setting, self.goal)
-        # What is known already counts. From far away, the root is first approached.
+        # The new trial needs only the precision that the earlier trials lack.
         lacking = max(self._wanted(root) ** -2 - root.error**-2, 0) + 1e-9
         error = max(0.93 / math.sqrt(lacking), root.error / 5, 1e-6)
         return self._try(setting, Goal(min(error, _ROUGH * trials.reach)))
@@ -171,7 +174,8 @@ class Search:
         return min(max(wanted, 1e-9), _ROUGH * self.trials.reach)
 
     def _anchor(self, root: Root) -> Trial | None:
-        """The best trial that is at the root. A line alone could be drawn across a jump."""
+        """Returns the best trial that lies at the root. One is needed, because a fitted line could
+        cross a jump in the probability."""
         leeway = 2 * self._wanted(root) + self.span.counted * abs(root.slope)
         near = [t for t in self.trials.made if t.smooth and abs(t.gap) <= 4 * t.error + leeway]
         return min(near, key=lambda trial: math.hypot(trial.error, trial.gap / 4), default=None)

@@ -19,7 +19,7 @@ _LOG_IMPOSSIBLE = -600.0
 
 
 class Span:
-    """A *side* is 1 for the higher values, and -1 for the lower."""
+    """The range of a parameter. A *side* is 1 for the higher values, and -1 for the lower."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Span:
         session: Session,
         limits: tuple[int, int] | None = None,
     ) -> None:
-        """`typical` stands for the model's own value, where that is 0 or none."""
+        """`typical` takes the place of the model's own value, where that is 0 or absent."""
         self.parameter, self.counted, self.session = parameter, parameter.counted, session
         if isinstance(parameter.value, str) and not self.counted:
             raise InputError(
@@ -37,7 +37,7 @@ class Span:
             )
         own = parameter.value if isinstance(parameter.value, int | float) else 0
         self.origin = float(own if 0 < own < math.inf else 1 if self.counted else typical)
-        # On this scale 0 has a log too.
+        # Settings are compared as log(setting + offset), which is defined at 0 too.
         self._offset = 1.0 if self.counted else self.origin / _WIDEST
         self._limits = limits
         self._approximations: dict[float, float] = {}
@@ -60,7 +60,7 @@ class Span:
 
     @cached_property
     def ends(self) -> dict[int, float]:
-        """By side."""
+        """The last allowed setting on each side."""
         if self._limits:
             return dict(zip((-1, 1), self._limits, strict=True))
         highest = MOST_CUSTOMERS if self.counted else self.origin * _WIDEST
@@ -71,7 +71,7 @@ class Span:
         }
 
     def is_open(self, side: int) -> bool:
-        """Whether only the search stops at that end, and not the model."""
+        """Whether that end is only a limit of the search, so that the model would allow more."""
         return not self.counted and self.ends[side] in (
             self.origin * _WIDEST,
             self.origin / _WIDEST,
@@ -124,7 +124,8 @@ class Span:
         return 0
 
     def approximately_at(self, log_value: float, start: float) -> float:
-        """Where the approximation has that value, or else where it stops nearing it."""
+        """Returns the setting at which the approximation has that log value, or the setting at
+        which it stops getting closer."""
         near, gap = start, self.approximation(start) - log_value
         if not self.riskier or math.isnan(gap):
             return start
@@ -132,7 +133,8 @@ class Span:
             now, before = self.approximation(far), self.approximation(near)
             if (now - log_value) * gap <= 0:
                 return self._bisected(near, far, log_value)
-            # It is also flat where it is certain or impossible, and before it starts to fall.
+            # The approximation is also flat where the event is certain or impossible, and before it
+            # starts to fall.
             nearer = abs(now - log_value) < abs(gap) - _CLOSE
             if nearer and abs(now - before) <= _CLOSE and _LOG_IMPOSSIBLE < before < -_CLOSE:
                 break
@@ -140,7 +142,8 @@ class Span:
         return near
 
     def _bisected(self, near: float, far: float, log_value: float) -> float:
-        """The one of the last two whose approximation is the lower."""
+        """Bisects between two settings. Of the last two, it returns the one with the lower
+        approximation."""
         above = self.approximation(near) > log_value
         close = _CLOSE * min(abs(log_value), 1)
         while (

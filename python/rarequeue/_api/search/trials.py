@@ -15,9 +15,10 @@ from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.exact.exact import Exact
 from rarequeue._simulation.session import Session
 
-# How far the log of a probability may bend away from a line, times the square of its rise.
+# The log of a probability is taken to lie within this multiple of its squared rise from a straight
+# line.
 _BEND = 0.15
-# In standard errors: a gap that steers the search, and a difference that is surely no noise.
+# A gap of `_CLEAR` standard errors steers the search. One of `_CERTAIN` is surely no noise.
 _CLEAR, _CERTAIN = 2.5, 4.5
 _LEAST_DOUBTFUL_ERROR = 0.2
 
@@ -56,7 +57,7 @@ class Trial:
 
     @property
     def smooth(self) -> bool:
-        """Whether it is a point of a curve."""
+        """Whether the trial has a finite value and error, so that a line can be fitted to it."""
         return not self.refusal and math.isfinite(self.gap + self.error)
 
     @property
@@ -86,13 +87,13 @@ class Trials:
     ) -> None:
         self.span, self.log_target, self.method, self.session = span, log_target, method, session
         self.made: list[Trial] = []
-        # The shorter delays that came with those, if it is the time that is varied.
+        # Where the time is varied, each trial also gives the chances of shorter delays.
         self._shorter: list[Trial] = []
         # Over such a change in the log of the value, the curve is nearly straight.
         self.reach = min(-log_target, 1.0)
 
     def measure(self, setting: float, goal: Goal, share: float) -> Trial:
-        """It may take that share of the time left."""
+        """Makes a trial at that setting, within that `share` of the time left."""
         refusal = None
         try:
             problem = simplified(self.span.problem(setting).checked(), self.method)
@@ -115,8 +116,9 @@ class Trials:
         return trial
 
     def _of_curve(self, trial: Trial) -> list[Trial]:
-        """Simulated points share their noise, so only two are taken: one for the slope, and one
-        near the target if the trial itself is not."""
+        """Returns points of the trial's delay curve as trials. Simulated points share their noise,
+        so only two are taken: one for the slope, and one near the target if the trial itself is not
+        near it."""
         points = [
             replace(
                 trial,
@@ -134,7 +136,8 @@ class Trials:
 
     @property
     def points(self) -> list[Trial]:
-        """Shorter delays are estimated less soundly, so they serve only until the trials do."""
+        """The trials that a line may be fitted to. The points of delay curves are less sound, so
+        they count only until the trials themselves give a line."""
         own = [trial for trial in self.made if trial.smooth]
         enough = not all(trial.solved for trial in own) and self._line_through(own)
         return own if enough else own + [point for point in self._shorter if point.smooth]
@@ -145,7 +148,7 @@ class Trials:
 
     @property
     def best(self) -> dict[float, Trial]:
-        """The most precise at each setting, by rising setting."""
+        """The most precise trial at each setting, in the order of the settings."""
         ranked = sorted(self.made, key=lambda trial: (trial.setting, -trial.error))
         return {trial.setting: trial for trial in ranked}
 
@@ -168,14 +171,16 @@ class Trials:
         )
 
     def safely(self, place: float) -> float:
-        """A count is rounded to the side that meets the target."""
+        """Returns the setting at that place. A count is rounded to the side that meets the
+        target."""
         if self.span.counted:
             side = -self.riskier
             place = side * math.ceil(side * min(max(place, -1), 1e9) - 1e-9)
         return self.span.clipped(place)
 
     def bracket(self, among: list[Trial]) -> tuple[Trial | None, Trial | None]:
-        """The safest that misses the target, and of those that are safer, the riskiest."""
+        """Returns the safest trial that misses the target, and the riskiest trial that is safer
+        than that one."""
         side = self.riskier
         ranked = sorted(among, key=lambda trial: side * trial.setting)
         missing = next((trial for trial in ranked if trial.gap > 0), None)
@@ -192,8 +197,8 @@ class Trials:
         return replace(root, error=max(root.error, known**-0.5 if known else 0.0))
 
     def guess(self, gap: float) -> float:
-        """The setting with that gap: by a secant, or else by the approximation, set right at the
-        nearest point."""
+        """Guesses the setting that has that gap. It uses a secant if it can, and otherwise the
+        approximation, scaled to agree with the nearest trial."""
         points = sorted(self.points, key=lambda trial: abs(trial.gap - gap))
         span, side = self.span, self.riskier
         if not points:

@@ -19,7 +19,8 @@ _MOST_SIZES = 1000
 
 
 def own_kind(thing: Any) -> str:
-    """The name of its class, unless that is a user's or the object has had methods replaced."""
+    """Returns the name of a Ciw object's class. It is empty for a user's own class, and for an
+    object whose methods were replaced."""
     kind = type(thing)
     patched = any(callable(value) and hasattr(kind, key) for key, value in vars(thing).items())
     return kind.__name__ if kind.__module__.startswith("ciw.") and not patched else ""

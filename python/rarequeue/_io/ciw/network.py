@@ -156,7 +156,8 @@ class _Conversion:
     def _batched(
         self, arrivals: dict[str, Distribution | None]
     ) -> tuple[dict[str, Distribution | None], Any]:
-        """Empty batches thin a Poisson stream."""
+        """Returns the arrivals and the batch law. Batches of size 0 become a thinned Poisson
+        stream."""
         batches: list[dict[int, float]] = []
         for name, law in arrivals.items():
             dist = self.classes[name].batching_distributions[self.node]

@@ -71,7 +71,8 @@ class _Reading:
         self.notes += [*table.notes, *self.rows.notes]
 
     def entries(self) -> Entries:
-        """With `gaps`, the times are still those."""
+        """Returns the rows. With the option `gaps`, their times are still the gaps between
+        arrivals."""
         form, rows = self.form, self.rows
         arrivals = self._quantity("arrivals", form.arrival_unit)
         after = arrivals if arrivals.kind == "moment" else None
@@ -105,7 +106,7 @@ class _Reading:
         return replace(found, values=np.broadcast_to(found.values, len(self.rows.lines)))
 
     def _unit(self, role: str) -> str | None:
-        """That which was given for an option, or which its one column has."""
+        """Returns the unit that was given for an option, or else the unit of its only column."""
         given = self.form.arrival_unit if role == "arrivals" else self.form.service_unit
         formula: Formula = self.formulas[role]
         plain = isinstance(formula, int) and self.rows.columns[formula].kind == "number"

@@ -76,7 +76,8 @@ def is_regular(times: Reals) -> bool:
 
 
 def count_column(found: list[Glance]) -> Glance | None:
-    """The likeliest to hold each interval's arrivals. One that only rises numbers the rows."""
+    """Returns the column that is likeliest to hold each interval's arrivals. A column that only
+    rises is taken for row numbers."""
     whole = [
         own
         for own in found
@@ -87,7 +88,7 @@ def count_column(found: list[Glance]) -> Glance | None:
 
 
 def proposal(table: Table, log: str) -> str:
-    """The columns, and a command."""
+    """Returns a listing of the columns, and a command that would fit them."""
     found, tool = glances(table), tool_of(table)
     width = min(max(len(own.name) for own in found), 40)
     lines = [

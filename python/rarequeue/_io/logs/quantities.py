@@ -33,15 +33,17 @@ class Quantity:
     kind: Literal["number", "duration", "moment"]
     values: Reals
     origin: float = 0.0
-    # Of a moment's local clock, in seconds east of UTC. None if it is that clock's own time.
+    # The offset of a moment's local clock, in seconds east of UTC. It is None if the values are
+    # local times.
     offset: float | None = None
     of_day: bool = False  # whether a duration is like a time of day
 
 
 @dataclass
 class Evaluation:
-    """Of one option's formula. With a `unit`, every plain number is in that, whatever its column's
-    name says. A moment that the clocks showed twice is the first that is `after` its row's own."""
+    """Evaluates one option's formula. If there is a `unit`, every plain number is in that unit,
+    whatever its column's name says. A local time that occurred twice is the first one later than
+    its row's `after`."""
 
     text: str
     flag: str  # the option that gives the unit
@@ -103,7 +105,7 @@ class Evaluation:
             )
 
     def _moment(self, values: Reals, unit: str) -> Quantity | None:
-        """If they count that unit from 1970."""
+        """Returns the values as moments if they look like counts of that unit since 1970."""
         some = values[:: max(values.size // 1000, 1)] if values.ndim else values[None]
         # Tools write 0 or -1 for a moment that never came.
         if not len(some := some[some > 0]) or (self.unit and not self.is_time):
@@ -165,7 +167,8 @@ class Evaluation:
         return replace(local, values=np.where(moments.zoned, own.values, local.values))
 
     def _in_utc(self, own: Quantity) -> Quantity:
-        """If it is a time on the wall, and its zone is known."""
+        """Converts local times to UTC if their zone is known. Anything else is returned
+        unchanged."""
         if own.kind != "moment" or own.offset is not None or not self.zone:
             return own
         after = self.after.values + (self.after.origin - own.origin) if self.after else None
@@ -192,7 +195,7 @@ class Evaluation:
             raise self._senseless("adds two moments")
         if left.kind == "number" and right.of_day:
             left = _compact_dates(left.values) or left
-        # A time of day is added on the wall, and a duration in UTC.
+        # A time of day is added in local time, and a duration in UTC.
         left = self._duration(left if right.of_day else self._in_utc(left))
         return replace(left, values=left.values + self._duration(right).values, of_day=False)
 
@@ -224,7 +227,7 @@ class Evaluation:
         return Quantity("duration" if power else "number", values)
 
     def _require_no_conversion(self, formula: Operation) -> None:
-        """ "took_ms / 1000" is meant to be seconds, and would be converted twice."""
+        """Refuses a formula such as took_ms / 1000, whose unit would be converted twice."""
         for own, other in ((formula.left, formula.right), (formula.right, formula.left)):
             if self.unit or not isinstance(own, int) or not isinstance(other, Constant):
                 continue
@@ -246,7 +249,7 @@ def _times(values: Reals, factor: float) -> Reals:
 
 
 def _compact_dates(numbers: Reals) -> Quantity | None:
-    """From such as 20240131 or 990131."""
+    """Reads numbers such as 20240131 or 990131 as dates. Returns None if they are not dates."""
     distinct, places = np.unique(numbers, return_inverse=True)
     if not numbers.ndim or len(distinct) > 40_000:
         return None

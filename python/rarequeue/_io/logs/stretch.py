@@ -84,7 +84,8 @@ def _end(end: Any, form: LogFormat, unit: str | None) -> Quantity:
 
 
 def _beside(end: Quantity, times: Quantity) -> float:
-    """On the scale of `times`. An end with no offset is on the log's own clock."""
+    """Returns an end of the stretch on the scale of `times`. An end with no offset is read on the
+    log's own clock."""
     if end.offset is not None and times.offset is None:
         end = replace(end, values=end.values + end.offset)
     shift = (times.offset or 0) if end.offset is None else 0

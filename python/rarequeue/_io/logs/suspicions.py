@@ -26,7 +26,7 @@ _TELLING_CORRELATION, _RISING = 0.3, 0.98
 
 
 def require_plain_numbers(numbers: Reals, text: str) -> None:
-    """For times of arrival with no unit."""
+    """Refuses arrival times with no unit that look like a clock's digits, such as 93015."""
     whole = np.unique(numbers[:_MOST_ROWS])
     endings = np.unique(whole % 100)
     if len(endings) >= 20 and endings[-1] < 60 and np.ptp(whole) > 200 and not (whole % 1).any():
@@ -49,7 +49,7 @@ def dates_beside(table: Table, arrivals: Formula) -> list[int]:
 
 
 def require_one_day(seconds: Reals, text: str, rows: Rows, dates: list[int]) -> list[str]:
-    """For times of day. `dates` are the places of the columns that hold dates."""
+    """Refuses times of day that span several days. `dates` are the places of the date columns."""
     for place in dates:
         if len(np.unique((days := rows.columns[place].values)[np.isfinite(days)])) > 1:
             name = rows.table.names[place] or f"${place + 1}"
@@ -71,8 +71,8 @@ def require_one_day(seconds: Reals, text: str, rows: Rows, dates: list[int]) -> 
 
 
 def summary_rows(rows: Rows, durations: Reals | None) -> list[int]:
-    """Of the rows that are labelled as summaries: a lone total at the end, and any that holds the
-    sum or the mean of those before it."""
+    """Returns the rows that are labelled as summaries and also look like them: a lone total at the
+    end, and any row that holds the sum or the mean of those before it."""
     found, before = [], 0
     for row, label in rows.summaries.items():
         last = len(rows.summaries) <= 2 and row >= len(rows.lines) - 2
@@ -104,7 +104,7 @@ def of_counts(times: Reals, table: Table, used: list[int]) -> list[str]:
 
 
 def of_responses(times: Reals, durations: Reals, text: str) -> list[str]:
-    """`times` are in order."""
+    """Warns if the services look like end times or response times. `times` must be sorted."""
     times, durations = times[:_MOST_ROWS], durations[:_MOST_ROWS]
     if len(times) > 30 and np.ptp(durations) and np.corrcoef(times, durations)[0, 1] > _RISING:
         return [

@@ -103,7 +103,8 @@ def tool_of(table: Table) -> Tool | None:
 
 
 def unit_of(table: Table, place: int) -> tuple[str | None, bool]:
-    """That of a column of plain numbers, and whether it is more than a guess from the name."""
+    """Returns the unit of a column of plain numbers, and whether it is known rather than guessed
+    from the name."""
     name, tool = table.names[place], tool_of(table)
     known = {folded(column): unit for column, unit in tool.units.items()} if tool else {}
     if unit := table.units.get(place) or known.get(folded(name)):

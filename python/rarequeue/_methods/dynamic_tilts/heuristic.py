@@ -66,7 +66,8 @@ class Heuristic(SteeredMethod):
 
 
 def _table(graph: Graph, b: int) -> Table:
-    """Here edge q is the service of queue q, and the sources' edges follow."""
+    """Returns the tilted rates for the range b. Edge q is the service of queue q, and the sources'
+    edges follow."""
     queues, model = graph.queue_count, edge_rates(graph)
     order = line_order(graph.network)
     ranges = np.full(queues, b)

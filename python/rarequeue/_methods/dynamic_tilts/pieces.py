@@ -86,7 +86,8 @@ def factors_between(network: Network, floors: Reals, ceilings: Reals) -> Reals:
 
 
 def distinct_pieces(network: Network, floors: Reals, ceilings: Reals, most: int) -> Reals | None:
-    """From the piece that pushes every queue, lets go of one queue that is held up at a time."""
+    """Lists the pieces. It starts from the one that pushes every queue, and stops pushing one queue
+    at a time. Returns None if there are more than `most`."""
     found: dict[bytes, Reals] = {}
     waiting = [floors > 1]
     tried = set()

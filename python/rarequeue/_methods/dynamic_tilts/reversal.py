@@ -46,7 +46,7 @@ _NEVER_MET = math.log(1e-8)
 
 @dataclass(frozen=True)
 class Reversal(Method):
-    """No tuning, and a relative error that does not grow with the level."""
+    """For a Jackson network. It needs no tuning, and its error does not grow with the level."""
 
     name = "reversal"
     _questions = (Overflow, Tail, MeanTime)
@@ -107,7 +107,8 @@ def _read(log_scale: float, tally: _core.Tally) -> Reading:
 
 
 def _mean_time(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Tally, Reading]:
-    """If the level is so rare that no cycle meets it, a cycle's mean length is known."""
+    """Estimates the mean time to the level. If hardly any cycle reaches it, the mean length of a
+    cycle is known by formula."""
     network, cycles = (
         problem.network,
         Problem(problem.network, Overflow(problem.level, watch=problem.question.watch)),
@@ -151,7 +152,7 @@ def _tail(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Tally, 
 
 
 def _durations(session: Session, simulate: Simulate, added: float, log_factor: float) -> Draw:
-    """Each run weighs that factor times its duration, with some time added."""
+    """Returns a sampler whose weight is exp(`log_factor`) times a run's duration plus `added`."""
     timed = session.drawer(simulate, "keep_runs", "timed", event_limit=2**50)
 
     def part(runs: int, made: int, expected: int) -> _core.Tally:
@@ -161,7 +162,8 @@ def _durations(session: Session, simulate: Simulate, added: float, log_factor: f
 
 
 def _start(problem: Problem, extras: Reals) -> _core.ProductForm:
-    """One customer short of the level, and with one more at a queue chosen by `extras`."""
+    """The stationary law given that the content is one short of the level. `extras` gives the rate
+    at which one more customer is placed at each queue."""
     network = problem.network
     stations = zip(
         (network._lossless_flows / network._service_rates).tolist(),
@@ -184,7 +186,7 @@ def _inflow(problem: Problem) -> float:
 
 
 def _prepared(problem: Problem) -> tuple[Simulate, float]:
-    """What simulates the reversed runs, and the log of the factor on q."""
+    """Returns the sampler of the reversed runs, and the log of the factor that multiplies q."""
     network, start = problem.network, _start(problem, _handed_in(problem))
     log_scale = start.log_mass + math.log(_inflow(problem) / network._outside_rates.sum())
     cycle = _core.Cycle(start, problem.watched.tolist(), problem.level, 0)
@@ -192,7 +194,7 @@ def _prepared(problem: Problem) -> tuple[Simulate, float]:
 
 
 def _reversed(network: Network, through: Reals) -> tuple[_core.Network, _core.Tilt]:
-    """Every flow runs the other way: what left now arrives, and what arrived now leaves."""
+    """Returns the time-reversed network, whose arrivals are the original's departures."""
     queues = []
     for q, queue in enumerate(network.queues):
         inflows = np.append(through * network._routing[:, q], network._outside_rates[q])

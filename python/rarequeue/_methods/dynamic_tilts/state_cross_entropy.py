@@ -103,7 +103,7 @@ def _useful_ranges(problem: Problem, most: Reals) -> Reals:
 
 
 def _first_rates(graph: Graph, problem: Problem, states: Integers) -> Reals:
-    """The subsolution, which keeps every way to overflow in view."""
+    """Starts the table from the subsolution, which covers every path to the overflow."""
     pieces = jackson_pieces(problem, _MOST_PIECES)
     reach = states.max(axis=0)
     thickness = 0.6 * pieces.unit_thickness(problem.level)
@@ -131,7 +131,8 @@ def _fitted(graph: Graph, table: Table, tally: _core.Tally) -> Table:
 
 
 def _around(ranges: Integers, values: Reals) -> Reals:
-    """Each row's sum with the rows within one customer of it. An empty queue is a case apart."""
+    """Sums each row of the table with the rows that differ by one customer at most. An empty queue
+    is not mixed with a busy one."""
     grid = values.reshape(*(ranges[ranges > 0] + 1), -1).copy()
     for axis in range(grid.ndim - 1):
         busy = np.moveaxis(grid, axis, 0)[1:]

@@ -58,7 +58,8 @@ def jackson_pieces(problem: Problem, most: int = _MOST_PIECES) -> Pieces:
 
 
 def blended(graph: Graph, pieces: Pieces, thickness: float) -> Steering:
-    """A piece is held back by the queues that it fills: half by their count, half by their z."""
+    """Mollifies the pieces. Each is lowered in proportion to the thickness: half by the number of
+    queues that it fills, and half by their gradients."""
     z_factors = pieces.gradients[:, pieces.pushed]
     filled = (z_factors > 1e-7) & (z_factors >= z_factors.max(axis=0) - 1e-7)
     offsets = -thickness * (z_factors + pieces.decay * filled).sum(axis=1) / 2

@@ -30,10 +30,12 @@ _MOST_ROWS = 2**14
 # A stride has the events in which a run that fills the bottleneck gains about this much in its log
 # likelihood ratio.
 _STRIDE_GAIN, _SHORTEST_STRIDE, _LONGEST_STRIDE = 1.2, 6, 256
-# The chances of switching suppose that the level is higher by this much, in logs of its
-# probability, for each queue downstream. A run that lingers near it then keeps its mode for a time.
+# The chances of switching are computed for a level that is higher by this much, in log probability,
+# for each queue downstream. A run that lingers near the level then does not pass through all its
+# modes at once.
 _RESERVE = 3.0
-_SUREST = 0.7  # of the chances of switching
+# No chance of switching is larger than this.
+_SUREST = 0.7
 # A cycle has one overflow at most, so plain cycles that are this many times as long as the way to
 # it take most of the time.
 _LONG_CYCLE = 10
@@ -118,10 +120,10 @@ class _Filling:
         customers = self.growth * stride
         leaving = _chances_per_customer(self.costs, self.decay, self.level)
         chances = -np.expm1(np.log1p(-np.minimum(leaving, 0.999)) * customers)
-        # An overflow is as likely to set out at any moment, and most moments lie in long cycles.
+        # The build-up to an overflow is equally likely to begin at any moment of any cycle.
         launching = (1 - self.top_load) / self.cycle_events
         chances = np.column_stack([np.full(len(chances), launching * stride), chances])
-        # The start stands in for the moments before it, whose terms would also fit the run.
+        # A run that is tilted from its start also stands for those whose tilt began just before.
         chances[0] = [launching * (stride + 1 / fading), *chances[-1, 1:]]
         least = min(customers / self.level, 0.1) ** 2
         chances[:, 1:] = np.maximum(chances[:, 1:], least)

@@ -24,7 +24,8 @@ class TandemPair:
         return cls(order, float(graph.network._outside_rates.sum()), first, second)
 
     def table(self, arrival: Reals, first: Reals, second: Reals) -> Table:
-        """From the factor on each rate, indexed by the first queue's content and the second's."""
+        """Builds a table from the factors on the three rates. Each factor is indexed by the first
+        queue's content and then by the second's."""
         rates = np.stack(
             np.broadcast_arrays(first * self.first, second * self.second, arrival * self.arrival),
             axis=-1,

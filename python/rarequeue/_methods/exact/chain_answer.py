@@ -1,4 +1,4 @@
-"""Solving a problem's chain, cut ever less short, until the bounds are close."""
+"""Solving a problem's truncated chain, and enlarging it until the error bounds are close."""
 
 import math
 from collections.abc import Callable
@@ -27,7 +27,8 @@ _WIDEST = 10
 
 
 def plan_for(problem: Problem, stretch: float = 1.0) -> Plan | ExploredPlan:
-    """The chain of basic queues is built far faster than one that has to be explored."""
+    """Plans the chain. That of basic queues is built directly, which is far quicker than exploring
+    the simulator's rules."""
     return (plan_explored if problem.extended else plan_chain)(problem, stretch)
 
 

@@ -16,9 +16,9 @@ from rarequeue._simulation.compiled import Compiled
 from rarequeue._solvers.chains.space import Space
 from rarequeue._solvers.chains.transient import squaring_seconds, stepping_seconds
 
-# An unwatched queue is cut where it is this many e-folds less likely to get than the overflow.
+# An unwatched queue is truncated at the content that is this much rarer than the overflow, in logs.
 _TRUNCATION_MARGIN = 20.0
-# An elimination that is given up still runs to its end, so only one this quick is begun.
+# An elimination cannot be interrupted, so it is begun only if it should take at most these seconds.
 _LONGEST_ELIMINATION = 10.0
 
 
@@ -36,7 +36,7 @@ class Plan:
 
 
 def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
-    # In a large network the smallest possible chain settles it, with no model to compile.
+    # If even the smallest possible chain is too large, no model needs to be compiled.
     least = _least_space(problem)
     if math.isinf(least.states):
         return Plan(least, 0.0, False, math.inf, math.inf)
@@ -64,7 +64,8 @@ def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
         dense = 48e-6 * states**2 if squaring < stepping else 0
         return Plan(space, decay, False, building + min(stepping, squaring), 2 * megabytes + dense)
 
-    # A sweep carries news a level or so, and in a busy network it spreads by diffusion.
+    # A Gauss-Seidel sweep moves information by about one level, and in a busy network it spreads
+    # only by diffusion.
     network = problem.network
     load = min(network._traffic.loads.max(), 1.0)
     length = float(space.extents.max()) + 1
@@ -131,7 +132,8 @@ def _extents(graph: Compiled, problem: Problem, decay: float, stretch: float) ->
 
 
 def _long_run_space(graph: Compiled, problem: Problem, stretch: float) -> Space:
-    """The network as a window sees it, with a capacity wherever a queue has to be cut short."""
+    """Returns the state space for a long-run question. Each queue that must be truncated gets a
+    capacity."""
     network, question, level = problem.network, problem.question, problem.level
     usual = usual_contents(network)
     decays = np.maximum(queue_decays(graph, list(range(len(usual))), max(level, 30)), 1e-9)

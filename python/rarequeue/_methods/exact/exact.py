@@ -64,7 +64,7 @@ class Exact(Method):
         )
 
     def _station(self, problem: Problem) -> "Station | None":
-        """If it fits in memory, and the chain is no quicker."""
+        """Returns the single-station solver, if it fits in memory and the chain is no quicker."""
         station = _station_for(problem)
         if not station or (cost := station.cost(problem.level)).megabytes > self.max_megabytes:
             return None
@@ -75,7 +75,7 @@ class Exact(Method):
         return None if quicker else station
 
     def _seconds(self, problem: Problem) -> float:
-        """A rough forecast from the model alone."""
+        """Forecasts the seconds of a solve, roughly and from the model alone."""
         problem = equivalent(problem)
         if closed_form(problem):
             return 0.0
@@ -119,7 +119,8 @@ def _no_chain(problem: Problem) -> str | None:
 
 
 def _station_for(problem: Problem) -> "Station | None":
-    """Imported late, as is the plan: a closed form needs neither."""
+    """Returns the solver of a single station. It is imported late, since a closed form does not
+    need it."""
     if len(problem.reduced().network.queues) > 1:
         return None
     from rarequeue._solvers.stations.choice import station_for

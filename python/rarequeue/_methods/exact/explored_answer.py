@@ -24,7 +24,7 @@ _LONGEST_ELIMINATION = 3.0  # seconds
 def solve_explored(
     plan: ExploredPlan, max_megabytes: int, expired: Callable[[], bool]
 ) -> Solution | None:
-    """None if the chain outgrows the memory or the time."""
+    """Explores the chain and solves it. Returns None if it outgrows the memory or the time."""
     model, problem = plan.model, plan.model.problem
     classes, period = len(model.buffers.classes), problem.network._period
     by_class = plan.extents.reshape(-1, classes)

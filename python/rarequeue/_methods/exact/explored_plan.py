@@ -17,7 +17,7 @@ from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import PhaseLaw
 from rarequeue._solvers.chains.periodic import jumps_for
 
-# A queue is cut where it is this many e-folds less likely to get than the event.
+# A queue is truncated at the content that is this much rarer than the event, in logs.
 _TRUNCATION_MARGIN = 20.0
 _COUNTLESS = 1e9
 _MOST_BUFFERS = 24
@@ -26,7 +26,7 @@ _SECONDS_PER_TRIAL = 1e-6
 
 @dataclass(frozen=True)
 class ExploredPlan:
-    """Its figures are rough forecasts. Only exploring the chain tells how large it is."""
+    """A forecast of a chain's size and cost. Only exploring the chain gives the true figures."""
 
     model: Compiled
     extents: Reals  # of each buffer
@@ -171,7 +171,7 @@ def _extents(model: Compiled, stretch: float) -> Reals:
         np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * rarity) + rarity / 2
     )
     if problem.network._may_tip_over and problem.name in ("tail", "loss", "delay"):
-        # The chain must reach a congested regime, however seldom it gets as far as the way there.
+        # The chain must include any congested regime, however rare the states on the way to it are.
         congested = [each.content for each in problem.network._class_traffic.congested]
         usual = np.maximum(usual, np.repeat(congested, len(buffers.classes)) / copies)
     batch = max(size for queue in buffers.queues for size, _ in queue._batches)

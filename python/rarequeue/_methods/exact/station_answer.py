@@ -41,7 +41,7 @@ def by_station(station: Station, goal: Goal, session: Session) -> Finding:
 def by_levels(
     station: Station, levels: list[int], goal: Goal, session: Session
 ) -> dict[int, Reading]:
-    """The levels rise."""
+    """Solves the station at each of the `levels`, which must be in rising order."""
     found = _solved(station, levels[-1], lambda: station.by_level(np.array(levels)), session)
     return dict(zip(levels, _readings(station, found, len(levels), goal), strict=True))
 

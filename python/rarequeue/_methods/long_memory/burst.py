@@ -115,9 +115,9 @@ class _Paths:
         chosen = np.flatnonzero((bursts.costs < bursts.costs.min() + 8) & (bursts.durations < span))
         chosen = chosen[bursts.costs[chosen] > 0]
         chosen = chosen[:: math.ceil(max(len(chosen), 1) / _MOST_BURSTS)]
-        priors = np.exp((bursts.costs.min() - bursts.costs[chosen]) / 2)
-        priors = np.append(priors.sum() * _PLAIN_SHARE or 1, priors)
-        self.priors = priors / priors.sum()
+        mixture_weights = np.exp((bursts.costs.min() - bursts.costs[chosen]) / 2)
+        mixture_weights = np.append(mixture_weights.sum() * _PLAIN_SHARE or 1, mixture_weights)
+        self.mixture_weights = mixture_weights / mixture_weights.sum()
         self.leads = np.append(0, bursts.durations[chosen])
         # A time that has no exponential family keeps its law.
         laws = [law if law.exponential else None for law in model.laws]
@@ -148,10 +148,10 @@ class _Paths:
 
     def _prepared(self, count: int) -> Simulate:
         generator, law = self.session.generator(), self.law
-        pieces = generator.choice(len(self.priors), count, p=self.priors)
+        pieces = generator.choice(len(self.mixture_weights), count, p=self.mixture_weights)
         noise = self.noise.draw(count, generator)[:, : self.slots] + self.shifts[pieces]
         sums = np.cumsum(noise[:, : -self.counts.max() - 1 : -1], axis=1)[:, self.counts - 1]
-        log_priors = np.log(self.priors) + self.pulls * sums - self.log_norms
+        log_mixture_weights = np.log(self.mixture_weights) + self.pulls * sums - self.log_norms
         # The run ends anywhere within the last slot.
         origins = np.maximum((self.slots - generator.random(count)) * law.slot - self.end, 0)
         network = self.model.network
@@ -160,7 +160,14 @@ class _Paths:
         )
         level = float(np.minimum(calm, network._servers - 1).sum())
         runs = BurstRuns(
-            self.span, self.window, level, self.leads, self.effects, origins, pieces, log_priors
+            self.span,
+            self.window,
+            level,
+            self.leads,
+            self.effects,
+            origins,
+            pieces,
+            log_mixture_weights,
         )
         fixed = self.model.core, self.model.measure
         return partial(_core.run_bursts, *fixed, runs, rates_of(law, noise), law.slot)
@@ -178,5 +185,5 @@ class _Paths:
     def stale_share(self, tally: _core.Tally) -> float:
         if not tally.overflowed.count:
             return 0.0
-        weights = np.exp(tally.run_log_weights - tally.overflowed.log_largest)
-        return float(weights @ (tally.run_next_events > self.span / 2) / weights.sum())
+        weights = np.exp(tally.log_scores - tally.overflowed.log_largest)
+        return float(weights @ (tally.backlog_ages > self.span / 2) / weights.sum())

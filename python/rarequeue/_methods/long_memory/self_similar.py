@@ -24,7 +24,7 @@ from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.session import Draw, Session, in_parts
 
 MOST_SLOTS = 2**20
-# Of the answer: what may come from stretches that reach back beyond half of the path.
+# At most this share of the answer may come from backlogs that began in the first half of a path.
 STALE = 0.01
 _VALUES_AT_ONCE = 2**21
 _DECAYS = np.append(0, np.geomspace(1e-6, 8, 280))
@@ -32,7 +32,7 @@ _DECAYS = np.append(0, np.geomspace(1e-6, 8, 280))
 
 @dataclass(frozen=True)
 class Bursts:
-    """By duration, in a geometric series."""
+    """The likeliest burst of each duration. The durations form a geometric series."""
 
     durations: Reals
     costs: Reals
@@ -75,8 +75,8 @@ class Bursts:
         slots = durations / law.slot
         variances = law.slot**2 * np.where(slots < 1, slots**2, slots ** (2 * law.hurst))
         noise = np.outer(variances, (law.sd * gains) ** 2 / 2)
-        climb = max(level - min(usual_contents(network)[queue], servers), 1)
-        excess = _DECAYS * climb - np.outer(durations, growths) - noise
+        rise = max(level - min(usual_contents(network)[queue], servers), 1)
+        excess = _DECAYS * rise - np.outer(durations, growths) - noise
         best, rows = excess.argmax(axis=1), np.arange(len(durations))
         # The longest bursts into a stable queue call for a decay below those tried.
         costs = np.where((best <= 1) & (growths[1] < 0), np.inf, excess[rows, best])
@@ -94,7 +94,7 @@ class Bursts:
 
 
 def rates_of(law: FGN, noise: Reals) -> Reals:
-    """As multiples of the mean rate."""
+    """Returns the arrival rates that the noise gives, as multiples of the mean rate."""
     return np.maximum(noise * (law.sd * law.mean) + law.rate * law.mean, 0)
 
 

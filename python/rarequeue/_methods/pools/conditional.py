@@ -31,7 +31,8 @@ _NEGLIGIBLE = 35.0
 
 @dataclass(frozen=True)
 class Conditional(Method):
-    """No tuning, and a relative error that does not grow with the level."""
+    """For a pool with any service law. It needs no tuning, and its error does not grow with the
+    level."""
 
     name = "conditional"
     _questions = (Crossing,)
@@ -53,7 +54,8 @@ class Conditional(Method):
 
 
 def upcrossings(pool: Pool) -> tuple[float, Reals]:
-    """The log of their expected number in the window, and the quantiles of their times."""
+    """Returns the log of the expected number of upcrossings in the window, and the quantiles of
+    their times."""
     low, high = max(pool.after, pool.by * 1e-15), pool.by
     # The rate has one peak. Each pass narrows the grid to where it matters.
     for points in (_GRID // 16, _GRID // 16, _GRID):

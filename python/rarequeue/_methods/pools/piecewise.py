@@ -103,7 +103,8 @@ class _Tilt:
 
     @classmethod
     def toward(cls, pool: Pool, intervals: int, excess: float) -> "_Tilt":
-        """As on the most likely path, `excess` times as many customers stay to the end."""
+        """Returns the tilt of the most likely path, on which `excess` times as many customers as
+        usual stay until the end."""
         times_left = (pool.by * (np.arange(intervals)[::-1] + 0.5) / intervals).tolist()
         factors = 1 + (excess - 1) * np.array([pool.law.survival(left) for left in times_left])
         starts = [first_change(pool, left, excess) for left in times_left]
@@ -118,7 +119,8 @@ class _Tilt:
         return session.run_with(simulate, runs, **options)
 
     def fitted(self, tally: _core.Tally, smoothing: float) -> "_Tilt":
-        """A fit to few effective runs is mostly noise, so it moves the tilt less."""
+        """Returns the next tilt. A fit to few effective runs is mostly noise, so it gets less
+        weight."""
         effective = effective_runs(tally.overflowed)
         weighted = tally.statistics.reshape(-1, 4).T * effective / tally.overflowed.sum
         arrivals, open_time, services, total = weighted
@@ -131,7 +133,7 @@ class _Tilt:
         change = np.pad(np.log(fit / now), ((0, 0), (1, 1)), mode="edge")
         change = (change[:, :-2] + 2 * change[:, 1:-1] + change[:, 2:]) / 4
         rates, means = now * np.exp(share * change)
-        # A mean between two that the law can have is one that it can have.
+        # A mean that lies between two feasible means is feasible too.
         possible = np.append(fit[1], now[1])
         return _Tilt(rates, self.changes, np.clip(means, possible.min(), possible.max()))
 

@@ -12,7 +12,7 @@ from rarequeue._model.distributions import Lomax
 
 @dataclass(frozen=True)
 class _ExponentialTilt:
-    """The statistic is the service time."""
+    """An exponential tilt of the service law. Its statistic is the service time."""
 
     law: _core.Law
 
@@ -42,7 +42,8 @@ ServiceChange = _ExponentialTilt | _AnotherLomax
 
 
 def first_change(pool: Pool, left: float, excess: float) -> tuple[ServiceChange, float]:
-    """A change and its mean, which make the odds of lasting `left` `excess` times the usual."""
+    """Returns a change of the law, and its mean statistic. It multiplies by `excess` the odds that
+    a service outlasts the time `left`."""
     lasting = pool.law.survival(left)
     wanted = excess * lasting / (1 + (excess - 1) * lasting)
     if isinstance(pool.service, Lomax):

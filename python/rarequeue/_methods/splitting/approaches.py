@@ -16,7 +16,8 @@ _SELDOM = 0.01  # mean visits
 
 
 class Approaches:
-    """`grids` are the bounds for one visit. `services` are the laws on the steps of `times`."""
+    """The approaches from each queue to each backlog. `grids` holds the Chernoff bounds for one
+    visit, and `services` the survival function of each service on the steps of `times`."""
 
     def __init__(
         self,

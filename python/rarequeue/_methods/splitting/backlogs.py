@@ -16,13 +16,14 @@ from rarequeue._simulation.compiled import Compiled, Focus
 # These limits can cost variance, but cannot change the mean.
 _MOST_RANKED = 24
 STEEPEST_DECAY = 12.0
-# Of a backlog at a few replicas that a balancer steers customers away from.
+# The steepest decay of a backlog at a few replicas, which a balancer steers customers away from.
 _STEEPEST_UNBALANCED = 3.0
 
 
 @dataclass(frozen=True)
 class Backlog:
-    """`decay` is the gradient of a customer in it, and `rarity` a guess of the event's."""
+    """A backlog at one queue. `decay` is the gradient of a customer in it, and `rarity` is a guess
+    of minus the log chance that it causes the event."""
 
     bottleneck: Bottleneck
     decay: float
@@ -56,7 +57,8 @@ class Backlog:
     def _in_rush_hour(
         cls, overload: Overload, usual: float, customers: float, over: float | None
     ) -> "Backlog":
-        """The decay is that of the best Chernoff bound, over the time that the rush lasts."""
+        """The backlog under a schedule. Its decay is that of the best Chernoff bound over the
+        length of the rush."""
 
         def rarity(decay: float) -> float:
             gradient = decay * customers
@@ -86,7 +88,7 @@ class Backlog:
 
 
 def backlogs(model: Compiled) -> list[Backlog]:
-    """Of the buffers that can have a part in the rare event, the likeliest first."""
+    """Returns the backlog of each buffer that can contribute to the event, the likeliest first."""
     problem, network, room = model.problem, model.network, model.rooms
     offered, counted = network._traffic.offered, watched_or_blocking(model)
     servers = np.minimum(network._servers, room)
@@ -123,7 +125,7 @@ def _feeding(model: Compiled) -> Flags:
 
 
 def chance_of_waiting(network: Network, queue: int) -> float:
-    """Roughly, by Erlang's delay formula with a normal law for the Poisson sum."""
+    """Approximates Erlang's delay formula, with a normal law in place of the Poisson sum."""
     servers = float(network._servers[queue])
     work = float(network._traffic.loads[queue]) * servers if servers < math.inf else 0.0
     if work >= servers or not work:

@@ -33,7 +33,8 @@ _UPSTREAM_SHARES = (0.5, 0.0)
 def reaction_coordinates(
     model: Compiled, found: list[Backlog], expired: Callable[[], bool] = lambda: False
 ) -> list[Statistic]:
-    """In a large network each takes a while, so no more are made once the time has `expired`."""
+    """Returns the distinct statistics of the backlogs. Each is slow to make in a large network, so
+    no more are made once the time has `expired`."""
     statistics: list[Statistic] = []
     for statistic in _forms(model, _distinct(model, found)[:_MOST_BOTTLENECKS]):
         if all(statistic.coefficients != other.coefficients for other in statistics):
@@ -44,7 +45,7 @@ def reaction_coordinates(
 
 
 def _distinct(model: Compiled, found: list[Backlog]) -> list[Backlog]:
-    """Classes that hold each other up share one backlog."""
+    """Keeps one backlog for each set of classes that can delay each other."""
     first: dict[range, Backlog] = {}
     for backlog in found:
         first.setdefault(rivals(model.buffers, backlog.queue), backlog)
@@ -57,7 +58,8 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
     problem, counted = model.problem, watched_or_blocking(model)
     floods = _capped_gradients(model, found[0], found) < found[0].gradients - 1e-9
     for backlog in found:
-        # The guess supposes that the backlog is the event, which it is not where nobody watches.
+        # A backlog's guessed rarity supposes that it is the event itself, which is false at a queue
+        # that is not watched.
         excess_rarity = (
             abs(backlog.rarity - found[0].rarity) if counted[backlog.queue] else math.inf
         )
@@ -83,7 +85,8 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
 
 
 def _add_lower_classes(model: Compiled, form: Statistic, queue: int) -> None:
-    """They are not preempted, so the work left in their services counts as this class's does."""
+    """Adds the work left in the services of lower classes. Without preemption it delays this class
+    as its own work does."""
     own = [(f, v) for f, v in form.coefficients.items() if f[:2] == (FeatureKind.residual, queue)]
     if model.buffers.queue(queue).discipline != "priority" or not own:
         return
@@ -139,7 +142,8 @@ def _forms_of(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Iterat
 def _near_giving_up(
     model: Compiled, overload: Overload, decay: float, full: Reals
 ) -> Iterator[Statistic]:
-    """One who already waits gives up if the servers are slow, whoever comes after it."""
+    """Yields a statistic for a waiting customer's giving up. That needs only slow servers, and no
+    later arrivals."""
     queue = overload.queue
     if queue not in model.patience or model.activities[model.patience[queue]].memoryless:
         return
@@ -155,8 +159,8 @@ def _near_giving_up(
 
 
 def _capped_gradients(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Reals:
-    """No gradient upstream is steeper than in that queue's own backlog. That queue's servers
-    then have to speed up, and they flood this one."""
+    """Caps each upstream gradient at that of the upstream queue's own backlog. The tilt then speeds
+    up that queue's servers, which flood this one."""
     caps, gains = np.full(model.queue_count, math.inf), np.expm1(backlog.gradients)
     for each in found:
         # A backlog at a few replicas is no limit on all of them.
@@ -183,7 +187,8 @@ def _capped_gradients(model: Compiled, backlog: Backlog, found: list[Backlog]) -
 def _other_horizons(
     model: Compiled, queue: int, gradients: Reals, focus: Focus | None
 ) -> Iterator[Statistic]:
-    """Among many servers, what one service has left matters only until the event comes."""
+    """Yields the statistic with the residual services cut at shorter horizons. Among many servers,
+    a residual service matters only until the event happens."""
     law, mean = model.laws[queue], model.law(queue).mean(0)
     yield statistic_of(model, gradients, _with(model.laws, queue, None), focus)
     for horizon in (mean / 2, 2 * mean, 8 * mean):
@@ -193,7 +198,8 @@ def _other_horizons(
 
 
 def _hurried(model: Compiled, backlog: Backlog) -> Iterator[Statistic]:
-    """Where time is short, a backlog has to grow faster than it would like to."""
+    """Yields a steeper statistic for a short window, in which the backlog must grow faster than on
+    its likeliest path."""
     problem = model.problem
     decays = np.geomspace(backlog.decay, STEEPEST_DECAY, 60)
     growths = -np.array([backlog.bottleneck.slack(decay) for decay in decays.tolist()])

@@ -40,7 +40,8 @@ from rarequeue._simulation.session import Session
 
 FIRST_REPLICATIONS = 64
 WARM_UP_SHARE, TUNING_SHARE = 0.4, 0.5  # of the time that is left
-# In events: plain runs this short are not worth tuning for, and no replication is longer than this.
+# These three are in events. If plain runs need no more than `_CHEAP`, nothing is tuned. The other
+# two bound the length of a replication.
 _CHEAP = 4e6
 _LONGEST = 2e7
 _SHORTEST = 1e4
@@ -68,7 +69,8 @@ Finish = Callable[[Reading], Reading]
 
 
 def variance_wanted(goal: Goal) -> float:
-    """Of one replication, relative to its mean: so small that the mean of all is near normal."""
+    """Returns the relative variance to aim at in one replication. It is so small that the mean of
+    all the replications is nearly normal."""
     if goal.runs:
         return min(max(goal.runs / 2500, 0.03), 3.0)
     return min(max(500 * (goal.rel_error or 0.01) ** 2, 0.03), 0.25)
@@ -117,7 +119,8 @@ def concluded(
 
 @dataclass(frozen=True)
 class Estimator:
-    """`finish` turns the score per unit into the answer. With no `pilots` the runs are plain."""
+    """A prepared estimator. `finish` turns the score per unit of time or per customer into the
+    answer. With no `pilots` the runs are plain."""
 
     model: Compiled
     settling: WarmUp
@@ -133,8 +136,9 @@ class Estimator:
         cheap: float = 0.0,
         ceiling: Ceiling | None = None,
     ) -> "Estimator | None":
-        """It is plain if there is no `recipe`, or if a plain run costs no more than `cheap`.
-        None if time runs out before the warm-up has been found."""
+        """Finds the warm-up and runs the pilots. The estimator is plain if there is no `recipe`, or
+        if a plain run costs no more than `cheap`. Returns None if time runs out during the
+        warm-up."""
         model = Compiled(problem)
         if session.expired:
             return None
@@ -186,7 +190,7 @@ class Estimator:
         return cls(model, seen, finish, pilots)
 
     def answer(self, goal: Goal, session: Session) -> Finding:
-        # No precision is worth having, if the runs are known to miss a regime.
+        # Precision is useless if the runs are known to miss a regime, so only a few are made.
         goal = Goal(None, goal.runs or FIRST_REPLICATIONS) if self.settling.doubts else goal
         schedule = self._schedule(self._work(goal))
         if self.model.timetables:
@@ -205,7 +209,7 @@ class Estimator:
         return replace(finding, second_opinion=self.rough)
 
     def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
-        """From about that many events. None if time runs out."""
+        """Returns a rough answer from about `work` events, or None if time runs out."""
         other = self
         if self.pilots and tilting != self.pilots.recipe.tilting:
             other = replace(self, pilots=copy.copy(self.pilots))
@@ -227,7 +231,7 @@ class Estimator:
         return session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=together)
 
     def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
-        """What makes the replications, and how many of them it makes at once."""
+        """Returns the function that makes the replications, and how many it makes at once."""
         model = self.model
         if self.pilots or not (lanes := plain_lanes(model.problem, session.kernel)):
             return self.simulate(schedule), 1
@@ -283,12 +287,12 @@ class Estimator:
         return self.finish(reading)
 
     def doubts(self, schedule: Schedule, reading: Reading, events: int) -> list[str]:
-        """Of what runs of that length cannot have seen."""
+        """Returns the doubts about what runs of that length cannot have seen."""
         shocks = [] if self.pilots or sees_shocks(self.model, events) else [_FEW_SHOCKS]
         if schedule.episodes:
             return shocks
-        # Particles bring on a long service themselves. A plain run has to meet it, and if the event
-        # comes from that alone, it lacks as much of the value as it lacks customers.
+        # Particles draw long services on purpose, and a plain run must wait for one. If the event
+        # needs one, a plain run's bias is the chance of lacking it, over the event's own chance.
         sensitivity = 1.0 if self.pilots else min(math.exp(min(-reading.log_value, 50)), 1e3)
         age = 1.25 * schedule.warm_up + schedule.window / 3
         early = start_up_doubts(self.model, self.settling, age, sensitivity, reading.rel_error)
@@ -314,7 +318,8 @@ def rough_answer(problem: Problem, work: float, session: Session, tilting: bool)
 
 
 def _lone_runs(reading: Reading) -> list[str]:
-    """With no splitting, nothing mends a poor tilt, and one cycle can outweigh all the others."""
+    """Doubts an estimate that one replication dominates. Without splitting, nothing corrects a poor
+    tilt."""
     share = (reading.diagnostics and reading.diagnostics.largest_share) or 0
     if share < reading.rel_error / 2 or share < 0.02:
         return []

@@ -1,4 +1,4 @@
-"""What the runs that come to the rare event went through."""
+"""The mean history of the runs that reach the rare event."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
 """The importance function, as far as the pilots have learned it.
 
-Each reaction coordinate gives a piece: exp of its rarity, times the share of the score
-whose runs got that far by it. Every piece keeps a floor, in case the pilots missed its runs.
+It is a sum with one *piece* for each reaction coordinate. A piece is exp(rarity) times its *usage*,
+which is the share of the score that came from runs that this coordinate led to that rarity. Every
+piece keeps a least usage, in case the pilots missed its runs.
 """
 
 import math
@@ -18,7 +19,8 @@ from rarequeue._simulation.records import Feature, Piece, Term
 from rarequeue._simulation.statistic import Statistic
 
 # None of these can change the mean of an estimate.
-_FLOORS = 0.06  # of all the pieces together
+# The least usages of all the pieces add up to this.
+_FLOORS = 0.06
 _UNUSED = 0.03
 _PENALTY = 1.2
 _DOUBTFUL_EXCESS = 8.0
@@ -38,7 +40,7 @@ class Coordinate:
     statistic: Statistic
     samples: Reals  # of the statistic, in plain runs
     rarity: Rarity
-    # Some rarities, and the share of the score whose runs were led by it at each.
+    # A grid of rarities, and this coordinate's usage at each.
     usage: tuple[Reals, Reals] | None = None
 
 
@@ -47,7 +49,8 @@ def features_of(statistics: list[Statistic]) -> list[Feature]:
 
 
 def first_coordinates(statistics: list[Statistic], samples: Reals) -> list[Coordinate]:
-    """`samples` has a column for each of the statistics' features."""
+    """Estimates each statistic's rarity from plain runs. `samples` has a column for each of the
+    statistics' features."""
     columns = {feature: column for column, feature in enumerate(features_of(statistics))}
     found = []
     for statistic in statistics:
@@ -62,7 +65,8 @@ def first_coordinates(statistics: list[Statistic], samples: Reals) -> list[Coord
 def with_histograms(
     coordinates: list[Coordinate], sums: Reals, bin_width: float
 ) -> list[Coordinate]:
-    """`sums` is as `run_splitting` gives it, by piece and bin."""
+    """Updates each coordinate's rarity from a pilot. `sums` is the histogram of `run_splitting`, by
+    piece and bin."""
     found = []
     for coordinate, (weights, moments, counts) in zip(
         coordinates, np.moveaxis(sums, 2, 1), strict=True
@@ -82,8 +86,8 @@ def with_histograms(
 
 
 def _misfits(coordinates: list[Coordinate]) -> Reals:
-    """How much more slowly each backlog's rarity grows than large deviations say. Where it does,
-    something else drives it, and its tilt is wrong."""
+    """Returns how much more slowly each backlog's rarity grows than large deviations predict. A
+    slow growth shows that something else drives the backlog, so that its tilt is wrong."""
     slopes = {
         coordinate.statistic.queue: coordinate.rarity.slope
         for coordinate in coordinates
@@ -96,7 +100,8 @@ def _misfits(coordinates: list[Coordinate]) -> Reals:
 
 
 def penalties(coordinates: list[Coordinate]) -> Reals:
-    """Where several coordinates fit a run alike, it is credited to the one whose tilt is right."""
+    """Returns a handicap for each coordinate. Where several fit a run equally well, it gives the
+    credit to the one whose tilt is right."""
     forms = [
         (not coordinate.statistic.plainest) + coordinate.statistic.flooded / 2
         for coordinate in coordinates
@@ -117,11 +122,11 @@ def _presumed_usages(coordinates: list[Coordinate]) -> Reals:
 def with_usage(
     coordinates: list[Coordinate], genealogy: Reals, band_width: float, trust: float
 ) -> list[Coordinate]:
-    """`genealogy` is as `run_splitting` gives it, by piece and band of rarity. It gets the
-    share `trust`, beside what was known or presumed."""
+    """Updates each coordinate's usage from a pilot's `genealogy`, by piece and band of rarity. The
+    pilot gets the weight `trust`, and the earlier usage the rest."""
     events, reached = genealogy[:-1], genealogy[-1] / genealogy[-1, 0]
     middles = (np.arange(len(reached)) + 0.5) * band_width
-    # Each gets some usage before it leads, so that no piece is much steeper than its rarity.
+    # Usage is spread to lower bands, so that no piece rises much more steeply than its rarity.
     ahead = middles - middles[:, None]
     fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
     # A band that the runs leap over is shared as the others are.
@@ -141,7 +146,8 @@ def with_usage(
 
 
 def without_unused(coordinates: list[Coordinate], depth: float) -> list[Coordinate]:
-    """The plainest form of each of the likeliest backlogs stays, whatever the pilots saw."""
+    """Drops the coordinates that the pilots did not use. The large-deviations form of each of the
+    likeliest backlogs always stays."""
     guards = [
         index for index, coordinate in enumerate(coordinates) if coordinate.statistic.plainest
     ][:_ALWAYS_KEPT]
@@ -156,7 +162,8 @@ def without_unused(coordinates: list[Coordinate], depth: float) -> list[Coordina
 
 
 class Importance:
-    """Flat beyond the rarity `depth`. Short segments are lengthened by the factor `stretch`."""
+    """The importance function for the core. It is flat beyond the rarity `depth`. Short segments
+    are lengthened by the factor `stretch`."""
 
     def __init__(
         self,
@@ -204,7 +211,8 @@ class Importance:
         used = np.interp(curve.values, *coordinate.usage) if coordinate.usage else presumed
         log_values = np.minimum(curve.values, depth) + np.log(np.maximum(used, self._floor))
         log_values = np.maximum.accumulate(log_values)
-        # Where a piece rises about as its rarity does, the tilt is spared the noise of its usage.
+        # Where a piece rises about as its rarity does, the tilt follows the rarity, which is less
+        # noisy than the usage.
         rises = np.minimum(np.diff(np.minimum(curve.values, depth)), _LEEWAY * np.diff(log_values))
         steering = np.append(0, np.cumsum(rises))
         slopes = np.diff(curve.values) / np.diff(curve.knots)

@@ -14,8 +14,9 @@ LEAST = 1e-300
 
 
 def lattice(law: _core.Law, times: Reals) -> Reals:
-    """The chance of exceeding each of these even steps but the last, for a law on the steps with
-    the same mean. Far out, differences of means lose their digits, and the tail is used."""
+    """Returns the survival function of a law on the even `times` with the same mean as `law`, at
+    each step but the last. Far out, where differences of limited means lose their digits, it takes
+    the law's own tail."""
     survivals = np.diff(law.limited_mean(times)) / times[1]
     lost = survivals < 1e-10 * max(law.mean(0) / times[1], 1)
     middles = (times[:-1] + times[1] / 2)[lost]
@@ -31,7 +32,7 @@ def convolved(table: Reals, survivals: Reals) -> Reals:
 
 
 class Journeys:
-    """Tables by queue, for times that are given as survivals on a lattice."""
+    """Tables of lateness for each queue. Each time is given by its survivals on a lattice."""
 
     def __init__(
         self, model: Compiled, services: Sequence[Reals], waits: Sequence[Reals | None]
@@ -39,7 +40,9 @@ class Journeys:
         self.model, self.services, self.waits = model, services, waits
 
     def solve(self, on_exit: Reals) -> tuple[Reals, Reals, Reals]:
-        """On entering, on starting service and on leaving."""
+        """Returns the chance of lateness by queue and time left, for a customer who enters the
+        queue, who starts service there, and who leaves it. `on_exit` is the score on leaving the
+        network."""
         model = self.model
         entering = np.tile(on_exit, (model.queue_count, 1))
         starting, leaving = entering.copy(), entering.copy()

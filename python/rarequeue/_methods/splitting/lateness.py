@@ -35,7 +35,7 @@ _CURVE_SHARE = 0.15
 
 
 class Lateness:
-    """Its `core` is for no known value of the answer, until it is `tuned`."""
+    """The tables for the core. Until they are `tuned`, they suppose that the answer is unknown."""
 
     def __init__(self, model: Compiled, tilting: bool) -> None:
         self.model = model = model.cut_at_critical_times()
@@ -77,7 +77,8 @@ class Lateness:
         self._journeys = journeys = Journeys(model, services, waits)
         self._punctual = np.append(1.0, np.full(steps, LEAST))
         self._curve = journeys.from_outside(journeys.solve(self._punctual)[0])
-        # The first counts only the usual waits, and the second the backlogs in loops too.
+        # The usual chance counts only typical waits. `log_chance` will also count backlogs in
+        # loops.
         self._log_usual_chance = self.log_chance = math.log(max(self._curve[-1], LEAST))
         grids = {queue: rounds.bounds(1, 0) for queue, rounds in self._rounds.items()}
         self._approaches = Approaches(model, approached, grids, self.times, services)
@@ -94,8 +95,8 @@ class Lateness:
         self._tabulate(tilting, -math.inf)
 
     def tuned(self, tilting: bool, log_value: float) -> "Lateness":
-        """`log_value` is what is known of the answer. The importance of shorter delays is in
-        proportion to that, since the tables' own value of it may be far too high."""
+        """Returns the tables for that recipe and estimate. The importance of shorter delays is
+        scaled to `log_value`, since the tables' own value of the answer may be far too high."""
         other = copy.copy(self)
         other._tabulate(tilting, log_value)
         return other
@@ -104,7 +105,7 @@ class Lateness:
         self.tilting, log_chance = tilting, self._log_usual_chance
         # A shorter delay gets so much importance that each is estimated about equally well.
         share = _CURVE_SHARE / max(-log_chance, 1)
-        # As far as the tables are wrong, some shorter delay gets less than that.
+        # Where the tables miss the answer, some shorter delay gets less effort by that factor.
         self.curve_share = share * math.exp(-abs(log_value - log_chance))
         scale = share * math.exp(min(log_value, log_chance))
         on_exit = np.clip(scale / np.maximum(self._curve[::-1], LEAST), self._punctual, 1)
@@ -168,7 +169,8 @@ class Lateness:
         return slowdown._replace(tail=convolved(starting, self._exponential(slowdown.decay)))
 
     def _further_rounds(self, queue: int, transit: float) -> list[Bounds]:
-        """For two visits and more, as far as they have a part in the chance of a long stay."""
+        """Returns the bounds for two or more visits, as long as those add to the chance of
+        lateness."""
         rounds, found, log_chances = self._rounds[queue], [], [self.log_chance]
         log_waits = math.log(chance_of_waiting(self.model.network, queue))
         for visits in range(2, _MOST_ROUNDS + 1):
@@ -183,7 +185,7 @@ class Lateness:
         return found if max(log_chances[1:]) > log_chances[0] - _UNLIKELY else []
 
     def _slowdown(self, queue: int, point: list[float]) -> Slowdown:
-        """With its whole tilt, and no tail yet."""
+        """Returns the slowdown at one point of the bounds. `_completed` adds its tail later."""
         number, decay, ahead, behind, given_up, refill, fresh, own = point
         others = [e for e in self._build_up(queue, behind) if not self.model.is_at(e, queue)]
         return Slowdown(
@@ -235,8 +237,8 @@ class Lateness:
 
 
 def stretching(model: Compiled, effects: Sequence[Effect]) -> list[Effect]:
-    """Only what makes a service or an outage longer that is drawn whole, which no splitting can
-    do."""
+    """Keeps only the effects that lengthen a service or an outage. Such a time is drawn whole, so
+    splitting alone cannot lengthen it."""
     return [
         effect._replace(gains=[0.0] * len(effect.gains), exponential_tilt=False)
         for effect in effects

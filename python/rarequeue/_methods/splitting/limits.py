@@ -7,7 +7,7 @@ _MOST_QUEUES_FOR_A_DELAY = 200
 
 
 def beyond_splitting(problem: Problem) -> str | None:
-    """Why not, as a clause."""
+    """Returns why splitting cannot take the problem, as a clause, or None if it can."""
     if problem.name == "delay" and len(problem.network._buffers) > _MOST_QUEUES_FOR_A_DELAY:
         return f"it follows a delay through at most {_MOST_QUEUES_FOR_A_DELAY} queues by class"
     if problem.name == "crossing":

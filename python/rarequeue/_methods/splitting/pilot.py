@@ -35,9 +35,11 @@ _FIRST_WORK = 8000.0  # in events, of one run
 _MOST_WORK = 1e7
 _MOST_PILOTS = 60
 _MOST_FRUITLESS = 5
-# In independent runs to the event: the weight of the first guess, and what the pilots should see.
+# These count effective runs to the event: the weight of the first guess, and how many the pilots
+# must see for a rough answer and for a final one.
 _PRESUMED, _ROUGH, _ENOUGH = 3.0, 25.0, 70.0
-# While they have cost less than this many events, they go on until they have seen more.
+# While the pilots have cost less than `_SLIGHT` events, they go on until they have seen `_AMPLE`
+# effective runs.
 _SLIGHT, _AMPLE = 4e6, 250.0
 _MARGIN = 1.5  # of rarity, beyond the event's
 # The main run's events and the tagged customers', for each event of the other particles.
@@ -45,7 +47,8 @@ _MAIN_RUN_SHARE = 0.12
 _TAGGED_SHARE = 0.55
 _TAGS_PER_SEGMENT = 1.5
 _LEAST_TAGS = 0.04  # of the arrivals, so that a brief rise of the importance is not missed
-# Of the control variate: the least share worth having, and what it is taken to leave at best.
+# The control variate is used only if its coefficient is at least `_LEAST_CONTROL`. It is assumed to
+# leave at least the share `_NOISE_LEFT` of the variance.
 _LEAST_CONTROL, _NOISE_LEFT = 0.1, 1 / 11
 _THINNING = 0.9
 # Segments are lengthened until the log of a particle's weight times its importance has this
@@ -92,17 +95,17 @@ class Pilots:
         self.depth = max(coordinate.rarity.reach for coordinate in self.coordinates)
         self.stages: list[Stage] = []
         self.latest = Reading(-math.inf, math.inf)
-        # The relative variance times the events, warm-ups aside.
+        # The work-normalised variance: the relative variance times the events, warm-ups aside.
         self.cost = math.inf
-        # The same, of the scores as the guard sees them, with no control variate.
+        # That cost for the raw scores, with no control variate, which is what the guard sees.
         self.raw_cost = math.inf
-        # The same, of the plain runs from which the particles start, if most of those have scored.
+        # That cost for the plain runs from which the particles start, if most of them have scored.
         self.plain_cost = math.inf
         self._stretch = self._next_stretch = 1.0
         self._work_per_inspection = 0.0
         self._evidence = _PRESUMED
-        # log_late_importance, less log_usual. No customer is followed until its importance is
-        # known.
+        # This is log_late_importance minus log_usual, and sets how many customers are followed.
+        # None is followed until the pilots have measured the arrivals' importance.
         self._log_tags = _NO_TAGS
         self._followed_share = 0.0
         self._log_value = -math.inf  # as the tables of lateness know it
@@ -110,7 +113,7 @@ class Pilots:
         self.follow(recipe)
 
     def follow(self, recipe: Recipe) -> None:
-        """Keeps what has been learned, but changes how it is used."""
+        """Switches to another recipe, and keeps what has been learned."""
         if self.lateness and recipe.tilting != self.recipe.tilting:
             self.lateness = self.lateness.tuned(recipe.tilting, self._log_value)
         self.recipe = recipe
@@ -120,7 +123,7 @@ class Pilots:
         )
 
     def schedule(self) -> Schedule:
-        """With no length yet."""
+        """Returns the schedule of a replication, without its length."""
         importance = self.importance
         # Every segment ends at the next inspection, so a short grid would undo their lengthening.
         grid = max(2 * importance.usual_segment, min(importance.deep_segment, AMPLE_SEGMENT), 4)
@@ -141,7 +144,7 @@ class Pilots:
         )
 
     def sized(self, work: float) -> Schedule:
-        """For replications of about so many events, warm-ups aside."""
+        """Returns the schedule for replications of about `work` events, warm-ups aside."""
         schedule = self.schedule()
         inspections = self.recipe.population or max(
             work / (self._work_per_inspection + schedule.spacing), 1
@@ -207,7 +210,8 @@ class Pilots:
             deepest = max(coordinate.rarity.reach for coordinate in self.coordinates)
             depth = min(needed, max(deepest, self.depth + 2))
             if unfollowed and fruitless and math.isfinite(needed):
-                # No rarer states are to be found, as in a small buffer: the rest is up to the tags.
+                # The pilots find no rarer states, as in a small buffer. So the rest of the rarity
+                # must come from the tagged customer's own times.
                 depth = needed
             work = min(
                 max(work, _LEAST_INSPECTIONS * self._work_per_inspection * depth / self.depth),
@@ -227,13 +231,15 @@ class Pilots:
 
     @property
     def _tagged_share(self) -> float:
-        """It rises with the control variate, which takes away the other particles' noise."""
+        """The tagged customers' events for each event of the other particles. It is larger with the
+        control variate, which removes the other particles' noise."""
         if not self.lateness:
             return 0.0
         return _TAGGED_SHARE / (1 - self._followed_share * (1 - _NOISE_LEFT))
 
     def _control(self, tally: _core.Tally, reading: Reading) -> float:
-        """The regression of a followed customer's score on its weight, over the mean score."""
+        """Returns the control variate's coefficient: the regression of a followed customer's score
+        on its weight, divided by the mean score."""
         base, crossed, squared = (
             mean_weight(sums, 1).log_value for sums in tally.curve[CUSTOMERS:WEIGHTED_IMPORTANCE]
         )
@@ -273,11 +279,11 @@ class Pilots:
         inspections = max(inspections, 1)
         untagged = max(particle_events - tagged, inspections)
         self._work_per_inspection = untagged / inspections * (1 + self._tagged_share)
-        self._inspections_per_episode = inspections / float(np.sum(tally.run_times) or 1)
+        self._inspections_per_episode = inspections / float(np.sum(tally.bases) or 1)
         events = tally.events - 1.25 * schedule.warm_up * tally.runs
         raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
         self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
-        seen = np.count_nonzero(tally.run_next_events) >= 0.75 * tally.runs
+        seen = np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs
         if seen and sees_shocks(self.model, plain_events := max(events - particle_events, 1)):
             self.plain_cost = plain_reading(tally).rel_error ** 2 * plain_events
 
@@ -308,7 +314,8 @@ class Pilots:
             )
 
     def _rarity_of(self, log_value: float) -> float:
-        """That of the states in which the event happens."""
+        """Converts the log of an answer into the rarity of the states in which the event
+        happens."""
         per_event, name = self.settling.base_per_event, self.model.problem.name
         if episodic(self.model):
             per_event = 1 / self.settling.events_per_episode
@@ -323,7 +330,7 @@ class Pilots:
 def _log_weighted_importance(tally: _core.Tally) -> float:
     """The chance of lateness, as the importance of the arrivals has it."""
     return mean_weight(tally.curve[WEIGHTED_IMPORTANCE], 1).log_value - math.log(
-        float(tally.run_times.sum()) or 1
+        float(tally.bases.sum()) or 1
     )
 
 

@@ -12,7 +12,8 @@ _HIGHEST_LOAD = 0.99
 
 
 def precedence(model: Compiled, buffer: int, gradient: float) -> Precedence:
-    """`gradient` is that of a customer of the reference class, in the likeliest backlog."""
+    """Describes a buffer's place in its station's order of service. `gradient` is that of a
+    customer of the reference class in the likeliest backlog."""
     buffers, real, queue = model.buffers, model.problem.network, model.buffers.queue(buffer)
     servers, heaviest = float(min(model.network._servers[buffer], 1e9)), reference(model, buffer)
     if not real._extended:

@@ -2,7 +2,7 @@
 
 An arriving customer finds the contents independent, each as at a queue on its own (Jackson,
 "Networks of waiting lines"). They are drawn from a mixture that favours backlogs, and the customer
-is then followed as `guided` follows one. So no run has to climb to a backlog first.
+is then followed as `guided` follows one. So no run has to build a backlog first.
 """
 
 import math
@@ -39,7 +39,7 @@ _MOST_CONTENTS = 2_000_000  # of all queues
 # None of the following can change the mean.
 _MOST_BACKLOGS = 12  # that have a term of their own
 _JOINT_TERMS = 5
-_PRIOR_FLOORS = 0.15  # of all the terms together
+_LEAST_SHARES = 0.15  # of all the terms together
 _PILOT_RUNS, _PILOT_ARRIVALS, _PILOT_FOLLOWED = 16, 200, 6
 _MOST_PILOTS = 6
 _PILOT_ERROR = 0.3
@@ -137,22 +137,23 @@ class _Runs:
             followed *= 2
 
     def _learn_weighted_importance(self, session: Session) -> None:
-        """Its mean, and each term's share of it, with no customer followed."""
+        """Measures the mean weighted importance of an arrival, and each term's share of it. No
+        customer is followed."""
         tally = self._pilot(self.simulate(_PILOT_ARRIVALS, following=False), session)
         if not tally.runs or not tally.curve[WEIGHTED_IMPORTANCE].count:
             return
         self._log_weighted_importance = mean_weight(
             tally.curve[WEIGHTED_IMPORTANCE], tally.runs * _PILOT_ARRIVALS
         ).log_value
-        if (shares := tally.visits[1:]).sum() > 0:
-            priors = (1 - _PRIOR_FLOORS) * shares / shares.sum() + _PRIOR_FLOORS / len(shares)
-            self._starts = self._starts._replace(priors=priors)
+        if (scores := tally.visits[1:]).sum() > 0:
+            shares = (1 - _LEAST_SHARES) * scores / scores.sum() + _LEAST_SHARES / len(scores)
+            self._starts = self._starts._replace(shares=shares)
 
     def _pilot(self, simulate: Simulate, session: Session, runs: int = _PILOT_RUNS) -> _core.Tally:
         return session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
 
     def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
-        """With splitting alone, if not `tilting`."""
+        """Returns a rough answer from about `work` events. Without `tilting` it only splits."""
         self.lateness = self.lateness.tuned(tilting, self._log_value)
         runs = FIRST_REPLICATIONS // 2
         tally = self._pilot(
@@ -162,7 +163,8 @@ class _Runs:
 
 
 def _sizes(network: Network, over: float) -> tuple[Reals, Reals]:
-    """By queue: a content that takes longer than `over` to serve, and the most that is kept."""
+    """Returns two contents for each queue: one that takes longer than `over` to serve, and the one
+    at which its law is truncated."""
     traffic = network._traffic
     works = traffic.offered / network._service_rates
     busy = np.minimum(network._servers, works + 20 * np.sqrt(works) + 2 * _CUT)
@@ -176,8 +178,9 @@ def _sizes(network: Network, over: float) -> tuple[Reals, Reals]:
 def _mixture(
     network: Network, over: float, watched: Flags
 ) -> tuple[list[ContentLaw], list[list[ContentLaw]]]:
-    """The stationary laws, and the terms: those laws themselves; each likely backlog at any size;
-    and all the queues together, tilted by the sum of their waits."""
+    """Returns the stationary laws and the terms of the mixture. One term is the stationary law
+    itself. Each likely backlog has a term that makes all its sizes equally likely. The others tilt
+    all the queues together by the sum of their waits."""
     traffic, (late, sizes) = network._traffic, _sizes(network, over)
     works, servers = traffic.offered / network._service_rates, network._servers
     logs = []

@@ -11,13 +11,14 @@ _SEEN = 12  # independent runs that reach a value, for its rarity to count as kn
 _LEAST_STEP = 0.7  # between knots, which lie further apart as the rarity grows
 _STEP_SHARE = 1 / 8
 _LEAST_REACH = 6.0
-# Beyond a shallow start, a rarity may be this much steeper than usual, and gain this much by it.
+# Above the rarity `_SHALLOW`, a slope may be `_STEEPER` times the usual one. Steeper slopes may add
+# at most `_MOST_EXCESS` in all.
 _SHALLOW, _STEEPER, _MOST_EXCESS = 15.0, 1.15, 3.0
 
 
 @dataclass(frozen=True)
 class Rarity:
-    """Straight between its knots. Both arrays rise."""
+    """The rarity as a piecewise linear function of the statistic. Both arrays rise."""
 
     knots: Reals
     values: Reals
@@ -59,20 +60,20 @@ class Rarity:
 
     @property
     def reach(self) -> float:
-        """How far it may be carried on by its slope."""
+        """The rarity up to which the last slope may be extrapolated."""
         return self.known + max(_LEAST_REACH, self.known)
 
     @property
     def slope(self) -> float:
-        """Over its last stretch. A statistic is scaled so that this should be about 1, which is
-        assumed where none has been seen."""
+        """The slope of the last stretch. A statistic is scaled so that its slope should be about 1,
+        which is assumed until one has been measured."""
         if len(self.knots) == 1:
             return 1.0
         back = max(int(np.searchsorted(self.values, self.known - max(2, self.known / 3))) - 1, 0)
         return float((self.known - self.values[back]) / (self.knots[-1] - self.knots[back]))
 
     def after(self, earlier: "Rarity") -> "Rarity":
-        """Goes on as the earlier one did, where that knew more."""
+        """Returns this curve, continued by the `earlier` one where that one reaches further."""
         shift = self.known - np.interp(self.knots[-1], earlier.knots, earlier.values)
         more = earlier.values + shift > self.known + _LEAST_STEP
         more &= earlier.knots > self.knots[-1]
@@ -82,7 +83,7 @@ class Rarity:
         )
 
     def extended(self, depth: float) -> "Rarity":
-        """Up to `depth`, with a flat stretch below the first knot."""
+        """Returns the curve extrapolated up to `depth`, and flat below its first knot."""
         knots, values, slope = self.knots, self.values, self.slope
         if len(knots) > 1:
             # Just below a capacity or the level, the time above a value falls ever faster, though

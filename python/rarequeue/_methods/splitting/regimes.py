@@ -16,7 +16,8 @@ from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
 
 _RUNS, _INSPECTIONS = 8, 64
-# A loaded start has at most so many customers, and so many times a settled run's length to recover.
+# A loaded start has at most `_MOST_LOADED` customers. It is given `_RECOVERY` times the length of a
+# settled run to recover.
 _MOST_LOADED, _RECOVERY = 1e5, 64
 
 _CONGESTED = (
@@ -34,7 +35,8 @@ _CALM = (
 def regime_doubts(
     model: Compiled, contents: Sequence[Feature], rows: Reals, length: float, session: Session
 ) -> tuple[str, ...]:
-    """`rows` are those of a settled warm-up of that `length`, and begin with those `contents`."""
+    """Doubts the model if a run from a large backlog does not recover. `rows` are the inspections
+    of a settled warm-up of that `length`, and their features begin with `contents`."""
     problem = model.problem
     if not problem.network._may_tip_over or not problem.long_run:
         return ()
@@ -72,10 +74,12 @@ def regime_doubts(
 
 
 def _loaded(model: Compiled) -> Reals:
-    """By buffer, somewhat more than the congested regime would hold."""
+    """Returns a start with somewhat more in each buffer than the congested regime would hold."""
     real, classes = model.problem.network, len(model.buffers.classes)
     congested = np.array([each.content for each in real._class_traffic.congested])
     slowed = [queue.replicas * len(queue.speeds or ()) for queue in real.queues]
-    crowds = np.repeat(np.minimum(2 * congested + slowed + 20, real._capacities) / classes, classes)
-    start: Reals = np.floor(crowds * model.buffers.fed * min(_MOST_LOADED / crowds.sum(), 1))
+    contents = np.repeat(
+        np.minimum(2 * congested + slowed + 20, real._capacities) / classes, classes
+    )
+    start: Reals = np.floor(contents * model.buffers.fed * min(_MOST_LOADED / contents.sum(), 1))
     return start

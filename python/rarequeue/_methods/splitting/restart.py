@@ -80,7 +80,8 @@ class Restart(Method):
 
 
 def _hidden_ways(model: Compiled, time: float) -> list[str]:
-    """Retrials are made by the watched content alone, and on one path of traffic."""
+    """Doubts an answer whose event has causes that RESTART cannot see. It splits by the watched
+    content alone, and its copies share one path of traffic."""
     problem, network = model.problem, model.network
     if law := noisy_source(problem):
         bursts = Bursts.of(model, law)
@@ -157,7 +158,8 @@ class _Trials:
         return True
 
     def _place(self, log_tails: Reals) -> None:
-        """Beyond the known tail, its latest slope is carried on for a while."""
+        """Places the thresholds. Beyond the known tail, its last slope is extrapolated a short
+        way."""
         known = len(log_tails) - 1
         anchor = min(int(np.searchsorted(-log_tails, -log_tails[-1] - _REACH)), max(known - 1, 0))
         slope = (log_tails[anchor] - log_tails[-1]) / (known - anchor) if known else 2.0

@@ -40,8 +40,8 @@ class Bounds(NamedTuple):
 
 
 class Rounds:
-    """`likeliest` is the gradient of a customer in the queue's long-run backlog. Where there are
-    classes, a customer is one of the `reference` class."""
+    """The bounds of one queue. `likeliest` is the gradient of a customer in its long-run backlog.
+    Where there are classes, a customer is one of the `reference` class."""
 
     def __init__(
         self,
@@ -107,8 +107,9 @@ class Rounds:
         return max(drain - overtaking, _LEAST_LEFT * drain / (1 + (overtaking / drain) ** 2))
 
     def blocker(self, gradient: float, drain: float) -> tuple[int, float, float] | None:
-        """The buffer downstream that holds the line up more cheaply than its own servers, which
-        have that drain. With it, the gradient of a customer there, and its drain."""
+        """Finds a downstream buffer that, by blocking, delays the line more easily than its own
+        servers do at that `drain`. Returns that buffer, the gradient of a customer there, and its
+        drain."""
         model, found = self.model, []
         for buffer in np.flatnonzero(model.buffers.blocked_by[self.reference]).tolist():
             share = float(model.buffers.routing[self.reference, buffer])
@@ -147,7 +148,8 @@ class Rounds:
         )
 
     def _fresh_gradients(self, law: _core.Law, time: float) -> Reals:
-        """From the renewal equation for E h after one server's departures."""
+        """Returns the gradient of a server that has just begun a service. It solves the renewal
+        equation for E h after one server's departures over that `time`."""
         times = np.linspace(0, time, _STEPS + 1)
         survivals = lattice(law, times)
         masses, factors = -np.diff(survivals, prepend=1.0), np.exp(-self._gradients)
@@ -161,13 +163,15 @@ class Rounds:
         return gradients
 
     def _final_fresh_gradients(self) -> Reals:
-        """Their limit, by the key renewal theorem. The slope of the cumulant is a tilted mean."""
+        """Returns the limit of `_fresh_gradients` for a long time, by the key renewal theorem. The
+        slope of the cumulant is the tilted mean."""
         thetas, gradients = self._thetas[1:], self._gradients[1:]
         rates = np.maximum(np.gradient(thetas, gradients), 1e-300)
         return np.append(0, np.log(-np.expm1(-gradients) * rates / thetas))
 
     def bounds(self, rounds: int, transit: float) -> Bounds:
-        """For so many visits, with that mean time between two."""
+        """Returns the bounds for a customer who makes `rounds` visits, a mean time `transit`
+        apart."""
         decays = self._drains[-len(self.grid) :]
         if rounds > 1:
             tried = np.geomspace(self._drains[1], self._drains[-1], _DECAYS)
@@ -188,6 +192,7 @@ class Rounds:
 
     @staticmethod
     def _read(at: Reals, given: Reals, found: Reals) -> Reals:
-        """The ratio of the two changes slowly, and so it is the ratio that is interpolated."""
+        """Interpolates `found` against `given`. Their ratio changes slowly, so it interpolates
+        that."""
         values: Reals = at * np.interp(at, given[1:], found[1:] / given[1:])
         return values

@@ -52,7 +52,8 @@ class Day:
         return self.length / self.speeds.shape[1]
 
     def ahead(self, growths: Reals) -> Reals:
-        """At each edge, the most that those rates add up to from there to any later time."""
+        """Returns, for each cell's edge, the largest integral of the `growths` from there to any
+        later time."""
         if self.repeats:
             growths = np.tile(growths - max(float(growths.mean()), 0), 2)
         sums = np.append(0, np.cumsum(growths)) * self.cell
@@ -61,7 +62,8 @@ class Day:
 
 
 def _cell_means(values: Reals, edges: Reals) -> Reals:
-    """Of a function that takes each of the values for a unit of time, and repeats."""
+    """Returns the mean in each cell of a periodic step function, which takes each of the `values`
+    for one unit of time."""
     laps, within = np.divmod(edges, len(values))
     sums = np.append(0, np.cumsum(values))
     integrals = laps * sums[-1] + np.interp(within, np.arange(len(sums)), sums)
@@ -70,7 +72,8 @@ def _cell_means(values: Reals, edges: Reals) -> Reals:
 
 
 def time_of_day(overload: Overload, decay: float) -> tuple[Feature, Reals]:
-    """By the time of day, the most by which ln E h can yet rise."""
+    """Returns the feature for the time of day, and its values: the most by which ln E h can still
+    rise from each time."""
     model = overload.graph
     day = Day.of(model, model.problem.window[1])
     growths = -overload.drain(decay)
@@ -117,7 +120,8 @@ def busiest(model: Compiled) -> tuple[float, float]:
 
 
 def in_time(model: Compiled, schedule: Schedule) -> Schedule:
-    """The same lengths as times. A window is whole periods, or else is spread over one."""
+    """Converts a schedule's lengths from events to time. A window is either a whole number of
+    periods, or is split into pieces that cover one period evenly."""
     period = model.problem.network._period
     if not period or schedule.episodes:
         return schedule

@@ -36,7 +36,7 @@ _SETTLED = 0.2
 # leaves no more than this many customers missing, in standard deviations of a queue's content.
 _MEMORIES = 12
 _MISSING = 1e-3
-_LONGEST_WAIT_FOR_THE_OLD = 2**17  # in events
+_LONGEST_FOR_LONG_SERVICES = 2**17  # in events
 _LEAST_VISITS = 300
 _LEAST_OUTAGES = 30
 # Below this load a line fills within the shortest run.
@@ -58,7 +58,7 @@ class WarmUp:
 
 
 def find_warm_up(model: Compiled, features: Sequence[Feature], session: Session) -> WarmUp | None:
-    """None if time runs out before any run is done."""
+    """Finds the warm-up, and samples the `features`. Returns None if no run finishes in time."""
     network, episodic = (
         model.network,
         not model.problem.long_run and model.problem.name != "mean-time",
@@ -104,7 +104,7 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
     correlation_time = share * length / (4 * _BATCHES)
     warm_up = max(_MEMORIES * correlation_time, 1.5 * drifting * length)
     if not model.problem.per_cycle:
-        warm_up = max(warm_up, _until_the_old_are_gone(model))
+        warm_up = max(warm_up, _for_long_services(model))
 
     totals = rows[:, inspections // 2 - 1 :: inspections // (2 * _BATCHES), :3]
     scores, bases, restarts = np.diff(totals, axis=1).reshape(-1, 3).T
@@ -171,8 +171,8 @@ def _unseen_time(model: Compiled) -> float:
 
 
 def _filling_time(model: Compiled, queue: int) -> float:
-    """Until the line has reached its usual length, by drift or by diffusion. Short runs of a line
-    that still wanders can look as steady as those of one that has settled."""
+    """Returns the time until a queue's line has reached its usual length, by drift or by diffusion.
+    Short runs cannot show this, since a line that is still growing can look steady."""
     network = model.network
     offered, load = float(network._traffic.offered[queue]), float(network._traffic.loads[queue])
     arriving = min(max(law.variability for law in model.laws[model.queue_count :]), 1)
@@ -226,9 +226,9 @@ def missing_customers(model: Compiled, events: float) -> float:
     return total
 
 
-def _until_the_old_are_gone(model: Compiled) -> float:
+def _for_long_services(model: Compiled) -> float:
     events = 16.0
-    while events < _LONGEST_WAIT_FOR_THE_OLD and missing_customers(model, events) > _MISSING:
+    while events < _LONGEST_FOR_LONG_SERVICES and missing_customers(model, events) > _MISSING:
         events *= 2
     return events
 

@@ -32,7 +32,7 @@ _MOST_RUNS = 2**18
 _MOST_ITERATIONS = 30
 # The weights degenerate when a tilt is used far above the level that it was fitted at.
 _LONGEST_LEAP = 16
-# A gain below this is worth a few percent of variance at most.
+# A gain in log likelihood below this would lower the variance by a few percent at most.
 _SETTLED_GAIN = 0.1
 
 

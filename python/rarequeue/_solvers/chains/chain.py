@@ -32,7 +32,7 @@ class Chain(ABC):
 
 @dataclass(frozen=True)
 class ProductChain(Chain):
-    """Of basic queues. Its state is that of each queue and each source."""
+    """The chain of a network of basic queues. Its state is that of each queue and each source."""
 
     parts: list[Part]
     local: list[Integers]  # by queue: its own state, in each of the chain's

@@ -20,7 +20,7 @@ REACHED, CUT_OFF, ENDED, STAYS = -1, -2, -3, -4
 
 @dataclass(frozen=True)
 class Moves:
-    """cpp/solver/explorer.hpp says what the fields are."""
+    """The moves of an explored chain. cpp/solver/explorer.hpp describes the fields."""
 
     rows: Integers
     columns: Integers
@@ -33,7 +33,7 @@ class Moves:
         return np.bincount(self.rows, values, size).astype(float)
 
     def matrix(self, rates: Reals, size: int) -> "csr_array":
-        """Of the moves between two different states."""
+        """Returns the sparse matrix of the `rates` of the moves between two different states."""
         from scipy import sparse
 
         inner = (self.columns >= 0) & (self.columns != self.rows)
@@ -51,7 +51,7 @@ class ExploredChain(Chain):
 
 
 class Exploration:
-    """Its states are ordered by their watched content, as the solvers want them."""
+    """An explored chain. Its states are ordered by their watched content, as the solvers need."""
 
     def __init__(self, found: Mapping[str, Any], watched: Flags, classes: int) -> None:
         contents = found["contents"].reshape(-1, len(watched))
@@ -89,7 +89,8 @@ class Exploration:
         return self.moves.by_row((self.moves.columns == CUT_OFF) * 1.0, self.size) > 0
 
     def chain(self, long_run: bool) -> ExploredChain:
-        """In the long run a move that is cut off does not happen, and otherwise it is a way out."""
+        """Returns the jump chain. A move beyond the truncation is dropped in the long run, and is
+        otherwise an exit from the chain."""
         moves = self.moves
         matrix = moves.matrix(moves.rates, self.size)
         reached, cut, ended = (

@@ -38,7 +38,7 @@ class Moves:
 
 @dataclass(frozen=True)
 class Part:
-    """Its states are ordered by their customers."""
+    """The chain of one queue or source. Its states are ordered by their number of customers."""
 
     customers: Integers
     changes: Moves  # a phase ends and the time goes on

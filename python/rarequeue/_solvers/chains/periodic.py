@@ -20,12 +20,13 @@ Steps = Sequence[tuple[float, Reals]]
 
 
 def jumps_for(mean: float) -> int:
-    """More jumps than these within a step are too unlikely to add to any answer above 1e-100."""
+    """Returns a number of jumps in one step beyond which no answer above 1e-100 can change."""
     return math.ceil(mean + 22 * math.sqrt(mean) + 60)
 
 
 class PeriodicChain:
-    """`rewards` are rates that are summed over time, each as some moves and its value for each."""
+    """A chain with periodic rates. Each of the `rewards` is summed over time, and is given as a set
+    of moves and its value for each."""
 
     def __init__(
         self,
@@ -174,7 +175,9 @@ def solve_first_passage(
     odds = [0.0]
 
     def means() -> Iterator[float]:
-        """Were every later period like the latest, those still going would need time over hits."""
+        """Yields an estimate of the mean time after each period. It supposes that every later
+        period is like the latest, so that a run still going needs that period's time over its
+        hits."""
         total, going = np.zeros(3), 1.0
         for rewards in chain.periods(period):
             hits, cuts, time = (sums := rewards.sum(axis=0)).tolist()

@@ -23,7 +23,7 @@ _MOST_JUMPS = 1e13
 
 @dataclass(frozen=True)
 class Solution:
-    """Logarithms. The chance lies between `low` and `high` + `truncation`."""
+    """Bounds on a chance, as logarithms. It lies between `low` and `high` + `truncation`."""
 
     low: float
     high: float
@@ -37,17 +37,17 @@ UNKNOWN = Solution(-math.inf, math.inf, -math.inf)
 def solve(
     chain: Chain, level: int, decay: float, direct: bool, expired: Callable[[], bool]
 ) -> Solution:
-    """`decay` is a guess of how fast the chance falls per level.
+    """Solves for the overflow probability. `decay` guesses how fast its log falls per level.
 
     The unknowns are scaled by exp(slope (level - content)), so that they stay within range.
     """
     slope = max(decay - RANGE / 2 / level, 0.0)
     rows = np.repeat(chain.content, np.diff(chain.row_starts))
-    climbs = (chain.content[chain.columns] - rows).astype(np.int32)
+    rises = (chain.content[chain.columns] - rows).astype(np.int32)
     del rows
     top = int(chain.content[chain.start > 0].max())
     for _ in range(8):
-        chances = chain.chances * np.exp(slope * climbs) if slope else chain.chances
+        chances = chain.chances * np.exp(slope * rises) if slope else chain.chances
         start = chain.start * np.exp(slope * np.minimum(chain.content - top, 0))
         solver = solver_of(chain, chances, start, direct, expired)
         low, high = solver(
@@ -95,7 +95,8 @@ def _sweeps(chain: Chain, chances: Reals, start: Reals, expired: Callable[[], bo
 
 
 def _elimination(chain: Chain, chances: Reals, start: Reals, expired: Callable[[], bool]) -> Solver:
-    """With no row exchanges, the factors of I - P keep their signs, and only the pivots cancel."""
+    """Factors I - P by Gaussian elimination. With no row exchanges the factors keep their signs, so
+    only the pivots suffer cancellation."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 

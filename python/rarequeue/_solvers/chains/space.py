@@ -37,7 +37,7 @@ class Space:
 
     @cached_property
     def states(self) -> float:
-        """Infinite if there are more than a billion."""
+        """The number of states, or infinity if there are more than a billion."""
         if self.extents.sum() > 1e7:
             return math.inf
         free = float(min(math.prod(map(len, self.sources.values())), 2 * _COUNTLESS))
@@ -59,7 +59,7 @@ class Space:
 
     @property
     def moves_per_state(self) -> float:
-        """A bound."""
+        """An upper bound on the moves out of one state."""
         network = self.problem.network
         firsts = np.array([np.count_nonzero(phases.start) for phases in self.services])
         ways = (network._routing > 0) @ firsts + (network._exits > 0)

@@ -37,7 +37,8 @@ def solve_long_run(
     direct: bool,
     expired: Callable[[], bool],
 ) -> Solution:
-    """`unsure` is what each visit may add to the numerator unseen, since a queue is cut short."""
+    """Solves for a long-run ratio. `unsure` is the most that truncation can hide from the numerator
+    at each visit."""
     two_regimes = problem.network._may_tip_over and problem.name != "mean-time"
     if two_regimes and (shares := visits(chain, expired)) is not None:
         score, base, hidden = (float(shares @ each) for each in (ratio.scores, ratio.bases, unsure))
@@ -56,7 +57,8 @@ def solve_long_run(
     if problem.name == "mean-time":
         low, high = 1 / high, 1 / low if low else math.inf
         if chain.start[home] < 1:
-            # From empty, the chain takes a while to get home, if it does not overflow first.
+            # From empty, the chain takes some time to reach the likely state, and may overflow
+            # first.
             rows = np.repeat(np.arange(len(unsure)), np.diff(chain.row_starts))
             to_home = np.bincount(rows[homeward], chain.chances[homeward], len(unsure)).astype(
                 float

@@ -63,7 +63,8 @@ def _by_stepping(
     late: float,
     expired: Callable[[], bool],
 ) -> tuple[float, float, float]:
-    """What leaves at jump k counts by the chance that this jump falls within the window."""
+    """Steps the uniformised chain. What leaves at jump k is weighted by the chance that this jump
+    falls within the window."""
     from scipy.special import gammainc, gammaincc
 
     forward, edge = step.T.tocsr(), np.flatnonzero(exits.any(axis=1))
@@ -77,7 +78,7 @@ def _by_stepping(
             row[:] = state[edge] @ exits
             state = forward @ state
         by_then = gammainc(jumps, late)
-        # Of the two ways to write the difference, the one with the smaller terms.
+        # The difference can be written in two ways. The one with the smaller terms cancels less.
         within = np.where(
             jumps > (early + late) / 2,
             by_then - gammainc(jumps, early),
@@ -102,7 +103,8 @@ def _by_squaring(
 
 
 def _transitions(step: Reals, jumps: float, expired: Callable[[], bool]) -> Reals:
-    """Over a time of that many expected jumps, cut so fine that no path needs many in one piece."""
+    """Returns the transition matrix over a time with that many expected jumps, by scaling and
+    squaring."""
     halvings = math.ceil(math.log2(16 * (jumps + len(step))))
     term = total = np.eye(len(step))
     for order in range(1, 10 if jumps else 0):

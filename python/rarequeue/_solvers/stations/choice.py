@@ -23,8 +23,8 @@ _WAIT_FOR_DIGITS = 0.5  # seconds
 
 
 def station_for(problem: Problem) -> Station | None:
-    """The quickest at the problem's level. None unless one queue, visited once, is all that
-    matters."""
+    """Returns the quickest solver at the problem's level. It is None unless the answer depends on
+    only one queue, which each customer visits once."""
     problem = problem.reduced()
     network = problem.network
     if len(network.queues) > 1 or network._routing.any() or problem.name == "crossing":

@@ -23,7 +23,7 @@ class ConstantService(Station):
 
     @cached_property
     def _most_arrivals(self) -> int:
-        """In one service time, even on the way to a rare backlog."""
+        """A bound on the arrivals in one service time, even on the way to a rare backlog."""
         return ticks.count_bound(self.servers * (1 + 2 * math.log(self.servers / self._work)))
 
     def cost(self, level: int) -> Cost:
@@ -70,13 +70,14 @@ class ConstantService(Station):
         return logs
 
     def _log_waiting(self, most: int) -> Reals:
-        """That at least 0, 1, ... `most` wait."""
+        """Returns the log chances that at least 0, 1, ... `most` customers wait."""
         rises = self._log_rises
         forcing = ticks.padded(log_tails(rises), max(most, 1))
         return np.append(0.0, counts.renewal(rises[: most - 1], forcing, self.carry_on))
 
     def _log_at_least(self, level: int, mean: float, waiting: Reals, factorials: Reals) -> float:
-        """That those who wait, and a Poisson number with that mean, are at least `level`."""
+        """Returns the log chance that those who wait, plus a Poisson number with that mean, are at
+        least `level`."""
         comers = ticks.log_poisson(mean, factorials)
         return log_sum(comers + waiting[np.maximum(level - np.arange(len(comers)), 0)])
 

@@ -14,7 +14,7 @@ from rarequeue._solvers.stations import quadrature
 from rarequeue._solvers.stations.quadrature import Atoms
 from rarequeue._solvers.stations.station import Figures
 
-# The terms that the core sums between two looks at the clock.
+# The core sums this many terms between two checks of the time limit.
 _TERMS_AT_ONCE = 100_000_000
 _MOST_TILTED = 100.0  # in logs: how far a tilt may raise the forcing
 _LIGHT_BAND = 300
@@ -22,7 +22,7 @@ _LIGHT_BAND = 300
 
 @dataclass(frozen=True)
 class Counts:
-    """Logs, for each k from 0 to `most`, of a count A."""
+    """The law of a count A, as logs, for each k from 0 to `most`."""
 
     atoms: Atoms
     exactly: Reals  # P(A = k)
@@ -69,15 +69,16 @@ class Counts:
             log_tails(np.append(above[:-1], last)),
         )
 
-    def climbing(self, log_forcing: Reals, carry_on: Callable[[], None]) -> Reals:
+    def by_level_crossing(self, log_forcing: Reals, carry_on: Callable[[], None]) -> Reals:
         """Solves P(A = 0) x[n] = forcing[n] + the sum over j >= 1 of P(A > j) x[n - j]. That
         balances the crossings of a level that the chain can skip in one direction only."""
         none = self.exactly[0]
         return renewal(self.above[1 : len(log_forcing)] - none, log_forcing - none, carry_on)
 
     def weights(self, count: int, carry_on: Callable[[], None]) -> Reals:
-        """Of leaving 0, 1, ... behind in M/G/1, as multiples of the first."""
-        return np.append(0.0, self.climbing(self.above[: count - 1], carry_on))
+        """Returns the log weights with which an M/G/1 departure leaves 0, 1, ... customers behind,
+        relative to the first."""
+        return np.append(0.0, self.by_level_crossing(self.above[: count - 1], carry_on))
 
 
 def _far(most: int) -> float:
@@ -136,7 +137,8 @@ def renewal(log_kernel: Reals, log_forcing: Reals, carry_on: Callable[[], None])
 
 
 def _in_logs(log_kernel: Reals, log_forcing: Reals, carry_on: Callable[[], None]) -> Reals:
-    """Far slower, for where no one tilt brings x within the range of a double."""
+    """Solves the renewal equation in logs. That is far slower, and is for when no single tilt keeps
+    x within the range of a double."""
     backward, logs = log_kernel[np.flatnonzero(log_kernel > -np.inf)[-1] :: -1], log_forcing.copy()
     for n in range(1, len(logs)):
         carry_on()
@@ -146,7 +148,7 @@ def _in_logs(log_kernel: Reals, log_forcing: Reals, carry_on: Callable[[], None]
 
 
 def _tilt(log_kernel: Reals) -> float:
-    """By Newton's method, which comes down on the root of a convex function from above."""
+    """Finds the tilt that makes the kernel a law, by Newton's method from above."""
     steps = np.arange(1.0, len(log_kernel) + 1)
     tilt = float((-log_kernel / steps).min())
     for _ in range(100):
@@ -179,6 +181,7 @@ def log_correlation(long: Reals, short: Reals, count: int, carry_on: Callable[[]
 
 
 def by_both_rules(law: Distribution, solve: Callable[[int], Reals]) -> Figures:
-    """`solve` gives logs, from the number of points of a panel."""
+    """Solves with the fine and the rough quadrature, whose difference bounds the error. `solve`
+    takes the number of points in a panel, and returns logs."""
     fine = solve(quadrature.FINE)
     return Figures.rounded(fine).beside(fine if atoms(law) else solve(quadrature.ROUGH))

@@ -18,7 +18,7 @@ _LOG_NEGLIGIBLE = math.log(1e-14)
 
 
 def seconds(count: int, rows: float, mixes: float, phases: int, endless: bool) -> float:
-    """For that many ticks."""
+    """Forecasts the seconds that `count` ticks take."""
     moves = 7e-11 * mixes if mixes <= _LARGEST_DENSE else 1e-9 * (phases**2 + 3)
     each = rows * mixes * (moves + 1e-9 + 4e-11 * rows * endless)
     leaping = endless and rows * mixes <= _LARGEST_LEAPING
@@ -26,7 +26,7 @@ def seconds(count: int, rows: float, mixes: float, phases: int, endless: bool) -
 
 
 def _moves(changing: Reals, renewing: Reals) -> tuple[Any, Any]:
-    """Transposed, to act on columns."""
+    """Returns the matrices of a tick without and with a departure, transposed to act on columns."""
     idle = np.maximum(1 - changing.sum(axis=1) - renewing.sum(axis=1), 0)
     pair = (changing + np.diag(idle)).T, renewing.T
     if len(idle) <= _LARGEST_DENSE:
@@ -53,7 +53,8 @@ def geometric(
 
 
 def finite(found: Reals, changing: Reals, renewing: Reals) -> Iterator[Reals]:
-    """The same, from a row of rates for each number that are found waiting."""
+    """Like `geometric`, for a finite queue. `found` has a row of rates for each number found
+    waiting."""
     staying, ending = _moves(changing, renewing)
 
     def tick(values: Reals) -> Reals:
@@ -77,7 +78,8 @@ def _by_ticks(values: Reals, weights: Reals, tick: Callable[[Reals], Reals]) -> 
 
 
 def _by_leaps(values: Reals, weights: Reals, tick: Reals) -> Iterator[Reals]:
-    """For a state so small that powers of a tick's matrix are cheap."""
+    """Advances many ticks at once, for a state so small that powers of a tick's matrix are
+    cheap."""
     totals, leap, waiting = weights[None], tick, Scaled(values)
     while len(totals) < _LONGEST_LEAP and leap.max() > 1e-20:
         totals, leap = np.vstack([totals, totals @ leap]), leap @ leap
@@ -89,8 +91,9 @@ def _by_leaps(values: Reals, weights: Reals, tick: Reals) -> Iterator[Reals]:
 def lasting(
     left: Iterator[Reals], mean: float, log_known: float, carry_on: Callable[[], None]
 ) -> Reals:
-    """As far as it adds to the chance of outlasting a Poisson number of ticks with that mean.
-    `log_known` is a lower bound of the answer that this is for."""
+    """Returns the log rates of those still waiting after each tick. It stops where further ticks
+    cannot add to the answer, given a Poisson number of ticks with that `mean` and the lower bound
+    `log_known`."""
     count = ticks.count_bound(mean)
     log_chances = ticks.log_poisson(mean, ticks.log_factorials(count))
     log_later, logs, done = log_tails(log_chances), np.full(count, -np.inf), 0

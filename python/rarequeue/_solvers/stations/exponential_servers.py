@@ -21,7 +21,7 @@ _LOG_NEVER = -750.0
 
 
 def _emptying_ticks(servers: float) -> int:
-    """They empty any number in service, but for 1e-19."""
+    """Returns a number of ticks that ends every service under way, but for a chance of 1e-19."""
     return int(servers * (math.log(servers) + 44)) if servers > 1 else 1
 
 
@@ -65,17 +65,17 @@ class _Gaps:
             row = (row * stayed[::-1])[:-1] + (row * stayed)[1:]
 
     def log_none(self, busy: float) -> float:
-        """That none of so many services ends."""
+        """Returns the log chance that none of `busy` services ends within a gap."""
         return log_sum(self.ticks.atoms.log_weights - self.means * (busy / self.servers))
 
     def limited(self, weights: Reals, capacity: int) -> Reals:
         """The log chances of finding 0, 1, ... `capacity`. `weights` are those of M/G/1."""
         upper = weights[capacity - self.servers + 1 :: -1]
         # By the number who wait just after an arrival.
-        crowded = np.append(upper[:-2], np.logaddexp(*upper[-2:]))[: self.support]
+        by_waiting = np.append(upper[:-2], np.logaddexp(*upper[-2:]))[: self.support]
         spare = np.append(
-            log_correlation(self.ticks.exactly, crowded, self.depth, self.carry_on),
-            log_correlation(self.ticks.above[self.depth - 1 :], crowded, 1, self.carry_on),
+            log_correlation(self.ticks.exactly, by_waiting, self.depth, self.carry_on),
+            log_correlation(self.ticks.above[self.depth - 1 :], by_waiting, 1, self.carry_on),
         )
         found = np.append(self._lower(spare), upper)
         return found - log_sum(found)
@@ -106,7 +106,7 @@ class _Gaps:
         return weights
 
     def log_blocking(self, servers: int) -> float:
-        """With fewer servers and no room to wait, by Takács's formula."""
+        """Returns the log loss with that many servers and no waiting room, by Takács's formula."""
         busy = np.arange(1, servers + 1)
         none = np.array([self.log_none(count) for count in busy.tolist()])
         factors = np.log(busy[::-1] / busy) + np.log(-np.expm1(none)) - none
@@ -131,7 +131,7 @@ class _Gaps:
                 self.ticks.above[depth - 1 : depth - 1 + near] + by_ticks[-1],
             )
             forcing = np.logaddexp(forcing, ticks.padded(fallen, len(forcing)))
-        return np.append(steps, self.ticks.climbing(forcing, self.carry_on))
+        return np.append(steps, self.ticks.by_level_crossing(forcing, self.carry_on))
 
     def _log_ratio(self) -> tuple[float, float]:
         """The logs of s and of 1 - s, where s = E exp(-(1 - s) m) and m is a gap's mean of ticks.
@@ -215,7 +215,8 @@ class ExponentialServers(Station):
         return _Found(gaps.limited(weights, top)[:-1])
 
     def _tails(self, levels: Integers, found: _Found) -> Reals:
-        """As many come down from each content as go up to it."""
+        """Returns the log tails of the content over time, by balancing the crossings of each
+        level."""
         served = np.minimum(np.arange(1, len(found.logs) + 1), self.servers)
         shares = found.logs + np.log(self.rate * self.service.mean / served)
         shares[-1] -= found.log_rest

@@ -57,7 +57,8 @@ class ImpatientCallers(Station):
         return 8
 
     def with_rounding(self, figures: Figures, level: int) -> Figures:
-        """A load near 1 magnifies nothing here, since those who give up keep the line short."""
+        """Adds no error. Impatience keeps the line short, so a load near 1 does not magnify
+        rounding."""
         return figures
 
     def by_level(self, levels: Integers) -> Figures:
@@ -70,7 +71,8 @@ class ImpatientCallers(Station):
         return Figures.rounded(fine).beside(rough)
 
     def _nodes(self, points: int, waiting: float, marks: Reals) -> _Nodes:
-        """`waiting` is the longest line that matters, and the marks are times at which to cut."""
+        """Returns the quadrature nodes. `waiting` is the longest line that matters, and a panel
+        ends at each of the `marks`."""
         self.carry_on()
         gathered = self.rate * self.patience.mean(0)
         span = (gathered + _DEPTH) / self.drain
@@ -108,7 +110,7 @@ class ImpatientCallers(Station):
         return float(scored - np.logaddexp(busy, log_sum(self.idle)))
 
     def _loss(self, capacity: int, points: int) -> float:
-        """A capacity of 0 is none."""
+        """Returns the log of the loss. A `capacity` of 0 means that there is none."""
         question = self.problem.question
         cause = question.cause if isinstance(question, Loss) else None
         if 0 < capacity <= self.servers:

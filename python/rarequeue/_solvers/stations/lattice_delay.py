@@ -189,7 +189,8 @@ def _limited(station: Station, found: Reals, count: int, steps: int) -> Reals:
 
 
 def _surely_late(lattice: Reals, steps: int) -> int:
-    """So many services last beyond that many steps, but for 1e-18, by Chernoff's bound."""
+    """Returns a number of services whose sum exceeds `steps` but for a chance of 1e-18, by
+    Chernoff's bound."""
     decays = np.geomspace(0.01 / steps, 50, 30)
     falls = -np.log(np.exp(-np.outer(decays, np.arange(len(lattice)))) @ lattice)
     return int(min(((decays * steps + 42) / np.clip(falls, 1e-300, 600)).min(), 1e9)) + 2

@@ -55,14 +55,15 @@ class Services:
         return self._added[:size], self._counts[:size] + np.append(busy, np.ones(phases - 1))
 
     def beginning(self, busy: int) -> Reals:
-        """The chances of the mixes of `busy` servers, from those of one fewer."""
+        """The chances of going from each mix of `busy` - 1 servers to each of `busy`, as a service
+        begins."""
         added, _ = self._fewer(busy)
         chances = np.zeros((len(added), self.size(busy)))
         chances[np.arange(len(added))[:, None], added] = self.start
         return chances
 
     def ending(self, busy: int) -> Reals:
-        """The rates to the mixes of one fewer."""
+        """The rates from each mix of `busy` servers to each of `busy` - 1, as a service ends."""
         added, counts = self._fewer(busy)
         rates = np.zeros((self.size(busy), len(added)))
         rates[added, np.arange(len(added))[:, None]] = counts * self.ends
@@ -77,13 +78,13 @@ class Services:
 
 
 def _product(of_source: Reals, of_services: Reals) -> Reals:
-    """Kronecker's."""
+    """The Kronecker product of a matrix for the source and one for the services."""
     blocks: Reals = of_source[:, None, :, None] * of_services[:, None]
     return blocks.reshape(len(of_source) * len(of_services), -1)
 
 
 class Levels:
-    """Rates are per `unit` of time."""
+    """The blocks of the generator, level by level. Rates are per `unit` of time."""
 
     def __init__(self, source: Phases, service: Phases, servers: float, unit: float) -> None:
         self.servers, self.services = servers, Services(service, unit)
@@ -108,7 +109,7 @@ class Levels:
         return self.unserved(level)
 
     def unserved(self, level: int) -> Reals:
-        """Arrivals who start no service, because they wait or are lost."""
+        """The rates of the arrivals that start no service, because they wait or are lost."""
         return _product(self.arriving, np.eye(self.services.size(self._busy(level))))
 
     def down(self, level: int) -> Reals:

@@ -41,7 +41,8 @@ class OneServer(Station):
         arrivals, weights = self._chain(top, points)
         totals = np.logaddexp.accumulate(weights)
         if self.name == "mean-time":
-            # Cycles are begun until one overflows, and arrivals come at their mean gap (Wald).
+            # Cycles follow each other until one overflows. By Wald's identity, their time is their
+            # arrivals times the mean gap.
             tried = np.log1p(self._arrivals_in_cycle(arrivals, totals))
             return (tried + totals - weights)[levels - 1] - math.log(self.rate)
         if self.name == "overflow":
@@ -94,7 +95,8 @@ class OneServer(Station):
         return Figures(np.where(never, -np.inf, figures.logs), np.where(never, 0, figures.errors))
 
     def _late(self, found: Reals, time: float) -> float:
-        """With constant service. One who finds n waits for n - 1 services and the rest of one."""
+        """Returns the log weight of the late customers under constant service. One who finds n
+        waits for n - 1 services and the rest of one."""
         service = self.service.mean
         whole, rest = divmod(time if self.waiting else time - service, service)
         if whole < 0:
@@ -109,7 +111,7 @@ class OneServer(Station):
 
 
 def _starts(weights: Reals) -> Reals:
-    """Of the services that start with 1, 2, ... present."""
+    """Returns the log weights of the services that start with 1, 2, ... customers present."""
     return np.append(np.logaddexp.reduce(weights[:2]), weights[2:])
 
 

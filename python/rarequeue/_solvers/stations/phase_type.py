@@ -110,7 +110,7 @@ class PhaseType(Station):
         return self.levels.within(int(self.servers))
 
     def _repeating(self, length: int) -> Segment:
-        """That many steps among the levels at which every server is busy."""
+        """Returns the segment of `length` levels at which every server is busy."""
         self.carry_on()
         if length in self._lengths:
             return self._lengths[length]
@@ -126,7 +126,8 @@ class PhaseType(Station):
         ]
 
     def _floor(self, level: int) -> Segment:
-        """It is built on from the last one, or from that at the number of servers."""
+        """Returns the floor of a level. It extends the latest floor, or the one at the number of
+        servers."""
         if not self._kept or level < min(self._kept):
             self._kept = dict([self._lowest_floor()])
         at = max(kept for kept in self._kept if kept <= level)
@@ -247,5 +248,6 @@ class PhaseType(Station):
 
 
 def _joining_seconds(width: float) -> float:
-    """For a floor or a roof. Two full segments take twice as long."""
+    """Forecasts the seconds to join a segment to a floor or a roof. Joining two full segments takes
+    twice as long."""
     return 2e-10 * width**3 + 1.5e-8 * width**2

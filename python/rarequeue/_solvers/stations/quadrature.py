@@ -28,7 +28,7 @@ _LOG_NO_TIME = -700.0
 
 @dataclass(frozen=True)
 class Atoms:
-    """The times rise, and the weights add up to 1."""
+    """A quadrature rule for a law. The times rise, and the weights add up to 1."""
 
     log_times: Reals
     log_weights: Reals
@@ -158,7 +158,8 @@ def _discrete(law: Distribution) -> Atoms:
 
 
 def for_counts(law: Distribution, rate: float, most: int, points: int) -> Atoms:
-    """For the chance of each number up to `most` of Poisson events at that rate within the time."""
+    """Returns a rule for the chance of each number of Poisson events, up to `most`, within a time
+    of that law."""
     if is_discrete(law):
         return _discrete(law)
     shape = _shape_of(law)
@@ -178,7 +179,8 @@ def for_counts(law: Distribution, rate: float, most: int, points: int) -> Atoms:
 
 
 def for_grid(law: Distribution, edges: Reals) -> Atoms:
-    """For what is smooth between those edges, in plain doubles."""
+    """Returns a rule for integrands that are smooth between the `edges`, and fit in plain
+    doubles."""
     if is_discrete(law):
         return _discrete(law)
     shape = _shape_of(law)

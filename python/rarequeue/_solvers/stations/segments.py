@@ -36,7 +36,8 @@ def sojourns(rates: Reals, leaks: Reals) -> Reals:
 
 
 def stationary(rates: Reals) -> Reals:
-    """Up to a factor. Before a slight leak is taken, the start has long been forgotten."""
+    """Returns the stationary law. It is the share of the sojourns before a leak so slight that the
+    start is forgotten first."""
     times = sojourns(rates, np.full(len(rates), math.exp(_LOG_LEAST_LEAK)))
     shares: Reals = times.mean(axis=0) / times.max() @ times
     return shares / float(shares.sum())

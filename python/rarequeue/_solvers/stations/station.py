@@ -33,7 +33,8 @@ class Figures:
         return cls(logs, np.where(logs > least, _ROUNDING * (1 + np.abs(logs) / 10), np.inf))
 
     def beside(self, rougher: Reals) -> "Figures":
-        """The distance to the values of a much rougher rule bounds the error of this one."""
+        """Adds the distance to the values of a much rougher rule, which bounds the error of
+        these."""
         return Figures(self.logs, self.errors + np.abs(self.logs - rougher))
 
 
@@ -46,7 +47,7 @@ class Cost:
 
 
 class Station(ABC):
-    """It answers its problem's question at any level, where a loss's level is the capacity."""
+    """A solver that answers its problem's question at any level. A loss's level is the capacity."""
 
     def __init__(self, problem: Problem) -> None:
         network = problem.network
@@ -75,18 +76,20 @@ class Station(ABC):
 
     @abstractmethod
     def by_level(self, levels: Integers) -> Figures:
-        """The levels rise."""
+        """Returns the answer at each of the `levels`, which must be in rising order."""
 
     @abstractmethod
     def by_time(self, times: Reals, precision: float) -> Figures:
-        """The times are even steps from the first up to `over`. `precision` is what was asked."""
+        """Returns the chance of exceeding each of the `times`, which are even steps up to `over`.
+        `precision` is the relative error that was asked for."""
 
     def carry_on(self) -> None:
         if self.stopped():
             raise StoppedError
 
     def with_rounding(self, figures: Figures, level: int) -> Figures:
-        """Near a load of 1, the rounding of the rates is magnified, as far as the levels allow."""
+        """Adds the error from rounding the rates. A load near 1 magnifies it, by at most the number
+        of levels."""
         slack = abs(1 - self.rate * self.service.mean / self.servers)
         magnified = 1 / max(slack, 0 if self.endless else 1 / max(self.reach(level), 1))
         added = 4e-15 * magnified * (1 + np.abs(np.nan_to_num(figures.logs, neginf=0)))

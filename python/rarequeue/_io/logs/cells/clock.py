@@ -94,7 +94,7 @@ class ClockReader:
         self._parts: list[_Part] = []
 
     def read(self, cells: Cells) -> Reals:
-        """NaN for a cell that cannot be read, as far as can be told yet."""
+        """Returns the cells' seconds, with NaN for any that is already known to be unreadable."""
         stamps = cells.values if pa.types.is_timestamp(cells.values.type) else _iso(cells.values)
         self._parts.append(self._of_text(cells) if stamps is None else self._of(stamps, cells))
         return self._parts[-1].seconds
@@ -118,7 +118,7 @@ class ClockReader:
         return Moments(seconds, origin, zoned, self._offset or 0.0, order)
 
     def unread_date(self) -> str | None:
-        """A complaint of the first date that is none."""
+        """Returns the error message for the first date that is not valid, if there is one."""
         dates = list(self._dates)
         if not dates or not (self._origin is not None or any(dates)):
             return None
@@ -185,7 +185,7 @@ def respelt(text: pa.Array) -> pa.Array:
 
 
 def _iso(text: pa.Array) -> pa.Array | None:
-    """Quickly, if all are ISO 8601 and either all or none have an offset."""
+    """Parses the cells quickly if all are ISO 8601, and either all or none have an offset."""
     for zone in (None, "UTC"):
         with contextlib.suppress(pa.ArrowInvalid):
             text[:1].cast(pa.timestamp("ns", zone))
@@ -204,7 +204,7 @@ def _offset_of(cell: pa.Array) -> float:
 
 
 def _offset(zone: str) -> float:
-    """0 if there is none, and NaN if it is unknown."""
+    """Returns a zone's seconds east of UTC: 0 for no zone, and NaN for an unknown one."""
     if found := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         hours = int(found[2]) + int(found[3] or 0) / 60
         return 3600 * hours * (1 if found[1] == "+" else -1) if hours <= 14 else np.nan

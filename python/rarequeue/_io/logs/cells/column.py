@@ -20,7 +20,7 @@ _COMPACT = rf"(?:19|20)\d\d{_MONTH_AND_DAY}(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d(?:
 
 
 def kind_of(values: pa.Array) -> Kind:
-    """What most of the first cells are. They have been trimmed."""
+    """Returns the kind of most of the first cells, which must have been trimmed."""
     if pa.types.is_timestamp(values.type):
         return "moment"
     if pa.types.is_duration(values.type):
@@ -95,7 +95,7 @@ class ColumnReader:
         return Column(self._kind, values, None, short, self._on_a_clock)
 
     def complaint(self, row: int) -> str | None:
-        """Of an unreadable cell, if its text was kept."""
+        """Returns the error message for an unreadable cell, if its text was kept."""
         return (
             self.complaints.get(row)
             or (self._kind == "moment" and self._clock.unread_date())
@@ -114,7 +114,7 @@ class ColumnReader:
         self._waiting = []
 
     def _read(self, cells: Cells) -> tuple[Reals, str]:
-        """The values, and the complaint of any that is not finite."""
+        """Returns the values, and the words of the error for any value that is not finite."""
         values, typed = cells.values, not pa.types.is_string(cells.values.type)
         if self._kind == "moment":
             if typed and not pa.types.is_timestamp(values.type):

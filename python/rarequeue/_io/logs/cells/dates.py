@@ -24,7 +24,8 @@ _FAR_SHORTER = 20
 
 
 def days_of(dates: Sequence[str], order: str | None) -> tuple[Reals, str | None]:
-    """Since 1970, with NaN for what is no date; and the order, if it had to be found."""
+    """Returns the days since 1970, with NaN for an invalid date. It also returns the order of the
+    fields, if that had to be inferred."""
     readings = [_readings(date) for date in dates]
     by_order = {
         own: np.array([_day(reading, own) for reading in readings], float)
@@ -61,7 +62,8 @@ class AmbiguousDateError(InputError):
 
 
 def _day(reading: dict[str, float], order: str) -> float:
-    """A date whose shape allows only one order, as 2024-01-31 does, needs no other."""
+    """Returns the day in that order. A date such as 2024-01-31 allows one order only, and is read
+    in that one."""
     return next(iter(reading.values())) if len(reading) == 1 else reading.get(order, np.nan)
 
 

@@ -34,7 +34,8 @@ _ISO = (
 
 
 def durations(text: pa.Array, decimal: str | None = None) -> tuple[Reals, Flags]:
-    """Seconds, or NaN; and which cells are like 01:30, and were read as minutes and seconds."""
+    """Returns the seconds, with NaN for an unreadable cell. It also flags the cells such as 01:30,
+    which were read as minutes and seconds."""
     seconds, short = _stopwatch(text)
     if len(rest := np.flatnonzero(np.isnan(seconds))):
         seconds[rest] = _with_units(text.take(rest), decimal)

@@ -41,7 +41,7 @@ class NumberReader:
         return f"is not a number{f' with a decimal {kind},' if kind else ''} like the others."
 
     def read(self, cells: Cells) -> Reals:
-        """NaN for a cell that is no such number."""
+        """Returns the numbers, with NaN for a cell that is not one."""
         text = cells.values
         if self._mark is None:
             self._settle(cells)

@@ -26,7 +26,7 @@ class Cells:
 
 
 def trimmed(column: pa.Array) -> pa.Array:
-    """Text loses its padding, any quotes within that, and its nulls."""
+    """Strips the padding and the quotes from text cells, and makes nulls empty."""
     if not pa.types.is_string(column.type):
         return column
     column = column.fill_null("") if column.null_count else column
@@ -40,7 +40,7 @@ def flags(mask: pa.Array) -> Flags:
 
 
 def matches(text: pa.Array, pattern: str) -> Flags:
-    """Of whole cells, in any letter case."""
+    """Flags the cells that match the pattern as a whole, in any letter case."""
     return flags(pc.match_substring_regex(text, f"(?i)^(?:{pattern})$"))
 
 
@@ -51,7 +51,7 @@ def blank(column: pa.Array) -> Flags:
 
 
 def first_bytes(text: pa.Array) -> Integers:
-    """Of each cell, or of the next where it is empty."""
+    """Returns the first byte of each cell. An empty cell gives that of the next."""
     return _bytes(text).take(_starts(text)[:-1], mode="clip")
 
 
@@ -73,10 +73,10 @@ def groups(text: pa.Array, pattern: str) -> tuple[Flags, dict[str, pa.Array]]:
 
 
 def reals(column: pa.Array) -> Reals:
-    """A null becomes NaN."""
+    """Converts a column to doubles, with NaN for a null."""
     return np.array(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def figures(digits: pa.Array) -> Reals:
-    """Of a group of digits, with a decimal point or comma or neither. An empty one gives 0."""
+    """Converts cells of digits, with an optional decimal point or comma. An empty one gives 0."""
     return reals(pc.replace_substring(pc.ascii_lpad(digits, 1, "0"), ",", "."))

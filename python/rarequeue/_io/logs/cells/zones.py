@@ -31,7 +31,7 @@ def zone_named(name: Any) -> zoneinfo.ZoneInfo:
 
 
 def offset_at(zone: zoneinfo.ZoneInfo, moment: float) -> float:
-    """In seconds east of UTC, at so many seconds since 1970."""
+    """Returns the zone's seconds east of UTC, at a moment given in seconds since 1970."""
     offset = dt.datetime.fromtimestamp(float(np.clip(moment, *_KNOWN)), zone).utcoffset()
     return offset.total_seconds() if offset else 0.0
 
@@ -39,8 +39,9 @@ def offset_at(zone: zoneinfo.ZoneInfo, moment: float) -> float:
 def in_utc(
     seconds: Reals, origin: float, zone: zoneinfo.ZoneInfo, after: Reals | None, notes: list[str]
 ) -> Reals:
-    """From times on the wall, with NaN for one that the clocks skipped. A time that came twice is
-    the first that is `after` its row's own, or else is told by the order of the rows."""
+    """Converts local times to UTC, with NaN for a time that the clocks skipped. A time that
+    occurred twice is the first one later than its row's `after`, or else follows the order of the
+    rows."""
     import pandas as pd
 
     wall = np.floor(np.clip(np.nan_to_num(seconds) + origin, *_KNOWN))
@@ -73,8 +74,8 @@ def in_utc(
 
 
 def require_steady_clock(seconds: Reals, origin: float, notes: list[str]) -> None:
-    """For times on the wall of no known zone: refuses those that go back by an hour, and warns of
-    a night that lacks an hour or has one twice over."""
+    """Checks local times of an unknown zone for a change of the clocks. It refuses times that go
+    back by an hour, and warns of a night that lacks an hour or repeats one."""
     steps = np.diff(seconds)
     if np.count_nonzero(steps < 0) > len(steps) / 2:
         steps, seconds = -steps[::-1], seconds[::-1]

@@ -16,7 +16,7 @@ _MOST_QUOTED_LINES = 1000
 
 
 def blocks(file: IO[bytes]) -> Iterator[tuple[bytes, int]]:
-    """Each with the number of its first line. Every line ends in a bare line feed."""
+    """Yields each block with the number of its first line. Every line ends in a line feed."""
     line, rest = 1, b""
     for chunk in _chunks(file):
         block = rest + chunk
@@ -61,7 +61,7 @@ def _last_break(block: bytes) -> int:
 
 
 def _tidied(block: bytes) -> bytes:
-    """What is not UTF-8 is taken for the Western Windows code page."""
+    """Normalises line ends and encoding. Text that is not UTF-8 is read as Windows-1252."""
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not block.isascii():

@@ -17,7 +17,8 @@ from rarequeue._io.logs.formats.blocks import blocks, line_count, lines_of
 from rarequeue._io.logs.formats.header import HEAD_ROWS, Header, find_header
 from rarequeue._io.logs.formats.table import Part, Table
 
-_DELIMITERS = "\t;|, "  # the one that wins a tie first
+# In the order of preference, where several fit equally well.
+_DELIMITERS = "\t;|, "
 _COMMENT = re.compile(r"\s*(?:#+(?:fields:?)?|//|%|;(?= |$))\s*", re.IGNORECASE)
 _RULER = re.compile(r" *-{2,}(?: +-{2,})+ *")
 _QUOTE = "Quote each cell that holds the delimiter, or a decimal comma."
@@ -79,7 +80,7 @@ def _cut(line: str, delimiter: str, spans: Sequence[tuple[int, int]]) -> list[st
 
 
 def _parts(file: IO[bytes], layout: _Layout, places: Sequence[int]) -> Iterator[Part]:
-    """The next part is cut on another thread, while the last is read."""
+    """Yields the parts of the table. Another thread splits the next part while one is read."""
     parts = _cut_blocks(file, layout, places)
     if (part := next(parts, None)) is not None:
         yield part  # it may be wanted only as a sample
@@ -105,7 +106,7 @@ def _cut_blocks(file: IO[bytes], layout: _Layout, places: Sequence[int]) -> Iter
 
 
 def _regular(block: bytes, line: int, layout: _Layout, places: Sequence[int]) -> Part | None:
-    """Quickly, if each line is one row with all its cells."""
+    """Splits a block quickly, if each line is one row with all its cells. Otherwise it is None."""
     if layout.spans:
         return None
     width = len(layout.header.names)

@@ -53,7 +53,7 @@ def _damaged(error: Exception) -> InputError:
 
 
 def frame_table(data: Any) -> Table:
-    """From a data frame, a mapping of names to arrays, or an array with a row for each customer."""
+    """Reads a data frame, a mapping of names to arrays, or an array with a row per customer."""
     pairs = _columns(data)
     if len(lengths := {len(column) for _, column in pairs}) > 1:
         raise InputError(

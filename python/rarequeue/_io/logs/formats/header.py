@@ -30,15 +30,16 @@ class Header:
 
     @property
     def merit(self) -> tuple[bool, ...]:
-        """For choosing among ways to cut a text into cells, or among sheets."""
+        """A key for choosing among ways to split a text into cells, or among sheets."""
         return self.has_wanted, self.has_values, any(self.names), len(self.names) > 1
 
 
 def find_header(
     rows: Sequence[Sequence[str]], wanted: Sequence[str], comments: Sequence[bool] = ()
 ) -> Header | None:
-    """From the first rows. The header is the row that holds the `wanted` names, or else the last
-    with a word above each column of values. It may be a comment. None if all rows are blank."""
+    """Finds the header among the first rows. It is the row that holds the `wanted` names, or else
+    the last row with a word above each column of values. It may be a comment. Returns None if all
+    rows are blank."""
     rows = [_trimmed(row) for row in rows]
     commented = {i for i, flag in enumerate(comments) if flag}
     body = [i for i, row in enumerate(rows) if row and i not in commented]
@@ -103,7 +104,7 @@ def _is_rule(row: Sequence[str]) -> bool:
 
 
 def _units(row: Sequence[str], places: Sequence[int]) -> dict[int, str]:
-    """Empty unless it is a row of units."""
+    """Returns each column's unit if this is a row of units, and otherwise nothing."""
     if any(place < len(row) and _is_value(row[place]) for place in places):
         return {}
     named = {place: unit_or_none(cell.strip("[]() ")) for place, cell in enumerate(row)}

@@ -21,7 +21,7 @@ from rarequeue._io.text import encodings_of, unreadable
 STANDARD_INPUT = "-"
 _AS_CSV = "Export the table as CSV or Parquet."
 _TSHARK = "Export its times with: tshark -r FILE -T fields -e frame.time_epoch -e frame.len"
-# By a pattern for the first bytes: a format that is not read, and the way out.
+# Formats that cannot be read, by a pattern for their first bytes, each with its remedy.
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel workbook", "Save it as .xlsx or CSV."),
     rb"SQLite format": ("an SQLite database", _AS_CSV),
@@ -41,7 +41,7 @@ _FOREIGN = {
 
 @contextmanager
 def opened(log: Any, wanted: Sequence[str]) -> Iterator[Table]:
-    """From a path, an open file, or data in memory. The `wanted` names help to find the header."""
+    """Opens a path, an open file or data in memory. The `wanted` names help to find the header."""
     with ExitStack() as stack:
         # Arrow's own allocator keeps what is freed, and reserves more than a memory cap may allow.
         stack.callback(pa.set_memory_pool, pa.default_memory_pool())
@@ -55,7 +55,7 @@ def opened(log: Any, wanted: Sequence[str]) -> Iterator[Table]:
 
 
 def _file(log: Any, stack: ExitStack) -> tuple[IO[bytes], int]:
-    """Unpacked, with the size that it had."""
+    """Returns the log as a seekable, unpacked file, and its size before unpacking."""
     try:
         if hasattr(log, "read") or log == STANDARD_INPUT:
             file = spooled(log if hasattr(log, "read") else sys.stdin.buffer, stack)

@@ -27,7 +27,7 @@ class Part:
 
     @classmethod
     def of_rows(cls, rows: Iterable[tuple[int, Sequence[str] | str]], count: int) -> "Part":
-        """From each line's number, with its `count` cells or else its fault."""
+        """Builds a part from pairs of a line number and either its `count` cells or its fault."""
         whole, faults = [], []
         for line, cells in rows:
             if isinstance(cells, str):
@@ -101,5 +101,5 @@ class Table:
         return self.names.index(one_of("column", name, [own for own in self.names if own]))
 
     def title(self, place: int) -> str:
-        """As a message names it, after the word "column"."""
+        """The column as a message names it, after the word "column"."""
         return shown(self.names[place]) if self.names[place] else str(place + 1)

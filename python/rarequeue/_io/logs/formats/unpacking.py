@@ -50,7 +50,7 @@ def spooled(stream: Any, stack: ExitStack, packed: IO[bytes] | None = None) -> I
 
 
 def unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    """The file itself, if it is a workbook or is not compressed."""
+    """Unpacks a compressed file. A workbook or a plain file is returned as it is."""
     file.seek(0)
     head = file.read(8)
     file.seek(0)

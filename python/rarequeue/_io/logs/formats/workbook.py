@@ -18,7 +18,7 @@ _MOST_SHEETS, _MOST_SHEET_COLUMNS = 50, 500
 
 
 def workbook_table(file: IO[bytes], wanted: Sequence[str]) -> Table:
-    """From the first sheet that has the wanted columns, or else any header."""
+    """Reads the first sheet that has the wanted columns, or else the first with a header."""
     with _reading():
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
     found = []
