@@ -177,7 +177,7 @@ def test_a_file_that_is_not_this_jobs_is_refused_and_left_alone(tmp_path, monkey
     assert (file.read_bytes(), other.read_text()) == (stored, "mine")
 
 
-@pytest.mark.parametrize("row", [[], [1e300] * 20, [0.0] * 10 + [5], [0.0] * 20])
+@pytest.mark.parametrize("row", [[], [1e300] * 20, [0.0] * 10 + [5], [0.0] * 21])
 def test_a_row_that_is_no_tally_is_refused(row):
     with pytest.raises(ValueError, match="stored"):
         _core.Tally.unflatten(row)
