@@ -177,9 +177,35 @@ StationaryStarts read_starts(const Record& from) {
             from.real("plain_share")};
 }
 
+TwistMode read_mode(const Record& from) {
+    return {from.whole("station"), read_effect(Record(from.get<py::object>("services"))),
+            from.reals("stays")};
+}
+
+std::optional<Tagging> read_tagging(const py::object& tagging) {
+    if (tagging.is_none()) {
+        return std::nullopt;
+    }
+    const Record from(tagging);
+    return Tagging{from.reals("on_arrival"),
+                   from.real("log_rate"),
+                   from.reals("log_point_rates"),
+                   from.flag("following"),
+                   from.whole("stride"),
+                   from.list("soon_after_services", read_row),
+                   from.list("long_after_services", read_row),
+                   from.reals("waits"),
+                   from.list("waits_by_mode", read_row),
+                   from.reals("residuals"),
+                   from.real("usual_rest"),
+                   from.real("drift")};
+}
+
 Twist read_twist(const Record& from) {
-    return {read_effect(Record(from.get<py::object>("services"))),
+    return {from.list("modes", read_mode),
             read_effect(Record(from.get<py::object>("gaps"))),
+            read_tagging(from.get<py::object>("tagging")),
+            from.real("theta"),
             from.real("horizon"),
             from.whole("stride"),
             from.real("warm_up"),
@@ -359,6 +385,7 @@ void bind_simulator(py::module_& module) {
     py::class_<Lateness>(module, "Lateness")
         .def(py::init(&make_lateness), py::keep_alive<1, 2>(), "model"_a, "span"_a, "on_exit"_a,
              "queue_tables"_a);
+    module.attr("CURVE_POINTS") = Measure::kCurvePoints;
     module.attr("USAGE_BANDS") = kUsageBands;
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
     module.def("run_splitting", &splitting);

@@ -2,6 +2,7 @@
 #include "kernels/driver.hpp"
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
+#include "kernels/line_tilt.hpp"
 #include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
 #include "kernels/sorted_clocks.hpp"
@@ -57,10 +58,21 @@ void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) 
 }
 
 void advance_line(const LineStretch& stretch) {
-    if (stretch.gaps.log_ratios != nullptr) {
-        Workload<true>(stretch).run();
+    const bool tilted = stretch.gaps.log_ratios != nullptr;
+    if (tilted && stretch.station_count == 1) {
+        Workload<LineCustomers::kTimed, true>(stretch).run();
+    } else if (stretch.customers == LineCustomers::kTimed) {
+        Workload<LineCustomers::kTimed, false>(stretch).run();
+    } else if (stretch.customers == LineCustomers::kTagged) {
+        Workload<LineCustomers::kTagged, false>(stretch).run();
     } else {
-        Workload<false>(stretch).run();
+        Workload<LineCustomers::kAnonymous, false>(stretch).run();
+    }
+    if (tilted && stretch.station_count > 1) {
+        reinterpret_cast<Vec*>(stretch.found)[kLogRatio] = mixture_log_ratio(stretch);
+    }
+    if (tilted) {
+        update_tilt(stretch);
     }
 }
 

@@ -7,14 +7,21 @@
 
 namespace rq::RQ_ISA {
 
-template <bool Tilted>
+RQ_INLINE const Vec& row(const double* rows, int step) {
+    return reinterpret_cast<const Vec*>(rows)[step];
+}
+
+// With `Weighed`, the line is one station, and each hit is weighed as it happens.
+template <LineCustomers Customers, bool Weighed>
 class Workload {
 public:
     explicit Workload(const LineStretch& stretch)
-        : stretch_(stretch), state_(reinterpret_cast<Vec*>(stretch.state)) {}
+        : stretch_(stretch),
+          state_(reinterpret_cast<Vec*>(stretch.state)),
+          tag_(reinterpret_cast<Vec*>(stretch.tag)) {}
 
     RQ_INLINE void run() {
-        if (stretch_.score == LineScore::kContents) {
+        if (kTimed && stretch_.score == LineScore::kContents) {
             by_events();
         } else {
             by_customers();
@@ -23,22 +30,16 @@ public:
         found[kSeen] = seen_;
         found[kHits] = hits_;
         found[kEvents] = events_;
-        count_from_now();
-        if constexpr (Tilted) {
-            // log(1 + exp(x)), in a form that cannot overflow.
-            const Vec old = state_[kLogMixture];
-            const Vec before = max(old, 0) + log(exp(min(old, Vec(0) - old)) + 1);
-            state_[kLogMixture] = before + log_ratio_;
-            found[kLogMixtureBefore] = before;
+        if constexpr (Weighed) {
+            found[kLogRatio] = tilt_so_far();
             found[kWeightedHits] = weighted_hits_;
-            found[kStatistic] = statistic();
         }
+        count_from_now();
     }
 
 private:
-    RQ_INLINE static const Vec& row(const double* rows, int step) {
-        return reinterpret_cast<const Vec*>(rows)[step];
-    }
+    static constexpr bool kTimed = Customers == LineCustomers::kTimed;
+    static constexpr bool kTagged = Customers == LineCustomers::kTagged;
 
     // The server that is free first takes work until `end`, which must not be sooner than that.
     RQ_INLINE static void book(Vec* ends, int servers, const Vec& end) {
@@ -53,8 +54,8 @@ private:
     }
 
     // The same, where each customer's time of birth moves with it.
-    RQ_INLINE static void book(Vec* ends, int servers, const Vec& end, const Vec& born) {
-        Vec* births = ends + servers;
+    RQ_INLINE static void book(Vec* ends, Vec* births, int servers, const Vec& end,
+                               const Vec& born) {
         Vec carried = end;
         Vec carried_birth = born;
 #pragma GCC unroll 2
@@ -71,12 +72,17 @@ private:
         births[servers - 1] = carried_birth;
     }
 
+    // A station on its own has one mode, whose share is 1 or 0.
+    [[nodiscard]] RQ_INLINE Vec tilt_so_far() const {
+        return log_ratio_ * row(stretch_.stations[0].mode.shares, 0);
+    }
+
     RQ_INLINE void count(const Mask& seen, const Mask& hit) {
         seen_ = add_where(seen, seen_, 1);
         hits_ = add_where(hit, hits_, 1);
-        if (Tilted && lanes_of(hit) != 0) {
+        if (Weighed && lanes_of(hit) != 0) {
             constexpr double kLargestLog = 600;
-            const Vec weight = exp(min(Vec(0) - log_ratio_, kLargestLog));
+            const Vec weight = exp(min(Vec(0) - tilt_so_far(), kLargestLog));
             weighted_hits_ = add_where(hit, weighted_hits_, weight);
         }
     }
@@ -87,50 +93,104 @@ private:
         reinterpret_cast<Vec*>(station.delays)[step] = select(ended, delay, -1);
     }
 
+    // The customer that a step brings to a station.
+    struct Arrival {
+        Vec time;
+        Vec born;
+        Mask present;
+        Mask tagged;
+    };
+
     // A step is one customer, whose service is drawn as it arrives. The times that the arrivals
     // take from a station's first row are its departures, in their order. So each arrival hands an
     // earlier customer on to the next station.
     RQ_INLINE void by_customers() {
-        const LineStation* const last = stretch_.stations + stretch_.station_count - 1;
+        const int last = stretch_.station_count - 1;
+        const LineStation& station = stretch_.stations[last];
         for (int step = 0; step < stretch_.steps; ++step) {
             now_ = now_ + row(stretch_.gaps.times, step);
-            Vec time = now_;
-            Vec born = now_;
-            Mask present = all_lanes();
+            Arrival arrival{now_, now_, all_lanes(), kTagged ? tag_[kTagStation] < 0 : all_lanes()};
             events_ = events_ + 1;
-            for (const LineStation* station = stretch_.stations; !Tilted && station < last;
-                 ++station) {
-                Vec* ends = state_ + station->first_row;
-                const Vec departure = ends[0];
-                const Vec departing = ends[station->servers];
-                const Vec end = max(time, departure) + row(station->services.times, step);
-                book(ends, station->servers, select(present, end, departure),
-                     select(present, born, departing));
-                events_ = add_where(present, events_, 1);
-                time = departure;
-                born = departing;
-                const Mask left = present & (born < kNever);
-                present = station->onward < 1
-                              ? left & (row(station->uniforms, step) < station->onward)
-                              : left;
-                if (station->delays != nullptr) {
-                    count_delays(*station, step, except(left, present), time - born);
-                }
+            for (int index = 0; !Weighed && index < last; ++index) {
+                hand_on(index, step, arrival);
             }
-            Vec* ends = state_ + last->first_row;
-            const Vec start = max(time, ends[0]);
-            const Vec end = start + row(last->services.times, step);
-            book(ends, last->servers, select(present, end, ends[0]));
-            events_ = add_where(present, events_, 1);
-            if constexpr (Tilted) {
+            Vec* ends = state_ + station.first_row;
+            const Vec start = max(arrival.time, ends[0]);
+            const Vec end = start + row(station.services.times, step);
+            book(ends, station.servers, select(arrival.present, end, ends[0]));
+            events_ = add_where(arrival.present, events_, 1);
+            if constexpr (Weighed) {
                 log_ratio_ = log_ratio_ + row(stretch_.gaps.log_ratios, step);
             }
-            count_delays(*last, step, present,
-                         stretch_.score == LineScore::kWaits ? start - time : end - born);
-            if constexpr (Tilted) {
-                log_ratio_ = log_ratio_ + row(last->services.log_ratios, step);
+            if constexpr (kTimed) {
+                count_delays(station, step, arrival.present,
+                             stretch_.score == LineScore::kWaits ? start - arrival.time
+                                                                 : end - arrival.born);
+            } else if constexpr (kTagged) {
+                tag_[kTagStation] = select(arrival.tagged, last, tag_[kTagStation]);
+                tag_[kTagDelay] = add_where(arrival.tagged, tag_[kTagDelay], start - arrival.time);
+            }
+            if constexpr (Weighed) {
+                log_ratio_ = log_ratio_ + row(station.services.log_ratios, step);
             }
         }
+    }
+
+    // Books the arrival at that station, and turns it into the next station's.
+    RQ_INLINE void hand_on(int index, int step, Arrival& arrival) {
+        const LineStation& station = stretch_.stations[index];
+        Vec* ends = state_ + station.first_row;
+        const Vec departure = ends[0];
+        Vec service = row(station.services.times, step);
+        if constexpr (kTagged) {
+            service = select(arrival.tagged, tag_[kOwnServices + index], service);
+        }
+        const Vec end = select(arrival.present, max(arrival.time, departure) + service, departure);
+        events_ = add_where(arrival.present, events_, 1);
+        Mask left = arrival.present;
+        if constexpr (kTimed) {
+            Vec* births = ends + stretch_.births;
+            const Vec departing = births[0];
+            book(ends, births, station.servers, end,
+                 select(arrival.present, arrival.born, departing));
+            arrival.born = departing;
+            left = left & (departing < kNever);
+        } else {
+            book(ends, station.servers, end);
+        }
+        if constexpr (kTagged) {
+            arrival.tagged = follow_tag(index, arrival, end);
+        }
+        arrival.time = departure;
+        arrival.present =
+            station.onward < 1 ? left & (row(station.uniforms, step) < station.onward) : left;
+        if (kTimed && station.delays != nullptr) {
+            count_delays(station, step, except(left, arrival.present), departure - arrival.born);
+        }
+        if (kTagged && station.onward < 1) {
+            tag_[kTagStation] = select(except(arrival.tagged, arrival.present),
+                                       stretch_.station_count, tag_[kTagStation]);
+            arrival.tagged = arrival.tagged & arrival.present;
+        }
+    }
+
+    // Follows the booking of an arrival until `end`. Returns where the tagged customer leaves.
+    RQ_INLINE Mask follow_tag(int index, const Arrival& arrival, const Vec& end) {
+        const Mask here = arrival.present & (tag_[kTagStation] == index);
+        const Mask leaves = here & (tag_[kTagRank] == 0);
+        tag_[kTagRank] = add_where(except(here, end < tag_[kTagEnd]), tag_[kTagRank], -1);
+        if (lanes_of(arrival.tagged) != 0) {
+            const LineStation& station = stretch_.stations[index];
+            Vec rank = -1;
+            for (int server = 0; server < station.servers; ++server) {
+                rank = add_where(state_[station.first_row + server] <= end, rank, 1);
+            }
+            tag_[kTagStation] = select(arrival.tagged, index, tag_[kTagStation]);
+            tag_[kTagRank] = select(arrival.tagged, rank, tag_[kTagRank]);
+            tag_[kTagEnd] = select(arrival.tagged, end, tag_[kTagEnd]);
+            tag_[kTagDelay] = add_where(arrival.tagged, tag_[kTagDelay], end - arrival.time);
+        }
+        return leaves;
     }
 
     // A step is an arrival, unless a service begins first, and then the next service if that
@@ -157,7 +217,7 @@ private:
             book(ends, station.servers, select(begins, end, ends[0]));
             waiting = add_where(begins, waiting, -1);
             events_ = add_where(begins, events_, 1);
-            if constexpr (Tilted) {
+            if constexpr (Weighed) {
                 log_ratio_ = add_where(arrives, log_ratio_, row(stretch_.gaps.log_ratios, step));
                 log_ratio_ = add_where(begins, log_ratio_, row(station.services.log_ratios, step));
             }
@@ -169,24 +229,19 @@ private:
 
     RQ_INLINE void count_from_now() {
         const LineStation& last = stretch_.stations[stretch_.station_count - 1];
-        for (int index = kStationRows; index < last.first_row + last.servers; ++index) {
+        const int end = last.first_row + (kTimed ? stretch_.births : last.servers);
+        for (int index = stretch_.stations[0].first_row; index < end; ++index) {
             state_[index] = state_[index] - now_;
         }
-    }
-
-    [[nodiscard]] RQ_INLINE Vec statistic() const {
-        const LineStation& station = stretch_.stations[0];
-        Vec work = 0;
-        for (int server = 0; server < station.servers; ++server) {
-            work = work + min(max(state_[station.first_row + server], 0), stretch_.horizon);
+        if constexpr (kTagged) {
+            tag_[kTagEnd] = tag_[kTagEnd] - now_;
         }
-        return work * stretch_.theta + state_[kWaiting] * stretch_.gradient +
-               state_[kNextArrival] * stretch_.gap_theta;
     }
 
     // A copy, so that the compiler need not fear that a store to the state changes it.
     const LineStretch stretch_;
     Vec* const state_;
+    Vec* const tag_;
     Vec now_ = 0;
     Vec seen_ = 0;
     Vec hits_ = 0;

@@ -1,10 +1,11 @@
 // Long runs of a line of first-come-first-served stations. Each lane is one replication.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "simulator/replications.hpp"
-#include "splitting/proposal.hpp"
+#include "workload/tagged_lanes.hpp"
 
 namespace rq {
 
@@ -13,11 +14,21 @@ namespace rq {
 Tally run_line(const CompiledModel& model, const Measure& measure, double warm_up, double window,
                const Request& request, const Poll& poll);
 
+struct TwistMode {
+    int station;
+    Effect services;  // its offset is the gain of the routes too
+    // In a line: the part of a stay in which this station is the first whose backlog grows.
+    TailTable stays;
+};
+
 // For `run_twisted`, which twisted_runs.cpp explains. A *stride* is a stretch of so many steps.
 struct Twist {
-    Effect services;
+    std::vector<TwistMode> modes;  // a station on its own has one, and a line may have none
     Effect gaps;
-    double horizon;  // of the statistic; see LineStretch
+    std::optional<Tagging> tagging;  // for a line of several stations
+    // These two are of the statistic; see LineStretch.
+    double theta;
+    double horizon;
     int stride;
 
     // In strides: the main run's warm-up, and its length for each particle that starts.
@@ -39,9 +50,10 @@ struct Twist {
     bool histogram;
 };
 
-// Each replication's plain score is its main run's, and the tally's one visit is the number of the
-// particles' strides. Its curve is that of a delay, or else the `histogram`: for each step of the
-// statistic, the weights of the strides that began there, and then their scores.
+// Each replication's plain score is its main run's. The tally's two visits are the particles'
+// strides and the tagged customers' steps. Its curve is that of a delay, or else the `histogram`:
+// for each step of the statistic, the weights of the strides that began there, and then their
+// scores.
 Tally run_twisted(const CompiledModel& model, const Measure& measure, const Twist& twist,
                   const Request& request, const Poll& poll);
 

@@ -22,23 +22,28 @@ const Activity& source_of(const CompiledModel& model) {
 
 }  // namespace
 
-std::vector<Lines::Stop> Lines::stops_of(const CompiledModel& model, const Measure& measure) {
+std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure) {
     std::vector<Stop> stops;
     double servers = 0;
+    double reach = 1;
+    double lag = 0;
     for (int queue = source_of(model).branches[0].to; queue >= 0;) {
         require(stops.size() < model.queues.size(), "a line has no loop");
         require(!measure.is_delay() || model.queues[queue].capacity == kInfinity,
                 "a line has no capacity, where delays are timed");
-        servers += std::min(model.queues[queue].servers, model.queues[queue].capacity);
-        Stop& stop = stops.emplace_back(Stop{queue, 0});
+        const double own = std::min(model.queues[queue].servers, model.queues[queue].capacity);
+        require((servers += own) <= kMostLineServers, "a line has too many servers");
+        Stop& stop = stops.emplace_back(Stop{queue, static_cast<int>(own), 0, reach, lag});
         queue = kOutside;
         for (const Branch& branch : model.activities[stop.queue].branches) {
             require(branch.to < 0 || queue < 0, "a station of a line sends to one other at most");
             queue = std::max(queue, branch.to);
             stop.onward += branch.to >= 0 ? branch.probability : 0;
         }
+        lag +=
+            own * source_of(model).law->mean(0) / reach - model.activities[stop.queue].law->mean(0);
+        reach *= stop.onward;
     }
-    require(servers <= kMostLineServers, "a line has too many servers");
     const auto watched = [&](const Stop& stop) { return measure.watched[stop.queue] != 0; };
     const auto count = static_cast<std::size_t>(std::count_if(stops.begin(), stops.end(), watched));
     require(
@@ -52,52 +57,68 @@ std::vector<Lines::Stop> Lines::stops_of(const CompiledModel& model, const Measu
     return stops;
 }
 
-Lines::Lines(const Measure& measure, RandomSource& rng, const StationTilt* tilt, bool tilted)
+Lines::Lines(const Measure& measure, RandomSource& rng, const LineTilt* tilt, LineRole role)
     : rng_(rng),
       lanes_(rng.kernel().lanes),
-      gaps_(rng, lanes_, source_of(rng.model()).law, tilt != nullptr ? tilt->gaps : nullptr,
-            tilted),
+      stops_(stops_of(rng.model(), measure)),
+      tilt_(tilt != nullptr && !tilt->modes.empty() ? tilt : nullptr),
+      role_(role),
+      gaps_(rng, lanes_, source_of(rng.model()).law, tilt_ != nullptr ? &tilt_->gaps : nullptr),
+      tilted_lanes_(stops_.size()),
+      uniforms_(stops_.size()),
+      state_rows_(kBacklogs + static_cast<int>(stops_.size())),
       state_(0, lanes_),
-      found_(kFoundRows, lanes_) {
-    const std::vector<Stop> stops = stops_of(rng.model(), measure);
-    require(tilt == nullptr || stops.size() == 1, "a tilt needs a station on its own");
-    const bool stays = measure.score == Score::kSojourns && !tilted;
+      found_(kFoundRows, lanes_),
+      shares_(static_cast<int>(stops_.size()), lanes_),
+      tilts_gaps_(1, lanes_),
+      tag_(kOwnServices + static_cast<int>(stops_.size()), lanes_) {
+    const bool stays = measure.score == Score::kSojourns && role == LineRole::kPlain;
     stretch_.score = !measure.is_delay() ? LineScore::kContents
                      : stays             ? LineScore::kStays
                                          : LineScore::kWaits;
+    stretch_.customers = role == LineRole::kPlain || stops_.size() == 1 ? LineCustomers::kTimed
+                         : role == LineRole::kTagged                    ? LineCustomers::kTagged
+                                                                        : LineCustomers::kAnonymous;
     stretch_.late_after = measure.late_after();
-    for (const Stop& stop : stops) {
-        add_station(stop, &stop == &stops.back(), tilt != nullptr ? tilt->services : nullptr,
-                    tilted);
+    for (int index = 0; index < static_cast<int>(stops_.size()); ++index) {
+        add_station(index);
     }
     // A Poisson arrival finds the level reached for the share of the time that it is.
-    const double capacity = rng.model().queues[stops[0].queue].capacity;
+    const double capacity = rng.model().queues[stops_[0].queue].capacity;
     stretch_.level = measure.score == Score::kLosses ? capacity : measure.level;
     stretch_.waiting_room = capacity - stations_[0].servers;
-    if (tilt != nullptr) {
-        stretch_.theta = tilt->theta;
-        stretch_.horizon = tilt->horizon;
-        stretch_.gradient = tilt->gradient;
-        stretch_.gap_theta = tilt->gap_theta;
+    if (tilt_ != nullptr) {
+        stretch_.theta = tilt_->theta;
+        stretch_.horizon = tilt_->horizon;
+        stretch_.gradient = tilt_->gradient;
+        stretch_.gap_theta = tilt_->gap_theta;
     }
-    state_ = Rows(state_rows_, lanes_);
-    for (std::size_t index = 0; index + 1 < stations_.size(); ++index) {
-        const LineStation& station = stations_[index];
-        std::fill(state_[station.first_row + station.servers],
-                  state_[station.first_row + 2 * station.servers], kInfinity);
-    }
+    stretch_.births = state_rows_ - stations_[0].first_row;
+    const int all_rows = stations_.back().first_row + stretch_.births;
+    state_ = Rows(all_rows, lanes_);
+    std::fill(state_[state_rows_], state_[all_rows], kInfinity);
 }
 
-void Lines::add_station(const Stop& stop, bool last, const Change* change, bool tilted) {
-    const CompiledModel& model = rng_.model();
-    const QueueRules& rules = model.queues[stop.queue];
-    const int servers = static_cast<int>(std::min(rules.servers, rules.capacity));
-    const bool ends = last || (stretch_.score == LineScore::kStays && stop.onward < 1);
+void Lines::add_station(int index) {
+    const Stop& stop = stops_[index];
+    const bool ends =
+        &stop == &stops_.back() || (stretch_.score == LineScore::kStays && stop.onward < 1);
     double* delays = ends ? delays_.emplace_back(kLongestStretch, lanes_)[0] : nullptr;
-    stations_.push_back({servers, state_rows_, stop.onward, {}, nullptr, delays});
-    services_.emplace_back(rng_, lanes_, model.activities[stop.queue].law, change, tilted);
-    choices_.emplace_back(rng_, lanes_, make_uniform(0, 1));
-    state_rows_ += last ? servers : 2 * servers;
+    LineStation& station = stations_.emplace_back(
+        LineStation{stop.servers, state_rows_, stop.onward, {}, nullptr, delays, {}});
+    const Change* change = nullptr;
+    for (std::size_t place = 0; tilt_ != nullptr && place < tilt_->modes.size(); ++place) {
+        if (const LineTilt::Mode& mode = tilt_->modes[place]; mode.station == index) {
+            const double log_mean = std::log1p(stop.reach * std::expm1(mode.gain));
+            const bool routed = stop.reach < 1;
+            station.mode = {shares_[index], routed ? mode.gain - log_mean : 0,
+                            routed ? -log_mean : 0, stop.lag};
+            change = &mode.services;
+        }
+    }
+    services_.emplace_back(rng_, lanes_, rng_.model().activities[stop.queue].law, change);
+    choices_.emplace_back(rng_, lanes_, make_uniform(0, 1), nullptr, false);
+    state_rows_ += stop.servers;
 }
 
 double Lines::steps_for(double events, bool warm_up) const {
@@ -105,17 +126,15 @@ double Lines::steps_for(double events, bool warm_up) const {
         constexpr double kEventsPerStep = 1.5;
         return std::ceil(events / kEventsPerStep);
     }
-    double reach = 1;
     double events_per_step = 1;
-    double lag = 0;
-    for (const LineStation& station : stations_) {
-        events_per_step += reach;
+    double filling = 0;
+    for (const Stop& stop : stops_) {
+        events_per_step += stop.reach;
         // Twice the mean time that its rows take to turn over, with room for chance if they are
         // few.
-        lag += &station != &stations_.back() ? 2 * (station.servers + 8) / reach : 0;
-        reach *= station.onward;
+        filling += &stop != &stops_.back() ? 2 * (stop.servers + 8) / stop.reach : 0;
     }
-    return std::ceil(events / events_per_step + (warm_up ? lag : 0));
+    return std::ceil(events / events_per_step + (warm_up ? filling : 0));
 }
 
 void Lines::add_to(PlainTotals& totals) {
@@ -127,20 +146,68 @@ void Lines::add_to(PlainTotals& totals) {
     }
 }
 
-std::uint64_t Lines::advance(int steps, unsigned untilted) {
-    for (std::size_t index = 0; index < stations_.size(); ++index) {
-        LineStation& station = stations_[index];
-        station.services = services_[index].take(steps, untilted);
-        if (index + 1 < stations_.size() && station.onward < 1) {
-            station.uniforms = choices_[index].take(steps).times;
+void Lines::set_shares(int lane, const std::vector<double>& weights, double untilted, bool gaps) {
+    tilts_gaps_[0][lane] = gaps ? 1 : 0;
+    // The shares are whole multiples of this, so that what they leave of 1 is exact.
+    constexpr double kUnit = 0x1p-30;
+    const double units = 1 / kUnit / std::accumulate(weights.begin(), weights.end(), untilted);
+    for (std::size_t place = 0; place < weights.size(); ++place) {
+        const auto whole = static_cast<std::int64_t>(weights[place] * units);
+        shares_[tilt_->modes[place].station][lane] = static_cast<double>(whole) * kUnit;
+    }
+}
+
+unsigned Lines::draw_modes() {
+    std::fill(tilted_lanes_.begin(), tilted_lanes_.end(), 0);
+    unsigned any = 0;
+    for (int lane = 0; lane < lanes_; ++lane) {
+        double chance = rng_.uniform();
+        for (const LineTilt::Mode& mode : tilt_->modes) {
+            if ((chance -= shares_[mode.station][lane]) < 0) {
+                tilted_lanes_[mode.station] |= 1U << static_cast<unsigned>(lane);
+                any |= static_cast<unsigned>(tilts_gaps_[0][lane]) << static_cast<unsigned>(lane);
+                break;
+            }
         }
     }
-    stretch_.gaps = gaps_.take(steps, untilted);
+    return any;
+}
+
+// In the lanes of that station's mode, some steps have all their routes lead there.
+void Lines::favour_routes(int station, int steps) {
+    const double chance = -std::expm1(stations_[station].mode.log_ratio_missed);
+    for (unsigned lanes = tilted_lanes_[station]; chance > 0 && lanes != 0; lanes &= lanes - 1) {
+        for (int place = __builtin_ctz(lanes); place < steps * lanes_; place += lanes_) {
+            const double kept = rng_.uniform() < chance ? 0 : 1;
+            for (int earlier = 0; earlier < station; ++earlier) {
+                if (uniforms_[earlier] != nullptr) {
+                    uniforms_[earlier][place] *= kept;
+                }
+            }
+        }
+    }
+}
+
+std::uint64_t Lines::advance(int steps) {
+    const unsigned tilted = tilt_ != nullptr && role_ != LineRole::kPlain ? draw_modes() : 0;
+    const auto count = static_cast<int>(stations_.size());
+    for (int index = 0; index < count; ++index) {
+        LineStation& station = stations_[index];
+        station.services = services_[index].take(steps, tilted_lanes_[index]);
+        favour_routes(index, steps);
+        if (index + 1 < count && station.onward < 1) {
+            station.uniforms = uniforms_[index] =
+                choices_[index].take(steps * lanes_, lanes_).times;
+        }
+    }
+    stretch_.gaps = gaps_.take(steps, tilted);
+    stretch_.tilts_gaps = tilts_gaps_[0];
     stretch_.steps = steps;
-    stretch_.station_count = static_cast<int>(stations_.size());
+    stretch_.station_count = count;
     stretch_.stations = stations_.data();
     stretch_.state = state_[0];
     stretch_.found = found_[0];
+    stretch_.tag = tag_[0];
     rng_.kernel().advance_line(stretch_);
     return static_cast<std::uint64_t>(std::accumulate(found_[kEvents], found_[kEvents + 1], 0.0));
 }

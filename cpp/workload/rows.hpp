@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cstddef>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -33,12 +34,11 @@ private:
 // No stretch has more steps than this.
 constexpr int kLongestStretch = 128;
 
-class Supply {
+// Draws from a law, or from a `change` to it if they are `tilted`. Where there is a change, each
+// draw has its log likelihood ratio.
+class Stock {
 public:
-    // The times come from the law, or from the `change` to it if they are `tilted`. Where there is
-    // a change, each has its log likelihood ratio.
-    Supply(RandomSource& rng, int lanes, LawPtr law, const Change* change = nullptr,
-           bool tilted = false)
+    Stock(RandomSource& rng, int lanes, LawPtr law, const Change* change, bool tilted)
         : rng_(rng),
           law_(tilted && change->tilted ? change->tilted : std::move(law)),
           change_(change),
@@ -47,20 +47,19 @@ public:
           times_(kRows, lanes),
           log_ratios_(change != nullptr ? kRows : 0, lanes) {}
 
-    // The change does not hold in the `unchanged` lanes, of which bit i is lane i.
-    DrawRows take(int rows, unsigned unchanged = 0) {
-        if (used_ + rows > kRows) {
+    struct Draws {
+        double* times;
+        double* log_ratios;
+    };
+
+    // So many draws, from a place that is a multiple of `alignment`, which is a power of two.
+    Draws take(int count, int alignment) {
+        used_ = (used_ + alignment - 1) & -alignment;
+        if (used_ + count > size_) {
             refill();
         }
-        const int first = std::exchange(used_, used_ + rows);
-        for (; unchanged != 0; unchanged &= unchanged - 1) {
-            const int lane = __builtin_ctz(unchanged);
-            for (int row = first; row < used_; ++row) {
-                times_[row][lane] = tilted_ ? rng_.duration(change_->activity) : times_[row][lane];
-                log_ratios_[row][lane] = 0;
-            }
-        }
-        return {times_[first], change_ != nullptr ? log_ratios_[first] : nullptr};
+        const int first = std::exchange(used_, used_ + count);
+        return {times_[0] + first, change_ != nullptr ? log_ratios_[0] + first : nullptr};
     }
 
 private:
@@ -90,7 +89,41 @@ private:
     int size_;
     Rows times_;
     Rows log_ratios_;
-    int used_ = kRows;
+    int used_ = size_;
+};
+
+// Rows of random times, which follow a `change` of their law in some lanes.
+class Supply {
+public:
+    Supply(RandomSource& rng, int lanes, const LawPtr& law, const Change* change = nullptr)
+        : lanes_(lanes), plain_(rng, lanes, law, change, false) {
+        if (change != nullptr) {
+            tilted_.emplace(rng, lanes, law, change, true);
+        }
+    }
+
+    // Bit i of `tilted` is lane i. The rows are of the commoner kind, and the other lanes' draws
+    // are replaced.
+    DrawRows take(int rows, unsigned tilted = 0) {
+        const bool most = 2 * __builtin_popcount(tilted) > lanes_;
+        const Stock::Draws drawn = stock(most).take(rows * lanes_, lanes_);
+        unsigned others = most ? tilted ^ ((1U << static_cast<unsigned>(lanes_)) - 1) : tilted;
+        for (; others != 0; others &= others - 1) {
+            const Stock::Draws own = stock(!most).take(rows, 1);
+            for (int row = 0, place = __builtin_ctz(others); row < rows; ++row, place += lanes_) {
+                drawn.times[place] = own.times[row];
+                drawn.log_ratios[place] = own.log_ratios[row];
+            }
+        }
+        return {drawn.times, drawn.log_ratios};
+    }
+
+private:
+    Stock& stock(bool tilted) { return tilted && tilted_ ? *tilted_ : plain_; }
+
+    int lanes_;
+    Stock plain_;
+    std::optional<Stock> tilted_;
 };
 
 }  // namespace rq

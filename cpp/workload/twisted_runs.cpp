@@ -1,4 +1,4 @@
-// Exponential twisting of one station in its steady state, with no cycles.
+// Exponential twisting of a line of stations in its steady state, with no cycles.
 //
 // Let Q_k be the law of the stationary queue whose last k strides were drawn under the tilt. The
 // sum of all the Q_k has the density R = sum_k L_k against the model, where L_k is the likelihood
@@ -12,6 +12,10 @@
 // "A new representation for a renewal-theoretic constant appearing in asymptotic approximations of
 // large deviations"). Splitting and roulette keep its weight times its importance near R, which
 // makes up for what the tilt gets wrong, and ends it.
+//
+// None of that needs the tilt to be the same in every state. In a line, each stride draws a mode,
+// by the chance that its station's backlog makes a customer late, and L is the ratio of that
+// mixture. The score of a stride then comes from tagging its first customer.
 #include <cmath>
 
 #include "require.hpp"
@@ -25,20 +29,26 @@ namespace {
 
 class TwistedRuns {
 public:
-    TwistedRuns(const Measure& measure, const Twist& twist, const StationTilt& tilt,
-                RandomSource& rng, EventBudget& budget, Tally& tally)
+    TwistedRuns(const Measure& measure, const Twist& twist, const LineTilt& tilt,
+                const std::vector<OwnService>& own_services, RandomSource& rng, EventBudget& budget,
+                Tally& tally)
         : measure_(measure),
           twist_(twist),
-          service_(*rng.model().activities[twist.services.activity].law),
           rng_(rng),
           budget_(budget),
           tally_(tally),
-          main_runs_(measure, rng, &tilt, false),
-          particles_(measure, rng, &tilt, true),
+          main_runs_(measure, rng, &tilt),
+          particles_(measure, rng, &tilt, LineRole::kParticle),
+          service_(*rng.model().activities[main_runs_.stops().back().queue].law),
           sums_(main_runs_.lanes()),
           plain_(measure, main_runs_.lanes()),
-          running_(main_runs_.lanes()) {
-        tally.visits.resize(1);
+          running_(main_runs_.lanes()),
+          weights_(twist.modes.size()) {
+        if (twist.tagging) {
+            tagged_.emplace(measure, *twist.tagging, own_services, tilt, rng, budget,
+                            [this](const auto& source, double log) { add_score(source, log); });
+        }
+        tally.visits.resize(2);
         if (twist.histogram) {
             tally.curve.resize(2 * twist.log_importances.size());
         }
@@ -46,18 +56,17 @@ public:
 
     std::vector<Replication> run(int kept) {
         kept_ = kept;
-        const auto warm_up = static_cast<std::uint64_t>(twist_.warm_up);
+        const auto warm_up = static_cast<std::uint64_t>(
+            twist_.warm_up + std::ceil(main_runs_.steps_for(0, true) / twist_.stride));
         for (std::uint64_t stride = 0; stride < warm_up && !budget_.stopped(); ++stride) {
             advance_main_runs();
         }
         while (!budget_.stopped() && fill_lanes()) {
-            advance(particles_, [this](int lane) { return running_[lane].bin; });
-            for (int lane = 0; lane < particles_.lanes(); ++lane) {
-                if (running_[lane].origin >= 0) {
-                    score(lane);
-                    weigh(lane);
-                }
-            }
+            advance_particles();
+        }
+        if (tagged_) {
+            tagged_->finish();
+            tally_.visits[1] += tagged_->steps();
         }
         std::vector<Replication> found;
         found.reserve(kept);
@@ -79,29 +88,81 @@ private:
         int copies;
     };
 
-    // Of one main run's particles.
-    struct Sums {
-        WeightSums score;
-        std::array<WeightSums, Measure::kCurvePoints> points;
-    };
-
     [[nodiscard]] int bin_of(Lines& lines, int lane) const {
         const auto last = static_cast<double>(twist_.log_importances.size() - 1);
         const double place = lines.found(kStatistic, lane) / twist_.bin_width;
         return place > 0 ? static_cast<int>(std::min(place, last)) : 0;
     }
 
-    template <class BinOf>
-    void advance(Lines& lines, BinOf bin) {
-        unsigned untilted = 0;
-        for (int lane = 0; lane < lines.lanes(); ++lane) {
-            untilted |= (bin(lane) >= twist_.tilted_bins ? 1U : 0U) << static_cast<unsigned>(lane);
+    // Sets the chances of the modes for the lane's next stride.
+    void steer(Lines& lines, int lane, int bin) {
+        for (std::size_t place = 0; place < weights_.size(); ++place) {
+            weights_[place] = bin >= twist_.tilted_bins ? 0
+                              : twist_.tagging          ? lateness_by(place, lines, lane)
+                                                        : 1;
         }
-        budget_.spend(lines.advance(twist_.stride, untilted));
+        lines.set_shares(lane, weights_, bin >= twist_.tilted_bins ? 1 : 0);
+    }
+
+    [[nodiscard]] double lateness_by(std::size_t place, Lines& lines, int lane) const {
+        const TwistMode& mode = twist_.modes[place];
+        const double wait = lines.state(kBacklogs + mode.station, lane) +
+                            lines.stops()[mode.station].lag - twist_.tagging->residuals[place];
+        const auto steps = static_cast<double>(mode.stays.size() - 1);
+        return tail_at(mode.stays, steps * (1 - wait / measure_.over));
     }
 
     void advance_main_runs() {
-        advance(main_runs_, [this](int lane) { return bin_of(main_runs_, lane); });
+        for (int lane = 0; lane < main_runs_.lanes() && !weights_.empty(); ++lane) {
+            steer(main_runs_, lane, bin_of(main_runs_, lane));
+        }
+        budget_.spend(main_runs_.advance(twist_.stride));
+    }
+
+    void advance_particles() {
+        for (int lane = 0; lane < particles_.lanes(); ++lane) {
+            const Particle& particle = running_[lane];
+            steer(particles_, lane, particle.bin);
+            if (tagged_ && particle.origin >= 0) {
+                const double log_mixture = log_add(particles_.state(kLogMixture, lane), 0);
+                tag(particles_, lane, particle, particle.log_weight - log_mixture);
+            }
+        }
+        budget_.spend(particles_.advance(twist_.stride));
+        for (int lane = 0; lane < particles_.lanes(); ++lane) {
+            if (const Particle& particle = running_[lane]; particle.origin >= 0) {
+                const double log_weight =
+                    particle.log_weight - particles_.found(kLogMixtureBefore, lane);
+                count_stride(particle.bin, log_weight);
+                if (!tagged_) {
+                    score(lane, log_weight);
+                }
+                weigh(lane);
+            }
+        }
+    }
+
+    void count_stride(int bin, double log_weight) {
+        tally_.visits[0] += 1;
+        if (twist_.histogram) {
+            tally_.curve[std::size_t{2} * bin].add(log_weight);
+        }
+    }
+
+    void tag(Lines& lines, int lane, const Particle& particle, double log_weight) {
+        tagged_->offer(lines, lane, {particle.origin, particle.bin, 0},
+                       log_weight + std::log(twist_.stride), log_thinning(), !twist_.histogram);
+    }
+
+    void add_score(const TaggedLanes::Source& source, double log_score) {
+        sums_[source.origin][source.point].add(log_score);
+        if (twist_.histogram) {
+            tally_.curve[std::size_t{2} * source.bin + 1].add(log_score);
+        }
+    }
+
+    [[nodiscard]] double log_thinning() const {
+        return budget_.log_thinning(twist_.soft_budget * main_runs_.lanes());
     }
 
     // Returns whether any lane has a particle.
@@ -128,8 +189,14 @@ private:
         }
         for (int lane = 0; lane < kept_; ++lane) {
             Particle particle{lane};
-            const int copies = copies_after(main_runs_, lane, particle);
-            push(main_runs_, lane, particle, copies);
+            if (twist_.modes.empty()) {
+                // With no tilt, the sum has only the main run's own term.
+                count_stride(0, 0);
+                tag(main_runs_, lane, particle, 0);
+            } else {
+                const int copies = copies_after(main_runs_, lane, particle);
+                push(main_runs_, lane, particle, copies);
+            }
         }
     }
 
@@ -141,35 +208,28 @@ private:
         return twist_.stride * (left < 0 ? 1 : stays() ? service_.survival(left) : 0);
     }
 
-    void score(int lane) {
+    // Scores the latest stride of a station on its own.
+    void score(int lane, double log_weight) {
         const Particle& particle = running_[lane];
-        Sums& sums = sums_[particle.origin];
-        const double log_weight = particle.log_weight - particles_.found(kLogMixtureBefore, lane);
-        const auto add_late = [&](WeightSums& to, double time) {
+        const auto add_late = [&](int point, double time, double log_factor) {
             if (const double late = late_in_stride(lane, time); late > 0) {
-                to.add(log_weight - particles_.first_gap_log_ratio(lane) + std::log(late));
+                add_score({particle.origin, particle.bin, point},
+                          log_weight + log_factor - particles_.first_gap_log_ratio(lane) +
+                              std::log(late));
             }
         };
-        WeightSums scored;
         if (stays()) {
-            add_late(scored, measure_.over);
+            add_late(Measure::kCurvePoints, measure_.over, 0);
         } else if (const double hits = particles_.found(kWeightedHits, lane); hits > 0) {
-            scored.add(log_weight + std::log(hits));
+            add_score({particle.origin, particle.bin, Measure::kCurvePoints},
+                      log_weight + std::log(hits));
         }
-        if (scored.count > 0) {
-            sums.score.merge(scored);
-        }
-        tally_.visits[0] += 1;
-        if (twist_.histogram) {
-            tally_.curve[std::size_t{2} * particle.bin].add(log_weight);
-            tally_.curve[std::size_t{2} * particle.bin + 1].merge(scored);
-        } else if (measure_.is_delay()) {
+        if (!twist_.histogram && measure_.is_delay()) {
             // A stride serves one of the curve's points at most.
-            const int point = rng_.one_of(kStridesPerPoint);
-            if (point >= Measure::kCurvePoints) {
-                return;
+            if (const int point = rng_.one_of(kStridesPerPoint); point < Measure::kCurvePoints) {
+                add_late(point, measure_.over * (point + 1) / Measure::kCurvePoints,
+                         std::log(kStridesPerPoint));
             }
-            add_late(sums.points[point], measure_.over * (point + 1) / Measure::kCurvePoints);
         }
     }
 
@@ -178,8 +238,7 @@ private:
         particle.bin = bin_of(lines, lane);
         const double log_weighted_importance =
             particle.log_weight + twist_.log_importances[particle.bin] -
-            std::max(lines.state(kLogMixture, lane), twist_.log_least_mixture) -
-            budget_.log_thinning(twist_.soft_budget * lines.lanes());
+            std::max(lines.state(kLogMixture, lane), twist_.log_least_mixture) - log_thinning();
         const double excess = log_weighted_importance -
                               std::clamp(log_weighted_importance, -twist_.leeway, twist_.leeway);
         const bool may_split = twist_.branching && states_.size() < kMostStacked;
@@ -216,17 +275,15 @@ private:
 
     // A particle stands for all the strides of its main run since the last one started.
     Replication conclude(int lane) {
-        const Sums& sums = sums_[lane];
+        const DelayWeights& sums = sums_[lane];
         const double log_unit = std::log(twist_.spacing);
         if (measure_.is_delay() && !twist_.histogram) {
-            for (std::size_t point = 0; point < sums.points.size(); ++point) {
-                add_to_curve(
-                    tally_, kSteeredPoints + point,
-                    log_sum_of(sums.points[point]) + log_unit + std::log(kStridesPerPoint));
+            for (std::size_t point = 0; point < Measure::kCurvePoints; ++point) {
+                add_to_curve(tally_, kSteeredPoints + point, log_sum_of(sums[point]) + log_unit);
             }
             plain_.add_curve(lane, tally_);
         }
-        return {log_sum_of(sums.score) + log_unit, plain_.of(lane).base, plain_.of(lane).score};
+        return {log_sum_of(sums.back()) + log_unit, plain_.of(lane).base, plain_.of(lane).score};
     }
 
     static constexpr int kStridesPerPoint = 2 * Measure::kCurvePoints;
@@ -234,35 +291,52 @@ private:
 
     const Measure& measure_;
     const Twist& twist_;
-    const Law& service_;
     RandomSource& rng_;
     EventBudget& budget_;
     Tally& tally_;
     Lines main_runs_;
     Lines particles_;
-    std::vector<Sums> sums_;
+    const Law& service_;  // of the last station
+    std::optional<TaggedLanes> tagged_;
+    // By main run: its particles' scores for each point of the curve, and then for the answer.
+    std::vector<DelayWeights> sums_;
     PlainTotals plain_;
     std::vector<Particle> running_;  // by lane
+    std::vector<double> weights_;    // of the modes
     std::vector<Waiting> stack_;
     std::vector<double> states_;  // of those on the stack
     double starts_ = 0;
     int kept_ = 0;
 };
 
-void check_twist(const Twist& twist, const CompiledModel& model, const Measure& measure) {
-    require(twist.gaps.activity == model.service_count() && twist.services.activity >= 0 &&
-                twist.services.activity < model.service_count() &&
-                measure.watched[twist.services.activity] != 0,
-            "a twist changes the source and the watched service");
+void check_twist(const Twist& twist, const std::vector<Stop>& stops, const CompiledModel& model,
+                 const Measure& measure) {
+    require(twist.gaps.activity == model.service_count(), "a twist changes the source");
+    require(stops.size() == 1
+                ? twist.modes.size() == 1 && !twist.tagging
+                : twist.tagging && measure.score == Score::kSojourns && measure.over > 0,
+            "a twist has one mode at a station on its own, and tags the stays in a line");
+    int previous = -1;
+    for (const TwistMode& mode : twist.modes) {
+        require(mode.station > std::exchange(previous, mode.station) &&
+                    mode.station < static_cast<int>(stops.size()) &&
+                    mode.services.activity == stops[mode.station].queue &&
+                    mode.services.offset >= 0 && mode.services.offset < 100,
+                "a twist's modes must lengthen the services of the line's stations, in order");
+        require(!twist.tagging || twist.tagging->fits(mode.stays), "a mode needs its table");
+    }
+    if (twist.tagging) {
+        twist.tagging->check(stops.size(), twist.modes.size());
+    }
     require(twist.stride >= 1 && twist.stride <= kLongestStretch && twist.warm_up >= 0 &&
                 twist.warm_up < 1e18 && twist.spacing >= 1 && twist.starts >= 1 &&
                 twist.soft_budget > 0 && is_positive(twist.horizon) && is_positive(twist.bin_width),
             "a twist's lengths are out of range");
     const std::vector<double>& logs = twist.log_importances;
     require(std::isfinite(twist.log_least_mixture + twist.leeway) && twist.leeway >= 0 &&
-                !logs.empty() &&
-                std::all_of(logs.begin(), logs.end(),
-                            [](double value) { return std::isfinite(value); }),
+                twist.theta >= 0 && twist.theta < 1e100 && !logs.empty() &&
+                std::all_of(
+                    logs.begin(), logs.end(), [](double value) { return std::isfinite(value); }),
             "a twist's importances must be finite");
 }
 
@@ -271,16 +345,23 @@ void check_twist(const Twist& twist, const CompiledModel& model, const Measure& 
 Tally run_twisted(const CompiledModel& model, const Measure& measure, const Twist& twist,
                   const Request& request, const Poll& poll) {
     measure.check(model);
-    check_twist(twist, model, measure);
+    const std::vector<Stop> stops = stops_of(model, measure);
+    check_twist(twist, stops, model, measure);
     Proposals proposals(model);
     const auto same = [](double gain) { return gain; };
-    const Change services = proposals.change(twist.services, same);
-    const Change gaps = proposals.change(twist.gaps, same);
-    const StationTilt tilt{
-        &services,       &gaps, twist.services.slope, twist.horizon, twist.services.offset,
-        twist.gaps.slope};
+    LineTilt tilt{
+        {}, proposals.change(twist.gaps, same), twist.theta, twist.horizon, 0, twist.gaps.slope};
+    for (const TwistMode& mode : twist.modes) {
+        tilt.gradient = mode.services.offset;
+        tilt.modes.push_back({mode.station, proposals.change(mode.services, same), tilt.gradient});
+    }
+    std::vector<OwnService> own_services;
+    for (std::size_t station = 0; twist.tagging && station + 1 < stops.size(); ++station) {
+        own_services.emplace_back(model, *twist.tagging, static_cast<int>(station),
+                                  stops[station].queue, measure.over, twist.theta);
+    }
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, int kept, Tally& tally) {
-        return TwistedRuns(measure, twist, tilt, rng, budget, tally).run(kept);
+        return TwistedRuns(measure, twist, tilt, own_services, rng, budget, tally).run(kept);
     };
     return run_in_lanes(model, measure, replicate, request, poll);
 }

@@ -273,6 +273,7 @@ class Genealogy:
     stays: ClassVar[Genealogy]
 
 MOST_TERMS: int
+CURVE_POINTS: int
 USAGE_BANDS: int
 
 # Each `object` here is a record of `rarequeue._simulation.records`.

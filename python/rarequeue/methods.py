@@ -24,7 +24,7 @@ from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._methods.static_tilts.multilevel import MultilevelCrossEntropy
 from rarequeue._methods.static_tilts.static import Static
 from rarequeue._methods.static_tilts.variance_min import VarianceMin
-from rarequeue._methods.twisting import Twisting
+from rarequeue._methods.twisting.twisting import Twisting
 
 __all__ = [
     "AsmussenKroese",

@@ -20,7 +20,7 @@ from rarequeue._methods.regenerative import Regenerative, cycles_of
 from rarequeue._methods.splitting.product_form import ProductForm
 from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
-from rarequeue._methods.twisting import Twisting, suits_twisting
+from rarequeue._methods.twisting.twisting import Twisting, planned, suits_twisting
 from rarequeue._model.problem import Problem
 from rarequeue._model.regeneration import usual_content
 from rarequeue._model.shapes import noisy_source
@@ -126,7 +126,7 @@ def _for_long_runs(problem: Problem) -> Iterator[Choice]:
         yield Choice(ProductForm(), reason, 0.95, "splitting")
     if not AsmussenKroese()._why_not(problem):
         yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
-    if suits_twisting(problem):
+    if not isinstance(plan := planned(problem), str) and suits_twisting(plan):
         proven = all(map(_is_light, map(lowered_law, problem.network._laws)))
         reason = "one tilt builds the backlog of a station on its own"
         yield Choice(

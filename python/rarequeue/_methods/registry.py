@@ -20,7 +20,7 @@ _PLACES = {
     "guided": "splitting.splitting.Guided",
     "splitting": "splitting.splitting.Splitting",
     "product-form": "splitting.product_form.ProductForm",
-    "twisting": "twisting.Twisting",
+    "twisting": "twisting.twisting.Twisting",
     "state-ce": "dynamic_tilts.state_cross_entropy.StateCrossEntropy",
     "stochastic-approximation": "dynamic_tilts.stochastic_approximation.StochasticApproximation",
     "conditional": "pools.conditional.Conditional",

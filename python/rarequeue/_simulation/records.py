@@ -216,9 +216,32 @@ class StationaryStarts(NamedTuple):
     plain_share: float = 0.05
 
 
-class Twist(NamedTuple):
+class TwistMode(NamedTuple):
+    station: int
     services: Effect
+    stays: Reals | Sequence[float] = ()
+
+
+class Tagging(NamedTuple):
+    on_arrival: Reals
+    soon_after_services: Sequence[Reals]
+    long_after_services: Sequence[Reals]
+    waits: Reals
+    waits_by_mode: Sequence[Reals]
+    residuals: Sequence[float]
+    usual_rest: float
+    drift: float
+    stride: int
+    log_point_rates: Reals
+    log_rate: float = 0.0
+    following: bool = False
+
+
+class Twist(NamedTuple):
+    modes: Sequence[TwistMode]
     gaps: Effect
+    tagging: Tagging | None
+    theta: float
     horizon: float
     stride: int
     warm_up: float

@@ -1,6 +1,7 @@
 """The chance that a journey through the network outlasts each step of time, if its services, routes
 and waits are independent."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,12 @@ def lattice(law: _core.Law, times: Reals) -> Reals:
     middles = (times[:-1] + times[1] / 2)[lost]
     survivals[lost] = [law.survival(time) for time in middles.tolist()]
     return np.minimum.accumulate(np.clip(survivals, 0, 1))
+
+
+def exponential_lattice(times: Reals, decay: float) -> Reals:
+    """Returns what `lattice` would for an exponential law with that rate."""
+    exponent = max(decay * float(times[1]), 1e-12)
+    return np.exp(-decay * times[:-1]) * -math.expm1(-exponent) / exponent
 
 
 def convolved(table: Reals, survivals: Reals) -> Reals:

@@ -17,7 +17,13 @@ from rarequeue._methods.overload import Overload
 from rarequeue._methods.splitting.approaches import Approaches
 from rarequeue._methods.splitting.backlogs import backlogs as likeliest_backlogs
 from rarequeue._methods.splitting.backlogs import chance_of_waiting
-from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, lattice
+from rarequeue._methods.splitting.journeys import (
+    LEAST,
+    Journeys,
+    convolved,
+    exponential_lattice,
+    lattice,
+)
 from rarequeue._methods.splitting.precedence import precedence
 from rarequeue._methods.splitting.rounds import Bounds, Rounds
 from rarequeue._simulation.compiled import Compiled, Focus
@@ -66,7 +72,7 @@ class Lateness:
         self._precedences = [precedence(model, queue, self._gradient(queue)) for queue in queues]
         waits = [
             chance_of_waiting(network, queue)
-            * self._exponential(self._rounds[queue].likeliest_decay)
+            * exponential_lattice(self.times, self._rounds[queue].likeliest_decay)
             if queue in self._rounds and model.buffers.queue(queue).discipline != "sharing"
             else None
             for queue in queues
@@ -131,10 +137,6 @@ class Lateness:
         found = self.backlogs[queue].bottleneck if queue in self.backlogs else None
         return found if isinstance(found, Overload) else None
 
-    def _exponential(self, decay: float) -> Reals:
-        exponent = max(decay * float(self.times[1]), 1e-12)
-        return np.exp(-decay * self.times[:-1]) * -math.expm1(-exponent) / exponent
-
     def _queue_table(
         self, queue: int, entering: Reals, starting: Reals, leaving: Reals
     ) -> QueueTable:
@@ -166,7 +168,9 @@ class Lateness:
                 effects=stretching(self.model, slowdown.effects),
                 build_up=stretching(self.model, slowdown.build_up),
             )
-        return slowdown._replace(tail=convolved(starting, self._exponential(slowdown.decay)))
+        return slowdown._replace(
+            tail=convolved(starting, exponential_lattice(self.times, slowdown.decay))
+        )
 
     def _further_rounds(self, queue: int, transit: float) -> list[Bounds]:
         """Returns the bounds for two or more visits, as long as those add to the chance of
