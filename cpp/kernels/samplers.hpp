@@ -1,4 +1,7 @@
 // Fills an array with draws from a law, a whole vector at a time.
+//
+// A draw is made in several passes over the array: first its uniforms, and then each function of
+// them. The rounds of a short loop overlap in the processor, and its values stay in registers.
 #pragma once
 
 #include "laws/sampler.hpp"
@@ -11,103 +14,138 @@ namespace samplers {
 // A product of up to 16 uniforms cannot underflow, so one logarithm serves all the phases.
 constexpr double kMostPhasesByProduct = 16;
 
-RQ_INLINE Vec erlang(int phases, double scale, Generator& generator) {
-    Vec product = generator.uniform();
-    for (int phase = 1; phase < phases; ++phase) {
-        product = product * generator.uniform();
+// The rows that are being filled.
+class Passes {
+public:
+    Passes(Generator& generator, Vec* rows, int count)
+        : generator_(generator), rows_(rows), end_(rows + count) {}
+
+    // Replaces each value by `change(value)`.
+    template <class Change>
+    [[gnu::flatten]] void map(Change change) const {
+        for (Vec *row = rows_, *end = end_; row != end; ++row) {
+            *row = change(*row);
+        }
     }
-    return log(product) * -scale;
-}
 
-struct Normals {
-    Vec pair[2];
-};
+    // Replaces each value by `change(value, generator)`.
+    template <class Change>
+    [[gnu::flatten]] void draw(Change change) const {
+        Generator generator = generator_;  // a local copy stays in registers
+        for (Vec *row = rows_, *end = end_; row != end; ++row) {
+            *row = change(*row, generator);
+        }
+        generator_ = generator;
+    }
 
-// Box and Muller, "A note on the generation of random normal deviates". The angle covers half of
-// the circle, and a random sign gives the other half.
-RQ_INLINE Normals normals(Generator& generator) {
-    constexpr double kHalfPi = 1.5707963267948966;
-    constexpr std::uint64_t kSignBit = 1ULL << 63U;
-    const Vec radius = sqrt(log(generator.uniform()) * -2);
-    const Bits word = generator.next();
-    const Vec angle = (as_reals((word >> 12U) | kBitsOfOne) - (1.5 - 0x1p-53)) * (2 * kHalfPi);
-    const Vec cosine = sin(Vec(kHalfPi) - as_reals(as_bits(angle) & ~kSignBit));
-    return {{radius * sin(angle), as_reals(as_bits(radius * cosine) ^ (word << 63U))}};
-}
+    void uniforms() const {
+        draw([](const Vec&, Generator& generator) { return generator.uniform(); });
+    }
 
-// Fills `out` by rejection from normals. `propose(normal, valid)` returns its values, and clears in
-// `valid` the lanes that it rejects.
-template <class Propose>
-void fill_by_rejection(Generator& generator, Vec* out, int rows, Propose propose) {
-    auto* next = reinterpret_cast<double*>(out);
-    const double* const end = next + rows * kLanes;
-    while (next < end) {
-        for (const Vec& normal : normals(generator).pair) {
-            Mask valid = all_lanes();
-            const Vec values = propose(normal, valid);
-            const unsigned kept = lanes_of(valid);
-            for (int lane = 0; lane < kLanes && next < end; ++lane) {
-                *next = values[lane];
-                next += (kept >> static_cast<unsigned>(lane)) & 1U;
+    void erlang(int phases, double scale) const {
+        uniforms();
+        for (int phase = 1; phase < phases; ++phase) {
+            draw([](const Vec& product, Generator& generator) {
+                return product * generator.uniform();
+            });
+        }
+        map([scale](const Vec& product) { return log(product) * -scale; });
+    }
+
+    // Box and Muller, "A note on the generation of random normal deviates". The angle covers half
+    // of the circle, and a random sign gives the other half. The number of rows must be even.
+    void normals() const {
+        constexpr double kHalfPi = 1.5707963267948966;
+        constexpr std::uint64_t kSignBit = 1ULL << 63U;
+        const auto half = static_cast<int>(end_ - rows_) / 2;
+        const Passes radii(generator_, rows_, half);
+        radii.erlang(1, 2);
+        radii.map([](const Vec& square) { return sqrt(square); });
+        Passes(generator_, rows_ + half, half).draw([](const Vec&, Generator& generator) {
+            return as_reals(generator.next());
+        });
+        for (Vec* row = rows_; row != rows_ + half; ++row) {
+            const Bits word = as_bits(row[half]);
+            const Vec angle =
+                (as_reals((word >> 12U) | kBitsOfOne) - (1.5 - 0x1p-53)) * (2 * kHalfPi);
+            const Vec cosine = sin(Vec(kHalfPi) - as_reals(as_bits(angle) & ~kSignBit));
+            row[half] = as_reals(as_bits(*row * cosine) ^ (word << 63U));
+            *row = *row * sin(angle);
+        }
+    }
+
+    // Marsaglia and Tsang, "A simple method for generating gamma variables".
+    // A shape below 1 is drawn at shape + 1 and multiplied by U^(1 / shape).
+    void gamma(double shape, double scale) const {
+        constexpr int kTries = 8;
+        const double d = (shape < 1 ? shape + 1 : shape) - 1.0 / 3;
+        const double c = 1 / __builtin_sqrt(9 * d);
+        auto* next = reinterpret_cast<double*>(rows_);
+        for (const auto* const end = reinterpret_cast<double*>(end_); next < end;) {
+            Vec tries[kTries];
+            Vec limits[kTries];
+            Passes(generator_, tries, kTries).normals();
+            Passes(generator_, limits, kTries).erlang(1, 1);
+            unsigned accepted[kTries];
+            for (int row = 0; row < kTries; ++row) {
+                const Vec root = tries[row] * c + 1;
+                const Vec cube = max(root * root * root, 1e-300);
+                const Vec bound = tries[row] * tries[row] * 0.5 + (log(cube) + (Vec(1) - cube)) * d;
+                accepted[row] = lanes_of((Vec(0) < root) & (Vec(0) < bound + limits[row]));
+                tries[row] = cube * (d * scale);
+            }
+            for (int row = 0; row < kTries; ++row) {
+                for (int lane = 0; lane < kLanes && next < end; ++lane) {
+                    *next = tries[row][lane];
+                    next += (accepted[row] >> static_cast<unsigned>(lane)) & 1U;
+                }
             }
         }
-    }
-}
-
-inline void fill_lognormal(const Sampler& law, Generator& shared, Vec* out, int rows) {
-    Generator generator = shared;
-    // Two short loops overlap their steps better than one long one.
-    for (int row = 0; row < rows; row += 2) {
-        const Normals drawn = normals(generator);
-        out[row + 1 < rows ? row + 1 : row] = drawn.pair[1];
-        out[row] = drawn.pair[0];
-    }
-    for (int row = 0; row < rows; ++row) {
-        out[row] = exp(out[row] * law.shape + law.offset);
-    }
-    shared = generator;
-}
-
-// Marsaglia and Tsang, "A simple method for generating gamma variables".
-// A shape below 1 is drawn at shape + 1 and multiplied by U^(1 / shape).
-inline void fill_gamma(const Sampler& law, Generator& generator, Vec* out, int rows) {
-    const double d = (law.shape < 1 ? law.shape + 1 : law.shape) - 1.0 / 3;
-    const double c = 1 / __builtin_sqrt(9 * d);
-    fill_by_rejection(generator, out, rows, [&](const Vec& normal, Mask& valid) {
-        const Vec root = normal * c + 1;
-        const Vec cube = max(root * root * root, 1e-300);
-        const Vec bound = normal * normal * 0.5 + (log(cube) + (Vec(1) - cube)) * d;
-        valid = valid & (Vec(0) < root) & (log(generator.uniform()) < bound);
-        return cube * (d * law.scale);
-    });
-    if (law.shape < 1) {
-        for (int row = 0; row < rows; ++row) {
-            out[row] = out[row] * exp(log(generator.uniform()) * (1 / law.shape));
+        if (shape < 1) {
+            draw([shape](const Vec& value, Generator& generator) {
+                return value * exp(log(generator.uniform()) * (1 / shape));
+            });
         }
     }
+
+private:
+    Generator& generator_;
+    Vec* rows_;
+    Vec* end_;
+};
+
+inline void tilted_uniform(const Sampler& law, const Passes& passes) {
+    passes.uniforms();
+    const double drop = __builtin_expm1(-__builtin_fabs(law.shape * law.scale));
+    if (drop > -1e-17) {
+        passes.map([low = law.offset, width = law.scale](const Vec& u) { return u * width + low; });
+        return;
+    }
+    // Inversion from the end where the density is highest, which cannot overflow.
+    const double end = law.shape > 0 ? law.offset + law.scale : law.offset;
+    const double reach = 1 / law.shape;
+    passes.map([=](const Vec& u) { return log_one_plus(u * drop) * reach + end; });
 }
 
-RQ_INLINE Vec hyperexponential(const Sampler& law, Generator& generator) {
-    const Vec u = generator.uniform();
+RQ_INLINE Vec mean_of_phase(const Sampler& law, const Vec& u) {
     Vec mean = law.values[0];
     for (int i = 1; i < law.size; ++i) {
         mean = select(law.probabilities[i - 1] <= u, law.values[i], mean);
     }
-    return mean * erlang(1, 1, generator);
+    return mean;
 }
 
 RQ_INLINE Vec coxian(const Sampler& law, Generator& generator) {
     const Vec u = generator.uniform();
     Vec time = 0;
     for (int i = 0; i < law.size; ++i) {
-        time = add_where(u < law.probabilities[i], time, erlang(1, law.values[i], generator));
+        time = add_where(u < law.probabilities[i], time, log(generator.uniform()) * -law.values[i]);
     }
     return time;
 }
 
 // Inversion. The lanes take each halving together, so their cache misses overlap.
-RQ_INLINE Vec discrete(const Sampler& law, Generator& generator) {
-    const Vec u = generator.uniform();
+RQ_INLINE Vec discrete(const Sampler& law, const Vec& u) {
     int first[kLanes] = {};
     for (int size = law.size; size > 1; size -= size / 2) {
         for (int lane = 0; lane < kLanes; ++lane) {
@@ -124,52 +162,43 @@ RQ_INLINE Vec discrete(const Sampler& law, Generator& generator) {
 
 }  // namespace samplers
 
-inline void fill(const Sampler& law, Generator& shared, Vec* out, int rows) {
-    const auto each_row = [&](auto draw) {
-        Generator generator = shared;  // a local copy stays in registers
-        for (int row = 0; row < rows; ++row) {
-            out[row] = draw(generator);
-        }
-        shared = generator;
-    };
+// The number of rows must be even.
+[[gnu::noinline]] inline void fill(const Sampler& law, Generator& generator, Vec* out, int rows) {
+    const samplers::Passes passes(generator, out, rows);
+    const double shape = law.shape;
+    const double scale = law.scale;
+    const double offset = law.offset;
     switch (law.kind) {
         case SamplerKind::kConstant:
-            return each_row([&](Generator&) { return Vec(law.offset); });
-        case SamplerKind::kGamma: {
-            const int phases = static_cast<int>(law.shape);
-            if (phases != law.shape || law.shape > samplers::kMostPhasesByProduct) {
-                return samplers::fill_gamma(law, shared, out, rows);
-            }
-            return each_row([&](Generator& g) { return samplers::erlang(phases, law.scale, g); });
-        }
-        case SamplerKind::kTiltedUniform: {
-            const double drop = __builtin_expm1(-__builtin_fabs(law.shape * law.scale));
-            if (drop > -1e-17) {
-                return each_row([&](Generator& g) { return g.uniform() * law.scale + law.offset; });
-            }
-            // Inversion from the end where the density is highest, which cannot overflow.
-            const double end = law.shape > 0 ? law.offset + law.scale : law.offset;
-            const double reach = 1 / law.shape;
-            return each_row(
-                [&](Generator& g) { return log_one_plus(g.uniform() * drop) * reach + end; });
-        }
+            return passes.map([=](const Vec&) { return Vec(offset); });
+        case SamplerKind::kGamma:
+            return shape > samplers::kMostPhasesByProduct || static_cast<int>(shape) != shape
+                       ? passes.gamma(shape, scale)
+                       : passes.erlang(static_cast<int>(shape), scale);
+        case SamplerKind::kTiltedUniform:
+            return samplers::tilted_uniform(law, passes);
         case SamplerKind::kHyperexponential:
-            return each_row([&](Generator& g) { return samplers::hyperexponential(law, g); });
+            passes.erlang(1, 1);
+            return passes.draw([&law](const Vec& time, Generator& own) {
+                return time * samplers::mean_of_phase(law, own.uniform());
+            });
         case SamplerKind::kCoxian:
-            return each_row([&](Generator& g) { return samplers::coxian(law, g); });
+            return passes.draw(
+                [&law](const Vec&, Generator& own) { return samplers::coxian(law, own); });
         case SamplerKind::kLomax:
+            passes.erlang(1, 1 / shape);
             // The cap keeps a draw finite; no window or cycle is that long.
-            return each_row([&](Generator& g) {
-                return (exp(min(samplers::erlang(1, 1 / law.shape, g), 500)) - 1) * law.scale;
-            });
+            return passes.map([=](const Vec& time) { return (exp(min(time, 500)) - 1) * scale; });
         case SamplerKind::kWeibull:
-            return each_row([&](Generator& g) {
-                return exp(log(samplers::erlang(1, 1, g)) * (1 / law.shape)) * law.scale;
-            });
+            passes.erlang(1, 1);
+            passes.map([=](const Vec& time) { return log(time) * (1 / shape); });
+            return passes.map([=](const Vec& power) { return exp(power) * scale; });
         case SamplerKind::kLognormal:
-            return samplers::fill_lognormal(law, shared, out, rows);
+            passes.normals();
+            return passes.map([=](const Vec& normal) { return exp(normal * shape + offset); });
         case SamplerKind::kDiscrete:
-            return each_row([&](Generator& g) { return samplers::discrete(law, g); });
+            passes.uniforms();
+            return passes.map([&law](const Vec& u) { return samplers::discrete(law, u); });
     }
 }
 

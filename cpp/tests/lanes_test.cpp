@@ -77,13 +77,16 @@ bool each_lane_follows_the_scalar_recurrence() {
     }
     const auto rotate = [](std::uint64_t x, unsigned n) { return (x << n) | (x >> (64 - n)); };
     for (int round = 0; round < 1000; ++round) {
-        const Vec u = generator.uniform();
+        const Vec u = round % 2 == 0
+                          ? generator.uniform()
+                          : as_reals((generator.next() >> 12U) | kBitsOfOne) - (1 - 0x1p-53);
         for (int i = 0; i < kLanes; ++i) {
             const std::uint64_t a = s[0][i];
             const std::uint64_t b = s[1][i];
             const std::uint64_t c = s[2][i];
             const std::uint64_t d = s[3][i];
-            if (u[i] != (static_cast<double>((rotate(a + d, 23) + a) >> 12U) + 0.5) * 0x1p-52) {
+            const std::uint64_t word = round % 2 == 0 ? a + d : rotate(a + d, 23) + a;
+            if (u[i] != (static_cast<double>(word >> 12U) + 0.5) * 0x1p-52) {
                 std::printf("lane %d leaves the recurrence in round %d\n", i, round);
                 return false;
             }
