@@ -42,18 +42,19 @@ void run_block(const Plan& plan, Block& block) {
     }
 }
 
+// The draws depend on the length of a pass, so every pass is as long, wherever `out` lies.
 void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) {
     Generator generator(stream);
     constexpr std::uint64_t kChunk = 256;
-    if (reinterpret_cast<std::uintptr_t>(out) % alignof(Vec) == 0 && count % kChunk == 0) {
-        fill(law, generator, reinterpret_cast<Vec*>(out), static_cast<int>(count / kLanes));
-        return;
-    }
+    const bool aligned = reinterpret_cast<std::uintptr_t>(out) % alignof(Vec) == 0;
     Vec rows[kChunk / kLanes];
     for (std::uint64_t done = 0; done < count; done += kChunk) {
-        fill(law, generator, rows, kChunk / kLanes);
         const std::uint64_t size = count - done < kChunk ? count - done : kChunk;
-        __builtin_memcpy(out + done, rows, size * sizeof(double));
+        const bool in_place = aligned && size == kChunk;
+        fill(law, generator, in_place ? reinterpret_cast<Vec*>(out + done) : rows, kChunk / kLanes);
+        if (!in_place) {
+            __builtin_memcpy(out + done, rows, size * sizeof(double));
+        }
     }
 }
 

@@ -182,10 +182,18 @@ def test_sizing_for_a_tail_and_for_a_loss(method):
     assert rq.size_buffer(network, 1.4 * 0.5**21, measure="loss", **options).level == 20
 
 
-@pytest.mark.parametrize("method", ["guided", "restart", "reversal"])
-def test_one_seed_gives_the_same_digits_on_one_thread_and_two(method):
+@pytest.mark.parametrize(
+    ("network", "method"),
+    [
+        (MM1, "guided"),
+        (MM1, "restart"),
+        (MM1, "reversal"),
+        (single(rq.Erlang(3, 2), rq.Lognormal(1, 1)), "restart"),
+    ],
+)
+def test_one_seed_gives_the_same_digits_on_one_thread_and_two(network, method):
     one, two = (
-        rq.estimate(MM1, Tail(12), method=method, rel_error=0.1, seed=1, threads=threads)
+        rq.estimate(network, Tail(12), method=method, rel_error=0.1, seed=1, threads=threads)
         for threads in (1, 2)
     )
     assert one.to_dict() | {"seconds": 0} == two.to_dict() | {"seconds": 0}
