@@ -43,6 +43,7 @@ SECOND = Overflow(60, watch="q2", start={"q2": 1}, until="watched-empty")
         (single(Exp(1), Exp(2), capacity=40), rq.Loss(), "exact", "twisting"),
         (single(Exp(60), Exp(1), servers=120, capacity=120), rq.Loss(), "exact", "guided"),
         (single(Exp(6), rq.Lognormal(1, 1), servers=8), rq.Delay(30), "twisting", "twisting"),
+        (tandem(rq.Erlang(2, 1), 2, 2), rq.Delay(30), "twisting", "twisting"),
         (single(rq.FGN(1, 0.1, 0.8, 1), Exp(2)), rq.Tail(40), "burst", "burst"),
     ],
 )

@@ -38,6 +38,7 @@ def test_the_curve_counts_the_runs_that_reached_each_level(kernel, layout):
         ("tandem", rq.Tail(5, watch="second"), "reversal"),
         ("mm1", rq.Delay(20), "twisting"),
         ("mm1", rq.Tail(9), "twisting"),
+        ("tandem", rq.Delay(12), "twisting"),
         ("tandem", rq.Delay(2), "crude"),
     ],
 )

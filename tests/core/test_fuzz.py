@@ -46,6 +46,7 @@ JOBS = [
     (single(rq.Exponential(1), rq.Exponential(1), servers=2), rq.Delay(9), "product-form"),
     (single(rq.Exponential(1), rq.Lognormal(1, 1), servers=3), rq.Delay(6), "twisting"),
     (single(rq.Exponential(1), rq.Erlang(2, 1), servers=3, capacity=6), rq.Loss(), "twisting"),
+    (example("tandem"), rq.Delay(12), "twisting"),
     (example("tandem"), rq.Delay(2), "crude"),
     (example("feedback"), rq.Delay(20), "crude"),
     (example("tandem"), rq.Overflow(8), "switching"),

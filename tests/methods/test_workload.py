@@ -153,7 +153,6 @@ def test_a_twist_gives_the_same_digits_on_any_threads():
 @pytest.mark.parametrize(
     ("network", "question", "words"),
     [
-        (series(Exp(1), (Exp(2), 1, 1), (Exp(3), 1, 0)), Delay(40), "on its own"),
         (single(rq.MMPP([1, 2], [[-1, 1], [1, -1]]), Exp(3)), Tail(40), "mmpp"),
         (single(rq.Erlang(2, 1), Exp(3)), Tail(40), "Poisson"),
         (single(Exp(1), Exp(3), capacity=50), Delay(9), "capacity"),

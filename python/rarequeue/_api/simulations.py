@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Literal
 
 from rarequeue import _core
 from rarequeue._api.candidate import Choice
@@ -127,11 +128,15 @@ def _for_long_runs(problem: Problem) -> Iterator[Choice]:
     if not AsmussenKroese()._why_not(problem):
         yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
     if not isinstance(plan := planned(problem), str) and suits_twisting(plan):
-        proven = all(map(_is_light, map(lowered_law, problem.network._laws)))
-        reason = "one tilt builds the backlog of a station on its own"
-        yield Choice(
-            Twisting(), reason, 0.95, None if proven else "guided", check_share=0.03, bounded=True
+        # Only a tilt can miss a way to the event, and no theorem covers one of a heavy tail.
+        light = all(map(_is_light, map(lowered_law, problem.network._laws)))
+        checked_by: Literal["guided"] | None = None if light or not plan.tilted else "guided"
+        reason = (
+            "the tilt that builds a station's backlog is known"
+            if plan.tilted
+            else "a long stay comes from the customer's own services"
         )
+        yield Choice(Twisting(), reason, 0.95, checked_by, check_share=0.03, bounded=True)
     yield from _robust()
 
 

@@ -19,9 +19,9 @@ from rarequeue._simulation.records import Tagging
 
 LEAST = 1e-280
 # Suppose that the chance of a stay falls at the rate a, and that of a wait at the rate b. Plain
-# runs sample that wait with a finite variance if b > 2 a. It gets a mode unless b is this multiple
-# of a, or more.
-_PLAIN_RATIO = 2.5
+# runs sample that wait with a finite skewness, which an honest error bar needs, if b > 3 a. It gets
+# a mode unless b is this multiple of a, or more.
+_PLAIN_RATIO = 3.2
 # The tables have so many steps for each unit of the log chance, within these bounds.
 _STEPS_PER_FALL, _FEWEST_STEPS, _MOST_STEPS = 4, 128, 512
 # The least share that a mode's station has in what it and the later ones add to a stay.
