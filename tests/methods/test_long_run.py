@@ -188,7 +188,7 @@ def test_sizing_for_a_tail_and_for_a_loss(method):
         (MM1, "guided"),
         (MM1, "restart"),
         (MM1, "reversal"),
-        (single(rq.Erlang(3, 2), rq.Lognormal(1, 1)), "restart"),
+        (single(rq.Erlang(3, 2), rq.Gamma(0.7, 1)), "restart"),
     ],
 )
 def test_one_seed_gives_the_same_digits_on_one_thread_and_two(network, method):
