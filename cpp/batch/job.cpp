@@ -125,7 +125,7 @@ void Job::add_node(int node, const Tilt& tilt) {
 }
 
 // Rounds the rates to whole multiples of a unit at which every sum of them is exact. Returns false,
-// and changes nothing, if that would move a rate by more than a part in 2^32.
+// and changes nothing, if that would move a rate by more than a part in 2^26.
 bool Job::round_rates() {
     double most = 0;
     double least = kInfinity;
@@ -133,7 +133,7 @@ bool Job::round_rates() {
         most += node.clocks * std::max(node.rate, node.tilted_rate);
         least = std::min({least, node.rate, node.tilted_rate});
     }
-    if (most > least * 0x1p20 || plan_.node_count > kMostSummedNodes) {
+    if (most > least * 0x1p26 || plan_.node_count > kMostSummedNodes) {
         return false;
     }
     const double unit = std::ldexp(1, std::ilogb(most) - 52);

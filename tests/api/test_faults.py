@@ -153,6 +153,16 @@ def test_ctrl_c_prints_the_estimate_so_far(monkeypatch, capsys):
     assert record["value"] == pytest.approx(5.826e-8, rel=4.5 * record["rel_error"])
 
 
+def test_ctrl_c_while_an_extension_loads_is_no_fault(monkeypatch, capsys):
+    def loading(*_):
+        raise ImportError("initialization failed") from KeyboardInterrupt()
+
+    monkeypatch.setattr("rarequeue._cli.main._run", loading)
+    with pytest.raises(SystemExit) as ending:
+        main(["--help"])
+    assert (ending.value.code, capsys.readouterr().err) == (130, "error: interrupted\n")
+
+
 def digits(method):
     question = rq.Overflow(8)
     return rq.estimate(TANGLE, question, method=method, rel_error=0.05, seed=1, threads=2).value

@@ -106,8 +106,7 @@ def _one_way(problem: Problem) -> bool:
     plain = problem.watched.all() and (network._capacities >= problem.level).all()
     if not plain or (network._servers > 1).any() or CrossEntropy()._why_not(problem):
         return False
-    decays = [decay for decay, _ in bottlenecks(Graph(network), problem)]
-    return len(decays) == 1 or (len(decays) > 1 and decays[1] > _FAR_RIVAL * decays[0])
+    return len(bottlenecks(Graph(network), problem, within=_FAR_RIVAL)) == 1
 
 
 def _for_long_runs(problem: Problem) -> Iterator[Choice]:

@@ -155,6 +155,9 @@ def find_size(
         finding = finding.doubted(
             f"No level was seen to meet the target: the highest seen, {curve.answer}, has "
             f"probability {value}, so the buffer must be larger. Allow more time or more runs."
+            if curve.reading.log_value > -math.inf
+            else f"No run reached level {curve.answer}, so it is not known whether that level "
+            "meets the target. Allow more time or more runs."
         )
     elif low < high and not finding.reading.doubts:
         finding = finding.noted(

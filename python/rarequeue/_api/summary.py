@@ -183,14 +183,14 @@ class _Further:
 
     def figure(self, name: str, question: Question, goal: Goal) -> Figure | None:
         self.left -= 1
-        try:
-            problem = Problem(self.network, question).checked()
-        except ImpossibleError:
-            return _ZERO
         if self.session.expired:
             if not any(doubt.startswith("Time ran out before") for doubt in self.doubts):
                 self.doubts.append(f"Time ran out before {name} and the rest. Allow more time.")
             return None
+        try:
+            problem = Problem(self.network, question).checked()
+        except ImpossibleError:
+            return _ZERO
         # Some questions take longer than others, so each may get more than an equal share.
         session = self.session
         own = session.branch(int(session.generator().integers(2**32)), session.max_seconds / 4)

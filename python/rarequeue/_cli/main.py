@@ -17,11 +17,16 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except KeyboardInterrupt:
         status = _fail("interrupted", INTERRUPTED)
     except Exception as error:
-        message = (
-            f"{type(error).__name__}: {error}. This is a fault in rarequeue: please report it."
-        )
-        status = _fail(message, FAILED)
+        fault = f"{type(error).__name__}: {error}. This is a fault in rarequeue: please report it."
+        status = _fail("interrupted", INTERRUPTED) if _by_ctrl_c(error) else _fail(fault, FAILED)
     sys.exit(status)
+
+
+def _by_ctrl_c(error: BaseException | None) -> bool:
+    """An extension that is interrupted while it loads raises an error of its own from that."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _run(typed: list[str], began: float) -> int:

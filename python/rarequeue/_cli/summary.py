@@ -20,6 +20,7 @@ from rarequeue._model.network import Network
 if TYPE_CHECKING:
     from rarequeue._api.summary import Summary
 
+_MOST_QUEUES = 100
 _POWERS = {"throughput": units.RATE, "wait": units.TIME}
 _HEADINGS = {
     "content": "mean content",
@@ -60,6 +61,8 @@ def _show(result: "Summary", network: Network) -> None:
             value = f"{figure.value:.2e}"
         return f"{value} ± {percent(figure.rel_error)}" if figure.rel_error else value
 
+    loads = network.loads()
+    busiest = set(sorted(loads, key=lambda name: -loads[name])[:_MOST_QUEUES])
     names = [field.name for field in fields(result.queues[0])[2:]]
     rows = [
         [
@@ -67,8 +70,11 @@ def _show(result: "Summary", network: Network) -> None:
             *(cell(getattr(row, name), _POWERS.get(name, 0)) for name in names),
         ]
         for row in result.queues
+        if row.queue in busiest
     ]
     tables.table(["queue", *(_HEADINGS.get(name, name) for name in names)], rows)
+    if len(loads) > _MOST_QUEUES:
+        tables.say(f"These are the {_MOST_QUEUES} busiest queues. With --json all are given.")
     ats = dict.fromkeys(at for delay in result.delays for at in delay.percentiles)
     rows = [["mean", *(cell(delay.mean, units.TIME) for delay in result.delays)]]
     rows += [

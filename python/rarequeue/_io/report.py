@@ -20,6 +20,7 @@ from rarequeue._io.decision import Decision
 from rarequeue._io.drawing import MOST_DRAWN, drawn
 from rarequeue._io.model_file import as_toml
 from rarequeue._io.plots import panels
+from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
@@ -83,7 +84,8 @@ def report(findings: Findings, command: Sequence[str]) -> str:
     ]
     kernel = f", on the {result.kernel} kernel" if result.kernel else ""
     body.append(_tag("p", f"With rarequeue {version()}{kernel}."))
-    if len(text := as_toml(network)) < _MOST_MODEL_TEXT:
+    values = sum(len(law.values) for law in network._laws if isinstance(law, Empirical))
+    if values < _MOST_MODEL_TEXT and len(text := as_toml(network)) < _MOST_MODEL_TEXT:
         body.append(f"<details><summary>The model file</summary>{_tag('pre', text)}</details>")
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

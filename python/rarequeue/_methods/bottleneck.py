@@ -105,14 +105,25 @@ class Bottleneck:
         return self.servers * thetas.pop(self.queue) + sum(thetas.values())
 
 
-def bottlenecks(graph: Timed, problem: Problem) -> list[tuple[float, Bottleneck]]:
-    """The watched queues that could hold the overflow, with their decays, the likeliest first."""
+def bottlenecks(
+    graph: Timed, problem: Problem, within: float = math.inf
+) -> list[tuple[float, Bottleneck]]:
+    """The watched queues that could hold the overflow, with their decays, the likeliest first.
+
+    It leaves out those whose decay exceeds `within` times the least, which saves time in a large
+    network.
+    """
     network = graph.network
     fed = problem.watched & (network._traffic.offered > 0)
     roomy = fed & (network._capacities >= problem.level)
     found = candidates(graph, np.flatnonzero(roomy if roomy.any() else fed).tolist(), problem.level)
-    pairs = [(candidate.decay(), candidate) for candidate in found]
-    return sorted((pair for pair in pairs if pair[0] < math.inf), key=lambda pair: pair[0])
+    pairs, limit = [], math.inf
+    for candidate in sorted(found, key=lambda own: -network._traffic.loads[own.queue]):
+        if limit > _STEEPEST_DECAY or candidate.slack(limit) <= 0:
+            pairs.append((decay := candidate.decay(), candidate))
+            limit = min(limit, within * max(decay, 1e-9))
+    pairs.sort(key=lambda pair: (pair[0], pair[1].queue))
+    return [pair for pair in pairs if pair[0] < limit]
 
 
 def queue_decays(graph: Timed, queues: list[int], level: float) -> list[float]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Census:
             "content has no sound error bar, so those are left out. Use the percentiles.",
         )
 
-    @property
+    @cached_property
     def _least_moment(self) -> float:
         """The lowest order at which some service or repair time has no moment."""
         network = self.network

@@ -5,6 +5,7 @@ that a customer can take when a node fires; a source has one, into its queue.
 """
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +21,8 @@ OUTSIDE = -1
 # Times that can tie are stretched by this much for each step upstream, far less than any error
 # bar and far more than rounding. So of two events at one instant, the one nearer the exit is first.
 _TIE_BREAK = 2.0**-40
+# A question lowers its laws many times, and one of a million values takes a tenth of a second.
+_discrete_laws: WeakKeyDictionary[Distribution, dict[int, _core.Law]] = WeakKeyDictionary()
 
 
 class Graph:
@@ -96,11 +99,14 @@ def lowered_law(distribution: Distribution, rank: int = 0) -> _core.Law:
         raise InputError(
             f"{family} arrivals have no law of one time, and so no such tilt. Use estimate()."
         )
-    if family == "discrete":
-        stretched: Any = np.array(parameters[0]) * (1 + rank * _TIE_BREAK)
-        parameters = (stretched.tolist(),)
-    law: _core.Law = getattr(_core, family)(*parameters)
-    return law
+    if family != "discrete":
+        law: _core.Law = getattr(_core, family)(*parameters)
+        return law
+    by_rank = _discrete_laws.setdefault(distribution, {})
+    if rank not in by_rank:
+        stretched: Any = np.sort(parameters[0]) * (1 + rank * _TIE_BREAK)
+        by_rank[rank] = _core.discrete(stretched.tolist())
+    return by_rank[rank]
 
 
 def steps_upstream(network: Network) -> list[int]:

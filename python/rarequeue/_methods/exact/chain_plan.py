@@ -44,7 +44,7 @@ def plan_chain(problem: Problem, stretch: float = 1.0) -> Plan:
     if problem.long_run:
         space, decay = _long_run_space(graph, problem, stretch), 0.0
     else:
-        found = bottlenecks(graph, problem)
+        found = bottlenecks(graph, problem, within=2)
         decay = found[0][0] if found else 0.0
         space = Space(problem, _extents(graph, problem, decay, stretch))
     if math.isinf(space.states):
