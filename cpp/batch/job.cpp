@@ -43,6 +43,9 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     plan_.queues = queues_.data();
     plan_.nodes = nodes_.data();
     plan_.edges = edges_.data();
+    plan_.start_queue = cycle.start->only_queue();
+    plan_.singles =
+        count_clocks(nodes_) == plan_.queue_count + 1 && plan_.node_count == plan_.queue_count + 1;
     plan_.level = cycle.level;
     plan_.floor = cycle.floor;
     plan_.after = cycle.after;

@@ -85,12 +85,13 @@ private:
         engine_.occupancy.clear(lanes);
         engine_.likelihood.clear(lanes);
         engine_.now = select(lanes, 0, engine_.now);
+        // Reading a vector is slow just after one of its lanes was written.
+        if (plan_.start_queue >= 0) {
+            engine_.occupancy.add_one(lanes, plan_.start_queue);
+        }
         for_each_lane(lanes_of(lanes), [&](int lane) {
-            int size = 0;
-            const Placement* start = block_.draw_start(started_, size);
-            for (int i = 0; i < size; ++i) {
-                engine_.occupancy.add(lane, start[i].queue, start[i].customers);
-                work_until_poll_ -= start[i].customers / kLanes;
+            if (plan_.start_queue < 0) {
+                place_start(lane);
             }
             if (started_ < runs_) {
                 run_[lane] = started_++;
@@ -100,6 +101,15 @@ private:
         peak_ = select(lanes, engine_.occupancy.content(), peak_);
         expiry_ = select(lanes, step_ + plan_.event_limit, expiry_);
         engine_.begin(lanes);
+    }
+
+    void place_start(int lane) {
+        int size = 0;
+        const Placement* start = block_.draw_start(started_, size);
+        for (int i = 0; i < size; ++i) {
+            engine_.occupancy.add(lane, start[i].queue, start[i].customers);
+            work_until_poll_ -= start[i].customers / kLanes;
+        }
     }
 
     static unsigned bit(int lane) { return 1U << static_cast<unsigned>(lane); }

@@ -20,7 +20,8 @@ public:
         const Vec node = choose_node();
         const Vec u = routing_draw();
         if (plan.small) {
-            occupancy.move_by_scan(node, route_by_scan(plan, node, u, likelihood),
+            occupancy.move_by_scan(plan.queue_count, node,
+                                   route_by_scan(plan, plan.node_count, node, u, likelihood),
                                    [](int, const Mask&) {});
             return;
         }

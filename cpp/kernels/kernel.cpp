@@ -16,6 +16,16 @@
 namespace rq::RQ_ISA {
 namespace {
 
+// Each fixed number of queues costs seconds of compiling, so only the commonest has its own code.
+template <class Timing>
+void run_scanned(const Plan& plan, Block& block) {
+    if (plan.singles && plan.queue_count == 2) {
+        Driver<ScannedClocks<Timing, 2>>(plan, block).run();
+    } else {
+        Driver<ScannedClocks<Timing>>(plan, block).run();
+    }
+}
+
 void run_block(const Plan& plan, Block& block) {
 #if RQ_WIDTH >= 4
     if (plan.packed.cells != nullptr) {
@@ -34,9 +44,9 @@ void run_block(const Plan& plan, Block& block) {
     } else if (plan.jump_chain) {
         Driver<JumpChain>(plan, block).run();
     } else if (plan.switching.chances != nullptr) {
-        Driver<ScannedClocks<SwitchedTiming>>(plan, block).run();
+        run_scanned<SwitchedTiming>(plan, block);
     } else if (plan.small) {
-        Driver<ScannedClocks<StaticTiming>>(plan, block).run();
+        run_scanned<StaticTiming>(plan, block);
     } else {
         Driver<HeapedClocks>(plan, block).run();
     }

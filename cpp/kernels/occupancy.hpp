@@ -44,13 +44,20 @@ public:
         population_[lane] += customers;
     }
 
+    // Adds one customer in each of `lanes`.
+    RQ_INLINE void add_one(const Mask& lanes, int queue) {
+        customers_[queue] = add_where(lanes, customers_[queue], 1);
+        content_ = add_where(lanes, content_, plan_.queues[queue].watched);
+        population_ = add_where(lanes, population_, 1);
+    }
+
     // Moves a customer from `node` to queue `to` in every lane, by scanning the queues. Calls
     // `serve(queue, lanes)` with the lanes in which a service begins there.
     template <class Serve>
-    RQ_INLINE void move_by_scan(const Vec& node, const Vec& to, Serve serve) {
+    RQ_INLINE void move_by_scan(int queues, const Vec& node, const Vec& to, Serve serve) {
         Vec content = 0;
         Vec population = 0;
-        const int queues = plan_.queue_count;
+#pragma GCC unroll 2
         for (int queue = 0; queue < queues; ++queue) {
             const PlanQueue& limits = plan_.queues[queue];
             const Vec index = plan_.nodes[queue].index;

@@ -93,6 +93,7 @@ struct Plan {
     PlanSwitching switching;
     PlanPacked packed;
 
+    int start_queue;  // see Start::only_queue
     double level;
     double floor;
     double after;
@@ -101,6 +102,7 @@ struct Plan {
 
     bool jump_chain;   // otherwise one clock per source and server
     bool small;        // scan every queue at each step, rather than index lane by lane
+    bool singles;      // every queue has one server, and there is one source
     bool summed;       // the jump chain keeps its rates in trees of exact sums
     bool tilted;       // otherwise every weight is 1
     bool branching;    // some node has a choice of edges

@@ -6,11 +6,12 @@
 namespace rq::RQ_ISA {
 
 // Returns each lane's destination. `u` is uniform.
-RQ_INLINE Vec route_by_scan(const Plan& plan, const Vec& node, const Vec& u,
+RQ_INLINE Vec route_by_scan(const Plan& plan, int nodes, const Vec& node, const Vec& u,
                             LikelihoodRatio& likelihood) {
     Vec to = kOutside;
     Vec log_ratio = 0;
-    for (int index = 0; index < plan.node_count; ++index) {
+#pragma GCC unroll 3
+    for (int index = 0; index < nodes; ++index) {
         const PlanNode& from = plan.nodes[index];
         const PlanEdge* const edges = plan.edges + from.first_edge;
         const Mask fired = node == from.index;

@@ -10,7 +10,9 @@
 
 namespace rq::RQ_ISA {
 
-template <class Timing>
+// If `Singles` is not 0, the network is so many single servers and one source. The compiler then
+// knows the length of each loop, and a step is straight code.
+template <class Timing, int Singles = 0>
 class ScannedClocks : public Engine {
 public:
     ScannedClocks(const Plan& plan, Block& block)
@@ -26,12 +28,12 @@ public:
 
     void begin(const Mask& lanes) {
         timing_.begin(lanes);
-        for (Clock& clock : clocks_) {
-            clock.due = select(lanes, kNever, clock.due);
+        for (int index = 0; index < clock_count(); ++index) {
+            clocks_[index].due = select(lanes, kNever, clocks_[index].due);
         }
-        for (int node = 0; node < plan.node_count; ++node) {
-            const Vec wanted = occupancy.active(node);
-            for (int server = 0; server < plan.nodes[node].clocks; ++server) {
+        for (int node = 0; node < node_count(); ++node) {
+            const Vec wanted = node < queue_count() ? occupancy.at(node) : Vec(1);
+            for (int server = 0; server < timer(node).end - timer(node).first; ++server) {
                 if (const Mask busy = lanes & (server < wanted); lanes_of(busy) != 0) {
                     wind(node, busy);
                 }
@@ -42,11 +44,11 @@ public:
     RQ_INLINE void step() {
         timing_.before_event();
         const Vec node = ring();
-        const Vec to = route_by_scan(plan, node, routing_draw(), likelihood);
-        occupancy.move_by_scan(node, to,
+        const Vec to = route_by_scan(plan, node_count(), node, routing_draw(), likelihood);
+        occupancy.move_by_scan(queue_count(), node, to,
                                [this](int queue, const Mask& lanes)
                                    __attribute__((always_inline)) { wind(queue, lanes); });
-        for (int source = plan.queue_count; source < plan.node_count; ++source) {
+        for (int source = queue_count(); source < node_count(); ++source) {
             wind(source, node == plan.nodes[source].index);
         }
     }
@@ -84,16 +86,30 @@ private:
         int end;
     };
 
+    [[nodiscard]] RQ_INLINE int queue_count() const {
+        return Singles > 0 ? Singles : plan.queue_count;
+    }
+    [[nodiscard]] RQ_INLINE int node_count() const {
+        return Singles > 0 ? Singles + 1 : plan.node_count;
+    }
+    [[nodiscard]] RQ_INLINE int clock_count() const {
+        return Singles > 0 ? Singles + 1 : static_cast<int>(clocks_.size());
+    }
+    [[nodiscard]] RQ_INLINE Timer timer(int node) const {
+        return Singles > 0 ? Timer{node, node + 1} : timers_[node];
+    }
+
     // Moves time to the earliest clock, stops that clock, and returns its node.
     RQ_INLINE Vec ring() {
         Vec earliest = kNever;
-        for (const Clock& clock : clocks_) {
-            earliest = min(earliest, clock.due);
+        for (int index = 0; index < clock_count(); ++index) {
+            earliest = min(earliest, clocks_[index].due);
         }
         now = earliest;
         Vec node = 0;
         Mask waiting = all_lanes();
-        for (Clock& clock : clocks_) {
+        for (int index = 0; index < clock_count(); ++index) {
+            Clock& clock = clocks_[index];
             const Mask rings = waiting & (clock.due == earliest);
             waiting = except(waiting, rings);
             node = select(rings, clock.node, node);
@@ -104,18 +120,18 @@ private:
 
     // Starts an idle clock of `node` in each of `lanes`.
     RQ_INLINE void wind(int node, Mask lanes) {
-        const Timer& timer = timers_[node];
+        const auto [first, end] = timer(node);
         const Vec due = now + timing_.draw(node, lanes);
         const auto set = [&](Clock& clock, const Mask& chosen) __attribute__((always_inline)) {
             clock.due = select(chosen, due, clock.due);
             clock.began = select(chosen, now, clock.began);
         };
-        for (int server = timer.first; server + 1 < timer.end; ++server) {
+        for (int server = first; server + 1 < end; ++server) {
             const Mask chosen = lanes & (clocks_[server].due == kNever);
             set(clocks_[server], chosen);
             lanes = except(lanes, chosen);
         }
-        set(clocks_[timer.end - 1], lanes);
+        set(clocks_[end - 1], lanes);
     }
 
     Timing timing_;

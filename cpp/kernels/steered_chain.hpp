@@ -59,7 +59,7 @@ public:
         if (plan.statistics || visits_ != nullptr) {
             record(edge - 1, tilted_total);
         }
-        occupancy.move_by_scan(node, to, [](int, const Mask&) {});
+        occupancy.move_by_scan(plan.queue_count, node, to, [](int, const Mask&) {});
     }
 
     static double next_event(int /*lane*/) { return 0; }

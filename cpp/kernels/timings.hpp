@@ -27,8 +27,10 @@ public:
         const PlanNode& law = engine_.plan.nodes[node];
         LikelihoodRatio& likelihood = engine_.likelihood;
         const Vec duration = buffers_[node].take(lanes, law.sampler, engine_.generator);
-        likelihood.log_weight() =
-            add_where(lanes, likelihood.log_weight(), duration * -law.theta + law.cumulant);
+        if (law.theta != 0) {
+            likelihood.log_weight() =
+                add_where(lanes, likelihood.log_weight(), duration * -law.theta + law.cumulant);
+        }
         if (engine_.plan.statistics) {
             likelihood.count(node) = add_where(lanes, likelihood.count(node), 1);
             likelihood.time(node) = add_where(lanes, likelihood.time(node), duration);

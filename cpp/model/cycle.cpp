@@ -41,6 +41,8 @@ public:
         state.assign(1, {queues_[chosen - cumulative_.begin()], 1});
     }
 
+    [[nodiscard]] int only_queue() const override { return queues_.size() == 1 ? queues_[0] : -1; }
+
     void check(const Network& network, const std::vector<bool>& watched, int level) const override {
         for (const int queue : queues_) {
             check_state({{queue, 1}}, network, watched, level);

@@ -15,6 +15,8 @@ public:
     virtual ~Start() = default;
     // The state of run number `run` of the batch.
     virtual void draw(Stream& stream, std::uint64_t run, std::vector<Placement>& state) const = 0;
+    // If every run starts with one customer at the same queue, that queue. Otherwise -1.
+    [[nodiscard]] virtual int only_queue() const { return -1; }
     // Throws unless every state that `draw` gives fits `network`, with its content below `level`.
     virtual void check(const Network& network, const std::vector<bool>& watched,
                        int level) const = 0;
