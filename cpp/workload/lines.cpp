@@ -76,9 +76,10 @@ Lines::Lines(const Measure& measure, RandomSource& rng, const LineTilt* tilt, Li
     stretch_.score = !measure.is_delay() ? LineScore::kContents
                      : stays             ? LineScore::kStays
                                          : LineScore::kWaits;
-    stretch_.customers = role == LineRole::kPlain || stops_.size() == 1 ? LineCustomers::kTimed
-                         : role == LineRole::kTagged                    ? LineCustomers::kTagged
-                                                                        : LineCustomers::kAnonymous;
+    stretch_.customers = role == LineRole::kTagged ? LineCustomers::kTagged
+                         : role == LineRole::kPlain || stops_.size() == 1
+                             ? LineCustomers::kTimed
+                             : LineCustomers::kAnonymous;
     stretch_.late_after = measure.late_after();
     for (int index = 0; index < static_cast<int>(stops_.size()); ++index) {
         add_station(index);
@@ -163,7 +164,8 @@ unsigned Lines::draw_modes() {
     for (int lane = 0; lane < lanes_; ++lane) {
         double chance = rng_.uniform();
         for (const LineTilt::Mode& mode : tilt_->modes) {
-            if ((chance -= shares_[mode.station][lane]) < 0) {
+            chance -= shares_[mode.station][lane];
+            if (chance < 0) {
                 tilted_lanes_[mode.station] |= 1U << static_cast<unsigned>(lane);
                 any |= static_cast<unsigned>(tilts_gaps_[0][lane]) << static_cast<unsigned>(lane);
                 break;

@@ -98,16 +98,17 @@ private:
     void steer(Lines& lines, int lane, int bin) {
         for (std::size_t place = 0; place < weights_.size(); ++place) {
             weights_[place] = bin >= twist_.tilted_bins ? 0
-                              : twist_.tagging          ? lateness_by(place, lines, lane)
-                                                        : 1;
+                              : twist_.tagging ? lateness_by(*twist_.tagging, place, lines, lane)
+                                               : 1;
         }
         lines.set_shares(lane, weights_, bin >= twist_.tilted_bins ? 1 : 0);
     }
 
-    [[nodiscard]] double lateness_by(std::size_t place, Lines& lines, int lane) const {
+    [[nodiscard]] double lateness_by(const Tagging& tagging, std::size_t place, Lines& lines,
+                                     int lane) const {
         const TwistMode& mode = twist_.modes[place];
         const double wait = lines.state(kBacklogs + mode.station, lane) +
-                            lines.stops()[mode.station].lag - twist_.tagging->residuals[place];
+                            lines.stops()[mode.station].lag - tagging.residuals[place];
         const auto steps = static_cast<double>(mode.stays.size() - 1);
         return tail_at(mode.stays, steps * (1 - wait / measure_.over));
     }
@@ -125,7 +126,7 @@ private:
             steer(particles_, lane, particle.bin);
             if (tagged_ && particle.origin >= 0) {
                 const double log_mixture = log_add(particles_.state(kLogMixture, lane), 0);
-                tag(particles_, lane, particle, particle.log_weight - log_mixture);
+                tag(*tagged_, particles_, lane, particle, particle.log_weight - log_mixture);
             }
         }
         budget_.spend(particles_.advance(twist_.stride));
@@ -149,9 +150,10 @@ private:
         }
     }
 
-    void tag(Lines& lines, int lane, const Particle& particle, double log_weight) {
-        tagged_->offer(lines, lane, {particle.origin, particle.bin, 0},
-                       log_weight + std::log(twist_.stride), log_thinning(), !twist_.histogram);
+    void tag(TaggedLanes& tagged, Lines& lines, int lane, const Particle& particle,
+             double log_weight) {
+        tagged.offer(lines, lane, {particle.origin, particle.bin, 0},
+                     log_weight + std::log(twist_.stride), log_thinning(), !twist_.histogram);
     }
 
     void add_score(const TaggedLanes::Source& source, double log_score) {
@@ -189,10 +191,10 @@ private:
         }
         for (int lane = 0; lane < kept_; ++lane) {
             Particle particle{lane};
-            if (twist_.modes.empty()) {
+            if (tagged_ && twist_.modes.empty()) {
                 // With no tilt, the sum has only the main run's own term.
                 count_stride(0, 0);
-                tag(main_runs_, lane, particle, 0);
+                tag(*tagged_, main_runs_, lane, particle, 0);
             } else {
                 const int copies = copies_after(main_runs_, lane, particle);
                 push(main_runs_, lane, particle, copies);
@@ -312,10 +314,10 @@ private:
 void check_twist(const Twist& twist, const std::vector<Stop>& stops, const CompiledModel& model,
                  const Measure& measure) {
     require(twist.gaps.activity == model.service_count(), "a twist changes the source");
-    require(stops.size() == 1
-                ? twist.modes.size() == 1 && !twist.tagging
-                : twist.tagging && measure.score == Score::kSojourns && measure.over > 0,
-            "a twist has one mode at a station on its own, and tags the stays in a line");
+    const bool lone_mode = stops.size() == 1 && twist.modes.size() == 1;
+    require(twist.tagging ? !lone_mode && measure.score == Score::kSojourns && measure.over > 0
+                          : lone_mode,
+            "a twist has one mode at a station on its own, or else tags the stays");
     int previous = -1;
     for (const TwistMode& mode : twist.modes) {
         require(mode.station > std::exchange(previous, mode.station) &&

@@ -1,7 +1,7 @@
 """The stay in a line of stations, by `twisting`.
 
-The right values come from formulas, from lines whose stays are independent, and, where customers
-overtake one another, from plain runs and from `product-form`.
+The right values come from formulas, from `exact`, from lines whose stays are independent, and,
+where customers overtake one another, from plain runs and from `product-form`.
 """
 
 import math
@@ -49,6 +49,25 @@ def test_a_stay_whose_visits_are_independent(stops, over, tilted):
     network = series(Exp(1), *stops)
     assert tilted_stations(network, over) == tilted
     assert_right(ask(network, over), stay_in_line(network, over)[-1], cap=0.04)
+
+
+@pytest.mark.parametrize(
+    ("service", "servers", "over"),
+    [(Exp(1 / 8), 16, 110), (rq.Hyperexponential([0.9, 0.1], [4, 44]), 20, 600)],
+)
+def test_a_stay_at_one_station_that_is_mostly_ones_own_service(service, servers, over):
+    network = series(Exp(1), (service, servers, 0))
+    assert tilted_stations(network, over) == []
+    assert_right(ask(network, over), ask(network, over, "exact").value, cap=0.002)
+
+
+def test_the_error_bar_covers_waits_that_most_runs_never_meet():
+    """One customer in 12,000 waits, so that most seeds see nothing but the service's own tail."""
+    network = series(Exp(1), (Exp(1), 7, 0))
+    right = ask(network, 15, "exact").value
+    for seed in range(10):
+        found = rq.estimate(network, Delay(15), method="twisting", rel_error=0.04, seed=seed)
+        assert_right(found, right, cap=1e-4)
 
 
 def test_the_curve_of_shorter_stays():

@@ -4,6 +4,7 @@ The core's `twisted_runs.cpp` gives the estimator. Pilots learn the importance o
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +26,7 @@ from rarequeue._methods.splitting.estimator import (
 from rarequeue._methods.splitting.warm_up import EVENT_LIMIT, WarmUp, start_up_doubts
 from rarequeue._methods.twisting.line import Station, stations_of
 from rarequeue._methods.twisting.stays import POINT_SHARE, Stays
+from rarequeue._model.questions import Delay
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Twist, TwistMode
@@ -49,6 +51,8 @@ _UNTILTED = 0.25  # the tilt is off this near to the highest log importance
 _MAIN_RUN_SHARE, _TAGGED_SHARE = 0.15, 0.5
 _LONGEST_BLOCK = 2e7  # in events, since a block that time cuts short is lost
 _PILOT_RUNS, _PILOT_STARTS, _MOST_PILOTS, _PILOT_ERROR = 16, 8, 10, 0.15
+# With no tilt, the waits come from the main runs alone. Short ones are too skewed for an error bar.
+_LEAST_WARM_UPS = 8
 _OVERRUN = 10  # times the expected events of a replication, beyond which it is thinned
 
 _NO_TAGS = "Time ran out during the tuning, so there is no estimate. Allow more time."
@@ -60,7 +64,12 @@ class Plan:
 
     def __init__(self, model: Compiled) -> None:
         self.model, self.stations = model, stations_of(model)
-        self.stays = Stays(self.stations) if len(self.stations) > 1 else None
+        question = model.problem.question
+        timed = isinstance(question, Delay) and question.over and not question.waiting
+        self.stays = Stays(self.stations) if timed else None
+        # A station on its own that is tilted scores its customers without tagging them.
+        if self.stays and len(self.stations) == 1 and (self.stays.tilted or self.stays.too_rare):
+            self.stays = None
         self.tilted = self.stays.tilted if self.stays else self.stations
         self.leader = min(self.tilted or self.stations, key=lambda own: own.wait_decay)
         self.depth = min(self.leader.depth, -self.stays.log_chance if self.stays else math.inf)
@@ -127,15 +136,23 @@ class Runs:
             return Finding(Reading(-math.inf, math.inf, (_NO_TAGS,)))
         each, warm_up = self._start_events, self._warm_up_events
         work = replication_work(goal, self._relative_variance * each, warm_up)
+        work = max(work, _LEAST_WARM_UPS * warm_up * (not self.plan.tilted))
         work = min(work, _LONGEST_BLOCK / self.lanes)
         simulate = self._simulate(max(work / each, _PILOT_STARTS), histogram=False)
         draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=self.lanes)
-        tally, reading = sample(draw, read_probability, goal, first_batch=FIRST_REPLICATIONS)
+        tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
         age = warm_up + _MAIN_RUN_SHARE * work / 3
         early = start_up_doubts(self.model, self.settling, age, 1.0, reading.rel_error)
         reading = or_from_pilots(reading, tally.runs, self._latest).doubted(*early)
         curve_share = POINT_SHARE if self.plan.stays else _FLOOR
         return concluded(self.model, tally, reading, self.stages, as_probability, curve_share)
+
+    def _read(self, tally: _core.Tally) -> Reading:
+        reading = read_probability(tally)
+        if not self.plan.stays:
+            return reading
+        unseen = self.plan.stays.unseen_share(tally.events / self.settling.events)
+        return replace(reading, rel_error=math.hypot(reading.rel_error, unseen))
 
     def tune(self, session: Session, ceiling: Ceiling) -> None:
         """The first pilots only follow the tilt, until they have passed the event."""

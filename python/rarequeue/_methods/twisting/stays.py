@@ -17,7 +17,7 @@ from rarequeue._methods.splitting.journeys import convolved, exponential_lattice
 from rarequeue._methods.twisting.line import Station
 from rarequeue._simulation.records import Tagging
 
-LEAST = 1e-280
+_LEAST = 1e-280
 # Suppose that the chance of a stay falls at the rate a, and that of a wait at the rate b. Plain
 # runs sample that wait with a finite skewness, which an honest error bar needs, if b > 3 a. It gets
 # a mode unless b is this multiple of a, or more.
@@ -52,6 +52,7 @@ class Stays:
         # At each point of the curve: the larger of the local and the mean rate of the fall.
         rates = np.maximum(np.diff(self._falls) / points[1], self._falls[1:] / points[1:])
         self.tilted = [own for own in stations if own.wait_decay < _PLAIN_RATIO * rates[-1]]
+        self._rate = float(rates[-1])
         plain = [own.wait_decay for own in stations if own not in self.tilted]
         self._sound_points = 2 * rates <= min(plain, default=math.inf)
         # A proposal is best in proportion to the root of the second moment that it leaves.
@@ -59,6 +60,22 @@ class Stays:
         self._decays = [
             (own.wait_decay + self._theta * (own in self.tilted)) / 2 for own in stations
         ]
+
+    @property
+    def too_rare(self) -> bool:
+        """Whether the answer is near the least chance that the tables hold."""
+        return self.log_chance < 0.9 * math.log(_LEAST)
+
+    def unseen_share(self, samples: float) -> float:
+        """The share of the answer that one more spell of waiting at each untilted station would
+        add, after so many independent samples of the line. Runs that met none show no error."""
+        share = 0.0
+        for own in self._stations:
+            if own not in self.tilted:
+                waiting = chance_of_waiting(self._model.network, own.queue)
+                gain = self._rate / max(own.wait_decay - self._rate, 1e-300)
+                share += gain * waiting / (1 + samples * waiting)
+        return share
 
     def by_mode(self) -> list[Reals]:
         """For each tilted station, the part of a stay in which its backlog is the first to grow."""
@@ -72,7 +89,7 @@ class Stays:
         soon = self._sum(growth, self._with_plain_waits(served))
         plain = [None if own in self.tilted else self._decays[own.place] for own in self._stations]
         soon_after = [self._sum(growth, tail) for tail in self._after_services(plain)[1:]]
-        on_arrival = np.maximum(soon + _EVEN_SHARE * whole / max(-self.log_chance, 1), LEAST)
+        on_arrival = np.maximum(soon + _EVEN_SHARE * whole / max(-self.log_chance, 1), _LEAST)
         waits, by_mode = self._parts(last := self._sum(self._services[-1:]))
         rest = float(self._times[np.count_nonzero(self._with_plain_waits(last)[1:] > 0.5)])
         residuals = [own.mean_residual * (1 - 1 / own.servers) for own in self.tilted]
@@ -93,14 +110,14 @@ class Stays:
         self._services = [
             lattice(self._model.law(own.queue), self._times) for own in self._stations
         ]
-        self._nothing = np.append(1.0, np.full(steps, LEAST))
+        self._nothing = np.append(1.0, np.full(steps, _LEAST))
 
     def _wait(self, station: Station, decay: float) -> Reals:
         waiting = chance_of_waiting(self._model.network, station.queue)
         return waiting * exponential_lattice(self._times, decay)
 
     def _sum(self, times: Iterable[Reals], rest: Reals | None = None) -> Reals:
-        return np.maximum(reduce(convolved, times, self._nothing if rest is None else rest), LEAST)
+        return np.maximum(reduce(convolved, times, self._nothing if rest is None else rest), _LEAST)
 
     def _whole(self, decays: Sequence[float]) -> Reals:
         return self._after_services(decays)[0]

@@ -11,7 +11,6 @@ from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.splitting.estimator import TUNING_SHARE, WARM_UP_SHARE
 from rarequeue._methods.splitting.warm_up import UNSETTLED, find_warm_up
 from rarequeue._methods.twisting.runs import Plan, Runs
-from rarequeue._methods.twisting.stays import LEAST
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
 from rarequeue._simulation.compiled import Compiled
@@ -61,7 +60,7 @@ def planned(problem: Problem) -> Plan | str:
     if objection := not_a_line(problem, _MOST_SERVERS):
         return objection
     plan = Plan(Compiled(problem))
-    if plan.stays and plan.stays.log_chance < 0.9 * math.log(LEAST):
+    if plan.stays and plan.stays.too_rare:
         return "such a stay is too rare for its tables"
     return "such a backlog is not rare" if plan.depth < _LEAST_DEPTH else plan
 
