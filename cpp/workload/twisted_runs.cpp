@@ -193,8 +193,8 @@ private:
             Particle particle{lane};
             if (tagged_ && twist_.modes.empty()) {
                 // With no tilt, the sum has only the main run's own term.
-                count_stride(0, 0);
                 tag(*tagged_, main_runs_, lane, particle, 0);
+                count_stride(0, 0);
             } else {
                 const int copies = copies_after(main_runs_, lane, particle);
                 push(main_runs_, lane, particle, copies);
