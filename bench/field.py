@@ -47,11 +47,11 @@ def compare_memory(folder: Path) -> None:
     print("The last job, with no end to its precision:", ", ".join(peaks))
 
 
-def compare_threads(name: str, question: rq.Delay, method: str) -> None:
+def compare_threads(name: str, question: rq.Delay, method: str, rel_error: float) -> None:
     """Round by round, so that a drift in the machine's speed cancels."""
 
     def rate(seed: int, threads: int) -> float:
-        effort = {"rel_error": 0.01, "seed": seed, "threads": threads}
+        effort = {"rel_error": rel_error, "seed": seed, "threads": threads}
         found = rq.estimate(FIELD[name], question, method=method, **effort)
         return found.events / found.seconds
 
@@ -68,9 +68,10 @@ def main() -> None:
         for job in JOBS:
             report(job, Path(made))
         compare_memory(Path(made))
-    compare_threads("tiers", rq.Delay(0.1), "crude")
-    compare_threads("workers", rq.Delay(1.2, waiting=True), "twisting")
-    compare_threads("loop", rq.Delay(60), "guided")
+    # Each precision makes a job of a few seconds.
+    compare_threads("tiers", rq.Delay(0.1), "crude", 0.002)
+    compare_threads("workers", rq.Delay(1.2, waiting=True), "twisting", 0.007)
+    compare_threads("loop", rq.Delay(60), "guided", 0.005)
 
 
 if __name__ == "__main__":
