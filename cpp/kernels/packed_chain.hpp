@@ -115,13 +115,20 @@ private:
         --counted_;
     }
 
-    void restart(Run& run) {
+    Fields drawn_start() {
         int size = 0;
         const Placement* start = block_.draw_start(started_, size);
         Fields state{};
         for (int i = 0; i < size; ++i) {
             state += fields(plan_.packed.customers[start[i].queue]) * start[i].customers;
         }
+        return state;
+    }
+
+    RQ_INLINE void restart(Run& run) {
+        const Fields state = plan_.start_queue >= 0
+                                 ? fields(plan_.packed.customers[plan_.start_queue])
+                                 : drawn_start();
         run = {state, state,   0, signs(state > fields(plan_.packed.bars)) % kOverflowed,
                step_, started_};
         counted_ += static_cast<int>(started_ < runs_);
