@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent / "rivals"))
 from models import FIELD
 
 SEEDS = range(1, 4)
+ROUNDS = range(1, 8)
 
 
 JOBS = [
@@ -55,7 +56,7 @@ def compare_threads(name: str, question: rq.Delay, method: str, rel_error: float
         found = rq.estimate(FIELD[name], question, method=method, **effort)
         return found.events / found.seconds
 
-    gain = statistics.median(rate(seed, 2) / rate(seed, 1) for seed in SEEDS)
+    gain = statistics.median(rate(seed, 2) / rate(seed, 1) for seed in ROUNDS)
     print(f"{name} by {method}: two threads are {gain:.2f} times as fast as one")
 
 
