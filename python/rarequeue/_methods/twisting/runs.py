@@ -25,8 +25,7 @@ from rarequeue._methods.splitting.estimator import (
 )
 from rarequeue._methods.splitting.warm_up import EVENT_LIMIT, WarmUp, start_up_doubts
 from rarequeue._methods.twisting.line import Station, stations_of
-from rarequeue._methods.twisting.stays import POINT_SHARE, Stays
-from rarequeue._model.questions import Delay
+from rarequeue._methods.twisting.stays import POINT_SHARE, Stays, asks_whole_stay
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Twist, TwistMode
@@ -64,9 +63,7 @@ class Plan:
 
     def __init__(self, model: Compiled) -> None:
         self.model, self.stations = model, stations_of(model)
-        question = model.problem.question
-        timed = isinstance(question, Delay) and question.over and not question.waiting
-        self.stays = Stays(self.stations) if timed else None
+        self.stays = Stays(self.stations) if asks_whole_stay(model.problem) else None
         # A station on its own that is tilted scores its customers without tagging them.
         if self.stays and len(self.stations) == 1 and (self.stays.tilted or self.stays.too_rare):
             self.stays = None

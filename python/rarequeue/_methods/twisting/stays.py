@@ -15,6 +15,8 @@ from rarequeue._arrays import Reals
 from rarequeue._methods.splitting.backlogs import chance_of_waiting
 from rarequeue._methods.splitting.journeys import convolved, exponential_lattice, lattice
 from rarequeue._methods.twisting.line import Station
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Delay
 from rarequeue._simulation.records import Tagging
 
 _LEAST = 1e-280
@@ -33,6 +35,12 @@ _SOON = 2.0
 _EVEN_SHARE = 1.0
 # For each customer who is tagged for the answer, so many are tagged for a point of the curve.
 POINT_SHARE = 0.2 / _core.CURVE_POINTS
+
+
+def asks_whole_stay(problem: Problem) -> bool:
+    """Whether the question is a stay, service included, of over some positive time."""
+    question = problem.question
+    return isinstance(question, Delay) and question.over > 0 and not question.waiting
 
 
 class Stays:

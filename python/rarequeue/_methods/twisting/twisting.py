@@ -11,6 +11,7 @@ from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.splitting.estimator import TUNING_SHARE, WARM_UP_SHARE
 from rarequeue._methods.splitting.warm_up import UNSETTLED, find_warm_up
 from rarequeue._methods.twisting.runs import Plan, Runs
+from rarequeue._methods.twisting.stays import asks_whole_stay
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
 from rarequeue._simulation.compiled import Compiled
@@ -52,8 +53,8 @@ class Twisting(Method):
 
 def planned(problem: Problem) -> Plan | str:
     """Returns the plan for twisting a problem, or why there is none, as a clause."""
-    question, count = problem.question, len(problem.network.queues)
-    if count > 1 and not (isinstance(question, Delay) and question.over and not question.waiting):
+    count = len(problem.network.queues)
+    if count > 1 and not asks_whole_stay(problem):
         return "in a line of queues it answers only the whole stay"
     if count > _MOST_STATIONS:
         return f"it takes at most {_MOST_STATIONS} queues"
