@@ -47,7 +47,7 @@ function(add_isa_object target isa source)
 endfunction()
 
 file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/*.cpp cpp/model/*.cpp
-     cpp/simulator/*.cpp cpp/solver/*.cpp cpp/splitting/*.cpp cpp/workload/*.cpp)
+     cpp/shocks/*.cpp cpp/simulator/*.cpp cpp/solver/*.cpp cpp/splitting/*.cpp cpp/workload/*.cpp)
 add_library(rarequeue STATIC ${sources} cpp/kernels/dispatch.cpp)
 target_link_libraries(rarequeue PUBLIC Threads::Threads)
 set_target_properties(rarequeue PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)

@@ -42,6 +42,7 @@ void bind_laws(py::module_& module) {
     module.def("lomax", &make_lomax, py::arg("shape"), py::arg("scale"));
     module.def("lognormal", &make_lognormal, py::arg("mean"), py::arg("sd"));
     module.def("weibull", &make_weibull, py::arg("shape"), py::arg("scale"));
+    module.def("truncated", &make_truncated, py::arg("whole"), py::arg("limit"));
     module.def("discrete", &make_discrete, py::arg("values"));
     module.def("hyperexponential", &make_hyperexponential, py::arg("probs"), py::arg("means"));
     module.def("coxian", &make_coxian, py::arg("rates"), py::arg("continue_probs"));

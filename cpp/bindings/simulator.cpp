@@ -3,12 +3,13 @@
 
 #include "bindings/batches.hpp"
 #include "bindings/records.hpp"
+#include "simulator/episodes.hpp"
 #include "simulator/path_run.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
 #include "splitting/stationary.hpp"
-#include "splitting/warm_up.hpp"
+#include "simulator/warm_up.hpp"
 #include "workload/line_runs.hpp"
 #include "workload/network_runs.hpp"
 
@@ -136,8 +137,7 @@ Schedule read_schedule(const Record& from) {
             from.real("followed_share"),
             from.get<Genealogy>("genealogy"),
             from.whole("bins"),
-            from.real("bin_width"),
-            from.flag("census")};
+            from.real("bin_width")};
 }
 
 Thresholds read_thresholds(const Record& from) {
@@ -331,6 +331,13 @@ Tally plain_paths(const CompiledModel& model, const py::object& measure, const p
     });
 }
 
+Tally episodes(const CompiledModel& model, const py::object& measure, const Request& request,
+               const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    return without_gil(request, progress,
+                       [&](auto&... rest) { return run_episodes(model, scored, rest...); });
+}
+
 }  // namespace
 
 // None of these classes can be changed once it is made, so threads may share them.
@@ -396,6 +403,7 @@ void bind_simulator(py::module_& module) {
     module.def("run_warm_up", &warm_up_runs);
     module.def("run_restart", &restart);
     module.def("run_bursts", &bursts);
+    module.def("run_episodes", &episodes);
     module.def("run_paths", &plain_paths);
 }
 

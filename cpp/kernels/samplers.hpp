@@ -199,6 +199,16 @@ RQ_INLINE Vec discrete(const Sampler& law, const Vec& u) {
         case SamplerKind::kDiscrete:
             passes.uniforms();
             return passes.map([&law](const Vec& u) { return samplers::discrete(law, u); });
+        case SamplerKind::kTruncated:
+            fill(*law.whole, generator, out, rows);
+            for (Vec* row = out; row != out + rows; ++row) {
+                while (lanes_of(Vec(scale) <= *row) != 0) {
+                    Vec others[2];
+                    fill(*law.whole, generator, others, 2);
+                    *row = select(Vec(scale) <= *row, others[0], *row);
+                }
+            }
+            return;
     }
 }
 

@@ -45,7 +45,7 @@ public:
     }
     [[nodiscard]] Sampler sampler() const override {
         const int size = static_cast<int>(rates_.size());
-        return {SamplerKind::kCoxian, 0, 0, 0, size, means_.data(), reach_.data()};
+        return {SamplerKind::kCoxian, 0, 0, 0, size, means_.data(), reach_.data(), nullptr};
     }
 
     [[nodiscard]] double log_survival(double age) const override {

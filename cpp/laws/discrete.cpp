@@ -149,7 +149,7 @@ public:
                 values_.front(),
                 static_cast<int>(values_.size()),
                 values_.data(),
-                cumulative_.data()};
+                cumulative_.data(), nullptr};
     }
 
 private:

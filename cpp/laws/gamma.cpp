@@ -34,7 +34,7 @@ public:
         return mean(0) * below + limit * std::exp(log_survival(limit));
     }
     [[nodiscard]] Sampler sampler() const override {
-        return {SamplerKind::kGamma, shape_, 1 / rate_, 0, 0, nullptr, nullptr};
+        return {SamplerKind::kGamma, shape_, 1 / rate_, 0, 0, nullptr, nullptr, nullptr};
     }
 
     [[nodiscard]] double log_survival(double age) const override {

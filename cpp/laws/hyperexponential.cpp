@@ -64,7 +64,7 @@ public:
                 0,
                 static_cast<int>(means_.size()),
                 means_.data(),
-                cumulative_.data()};
+                cumulative_.data(), nullptr};
     }
 
 private:

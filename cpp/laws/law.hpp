@@ -54,6 +54,7 @@ LawPtr make_uniform(double low, double high);
 LawPtr make_lomax(double shape, double scale);
 LawPtr make_lognormal(double mean, double deviation);
 LawPtr make_weibull(double shape, double scale);
+LawPtr make_truncated(const LawPtr& whole, double limit);
 LawPtr make_discrete(std::vector<double> values);
 LawPtr make_hyperexponential(const std::vector<double>& probabilities,
                              const std::vector<double>& means);

@@ -38,7 +38,7 @@ public:
         return mean(0) * normal_tail(spread_ - z) + limit * normal_tail(z);
     }
     [[nodiscard]] Sampler sampler() const override {
-        return {SamplerKind::kLognormal, spread_, 0, centre_, 0, nullptr, nullptr};
+        return {SamplerKind::kLognormal, spread_, 0, centre_, 0, nullptr, nullptr, nullptr};
     }
 
 private:

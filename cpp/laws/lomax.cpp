@@ -31,7 +31,7 @@ public:
                (power == 0 ? statistic(limit) : std::expm1(power * statistic(limit)) / power);
     }
     [[nodiscard]] Sampler sampler() const override {
-        return {SamplerKind::kLomax, shape_, scale_, 0, 0, nullptr, nullptr};
+        return {SamplerKind::kLomax, shape_, scale_, 0, 0, nullptr, nullptr, nullptr};
     }
 
 private:

@@ -15,6 +15,7 @@ enum class SamplerKind : std::uint8_t {
     kWeibull,           // `shape`, `scale`
     kLognormal,         // exp(`offset` + `shape` N)
     kDiscrete,          // `values`, chosen by cumulative `probabilities`
+    kTruncated,         // a draw of `whole` that lies below `scale`
 };
 
 struct Sampler {
@@ -25,6 +26,7 @@ struct Sampler {
     int size;
     const double* values;
     const double* probabilities;
+    const Sampler* whole;
 };
 
 }  // namespace rq

@@ -49,7 +49,7 @@ public:
     }
     [[nodiscard]] double longest() const override { return low_ + width_; }
     [[nodiscard]] Sampler sampler() const override {
-        return {SamplerKind::kTiltedUniform, slope_, width_, low_, 0, nullptr, nullptr};
+        return {SamplerKind::kTiltedUniform, slope_, width_, low_, 0, nullptr, nullptr, nullptr};
     }
 
 private:

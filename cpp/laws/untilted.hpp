@@ -12,7 +12,7 @@ public:
     explicit Untilted(double mean) : mean_(mean) {}
 
     [[nodiscard]] bool tiltable() const final { return false; }
-    [[nodiscard]] bool invertible() const final { return true; }
+    [[nodiscard]] bool invertible() const override { return true; }
     // The family is theta = 0 alone.
     [[nodiscard]] double theta_limit() const final { return std::numeric_limits<double>::min(); }
     [[nodiscard]] double cumulant(double theta) const final { return only_at_zero(theta, 0); }

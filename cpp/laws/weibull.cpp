@@ -26,7 +26,7 @@ public:
         return limit * std::exp(-hazard) - mean(0) * std::expm1(gamma_->log_survival(hazard));
     }
     [[nodiscard]] Sampler sampler() const override {
-        return {SamplerKind::kWeibull, shape_, scale_, 0, 0, nullptr, nullptr};
+        return {SamplerKind::kWeibull, shape_, scale_, 0, 0, nullptr, nullptr, nullptr};
     }
 
 private:

@@ -7,12 +7,12 @@
 namespace rq {
 namespace {
 
-// Only the rules of a Visitor can stop a run at a given time.
+// Only the driver of a Visitor can follow a path.
 using TimedRun = PlainRun<Visitor>;
 
 Replication long_run(TimedRun& run, const PathRuns& runs, bool is_delay, Tally& tally) {
     const TimedRun::Record fresh = run.record;
-    run.start();
+    run.open(0);
     run.stop_after(runs.span);
     run.advance(UINT64_MAX);
     run.record = fresh;

@@ -10,12 +10,16 @@
 
 #include "simulator/census.hpp"
 #include "simulator/delay_curve.hpp"
+#include "simulator/environment.hpp"
 #include "simulator/paths.hpp"
 #include "simulator/replications.hpp"
 
 namespace rq {
 
 template <class Who>
+using DriverFor = std::conditional_t<Simulator<Who>::kExtended, Paced<PlainDriver>, PlainDriver>;
+
+template <class Who, class BaseDriver = DriverFor<Who>>
 class PlainRun {
 public:
     static constexpr bool kExtended = Simulator<Who>::kExtended;
@@ -28,11 +32,12 @@ public:
         Census census;                // if it has been opened
     };
 
-    // A run that is `endless` starts afresh whenever its trajectory ends.
-    PlainRun(const Measure& measure, RandomSource& rng, EventBudget& budget, bool endless)
+    // A run that is `endless` starts afresh whenever its trajectory ends. The driver is given `more`.
+    template <class... More>
+    PlainRun(const Measure& measure, RandomSource& rng, EventBudget& budget, bool endless, const More&... more)
         : trajectory(rng.model(), measure),
           measure_(measure),
-          driver_(rng, *this),
+          driver_(*this, rng, more...),
           budget_(budget),
           endless_(endless) {
         if (!rng.model().timetables.empty()) {
@@ -41,7 +46,13 @@ public:
     }
 
     void start(double time = 0) { trajectory.start(driver_, record.totals, time); }
-    // These three settings take effect only if the customers are Visitors.
+    // Starts a long run, whose environment has been going since time 0.
+    void open(double time) {
+        start(time);
+        start_environment(trajectory.simulator, driver_, driver_.rng());
+    }
+    [[nodiscard]] BaseDriver& driver() { return driver_; }
+    // These two are only for Visitors.
     void follow(std::optional<Pace> pace) { driver_.pace = std::move(pace); }
     double start_path_at(double share) { return driver_.pace ? driver_.pace->start_at(share) : 1; }
     void stop_after(double duration) { until_ = trajectory.simulator.time() + duration; }
@@ -60,6 +71,7 @@ public:
             if (trajectory.ended && endless_) {
                 ++restarts_;
                 until_ -= trajectory.simulator.time();
+                earlier_time_ += trajectory.simulator.time();
                 start();
             }
         }
@@ -67,6 +79,12 @@ public:
     }
 
     [[nodiscard]] double restarts() const { return restarts_; }
+    // The time that has passed, over all fresh starts.
+    [[nodiscard]] double clock() const { return earlier_time_ + trajectory.simulator.time(); }
+    void clear_totals() {
+        record.totals = {};
+        record.delays = {};
+    }
     [[nodiscard]] Totals totals() const {
         if (!measure_.is_delay()) {
             return record.totals;
@@ -89,10 +107,9 @@ public:
     Record record;
 
 private:
-    using BaseDriver = std::conditional_t<kExtended, Paced<PlainDriver>, PlainDriver>;
-
     struct Driver : BaseDriver {
-        Driver(RandomSource& rng, PlainRun& run) : BaseDriver(rng), run(run) {}
+        template <class... More>
+        Driver(PlainRun& run, RandomSource& rng, const More&... more) : BaseDriver(rng, more...), run(run) {}
         using BaseDriver::rng;
 
         void begins(int service, const Who& customer, double stamp) {
@@ -163,14 +180,14 @@ private:
             }
         };
         std::uint64_t made = 0;
-        for (; made < events && !trajectory.ended; ++made) {
+        for (; made < events && !trajectory.ended && !driver_.halts(); ++made) {
             const double before = totals.score;
             if (counting) {
-                const double left = kExtended ? until_ - simulator.time() : kInfinity;
+                const double left = until_ - simulator.time();
                 const double gap = std::min(simulator.until_next(), std::max(left, 0.0));
                 record.census.pass_time(simulator, gap, driver_.rng().uniform());
             }
-            if (kExtended && simulator.time() + simulator.until_next() > until_) {
+            if (simulator.time() + simulator.until_next() > until_) {
                 const double gap = std::max(until_ - simulator.time(), 0.0);
                 trajectory.pass_time(gap, totals);
                 simulator.idle(gap);
@@ -190,6 +207,7 @@ private:
     EventBudget& budget_;
     bool endless_;
     double restarts_ = 0;
+    double earlier_time_ = 0;
     double until_ = kInfinity;
 };
 

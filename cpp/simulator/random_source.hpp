@@ -88,6 +88,10 @@ public:
     int tagged_outcome(int activity, double /*age*/) { return rng_.outcome(activity); }
     int anyone(int /*buffer*/, int /*first*/, int count) { return rng_.one_of(count); }
     int one_of(int count) { return rng_.one_of(count); }
+    static int step(int /*activity*/, int step) { return step; }
+    // Whether it starts that activity's clock itself, and whether a plain run is to stop now.
+    static bool keeps(int /*activity*/) { return false; }
+    static bool halts() { return false; }
     template <class Who>
     void begins(int /*service*/, const Who& /*customer*/, double /*stamp*/) {}
 

@@ -9,6 +9,7 @@
 //   double tagged_duration(int service, double age)    the same for a tagged customer
 //   double tagged_patience(int activity, double age)
 //   int tagged_outcome(int activity, double age)
+//   int step(int activity, int step)        the step of a timetable whose rate applies in that one
 //   int one_of(int count)                   a uniform choice
 //   int anyone(int buffer, int first, int count)       the same, among those places of a line
 //   void begins(int service, const Who&, double stamp) told whenever a service first begins
@@ -57,7 +58,7 @@ public:
             for (std::size_t index = 0; index < model_->timetables.size(); ++index) {
                 const double step = law_of(model_->timetables[index].activity).mean(0);
                 const double passed = std::floor(this->time() / step);
-                enter_step(static_cast<int>(index), passed, (passed + 1) * step - this->time());
+                enter_step(static_cast<int>(index), passed, (passed + 1) * step - this->time(), driver);
             }
             for (Station& station : stations_) {
                 if (station.outage_slot >= 0) {
@@ -170,6 +171,12 @@ public:
         }
     }
 
+    // Ends the time up or down that runs in that slot, at once.
+    template <class Driver>
+    void end_early(int slot, Driver& driver) {
+        interrupt(owners_[slot], slot, driver);
+    }
+
 private:
     using Base::buffers_;
     using Base::model_;
@@ -276,7 +283,7 @@ private:
         }
         if (role == Role::kStep) {
             driver.outcome(Clock{activity});
-            enter_step(home, this->steps_[home] + 1, law_of(activity).mean(0));
+            enter_step(home, this->steps_[home] + 1, law_of(activity).mean(0), driver);
         } else {
             Station& station = stations_[buffers_[home].station];
             const int taken = driver.outcome(Clock{activity, slot, station.rank});
@@ -288,11 +295,12 @@ private:
     }
 
     // `number` counts the steps of all periods.
-    void enter_step(int index, double number, double length) {
+    template <class Driver>
+    void enter_step(int index, double number, double length, Driver& driver) {
         const Timetable& timetable = model_->timetables[index];
         const auto step =
             static_cast<int>(std::fmod(number, static_cast<double>(timetable.speeds.size())));
-        const double speed = std::max(timetable.speeds[step], kStalled);
+        const double speed = std::max(timetable.speeds[driver.step(timetable.activity, step)], kStalled);
         double& before = this->source_speeds_[timetable.source];
         this->set_clock(timetable.source, this->until(timetable.source) * (before / speed));
         before = speed;

@@ -46,6 +46,7 @@ public:
         chance *= branches[taken].probability;
         return taken;
     }
+    static int step(int /*activity*/, int step) { return step; }
     int one_of(int count) {
         chance /= count;
         return choose(count);

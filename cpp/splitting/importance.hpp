@@ -9,7 +9,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "splitting/features.hpp"
+#include "simulator/features.hpp"
 #include "splitting/segment.hpp"
 
 namespace rq {

@@ -10,7 +10,7 @@
 #include <utility>
 #include <vector>
 
-#include "splitting/strata.hpp"
+#include "simulator/strata.hpp"
 
 namespace rq {
 

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "require.hpp"
+#include "simulator/environment.hpp"
 #include "splitting/particle_stack.hpp"
 
 namespace rq {
@@ -16,6 +17,7 @@ public:
         : measure_(measure),
           thresholds_(thresholds),
           opening_(thresholds.warm_up * (1 + rng.uniform() / 2)),
+          rng_(rng),
           budget_(budget),
           driver_(rng),
           trial_{{rng.model(), measure}},
@@ -64,6 +66,7 @@ private:
         Simulator<Anonymous>& simulator = trajectory.simulator;
         Totals unused;
         trajectory.start(driver_, unused);
+        start_environment(simulator, driver_, rng_);
         while (budget_.spend(1) && !trajectory.ended) {
             if (simulator.time() + simulator.until_next() >= opening_ &&
                 band_of(trajectory.content) == 0) {
@@ -153,6 +156,7 @@ private:
     const Measure& measure_;
     const Thresholds& thresholds_;
     double opening_;  // of the window: at random, so that it keeps no step with a periodic model
+    RandomSource& rng_;
     EventBudget& budget_;
     Paced<PlainDriver> driver_;
     Trial trial_;

@@ -23,19 +23,10 @@ public:
         if (importance != nullptr) {
             particles_.emplace(measure, *importance, lateness, schedule, rng, budget, tally.visits);
         }
-        if (schedule.census) {
-            main_run_.record.census.open(rng.model());
-        }
     }
 
     Scored run() {
-        const Totals plain = schedule_.episodes > 0 ? episodes()
-                             : schedule_.period > 0 ? timed_windows()
-                                                    : window();
-        if (schedule_.census) {
-            main_run_.keep_census(tally_);
-            return {{0}};
-        }
+        const Totals plain = schedule_.episodes > 0 ? episodes() : windows();
         if (measure_.is_delay()) {
             add_curves();
         }
@@ -63,43 +54,22 @@ private:
         return !budget_.stopped() && static_cast<double>(budget_.events()) < schedule_.pilot_budget;
     }
 
-    void warm_up(double origin, std::uint64_t events, double duration = kInfinity) {
+    void warm_up(double origin) {
         auto scored = main_run_.record;
-        main_run_.start(origin);
-        main_run_.stop_after(duration);
-        main_run_.advance(events);
+        main_run_.open(origin);
+        main_run_.stop_after(schedule_.warm_up * (1 + rng_.uniform() / 2));
+        main_run_.advance(UINT64_MAX);
         main_run_.record = std::move(scored);
     }
 
     // In the steady state any event can stand for an inspection, so one is drawn from each stretch.
-    Totals window() {
-        warm_up(0, whole(schedule_.warm_up * (1 + rng_.uniform() / 2)));
-        if (!particles_) {
-            main_run_.advance(whole(schedule_.window));
-            return main_run_.totals();
-        }
+    Totals windows() {
         const std::uint64_t stretch = whole(schedule_.spacing);
         log_unit_ = std::log(static_cast<double>(stretch) / schedule_.grid);
-        std::uint64_t done = 0;
-        do {
-            const std::uint64_t offset = whole(rng_.uniform() * static_cast<double>(stretch));
-            main_run_.advance(offset);
-            particles_->from_inspection(main_run_.trajectory);
-            main_run_.advance(stretch - offset);
-            done += stretch;
-        } while (done < whole(schedule_.window) && going());
-        return main_run_.totals();
-    }
-
-    Totals timed_windows() {
-        constexpr double kGoldenShare = 0.6180339887498949;
-        const std::uint64_t stretch = whole(schedule_.spacing);
-        log_unit_ = std::log(static_cast<double>(stretch) / schedule_.grid);
-        double share = rng_.uniform();
+        Openings openings(schedule_.period, rng_);
         double count = 0;
         do {
-            share = std::fmod(share + kGoldenShare, 1.0);
-            warm_up(share * schedule_.period, UINT64_MAX, schedule_.warm_up);
+            warm_up(openings.next());
             main_run_.stop_after(schedule_.window);
             bool open = true;
             while (open && going()) {
@@ -181,8 +151,6 @@ void check_schedule(const Schedule& schedule, const Measure& measure, bool split
             "a schedule's levels and chances are out of range");
     require(schedule.bins >= 1 && schedule.bins <= 4096 && is_positive(schedule.bin_width),
             "a schedule's bins are out of range");
-    require(!schedule.census || (!splits && measure.score == Score::kSojourns),
-            "a census is taken by a plain run of whole delays");
 }
 
 }  // namespace
@@ -193,10 +161,9 @@ Tally run_splitting(const CompiledModel& model, const Measure& measure,
     const bool splits = importance != nullptr;
     check_schedule(schedule, measure, splits);
     require(model.paced < 0, "a source needs a path");
-    require(!model.timetables.empty()
-                ? schedule.period >= 0 && schedule.period < 1e100
-                : schedule.period == 0 && schedule.genealogy != Genealogy::kSteps,
-            "only a model with a timetable has a period and steps");
+    require(schedule.period >= 0 && schedule.period < 1e100, "a period is out of range");
+    require(!model.timetables.empty() || schedule.genealogy != Genealogy::kSteps,
+            "only a model with a timetable has steps");
     require((lateness != nullptr) == (splits && measure.is_delay()),
             "splitting for a delay, and nothing else, needs tables of lateness");
     require((!splits || &importance->proposals().model() == &model) &&

@@ -35,15 +35,12 @@ enum class Genealogy : std::uint8_t {
 constexpr int kUsageBands = 12;  // each of as many bins
 
 struct Schedule {
-    // The main run is either so many episodes, or a warm-up and then a window, in events. The
-    // warm-up is lengthened at random by up to a half, so that no window keeps step with a periodic
-    // model.
+    // The main run is either so many episodes, or so many windows of time, each after a warm-up.
+    // The warm-up is lengthened at random by up to a half, so that no window keeps step with a
+    // periodic model. The windows cover the calendar's `period` evenly.
     double episodes = 0;
     double warm_up = 0;
     double window = 0;
-    // Where rates repeat with a `period`, those two are lengths of time, and the main run has so
-    // many windows. Each opens at a time that is uniform over the period, and together they cover
-    // it.
     double period = 0;
     double windows = 1;
 
@@ -72,9 +69,6 @@ struct Schedule {
     Genealogy genealogy = Genealogy::kNone;
     int bins = 1;
     double bin_width = 1;
-
-    // A plain run of whole delays may take a census instead, which is kept for each replication.
-    bool census = false;
 };
 
 // The tally's `visits` start with these sums over its replications. The last two are the number of

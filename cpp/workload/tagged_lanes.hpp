@@ -9,7 +9,7 @@
 #include <functional>
 #include <vector>
 
-#include "splitting/strata.hpp"
+#include "simulator/strata.hpp"
 #include "workload/lines.hpp"
 
 namespace rq {

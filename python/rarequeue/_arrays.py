@@ -21,6 +21,21 @@ def closure(links: Flags, seeds: Iterable[int]) -> Flags:
     return reached
 
 
+def expected_stays(moves: Reals, exits: Reals) -> Reals:
+    """The mean time that a chain spends in each state before it ends, from each start. It `moves`
+    and `exits` at those rates. Nothing is subtracted, so a tiny rate keeps its accuracy."""
+    size = len(exits)
+    table = np.column_stack([moves, exits, np.eye(size)])
+    for state in range(size):
+        table[state, state] = 0
+        table[state] /= table[state, : size + 1].sum()
+        # The later states have no times of their own in this row yet.
+        used = slice(state + 1, size + state + 2)
+        table[:, used] += np.outer(table[:, state], table[state, used])
+        table[:, state] = 0
+    return table[:, size + 1 :]
+
+
 def log_tails(logs: Reals) -> Reals:
     """The logs of the sums from each term to the last."""
     tails: Reals = np.logaddexp.accumulate(logs[::-1])[::-1]

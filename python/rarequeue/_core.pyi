@@ -35,6 +35,7 @@ def uniform(low: float, high: float) -> Law: ...
 def lomax(shape: float, scale: float) -> Law: ...
 def lognormal(mean: float, sd: float) -> Law: ...
 def weibull(shape: float, scale: float) -> Law: ...
+def truncated(whole: Law, limit: float) -> Law: ...
 def discrete(values: Sequence[float]) -> Law: ...
 def hyperexponential(probs: Sequence[float], means: Sequence[float]) -> Law: ...
 def coxian(rates: Sequence[float], continue_probs: Sequence[float]) -> Law: ...
@@ -274,6 +275,7 @@ class Genealogy:
 
 MOST_TERMS: int
 CURVE_POINTS: int
+PROGRESS_BINS: int
 USAGE_BANDS: int
 
 # Each `object` here is a record of `rarequeue._simulation.records`.
@@ -321,6 +323,18 @@ def run_warm_up(
     inspections: int,
     spacing: float,
     origin: float,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
+def run_episodes(
+    model: CompiledModel, measure: object, request: Request, progress: _Progress, /
+) -> Tally: ...
+def run_excursions(
+    model: CompiledModel,
+    measure: object,
+    shocks: object,
+    excursions: object,
     request: Request,
     progress: _Progress,
     /,

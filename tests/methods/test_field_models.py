@@ -17,7 +17,7 @@ from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
 from rarequeue._api.bounds import within_bounds
 from rarequeue._inference.reading import Reading
-from rarequeue._methods.splitting.warm_up import find_warm_up
+from rarequeue._methods.long_run.warm_up import find_warm_up
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session

@@ -107,9 +107,15 @@ def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choic
 def checked(
     finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
 ) -> Finding:
-    """Holds a finding against the simple bounds and a second method, as its choice demands.
-    `events` is the cost of the finding, which sets the budget of the check."""
-    if not (choice.checked_by or choice.bounded) or finding.above_ceiling:
+    """Holds a finding against what its runs cannot have met, the simple bounds and a second
+    method, as its choice demands. `events` is the cost of the finding, which sets the budget of the check."""
+    if finding.above_ceiling or not choice.method._simulates:
+        return finding
+    if choice.causes or problem.given_start:
+        from rarequeue._api.audit import audited
+
+        finding = audited(finding, choice, problem, events, session)
+    if not (choice.checked_by or choice.bounded):
         return finding
     from rarequeue._api.bounds import within_bounds
     from rarequeue._api.cross_check import cross_checked

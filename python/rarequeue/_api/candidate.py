@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from rarequeue._methods.base import Method
+
+if TYPE_CHECKING:
+    from rarequeue._methods.shocks.causes import Causes
 
 
 @dataclass(frozen=True)
@@ -22,3 +25,5 @@ class Choice:
     check_share: float = 0.15
     # Whether to hold its answer against the simple lower bounds, even with no second method.
     bounded: bool = False
+    # The shocks of the model, which this method does not force, and which its runs must have met.
+    causes: "Causes | None" = None

@@ -25,6 +25,22 @@ def simplified(problem: Problem, method: str | Method) -> Problem:
 
 def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     """The method to run within `seconds`, and those to fall back on if its answer is in doubt."""
+    choices = _unforced(method, problem, goal, seconds)
+    if not any(choice.method._needs_forcing for choice in choices):
+        return choices
+    from rarequeue._api.forcing import with_forcing
+
+    named = None if isinstance(method, str) and method.lower() in CHOICES else choices[0].method
+
+    def for_calm(calm: Problem, own: Goal) -> list[Choice]:
+        # A method may have no use in a calm regime, such as where the event is not rare.
+        unfit = named and named._why_not(calm)
+        return _unforced("simulate" if unfit else method, calm, own, seconds / 4)
+
+    return with_forcing(choices, problem, for_calm, named.name if named else "forcing")
+
+
+def _unforced(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     if not isinstance(method, Method):
         if (method := check.one_of("method", method, NAMES)) in CHOICES:
             # A user who sets the number of runs is asking for a simulation.

@@ -27,6 +27,21 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     return replace(reading, log_value=log_value, rel_error=max(rel_error, 1 / max(tally.events, 1)))
 
 
+def read_plain_windows(tally: Tally, unit: float) -> Reading:
+    """As `read_ratio`, where the ends of a window can add a `unit` to its score.
+
+    Scores that vary as much as a Poisson count does leave those ends to chance. In a nearly periodic
+    model they can fall the same way in every window, so the error counts them as a bias.
+    """
+    reading, scores = read_ratio(tally), tally.plain_scores
+    if math.isinf(reading.rel_error) or not unit:
+        return reading
+    mean = float(scores.mean())
+    dispersion = reading.rel_error**2 * tally.runs * mean / unit
+    ends = unit / mean * max(1 - 2 * dispersion, 0)
+    return replace(reading, rel_error=math.hypot(reading.rel_error, ends))
+
+
 def ratio_error(scores: Reals, bases: Reals) -> float:
     misfits, runs = scores / scores.mean() - bases / bases.mean(), len(scores)
     return math.sqrt(misfits @ misfits / runs / (runs - 1)) if runs > 1 else math.inf

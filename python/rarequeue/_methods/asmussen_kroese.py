@@ -48,7 +48,7 @@ class AsmussenKroese(Method):
             return (
                 "it needs one queue with Poisson arrivals, one server, and no capacity or feedback"
             )
-        if not queue._service._untilted:
+        if not isinstance(queue._service, Lomax | Lognormal | Weibull):
             return "it needs Lomax, lognormal or Weibull service"
         if problem.network._traffic.loads[0] > 1 - 1e-5:
             return "the load is so near 1 that a wait has too many terms"

@@ -1,8 +1,8 @@
 """What every method is, and the last stage that the simulating ones share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
 
@@ -38,6 +38,8 @@ class Finding:
     distribution: tuple[TailPoint, ...] = ()
     check: Check | None = None
     delays: tuple[DelayPoint, ...] = ()
+    # The share of the value that each shock causes, the largest first.
+    shocks: Mapping[str, float] = field(default_factory=dict)
     # True if the runs show only that the value lies above the goal's ceiling.
     above_ceiling: bool = False
     # Makes a rough answer by splitting, with or without a tilt, from the importance function that
@@ -58,6 +60,8 @@ class Method(ABC):
     _simulates: ClassVar[bool] = True
     # Whether it copies runs, which bounds their weights where its tilt is poor.
     _splits: ClassVar[bool] = False
+    # Whether it takes the long run from windows of the model's own runs, which can miss a shock.
+    _needs_forcing: ClassVar[bool] = False
     _questions: ClassVar[tuple[type, ...]] = (Overflow,)
     # What a model may use; see `Problem.features`. Any other feature is refused by name.
     _features: ClassVar[frozenset[str]] = BASIC

@@ -5,9 +5,9 @@ from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Runner, TiltMethod, Tuned
+from rarequeue._methods.long_run.plain import plain_answer
 from rarequeue._methods.plain_paths import plainly
 from rarequeue._methods.pools.pool import Pool, not_pool
-from rarequeue._methods.splitting.estimator import simulated
 from rarequeue._model.features import GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
@@ -20,6 +20,7 @@ class Crude(TiltMethod):
     """Plain simulation. It needs about 1 / (value rel_error^2) cycles."""
 
     name = "crude"
+    _needs_forcing = True
     _questions = tuple(QUESTIONS.values())
     _features = GENERAL | {"fgn arrivals"}
 
@@ -33,7 +34,7 @@ class Crude(TiltMethod):
         if noisy_source(problem):
             return plainly(problem, goal, session)
         if problem.long_run or problem.network._bursty or problem.extended:
-            return simulated(problem, goal, session, None)
+            return plain_answer(problem, goal, session)
         if problem.name == "crossing" and not not_pool(problem):
             return _in_bulk(problem, goal, session)
         return super()._answer(problem, goal, session)

@@ -27,8 +27,9 @@ from rarequeue._methods.long_memory.self_similar import (
     rates_of,
     stale_doubts,
 )
-from rarequeue._methods.splitting.estimator import FIRST_REPLICATIONS, Estimator
-from rarequeue._methods.splitting.warm_up import EVENT_LIMIT, UNSETTLED
+from rarequeue._methods.long_run.plain import PlainRuns
+from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS
+from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, UNSETTLED
 from rarequeue._model.bursty import FGN
 from rarequeue._model.distributions import Exponential
 from rarequeue._model.problem import Problem
@@ -57,11 +58,11 @@ def plainly(problem: Problem, goal: Goal, session: Session) -> Finding:
 
 
 class PlainPaths:
-    """Plain runs on paths of traffic. `steady` is the estimator for Poisson arrivals of the same
+    """Plain runs on paths of traffic. `steady` holds the runs for Poisson arrivals of the same
     mean rate."""
 
     def __init__(
-        self, problem: Problem, steady: Estimator, span: float, session: Session, census: bool
+        self, problem: Problem, steady: PlainRuns, span: float, session: Session, census: bool
     ) -> None:
         law = noisy_source(problem)
         assert law is not None
@@ -80,7 +81,7 @@ class PlainPaths:
     ) -> "PlainPaths | None":
         """Lengthens the paths until they suffice or time runs out. Returns None if time runs out
         during the warm-up."""
-        if not (steady := Estimator.prepared(_steady(problem), session, None)):
+        if not (steady := PlainRuns.prepared(_steady(problem), session)):
             return None
         law, rate = noisy_source(problem), steady.model.event_rate
         assert law is not None
@@ -106,7 +107,7 @@ class PlainPaths:
         repeats = 2 * self.runs.span > self.law.slot * MOST_SLOTS
         return [
             *self.steady.settling.doubts,
-            *self.steady.doubts(like, reading, tally.events),
+            *self.steady.doubts(like, reading),
             *stale_doubts(1.0 if repeats else self._stale_share(tally), reading),
         ]
 

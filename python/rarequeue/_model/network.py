@@ -123,6 +123,9 @@ class Network:
         """Writes a time with a fitting unit, for a message."""
         return units.written(value, units.TIME, self.time_unit)
 
+    def _rate(self, value: float) -> str:
+        return units.written(value, units.RATE, self.time_unit)
+
     def _find(self, name: object) -> int:
         return self._index[check.one_of("queue", name, self._index)]
 

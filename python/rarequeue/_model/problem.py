@@ -249,6 +249,11 @@ class Problem:
         return isinstance(self.question, Overflow)
 
     @property
+    def episodic(self) -> bool:
+        """Whether its answer is a probability for each run, and no figure of the long run."""
+        return isinstance(self.question, Overflow | Crossing)
+
+    @property
     def window(self) -> tuple[float, float]:
         """The window of a crossing. For any other question it is all of time."""
         question = self.question

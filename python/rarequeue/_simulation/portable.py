@@ -29,6 +29,7 @@ _FACTORIES = [
     "lomax",
     "lognormal",
     "weibull",
+    "truncated",
     "discrete",
     "hyperexponential",
     "coxian",

@@ -1,6 +1,6 @@
 """The plain records that the core's simulator reads, field by field and by name.
 
-The headers in cpp/simulator, cpp/splitting and cpp/solver say what each field means.
+The headers in cpp/simulator, cpp/shocks, cpp/splitting and cpp/solver say what each field means.
 """
 
 import math
@@ -174,7 +174,57 @@ class Schedule(NamedTuple):
     genealogy: _core.Genealogy = _core.Genealogy.none
     bins: int = 1
     bin_width: float = 1.0
-    census: bool = False
+
+
+class Shock(NamedTuple):
+    activity: int
+    hazard: float
+    rate: float
+    timed: bool = False
+    branches: Sequence[int] = ()
+    cut: float = math.inf
+    steps: Sequence[int] = ()
+    stand_in: int = 0
+    period: float = 0.0
+    first: float = 0.0
+
+
+class Band(NamedTuple):
+    chance: float
+    branches: Sequence[int] = ()
+    sized: int = -1
+    low: float = 0.0
+    high: float = math.inf
+    decay: float = 0.0
+    shock: int = 0
+    length: float = 0.0
+
+
+class Regime(NamedTuple):
+    openings: Sequence[int]
+    usual: Reals
+    warm_up: float
+
+
+class Shocks(NamedTuple):
+    shocks: Sequence[Shock]
+    bands: Sequence[Band]
+    regimes: Sequence[Regime]
+    codes: Sequence[int]
+    period: float
+
+
+class Excursions(NamedTuple):
+    regime: int
+    band: int
+    further: int
+    repeats: int
+    window: float
+    thresholds: Integers
+    rooms: Reals
+    stride: int
+    soft_budget: float
+    census: bool
 
 
 class PhaseLaw(NamedTuple):

@@ -19,11 +19,11 @@ from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.plain_check import plain_reading
 from rarequeue._inference.ratio import read_ratio
 from rarequeue._inference.reading import Reading, mean_weight
+from rarequeue._methods.long_run.calendar import in_time
+from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, WarmUp
 from rarequeue._methods.splitting import importance as pieces
 from rarequeue._methods.splitting.importance import AMPLE_SEGMENT, Importance
 from rarequeue._methods.splitting.lateness import Lateness
-from rarequeue._methods.splitting.rush_hours import in_time
-from rarequeue._methods.splitting.warm_up import EVENT_LIMIT, WarmUp, sees_shocks
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule
@@ -151,7 +151,7 @@ class Pilots:
         )
         work = inspections * (self._work_per_inspection + schedule.spacing)
         schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 20 * work + 1e6)
-        if not episodic(self.model):
+        if not self.model.problem.episodic:
             return schedule._replace(window=inspections * schedule.spacing)
         return schedule._replace(episodes=math.ceil(inspections / self._inspections_per_episode))
 
@@ -160,7 +160,9 @@ class Pilots:
     def simulate(self, schedule: Schedule) -> Simulate:
         lateness = self.lateness.core if self.lateness else None
         fixed = self.model.core, self.model.measure, self.importance.core, lateness
-        return partial(_core.run_splitting, *fixed, in_time(self.model, schedule))
+        return partial(
+            _core.run_splitting, *fixed, in_time(self.model, schedule, self.settling.event_time)
+        )
 
     def run(self, session: Session, most_events: float, ceiling: Ceiling) -> None:
         work, fruitless, spent = max(_FIRST_WORK, self.settling.events / 2), 0, 0
@@ -253,9 +255,9 @@ class Pilots:
 
     def _pilot_schedule(self, work: float) -> Schedule:
         width = min(max(self.depth / 200, 0.25), max(self.depth / 3000, 5))
-        warm_up = 0.0 if episodic(self.model) else self.settling.events / 2
+        warm_up = 0.0 if self.model.problem.episodic else self.settling.events / 2
         return self.schedule()._replace(
-            episodes=1e18 if episodic(self.model) else 0,
+            episodes=1e18 if self.model.problem.episodic else 0,
             warm_up=warm_up,
             window=1e18,
             pilot_budget=1.25 * warm_up + work,
@@ -283,8 +285,8 @@ class Pilots:
         events = tally.events - 1.25 * schedule.warm_up * tally.runs
         raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
         self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
-        seen = np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs
-        if seen and sees_shocks(self.model, plain_events := max(events - particle_events, 1)):
+        if np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs:
+            plain_events = max(events - particle_events, 1)
             self.plain_cost = plain_reading(tally).rel_error ** 2 * plain_events
 
     def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
@@ -317,7 +319,7 @@ class Pilots:
         """Converts the log of an answer into the rarity of the states in which the event
         happens."""
         per_event, name = self.settling.base_per_event, self.model.problem.name
-        if episodic(self.model):
+        if self.model.problem.episodic:
             per_event = 1 / self.settling.events_per_episode
         elif name == "tail":
             per_event = 1.0
@@ -332,7 +334,3 @@ def _log_weighted_importance(tally: _core.Tally) -> float:
     return mean_weight(tally.curve[WEIGHTED_IMPORTANCE], 1).log_value - math.log(
         float(tally.bases.sum()) or 1
     )
-
-
-def episodic(model: Compiled) -> bool:
-    return model.problem.name in ("overflow", "crossing")

@@ -19,10 +19,14 @@ from rarequeue._inference.ratio import read_probability
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.splitting.estimator import FIRST_REPLICATIONS, TUNING_SHARE, variance_wanted
+from rarequeue._methods.long_run.replications import (
+    FIRST_REPLICATIONS,
+    TUNING_SHARE,
+    variance_wanted,
+)
+from rarequeue._methods.long_run.warm_up import EVENT_LIMIT
 from rarequeue._methods.splitting.lateness import Lateness
 from rarequeue._methods.splitting.limits import beyond_splitting
-from rarequeue._methods.splitting.warm_up import EVENT_LIMIT
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay

@@ -23,8 +23,8 @@ from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.bottleneck import queue_decays
 from rarequeue._methods.long_memory.self_similar import MOST_SLOTS, Bursts, path_drawer, rates_of
-from rarequeue._methods.splitting.estimator import FIRST_REPLICATIONS, variance_wanted
-from rarequeue._methods.splitting.warm_up import EVENT_LIMIT, UNSETTLED, find_warm_up
+from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS, variance_wanted
+from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, UNSETTLED, find_warm_up
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss, Tail
@@ -47,6 +47,7 @@ class Restart(Method):
     """Its result also holds the whole `distribution` of the watched content."""
 
     name = "restart"
+    _needs_forcing = True
     _questions = (Tail, Loss)
     _features = BASIC | {"mmpp arrivals", "fgn arrivals"}
 
@@ -65,7 +66,7 @@ class Restart(Method):
             warm_up = min(Bursts.of(model, law).span(model), law.slot * MOST_SLOTS / 8)
             trials = _Trials(model, session, warm_up, 2 * warm_up)
         elif (seen := find_warm_up(model, (), session)) and seen.settled:
-            lengths = np.array([seen.events, max(seen.events, 2000)]) / model.event_rate
+            lengths = np.array([seen.events, max(seen.events, 2000)]) * seen.event_time
             trials = _Trials(model, session, *lengths.tolist())
         else:
             return Finding(Reading(-math.inf, math.inf, (UNSETTLED,)))

@@ -17,13 +17,13 @@ from rarequeue._inference.ratio import as_probability, read_probability
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
-from rarequeue._methods.splitting.estimator import (
+from rarequeue._methods.long_run.replications import (
     FIRST_REPLICATIONS,
     concluded,
     or_from_pilots,
     replication_work,
 )
-from rarequeue._methods.splitting.warm_up import EVENT_LIMIT, WarmUp, start_up_doubts
+from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, WarmUp, start_up_doubts
 from rarequeue._methods.twisting.line import Station, stations_of
 from rarequeue._methods.twisting.stays import POINT_SHARE, Stays, asks_whole_stay
 from rarequeue._simulation.compiled import Compiled

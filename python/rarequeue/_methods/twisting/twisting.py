@@ -8,8 +8,8 @@ from rarequeue._inference.ceiling import Ceiling
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.splitting.estimator import TUNING_SHARE, WARM_UP_SHARE
-from rarequeue._methods.splitting.warm_up import UNSETTLED, find_warm_up
+from rarequeue._methods.long_run.replications import TUNING_SHARE, WARM_UP_SHARE
+from rarequeue._methods.long_run.warm_up import UNSETTLED, find_warm_up
 from rarequeue._methods.twisting.runs import Plan, Runs
 from rarequeue._methods.twisting.stays import asks_whole_stay
 from rarequeue._model.problem import Problem
@@ -30,7 +30,7 @@ class Twisting(Method):
     """For a delay, a loss or a tail at one station, and for the stay in a line of stations."""
 
     name = "twisting"
-    _splits = True
+    _splits = _needs_forcing = True
     _questions = (Delay, Loss, Tail)
 
     def _objection(self, problem: Problem) -> str | None:

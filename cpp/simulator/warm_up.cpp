@@ -1,4 +1,4 @@
-#include "splitting/warm_up.hpp"
+#include "simulator/warm_up.hpp"
 
 #include "simulator/plain_run.hpp"
 
@@ -10,11 +10,11 @@ Scored inspect(const Measure& measure, const std::vector<Feature>& features, int
                double spacing, double origin, RandomSource& rng, EventBudget& budget,
                std::vector<double>& rows) {
     PlainRun<Who> run(measure, rng, budget, true);
-    run.start(origin);
+    measure.episodic() ? run.start() : run.open(origin);
     for (int inspection = 0; inspection < inspections; ++inspection) {
         // The gaps vary, so that the inspections do not keep step with a periodic model.
         run.advance(static_cast<std::uint64_t>(spacing * (0.5 + rng.uniform()) + rng.uniform()));
-        rows.insert(rows.end(), {run.totals().score, run.totals().base, run.restarts()});
+        rows.insert(rows.end(), {run.totals().score, run.totals().base, run.restarts(), run.clock() - origin});
         run.trajectory.simulator.rank_replicas();
         for (const Feature& feature : features) {
             rows.push_back(feature.of(run.trajectory.simulator));

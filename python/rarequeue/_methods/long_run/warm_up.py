@@ -15,8 +15,8 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._inference.reading import percent
-from rarequeue._methods.splitting.regimes import regime_doubts
-from rarequeue._methods.splitting.rush_hours import busiest as busiest_time
+from rarequeue._methods.long_run.calendar import busiest as busiest_time
+from rarequeue._methods.long_run.tipping import TOTALS, tipping_doubts
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
@@ -38,7 +38,6 @@ _MEMORIES = 12
 _MISSING = 1e-3
 _LONGEST_FOR_LONG_SERVICES = 2**17  # in events
 _LEAST_VISITS = 300
-_LEAST_OUTAGES = 30
 # Below this load a line fills within the shortest run.
 _HEAVY_LOAD = 0.8
 
@@ -54,22 +53,28 @@ class WarmUp:
     events_per_episode: float
     # The relative variance of a plain run times its length; inf where it seldom scores.
     plain_cost: float
+    event_time: float  # the mean time between events
     doubts: tuple[str, ...] = ()
 
+    @property
+    def time(self) -> float:
+        return self.events * self.event_time
 
-def find_warm_up(model: Compiled, features: Sequence[Feature], session: Session) -> WarmUp | None:
-    """Finds the warm-up, and samples the `features`. Returns None if no run finishes in time."""
-    network, episodic = (
-        model.network,
-        not model.problem.long_run and model.problem.name != "mean-time",
-    )
+
+def find_warm_up(
+    model: Compiled, features: Sequence[Feature], session: Session, longest: float = _LONGEST
+) -> WarmUp | None:
+    """Finds the warm-up, and samples the `features`, in runs of about `longest` events at most.
+    Returns None if no run finishes in time."""
+    network, episodic = model.network, model.problem.episodic
     busiest = np.argsort(-network._traffic.loads, kind="stable")[:_MOST_CONTENTS].tolist()
     noted = [*(Feature(_core.FeatureKind.content, queue) for queue in busiest), *features]
     inspections = _INSPECTIONS // (1 if len(noted) < 500 else 8)
     unseen = 0.0 if episodic else _unseen_time(model) * model.event_rate
     origin, remembered = busiest_time(model) if model.timetables and not episodic else (0.0, 0.0)
     length, found = float(max(_SHORTEST, 64 * model.queue_count)), None
-    while length <= _LONGEST:
+    longest = max(min(longest, _LONGEST), length)
+    while length <= longest:
         simulate = partial(
             _core.run_warm_up,
             model.core,
@@ -87,9 +92,9 @@ def find_warm_up(model: Compiled, features: Sequence[Feature], session: Session)
         found = replace(found, events=max(found.events, remembered * model.event_rate))
         ended = model.measure.score in _ENDING and rows[:, -1, 2].min() >= (2 if episodic else 8)
         if found.settled or ended:
-            doubts = regime_doubts(model, noted[: len(busiest)], rows, length, session)
+            doubts = tipping_doubts(model, noted[: len(busiest)], rows, length, session)
             return replace(found, settled=True, doubts=doubts)
-        length = min(max(4 * length, 2 * unseen), _LONGEST) if length < _LONGEST else math.inf
+        length = min(max(4 * length, 2 * unseen), longest) if length < longest else math.inf
     return found
 
 
@@ -97,9 +102,9 @@ _ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
 
 
 def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: float) -> WarmUp:
-    inspections, features = rows.shape[1], rows.shape[2] - 3 - contents
+    inspections, features = rows.shape[1], rows.shape[2] - TOTALS - contents
     late = rows[:, inspections // 2 :]
-    columns = rows[:, :, 3 : 3 + contents]
+    columns = rows[:, :, TOTALS : TOTALS + contents]
     share, drifting = _memory(np.concatenate([columns, columns.sum(axis=2, keepdims=True)], axis=2))
     correlation_time = share * length / (4 * _BATCHES)
     warm_up = max(_MEMORIES * correlation_time, 1.5 * drifting * length)
@@ -115,15 +120,17 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
     if model.measure.score in _ENDING[:2]:
         bases = restarts
     cost = math.inf
-    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum() and sees_shocks(model, events):
+    if np.count_nonzero(scores) > len(scores) / 2 and bases.sum():
         cost = float(np.var(scores / scores.mean() - bases / bases.mean())) * events / len(scores)
     return WarmUp(
         max(warm_up, min(unseen, length)),
         share <= _SETTLED and 2 * unseen <= length,
-        late[:, :, 3 + contents :].reshape(_RUNS * late.shape[1], -1),
+        late[:, :, TOTALS + contents :].reshape(_RUNS * late.shape[1], -1),
         max(float(bases.sum()), 1e-300) / events,
         events / max(float(restarts.sum()), 1),
         cost,
+        # The traffic equations count a service for every customer, even one who is lost.
+        max(float(np.median(rows[:, -1, 3])) / length, 1 / model.event_rate),
     )
 
 
@@ -156,15 +163,13 @@ def _unseen_time(model: Compiled) -> float:
     busy = (offered / network._service_rates > 0.01) & np.isfinite(network._servers)
     time = float((_LEAST_VISITS / offered[busy]).max(initial=0))
     for first, up in model.ups.items():
-        # A station starts up and new. That is soon forgotten only if it does not age.
+        # Runs that meet no outage cannot show how long its backlog lasts.
         own, down = model.buffers.queue(first), model.activity_laws[up + 1]
         assert down
         impact = (1 - own._availability) / max(
             1 - float(loads[model.buffers.beside(first)].max()), 0.01
         )
-        if not model.activities[up].memoryless:
-            time = max(time, _LEAST_OUTAGES * down.mean / (1 - own._availability + 1e-300))
-        elif impact > _MISSING:
+        if impact > _MISSING:
             time = max(time, _MEMORIES * down.mean * impact / (1 - own._availability))
     heavy = np.flatnonzero(loads >= _HEAVY_LOAD).tolist()
     return max([time, *(_filling_time(model, queue) for queue in heavy)])
@@ -188,22 +193,6 @@ def _filling_time(model: Compiled, queue: int) -> float:
     if model.problem.name == "mean-time":
         room = min(room, model.problem.level)
     return 2 * room / max(drift, noise / room)
-
-
-def sees_shocks(model: Compiled, events: float) -> bool:
-    """Whether plain runs of so many events meet enough breakdowns, and enough of each size of
-    batch that has a part in the variance of the arrivals."""
-    rates = [model.rates[up] for up in model.ups.values()]
-    for buffer in model.source_queues:
-        sizes, chances = np.transpose(sorted(model.buffers.queue(buffer)._batches, reverse=True))
-        largest = np.cumsum(chances * sizes**2) > _MISSING * (chances @ sizes**2)
-        if len(sizes) > 1:
-            rates.append(
-                np.cumsum(chances)[largest][0]
-                * model.buffers.outside_rates[buffer]
-                / (chances @ sizes)
-            )
-    return min(rates, default=math.inf) * events / model.event_rate >= _LEAST_OUTAGES
 
 
 def missing_customers(model: Compiled, events: float) -> float:

@@ -1,4 +1,4 @@
-#include "splitting/strata.hpp"
+#include "simulator/strata.hpp"
 
 #include <cmath>
 #include <utility>

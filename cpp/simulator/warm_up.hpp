@@ -4,14 +4,14 @@
 #include <vector>
 
 #include "simulator/replications.hpp"
-#include "splitting/features.hpp"
+#include "simulator/features.hpp"
 
 namespace rq {
 
 // Each replication makes so many `inspections`, `spacing` events apart in the mean, from the
 // time `origin`. It starts afresh whenever its trajectory ends. An inspection is a row of the
-// tally's `kept_statistics`: the score, the base and the fresh starts so far, and then the
-// features.
+// tally's `kept_statistics`: the score, the base, the fresh starts and the time so far, and then
+// the features.
 Tally run_warm_up(const CompiledModel& model, const Measure& measure,
                   const std::vector<Feature>& features, int inspections, double spacing,
                   double origin, const Request& request, const Poll& poll);

@@ -15,6 +15,8 @@ from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
 
+# An inspection starts with so many totals: the score, the base, the fresh starts and the time.
+TOTALS = 4
 _RUNS, _INSPECTIONS = 8, 64
 # A loaded start has at most `_MOST_LOADED` customers. It is given `_RECOVERY` times the length of a
 # settled run to recover.
@@ -25,20 +27,15 @@ _CONGESTED = (
     "congested regime that these runs miss, and the true value may be far higher. Ask for the "
     "mean time until it tips over, or use method exact."
 )
-_CALM = (
-    "Every run from this start soon reached the level, but from empty the network stays far below "
-    "it. A rare recovery may then make the mean far longer. Ask for a crossing, or use method "
-    "exact."
-)
 
 
-def regime_doubts(
+def tipping_doubts(
     model: Compiled, contents: Sequence[Feature], rows: Reals, length: float, session: Session
 ) -> tuple[str, ...]:
     """Doubts the model if a run from a large backlog does not recover. `rows` are the inspections
     of a settled warm-up of that `length`, and their features begin with `contents`."""
     problem = model.problem
-    if not problem.network._may_tip_over or not problem.long_run:
+    if not problem.network._may_tip_over or problem.name not in ("tail", "loss", "delay"):
         return ()
 
     def inspections(start: Reals, events: float) -> Reals | None:
@@ -57,17 +54,11 @@ def regime_doubts(
             tally.run_statistics.reshape(_RUNS, _INSPECTIONS, -1) if tally.runs == _RUNS else None
         )
 
-    if problem.name == "mean-time":
-        # A run that has recovered scores no more.
-        if not problem.given_start or (rows[:, -1, 0] == rows[:, rows.shape[1] // 2, 0]).any():
-            return ()
-        seen = inspections(np.zeros(model.queue_count), _RECOVERY * length)
-        return () if seen is not None and seen[:, -1, 0].all() else (_CALM,)
-    usual = rows[:, rows.shape[1] // 2 :, 3 : 3 + len(contents)].sum(axis=2)
+    usual = rows[:, rows.shape[1] // 2 :, TOTALS : TOTALS + len(contents)].sum(axis=2)
     start = _loaded(model)
     longest = _RECOVERY * max(length, 50 * float(start.sum()))
     while length <= longest and (seen := inspections(start, length)) is not None:
-        if seen[:, :, 3:].sum(axis=2).min(axis=1).max() <= np.quantile(usual, 0.9):
+        if seen[:, :, TOTALS:].sum(axis=2).min(axis=1).max() <= np.quantile(usual, 0.9):
             return ()
         length *= 4
     return (_CONGESTED,)

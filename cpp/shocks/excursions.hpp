@@ -1,0 +1,55 @@
+// Excursions from a forced shock, each with a calm twin.
+//
+// A shock that is common on the time scale of an excursion comes within it as it would. A rarer one
+// is held back, and a run then ends when one would have come. What follows belongs to the runs with
+// one `further` shock, which is forced and weighed. So a run scores only the *last leg* of its
+// excursion, from the last forced shock on, and the legs of all runs make up whole excursions.
+//
+// The twin is a calm run over the same stretch of the calendar; a mean time has none. Where the event is rare even under
+// the shock, both are split by RESTART, with a factor of two at each threshold.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "shocks/shocks.hpp"
+#include "simulator/replications.hpp"
+
+namespace rq {
+
+// The progress toward the event is cut into this many bins, and one more for having got there.
+constexpr int kProgressBins = 256;
+
+struct Excursions {
+    int regime;
+    int band;  // of the first shock; with -1 the runs are calm windows, and have no twin
+    int further;
+    int repeats;  // the runs of one replication
+    double window;
+    std::vector<int> thresholds;  // that lie at or below each bin; empty for no splitting
+    std::vector<double> rooms;    // see `progress_of`
+    int stride;                   // the events between two looks at the state
+    double soft_budget;           // the events of a run, beyond which it is split no more
+    bool census;
+};
+
+// A replication's row of `kept_statistics` starts with these sums over its runs. Each term is
+// multiplied by its run's weight, which is the rate of such legs in a unit of calm time.
+enum Leg : std::uint8_t {
+    kWeight,
+    kDuration,
+    kHeldBack,  // the hazard of the shocks that were held back
+    kScored,    // the runs that scored, with no weight
+    kLegSums
+};
+
+// The row goes on with the legs' time in each regime less the twins', the weight of the legs that
+// recovered in each, and then the legs' sums less the twins': a census, or a score and a base.
+//
+// `visits` has, by bin of progress, the events as weighed by the splitting, the runs that got no
+// further, and those that recovered there. It goes on with the weight of the shocks that came within a leg, or began a
+// further one, by regime and shock.
+Tally run_excursions(const CompiledModel& model, const Measure& measure, const Shocks& shocks,
+                     const Excursions& excursions, const Request& request, const Poll& poll);
+
+}  // namespace rq

@@ -1,0 +1,71 @@
+// How near a state is to the rare event, from 0 to 1. It only steers splitting.
+#pragma once
+
+#include <algorithm>
+
+#include "simulator/measure.hpp"
+
+namespace rq {
+
+// The longest delay that some customer of the buffer has had or can expect.
+template <class Who>
+double longest_delay(const Simulator<Who>& simulator, int index, bool whole_stay) {
+    const Buffer& buffer = simulator.buffer(index);
+    const Line<Who>& line = simulator.line(index);
+    const auto age = [&](const Who& customer) {
+        return simulator.stamp() - (whole_stay ? customer.born : customer.entered);
+    };
+    const double each =
+        simulator.model().activities[simulator.service_of(index)].law->mean(0) / buffer.servers;
+    double longest = 0;
+    const int first = whole_stay ? 0 : buffer.pool.members;
+    for (const int place : {first, (first + line.size()) / 2, line.size() - 1}) {
+        if (place >= first && place < line.size()) {
+            longest = std::max(longest, age(line.at(place)) + (place - first) * each);
+        }
+    }
+    for (int slot = buffer.first_slot; whole_stay && slot < buffer.first_slot + buffer.slots;
+         ++slot) {
+        if (const double left = simulator.until(slot); left < kInfinity) {
+            longest = std::max(longest, age(simulator.served(slot)) +
+                                            left * std::min(simulator.speed_of(index), 1.0));
+        }
+    }
+    return longest;
+}
+
+// `rooms` holds what each service's station can come to hold, for a loss.
+template <class Who>
+double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
+                   const std::vector<double>& rooms) {
+    if (measure.score < Score::kLosses) {
+        return static_cast<double>(trajectory.content) / measure.level;
+    }
+    const Simulator<Who>& simulator = trajectory.simulator;
+    double most = 0;
+    for (int index = 0; index < simulator.model().station_count * simulator.model().classes;
+         ++index) {
+        const Buffer& buffer = simulator.buffer(index);
+        const int service = simulator.service_of(index);
+        if (measure.watched[service] == 0) {
+            continue;
+        }
+        double content = buffer.content;
+        if constexpr (Simulator<Who>::kExtended) {
+            content = simulator.station(buffer.station).content;
+        }
+        if (measure.score == Score::kLosses) {
+            most = std::max(most, content / rooms[service]);
+        } else if constexpr (Simulator<Who>::kIdentified) {
+            // Half of the way to a wait is to fill the servers.
+            const bool whole_stay = measure.score == Score::kSojourns;
+            const double filled = whole_stay ? 0 : std::min(content / buffer.servers, 1.0) / 2;
+            const double late =
+                longest_delay(simulator, index, whole_stay) / std::max(measure.over, 1e-300);
+            most = std::max(most, filled + (1 - filled) * late);
+        }
+    }
+    return most;
+}
+
+}  // namespace rq

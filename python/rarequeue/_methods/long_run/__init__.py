@@ -1,0 +1,1 @@
+"""What every simulation of the long run shares: its warm-up, its windows and its plain runs."""

@@ -1,0 +1,170 @@
+"""The calendar of the schedules and the periodic clocks, and windows of time that cover it."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeGuard
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+from rarequeue._model.bursty import MMPP
+from rarequeue._model.distributions import Distribution
+from rarequeue._model.traffic import flows
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.cumulants import variability_of
+from rarequeue._simulation.lowering import Lowering
+from rarequeue._simulation.records import Schedule
+
+_FEWEST_CELLS, _MOST_CELLS = 512, 8192
+# A backlog is taken to last while the load has been above this, on average since it began.
+_BUSY = 0.8
+_RELAXATIONS = 12
+# With so many windows in each replication, the runs meet every step that is not a shock.
+_FEWEST_WINDOWS, _MOST_WINDOWS = 8, 64
+_MOST_CYCLES = 1000
+_MEMORIES = 4
+_SHORTEST_WINDOW = 500  # in events
+
+
+@dataclass(frozen=True)
+class Day:
+    """The period of the schedules, or a window that is not much longer, in even cells."""
+
+    length: float
+    speeds: Reals  # by source and cell: its rate over its mean rate
+    factors: Reals  # the same, of the service times
+    repeats: bool
+
+    @classmethod
+    @functools.lru_cache(maxsize=1)
+    def of(cls, model: Compiled, by: float = math.inf) -> "Day":
+        period = model.problem.network._period
+        length = period if by > 4 * period else by * (1 + 1e-9)
+        steps = [model.activity_laws[each.activity] for each in model.timetables]
+        finest = round(length / min(law.mean for law in steps if law))
+        count = min(max(finest, 1) * math.ceil(_FEWEST_CELLS / max(finest, 1)), _MOST_CELLS)
+        edges = np.linspace(0, length, count + 1)
+        speeds, factors = np.ones((2, len(model.phases), count))
+        for each, law in zip(model.timetables, steps, strict=True):
+            assert law
+            speeds[each.source] = _cell_means(each.speeds, edges / law.mean)
+            work = _cell_means(each.speeds * each.factors, edges / law.mean)
+            factors[each.source] = (work + 1e-12) / (speeds[each.source] + 1e-12)
+        return cls(length, speeds, factors, length == period)
+
+    @property
+    def cell(self) -> float:
+        return self.length / self.speeds.shape[1]
+
+    def ahead(self, growths: Reals) -> Reals:
+        """Returns, for each cell's edge, the largest integral of the `growths` from there to any
+        later time."""
+        if self.repeats:
+            growths = np.tile(growths - max(float(growths.mean()), 0), 2)
+        sums = np.append(0, np.cumsum(growths)) * self.cell
+        most: Reals = np.maximum.accumulate(sums[::-1])[::-1] - sums
+        return most[: self.speeds.shape[1] + 1]
+
+
+def _cell_means(values: Reals, edges: Reals) -> Reals:
+    """Returns the mean in each cell of a periodic step function, which takes each of the `values`
+    for one unit of time."""
+    laps, within = np.divmod(edges, len(values))
+    sums = np.append(0, np.cumsum(values))
+    integrals = laps * sums[-1] + np.interp(within, np.arange(len(sums)), sums)
+    means: Reals = np.maximum(np.diff(integrals) / np.diff(edges), 0)
+    return means
+
+
+def busiest(model: Compiled) -> tuple[float, float]:
+    """When the highest load begins, and how long a backlog at the busy times is remembered."""
+    buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._class_traffic
+    loads = np.zeros((len(buffers), day.speeds.shape[1]))
+    for source, buffer in enumerate(model.source_queues):
+        own = flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.routing)
+        shares = np.outer(own, day.speeds[source])
+        shares[buffer] *= day.factors[source] / np.average(
+            day.factors[source], weights=day.speeds[source]
+        )
+        loads += shares * (buffers.means / traffic.most_work)[:, None]
+    loads = loads.reshape(len(buffers.queues), -1, loads.shape[1]).sum(axis=1)
+    memory = 0.0
+    for q, load in enumerate(loads):
+        own_buffers = buffers.beside(q * len(buffers.classes))
+        busy = np.tile(day.ahead((load - _BUSY)[::-1])[1:] > 0, 2)
+        span = np.diff(np.flatnonzero(np.concatenate([[True], ~busy, [True]]))).max() - 1
+        noise = max(
+            buffers.means[b] * (1 + min(model.laws[b].variability, 100)) for b in own_buffers
+        )
+        relaxation = (
+            noise / traffic.most_work[own_buffers[0]] / max(1 - math.sqrt(load.max()), 1e-9) ** 2
+        )
+        memory = max(memory, min(1.5 * span * day.cell, _RELAXATIONS * relaxation))
+    totals = loads.max(axis=0) + 1e-6 * day.speeds.sum(axis=0)
+    return day.cell * int((totals >= totals.max() * (1 - 1e-9)).argmax()), memory
+
+
+def common_period(model: Lowering) -> float:
+    """The time after which the schedules and the strictly periodic clocks all repeat, or 0 if there
+    are none. Where they never do, it is long enough for them to drift through each other."""
+    laws, period = model.activity_laws, model.problem.network._period
+    cycles = [(laws[phases[0]],) for phases in model.phases]
+    cycles += [(laws[up], laws[up + 1]) for up in model.ups.values()]
+    lengths = {sum(law.mean for law in own) for own in cycles if are_constant(own)}
+    period, *others = sorted({period, *lengths} - {0.0}, reverse=True) or [0.0]
+    longest = _MOST_CYCLES * period
+    for length in others:
+        ratio = Fraction(period / length).limit_denominator(_MOST_CYCLES)
+        exact = abs(ratio - period / length) < 1e-9 * period / length
+        period *= ratio.denominator if exact else _MOST_CYCLES
+        if period >= longest:
+            return longest
+    return period
+
+
+def are_constant(laws: Sequence[Distribution | None]) -> TypeGuard[Sequence[Distribution]]:
+    return all(law and law._longest <= law.mean * (1 + 1e-12) for law in laws)
+
+
+@functools.lru_cache(maxsize=1)
+def forgetting_time(model: Compiled) -> float:
+    """The time after which the sources' phases and the clocks' ages are forgotten."""
+    clocks = [[phases[0]] for phases in model.phases] + [[up, up + 1] for up in model.ups.values()]
+    memory = 0.0
+    for law in model.distributions[model.queue_count :]:
+        if isinstance(law, MMPP) and len(law.rates) > 1:
+            memory = max(memory, 1 / max(np.sort(-np.linalg.eigvals(law.generator).real)[1], 1e-300))
+    # One renewal source alone starts afresh with each customer.
+    for cycle in clocks if len(clocks) > 1 else ():
+        laws = [law for activity in cycle if (law := model.activities[activity].law)]
+        mean = sum(law.mean(0) for law in laws)
+        spread = max(sum(variability_of(law) * (law.mean(0) / mean) ** 2 for law in laws), 1e-300)
+        if not laws[0].memoryless:
+            # Cycles that vary little take long to drift through each other.
+            memory = max(memory, mean * max(spread, 1 / (2 * math.pi**2 * spread)))
+    return _MEMORIES * memory
+
+
+def in_time(model: Compiled, schedule: Schedule, event_time: float) -> Schedule:
+    """Converts a schedule's lengths from events to time. A window is either a whole number of the
+    calendar's periods, or is split into pieces that cover one period evenly. It is also split where
+    the environment changes so slowly that a fresh start tells more than a longer run."""
+    if schedule.episodes:
+        return schedule
+    period = common_period(model)
+    warm_up, window = schedule.warm_up * event_time, schedule.window * event_time
+    shortest, windows = max(warm_up, _SHORTEST_WINDOW * event_time), 1.0
+    slow = forgetting_time(model) > 4 * shortest
+    if math.isfinite(schedule.pilot_budget):
+        if slow or period >= schedule.pilot_budget * event_time / 8:
+            window, windows = shortest, 1e18
+    elif period > 4 * window:
+        windows = min(max(math.ceil(window / shortest), _FEWEST_WINDOWS), _MOST_WINDOWS)
+        window /= windows
+    else:
+        windows = math.ceil(window / max(shortest, period)) if slow else 1
+        window = period * max(round(window / windows / period), 1) if period else window / windows
+    return schedule._replace(warm_up=warm_up, window=window, period=period, windows=windows)

@@ -1,0 +1,151 @@
+"""Plain runs of the general simulator, or of a kernel's lanes where those apply."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+from rarequeue import _core
+from rarequeue._inference.ratio import as_mean_time, as_probability, read_plain_windows, read_ratio
+from rarequeue._inference.reading import Reading
+from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.base import Finding
+from rarequeue._methods.long_run.calendar import forgetting_time, in_time
+from rarequeue._methods.long_run.replications import (
+    FIRST_REPLICATIONS,
+    WARM_UP_SHARE,
+    Finish,
+    concluded,
+    replication_work,
+)
+from rarequeue._methods.long_run.warm_up import (
+    EVENT_LIMIT,
+    UNSETTLED,
+    WarmUp,
+    find_warm_up,
+    start_up_doubts,
+)
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.lanes import Lanes, plain_lanes
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.session import Session
+
+SHORTEST = 1e4  # the events of a replication
+
+
+def plain_answer(problem: Problem, goal: Goal, session: Session) -> Finding:
+    runs = PlainRuns.prepared(problem, session)
+    return runs.answer(goal, session) if runs else unsettled(problem)
+
+
+def unsettled(problem: Problem) -> Finding:
+    return Finding(finish_of(problem)(Reading(-math.inf, math.inf, (UNSETTLED,))))
+
+
+def finish_of(problem: Problem) -> Finish:
+    return as_mean_time if problem.name == "mean-time" else as_probability
+
+
+@dataclass(frozen=True)
+class PlainRuns:
+    """Runs whose warm-up is known. `finish` turns the score per unit of time or per customer into
+    the answer."""
+
+    model: Compiled
+    settling: WarmUp
+    finish: Finish
+
+    @staticmethod
+    def prepared(problem: Problem, session: Session) -> "PlainRuns | None":
+        """Returns None if time runs out during the warm-up."""
+        model = Compiled(problem)
+        with session.share_of_time(WARM_UP_SHARE):
+            seen = None if session.expired else find_warm_up(model, [], session)
+        return PlainRuns(model, seen, finish_of(problem)) if seen else None
+
+    def answer(self, goal: Goal, session: Session) -> Finding:
+        # Precision is useless if the runs are known to miss a regime, so only a few are made.
+        goal = Goal(None, goal.runs or FIRST_REPLICATIONS) if self.settling.doubts else goal
+        schedule = self._schedule(self._work(goal))
+        if self.model.timetables:
+            schedule = schedule._replace(genealogy=_core.Genealogy.steps)
+        simulate, together = self._runs(schedule, session)
+        draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=together)
+        tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
+        further = self.doubts(schedule, reading)
+        reading = replace(reading, doubts=(*self.settling.doubts, *reading.doubts, *further))
+        return replace(self._concluded(tally, reading), second_opinion=self.rough)
+
+    def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
+        """Returns a rough answer from about `work` events, or None if time runs out."""
+        runs = int(min(max(work / (4 * self.settling.events + SHORTEST), 8), FIRST_REPLICATIONS))
+        # A forecast of the work may not hold for these runs, so a quarter of them try it.
+        each = work / runs
+        tally = self._batch(runs // 4, each, session)
+        overrun = max((tally.events / (runs // 4) - 1.25 * self._warm_up) / each, 1)
+        tally.merge(self._batch(runs - runs // 4, each / overrun, session))
+        return self._read(tally) if tally.runs >= 4 else None
+
+    def doubts(self, schedule: Schedule, reading: Reading) -> list[str]:
+        """Returns the doubts about what runs of that length remember of their start."""
+        if schedule.episodes:
+            return []
+        age = 1.25 * schedule.warm_up + schedule.window / 3
+        sensitivity = self._sensitivity(reading)
+        return start_up_doubts(self.model, self.settling, age, sensitivity, reading.rel_error)
+
+    def lanes(self, kernel: str) -> Lanes | None:
+        """Lanes count their windows in events, and start every clock fresh. So they serve only if
+        the warm-up forgets the environment."""
+        lanes = plain_lanes(self.model.problem, kernel)
+        return lanes if lanes and forgetting_time(self.model) <= self.settling.time else None
+
+    @property
+    def _warm_up(self) -> float:
+        return 0.0 if self.model.problem.episodic else self.settling.events
+
+    def _sensitivity(self, reading: Reading) -> float:
+        """If the event needs a long service, the bias is the chance of lacking one, over the event's
+        own chance."""
+        return min(math.exp(min(-reading.log_value, 50)), 1e3)
+
+    def _concluded(self, tally: _core.Tally, reading: Reading) -> Finding:
+        return concluded(self.model, tally, reading, (), None, 0)
+
+    def _batch(self, runs: int, work: float, session: Session) -> _core.Tally:
+        schedule = self._schedule(work)
+        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 4 * work + 1e5)
+        simulate, together = self._runs(schedule, session)
+        return session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=together)
+
+    def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
+        """Returns the function that makes the replications, and how many it makes at once."""
+        fixed = self.model.core, self.model.measure
+        if lanes := self.lanes(session.kernel):
+            simulate = partial(lanes.run, *fixed, 1.25 * schedule.warm_up, schedule.window)
+            return simulate, _core.kernel_lanes(session.kernel)
+        timed = in_time(self.model, schedule, self.settling.event_time)
+        return partial(_core.run_splitting, *fixed, None, None, timed), 1
+
+    def _work(self, goal: Goal) -> float:
+        return max(self._work_at(goal, self.settling.plain_cost), self._warm_up)
+
+    def _work_at(self, goal: Goal, cost: float, raw_cost: float = 0.0) -> float:
+        if math.isinf(cost):
+            return max(10 * self._warm_up, 20 * SHORTEST)
+        return max(replication_work(goal, cost, self._warm_up, raw_cost), SHORTEST)
+
+    def _schedule(self, work: float) -> Schedule:
+        if self.model.problem.episodic or self.model.problem.name == "mean-time":
+            return Schedule(episodes=math.ceil(work / self.settling.events_per_episode))
+        return Schedule(warm_up=self.settling.events, window=work)
+
+    def _read(self, tally: _core.Tally) -> Reading:
+        name = self.model.problem.name
+        if name not in ("tail", "loss", "delay"):
+            return self.finish(read_ratio(tally))
+        # The end of a window can add a customer, or a spell at the level.
+        spell = 1 / float(self.model.problem.network._traffic.most_served.sum())
+        unit = min(spell, self.settling.event_time) if name == "tail" else 1.0
+        return self.finish(read_plain_windows(tally, unit))

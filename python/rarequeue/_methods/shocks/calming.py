@@ -1,0 +1,81 @@
+"""Taking a shock out of a queue. Each of these keeps the odds among the outcomes that are left."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rarequeue import _checks as check
+from rarequeue._arrays import Integers
+from rarequeue._model.bursty import Schedule
+from rarequeue._model.distributions import Distribution
+from rarequeue._model.queue import Queue
+from rarequeue._simulation.graph import lowered_law
+
+
+@dataclass(frozen=True)
+class Truncated(Distribution):
+    """A time of the law `whole`, given that it is less than `limit`."""
+
+    _untilted = True
+    whole: Distribution
+    limit: float
+
+    def __post_init__(self) -> None:
+        check.settle(self, mean=lowered_law(self).mean(0))
+
+    @property
+    def _longest(self) -> float:
+        return self.limit
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "truncated", (lowered_law(self.whole), self.limit)
+
+
+def by_class(queue: Queue, classes: tuple[str, ...]) -> Queue:
+    """The same queue with its services and routes as tables, so that one class's can change."""
+    services = {kind: law for kind in classes if (law := queue._law("service", kind))}
+    routes = {kind: queue._routes(kind) for kind in classes}
+    return replace(queue, service=services, routes=routes) if classes else queue
+
+
+def with_law(key: str, entry: str, law: Distribution | None, queue: Queue) -> Queue:
+    """Replaces the law of a key, or of that entry if the key holds a table."""
+    given: Any = getattr(queue, key)
+    if isinstance(given, Mapping):
+        given = {name: own for name, own in {**given, entry: law}.items() if own} or None
+    else:
+        given = law
+    changes: dict[str, Any] = {key: given} if given else {key: None, "batch": 1}
+    return replace(queue, **changes)
+
+
+def without_outages(queue: Queue) -> Queue:
+    return replace(queue, breakdowns=None)
+
+
+def with_steps(kind: str, steps: Integers, rate: float, queue: Queue) -> Queue:
+    law = queue._law("arrivals", kind)
+    if not isinstance(law, Schedule):
+        return queue
+    rates = np.array(law.rates)
+    rates[steps] = rate
+    return with_law(
+        "arrivals", kind, law._with(rates=rates.tolist()) if rates.any() else None, queue
+    )
+
+
+def with_batches_below(least: float, queue: Queue) -> Queue:
+    kept = [(size, chance) for size, chance in queue._batches if size < least]
+    whole = math.fsum(chance for _, chance in kept)
+    table = {"sizes": [size for size, _ in kept], "probs": [chance / whole for _, chance in kept]}
+    return replace(queue, batch=kept[0][0] if len(kept) == 1 else table)
+
+
+def without_route(kind: str, to: str, queue: Queue) -> Queue:
+    routes = queue._routes(kind)
+    left = {name: min(p / (1 - routes[to]), 1) for name, p in routes.items() if name != to}
+    changed: Any = {**queue.routes, kind: left} if queue._routes_by_class else left
+    return replace(queue, routes=changed)

@@ -1,0 +1,159 @@
+"""The runs of one kind: the legs of one band of shocks, or the calm windows of one regime."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rarequeue import _core
+from rarequeue._arrays import Integers, Reals
+from rarequeue._methods.long_run.calendar import in_time
+from rarequeue._methods.shocks.regimes import Decomposition
+from rarequeue._simulation.records import Excursions, Schedule
+from rarequeue._simulation.session import Session
+
+_BINS = _core.PROGRESS_BINS + 1
+# None of these can change the mean.
+_MOST_REPLICATIONS = 256  # of a batch
+_SHORTEST_WINDOW, _WARM_UPS = 4e4, 8  # in events, and in warm-ups
+_PLAIN_STRIDE = 32
+_SEEN = 3  # runs must get so far for the chance of getting there to count as known
+_SPLITTING_BUDGET = 300  # times the events of a plain run
+# A run that takes this many times its forecast events is taken never to recover.
+_OVERRUN, _LEAST_OVERRUN = 1000, 2e7
+
+
+class Rows(NamedTuple):
+    """The sums of each replication; see `Leg` in the core. `runs` is how many each holds."""
+
+    runs: Reals
+    weight: Reals
+    duration: Reals
+    held_back: Reals
+    scored: Reals
+    times: Reals  # by regime
+    recoveries: Reals  # by regime
+    sums: Reals
+
+
+class Cell:
+    """With a `band` of -1 its runs are calm windows. `rate` forecasts the mean weight of a run."""
+
+    def __init__(
+        self, parts: Decomposition, regime: int, band: int = -1, further: int = 0, rate: float = 1.0
+    ) -> None:
+        self.parts, self.regime, self.band, self.further = parts, regime, band, further
+        self.rate, self.cut_off = rate, False
+        self._thresholds: Integers = np.zeros(0, dtype=np.int64)
+        self._window, self._windows = 0.0, 1
+        if band < 0:
+            pace = parts.event_rate(regime)
+            warm_up = parts.warm_up(regime) * pace
+            lengths = Schedule(warm_up=warm_up, window=max(_WARM_UPS * warm_up, _SHORTEST_WINDOW))
+            timed = in_time(parts.model, lengths, 1 / pace)
+            self._window, self._windows = timed.window, int(timed.windows)
+        self._clear()
+
+    def _clear(self) -> None:
+        self.runs, self.events = 0, 0
+        self._table = np.zeros((0, 0))
+        self._visits = np.zeros(3 * _BINS + len(self.parts.regimes) * len(self.parts.causes.found))
+
+    @property
+    def rows(self) -> Rows:
+        count = len(self.parts.regimes)
+        *single, times, recoveries, sums = np.hsplit(
+            self._table, [1, 2, 3, 4, 5, 5 + count, 5 + 2 * count]
+        )
+        return Rows(*(column[:, 0] for column in single), times, recoveries, sums)  # type: ignore[call-arg]
+
+    @property
+    def replications(self) -> int:
+        return len(self._table)
+
+    @property
+    def shocks_met(self) -> Reals:
+        """By regime and shock: the mean weight of those that came within a run."""
+        return self._visits[3 * _BINS :].reshape(len(self.parts.regimes), -1) / self.runs
+
+    @property
+    def length(self) -> float:
+        """The forecast of a run's time."""
+        return self._window if self.band < 0 else self.parts.core.bands[self.band].length
+
+    @property
+    def run_events(self) -> float:
+        if self.runs:
+            return self.events / self.runs + 1
+        parts = self.parts
+        customers = parts.sizes[self.band][1].customers if self.band >= 0 else 0.0
+        time = self.length + 3 * parts.warm_up(self.regime)
+        return (1 + self.further) * (time * parts.event_rate(self.regime) + 2 * customers)
+
+    @property
+    def resolution(self) -> float:
+        """The weight of a trial that gets as far toward the event as the runs are known to."""
+        return 0.5 ** int(self._thresholds[self._known]) if self._thresholds.size else 1.0
+
+    @property
+    def _known(self) -> int:
+        further = np.cumsum(self._visits[2 * _BINS - 1 : _BINS - 1 : -1])[::-1]
+        return int(np.flatnonzero(further >= _SEEN).max(initial=0))
+
+    def deepen(self) -> bool:
+        """Sets a threshold wherever the events that got so far have halved, and starts anew. Returns
+        False, and changes nothing, if that would take the runs no further."""
+        events, _, recovered = self._visits[: 3 * _BINS].reshape(3, -1)
+        tails = np.cumsum(events[::-1])[::-1][np.minimum(np.arange(_BINS), self._known)]
+        # A run ends only below the lowest threshold, so that must lie above the usual states.
+        usual = int(np.searchsorted(np.cumsum(recovered), 0.6 * recovered.sum()))
+        if not tails[-1] > 0:
+            return False
+        levels = np.clip(np.floor(np.log2(tails[usual] / tails)), 0, 255).astype(np.int64)
+        if levels[-1] < self._thresholds.max(initial=0) + 2:
+            return False
+        self._thresholds = levels
+        self._clear()
+        return True
+
+    def draw(self, runs: float, session: Session, census: bool) -> None:
+        """Makes about so many more runs, or fewer if time runs out."""
+        model, split = self.parts.model, bool(self._thresholds.size)
+        replications = min(math.ceil(runs), _MOST_REPLICATIONS)
+        repeats = math.ceil(runs / replications) * self._windows
+        plain = Cell(self.parts, self.regime, self.band, self.further).run_events
+        queues = [model.buffers.queue(buffer) for buffer in range(model.queue_count)]
+        looks = sum(queue.replicas * (1 + min(queue._servers, 256) / 8) for queue in queues)
+        plan = Excursions(
+            self.regime,
+            self.band,
+            self.further,
+            repeats,
+            self._window,
+            self._thresholds,
+            model.rooms,
+            math.ceil(looks + (1 if split else _PLAIN_STRIDE)),
+            _SPLITTING_BUDGET * plain * (1 + self._thresholds.max(initial=0) / 10),
+            census,
+        )
+        simulate = partial(_core.run_excursions, model.core, model.measure, self.parts.core, plan)
+        limit = repeats * max(_OVERRUN * plain + 2 * split * plan.soft_budget, _LEAST_OVERRUN)
+        tally = session.run_with(
+            simulate,
+            replications,
+            report=("final", 0, replications),
+            event_limit=int(min(limit, 2**50)),
+            block_runs=math.ceil(replications / 32),
+        )
+        self.cut_off |= bool(tally.cut_off.count)
+        if tally.runs:
+            table = tally.run_statistics.reshape(tally.runs, -1)
+            table = np.column_stack([np.full(tally.runs, repeats), table])
+            self._table = np.vstack([self._table, table]) if self.runs else table
+            self._visits += tally.visits
+            self.runs += tally.runs * repeats
+            self.events += tally.events
+
+    def grow(self, factor: float, session: Session, census: bool) -> None:
+        self.draw((factor - 1) * self.runs / self._windows, session, census)

@@ -1,0 +1,121 @@
+"""A long-run chance or mean time of a model with shocks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+from rarequeue._checks import InputError
+from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.ratio import as_probability
+from rarequeue._inference.reading import Reading
+from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
+from rarequeue._methods.base import Finding
+from rarequeue._methods.long_run.plain import finish_of, unsettled
+from rarequeue._methods.shocks.effort import Effort, run_doubts, unseen_doubt
+from rarequeue._methods.shocks.ledger import Account, Ledger, Most
+from rarequeue._methods.shocks.passage import aging_error, passage_account
+from rarequeue._methods.shocks.regimes import Decomposition
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.lowering import Lowering
+from rarequeue._simulation.session import Session
+
+_SCORE, _BASE = np.eye(2)
+_REGIME_SHARE = 0.6  # of the time that is left
+
+_AGING = (
+    "This mean time depends on when a clock that is not exponential first rings, and the value takes "
+    "that clock to ring at random. Ask for a crossing, or use method crude with more time."
+)
+
+# Answers a problem that has no shocks.
+Calm = Callable[[Problem, Goal, Session], Finding]
+
+
+def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -> Finding:
+    problem = parts.model.problem
+    ledger, findings = Ledger(parts, most_of(parts.model), census=False), {}
+
+    def improve(regime: int, error: float) -> int | None:
+        events = session.events
+        with session.share_of_time(_REGIME_SHARE):
+            findings[regime] = found = _in_regime(parts, regime, calm, Goal(error), session)
+        reading, earlier = _as_rate(problem, found.reading), ledger.answers.get(regime)
+        if reading.rel_error < (earlier.rel_error if earlier else math.inf):
+            # An error bar that is in doubt shows only the size of the value.
+            doubted = beyond_shortfalls(reading)
+            ledger.answers[regime] = replace(reading, rel_error=1.0) if doubted else reading
+        return None if reading.doubts or not reading.rel_error else session.events - events
+
+    account_of = passage_account if problem.name == "mean-time" else Ledger.account
+    effort = Effort(ledger, account_of, lambda own: own.gradient(_SCORE, _BASE), session, improve)
+    if (account := effort.spend(goal)) is None:
+        return unsettled(problem)
+    rate, doubts = account.ratio(_SCORE, _BASE), run_doubts(ledger)
+    if problem.name == "mean-time" and (aging := aging_error(ledger, account)):
+        doubts += [_AGING] * (aging > max(rate.rel_error, goal.rel_error or 0) / 3)
+        rate = replace(rate, rel_error=max(rate.rel_error, aging))
+    reading = finish_of(problem)(rate)
+    if (gradient := account.gradient(_SCORE, _BASE)) is None:
+        doubts.append(
+            "No run met the event, with or without a shock, so there is no estimate. Allow more "
+            "time; if none finds it, the model's laws may put it out of reach."
+        )
+    else:
+        doubts += unseen_doubt(ledger, account, gradient, goal.rel_error or 0.0)
+        variances, _ = account.errors(gradient)
+        largest = account.entries[int(variances.argmax())]
+        if largest.by_method and (found := findings.get(largest.cell.regime)):
+            doubts += beyond_shortfalls(found.reading)
+    shortfalls = [] if goal.runs and not session.expired else goal.shortfall(reading, 1)
+    reading = reading.doubted(*doubts, *map(Shortfall, shortfalls))
+    cells = [cell for cell in (*ledger.calm, *ledger.legs.values()) if cell.runs]
+    runs, scored = sum(c.runs for c in cells), int(sum(c.rows.scored.sum() for c in cells))
+    final = stage_of(reading, "final", problem.level, runs, scored)
+    return Finding(reading, (final,), shocks=_shares(parts, account))
+
+
+def most_of(model: Lowering) -> Most:
+    """A stretch scores at most all of its time, all of its customers, or one passage."""
+    problem = model.problem
+    flow = float(np.dot(model.rates[: model.queue_count], model.watched))
+    visits = max(flow / float(model.buffers.outside_rates.sum()), 1)
+
+    def most(time: float, customers: float) -> Reals:
+        by_name = {"tail": time, "loss": flow * time + visits * customers}
+        return _SCORE * by_name.get(problem.name, by_name["loss"] if problem.name == "delay" else 1)
+
+    return most
+
+
+def _in_regime(
+    parts: Decomposition, regime: int, calm: Calm, goal: Goal, session: Session
+) -> Finding:
+    network, asked = parts.regimes[regime].network, parts.model.problem
+    assert network is not None
+    try:
+        problem = Problem(network, asked.question).checked()
+    except InputError:
+        # Without its shocks, the model has no such customers, or no way to the event.
+        return Finding(Reading(math.inf if asked.name == "mean-time" else -math.inf, 0.0))
+    return calm(problem, goal, session)
+
+
+def _as_rate(problem: Problem, reading: Reading) -> Reading:
+    if problem.name == "mean-time" and reading.rel_error < math.inf:
+        return replace(reading, log_value=-reading.log_value)
+    return as_probability(reading)
+
+
+def _shares(parts: Decomposition, account: Account) -> dict[str, float]:
+    """The share of the score that each shock adds, and that falls in each regime but the usual."""
+    shares: dict[str, float] = {}
+    whole = float(account.totals[0])
+    for entry in account.entries if whole > 0 else ():
+        cell = entry.cell
+        if name := parts.cause(cell.band).name if cell.band >= 0 else parts.name(cell.regime):
+            shares[name] = shares.get(name, 0.0) + float(entry.mean[0]) / whole
+    ranked = sorted(shares.items(), key=lambda pair: -pair[1])
+    return {name: min(max(share, 0.0), 1.0) for name, share in ranked}

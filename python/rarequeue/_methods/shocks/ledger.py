@@ -1,0 +1,185 @@
+"""Adding the calm regimes and the excursions up, with an error and a bound for what none has seen.
+
+Regime s has the share π_s of the time, and its calm network earns the sums c_s in a unit of time. A
+leg of the rate ν earns S, and takes the time D_s out of each regime. So the long run earns
+
+    Σ_s π_s c_s + Σ_legs ν (S − Σ_s D_s c_s),
+
+where S and D are those of the leg less its twin's.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rarequeue._arrays import Reals
+from rarequeue._inference.reading import Reading
+from rarequeue._methods.shocks.cells import Cell
+from rarequeue._methods.shocks.regimes import Decomposition
+
+# The most of each sum that a stretch of so much time can earn, with so many more customers in it.
+Most = Callable[[float, float], Reals]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the runs of one cell add to the sums. Their covariance is the sum of the squares of the
+    `deviations`, and `unseen` bounds what they may have missed."""
+
+    cell: Any  # a Cell, unless the runs came from elsewhere
+    mean: Reals
+    deviations: Reals
+    unseen: Reals
+    # Whether it is a regime's rare score, which runs of a method improve, and not more of the cell's.
+    by_method: bool = False
+
+    def scaled(self, mean: Reals | float, errors: Reals | float) -> "Entry":
+        deviations, unseen = errors * self.deviations, errors * self.unseen
+        return Entry(self.cell, mean * self.mean, deviations, unseen, self.by_method)
+
+
+@dataclass(frozen=True)
+class Account:
+    entries: list[Entry]
+
+    @cached_property
+    def totals(self) -> Reals:
+        return np.sum([entry.mean for entry in self.entries], axis=0)
+
+    def errors(self, gradient: Reals) -> tuple[Reals, Reals]:
+        """Each entry's variance and bound, for a figure with that gradient in the totals."""
+        used = np.flatnonzero(gradient)
+        variances = [np.square(e.deviations[:, used] @ gradient[used]).sum() for e in self.entries]
+        bounds = [entry.unseen @ np.maximum(gradient, 0) for entry in self.entries]
+        return np.array(variances), np.array(bounds)
+
+    def gradient(self, over: Reals, under: Reals) -> Reals | None:
+        """That of the log of a ratio of two weighted sums of the totals, if both are positive."""
+        totals = self.totals
+        top, bottom = float(over @ totals), float(under @ totals)
+        return over / top - under / bottom if top > 0 and bottom > 0 else None
+
+    def ratio(self, over: Reals, under: Reals) -> Reading:
+        if (gradient := self.gradient(over, under)) is None:
+            return Reading(-math.inf, math.inf)
+        variances, bounds = self.errors(gradient)
+        error = math.hypot(math.sqrt(variances.sum()), bounds.sum())
+        return Reading(math.log((over @ self.totals) / (under @ self.totals)), error)
+
+
+def deviations_of(sums: Reals, sizes: Reals) -> tuple[Reals, Reals]:
+    """The mean of the replications' sums for each unit of their sizes, and its deviations."""
+    mean, count = sums.sum(axis=0) / sizes.sum(), len(sizes)
+    misfits = (sums - np.outer(sizes, mean)) / sizes.sum()
+    return mean, misfits * math.sqrt(count / (count - 1)) if count > 1 else mean[None]
+
+
+@dataclass
+class Ledger:
+    """`answers` has the score per unit of base of the regimes that a method has answered."""
+
+    parts: Decomposition
+    most: Most
+    census: bool
+    answers: dict[int, Reading] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        parts = self.parts
+        self.calm = [Cell(parts, regime) for regime in range(len(parts.regimes))]
+        self.legs = {
+            (regime, band, 0): Cell(parts, regime, band, 0, rate * size.band.chance)
+            for regime in range(len(parts.regimes))
+            for band, (shock, size) in enumerate(parts.sizes)
+            if (rate := parts.rate(regime, shock))
+        }
+
+    def account(self) -> Account:
+        """Every calm cell must have runs."""
+        calm = [self.calm_entries(cell) for cell in self.calm]
+        earnings = np.array([sum(entry.mean for entry in own) for own in calm])
+        shares, entries = np.array([regime.share for regime in self.parts.regimes]), []
+        times = shares.copy()
+        for cell, rate in self._rates(shares):
+            mean, deviations = 0 * earnings[0], 0 * earnings[:1]
+            if cell.runs:
+                rows = cell.rows
+                mean, deviations = deviations_of(rows.sums - rows.times @ earnings, rows.runs)
+                times -= rate * rows.times.sum(axis=0) / cell.runs
+            entries.append(Entry(cell, rate * mean, rate * deviations, rate * self.unseen(cell)))
+        for own, share, time in zip(calm, shares, np.abs(times), strict=True):
+            entries += [entry.scaled(share, time) for entry in own]
+        return Account(entries)
+
+    def calm_entries(self, cell: Cell) -> list[Entry]:
+        """What a regime earns in a unit of time."""
+        rows, regime = cell.rows, cell.regime
+        mean, deviations = deviations_of(rows.sums, rows.duration)
+        unseen = self.most(self.parts.warm_up(regime), 0) / rows.duration.sum() * self._doubt(cell)
+        unseen *= self.parts.regimes[regime].network is not None
+        if self.census:
+            return [Entry(cell, mean, deviations, unseen)]
+        score, base = np.eye(2)
+        if answer := self.answers.get(regime):
+            value = math.exp(answer.log_value)
+            scale = np.array([value, 1])
+            error = value * mean[1] * answer.rel_error if value else 0.0
+            plain = Entry(cell, mean[1] * scale, deviations[:, 1:] * scale, 0 * unseen)
+            return [plain, Entry(cell, 0 * mean, error * score[None], 0 * unseen, True)]
+        # The noise of the base alone is taken apart, since a method cannot lessen it.
+        scale = mean / mean[1] if mean[1] else base
+        shared = deviations[:, 1:] * scale
+        return [
+            Entry(cell, mean, shared, 0 * unseen),
+            Entry(cell, 0 * mean, deviations - shared, unseen, True),
+        ]
+
+    def _doubt(self, cell: Cell) -> Reals | float:
+        """The share of one more run's most that may be missing. It fades as runs score."""
+        rows = cell.rows
+        scored = np.count_nonzero(rows.sums, axis=0) if self.census else rows.scored.sum()
+        return 1 / (1 + scored) ** 2
+
+    def unseen(self, cell: Cell) -> Reals:
+        """Bounds what the legs of a cell may earn beyond what they have shown, in a unit of time."""
+        customers = self.parts.sizes[cell.band][1].customers * (1 + cell.further)
+        if not cell.runs or not (weight := cell.rows.weight.sum()):
+            return cell.rate * self.most(cell.length, customers) / (1 + cell.runs)
+        most = self.most(cell.rows.duration.sum() / weight, customers) * cell.resolution
+        # The longest of a band's shocks do about what the shortest of the next band's do.
+        larger = self.legs.get((cell.regime, cell.band + 1, cell.further))
+        if larger and larger.runs and self.parts.cause(larger.band) is self.parts.cause(cell.band):
+            rows = larger.rows
+            most = np.maximum(most, rows.sums.sum(axis=0) / (rows.weight.sum() + 1e-300))
+        return weight / cell.runs**2 * most * self._doubt(cell)
+
+    def cells(self) -> list[Cell]:
+        """All the cells of legs. Each that has runs is followed by one with a further shock."""
+        for (regime, band, further), cell in list(self.legs.items()):
+            if cell.runs and (rate := float(cell.rows.held_back.sum()) / cell.runs):
+                key = regime, band, further + 1
+                self.legs.setdefault(key, Cell(self.parts, *key)).rate = rate
+        return list(self.legs.values())
+
+    def _rates(self, shares: Reals) -> Iterator[tuple[Cell, float]]:
+        """Yields each cell with the share of the time from which its excursions start.
+
+        Every shock either starts an excursion or comes within one, and the model fixes the sum.
+        """
+        cells, count = self.cells(), len(self.parts.causes.found)
+        starts = [cell.regime * count + self.parts.sizes[cell.band][0] for cell in cells]
+        own, within = np.zeros(len(shares) * count), np.zeros((len(shares) * count,) * 2)
+        for cell, start in zip(cells, starts, strict=True):
+            if not cell.further:
+                rate = cell.rows.weight.sum() / cell.runs if cell.runs else cell.rate
+                own[start] += shares[cell.regime] * rate
+            if cell.runs:
+                within[:, start] += shares[cell.regime] * cell.shocks_met.ravel()
+        # Shocks on the calendar that always come together make the equations singular.
+        balance = np.eye(len(own)) + within / np.where(own > 0, own, np.inf)[:, None]
+        first = np.linalg.lstsq(balance, np.ones(len(own)))[0] if len(own) else own
+        for cell, start in zip(cells, starts, strict=True):
+            yield cell, float(shares[cell.regime] * max(first[start], 0))
