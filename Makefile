@@ -41,6 +41,7 @@ calibrate: install
 	$(BIN)/python bench/calibrate.py field
 	$(BIN)/python bench/calibrate.py features
 	$(BIN)/python bench/calibrate.py percentiles
+	$(BIN)/python bench/calibrate.py shocks
 
 bench: tools
 	build/extension/rarequeue_bench

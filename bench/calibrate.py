@@ -2,13 +2,14 @@
 
 The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. Those
 of `features` mix patience, classes, outages and the rest. `percentiles` turns the delays of `field`
-around: it gives the probability, and asks for the time. The right values take longer than the
-simulations, so they are kept in build/calibration.
+around: it gives the probability, and asks for the time. Those of `shocks` have a slow or rare cause.
+The right values take longer than the simulations, so they are kept in build/calibration.
 """
 
 import argparse
 import math
 import pickle
+import re
 import statistics
 import sys
 from collections import Counter
@@ -16,6 +17,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 from feature_models import feature_case  # noqa: E402
 from field_models import Case, field_case  # noqa: E402
 from random_models import errors_off, random_case  # noqa: E402
+from shock_models import Mean, shock_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
@@ -34,6 +37,7 @@ SEEDS = {
     "field": range(9000, 9300),
     "features": range(14000, 14150),
     "percentiles": range(8000, 8300, 2),
+    "shocks": range(26000, 26200),
 }
 # A percentage has too few digits for a smaller share.
 _LEAST_LOG10 = -13
@@ -44,8 +48,29 @@ class Trial:
     seed: int
     question: str
     method: str
-    result: rq.Estimate
+    result: "rq.Estimate | SummaryFigure"
     off: float
+
+
+@dataclass(frozen=True)
+class SummaryFigure:
+    """One figure of a summary, with the fields of an estimate that a trial reads."""
+
+    log10: float
+    rel_error: float
+    reliable: bool
+    seconds: float
+    warnings: tuple[str, ...]
+
+
+def summarised(network: rq.Network, mean: Mean, **effort: Any) -> SummaryFigure:
+    """The percentiles are other questions, so their warnings are left out."""
+    found = rq.summary(network, **effort)
+    figure = getattr(next(row for row in found.queues if row.queue == mean.queue), mean.figure)
+    doubts = tuple(line for line in found.warnings if not re.search(r"\bp\d|chance of", line))
+    if figure is None:
+        return SummaryFigure(-math.inf, math.inf, False, found.seconds, doubts)
+    return SummaryFigure(figure.log10, figure.rel_error, not doubts, found.seconds, doubts)
 
 
 def as_percentile(case: Case) -> Case:
@@ -62,7 +87,7 @@ def solved_case(kind: str, seed: int) -> Case:
     file = KEPT / f"{kind}-{seed}.pickle"
     if not file.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
-        makers = {"small": random_case, "field": field_case, "features": feature_case}
+        makers = {"small": random_case, "field": field_case, "features": feature_case, "shocks": shock_case}
         case = Case(*makers[kind](seed))
         file.with_suffix(".part").write_bytes(pickle.dumps(case))
         file.with_suffix(".part").replace(file)
@@ -80,7 +105,10 @@ def attempt(seed: int, method: str, given: argparse.Namespace) -> Trial | None:
         "threads": given.threads,
     }
     try:
-        result = rq.estimate(network, question, method=method, seed=seed, **effort)
+        if isinstance(question, Mean):
+            result = summarised(network, question, seed=seed, **effort)
+        else:
+            result = rq.estimate(network, question, method=method, seed=seed, **effort)
     except rq.InputError:
         return None
     trial = Trial(seed, type(question).__name__, method, result, errors_off(result, *right))

@@ -76,7 +76,8 @@ private:
     void calm_window(double time) {
         settle(plan_.regime, time);
         row_[kWeight] += 1;
-        row_[kScored] += follow_calm(plan_.window, 1) > 0 ? 1 : 0;
+        visits_[2 * kBins + bin()] += 1;
+        counted([&] { return follow_calm(plan_.window, 1); });
         row_[kDuration] += run_.time() - time;
     }
 
@@ -252,10 +253,8 @@ private:
     int follow_leg(double weight) {
         Trial trial{exponential()};
         int twin = -1;
-        highest_ = 0;
         recovered_at_ = kInfinity;
-        counting_ = true;
-        const double scored = tally(weight, [&] {
+        const auto follow = [&] {
             double score = 0;
             while (is_alive(trial)) {
                 const double began = run_.time();
@@ -273,11 +272,19 @@ private:
                 }
             }
             return score;
-        });
-        counting_ = false;
-        row_[kScored] += scored > 0 ? 1 : 0;
-        visits_[kBins + highest_] += 1;
+        };
+        counted([&] { return tally(weight, follow); });
         return twin < 0 ? regime_ : twin;
+    }
+
+    // Notes how far toward the event `follow` gets, and whether it scores.
+    template <class Follow>
+    void counted(Follow follow) {
+        highest_ = 0;
+        counting_ = true;
+        row_[kScored] += follow() > 0 ? 1 : 0;
+        counting_ = false;
+        visits_[kBins + highest_] += 1;
     }
 
     double follow_calm(double duration, double weight) {

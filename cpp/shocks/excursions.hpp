@@ -47,7 +47,7 @@ enum Leg : std::uint8_t {
 // recovered in each, and then the legs' sums less the twins': a census, or a score and a base.
 //
 // `visits` has, by bin of progress, the events as weighed by the splitting, the runs that got no
-// further, and those that recovered there. It goes on with the weight of the shocks that came within a leg, or began a
+// further, and those that were calm there. It goes on with the weight of the shocks that came within a leg, or began a
 // further one, by regime and shock.
 Tally run_excursions(const CompiledModel& model, const Measure& measure, const Shocks& shocks,
                      const Excursions& excursions, const Request& request, const Poll& poll);

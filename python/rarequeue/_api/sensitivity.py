@@ -2,7 +2,7 @@
 
 The log of a rare probability is nearly linear in the logs of the parameters. So a central
 difference can take a step wide enough to stand clear of the noise, and that serves every question,
-law and method alike.
+law and method alike. The answer in the middle shows where the step is too wide for that.
 """
 
 import math
@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from rarequeue._api.estimate import answer
 from rarequeue._api.options import MAX_SECONDS, Options
@@ -34,6 +36,13 @@ if TYPE_CHECKING:
 REL_ERROR = 0.02
 _EXACT_STEP = 1e-3
 _MOST_WARNINGS = 20
+# A step whose bias outweighs its noise is narrowed by this factor, a few times at most.
+_NARROWING, _MOST_STEPS = 3, 4
+_EXACT_BIAS = 1e-5  # of a solved elasticity
+
+# Its name, the place of its queue, its widest step, and a function that returns the queue with the
+# parameter multiplied by a factor.
+_Parameter = tuple[str, int, float, Callable[[float], Queue]]
 
 
 @dataclass(frozen=True)
@@ -99,34 +108,66 @@ def differences(
     step = _step(problem, centre)
     if centre.rel_error == 0:
         effort, step = replace(effort, method="exact"), _EXACT_STEP * min(20 * step, 1)
-    parameters = list(_parameters(problem.network))
-    steps = [min(step, widest) for _, _, widest, _ in parameters]
-    problems = [
-        partial(_scaled, problem, place, scale, math.exp(side * own))
-        for (_, place, _, scale), own in zip(parameters, steps, strict=True)
-        for side in (1, -1)
-    ]
-    results = answers(problems, replace(effort, shared=True), session, workers)
-    entries, warnings = [], []
-    for (name, *_), own, up, down in zip(
-        parameters, steps, results[::2], results[1::2], strict=True
-    ):
-        doubts = [
-            r if isinstance(r, str) else r.warnings[0]
-            for r in (up, down)
-            if isinstance(r, str) or not r.reliable
+    effort, parameters = replace(effort, shared=True), list(_parameters(problem.network))
+    steps = {own: min(step, own[2]) for own in parameters}
+    found: dict[_Parameter, _Difference] = {}
+    middle: Estimate | str = centre
+    for _ in range(_MOST_STEPS):
+        problems: list[Problem | Callable[[], Problem]] = [
+            partial(_scaled, problem, place, scale, math.exp(side * own))
+            for (_, place, _, scale), own in steps.items()
+            for side in (1, -1)
         ]
-        slope, error = math.nan, math.inf
-        if not isinstance(up, str) and not isinstance(down, str):
-            slope = (up.log10 - down.log10) * LOG_TEN / (2 * own)
-            error = math.hypot(up.rel_error, down.rel_error) / (2 * own)
-        entries.append(Elasticity(name, slope, error, not doubts))
-        warnings += [f"For {name}: {doubt}" for doubt in doubts[:1]]
+        rough = middle is centre and centre.rel_error > 1.5 * (effort.goal.rel_error or math.inf)
+        results = answers([problem] * rough + problems, effort, session, workers)
+        middle = results.pop(0) if rough else middle
+        for (parameter, own), up, down in zip(steps.items(), results[::2], results[1::2], strict=True):
+            latest = _Difference.of(up, middle, down, own)
+            if parameter not in found or latest.error < found[parameter].error:
+                found[parameter] = latest
+        steps = {own: step / _NARROWING for own, step in steps.items() if found[own].is_bent}
+        if not steps or session.expired:
+            break
+    entries = [Elasticity(name, d.slope, d.error, not d.doubts) for (name, *_), d in found.items()]
+    warnings = [f"For {name}: {d.doubts[0]}" for (name, *_), d in found.items() if d.doubts]
     entries.sort(key=lambda entry: -abs(entry.elasticity) if entry.error < math.inf else 1)
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS:,} more are in doubt."]
     notes = *warnings, *session.notes
     return Sensitivity(tuple(entries), not warnings, notes, session.seed)
+
+
+@dataclass(frozen=True)
+class _Difference:
+    slope: float = math.nan
+    noise: float = math.inf
+    bias: float = 0.0  # a bound on what the width of the step adds
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, up: Estimate | str, middle: Estimate | str, down: Estimate | str, step: float) -> "_Difference":
+        results = up, down, middle
+        doubts = [r if isinstance(r, str) else r.warnings[0] for r in results[:2] if isinstance(r, str) or not r.reliable]
+        if isinstance(up, str) or isinstance(down, str):
+            return cls(doubts=tuple(doubts))
+        slope = (up.log10 - down.log10) * LOG_TEN / (2 * step)
+        noise = math.hypot(up.rel_error, down.rel_error) / (2 * step)
+        if isinstance(middle, str) or not math.isfinite(slope + middle.log10 + middle.rel_error):
+            return cls(slope, noise, 0.0, tuple(doubts))
+        # Where the curve bends one way, the true slope lies between those of the step's two halves.
+        # Where each derivative is the same multiple of the one before, the bias is far smaller.
+        bend = abs((up.log10 + down.log10) / 2 - middle.log10) * LOG_TEN / step
+        bend = max(bend - 2 * math.hypot(noise, middle.rel_error / step), 0)
+        return cls(slope, noise, bend * min(2 * bend / (abs(slope) + 1e-300), 1), tuple(doubts))
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.noise, self.bias)
+
+    @property
+    def is_bent(self) -> bool:
+        """Whether a narrower step is likely to leave a smaller error, for all its noise."""
+        return self.bias > _NARROWING * self.noise + _EXACT_BIAS * abs(self.slope)
 
 
 def _scaled(
@@ -139,16 +180,16 @@ def _scaled(
 
 def _step(problem: Problem, centre: Estimate) -> float:
     """Returns the relative step for the differences. It changes the answer by a factor of about
-    e^0.6 at most, and keeps the network stable."""
-    loads = problem.network._traffic.loads
-    spare = 1 - float(loads[loads < 1].max(initial=0))
+    e^0.6 at most, and keeps each load on its own side of 1."""
+    network = problem.network
+    # The room of a queue rounds off the bend of its figures at a load of 1.
+    margins = np.maximum(np.abs(1 - network._traffic.loads), 1 / network._capacities)
+    spare = min(float(margins.min()), 1)
     rarity = abs(centre.log10) * LOG_TEN if math.isfinite(centre.log10) else 20.0
     return min(0.6 * spare / max(rarity, 1), spare / 8, 0.05)
 
 
-def _parameters(network: Network) -> Iterator[tuple[str, int, float, Callable[[float], Queue]]]:
-    """Yields each parameter's name, the place of its queue, its widest step, and a function that
-    returns the queue with the parameter multiplied by a factor."""
+def _parameters(network: Network) -> Iterator[_Parameter]:
     for place, queue in enumerate(network.queues):
         for part in KEYS_WITH_LAWS:
             for key, law in _entries(

@@ -52,6 +52,21 @@ def _seconds(_context: object, _option: object, text: str) -> Any:
         return units.time("max_seconds", text) if units.power_of(text) else _parsed(text)
 
 
+class _OnceEach(click.Command):
+    """Click keeps the last value of a repeated flag, which would silently drop the others."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for option in given:
+            single = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+            if single and given.count(option) > 1:
+                raise InputError(
+                    f"{option.opts[0]} is given {given.count(option)} times, and {ctx.info_name} "
+                    "takes one. Give it once."
+                )
+        return super().parse_args(ctx, args)
+
+
 def command(
     *examples: str, name: str | None = None
 ) -> Callable[[Callable[..., int]], click.Command]:
@@ -61,7 +76,7 @@ def command(
     def decorate(function: Callable[..., int]) -> click.Command:
         sentence = inspect.getdoc(function)
         text = "\b\n" + "\n".join(examples) + f"\n\n{sentence}"
-        return click.command(name, help=text, short_help=sentence)(function)
+        return click.command(name, _OnceEach, help=text, short_help=sentence)(function)
 
     return decorate
 

@@ -176,10 +176,9 @@ def _with_shocks(problem: Problem, goal: Goal, session: Session) -> Census:
     worst, gradient = census.worst
     doubts = run_doubts(ledger) + unseen_doubt(ledger, account, gradient, goal.rel_error or 0.0)
     for regime, cell in zip(parts.regimes, ledger.calm, strict=True):
-        if regime.network and regime.settling and regime.settling.settled:
+        if regime.model and regime.settling and regime.settling.settled:
             age = 1.25 * regime.settling.events + cell.length / regime.settling.event_time / 3
-            calm = Compiled(Problem(regime.network, problem.question))
-            doubts += start_up_doubts(calm, regime.settling, age, regime.share, worst.rel_error)
+            doubts += start_up_doubts(regime.model, regime.settling, age, regime.share, worst.rel_error)
     return replace(census, doubts=tuple(dict.fromkeys(doubts)))
 
 

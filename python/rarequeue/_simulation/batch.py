@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -9,15 +10,21 @@ from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
 from rarequeue._checks import InputError
+from rarequeue._model.features import BASIC
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
-from rarequeue._simulation.graph import OUTSIDE, Graph
+from rarequeue._model.shapes import noisy_source
+from rarequeue._simulation.graph import OUTSIDE, Graph, require_tiltable
+from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import EVENT_LIMIT, Session
 from rarequeue._simulation.tilt import Tilt, by_kind
 
 MOST_RUNS = 10**15
 _MOST_KEPT_RUNS = 20_000_000
+
+_ByKind = dict[str, dict[str, float]]
+_Routes = dict[str, dict[str | None, float]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,8 @@ def run_batch(
     event_limit: int = EVENT_LIMIT,
     keep_runs: bool = False,
 ) -> Batch:
-    """Simulates `runs` cycles or windows under `tilt`, with the GIL released.
+    """Simulates `runs` cycles or windows under `tilt`, with the GIL released. A model with
+    further keys or bursty arrivals takes no tilt, and is simulated plainly.
 
     A run that reaches `event_limit` events is stopped, and counted in `cut_off`. With `keep_runs`
     the result holds arrays with an entry per run; the log weight is -inf where it did not overflow.
@@ -67,26 +75,12 @@ def run_batch(
     event_limit = check.whole("event_limit", event_limit, 1, 2**50)
     if problem.long_run:
         raise InputError(f"a batch has no {problem.name} question. Give an Overflow or a Crossing.")
-    graph = Graph(network)
-    lowered = check.instance("tilt", Tilt() if tilt is None else tilt, Tilt, "a Tilt")._lowered(
-        graph
-    )
-    session = Session(seed, threads)
-    tally = session.run(
-        graph.core,
-        lowered,
-        graph.cycle(problem),
-        runs,
-        ["statistics", "keep_runs"] if keep_runs else ["statistics"],
-        event_limit=event_limit,
-    )
+    tilt = check.instance("tilt", Tilt() if tilt is None else tilt, Tilt, "a Tilt")
+    session, wanted = Session(seed, threads), ["statistics", *["keep_runs"] * keep_runs]
+    model = (_Basic if BASIC.issuperset(problem.features) else _General)(problem, tilt)
+    tally = session.run_with(model.simulate, runs, wanted, event_limit=event_limit)
     sums = tally.overflowed
-    counts, times, uses = split_statistics(graph, mean_statistics(graph, tally))
-    names = list(network._index)
-    routes: dict[str, dict[str | None, float]] = {name: {} for name in names}
-    for node, to, used in zip(graph.edge_nodes, graph.edge_targets, uses.tolist(), strict=True):
-        if node < graph.queue_count:
-            routes[names[node]][None if to == OUTSIDE else names[to]] = used
+    counts, times, routes = model.statistics(tally)
     after, by = problem.window
     overflowed = (
         (tally.run_peaks >= problem.level) & (tally.run_times >= after) & (tally.run_times <= by)
@@ -102,13 +96,63 @@ def run_batch(
         seed=session.seed,
         kernel=session.kernel,
         peaks=tally.peaks.astype(np.int64),
-        counts=by_kind(graph, counts),
-        times=by_kind(graph, times),
+        counts=counts,
+        times=times,
         routes=routes,
         run_log_weights=log_weights if keep_runs else None,
         run_peaks=tally.run_peaks if keep_runs else None,
         run_events=tally.run_events if keep_runs else None,
     )
+
+
+class _Basic:
+    """Runs in the kernels' lanes, under any tilt."""
+
+    def __init__(self, problem: Problem, tilt: Tilt) -> None:
+        self.graph = graph = Graph(problem.network)
+        self.simulate = partial(_core.run_batch, graph.core, tilt._lowered(graph), graph.cycle(problem))
+
+    def statistics(self, tally: _core.Tally) -> tuple[_ByKind, _ByKind, _Routes]:
+        graph = self.graph
+        counts, times, uses = split_statistics(graph, mean_statistics(graph, tally))
+        names = list(graph.network._index)
+        routes: _Routes = {name: {} for name in names}
+        for node, to, used in zip(graph.edge_nodes, graph.edge_targets, uses.tolist(), strict=True):
+            if node < graph.queue_count:
+                routes[names[node]][None if to == OUTSIDE else names[to]] = used
+        return by_kind(graph, counts), by_kind(graph, times), routes
+
+
+class _General:
+    """Plain runs of the general simulator. A queue's statistics are sums over its classes."""
+
+    def __init__(self, problem: Problem, tilt: Tilt) -> None:
+        if tilt != Tilt():
+            require_tiltable(problem.features)
+        if noisy_source(problem):
+            raise InputError("a batch does not take fgn arrivals. Use estimate().")
+        self.model = Lowering(problem)
+        self.simulate = partial(_core.run_episodes, self.model.core, self.model.measure)
+
+    def statistics(self, tally: _core.Tally) -> tuple[_ByKind, _ByKind, _Routes]:
+        model, buffers = self.model, self.model.buffers
+        ends = np.cumsum([2 + len(activity.branches) for activity in model.activities])
+        means = tally.statistics / tally.overflowed.sum if tally.overflowed.count else np.zeros(ends[-1])
+        counts: _ByKind = {"arrivals": {}, "services": {}}
+        times: _ByKind = {"arrivals": {}, "services": {}}
+        routes: _Routes = {queue.name: {} for queue in buffers.queues}
+        for index, (activity, own) in enumerate(zip(model.activities, np.split(means, ends[:-1]), strict=True)):
+            if index >= model.queue_count and activity.source < 0:
+                continue
+            kind = "services" if activity.source < 0 else "arrivals"
+            name = buffers.queue(index if activity.source < 0 else model.source_queues[activity.source]).name
+            count, time, *uses = own.tolist()
+            counts[kind][name] = counts[kind].get(name, 0.0) + count
+            times[kind][name] = times[kind].get(name, 0.0) + time
+            for branch, used in zip(activity.branches, uses, strict=True) if activity.source < 0 else ():
+                to = None if branch.to == OUTSIDE else buffers.queue(branch.to).name
+                routes[name][to] = routes[name].get(to, 0.0) + used
+        return counts, times, routes
 
 
 def mean_statistics(graph: Graph, tally: _core.Tally) -> Reals:

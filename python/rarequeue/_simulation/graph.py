@@ -4,6 +4,7 @@ A *node* times events: first the queues' servers, then the outside sources. An *
 that a customer can take when a node fires; a source has one, into its queue.
 """
 
+from collections.abc import Iterable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,6 +15,7 @@ from rarequeue._arrays import Integers, Reals
 from rarequeue._checks import InputError
 from rarequeue._model.buffers import exits
 from rarequeue._model.distributions import Distribution
+from rarequeue._model.features import BASIC
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 
@@ -27,6 +29,7 @@ _discrete_laws: WeakKeyDictionary[Distribution, dict[int, _core.Law]] = WeakKeyD
 
 class Graph:
     def __init__(self, network: Network) -> None:
+        require_tiltable(network._features)
         self.network = network
         queues = network.queues
         self.queue_count = len(queues)
@@ -86,6 +89,15 @@ class Graph:
         return outside, routing, rates[: self.queue_count]
 
 
+def require_tiltable(features: Iterable[str]) -> None:
+    """The kernels have no rule for any further feature, so they would run another model."""
+    for feature in features:
+        if feature not in BASIC:
+            raise InputError(
+                f"a tilt does not take {feature}. Leave the tilt out, or use estimate()."
+            )
+
+
 def routes_of(chances: Reals) -> list[tuple[int, float]]:
     """Lists each destination of a row of a routing matrix with its chance, the outside included."""
     routes = [(int(to), float(chances[to])) for to in np.flatnonzero(chances)]
@@ -95,10 +107,6 @@ def routes_of(chances: Reals) -> list[tuple[int, float]]:
 
 def lowered_law(distribution: Distribution, rank: int = 0) -> _core.Law:
     family, parameters = distribution._family()
-    if distribution._bursty:
-        raise InputError(
-            f"{family} arrivals have no law of one time, and so no such tilt. Use estimate()."
-        )
     if family != "discrete":
         law: _core.Law = getattr(_core, family)(*parameters)
         return law

@@ -18,6 +18,7 @@ _BINS = _core.PROGRESS_BINS + 1
 _MOST_REPLICATIONS = 256  # of a batch
 _SHORTEST_WINDOW, _WARM_UPS = 4e4, 8  # in events, and in warm-ups
 _PLAIN_STRIDE = 32
+_SELDOM_SCORING = 0.1  # the share of the runs that score, below which they may be split
 _SEEN = 3  # runs must get so far for the chance of getting there to count as known
 _SPLITTING_BUDGET = 300  # times the events of a plain run
 # A run that takes this many times its forecast events is taken never to recover.
@@ -44,18 +45,15 @@ class Cell:
         self, parts: Decomposition, regime: int, band: int = -1, further: int = 0, rate: float = 1.0
     ) -> None:
         self.parts, self.regime, self.band, self.further = parts, regime, band, further
-        self.rate, self.cut_off = rate, False
+        self.rate, self.cut_off, self.deepened = rate, False, 0
         self._thresholds: Integers = np.zeros(0, dtype=np.int64)
         self._window, self._windows = 0.0, 1
         if band < 0:
             pace = parts.event_rate(regime)
             warm_up = parts.warm_up(regime) * pace
             lengths = Schedule(warm_up=warm_up, window=max(_WARM_UPS * warm_up, _SHORTEST_WINDOW))
-            timed = in_time(parts.model, lengths, 1 / pace)
+            timed = in_time(parts.regimes[regime].model or parts.model, lengths, 1 / pace)
             self._window, self._windows = timed.window, int(timed.windows)
-        self._clear()
-
-    def _clear(self) -> None:
         self.runs, self.events = 0, 0
         self._table = np.zeros((0, 0))
         self._visits = np.zeros(3 * _BINS + len(self.parts.regimes) * len(self.parts.causes.found))
@@ -97,13 +95,17 @@ class Cell:
         return 0.5 ** int(self._thresholds[self._known]) if self._thresholds.size else 1.0
 
     @property
+    def is_hardly_scoring(self) -> bool:
+        return bool(self.rows.scored.sum() < _SELDOM_SCORING * self.runs)
+
+    @property
     def _known(self) -> int:
         further = np.cumsum(self._visits[2 * _BINS - 1 : _BINS - 1 : -1])[::-1]
         return int(np.flatnonzero(further >= _SEEN).max(initial=0))
 
-    def deepen(self) -> bool:
-        """Sets a threshold wherever the events that got so far have halved, and starts anew. Returns
-        False, and changes nothing, if that would take the runs no further."""
+    def deepen(self, runs: float, session: Session) -> bool:
+        """Sets a threshold wherever the events that got so far have halved, and starts anew with so
+        many runs. Returns False, and changes nothing, if that would take the runs no further."""
         events, _, recovered = self._visits[: 3 * _BINS].reshape(3, -1)
         tails = np.cumsum(events[::-1])[::-1][np.minimum(np.arange(_BINS), self._known)]
         # A run ends only below the lowest threshold, so that must lie above the usual states.
@@ -113,8 +115,11 @@ class Cell:
         levels = np.clip(np.floor(np.log2(tails[usual] / tails)), 0, 255).astype(np.int64)
         if levels[-1] < self._thresholds.max(initial=0) + 2:
             return False
-        self._thresholds = levels
-        self._clear()
+        deeper = Cell(self.parts, self.regime, self.band, self.further, self.rate)
+        deeper._thresholds, deeper.deepened = levels, self.deepened + 1
+        deeper.draw(runs, session, census=False)
+        if deeper.replications >= min(runs, _MOST_REPLICATIONS):
+            vars(self).update(vars(deeper))
         return True
 
     def draw(self, runs: float, session: Session, census: bool) -> None:

@@ -11,16 +11,19 @@ from rarequeue._inference.reading import percent
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS
 from rarequeue._methods.long_run.warm_up import UNSETTLED
+from rarequeue._methods.shocks.cells import Cell
 from rarequeue._methods.shocks.ledger import Account, Entry, Ledger
 from rarequeue._simulation.session import Session
 
 # None of these can change the mean.
 # A cell starts with as many runs as take `_FIRST_EVENTS`, within these two numbers.
-_FEWEST_RUNS, _MOST_FIRST_RUNS, _FIRST_EVENTS = 12, 128, 4e5
+_FEWEST_RUNS, _MOST_FIRST_RUNS, _FIRST_EVENTS = 16, 128, 4e5
 _UNSEEN_SHARE = 0.3  # of the error asked, that the bounds may add up to
 _NEAR = 10  # a round takes on the bounds that are within this factor of the largest
 _MOST_GROWTH = 6
-_SELDOM_SCORING = 0.1  # the share of the runs that score, below which they are split
+# A method can take long over a regime whose score is too rare to matter. So its windows are split so
+# many times first, which may show that.
+_CALM_DEEPENINGS = 3
 _ROUGH = 0.15
 _MOST_ROUNDS = 300
 # A band is not begun if its first runs would take more events than this for each second allowed.
@@ -87,10 +90,10 @@ class Effort:
             if left <= 0.8 * allowed or bounds[place] <= bounds[able[0]] / _NEAR:
                 break
             entry, left, done = entries[place], left - bounds[place], True
-            if entry.by_method:
-                self._costs[entry.cell.regime] = self.improve(entry.cell.regime, error)
-            else:
+            if not entry.by_method:
                 self._run(entry, 3, deeper=True)
+            elif not (allowed and self._splits_calm(entry.cell)):
+                self._costs[entry.cell.regime] = self.improve(entry.cell.regime, error)
         return done
 
     def _is_able(self, entry: Entry) -> bool:
@@ -140,14 +143,16 @@ class Effort:
         if self.session.expired:
             return
         runs = min(max(_FIRST_EVENTS / cell.run_events, _FEWEST_RUNS), _MOST_FIRST_RUNS)
-        if cell.runs and deeper and cell.band >= 0 and not ledger.census:
-            before = cell.runs
-            if cell.rows.scored.sum() < _SELDOM_SCORING * cell.runs and cell.deepen():
-                runs = min(max(runs, 2 * _FEWEST_RUNS), 2 * before)
-        if cell.runs:
-            cell.grow(growth, self.session, ledger.census)
-        else:
+        if not cell.runs:
             cell.draw(runs, self.session, ledger.census)
+            return
+        splits = deeper and cell.band >= 0 and not ledger.census and cell.is_hardly_scoring
+        if not (splits and cell.deepen(max(runs, 2 * _FEWEST_RUNS), self.session)):
+            cell.grow(growth, self.session, ledger.census)
+
+    def _splits_calm(self, cell: Cell) -> bool:
+        unseen = cell.deepened < _CALM_DEEPENINGS and not cell.rows.scored.any()
+        return unseen and cell.deepen(_FEWEST_RUNS, self.session)
 
 
 def run_doubts(ledger: Ledger) -> list[str]:

@@ -72,10 +72,11 @@ class Account:
 
 
 def deviations_of(sums: Reals, sizes: Reals) -> tuple[Reals, Reals]:
-    """The mean of the replications' sums for each unit of their sizes, and its deviations."""
+    """The mean of the replications' sums for each unit of their sizes, and its deviations. They
+    give the variance of Student's law, since a few replications tell their own spread poorly."""
     mean, count = sums.sum(axis=0) / sizes.sum(), len(sizes)
     misfits = (sums - np.outer(sizes, mean)) / sizes.sum()
-    return mean, misfits * math.sqrt(count / (count - 1)) if count > 1 else mean[None]
+    return mean, misfits * math.sqrt(count / (count - 3)) if count > 3 else mean[None]
 
 
 @dataclass
@@ -119,7 +120,7 @@ class Ledger:
         rows, regime = cell.rows, cell.regime
         mean, deviations = deviations_of(rows.sums, rows.duration)
         unseen = self.most(self.parts.warm_up(regime), 0) / rows.duration.sum() * self._doubt(cell)
-        unseen *= self.parts.regimes[regime].network is not None
+        unseen *= cell.resolution * (self.parts.regimes[regime].network is not None)
         if self.census:
             return [Entry(cell, mean, deviations, unseen)]
         score, base = np.eye(2)

@@ -7,7 +7,7 @@ model, where every run meets it.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ class Regime:
     sets: dict[int, int]  # by source
     share: float  # of the time
     network: Network | None  # None if nobody comes
+    model: Compiled | None = None
     settling: WarmUp | None = None
 
 
@@ -95,9 +96,14 @@ class Decomposition:
             for activity, number in zip(model.phases[source], sets.numbers.tolist(), strict=True):
                 codes[activity] = max(number * stride, -1)
             stride *= len(sets)
-        settling = self.warm_up(0)
+        # A switch of phase may lead to the regime that is slowest to settle.
+        slowest = max(map(self.warm_up, range(len(self.regimes))))
+        settling = [
+            slowest if cause.shock.timed and model.activities[cause.shock.activity].source in self.causes.phase_sets else self.warm_up(0)
+            for cause in self.causes.found
+        ]
         bands = [
-            size.band._replace(shock=shock, length=self.causes.length(size) + settling)
+            size.band._replace(shock=shock, length=self.causes.length(size) + settling[shock])
             for shock, size in self.sizes
         ]
         shocks = [cause.shock for cause in self.causes.found]
@@ -181,7 +187,7 @@ def _settle(found: Decomposition, session: Session) -> tuple[int | None, bool]:
         settling = find_warm_up(model, contents, session, 2 * model.event_rate / (rate + 1e-100))
         if settling is None:
             return None, False
-        found.regimes[number] = Regime(regime.sets, regime.share, regime.network, settling)
+        found.regimes[number] = replace(regime, model=model, settling=settling)
         if rate and (rate * settling.time > _MOST_SHOCKS or not settling.settled):
             return number, False
     return None, False

@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Reals, expected_stays
 from rarequeue._solvers.chains.explored import CUT_OFF, REACHED, Exploration, Moves
 from rarequeue._solvers.chains.solve import UNKNOWN, Solution, log_or_inf
 
 _TOLERANCE = 1e-8
+# A chain that converges slowly is solved from the matrix of a whole period, up to so many states.
+_MOST_DENSE, _DENSE_ERROR = 1500, 1e-9
 
 # Each timetable's length of a step, and its speeds.
 Steps = Sequence[tuple[float, Reals]]
@@ -71,7 +73,8 @@ class PeriodicChain:
             time = until
 
     def advance(self, state: Reals, length: float, speeds: Reals) -> tuple[Reals, Reals]:
-        """The law of the state after that time, and the rewards on the way."""
+        """The law of the state after that time, and the rewards on the way. Each column of `state`
+        is a law of its own."""
         from scipy import sparse
         from scipy.special import gammainc, gammaln
 
@@ -85,7 +88,7 @@ class PeriodicChain:
         counts = np.arange(jumps_for(mean))
         chances = np.exp(counts * math.log(mean) - mean - gammaln(counts + 1))
         stays = gammainc(counts + 1, mean) / clock
-        after, spent = np.zeros((2, len(state)))
+        after, spent = np.zeros((2, *state.shape))
         for count, (chance, stay) in enumerate(zip(chances.tolist(), stays.tolist(), strict=True)):
             after += chance * state
             spent += stay * state
@@ -94,33 +97,61 @@ class PeriodicChain:
                 break
         return after, np.tensordot(speeds, self.rewards, 1) @ spent
 
+    def through_period(self, state: Reals, period: float) -> tuple[Reals, Reals]:
+        """The laws after one period, and the rewards in each step of the first timetable."""
+        step, speeds = self.steps[0]
+        rewards = np.zeros((len(speeds), self.rewards.shape[1], state.shape[1]))
+        for time, length, now in self.stretches(0, period):
+            state, earned = self.advance(state, length, now)
+            rewards[int((time + length / 2) / step) % len(speeds)] += earned
+            if self.expired():
+                break
+        return state, rewards
+
     def periods(self, period: float) -> Iterator[Reals]:
-        """For each period from the start: the rewards in each step of the first timetable."""
-        state, (step, speeds) = self.start, self.steps[0]
+        """For each period, the rewards by step from two starts. The first is the chain's own. The
+        second is spread over all states, so it has a part in any mode that is slow to show."""
+        state = np.column_stack([self.start, np.full(len(self.start), 1 / len(self.start))])
         while True:
-            rewards = np.zeros((len(speeds), self.rewards.shape[1]))
-            for time, length, now in self.stretches(0, period):
-                state, earned = self.advance(state, length, now)
-                rewards[int((time + length / 2) / step) % len(speeds)] += earned
-                if self.expired():
-                    return
+            state, rewards = self.through_period(state, period)
+            if self.expired():
+                return
             yield rewards
 
+    def from_each_state(self, period: float) -> tuple[Reals, Reals] | None:
+        """The matrix of one period's moves, and its rewards by step and starting state. Returns
+        None if that is too large, or time runs out."""
+        if (size := len(self.start)) > _MOST_DENSE:
+            return None
+        after, rewards = self.through_period(np.eye(size), period)
+        return None if self.expired() else (after.T, rewards)
 
-def settled(values: Iterator[float]) -> tuple[float, float] | None:
-    """The limit of a sequence that converges geometrically, and a bound on its relative error."""
-    last, changes = 0.0, [math.inf] * 3
-    for value in values:
+
+def settled(values: Iterator[tuple[float, float]], size: int) -> tuple[float, float] | None:
+    """The limit of the first of two sequences that converge geometrically, and a bound on its
+    relative error. A small change shows no limit where a slow mode is yet to come. So the second
+    value of each pair must fall to 0: it is the relative gap between two starts. Returns None if
+    that gap closes so slowly that a chain of that `size` is better solved whole."""
+    patience = min(max(size // 15, 8), 100)
+    last, changes, gaps = 0.0, [math.inf] * 3, [math.inf]
+    for value, gap in values:
         changes = [*changes[1:], abs(value - last) / value if value else math.inf]
-        last = value
-        if max(changes[1:]) < 1e-12:
-            return value, 1e-11
+        last, error = value, 1e-12 if max(changes[1:]) < 1e-12 else math.inf
         rate = max(
             after / before if before else 1.0 for before, after in itertools.pairwise(changes)
         )
-        if changes[0] < 1 and rate < 1 and (error := changes[-1] / (1 - rate)) < _TOLERANCE:
-            return value, 10 * error + 1e-11
+        if changes[0] < 1 and rate < 1:
+            error = min(error, changes[-1] / (1 - rate))
+        if error < _TOLERANCE and gap < _TOLERANCE:
+            return value, 10 * error + gap + 1e-11
+        gaps.append(gap)
+        if len(gaps) > patience and gap > gaps[-patience] / 2:
+            return None
     return None
+
+
+def _gap(values: Reals) -> float:
+    return float(abs(values[1] - values[0]) / values[0]) if values[0] else math.inf
 
 
 def solve_periodic(
@@ -135,20 +166,32 @@ def solve_periodic(
     moves = found.moves
     edge = (moves, moves.rates * (moves.columns == CUT_OFF))
     chain = PeriodicChain(found, steps, [scores, (moves, moves.bases), edge, unsure], expired)
-    latest = [np.zeros((1, 4))]
+    latest = [np.zeros((1, 4, 2))]
 
-    def ratios() -> Iterator[float]:
+    def ratios() -> Iterator[tuple[float, float]]:
         for latest[0] in chain.periods(period):
-            yield float(latest[0][:, 0].sum() / latest[0][:, 1].sum())
+            own = latest[0][:, 0].sum(axis=0) / latest[0][:, 1].sum(axis=0)
+            yield float(own[0]), _gap(own)
 
-    if not (limit := settled(ratios())):
+    limit, rewards = settled(ratios(), found.size), latest[0][..., 0]
+    if not limit and (whole := chain.from_each_state(period)):
+        rewards = whole[1] @ _stationary(whole[0], int(found.start.argmax()))
+        limit = float(rewards[:, 0].sum() / rewards[:, 1].sum()), _DENSE_ERROR
+    if not limit or not limit[0]:
         return UNKNOWN, np.zeros(1)
-    _, base, cut, hidden = latest[0].sum(axis=0).tolist()
+    _, base, cut, hidden = rewards.sum(axis=0).tolist()
     # Each move that is cut off is taken to hide as much as a period's customers or time could
     # score.
     truncation = log_or_inf(cut + hidden / base)
     log_value = math.log(limit[0])
-    return Solution(log_value - limit[1], log_value + limit[1], truncation), latest[0][:, 0]
+    return Solution(log_value - limit[1], log_value + limit[1], truncation), rewards[:, 0]
+
+
+def _stationary(moves: Reals, home: int) -> Reals:
+    """By the visits between two to the state `home`."""
+    exits, moves = moves[:, home] + 1e-300, moves * (np.arange(len(moves)) != home)
+    visits = expected_stays(moves, exits)[home]
+    return visits / visits.sum()
 
 
 def solve_first_passage(
@@ -174,20 +217,24 @@ def solve_first_passage(
         return Solution(log_value - 1e-10, log_value + 1e-10, log_or_inf(float(sums[:, 1].sum())))
     odds = [0.0]
 
-    def means() -> Iterator[float]:
+    def means() -> Iterator[tuple[float, float]]:
         """Yields an estimate of the mean time after each period. It supposes that every later
         period is like the latest, so that a run still going needs that period's time over its
-        hits."""
-        total, going = np.zeros(3), 1.0
+        hits. Both starts must agree on that."""
+        total = np.zeros(3)
         for rewards in chain.periods(period):
-            hits, cuts, time = (sums := rewards.sum(axis=0)).tolist()
-            total, going = total + sums, max(going - hits, 0.0)
+            sums = rewards.sum(axis=0)
+            (hits, cuts, time), total = sums[:, 0].tolist(), total + sums[:, 0]
+            going = min(max(1 - total[0], 0.0), time / period)
             odds[0] = total[1] + going * cuts / hits if hits else 0.0
-            yield (
-                total[2] + (going * time / hits if hits else 0.0) if hits or going < 1e-12 else 0.0
-            )
+            gap = _gap(sums[0] / sums[2]) if sums[2].all() else 0.0
+            yield total[2] + going * time / hits if hits else total[2] * (not time), gap
 
-    if not (limit := settled(means())):
+    if not (limit := settled(means(), found.size)) and (whole := chain.from_each_state(period)):
+        hits, cuts, times = whole[1].sum(axis=0)
+        visits = found.start @ expected_stays(whole[0], hits + 1e-300)
+        limit, odds[0] = (float(visits @ times), _DENSE_ERROR), float(visits @ cuts)
+    if not limit:
         return UNKNOWN
     log_value = math.log(limit[0])
     return Solution(log_value - limit[1], log_value + limit[1], log_value + log_or_inf(odds[0]))
