@@ -12,7 +12,7 @@ namespace rq {
 namespace {
 
 // None of these three can change the mean. A shock is held back if an excursion would meet fewer.
-constexpr double kSeldom = 0.05;
+constexpr double kSeldom = 0.3;
 // The fewest draws of an activity by which its rate is measured.
 constexpr double kFewestDraws = 16;
 // A shock on the calendar is set free so long before it is due, in warm-ups.
@@ -75,10 +75,11 @@ private:
 
     void calm_window(double time) {
         settle(plan_.regime, time);
+        const double began = run_.time();
         row_[kWeight] += 1;
         visits_[2 * kBins + bin()] += 1;
         counted([&] { return follow_calm(plan_.window, 1); });
-        row_[kDuration] += run_.time() - time;
+        row_[kDuration] += run_.time() - began;
     }
 
     void excursion(double time) {
@@ -87,14 +88,17 @@ private:
         for (int further = 0; further < plan_.further && weight > 0; ++further) {
             weight *= force_further();
         }
-        if (!(weight > 0) || !run_.going()) {
+        if (!(weight > 0)) {
             return;
         }
         if (plan_.further > 0) {
-            note_shock(run_.path().forced->shock, weight);
+            note_shock(latest_.shock, weight);
         }
-        const double began = run_.time();
-        const int twin = follow_leg(weight);
+        // The leg begins with the wait for the event that brought its shock.
+        const double began = latest_.began;
+        row_[kLegSums + regime_] += in_regime_ ? weight * (run_.time() - began) : 0;
+        const int twin = run_.regime() >= 0 ? run_.regime() : regime_;
+        follow_leg(weight);
         const double duration = run_.time() - began;
         row_[kWeight] += weight;
         row_[kDuration] += weight * duration;
@@ -117,14 +121,12 @@ private:
             widen_horizon(band);
             // It comes by itself, and is no shock within its own excursion.
             run_.path().sizing = band.sized >= 0 ? &band : nullptr;
-            awaited_ = band.shock;
-            return shock.rate * band.chance;
+            latest_ = {band.shock, run_.time(), true};
+            return run_.going() ? shock.rate * band.chance : 0;
         }
         settle(plan_.regime, time);
-        double exposure = 0;
-        if (shock.timed) {
-            exposure = run_.ring(band.shock);
-        } else {
+        double exposure = 1;
+        if (!shock.timed) {
             // The state at the n-th draw from now is that of a typical draw, which the state at the
             // next draw is not.
             const double span = std::max(warm_up, kFewestDraws * shock.hazard / shock.rate);
@@ -136,8 +138,7 @@ private:
                 run_.stretch(UINT64_MAX, span);
             }
         }
-        force(band);
-        return exposure * shock.hazard * band.chance;
+        return exposure > 0 ? exposure * force(band, [] { return true; }) : 0;
     }
 
     // Follows the excursion to a random moment, and forces another shock there. Returns the
@@ -159,35 +160,45 @@ private:
         }
         const Shock& shock = shocks_.shocks[band->shock];
         const double mean = horizon_ * (shock.timed ? 1 : shock.rate / shock.hazard);
-        const double gap = exponential();
-        double ratio = shock.hazard * band->chance * total / share_of(*band);
+        const double gap = shock.timed ? exponential() * mean : std::floor(exponential() * mean);
+        const double density = std::exp(-gap / mean) * (shock.timed ? 1 / mean : -std::expm1(-1 / mean));
+        const double chance = share_of(*band) / total * density;
+        const double end = shock.timed ? run_.time() + gap : kInfinity;
         Trial trial{exponential()};
-        const double end = shock.timed ? run_.time() + gap * mean : kInfinity;
-        const auto due = [&] { return run_.time() >= end || run_.driver().has_counted(); };
+        const auto goes_on = [&] { return is_alive(trial) && !has_recovered(0); };
         recovered_at_ = kInfinity;
-        // The shock before must have come first.
-        while (run_.path().forced != nullptr && run_.going()) {
-            look_ahead(trial, 1, end);
-        }
-        run_.driver().count_draws(shock.timed ? -1 : band->shock,
-                                  shock.timed ? kInfinity : std::floor(gap * mean));
-        while (!due()) {
-            look_ahead(trial, plan_.stride, end);
-            if (!is_alive(trial) || has_recovered(0)) {
-                return 0;
+        run_.driver().count_draws(shock.timed ? -1 : band->shock, shock.timed ? kInfinity : gap);
+        while (goes_on()) {
+            if (run_.time() >= end || run_.driver().has_counted()) {
+                return force(*band, goes_on) / chance;
             }
+            look_ahead(trial, plan_.stride, end);
         }
-        ratio *= shock.timed ? run_.ring(band->shock) * mean * std::exp(gap)
-                             : std::exp(std::floor(gap * mean) / mean) / -std::expm1(-1 / mean);
-        force(*band);
-        return ratio;
+        return 0;
     }
 
-    void force(const Band& band) {
+    // Makes the shock come now, or at the next draw of its activity if the run `goes_on` until then.
+    // Returns the hazard of that, and leaves the run with the score of that one event.
+    template <class GoesOn>
+    double force(const Band& band, GoesOn goes_on) {
+        const Shock& shock = shocks_.shocks[band.shock];
+        const std::vector<int> clocks = run_.held_clocks(band.shock);
+        const auto count = shock.timed ? static_cast<int>(clocks.size()) : 1;
         run_.driver().count_draws(-1, kInfinity);
         run_.path().forced = &band;
-        awaited_ = -1;
+        if (shock.timed && count > 0) {
+            run_.simulator().set_clock(clocks[rng_.one_of(count)], 0);
+        }
+        while (run_.path().forced != nullptr) {
+            if (count == 0 || !run_.going() || !goes_on()) {
+                return 0;
+            }
+            run_.forget();
+            latest_ = {band.shock, run_.time(), false};
+            run_.stretch(1, shocks_.regimes[regime_].warm_up);
+        }
         widen_horizon(band);
+        return count * shock.hazard * band.chance;
     }
 
     void widen_horizon(const Band& band) {
@@ -224,10 +235,10 @@ private:
     // The network has recovered when it is usual, and has been free of shocks for a warm-up since
     // it first was. It also notes the shocks that have come, with that weight.
     bool has_recovered(double weight) {
-        const bool shocked = !run_.driver().met.empty() || awaited_ >= 0;
+        const bool shocked = !run_.driver().met.empty() || latest_.awaited;
         for (const int shock : run_.driver().met) {
-            if (shock == awaited_) {
-                awaited_ = -1;
+            if (latest_.awaited && shock == latest_.shock) {
+                latest_.awaited = false;
             } else {
                 note_shock(shock, weight);
             }
@@ -249,13 +260,12 @@ private:
         visits_[kHistograms * kBins + regime_ * shocks_.shocks.size() + shock] += in_regime_ ? weight : 0;
     }
 
-    // Returns the regime that the forced shock led to, or else that in which it came.
-    int follow_leg(double weight) {
+    void follow_leg(double weight) {
         Trial trial{exponential()};
-        int twin = -1;
         recovered_at_ = kInfinity;
         const auto follow = [&] {
-            double score = 0;
+            double score = take_score(trial);
+            score += split(trial, 1);
             while (is_alive(trial)) {
                 const double began = run_.time();
                 const int regime = run_.regime();
@@ -263,9 +273,7 @@ private:
                 if (regime >= 0) {
                     row_[kLegSums + regime] += weight * (run_.time() - began);
                 }
-                const bool recovered = has_recovered(weight);
-                twin = twin < 0 && run_.path().forced == nullptr ? regime_ : twin;
-                if (recovered && trial.level == 0) {
+                if (has_recovered(weight) && trial.level == 0) {
                     row_[kLegSums + shocks_.regimes.size() + regime_] += weight;
                     visits_[2 * kBins + bin()] += 1;
                     break;
@@ -274,7 +282,6 @@ private:
             return score;
         };
         counted([&] { return tally(weight, follow); });
-        return twin < 0 ? regime_ : twin;
     }
 
     // Notes how far toward the event `follow` gets, and whether it scores.
@@ -303,8 +310,7 @@ private:
     // Adds what `follow` sees to the row. It returns the score, and so does this.
     template <class Follow>
     double tally(double weight, Follow follow) {
-        std::vector<double>& census = run_.record.census.sums;
-        std::fill(census.begin(), census.end(), 0);
+        const std::vector<double>& census = run_.record.census.sums;
         base_ = 0;
         const double score = follow();
         const std::vector<double> sums = plan_.census ? census : std::vector<double>{score, base_};
@@ -321,29 +327,39 @@ private:
 
     // One stride of a trial, and all of the retrials that then start. Returns their score.
     double advance(Trial& trial, double end, double weight) {
-        const double share = std::ldexp(1, -static_cast<int>(trial.splits.count()));
-        const std::uint64_t events = budget_.events();
-        run_.clear_totals();
-        const double hazard = look_ahead(trial, plan_.stride, end);
+        const std::uint64_t before = budget_.events();
+        row_[kHeldBack] += weight * look_ahead(trial, plan_.stride, end);
+        const double score = take_score(trial);
+        return score + split(trial, static_cast<double>(budget_.events() - before));
+    }
+
+    static double weight_of(const Trial& trial) {
+        return std::ldexp(1, -static_cast<int>(trial.splits.count()));
+    }
+
+    // What the trial has scored since this was last asked.
+    double take_score(const Trial& trial) {
         const Totals totals = run_.totals();
-        const double score = share * totals.score;
-        if (trial.born == 0) {
-            base_ += totals.base;
-            row_[kHeldBack] += weight * hazard;
-        }
+        run_.clear_totals();
+        base_ += trial.born == 0 ? totals.base : 0;
+        return weight_of(trial) * totals.score;
+    }
+
+    // Looks at a trial after so many events. Returns the score of the retrials that then start.
+    double split(Trial& trial, double events) {
         if (plan_.census || (!counting_ && plan_.thresholds.empty())) {
-            return score;
+            return 0;
         }
         const std::size_t reached = bin();
         if (counting_) {
-            visits_[reached] += share * static_cast<double>(budget_.events() - events);
+            visits_[reached] += weight_of(trial) * events;
             highest_ = std::max(highest_, reached);
         }
         const int level = plan_.thresholds.empty() ? 0 : plan_.thresholds[reached];
         for (; trial.level > level; --trial.level) {
             trial.splits.reset(trial.level);
         }
-        return score + climb(trial, level);
+        return climb(trial, level);
     }
 
     // Takes a trial up to that level, and returns the score of the retrials that start on the way.
@@ -401,7 +417,11 @@ private:
     double recovered_at_ = kInfinity;
     double base_ = 0;
     std::size_t highest_ = 0;
-    int awaited_ = -1;  // a shock on the calendar that is about to start the excursion
+    struct {
+        int shock = 0;
+        double began = 0;
+        bool awaited = false;  // it is on the calendar, and has yet to come
+    } latest_;                 // forced
     int regime_ = 0;    // the latest
     bool in_regime_ = true;
     bool counting_ = false;  // whether its progress goes into the visits

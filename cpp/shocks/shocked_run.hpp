@@ -55,6 +55,14 @@ public:
             });
         }
         pass(warm_up);
+        forget();
+    }
+
+    // Clears what it has scored.
+    void forget() {
+        this->clear_totals();
+        std::vector<double>& census = this->record.census.sums;
+        std::fill(census.begin(), census.end(), 0);
     }
 
     // Runs until so many events or so much time have passed, or the driver halts.
@@ -93,15 +101,11 @@ public:
         });
     }
 
-    // Makes one of the clocks that hold that timed shock back ring now. Returns how many there are.
-    int ring(std::size_t index) {
-        int count = 0;
-        int chosen = -1;
-        each_held_clock(index, [&](int slot) { chosen = rng_.one_of(++count) == 0 ? slot : chosen; });
-        if (chosen >= 0) {
-            simulator().set_clock(chosen, 0);
-        }
-        return count;
+    // The slots of the clocks that hold that timed shock back.
+    [[nodiscard]] std::vector<int> held_clocks(std::size_t index) {
+        std::vector<int> slots;
+        each_held_clock(index, [&](int slot) { slots.push_back(slot); });
+        return slots;
     }
 
     // The rate of all the timed shocks that are held back.
@@ -127,7 +131,7 @@ public:
     }
 
     [[nodiscard]] bool is_under_shock() {
-        bool found = regime() < 0 || path().forced != nullptr;
+        bool found = regime() < 0;
         for (std::size_t index = 0; index < slots_.size() && !found; ++index) {
             found = is_under(index);
         }

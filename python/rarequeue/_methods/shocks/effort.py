@@ -17,7 +17,8 @@ from rarequeue._simulation.session import Session
 
 # None of these can change the mean.
 # A cell starts with as many runs as take `_FIRST_EVENTS`, within these two numbers.
-_FEWEST_RUNS, _MOST_FIRST_RUNS, _FIRST_EVENTS = 16, 128, 4e5
+_FEWEST_RUNS, _MOST_FIRST_RUNS, _FIRST_EVENTS = 5, 128, 3e5
+_CALM_RUNS = 24
 _UNSEEN_SHARE = 0.3  # of the error asked, that the bounds may add up to
 _NEAR = 10  # a round takes on the bounds that are within this factor of the largest
 _MOST_GROWTH = 6
@@ -50,7 +51,7 @@ class Effort:
         before each regime has its first runs."""
         ledger, session = self.ledger, self.session
         # Calm windows are the whole answer where nothing is forced, and otherwise only a part.
-        first = _FEWEST_RUNS if ledger.parts.causes else goal.runs or FIRST_REPLICATIONS
+        first = _CALM_RUNS if ledger.parts.causes else goal.runs or FIRST_REPLICATIONS
         for cell in ledger.calm:
             cell.draw(first, session, ledger.census)
             if cell.replications < 2:
@@ -71,14 +72,15 @@ class Effort:
             return self._explore(account, bounds, 0.0, _ROUGH)
         variances, bounds = account.errors(gradient)
         error = math.sqrt(variances.sum())
+        if math.hypot(error, bound := float(bounds.sum())) <= wanted:
+            return False
         # The bounds need be no smaller than the noise is so far.
         allowed = _UNSEEN_SHARE * max(wanted, error / _MOST_GROWTH)
-        if bounds.sum() > allowed and self._explore(account, bounds, allowed, max(wanted, _ROUGH)):
+        if bound > allowed and self._explore(account, bounds, allowed, max(wanted, _ROUGH)):
             return True
-        left = max(wanted**2 - bounds.sum() ** 2, 0)
-        if error**2 <= left or (not left and error < bounds.sum() / 2):
-            return False
-        return self._sharpen(account, variances, left or bounds.sum() ** 2 / 5)
+        # A bound that could not be lowered leaves no use for much less noise than itself.
+        lasting = bound if bound > allowed else min(bound, _UNSEEN_SHARE * wanted)
+        return self._sharpen(account, variances, max(wanted**2 - lasting**2, lasting**2 / 4))
 
     def _explore(self, account: Account, bounds: Reals, allowed: float, error: float) -> bool:
         """Looks into the entries with the largest bounds."""
@@ -147,12 +149,12 @@ class Effort:
             cell.draw(runs, self.session, ledger.census)
             return
         splits = deeper and cell.band >= 0 and not ledger.census and cell.is_hardly_scoring
-        if not (splits and cell.deepen(max(runs, 2 * _FEWEST_RUNS), self.session)):
+        if not (splits and cell.deepen(max(runs, _CALM_RUNS), self.session)):
             cell.grow(growth, self.session, ledger.census)
 
     def _splits_calm(self, cell: Cell) -> bool:
         unseen = cell.deepened < _CALM_DEEPENINGS and not cell.rows.scored.any()
-        return unseen and cell.deepen(_FEWEST_RUNS, self.session)
+        return unseen and cell.deepen(_CALM_RUNS, self.session)
 
 
 def run_doubts(ledger: Ledger) -> list[str]:

@@ -21,6 +21,8 @@ from rarequeue._inference.reading import Reading
 from rarequeue._methods.shocks.cells import Cell
 from rarequeue._methods.shocks.regimes import Decomposition
 
+_TELLING = 3  # so many runs that score show what a run can score
+
 # The most of each sum that a stretch of so much time can earn, with so many more customers in it.
 Most = Callable[[float, float], Reals]
 
@@ -119,7 +121,8 @@ class Ledger:
         """What a regime earns in a unit of time."""
         rows, regime = cell.rows, cell.regime
         mean, deviations = deviations_of(rows.sums, rows.duration)
-        unseen = self.most(self.parts.warm_up(regime), 0) / rows.duration.sum() * self._doubt(cell)
+        unseen = self.most(self.parts.warm_up(regime), 0) / (rows.duration.sum() + 1e-300)
+        unseen /= (1 + self._scored(cell)) ** 2
         unseen *= cell.resolution * (self.parts.regimes[regime].network is not None)
         if self.census:
             return [Entry(cell, mean, deviations, unseen)]
@@ -138,24 +141,27 @@ class Ledger:
             Entry(cell, 0 * mean, deviations - shared, unseen, True),
         ]
 
-    def _doubt(self, cell: Cell) -> Reals | float:
-        """The share of one more run's most that may be missing. It fades as runs score."""
+    def _scored(self, cell: Cell) -> Reals:
+        """How many runs have added to each sum."""
         rows = cell.rows
-        scored = np.count_nonzero(rows.sums, axis=0) if self.census else rows.scored.sum()
-        return 1 / (1 + scored) ** 2
+        return np.count_nonzero(rows.sums, axis=0) if self.census else rows.scored.sum()
 
     def unseen(self, cell: Cell) -> Reals:
-        """Bounds what the legs of a cell may earn beyond what they have shown, in a unit of time."""
+        """Bounds what the legs of a cell may earn beyond what they have shown, in a unit of time.
+        It is what one more run may add, and it fades as runs score."""
         customers = self.parts.sizes[cell.band][1].customers * (1 + cell.further)
         if not cell.runs or not (weight := cell.rows.weight.sum()):
-            return cell.rate * self.most(cell.length, customers) / (1 + cell.runs)
-        most = self.most(cell.rows.duration.sum() / weight, customers) * cell.resolution
+            return cell.rate * self.most(cell.length, customers) / (1 + cell.runs) ** 2
+        rows, scored = cell.rows, self._scored(cell)
+        most = self.most(rows.duration.sum() / weight, customers) * cell.resolution
+        largest = np.abs(rows.sums).max(axis=0) * cell.runs / weight
+        most = np.where(scored < _TELLING, most, np.minimum(most, largest))
         # The longest of a band's shocks do about what the shortest of the next band's do.
         larger = self.legs.get((cell.regime, cell.band + 1, cell.further))
         if larger and larger.runs and self.parts.cause(larger.band) is self.parts.cause(cell.band):
             rows = larger.rows
             most = np.maximum(most, rows.sums.sum(axis=0) / (rows.weight.sum() + 1e-300))
-        return weight / cell.runs**2 * most * self._doubt(cell)
+        return weight / cell.runs**2 * most / (1 + scored) ** 2
 
     def cells(self) -> list[Cell]:
         """All the cells of legs. Each that has runs is followed by one with a further shock."""
