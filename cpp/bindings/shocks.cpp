@@ -18,7 +18,8 @@ Band read_band(const Record& from) {
 }
 
 Regime read_regime(const Record& from) {
-    return {from.wholes("openings"), from.reals("usual"), from.real("warm_up")};
+    const auto row = [](const Record& sums) { return to_vector(sums.object().cast<Array<double>>()); };
+    return {from.list("openings", row), from.reals("usual"), from.real("warm_up")};
 }
 
 Shocks read_shocks(const Record& from) {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "shocks/shocks.hpp"
 #include "simulator/measure.hpp"
 
 namespace rq {

@@ -23,6 +23,7 @@ public:
         const Band* sizing = nullptr;  // whose size is yet to be drawn
         double stays = 0;              // that are left, under a band with a decay
         double hazard = 0;             // of the shocks that have been held back
+        double draws_left = kInfinity;  // of the `counted` shock, until the run halts
         bool halted = false;
     };
 
@@ -32,7 +33,7 @@ public:
           shocks_(shocks.shocks),
           codes_(shocks.codes),
           watches_(model_.activities.size()),
-          free_(shocks_.size()) {
+          free_(shocks_.size(), 1) {
         for (int activity = 0; activity < model_.activity_count(); ++activity) {
             watches_[activity].shock_of.assign(model_.activities[activity].branches.size(), -1);
             watches_[activity].watched = model_.activities[activity].role == Role::kPhase;
@@ -58,9 +59,11 @@ public:
         regime_ = &regime;
         path = {};
         met.clear();
-        count_draws(-1, kInfinity);
+        counted = -1;
         for (std::size_t index = 0; index < shocks_.size(); ++index) {
-            set_free(index, false);
+            if (is_free(index)) {
+                set_free(index, false);
+            }
         }
     }
 
@@ -76,15 +79,6 @@ public:
         }
         watches_[activity].left = left;
     }
-
-    // Counts the draws at which that shock could come, and halts the run at the last of them.
-    void count_draws(int shock, double last) {
-        counted_ = shock;
-        last_draw_ = last;
-        draws = 0;
-    }
-
-    [[nodiscard]] bool has_counted() const { return draws >= last_draw_; }
 
     [[nodiscard]] bool halts() const { return path.halted; }
     [[nodiscard]] bool keeps(int activity) const {
@@ -124,7 +118,7 @@ public:
 
     Path path;
     std::vector<int> met;  // the shocks that came by themselves; the caller clears it
-    double draws = 0;
+    int counted = -1;      // a shock, whose activity's draws are counted
 
 private:
     struct Watch {
@@ -142,7 +136,7 @@ private:
     // Notes a draw at which that shock could have come.
     void expose(int shock) {
         path.hazard += is_free(shock) ? 0 : shocks_[shock].hazard;
-        if (shock == counted_ && ++draws == last_draw_) {
+        if (shock == counted && --path.draws_left <= 0) {
             path.halted = true;
         }
     }
@@ -201,15 +195,17 @@ private:
     int choose(int activity) {
         const Activity& own = model_.activities[activity];
         const Watch& watch = watches_[activity];
-        if (own.role == Role::kChoice && own.branches[0].next >= 0) {
-            return regime_->openings[model_.activities[own.branches[0].next].source];
-        }
         if (is_forced(activity, true)) {
             const Band& band = *path.forced;
             begin_sizing(band);
             return pick(own, [&](int branch) {
                 return std::count(band.branches.begin(), band.branches.end(), branch) > 0;
             });
+        }
+        if (own.role == Role::kChoice && own.branches[0].next >= 0) {
+            const int source = model_.activities[own.branches[0].next].source;
+            return rng().pick(activity == model_.first_arrival ? regime_->openings.back()
+                                                               : regime_->openings[source]);
         }
         for (const int index : watch.shocks) {
             if (!shocks_[index].timed && !shocks_[index].branches.empty()) {
@@ -258,8 +254,6 @@ private:
     std::vector<Watch> watches_;
     std::vector<char> free_;
     const Regime* regime_ = nullptr;
-    int counted_ = -1;
-    double last_draw_ = kInfinity;
 };
 
 }  // namespace rq

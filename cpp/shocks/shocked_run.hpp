@@ -10,14 +10,31 @@
 
 namespace rq {
 
+// How far a run is on its way back from its shocks.
+struct Recovery {
+    int regime = 0;  // the latest that it was in
+    bool in_regime = true;
+    double calm_since = kInfinity;
+    double shock_time = 0;  // when the wait began for the event that brought the latest forced shock
+    int awaited = -1;       // a shock on the calendar that is about to start the excursion
+};
+
 template <class Who>
 class ShockedRun : public PlainRun<Who, ShockDriver> {
 public:
+    struct Snapshot {
+        Trajectory<Who> trajectory;
+        ShockDriver::Path path;
+        Recovery recovery;
+        bool unstarted;
+    };
+
     ShockedRun(const Measure& measure, const Shocks& shocks, RandomSource& rng, EventBudget& budget)
         : PlainRun<Who, ShockDriver>(measure, rng, budget, false, shocks),
           shocks_(shocks),
           rng_(rng),
           budget_(budget),
+          by_(measure.by),
           slots_(shocks.shocks.size()) {
         const CompiledModel& model = rng.model();
         for (std::size_t index = 0; index < slots_.size(); ++index) {
@@ -40,10 +57,11 @@ public:
     [[nodiscard]] double time() { return simulator().time(); }
     [[nodiscard]] typename ShockDriver::Path& path() { return this->driver().path; }
 
-    // Brings the calm network to its steady state in that regime, at that time.
-    void settle(const Regime& regime, double warm_up, double time) {
-        this->driver().calm(regime);
-        this->open(time - warm_up);
+    // Opens a long run of the calm network in that regime, at that time.
+    void open_calm(int regime, double time) {
+        await_start(regime);
+        unstarted_ = false;
+        this->open(time);
         for (std::size_t index = 0; index < slots_.size(); ++index) {
             const Shock& shock = shocks_.shocks[index];
             each_clock(index, [&](int slot) {
@@ -54,8 +72,111 @@ public:
                 }
             });
         }
-        pass(warm_up);
+    }
+
+    // Readies an episode of the calm network. Its first draws are yet to come, so they can be forced.
+    void await_start(int regime) {
+        this->driver().calm(shocks_.regimes[regime]);
+        this->trajectory.clear(0);
+        recovery = {regime};
+        unstarted_ = true;
         forget();
+    }
+
+    void start_if_awaited() {
+        if (std::exchange(unstarted_, false)) {
+            this->start();
+        }
+    }
+
+    [[nodiscard]] Snapshot snapshot() {
+        const int now = unstarted_ ? recovery.regime : regime();
+        Recovery own = recovery;
+        own.regime = now >= 0 ? now : own.regime;
+        own.in_regime = now >= 0;
+        return {this->trajectory, path(), own, unstarted_};
+    }
+
+    // The driver counts no draws after it.
+    void restore(const Snapshot& state) {
+        this->trajectory = state.trajectory;
+        path() = state.path;
+        path().draws_left = kInfinity;
+        recovery = state.recovery;
+        unstarted_ = state.unstarted;
+        this->driver().counted = -1;
+        this->driver().met.clear();
+        forget();
+    }
+
+    // Makes the shock come now, or at the next draw of its activity, and leaves the run with the
+    // score of that one event. Returns the number of clocks that could have rung, or 1 for a draw.
+    // It returns 0 if the run ends first, or `may_recover` and does.
+    int force(const Band& band, bool may_recover) {
+        int count = shocks_.shocks[band.shock].timed ? 0 : 1;
+        int chosen = -1;
+        each_held_clock(band.shock, [&](int slot) { chosen = rng_.one_of(++count) == 0 ? slot : chosen; });
+        if (chosen >= 0) {
+            simulator().set_clock(chosen, 0);
+        }
+        path().forced = &band;
+        recovery.shock_time = time();
+        start_if_awaited();
+        while (path().forced != nullptr) {
+            if (count == 0 || !going() || (may_recover && has_recovered())) {
+                return 0;
+            }
+            forget();
+            recovery.shock_time = time();
+            stretch(1, next_check() - time());
+        }
+        path().hazard = 0;
+        recovery.calm_since = kInfinity;
+        return count;
+    }
+
+    // A shock on the calendar comes by itself, once it is free. It is no shock within its own
+    // excursion. Returns 0 if the run has ended.
+    int await_on_calendar(const Band& band) {
+        path().sizing = band.sized >= 0 ? &band : nullptr;
+        recovery.awaited = band.shock;
+        recovery.shock_time = time();
+        return going() ? 1 : 0;
+    }
+
+    // The shocks that have come by themselves since this was last asked.
+    std::vector<int> take_met() {
+        std::vector<int> met = std::exchange(this->driver().met, {});
+        if (!met.empty()) {
+            recovery.calm_since = kInfinity;
+        }
+        if (const auto own = std::find(met.begin(), met.end(), recovery.awaited); own != met.end()) {
+            met.erase(own);
+            recovery.awaited = -1;
+        }
+        return met;
+    }
+
+    // The network has recovered when it is usual, and has been free of shocks for a warm-up since
+    // it first was.
+    bool has_recovered() {
+        const int now = regime();
+        recovery.in_regime = now >= 0;
+        recovery.regime = now >= 0 ? now : recovery.regime;
+        if (now < 0 || recovery.awaited >= 0 || is_under_shock()) {
+            recovery.calm_since = kInfinity;
+            return false;
+        }
+        const bool usual = is_usual(shocks_.regimes[now]);
+        recovery.calm_since = std::min(recovery.calm_since, usual ? time() : kInfinity);
+        return usual && time() >= recovery.calm_since + shocks_.regimes[now].warm_up;
+    }
+
+    // The time by which to ask that again, since an empty network may have no more events.
+    [[nodiscard]] double next_check() {
+        const double warm_up = shocks_.regimes[recovery.regime].warm_up;
+        const double due = recovery.calm_since + warm_up;
+        return std::min(due > time() ? due : kInfinity, time() + warm_up);
     }
 
     // Clears what it has scored.
@@ -68,7 +189,8 @@ public:
     // Runs until so many events or so much time have passed, or the driver halts.
     void stretch(std::uint64_t events, double duration) {
         path().halted = false;
-        this->stop_after(duration);
+        // A stretch too short to move the clock would be repeated for ever.
+        this->stop_after(std::max(duration, time() * 0x1p-50));
         this->advance(events);
         budget_.spend(1);
     }
@@ -80,7 +202,7 @@ public:
         } while (path().halted && going());
     }
 
-    [[nodiscard]] bool going() const { return !budget_.stopped() && !this->trajectory.ended; }
+    [[nodiscard]] bool going() { return !budget_.stopped() && !this->trajectory.ended && time() < by_; }
 
     // From now on that shock comes as it would.
     void set_free(std::size_t index) {
@@ -96,16 +218,9 @@ public:
             } else if (shock.timed && is_memoryless(shock)) {
                 simulator().restart(slot, this->driver());
             } else if (shock.timed && is_parked(slot)) {
-                simulator().set_clock(slot, -std::log1p(-rng_.uniform()) / shock.hazard);
+                simulator().set_clock(slot, rng_.exponential() / shock.hazard);
             }
         });
-    }
-
-    // The slots of the clocks that hold that timed shock back.
-    [[nodiscard]] std::vector<int> held_clocks(std::size_t index) {
-        std::vector<int> slots;
-        each_held_clock(index, [&](int slot) { slots.push_back(slot); });
-        return slots;
     }
 
     // The rate of all the timed shocks that are held back.
@@ -130,8 +245,11 @@ public:
         return number;
     }
 
+    Recovery recovery;
+
+private:
     [[nodiscard]] bool is_under_shock() {
-        bool found = regime() < 0;
+        bool found = false;
         for (std::size_t index = 0; index < slots_.size() && !found; ++index) {
             found = is_under(index);
         }
@@ -152,7 +270,6 @@ public:
         return true;
     }
 
-private:
     [[nodiscard]] bool is_memoryless(const Shock& shock) const {
         return rng_.model().activities[shock.activity].memoryless;
     }
@@ -210,6 +327,8 @@ private:
     const Shocks& shocks_;
     RandomSource& rng_;
     EventBudget& budget_;
+    double by_;
+    bool unstarted_ = false;
     std::vector<std::vector<int>> slots_;  // of the clocks that each shock concerns
 };
 

@@ -27,7 +27,7 @@ void check_shock(const Shock& shock, const CompiledModel& model) {
     const bool fits = shock.steps.empty() ? clock || !shock.timed
                                           : shock.periodic() && are_below(shock.steps, steps) &&
                                                 are_below({shock.stand_in}, steps);
-    const bool leaves_some = shock.timed || (!shock.periodic() && shock.hazard < 0.5);
+    const bool leaves_some = shock.timed || activity.role == Role::kChoice || (!shock.periodic() && shock.hazard < 0.5);
     require(fits && leaves_some && are_below(shock.branches, activity.branches.size()) &&
                 (shock.cut == kInfinity || (activity.law && activity.law->survival(shock.cut) < 0.5)),
             "a shock does not fit its activity");
@@ -46,14 +46,15 @@ void check_band(const Band& band, const Shocks& shocks, const CompiledModel& mod
 }
 
 void check_regime(const Regime& regime, const CompiledModel& model) {
-    require(static_cast<int>(regime.openings.size()) == model.source_count() &&
+    require(static_cast<int>(regime.openings.size()) == model.source_count() + 1 &&
                 static_cast<int>(regime.usual.size()) == model.service_count() &&
                 is_positive(regime.warm_up),
             "a regime needs its phases, its usual contents and a warm-up");
-    for (int source = 0; source < model.source_count(); ++source) {
-        const Activity& choice = model.activities[model.first_phases[source]];
-        require(are_below({regime.openings[source]}, choice.branches.size()),
-                "a regime must open in a phase of each source");
+    for (int source = 0; source <= model.source_count(); ++source) {
+        const int choice = source < model.source_count() ? model.first_phases[source] : model.first_arrival;
+        const std::vector<double>& sums = regime.openings[source];
+        require(sums.size() == model.activities[choice].branches.size() && sums.back() == kInfinity,
+                "a regime needs the chance of each way to start");
     }
 }
 

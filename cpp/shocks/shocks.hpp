@@ -11,6 +11,9 @@
 
 namespace rq {
 
+// The progress toward the event is cut into this many bins, and one more for having got there.
+constexpr int kProgressBins = 256;
+
 // It is one of these: some `branches` of an activity, a time of `cut` or more, or a run of `steps`
 // of a timetable.
 struct Shock {
@@ -49,7 +52,9 @@ struct Band {
 };
 
 struct Regime {
-    std::vector<int> openings;  // the branch of each source's first choice that leads into it
+    // The chances of the branches at a start in this regime, summed: for each source's first phase,
+    // and then for the first arrival of a cycle.
+    std::vector<std::vector<double>> openings;
     std::vector<double> usual;  // the most customers at each service of a recovered network
     double warm_up;
 };

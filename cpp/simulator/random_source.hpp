@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
@@ -39,6 +40,7 @@ public:
                0x1p-53;
     }
     int one_of(int count) { return static_cast<int>(uniform() * count); }
+    double exponential() { return -std::log1p(-uniform()); }
 
     // The last of the running sums must be infinite.
     [[gnu::always_inline]] int pick(const std::vector<double>& cumulative) {

@@ -21,6 +21,7 @@ _ENOUGH = 30
 _PLAIN_SHARE = 0.1
 # A recovery is no rare cause if it makes the time less than this many times longer.
 _FAR_LONGER = 10
+_BUILD_UP = 10
 _ROUGH_EVENTS = 1e6
 
 
@@ -33,9 +34,9 @@ def audited(
     model = choice.causes.model if choice.causes else Lowering(problem)
     time = events / model.event_rate
     if choice.causes:
-        time *= _PLAIN_SHARE if len(finding.stages) > 1 else 1
-        return _against_shocks(finding, choice.causes, time)
-    if problem.name == "mean-time":
+        plain = _PLAIN_SHARE if len(finding.stages) > 1 else 1
+        finding = _against_shocks(finding, choice.causes, plain * time)
+    if problem.name == "mean-time" and problem.given_start:
         return _against_recovery(finding, problem, time, session)
     return finding
 
@@ -43,12 +44,17 @@ def audited(
 def _against_shocks(finding: Finding, causes: Causes, time: float) -> Finding:
     model, reading = causes.model, finding.reading
     most, name = most_of(model), model.problem.name
-    # The score in a unit of time.
+    # The score in a unit of time. An overflow is built up in about so many events a customer.
+    cycle = _BUILD_UP * model.problem.level / model.event_rate
+    episode = model.problem.window[1] if name == "crossing" else cycle
     sign, base = (-1, 1.0) if name == "mean-time" else (1, float(most(1, 0)[0]))
-    score = base * math.exp(max(sign * reading.log_value, -600))
+    score = math.exp(max(sign * reading.log_value, -600))
+    score *= 1 / episode if model.problem.episodic else base
 
     def bound(cause: Cause) -> float:
         rate, total, beyond = causes.long_run_rate(cause), 0.0, 0.0
+        if model.problem.episodic:
+            rate = causes.chance_by(cause, episode) / episode
         for size in reversed(cause.sizes):
             beyond += size.band.chance
             if rate * beyond * time < _ENOUGH:

@@ -26,7 +26,7 @@ def simplified(problem: Problem, method: str | Method) -> Problem:
 def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     """The method to run within `seconds`, and those to fall back on if its answer is in doubt."""
     choices = _unforced(method, problem, goal, seconds)
-    if not any(choice.method._needs_forcing for choice in choices):
+    if not any(choice.method._needs_forcing(problem) for choice in choices):
         return choices
     from rarequeue._api.forcing import with_forcing
 

@@ -25,12 +25,14 @@ def with_forcing(
     choices: list[Choice], problem: Problem, choose: Choose, name: str
 ) -> list[Choice]:
     """Replaces the choices that would miss the problem's shocks. `name` is that of the method."""
-    needy = [choice for choice in choices if choice.method._needs_forcing]
-    if not needy or noisy_source(problem) or problem.episodic or problem.given_start:
+    needy = [choice for choice in choices if choice.method._needs_forcing(problem)]
+    if not needy or noisy_source(problem):
         return choices
     if not (causes := Causes(Lowering(problem))):
         return choices
-    audited = [replace(c, causes=causes) if c.method._needs_forcing else c for c in choices]
+    audited = [replace(c, causes=causes) if c in needy else c for c in choices]
+    if not causes.are_forcible:
+        return audited
     place = choices.index(needy[0])
     forcing = Choice(Forcing(name, choose, audited[place:]), _REASON, 0.95, bounded=True)
     solves = [choice for choice in choices[place:] if not choice.method._simulates]

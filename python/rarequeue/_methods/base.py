@@ -60,8 +60,8 @@ class Method(ABC):
     _simulates: ClassVar[bool] = True
     # Whether it copies runs, which bounds their weights where its tilt is poor.
     _splits: ClassVar[bool] = False
-    # Whether it takes the long run from windows of the model's own runs, which can miss a shock.
-    _needs_forcing: ClassVar[bool] = False
+    # Whether it learns the ways to the event from the model's own runs, which can miss a shock.
+    _learns_from_runs: ClassVar[bool] = False
     _questions: ClassVar[tuple[type, ...]] = (Overflow,)
     # What a model may use; see `Problem.features`. Any other feature is refused by name.
     _features: ClassVar[frozenset[str]] = BASIC
@@ -74,6 +74,9 @@ class Method(ABC):
             if feature not in self._features:
                 return f"it does not take {feature}"
         return self._objection(problem)
+
+    def _needs_forcing(self, problem: Problem) -> bool:
+        return self._learns_from_runs
 
     def _objection(self, problem: Problem) -> str | None:
         """Why this method does not apply, given that it takes the question and the features."""

@@ -20,9 +20,13 @@ class Crude(TiltMethod):
     """Plain simulation. It needs about 1 / (value rel_error^2) cycles."""
 
     name = "crude"
-    _needs_forcing = True
     _questions = tuple(QUESTIONS.values())
     _features = GENERAL | {"fgn arrivals"}
+
+    def _needs_forcing(self, problem: Problem) -> bool:
+        """An episode counts once at most, so one that is too rare to be met adds too little to
+        matter."""
+        return not problem.episodic
 
     def _objection(self, problem: Problem) -> str | None:
         return not_one_path(problem)

@@ -50,7 +50,7 @@ class Regenerative(Method):
     afresh whenever a customer finds it empty."""
 
     name = "regenerative"
-    _needs_forcing = True
+    _learns_from_runs = True
     _questions = (Crossing, *LONG_RUN)
     _features = BASIC | {"mmpp arrivals"}
 

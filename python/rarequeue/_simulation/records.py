@@ -201,7 +201,7 @@ class Band(NamedTuple):
 
 
 class Regime(NamedTuple):
-    openings: Sequence[int]
+    openings: Sequence[Reals]
     usual: Reals
     warm_up: float
 

@@ -46,6 +46,7 @@ class Switching(TiltMethod):
     """For the total content of single servers in tandem, with any laws that have a tilt."""
 
     name = "switching"
+    _learns_from_runs = True
 
     def _objection(self, problem: Problem) -> str | None:
         network = problem.network

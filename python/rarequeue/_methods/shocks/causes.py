@@ -34,6 +34,7 @@ _LARGE = 10
 _UNSEEN, _MOMENT_SHARE = 100, 0.005
 # The steps of a schedule are shocks if they are this much busier than all but that share of them.
 _SPIKE, _SPIKE_SHARE, _MOST_SPIKES = 1.25, 0.03, 32
+_ONLY_AT_THE_START = 1e-200  # the rate of a shock that has none
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Cause:
     sizes: Sequence[Size]
     buffer: int
     calmed: Callable[[Queue], Queue] = lambda queue: queue
+    least_batch: float = math.inf  # of those that it takes out
 
 
 class Causes:
@@ -82,6 +84,17 @@ class Causes:
         taken = {cause.shock.activity for cause in self.found if cause.shock.timed}
         taken |= {size.band.sized for cause in self.found for size in cause.sizes}
         self.found += [*self._batches(), *self._routes(), *self._tails(taken)]
+        self.found += self._starts() if model.problem.episodic else ()
+
+    @property
+    def are_forcible(self) -> bool:
+        """Forcing takes a clock to be of any age, and an episode starts with fresh ones."""
+        problem = self.model.problem
+        aging = any(map(self.is_aging, self.found))
+        return not problem.given_start and not (problem.episodic and aging)
+
+    def is_aging(self, cause: Cause) -> bool:
+        return cause.shock.timed and not self.model.activities[cause.shock.activity].memoryless
 
     def __bool__(self) -> bool:
         return bool(self.found)
@@ -96,10 +109,20 @@ class Causes:
 
     def long_run_rate(self, cause: Cause) -> float:
         shock, model = cause.shock, self.model
-        if shock.timed and not model.activities[shock.activity].memoryless:
+        if self.is_aging(cause):
             return shock.rate
         mean = self._law(shock.activity).mean(0) if shock.timed else 1.0
         return model.rates[shock.activity] * mean * shock.hazard
+
+    def chance_by(self, cause: Cause, time: float) -> float:
+        """About how often the shock comes by that time, in an episode."""
+        shock, activity = cause.shock, self.model.activities[cause.shock.activity]
+        if not activity.law:
+            return shock.hazard
+        if not self.is_aging(cause):
+            return self.long_run_rate(cause) * time
+        first = shock.first <= time if shock.period else 1 - at_least(activity.law, time)
+        return first * max(shock.rate / shock.hazard, shock.rate * time)
 
     def _of_environment(self) -> Iterator[Cause]:
         for first, up in self.model.ups.items():
@@ -234,7 +257,28 @@ class Causes:
                     sizes = [Size(band, 0.0, n) for band, n in self._by_count(phase, branches)]
                     name = f"batches of {rare[0]:,.0f} or more at queue {shown(queue.name)}"
                     calmed = partial(calming.with_batches_below, rare[0])
-                    yield Cause(name, self._outcome(phase, branches), sizes, own.start, calmed)
+                    yield Cause(name, self._outcome(phase, branches), sizes, own.start, calmed, rare[0])
+
+    def _starts(self) -> list[Cause]:
+        """An episode may start in a passing phase, and a cycle with a rare batch."""
+        model, found = self.model, []
+        by_batch = {c.buffer: c for c in self.found if c.least_batch < math.inf}
+        for choice in (*model.first_phases, *[model.first_arrival] * model.problem.per_cycle):
+            ways = model.activities[choice].branches
+            for branch, way in enumerate(ways):
+                source = model.activities[way.next].source
+                phase, sets = way.next - model.phases[source][0], self.phase_sets.get(source)
+                batches = by_batch.get(model.buffers.beside(way.to).start) if way.to >= 0 else None
+                if sets and sets.numbers[phase] < 0:
+                    name = self.phase_name(source, [phase])
+                    sizes = self._stays(way.next, sets, phase, Band(1.0, [branch]))
+                elif batches and way.customers >= batches.least_batch:
+                    name, sizes = batches.name, [Size(Band(1.0, [branch]), 0.0, way.customers)]
+                else:
+                    continue
+                shock = Shock(choice, way.probability, _ONLY_AT_THE_START, branches=[branch])
+                found.append(Cause(name, shock, sizes, model.source_queues[source]))
+        return found
 
     def _by_count(self, phase: int, branches: Sequence[int]) -> Iterator[tuple[Band, int]]:
         """Groups a source's branches by the doublings of their customers."""

@@ -17,6 +17,7 @@ _BINS = _core.PROGRESS_BINS + 1
 # None of these can change the mean.
 _MOST_REPLICATIONS = 256  # of a batch
 _SHORTEST_WINDOW, _WARM_UPS = 4e4, 8  # in events, and in warm-ups
+_CYCLES = 100.0  # from which the place of one first shock is drawn
 _PLAIN_STRIDE = 32
 _SELDOM_SCORING = 0.1  # the share of the runs that score, below which they may be split
 _SEEN = 3  # runs must get so far for the chance of getting there to count as known
@@ -46,8 +47,13 @@ class Cell:
     ) -> None:
         self.parts, self.regime, self.band, self.further = parts, regime, band, further
         self.rate, self.cut_off, self.deepened = rate, False, 0
-        self._thresholds: Integers = np.zeros(0, dtype=np.int64)
-        self._window, self._windows = 0.0, 1
+        self._thresholds: Integers = np.zeros((1 if band < 0 else further + 2, _BINS), dtype=np.int64)
+        self._window, self._windows = parts.warm_up(regime) / 2, 1
+        problem = parts.model.problem
+        if problem.per_cycle:
+            self._window = _CYCLES
+        elif problem.window[1] < _WARM_UPS * self._window:
+            self._window = problem.window[1]
         if band < 0:
             pace = parts.event_rate(regime)
             warm_up = parts.warm_up(regime) * pace
@@ -56,7 +62,7 @@ class Cell:
             self._window, self._windows = timed.window, int(timed.windows)
         self.runs, self.events = 0, 0
         self._table = np.zeros((0, 0))
-        self._visits = np.zeros(3 * _BINS + len(self.parts.regimes) * len(self.parts.causes.found))
+        self._visits = np.zeros(3 * self._thresholds.size + len(self.parts.regimes) * len(self.parts.causes.found))
 
     @property
     def rows(self) -> Rows:
@@ -73,7 +79,7 @@ class Cell:
     @property
     def shocks_met(self) -> Reals:
         """By regime and shock: the mean weight of those that came within a run."""
-        return self._visits[3 * _BINS :].reshape(len(self.parts.regimes), -1) / self.runs
+        return self._visits[3 * self._thresholds.size :].reshape(len(self.parts.regimes), -1) / self.runs
 
     @property
     def length(self) -> float:
@@ -92,28 +98,49 @@ class Cell:
     @property
     def resolution(self) -> float:
         """The weight of a trial that gets as far toward the event as the runs are known to."""
-        return 0.5 ** int(self._thresholds[self._known]) if self._thresholds.size else 1.0
+        return 0.5 ** int(self._thresholds[-1, self._known(-1)])
 
     @property
     def is_hardly_scoring(self) -> bool:
-        return bool(self.rows.scored.sum() < _SELDOM_SCORING * self.runs)
+        return bool(self.rows.scored.sum() < _SELDOM_SCORING * self.runs or self.lag)
 
     @property
-    def _known(self) -> int:
-        further = np.cumsum(self._visits[2 * _BINS - 1 : _BINS - 1 : -1])[::-1]
+    def lag(self) -> float:
+        """The share of the last leg's thresholds that the earlier stages' states do not reach.
+
+        A shock can come at any point of a rare build-up, and each point adds about as much.
+        """
+        deepest = self._thresholds[:-1, -1] + math.log2(self.runs)
+        # A stage that has reached the event by itself can go no deeper.
+        short = [self._known(stage) < _BINS - 1 for stage in range(len(deepest))]
+        last = self._thresholds[-1, -1]
+        return float(np.max((last - deepest) * short, initial=0)) / max(last, 1)
+
+    def _histograms(self, stage: int) -> Reals:
+        return self._visits[: 3 * self._thresholds.size].reshape(-1, 3, _BINS)[stage]
+
+    def _known(self, stage: int) -> int:
+        further = np.cumsum(self._histograms(stage)[1, ::-1])[::-1]
         return int(np.flatnonzero(further >= _SEEN).max(initial=0))
+
+    def _levels(self) -> Integers:
+        """By stage and bin: how often the events that got so far have halved."""
+        levels = np.zeros(self._thresholds.shape, dtype=np.int64)
+        for stage, own in enumerate(levels):
+            events, _, calm = self._histograms(stage)
+            tails = np.cumsum(events[::-1])[::-1][np.minimum(np.arange(_BINS), self._known(stage))]
+            # A run ends only below the lowest threshold, so that must lie above the usual states.
+            usual = int(np.searchsorted(np.cumsum(calm), 0.6 * calm.sum()))
+            if tails[-1] > 0:
+                own[:] = np.clip(np.floor(np.log2(tails[usual] / tails)), 0, 255)
+        # No state that is rarer than the event can add much to it.
+        return np.minimum(levels, levels[-1, -1])
 
     def deepen(self, runs: float, session: Session) -> bool:
         """Sets a threshold wherever the events that got so far have halved, and starts anew with so
         many runs. Returns False, and changes nothing, if that would take the runs no further."""
-        events, _, recovered = self._visits[: 3 * _BINS].reshape(3, -1)
-        tails = np.cumsum(events[::-1])[::-1][np.minimum(np.arange(_BINS), self._known)]
-        # A run ends only below the lowest threshold, so that must lie above the usual states.
-        usual = int(np.searchsorted(np.cumsum(recovered), 0.6 * recovered.sum()))
-        if not tails[-1] > 0:
-            return False
-        levels = np.clip(np.floor(np.log2(tails[usual] / tails)), 0, 255).astype(np.int64)
-        if levels[-1] < self._thresholds.max(initial=0) + 2:
+        levels = self._levels()
+        if (levels[:, -1] < self._thresholds[:, -1] + 2).all():
             return False
         deeper = Cell(self.parts, self.regime, self.band, self.further, self.rate)
         deeper._thresholds, deeper.deepened = levels, self.deepened + 1
@@ -124,7 +151,7 @@ class Cell:
 
     def draw(self, runs: float, session: Session, census: bool) -> None:
         """Makes about so many more runs, or fewer if time runs out."""
-        model, split = self.parts.model, bool(self._thresholds.size)
+        model, split = self.parts.model, bool(self._thresholds.any())
         replications = min(math.ceil(runs), _MOST_REPLICATIONS)
         repeats = math.ceil(runs / replications) * self._windows
         plain = Cell(self.parts, self.regime, self.band, self.further).run_events
@@ -136,7 +163,7 @@ class Cell:
             self.further,
             repeats,
             self._window,
-            self._thresholds,
+            self._thresholds.ravel() if split else self._thresholds[0, :0],
             model.rooms,
             math.ceil(looks + (1 if split else _PLAIN_STRIDE)),
             _SPLITTING_BUDGET * plain * (1 + self._thresholds.max(initial=0) / 10),

@@ -52,10 +52,8 @@ class Effort:
         ledger, session = self.ledger, self.session
         # Calm windows are the whole answer where nothing is forced, and otherwise only a part.
         first = _CALM_RUNS if ledger.parts.causes else goal.runs or FIRST_REPLICATIONS
-        for cell in ledger.calm:
-            cell.draw(first, session, ledger.census)
-            if cell.replications < 2:
-                return None
+        if not ledger.start(first, session):
+            return None
         wanted = goal.rel_error or (0.3 / math.sqrt(goal.runs) if goal.runs else 1e-4)
         for _ in range(_MOST_ROUNDS):
             account = self.account_of(ledger)
@@ -72,7 +70,7 @@ class Effort:
             return self._explore(account, bounds, 0.0, _ROUGH)
         variances, bounds = account.errors(gradient)
         error = math.sqrt(variances.sum())
-        if math.hypot(error, bound := float(bounds.sum())) <= wanted:
+        if math.hypot(error, bound := float(bounds.sum())) <= wanted and bound <= wanted / 2:
             return False
         # The bounds need be no smaller than the noise is so far.
         allowed = _UNSEEN_SHARE * max(wanted, error / _MOST_GROWTH)
@@ -153,7 +151,7 @@ class Effort:
             cell.grow(growth, self.session, ledger.census)
 
     def _splits_calm(self, cell: Cell) -> bool:
-        unseen = cell.deepened < _CALM_DEEPENINGS and not cell.rows.scored.any()
+        unseen = cell.runs > 0 and cell.deepened < _CALM_DEEPENINGS and not cell.rows.scored.any()
         return unseen and cell.deepen(_CALM_RUNS, self.session)
 
 

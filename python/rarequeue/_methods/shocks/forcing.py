@@ -1,4 +1,4 @@
-"""A long-run chance or mean time of a model with shocks."""
+"""A chance or a mean time of a model with shocks."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.plain import finish_of, unsettled
 from rarequeue._methods.shocks.effort import Effort, run_doubts, unseen_doubt
+from rarequeue._methods.shocks.episodes import EpisodeLedger
 from rarequeue._methods.shocks.ledger import Account, Ledger, Most
 from rarequeue._methods.shocks.passage import aging_error, passage_account
 from rarequeue._methods.shocks.regimes import Decomposition
@@ -29,6 +30,10 @@ _AGING = (
     "This mean time depends on when a clock that is not exponential first rings, and the value takes "
     "that clock to ring at random. Ask for a crossing, or use method crude with more time."
 )
+_OVERLAP = (
+    "The shocks reach the level so often that a window may hold several, which the value counts "
+    "twice. Use method crude with more time."
+)
 
 # Answers a problem that has no shocks.
 Calm = Callable[[Problem, Goal, Session], Finding]
@@ -36,7 +41,8 @@ Calm = Callable[[Problem, Goal, Session], Finding]
 
 def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -> Finding:
     problem = parts.model.problem
-    ledger, findings = Ledger(parts, most_of(parts.model), census=False), {}
+    kind, findings = EpisodeLedger if problem.episodic else Ledger, {}
+    ledger = kind(parts, most_of(parts.model), census=False)
 
     def improve(regime: int, error: float) -> int | None:
         events = session.events
@@ -54,9 +60,9 @@ def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -
     if (account := effort.spend(goal)) is None:
         return unsettled(problem)
     rate, doubts = account.ratio(_SCORE, _BASE), run_doubts(ledger)
-    if problem.name == "mean-time" and (aging := aging_error(ledger, account)):
-        doubts += [_AGING] * (aging > max(rate.rel_error, goal.rel_error or 0) / 3)
-        rate = replace(rate, rel_error=max(rate.rel_error, aging))
+    bias, cause = _bias(ledger, account)
+    doubts += [cause] * (bias > max(rate.rel_error, goal.rel_error or 0) / 3)
+    rate = replace(rate, rel_error=max(rate.rel_error, bias))
     reading = finish_of(problem)(rate)
     if (gradient := account.gradient(_SCORE, _BASE)) is None:
         doubts.append(
@@ -77,8 +83,16 @@ def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -
     return Finding(reading, (final,), shocks=_shares(parts, account))
 
 
+def _bias(ledger: Ledger, account: Account) -> tuple[float, str]:
+    """Bounds the relative error of the way in which the legs are added up, and says what it is."""
+    if isinstance(ledger, EpisodeLedger):
+        return ledger.overlap_error(account), _OVERLAP
+    timed = ledger.parts.model.problem.name == "mean-time"
+    return aging_error(ledger, account) if timed else 0.0, _AGING
+
+
 def most_of(model: Lowering) -> Most:
-    """A stretch scores at most all of its time, all of its customers, or one passage."""
+    """A stretch scores at most all of its time, all of its customers, or the level once."""
     problem = model.problem
     flow = float(np.dot(model.rates[: model.queue_count], model.watched))
     visits = max(flow / float(model.buffers.outside_rates.sum()), 1)
@@ -100,7 +114,10 @@ def _in_regime(
     except InputError:
         # Without its shocks, the model has no such customers, or no way to the event.
         return Finding(Reading(math.inf if asked.name == "mean-time" else -math.inf, 0.0))
-    return calm(problem, goal, session)
+    try:
+        return calm(problem, goal, session)
+    except InputError as error:
+        return Finding(Reading(-math.inf, math.inf, (f"Between the shocks, {error}",)))
 
 
 def _as_rate(problem: Problem, reading: Reading) -> Reading:

@@ -18,8 +18,9 @@ import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._inference.reading import Reading
-from rarequeue._methods.shocks.cells import Cell
+from rarequeue._methods.shocks.cells import Cell, Rows
 from rarequeue._methods.shocks.regimes import Decomposition
+from rarequeue._simulation.session import Session
 
 _TELLING = 3  # so many runs that score show what a run can score
 
@@ -94,28 +95,43 @@ class Ledger:
         parts = self.parts
         self.calm = [Cell(parts, regime) for regime in range(len(parts.regimes))]
         self.legs = {
-            (regime, band, 0): Cell(parts, regime, band, 0, rate * size.band.chance)
+            (regime, band, 0): Cell(parts, regime, band, 0, self._first_rate(shock, rate) * size.band.chance)
             for regime in range(len(parts.regimes))
             for band, (shock, size) in enumerate(parts.sizes)
             if (rate := parts.rate(regime, shock))
         }
 
+    def _first_rate(self, shock: int, rate: float) -> float:
+        """Forecasts the weight of the first legs of a shock that comes at that rate."""
+        return rate
+
     def account(self) -> Account:
         """Every calm cell must have runs."""
         calm = [self.calm_entries(cell) for cell in self.calm]
         earnings = np.array([sum(entry.mean for entry in own) for own in calm])
-        shares, entries = np.array([regime.share for regime in self.parts.regimes]), []
+        shares, entries = self.parts.shares, []
         times = shares.copy()
         for cell, rate in self._rates(shares):
             mean, deviations = 0 * earnings[0], 0 * earnings[:1]
             if cell.runs:
                 rows = cell.rows
-                mean, deviations = deviations_of(rows.sums - rows.times @ earnings, rows.runs)
-                times -= rate * rows.times.sum(axis=0) / cell.runs
+                sums, taken = self._gains(rows, earnings)
+                mean, deviations = deviations_of(sums, rows.runs)
+                times -= rate * taken / cell.runs
             entries.append(Entry(cell, rate * mean, rate * deviations, rate * self.unseen(cell)))
         for own, share, time in zip(calm, shares, np.abs(times), strict=True):
             entries += [entry.scaled(share, time) for entry in own]
         return Account(entries)
+
+    def _gains(self, rows: Rows, earnings: Reals) -> tuple[Reals, Reals]:
+        """What each replication earns over the calm, and the time that all take from each regime."""
+        return rows.sums - rows.times @ earnings, rows.times.sum(axis=0)
+
+    def start(self, runs: int, session: Session) -> bool:
+        """Makes each regime's first runs. Returns False if time runs out."""
+        for cell in self.calm:
+            cell.draw(runs, session, self.census)
+        return all(cell.replications > 1 for cell in self.calm)
 
     def calm_entries(self, cell: Cell) -> list[Entry]:
         """What a regime earns in a unit of time."""
@@ -161,7 +177,8 @@ class Ledger:
         if larger and larger.runs and self.parts.cause(larger.band) is self.parts.cause(cell.band):
             rows = larger.rows
             most = np.maximum(most, rows.sums.sum(axis=0) / (rows.weight.sum() + 1e-300))
-        return weight / cell.runs**2 * most / (1 + scored) ** 2
+        unreached = cell.lag * np.abs(rows.sums.sum(axis=0)) / cell.runs
+        return weight / cell.runs**2 * most / (1 + scored) ** 2 + unreached
 
     def cells(self) -> list[Cell]:
         """All the cells of legs. Each that has runs is followed by one with a further shock."""

@@ -26,7 +26,7 @@ def passage_account(ledger: Ledger) -> Account:
     cells, calm = ledger.cells(), [ledger.calm_entries(cell) for cell in ledger.calm]
     hits = np.array([sum(entry.mean[0] for entry in own) for own in calm])
     times, moves = np.ones(len(hits)), np.zeros((len(hits),) * 2)
-    starts = np.array([regime.share for regime in ledger.parts.regimes])
+    starts = ledger.parts.shares.copy()
     opening = _opening_legs(ledger, cells)
     for cell in filter(lambda cell: cell.runs, cells):
         rows = cell.rows
@@ -60,7 +60,7 @@ def _opening_legs(ledger: Ledger, cells: list[Cell]) -> dict[Cell, float]:
     """A source may be in a passing phase at time 0, which is like having just switched to it. So
     each cell of such switches counts as for this much more calm time."""
     parts = ledger.parts
-    shares = [regime.share for regime in parts.regimes]
+    shares = parts.shares.tolist()
     own = [cell for cell in cells if cell.runs and parts.is_passing(cell.band)]
     rate = sum(shares[c.regime] * c.rows.weight.sum() / c.runs for c in own if not c.further)
     return {cell: shares[cell.regime] * max(1 - sum(shares), 0) / rate for cell in own if rate}
@@ -75,7 +75,7 @@ def aging_error(ledger: Ledger, account: Account) -> float:
     parts, error = ledger.parts, 0.0
     for cause in parts.causes.found:
         activity = parts.model.activities[cause.shock.activity]
-        if activity.memoryless or not cause.shock.timed or not activity.law:
+        if not parts.causes.is_aging(cause) or not activity.law:
             continue
         own = [e for e in account.entries if e.cell.band >= 0 and parts.cause(e.cell.band) is cause]
         share = sum(float(entry.mean[0]) for entry in own)

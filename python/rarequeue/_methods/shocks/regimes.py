@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue import _core
+from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
 from rarequeue._methods.long_run.calendar import common_period
 from rarequeue._methods.long_run.warm_up import WarmUp, find_warm_up
@@ -112,15 +113,36 @@ class Decomposition:
 
     def _lowered(self, number: int) -> records.Regime:
         model, regime, openings = self.model, self.regimes[number], []
-        for source, choice in enumerate(model.first_phases):
-            ways = model.activities[choice].branches
-            chances = np.array([way.probability for way in ways])
-            if sets := self.causes.phase_sets.get(source):
-                phases = [way.next - model.phases[source][0] for way in ways]
-                chances *= sets.numbers[phases] == regime.sets[source]
-            openings.append(int(chances.argmax()))
+        for choice in (*model.first_phases, model.first_arrival):
+            chances = self._starts(choice, number)
+            # A regime with no arrivals has no cycle, so its chances are never used.
+            sums = np.cumsum(chances) / (chances.sum() or 1)
+            sums[np.flatnonzero(chances).max(initial=0) :] = math.inf
+            openings.append(sums)
         usual = regime.settling.samples.max(axis=0) if regime.settling else 0.0
         return records.Regime(openings, np.zeros(model.queue_count) + usual, self.warm_up(number))
+
+    def _starts(self, choice: int, regime: int) -> Reals:
+        """The odds of a choice's branches, given the regime and that the start is no shock."""
+        model, ways = self.model, self.model.activities[choice].branches
+        chances = np.array([way.probability for way in ways])
+        for place, way in enumerate(ways):
+            source = model.activities[way.next].source
+            if sets := self.causes.phase_sets.get(source):
+                number = self.regimes[regime].sets[source]
+                inside = sets.numbers[way.next - model.phases[source][0]] == number
+                chances[place] *= inside / sets.share(number)
+        for cause in self.causes.found:
+            chances[list(cause.shock.branches) * (cause.shock.activity == choice)] = 0
+        return chances
+
+    @cached_property
+    def shares(self) -> Reals:
+        """Each regime's share of the time, or of the episodes' starts."""
+        shares, problem = np.array([regime.share for regime in self.regimes]), self.model.problem
+        if problem.per_cycle and problem.start is None:
+            shares *= [self._starts(self.model.first_arrival, r).sum() for r in range(len(shares))]
+        return shares / shares.sum() if problem.episodic else shares
 
 
 def decomposed(problem: Problem, session: Session, means: bool = False) -> Decomposition | None:

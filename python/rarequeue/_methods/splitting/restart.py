@@ -47,7 +47,7 @@ class Restart(Method):
     """Its result also holds the whole `distribution` of the watched content."""
 
     name = "restart"
-    _needs_forcing = True
+    _learns_from_runs = True
     _questions = (Tail, Loss)
     _features = BASIC | {"mmpp arrivals", "fgn arrivals"}
 

@@ -22,7 +22,7 @@ from rarequeue._simulation.session import Session
 class _Populations(Method):
     _questions = tuple(QUESTIONS.values())
     _features = GENERAL
-    _splits = _needs_forcing = True
+    _splits = _learns_from_runs = True
     _tilting: ClassVar[bool]
     population: int | None = None
     learn: bool = True

@@ -110,6 +110,7 @@ class CrossEntropy(AdaptiveMethod):
     """
 
     name = "ce"
+    _learns_from_runs = True
     pilot_level: int | None = None
     pilot_runs: int | None = None
 

@@ -30,7 +30,7 @@ class Twisting(Method):
     """For a delay, a loss or a tail at one station, and for the stay in a line of stations."""
 
     name = "twisting"
-    _splits = _needs_forcing = True
+    _splits = _learns_from_runs = True
     _questions = (Delay, Loss, Tail)
 
     def _objection(self, problem: Problem) -> str | None:
