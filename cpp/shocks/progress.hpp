@@ -1,7 +1,9 @@
-// How near a state is to the rare event, from 0 to 1. It only steers splitting.
+// How near a state is to the rare event, from 0 to 1. It only steers splitting. It is the root
+// of a share of the way, which tells the usual states apart under any level.
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "shocks/shocks.hpp"
 #include "simulator/measure.hpp"
@@ -40,7 +42,7 @@ template <class Who>
 double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
                    const std::vector<double>& rooms) {
     if (measure.score < Score::kLosses) {
-        return static_cast<double>(trajectory.content) / measure.level;
+        return std::sqrt(static_cast<double>(trajectory.content) / measure.level);
     }
     const Simulator<Who>& simulator = trajectory.simulator;
     double most = 0;
@@ -56,14 +58,14 @@ double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
             content = simulator.station(buffer.station).content;
         }
         if (measure.score == Score::kLosses) {
-            most = std::max(most, content / rooms[service]);
+            most = std::max(most, std::sqrt(content / rooms[service]));
         } else if constexpr (Simulator<Who>::kIdentified) {
-            // Half of the way to a wait is to fill the servers.
+            // The first part of the way to a wait is to fill the servers.
             const bool whole_stay = measure.score == Score::kSojourns;
-            const double filled = whole_stay ? 0 : std::min(content / buffer.servers, 1.0) / 2;
+            const double filled = whole_stay ? 0 : std::min(content / buffer.servers, 1.0) / 4;
             const double late =
                 longest_delay(simulator, index, whole_stay) / std::max(measure.over, 1e-300);
-            most = std::max(most, filled + (1 - filled) * late);
+            most = std::max(most, filled + (1 - filled) * std::sqrt(late));
         }
     }
     return most;

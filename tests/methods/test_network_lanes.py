@@ -13,7 +13,7 @@ from models import single
 from rarequeue import Delay, Loss, Queue, Tail, _core
 from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
-from rarequeue._methods.splitting import estimator
+from rarequeue._methods.long_run.plain import PlainRuns
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lanes import Lanes, plain_lanes
 
@@ -22,7 +22,7 @@ BURSTY = rq.MMPP([0.5, 2.5], [[-0.1, 0.1], [0.3, -0.3]])
 
 def plainly(network, question, lanes, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(estimator, "plain_lanes", lambda *_: lanes)
+        patch.setattr(PlainRuns, "lanes", lambda *_: lanes)
         return rq.estimate(network, question, method="crude", seed=1, **options)
 
 

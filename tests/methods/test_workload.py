@@ -14,7 +14,7 @@ from models import series, single
 from rarequeue import Delay, Loss, Tail
 from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
-from rarequeue._methods.splitting import estimator
+from rarequeue._methods.long_run.plain import PlainRuns
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lanes import not_a_line
 from reference.stations import station, stay_in_line
@@ -65,7 +65,7 @@ def test_a_line_with_overtaking_agrees_with_the_general_simulator(arrivals, stop
     network = series(arrivals, *zip(laws, [c for c, *_ in stops], onward, strict=True))
     question = Delay(1.3 * sum(law.mean for law in laws))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(estimator, "plain_lanes", lambda *_: None)
+        patch.setattr(PlainRuns, "lanes", lambda *_: None)
         general = ask(network, question, "crude", 0.01)
     assert_right(
         in_lanes(network, question), general.value, cap=0.01, right_rel_error=general.rel_error

@@ -84,6 +84,7 @@ def estimate_fields(
         "check": finding.check,
         "distribution": finding.distribution,
         "delays": finding.delays,
+        "shocks": finding.shocks,
     }
 
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rarequeue._api.path import TypicalPath, causes_of_lateness, traced
+from rarequeue._api.path import TypicalPath, blame, causes_of_lateness, traced
 from rarequeue._api.points import Effort
 from rarequeue._api.search.span import Span
 from rarequeue._api.sensitivity import REL_ERROR, Sensitivity, differences
 from rarequeue._api.sweep import Point, Sweep, swept
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting, ShockShare
 from rarequeue._inference.stopping import Goal
 from rarequeue._model.parameters import parameter
 from rarequeue._model.problem import Problem
@@ -38,6 +38,8 @@ class Findings:
     sensitivity: Sensitivity | None = None
     # By queue: how long a late customer waited there, and was served, until it was late.
     causes: dict[str, tuple[float, float]] | None = None
+    # The shocks that make customers late. The `causes` are of those who are late without one.
+    shocks: tuple[ShockShare, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -75,9 +77,11 @@ class Findings:
                 if name == "curve":
                     found = replace(found, curve=self._curve(effort, own, workers))
                 elif name == "path":
-                    found = replace(found, path=traced(problem, own))
+                    found = replace(found, path=traced(own, blame(problem, self.result, own)))
                 elif name == "causes":
-                    found = replace(found, causes=causes_of_lateness(problem, own))
+                    shocks, calm = blame(problem.checked(), self.result, own)
+                    found = replace(found, shocks=shocks)
+                    found = replace(found, causes=calm and causes_of_lateness(calm, own))
                 else:
                     timed = self.asked.name == "percentile"
                     slopes = differences(

@@ -1,7 +1,8 @@
 """Putting the forcing of shocks in front of the methods that would miss them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.candidate import Choice
@@ -10,12 +11,16 @@ from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.long_run.plain import unsettled
 from rarequeue._methods.long_run.replications import WARM_UP_SHARE
 from rarequeue._methods.shocks.causes import Causes
+from rarequeue._methods.shocks.forcing import by_forcing
+from rarequeue._methods.shocks.regimes import decomposed
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Crossing, MeanTime
 from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
 
-_REASON = "the model has slow or rare causes, which are forced, and the calm between them is answered apart"
+_REASON = "the model has slow or rare causes, which a run would miss unless they are forced"
+_LONG_WINDOW = 40  # warm-ups
 
 # The choices for a problem as it stands, with nothing forced.
 Choose = Callable[[Problem, Goal], list[Choice]]
@@ -48,18 +53,25 @@ class Forcing(Method):
     direct: list[Choice]
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        from rarequeue._methods.shocks.forcing import by_forcing
-        from rarequeue._methods.shocks.regimes import decomposed
-
-        with session.share_of_time(WARM_UP_SHARE):
-            parts = decomposed(problem, session)
-        if parts is None:
-            return unsettled(problem)
-        forced = by_forcing(parts, self._calm, goal, session) if parts.causes else None
-        if forced and (not forced.reading.doubts or session.expired):
-            return forced
+        forced = None
+        for forced in self._forced(problem, goal, session):
+            if not forced.reading.doubts or session.expired:
+                return forced
         found, _ = first_reliable(self.direct, problem, goal, session)
         return forced if forced and found.reading.doubts else found
+
+    def _forced(self, problem: Problem, goal: Goal, session: Session) -> Iterator[Finding]:
+        """A long window is first answered from the rates of passages, and then by whole episodes."""
+        asked, (after, by) = problem.question, problem.window
+        for by_rates in (True, False) if isinstance(asked, Crossing) else (False,):
+            counted: dict[str, Any] = {"watch": asked.watch, "customer_class": asked.customer_class}
+            own = Problem(problem.network, MeanTime(problem.level, **counted)) if by_rates else problem
+            with session.share_of_time(WARM_UP_SHARE):
+                parts = decomposed(own, session)
+            if parts is None:
+                yield unsettled(problem)
+            elif parts.causes and (not by_rates or by - after > _LONG_WINDOW * parts.longest_warm_up):
+                yield by_forcing(parts, self._calm, goal, session, (after, by) if by_rates else None)
 
     def _calm(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         return first_reliable(self.choose(problem, goal), problem, goal, session)[0]

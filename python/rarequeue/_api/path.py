@@ -1,28 +1,40 @@
 """How the rare event typically comes about."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarequeue._api.choice import choose
+from rarequeue._api.estimate import answer
 from rarequeue._api.options import MAX_SECONDS
 from rarequeue._checks import InputError
+from rarequeue._inference.estimate import Estimate, ShockShare
+from rarequeue._inference.reading import percent
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
+from rarequeue._methods.shocks.causes import Causes
+from rarequeue._methods.shocks.regimes import decomposed
 from rarequeue._methods.splitting.history import late_stays, mean_path
 from rarequeue._methods.splitting.splitting import Guided
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._model.regeneration import usual_contents
+from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
+
+_BLAME_SHARE, _BLAME_ERROR = 0.6, 0.03
+_SLIGHT = 0.01  # a smaller share is not told
 
 
 @dataclass(frozen=True, repr=False)
 class TypicalPath(Record):
     """Each queue's mean content on the way to the rare event, given that it happens.
 
-    `times` count from when the network was last in a usual state. `story` says it in words.
+    `times` count from when the network was last in a usual state. `story` says it in words. Where
+    the model has `shocks`, the contents are those of the way that needs none, and are empty if
+    that way adds next to nothing.
     """
 
     times: tuple[float, ...]
@@ -30,6 +42,7 @@ class TypicalPath(Record):
     story: tuple[str, ...]
     seed: int
     format: int = FORMAT
+    shocks: tuple[ShockShare, ...] = ()
 
     def __repr__(self) -> str:
         return f"<TypicalPath: {self.story[0]}>"
@@ -54,7 +67,46 @@ def typical_path(
     threads: int | None = None,
 ) -> TypicalPath:
     """The way to the rare event, queue by queue. For a delay, the way to the backlog it meets."""
-    return traced(Problem(network, question).checked(), Session(seed, threads, max_seconds))
+    problem, session = Problem(network, question).checked(), Session(seed, threads, max_seconds)
+    return traced(session, blame(problem, None, session))
+
+
+class Blame(NamedTuple):
+    """The share of each shock, and the problem in the calm regime that is the most usual. That is
+    None if the shocks leave it next to nothing."""
+
+    shocks: tuple[ShockShare, ...]
+    calm: Problem | None
+
+
+def blame(problem: Problem, known: Estimate | None, session: Session) -> Blame:
+    """Takes the shares from an answer that has them, and otherwise from a rough simulation."""
+    problem = _for_guided(problem)
+    causes = Causes(Lowering(problem))
+    if not causes or not causes.are_forcible:
+        return Blame((), problem)
+    with session.share_of_time(_BLAME_SHARE):
+        parts = decomposed(problem, session)
+        if parts and parts.causes and not (known and known.shocks):
+            known = answer(problem, "simulate", Goal(_BLAME_ERROR), session)
+    if not (parts and known and known.shocks):
+        return Blame((), problem)
+    network = parts.regimes[0].network
+    if network and sum(shock.share for shock in known.shocks) < 1 - _SLIGHT:
+        with contextlib.suppress(InputError):
+            return Blame(known.shocks, Problem(network, problem.question).checked())
+    return Blame(known.shocks, None)
+
+
+def shock_lines(shocks: Sequence[ShockShare]) -> list[str]:
+    lines = [
+        f"{shock.cause[0].upper()}{shock.cause[1:]} cause "
+        + (percent(shock.share) if shock.share >= _SLIGHT else f"less than {percent(_SLIGHT)}")
+        + " of it."
+        for shock in shocks
+    ]
+    rest = 1 - sum(shock.share for shock in shocks)
+    return [*lines, f"The other {percent(rest)} needs no shock:"] if lines and rest >= _SLIGHT else lines
 
 
 def _for_guided(problem: Problem) -> Problem:
@@ -69,7 +121,6 @@ def _for_guided(problem: Problem) -> Problem:
 
 def causes_of_lateness(problem: Problem, session: Session) -> dict[str, tuple[float, float]]:
     """By queue, a late customer's mean wait and service there, up to the time that it is late."""
-    problem = _for_guided(problem.checked())
     if (stays := late_stays(problem, session)) is None:
         raise InputError("no customer was late in the time allowed. Allow more time.")
     return {
@@ -78,9 +129,13 @@ def causes_of_lateness(problem: Problem, session: Session) -> dict[str, tuple[fl
     }
 
 
-def traced(problem: Problem, session: Session) -> TypicalPath:
-    problem = _for_guided(problem)
-    if (found := mean_path(problem, session)) is None:
+def traced(session: Session, blamed: Blame) -> TypicalPath:
+    (shocks, problem), lines = blamed, shock_lines(blamed.shocks)
+    found = mean_path(problem, session) if problem else None
+    if shocks and (not problem or found is None):
+        told = tuple(line for line in lines if not line.endswith(":"))
+        return TypicalPath((), {}, told, session.seed, shocks=shocks)
+    if not problem or found is None:
         raise InputError(
             "no run came to the rare event in time, so it has no path. Allow more time."
         )
@@ -88,7 +143,7 @@ def traced(problem: Problem, session: Session) -> TypicalPath:
     contents = dict(zip(problem.network._index, map(tuple, rows), strict=True))
     usual = usual_contents(problem.network).tolist()
     story = _story(times, contents, usual, problem.network._time)
-    return TypicalPath(tuple(times), contents, story, session.seed)
+    return TypicalPath(tuple(times), contents, (*lines, *story), session.seed, shocks=shocks)
 
 
 def _story(

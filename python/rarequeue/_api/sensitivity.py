@@ -38,7 +38,7 @@ _EXACT_STEP = 1e-3
 _MOST_WARNINGS = 20
 # A step whose bias outweighs its noise is narrowed by this factor, a few times at most.
 _NARROWING, _MOST_STEPS = 3, 4
-_EXACT_BIAS = 1e-5  # of a solved elasticity
+_EXACT_BIAS = 1e-5  # a smaller share of an elasticity counts as none
 
 # Its name, the place of its queue, its widest step, and a function that returns the queue with the
 # parameter multiplied by a factor.
@@ -158,7 +158,8 @@ class _Difference:
         # Where each derivative is the same multiple of the one before, the bias is far smaller.
         bend = abs((up.log10 + down.log10) / 2 - middle.log10) * LOG_TEN / step
         bend = max(bend - 2 * math.hypot(noise, middle.rel_error / step), 0)
-        return cls(slope, noise, bend * min(2 * bend / (abs(slope) + 1e-300), 1), tuple(doubts))
+        bias = bend * min(2 * bend / (abs(slope) + 1e-300), 1)
+        return cls(slope, noise, bias * (bias > _EXACT_BIAS * abs(slope)), tuple(doubts))
 
     @property
     def error(self) -> float:
@@ -167,7 +168,7 @@ class _Difference:
     @property
     def is_bent(self) -> bool:
         """Whether a narrower step is likely to leave a smaller error, for all its noise."""
-        return self.bias > _NARROWING * self.noise + _EXACT_BIAS * abs(self.slope)
+        return self.bias > _NARROWING * self.noise
 
 
 def _scaled(

@@ -99,7 +99,8 @@ def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
     result = findings.result
     if given["plot"]:
         stages = findings.estimate if result.stages else None
-        drawn = filter(None, [chart_of(findings), stages, findings.path, findings.sensitivity])
+        path = findings.path if findings.path and findings.path.times else None
+        drawn = filter(None, [chart_of(findings), stages, path, findings.sensitivity])
         save_plot(
             given["plot"], list(drawn) or [findings.estimate], findings.asked.network.time_unit
         )

@@ -142,6 +142,7 @@ def show_size(problem: Problem, result: BufferSize | Setting) -> None:
 def show_extras(findings: "Findings") -> None:
     if path := findings.path:
         say("", "How it happens:", *(f"  {line}" for line in path.story))
+    if path and path.times:
         fullest = sorted(path.contents, key=lambda name: -max(path.contents[name]))[:6]
         steps = zip(path.times, *(path.contents[name] for name in fullest), strict=True)
         table(["time", *fullest], [[f"{x:.3g}" for x in row] for row in list(steps)[::-2][::-1]], 0)

@@ -100,6 +100,14 @@ class Check(Figure):
         return f"<Check {self._summary()} by {self.method}>"
 
 
+@dataclass(frozen=True)
+class ShockShare:
+    """A slow or rare `cause`, in words, and the share of the answer that is due to it."""
+
+    cause: str
+    share: float
+
+
 def stage_of(
     reading: Reading, name: str, level: int, runs: int, overflows: int, tilt: Any = None
 ) -> Stage:
@@ -139,6 +147,7 @@ class Estimate(Figure, Record):
     distribution: tuple[TailPoint, ...] = ()
     format: int = FORMAT
     delays: tuple[DelayPoint, ...] = ()
+    shocks: tuple[ShockShare, ...] = ()
 
     def __repr__(self) -> str:
         flag = "" if self.reliable else ", NOT RELIABLE"

@@ -21,10 +21,23 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     if reading.log_value == -math.inf or not bases.sum() > 0:
         return reading
     scores = np.exp(tally.log_scores - tally.overflowed.log_largest)
-    rel_error = ratio_error(scores, bases)
+    skew = skew_of_mean(scores / scores.mean() - bases / bases.mean())
+    rel_error = ratio_error(scores, bases) * (1 + skew)
     log_value = reading.log_value - math.log(bases.mean())
     # Replications that all agree do not show that the next one will.
-    return replace(reading, log_value=log_value, rel_error=max(rel_error, 1 / max(tally.events, 1)))
+    rel_error = max(rel_error, 1 / max(tally.events, 1))
+    return replace(reading, log_value=log_value, rel_error=rel_error, skew=skew)
+
+
+def skew_of_mean(misfits: Reals) -> float:
+    """The skewness of the mean of these deviations, or 0 if it is to the left.
+
+    A mean with the skewness s comes out too low together with its standard error. By the Edgeworth
+    expansion of Student's statistic, it then lies z + s (2 z² + 1) / 6 errors too low as often as a
+    normal one lies z too low. Up to three errors, a factor of 1 + s on the error makes up for that.
+    """
+    squares = float(misfits @ misfits)
+    return max(float((misfits**3).sum()) / squares**1.5, 0.0) if squares > 1e-100 else 0.0
 
 
 def read_plain_windows(tally: Tally, unit: float) -> Reading:

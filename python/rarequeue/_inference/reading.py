@@ -35,6 +35,7 @@ class Reading:
     # Logarithms that stand for the interval where it is not the normal one.
     bounds: tuple[float, float] | None = None
     diagnostics: Diagnostics | None = None
+    skew: float = 0.0  # of the estimate, where it is a mean of replications
 
     @property
     def log_interval(self) -> tuple[float, float]:

@@ -16,6 +16,10 @@ _FIRST_BATCH = 4096
 _ENDLESS = 10**15
 # How many times the work that met the precision may be spent on clearing a doubt.
 _PATIENCE = 8
+# Runs that have missed their rare large values show a small error, and so would stop first. That
+# biases the estimate by about its skewness, in standard errors. So they go on while it is above this,
+# which is Cochran's rule of 25 runs for each unit of a run's squared skewness.
+_MOST_SKEW = 0.2
 
 Runs = TypeVar("Runs", bound=Tally)
 
@@ -40,6 +44,8 @@ class Goal:
     most_variance: float = math.inf
     # A probability that is shown to lie above this one needs no precision.
     log_ceiling: float = math.inf
+    # Nor does one that is shown to lie below this one.
+    log_floor: float = -math.inf
 
     @classmethod
     def asked(cls, rel_error: float | None, runs: int | None) -> "Goal":
@@ -73,8 +79,8 @@ def sample(
 
     `draw` takes the runs to make, the runs made so far, and the runs expected in all.
 
-    Once the precision is reached, it goes on for a while if the reading is in doubt or the caller
-    is not `settled`. The batch sizes depend on the results alone, never on the clock.
+    Once the precision is reached, it goes on for a while if the reading is skewed or in doubt, or
+    the caller is not `settled`. The batch sizes depend on the results alone, never on the clock.
     """
     batch = expected = goal.runs or (first_batch if goal.rel_error else _ENDLESS)
     enough = math.inf
@@ -85,7 +91,8 @@ def sample(
             break
         if reading.rel_error <= goal.rel_error:
             enough = min(enough, _PATIENCE * total.runs)
-            if (not reading.doubts and settled(total)) or total.runs >= enough:
+            sound = not reading.doubts and reading.skew <= _MOST_SKEW
+            if (sound and settled(total)) or total.runs >= enough:
                 break
             expected = 2 * total.runs
         else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -150,6 +151,12 @@ def _stages(axes: Any, estimate: Estimate) -> None:
 
 
 def _path(axes: Any, path: TypicalPath, unit: str | None) -> None:
+    if not path.times:
+        shares = [100 * shock.share for shock in path.shocks][::-1]
+        axes.barh(range(len(shares)), shares)
+        axes.set_yticks(range(len(shares)), [fill(shock.cause, 24) for shock in path.shocks][::-1])
+        axes.set(xlabel="% of the answer", title="How it happens")
+        return
     fullest = sorted(path.contents, key=lambda name: -max(path.contents[name]))[:_MOST_LINES]
     legend(axes, [axes.plot(path.times, path.contents[name])[0] for name in fullest], fullest)
     axes.set(ylabel="customers", title="How it happens", ylim=(0, None))

@@ -10,6 +10,7 @@ from html import escape
 from typing import Any
 
 from rarequeue._api.findings import Findings
+from rarequeue._api.path import shock_lines
 from rarequeue._api.version import version
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import BufferSize, Setting
@@ -61,10 +62,12 @@ def report(findings: Findings, command: Sequence[str]) -> str:
     ]
     if chart := chart_of(findings):
         body.append(_picture(chart, network))
-    if findings.causes:
-        body += [_tag("h2", "What makes a customer late"), *_causes(findings.causes, problem)]
+    if findings.causes or findings.shocks:
+        body += [_tag("h2", "What makes a customer late"), _list(shock_lines(findings.shocks))]
+        body += _causes(findings.causes, problem) if findings.causes else []
     if path := findings.path:
-        body += [_tag("h2", "How it happens"), _list(path.story), _picture(path, network)]
+        body += [_tag("h2", "How it happens"), _list(path.story)]
+        body += [_picture(path, network)] if path.times else []
     if found := findings.sensitivity:
         rows = wording.elasticity_rows(found)
         body += [

@@ -1,8 +1,8 @@
 """What every method is, and the last stage that the simulating ones share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.estimate import Check, DelayPoint, Stage, TailPoint, stage_of
+from rarequeue._inference.estimate import Check, DelayPoint, ShockShare, Stage, TailPoint, stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal, sample
@@ -39,7 +39,7 @@ class Finding:
     check: Check | None = None
     delays: tuple[DelayPoint, ...] = ()
     # The share of the value that each shock causes, the largest first.
-    shocks: Mapping[str, float] = field(default_factory=dict)
+    shocks: tuple[ShockShare, ...] = ()
     # True if the runs show only that the value lies above the goal's ceiling.
     above_ceiling: bool = False
     # Makes a rough answer by splitting, with or without a tilt, from the importance function that

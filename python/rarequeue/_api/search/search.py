@@ -33,7 +33,8 @@ class Search:
     def __init__(self, trials: Trials, goal: Goal, aim: Aim) -> None:
         self.trials, self.span, self.session = trials, trials.span, trials.session
         self.goal, self.aim = goal, aim
-        self.rough = Goal(_ROUGH * trials.reach, log_ceiling=trials.log_target + trials.reach)
+        ceiling, floor = trials.log_target + trials.reach, trials.log_target - trials.reach
+        self.rough = Goal(_ROUGH * trials.reach, log_ceiling=ceiling, log_floor=floor)
         self._inside = Bracketing(trials).inside
 
     def run(self) -> Outcome:
@@ -93,7 +94,8 @@ class Search:
         span, count = self.span, near[-1].setting
         own = span.approximation(count)
         steps = [abs(span.approximation(span.clipped(count + side)) - own) for side in (1, -1)]
-        if math.isnan(own) or not all(steps):
+        # The approximation knows nothing of shocks.
+        if math.isnan(own) or not all(steps) or self.trials.may_flatten:
             return count > 1 / _ROUGH**2
         return max(steps) < _ROUGH * self.trials.reach
 
@@ -148,6 +150,8 @@ class Search:
         trials = self.trials
         missing, meeting = trials.bracket([trial for trial in trials.best.values() if trial.clear])
         if root and (anchor := self._anchor(root)) and self._is_precise(root, anchor):
+            if (beyond := self._unseen_side(root)) is not None:
+                return self._try(beyond, Goal(min(self._wanted(root), _ROUGH * trials.reach)))
             return on_line(self.trials, root, anchor)
         if missing and meeting and self._is_jump(missing, meeting):
             return at_trial(self.trials, meeting)
@@ -163,6 +167,18 @@ class Search:
         lacking = max(self._wanted(root) ** -2 - root.error**-2, 0) + 1e-9
         error = max(0.93 / math.sqrt(lacking), root.error / 5, 1e-6)
         return self._try(setting, Goal(min(error, _ROUGH * trials.reach)))
+
+    def _unseen_side(self, root: Root) -> float | None:
+        """A setting to try on a side of the root that has no clear trial, if the curve may flatten
+        there."""
+        trials = self.trials
+        for side, end in zip((trials.riskier, -trials.riskier), trials.clear_bracket, strict=True):
+            furthest = max(side * (trial.setting - root.place) for trial in trials.made)
+            step = max(4 * min(self._wanted(root), _ROUGH) / abs(root.slope), 2 * furthest)
+            setting = self.span.clipped(root.place + side * step)
+            if trials.may_flatten and not end and setting not in trials.best:
+                return setting
+        return None
 
     def _is_tried(self, root: Root) -> bool:
         return any(abs(t.setting - root.place) < root.spread / 2 for t in self.trials.made)

@@ -21,6 +21,7 @@ _BEND = 0.15
 # A gap of `_CLEAR` standard errors steers the search. One of `_CERTAIN` is surely no noise.
 _CLEAR, _CERTAIN = 2.5, 4.5
 _LEAST_DOUBTFUL_ERROR = 0.2
+_MOST_LEAP = 8
 
 
 @dataclass(frozen=True)
@@ -190,11 +191,31 @@ class Trials:
     @property
     def root(self) -> Root | None:
         root = self._line_through(self.points)
+        if root and self.may_flatten and all(ends := self.clear_bracket):
+            root = self._between(root, *ends)
         if not root or root.slope * self.riskier <= 0:
             return None
         # The points of one curve share their noise, so they cannot average it away.
         known = sum((trial.error + 1e-100) ** -2 for trial in self.made if trial.smooth)
         return replace(root, error=max(root.error, known**-0.5 if known else 0.0))
+
+    @property
+    def may_flatten(self) -> bool:
+        """Where a shock takes over from the ordinary cause, a steep curve turns into a plateau."""
+        return any(trial.finding.shocks for trial in self.made)
+
+    @property
+    def clear_bracket(self) -> tuple[Trial | None, Trial | None]:
+        return self.bracket([trial for trial in self.made if trial.smooth and trial.clear])
+
+    def _between(self, root: Root, *ends: Trial | None) -> Root:
+        """The root from the trials between those two alone, with the flatter side's slope."""
+        low, high = sorted(end.setting for end in ends if end)
+        root = self._line_through([t for t in self.points if low <= t.setting <= high]) or root
+        if not low < root.place < high:
+            return root
+        slopes = [end.gap / (end.setting - root.place) for end in ends if end]
+        return replace(root, slope=min(*slopes, root.slope, key=abs))
 
     def guess(self, gap: float) -> float:
         """Guesses the setting that has that gap. It uses a secant if it can, and otherwise the
@@ -207,6 +228,9 @@ class Trials:
         for other in points[1:]:
             run, rise = other.setting - near.setting, other.gap - near.gap
             if near.differs(other) and run * rise * side > 0:
-                return near.setting + (gap - near.gap) * run / rise
+                guess = near.setting + (gap - near.gap) * run / rise
+                # A plateau's secant leads far beyond the cliff at its end.
+                limited = self.may_flatten and near.setting > 0
+                return min(guess, _MOST_LEAP * near.setting) if limited else guess
         ratio = span.approximation(near.setting) / min(near.reading.log_value, -1e-9)
         return span.approximately_at((self.log_target + gap) * ratio, near.setting)

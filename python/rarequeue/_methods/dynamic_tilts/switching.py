@@ -15,6 +15,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._checks import InputError
 from rarequeue._methods.base import Runner, TiltMethod, Tuned
 from rarequeue._methods.bottleneck import bottlenecks
 from rarequeue._model.network import Network
@@ -68,7 +69,8 @@ class Switching(TiltMethod):
 
     def _prepare(self, runner: Runner) -> Tuned:
         filling = _Filling.of(runner.graph, runner.problem)
-        assert filling
+        if not filling:
+            raise InputError("no queue of this tandem can be made to fill. Use method guided.")
         return Tuned(runner, filling.switching(), None)
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from rarequeue import _core
-from rarequeue._inference.ratio import as_mean_time, as_probability, read_plain_windows, read_ratio
+from rarequeue._inference.ratio import as_mean_time, as_probability, read_plain_windows
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.calendar import forgetting_time, in_time
 from rarequeue._methods.long_run.replications import (
     FIRST_REPLICATIONS,
+    LONGEST,
     WARM_UP_SHARE,
     Finish,
     concluded,
@@ -32,6 +33,7 @@ from rarequeue._simulation.records import Schedule
 from rarequeue._simulation.session import Session
 
 SHORTEST = 1e4  # the events of a replication
+_ENDS = 4  # times what the ends of a window can add fit into the error asked
 
 
 def plain_answer(problem: Problem, goal: Goal, session: Session) -> Finding:
@@ -129,7 +131,21 @@ class PlainRuns:
         return partial(_core.run_splitting, *fixed, None, None, timed), 1
 
     def _work(self, goal: Goal) -> float:
-        return max(self._work_at(goal, self.settling.plain_cost), self._warm_up)
+        seen = self.settling
+        work = max(self._work_at(goal, seen.plain_cost), self._warm_up)
+        # The ends of a window must add little, where the scores are too regular to hide them.
+        if seen.score_per_event and 2 * seen.plain_cost * seen.score_per_event < self._unit:
+            ends = _ENDS * self._unit / seen.score_per_event / (goal.rel_error or 0.01)
+            work = max(work, min(ends, LONGEST))
+        return work
+
+    @property
+    def _unit(self) -> float:
+        """What the ends of a window can add to its score: a customer, or a spell at the level."""
+        problem = self.model.problem
+        if problem.name != "tail":
+            return float(problem.name in ("loss", "delay"))
+        return min(1 / float(problem.network._traffic.most_served.sum()), self.settling.event_time)
 
     def _work_at(self, goal: Goal, cost: float, raw_cost: float = 0.0) -> float:
         if math.isinf(cost):
@@ -142,10 +158,4 @@ class PlainRuns:
         return Schedule(warm_up=self.settling.events, window=work)
 
     def _read(self, tally: _core.Tally) -> Reading:
-        name = self.model.problem.name
-        if name not in ("tail", "loss", "delay"):
-            return self.finish(read_ratio(tally))
-        # The end of a window can add a customer, or a spell at the level.
-        spell = 1 / float(self.model.problem.network._traffic.most_served.sum())
-        unit = min(spell, self.settling.event_time) if name == "tail" else 1.0
-        return self.finish(read_plain_windows(tally, unit))
+        return self.finish(read_plain_windows(tally, self._unit))

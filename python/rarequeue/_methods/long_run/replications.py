@@ -16,7 +16,7 @@ from rarequeue._simulation.compiled import Compiled
 
 FIRST_REPLICATIONS = 64
 WARM_UP_SHARE, TUNING_SHARE = 0.4, 0.5  # of the time that is left
-_LONGEST = 2e7  # in events
+LONGEST = 2e7  # in events
 # The relative variance of a replication's score, before any control variate, that the guard accepts
 # with room to spare.
 _RAW_VARIANCE = 0.12
@@ -45,7 +45,7 @@ def replication_work(goal: Goal, cost: float, warm_up: float, raw_cost: float = 
     whole = cost / (goal.rel_error or 0.01) ** 2 / FIRST_REPLICATIONS
     wanted = variance_wanted(goal)
     near_normal = max(cost / wanted, raw_cost / max(wanted, _RAW_VARIANCE))
-    return min(max(near_normal, min(8 * warm_up, whole / 1.5)), _LONGEST)
+    return min(max(near_normal, min(8 * warm_up, whole / 1.5)), LONGEST)
 
 
 def or_from_pilots(

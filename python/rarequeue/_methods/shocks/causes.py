@@ -341,11 +341,15 @@ class Causes:
             if activity in taken or not law or law._memoryless or not 0 < law.mean < math.inf:
                 continue
             if cut := self._cut(activity):
-                chance = at_least(self._law(activity), cut)
-                shock = Shock(activity, chance, chance * model.rates[activity], cut=cut)
+                chance, calm = at_least(self._law(activity), cut), calming.Truncated(law, cut)
+                # Without its long gaps, a source is the busier.
+                rate = chance * (1 / calm.mean if key == "arrivals" else model.rates[activity])
+                if rate >= self.rarest:
+                    continue
+                shock = Shock(activity, chance, rate, cut=cut)
                 held_up = partial(self._held_up, buffer)
                 sizes = self._timed_sizes(activity, Band(1.0), held_up, cut)
-                calmed = partial(calming.with_law, key, entry, calming.Truncated(law, cut))
+                calmed = partial(calming.with_law, key, entry, calm)
                 time = model.problem.network._time(cut)
                 name = f"{times} of over {time} at {self._place(buffer)}"
                 yield Cause(name, shock, sizes, buffer, calmed)

@@ -166,10 +166,14 @@ class Cell:
             self._thresholds.ravel() if split else self._thresholds[0, :0],
             model.rooms,
             math.ceil(looks + (1 if split else _PLAIN_STRIDE)),
-            _SPLITTING_BUDGET * plain * (1 + self._thresholds.max(initial=0) / 10),
+            _SPLITTING_BUDGET * plain * (1 + self._thresholds.max() / 10),
             census,
         )
-        simulate = partial(_core.run_excursions, model.core, model.measure, self.parts.core, plan)
+        measure = model.measure
+        if self.band < 0 and model.problem.episodic:
+            # Calm windows only show how seldom the level is reached.
+            measure = measure._replace(score=_core.Score.time, after=0.0, by=math.inf)
+        simulate = partial(_core.run_excursions, model.core, measure, self.parts.core, plan)
         limit = repeats * max(_OVERRUN * plain + 2 * split * plan.soft_budget, _LEAST_OVERRUN)
         tally = session.run_with(
             simulate,

@@ -22,9 +22,10 @@ _CALM_RUNS = 24
 _UNSEEN_SHARE = 0.3  # of the error asked, that the bounds may add up to
 _NEAR = 10  # a round takes on the bounds that are within this factor of the largest
 _MOST_GROWTH = 6
-# A method can take long over a regime whose score is too rare to matter. So its windows are split so
-# many times first, which may show that.
-_CALM_DEEPENINGS = 3
+# A method can take long over a regime whose score is too rare to matter. So it first gets more
+# windows, if so many events suffice to show that, and else its windows are split so many times.
+_CHEAP, _CALM_DEEPENINGS = 1e7, 4
+_NO_VALUE = 1e9  # the growth that a bound is taken to need while nothing has scored
 _ROUGH = 0.15
 _MOST_ROUNDS = 300
 # A band is not begun if its first runs would take more events than this for each second allowed.
@@ -58,7 +59,7 @@ class Effort:
         for _ in range(_MOST_ROUNDS):
             account = self.account_of(ledger)
             stuck = any(cell.cut_off for cell in (*ledger.calm, *ledger.legs.values()))
-            if session.expired or stuck or not self._round(account, wanted):
+            if session.expired or stuck or is_below(account, goal.log_floor) or not self._round(account, wanted):
                 return account
         return self.account_of(ledger)
 
@@ -92,13 +93,14 @@ class Effort:
             entry, left, done = entries[place], left - bounds[place], True
             if not entry.by_method:
                 self._run(entry, 3, deeper=True)
-            elif not (allowed and self._splits_calm(entry.cell)):
+            elif not self._bounds_calm(entry.cell, 2 * bounds[place] / allowed if allowed else _NO_VALUE):
                 self._costs[entry.cell.regime] = self.improve(entry.cell.regime, error)
         return done
 
     def _is_able(self, entry: Entry) -> bool:
         if entry.by_method:
-            return self._costs.get(entry.cell.regime, 0) is not None
+            unscored = entry.unseen.any() and not entry.cell.rows.scored.any()
+            return self._costs.get(entry.cell.regime, 0) is not None or bool(unscored)
         affordable = _EVENTS_PER_SECOND * self.session.max_seconds / _FEWEST_RUNS
         return bool(entry.cell.runs) or entry.cell.run_events < affordable
 
@@ -150,9 +152,26 @@ class Effort:
         if not (splits and cell.deepen(max(runs, _CALM_RUNS), self.session)):
             cell.grow(growth, self.session, ledger.census)
 
-    def _splits_calm(self, cell: Cell) -> bool:
-        unseen = cell.runs > 0 and cell.deepened < _CALM_DEEPENINGS and not cell.rows.scored.any()
-        return unseen and cell.deepen(_CALM_RUNS, self.session)
+    def _bounds_calm(self, cell: Cell, growth: float) -> bool:
+        """Tries to show that a regime whose windows have not scored adds too little to matter."""
+        if cell.rows.scored.any():
+            return False
+        events, failed = growth * cell.events, self._costs.get(cell.regime, 0) is None
+        may_split = _CHEAP < events and cell.deepened < _CALM_DEEPENINGS
+        if may_split and cell.deepen(_CALM_RUNS, self.session):
+            return True
+        if grows := failed or events < 10 * _CHEAP:
+            cell.grow(min(max(growth, 2), _MOST_GROWTH), self.session, census=False)
+        return grows
+
+
+def is_below(account: Account, log_floor: float) -> bool:
+    """Whether a chance is all but unknown, and yet surely below that floor."""
+    if log_floor == -math.inf or not account.totals[1] > 0:
+        return False
+    variances, bounds = account.errors(np.eye(2)[0])
+    seen, error = float(account.totals[0]), 3 * math.sqrt(variances.sum()) + bounds.sum()
+    return bool(seen < error and seen + error < math.exp(log_floor) * account.totals[1])
 
 
 def run_doubts(ledger: Ledger) -> list[str]:

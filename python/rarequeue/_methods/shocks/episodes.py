@@ -12,36 +12,47 @@ from rarequeue._arrays import Reals
 from rarequeue._core import Role
 from rarequeue._methods.shocks.cells import Cell, Rows
 from rarequeue._methods.shocks.ledger import Account, Entry, Ledger
-from rarequeue._simulation.session import Session
 
 _SCORE, _BASE = np.eye(2)
 
 
 class EpisodeLedger(Ledger):
-    """Its regimes have no runs of their own: a method answers each."""
-
-    def start(self, runs: int, session: Session) -> bool:
-        return True
+    """A method answers each regime, unless its windows show that it adds too little to matter."""
 
     def calm_entries(self, cell: Cell) -> list[Entry]:
         answer = self.answers.get(cell.regime)
         value = math.exp(answer.log_value) if answer else 0.0
         error = value * answer.rel_error if answer and value else 0.0
         unknown = not answer and self.parts.regimes[cell.regime].network is not None
-        return [Entry(cell, value * _SCORE + _BASE, error * _SCORE[None], unknown * _SCORE, True)]
+        most = min(self._length * cell.resolution / (cell.rows.duration.sum() + 1e-300), 1)
+        unseen = unknown * (1.0 if cell.rows.scored.any() else most)
+        return [Entry(cell, value * _SCORE + _BASE, error * _SCORE[None], unseen * _SCORE, True)]
+
+    @property
+    def _length(self) -> float:
+        """Of an episode. A cycle seldom outlasts a warm-up."""
+        problem = self.parts.model.problem
+        return self.parts.longest_warm_up if problem.per_cycle else problem.window[1]
 
     def overlap_error(self, account: Account) -> float:
-        """Bounds the relative error from the windows in which two causes both reach the level."""
-        after, by = self.parts.model.problem.window
-        shocks = sum(abs(float(entry.mean[0])) for entry in account.entries if entry.cell.band >= 0)
-        return shocks * by / (by - after) if by < math.inf else 0.0
+        """Bounds the relative error from the windows in which two causes both reach the level, or
+        the source leaves its regime before the shock comes."""
+        parts, (after, by) = self.parts, self.parts.model.problem.window
+        error, value = 0.0, float(account.totals[0])
+        for regime, share in enumerate(parts.shares.tolist() if by < math.inf and value else ()):
+            own = [entry for entry in account.entries if entry.cell.regime == regime]
+            legs = sum(abs(float(entry.mean[0])) for entry in own if entry.cell.band >= 0)
+            chance = sum(abs(float(entry.mean[0])) for entry in own) / share * by / (by - after)
+            sets = [(parts.causes.phase_sets[s], n) for s, n in parts.regimes[regime].sets.items()]
+            leaving = sum(each.leaving(number) for each, number in sets if len(each) > 1)
+            error += legs / abs(value) * (chance + leaving * by)
+        return error
 
     def _first_rate(self, shock: int, rate: float) -> float:
         model, own = self.parts.model, self.parts.causes.found[shock].shock
         if model.activities[own.activity].role == Role.choice:
             return own.hazard
-        # A cycle seldom outlasts a warm-up.
-        return rate * (self.parts.warm_up(0) if model.problem.per_cycle else model.problem.window[1])
+        return rate * self._length
 
     def _gains(self, rows: Rows, earnings: Reals) -> tuple[Reals, Reals]:
         return rows.sums * _SCORE, np.zeros(len(earnings))

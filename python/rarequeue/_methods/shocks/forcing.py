@@ -3,21 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import stage_of
+from rarequeue._inference.estimate import ShockShare, stage_of
 from rarequeue._inference.ratio import as_probability
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.plain import finish_of, unsettled
-from rarequeue._methods.shocks.effort import Effort, run_doubts, unseen_doubt
+from rarequeue._methods.shocks.effort import Effort, is_below, run_doubts, unseen_doubt
 from rarequeue._methods.shocks.episodes import EpisodeLedger
 from rarequeue._methods.shocks.ledger import Account, Ledger, Most
-from rarequeue._methods.shocks.passage import aging_error, passage_account
+from rarequeue._methods.shocks.passage import Window, aging_error, delay_error, passage_account
 from rarequeue._methods.shocks.regimes import Decomposition
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lowering import Lowering
@@ -34,12 +35,21 @@ _OVERLAP = (
     "The shocks reach the level so often that a window may hold several, which the value counts "
     "twice. Use method crude with more time."
 )
+_SHORT_WINDOW = (
+    "A shock takes a notable part of the window to reach the level, and the value takes it to be "
+    "quick. Ask for less precision, or for a longer window."
+)
+_BELOW = "The runs show only that the value lies far below the target. Ask for it on its own."
 
 # Answers a problem that has no shocks.
 Calm = Callable[[Problem, Goal, Session], Finding]
 
 
-def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -> Finding:
+def by_forcing(
+    parts: Decomposition, calm: Calm, goal: Goal, session: Session, window: Window = None
+) -> Finding:
+    """With a `window`, the parts are a mean time's, and the answer is the chance that the first
+    passage falls in it."""
     problem = parts.model.problem
     kind, findings = EpisodeLedger if problem.episodic else Ledger, {}
     ledger = kind(parts, most_of(parts.model), census=False)
@@ -55,15 +65,21 @@ def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -
             ledger.answers[regime] = replace(reading, rel_error=1.0) if doubted else reading
         return None if reading.doubts or not reading.rel_error else session.events - events
 
-    account_of = passage_account if problem.name == "mean-time" else Ledger.account
+    account_of = partial(passage_account, window=window) if problem.name == "mean-time" else Ledger.account
     effort = Effort(ledger, account_of, lambda own: own.gradient(_SCORE, _BASE), session, improve)
+    if problem.name == "mean-time":
+        goal = replace(goal, log_floor=-math.inf)
     if (account := effort.spend(goal)) is None:
         return unsettled(problem)
+    if is_below(account, goal.log_floor):
+        unknown = Reading(-math.inf, math.inf, (_BELOW,), (-math.inf, goal.log_floor))
+        return Finding(unknown, shocks=_shares(parts, account))
     rate, doubts = account.ratio(_SCORE, _BASE), run_doubts(ledger)
-    bias, cause = _bias(ledger, account)
-    doubts += [cause] * (bias > max(rate.rel_error, goal.rel_error or 0) / 3)
-    rate = replace(rate, rel_error=max(rate.rel_error, bias))
-    reading = finish_of(problem)(rate)
+    bias, cause = _bias(ledger, account, window)
+    if bias > max(rate.rel_error, goal.rel_error or 0) / 3:
+        doubts.append(cause)
+    rate = replace(rate, rel_error=max(rate.rel_error, float(bias)))
+    reading = (as_probability if window else finish_of(problem))(rate)
     if (gradient := account.gradient(_SCORE, _BASE)) is None:
         doubts.append(
             "No run met the event, with or without a shock, so there is no estimate. Allow more "
@@ -83,10 +99,12 @@ def by_forcing(parts: Decomposition, calm: Calm, goal: Goal, session: Session) -
     return Finding(reading, (final,), shocks=_shares(parts, account))
 
 
-def _bias(ledger: Ledger, account: Account) -> tuple[float, str]:
+def _bias(ledger: Ledger, account: Account, window: Window) -> tuple[float, str]:
     """Bounds the relative error of the way in which the legs are added up, and says what it is."""
     if isinstance(ledger, EpisodeLedger):
         return ledger.overlap_error(account), _OVERLAP
+    if window:
+        return delay_error(ledger, account, window[1] - window[0]), _SHORT_WINDOW
     timed = ledger.parts.model.problem.name == "mean-time"
     return aging_error(ledger, account) if timed else 0.0, _AGING
 
@@ -126,7 +144,7 @@ def _as_rate(problem: Problem, reading: Reading) -> Reading:
     return as_probability(reading)
 
 
-def _shares(parts: Decomposition, account: Account) -> dict[str, float]:
+def _shares(parts: Decomposition, account: Account) -> tuple[ShockShare, ...]:
     """The share of the score that each shock adds, and that falls in each regime but the usual."""
     shares: dict[str, float] = {}
     whole = float(account.totals[0])
@@ -135,4 +153,4 @@ def _shares(parts: Decomposition, account: Account) -> dict[str, float]:
         if name := parts.cause(cell.band).name if cell.band >= 0 else parts.name(cell.regime):
             shares[name] = shares.get(name, 0.0) + float(entry.mean[0]) / whole
     ranked = sorted(shares.items(), key=lambda pair: -pair[1])
-    return {name: min(max(share, 0.0), 1.0) for name, share in ranked}
+    return tuple(ShockShare(name, min(max(share, 0.0), 1.0)) for name, share in ranked)

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from rarequeue._arrays import Reals
+from rarequeue._inference.ratio import skew_of_mean
 from rarequeue._inference.reading import Reading
 from rarequeue._methods.shocks.cells import Cell, Rows
 from rarequeue._methods.shocks.regimes import Decomposition
@@ -56,7 +57,13 @@ class Account:
     def errors(self, gradient: Reals) -> tuple[Reals, Reals]:
         """Each entry's variance and bound, for a figure with that gradient in the totals."""
         used = np.flatnonzero(gradient)
-        variances = [np.square(e.deviations[:, used] @ gradient[used]).sum() for e in self.entries]
+        # A method's answer has one deviation, and has allowed for its skew already.
+        misfits = [entry.deviations[:, used] @ gradient[used] for entry in self.entries]
+        skew = skew_of_mean(np.concatenate([own for own in misfits if len(own) > 1] or [[]]))
+        own_squares = [float(own @ own) for own in misfits]
+        replicated = sum(square for square, own in zip(own_squares, misfits, strict=True) if len(own) > 1)
+        skew *= (replicated / sum(own_squares)) ** 1.5 if replicated else 0.0
+        variances = np.array(own_squares) * (1 + skew) ** 2
         bounds = [entry.unseen @ np.maximum(gradient, 0) for entry in self.entries]
         return np.array(variances), np.array(bounds)
 

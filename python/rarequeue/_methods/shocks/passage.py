@@ -1,16 +1,19 @@
-"""The mean time to a level, from the calm regimes and the excursions between them.
+"""The first passage to a level, from the calm regimes and the excursions between them.
 
 In a unit of calm time in regime s, the level is reached r_s times without a shock and H_s times after
-one. Excursions take the time D_s, and E_st of them end in regime t. So the mean times obey
+one. Excursions take the time D_s, and E_st of them end in regime t. So the regimes make a Markov
+chain that ends at the level, and its mean times obey
 
     (r_s + H_s + Σ_t E_st) m_s = 1 + D_s + Σ_t E_st m_t.
 
 That takes each shock for a Poisson stream, which a clock with an age is only roughly.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from rarequeue._arrays import expected_stays
+from rarequeue._arrays import Reals, expected_stays
 from rarequeue._methods.shocks.cells import Cell
 from rarequeue._methods.shocks.ledger import Account, Entry, Ledger, deviations_of
 from rarequeue._simulation.cumulants import variability_of
@@ -18,42 +21,113 @@ from rarequeue._simulation.cumulants import variability_of
 _SCORE, _BASE = np.eye(2)
 # The rate of passages in a regime that has shown none. It only keeps the equations solvable.
 _LEAST_RATE = 1e-150
+_STEPS = 64  # of time, before a window and within it; they serve only the error
+
+# The times between which the first passage must fall, or None for its mean time.
+Window = tuple[float, float] | None
 
 
-def passage_account(ledger: Ledger) -> Account:
-    """The totals are 1 and the mean time. An entry's first sum is the chance that the level is
-    reached by way of it, and its errors are shares of the mean time."""
+class _Chain(NamedTuple):
+    """Its rates and times are for a unit of calm time. `opening` is what comes before it starts:
+    the chance of a passage, and the mean time."""
+
+    starts: Reals
+    hits: Reals
+    times: Reals
+    moves: Reals
+    opening: Reals
+
+
+class _Effects(NamedTuple):
+    """A value, and what it gains by one more leg in each unit of a regime's calm time. `stays` is
+    the calm time in which a passage counts, and `onward[s, t]` the worth of going on from t."""
+
+    value: float
+    stays: Reals
+    hit: Reals
+    time: Reals
+    onward: Reals
+
+
+def _mean_time(chain: _Chain) -> _Effects:
+    calm_times = expected_stays(chain.moves, np.maximum(chain.hits, _LEAST_RATE))
+    stays, means = chain.starts @ calm_times, calm_times @ chain.times
+    value = float(stays @ chain.times + chain.opening[1])
+    return _Effects(value, stays, 0 * stays, stays, np.outer(stays, means))
+
+
+def _in_window(chain: _Chain, after: float, by: float) -> _Effects:
+    from scipy.linalg import expm
+
+    count = len(chain.hits)
+    leaving = np.diag(chain.moves.sum(axis=1) + chain.hits)
+    rates = np.zeros((2 * count,) * 2)
+    rates[:count] = np.hstack([chain.moves - leaving, np.eye(count)]) / chain.times[:, None]
+    # Each step's moves, and the calm time that it spends in each regime.
+    early, late = (np.hsplit(expm(rates * span / _STEPS)[:count], 2) for span in (after, by - after))
+    steps = [(*early, 0.0)] * _STEPS + [(*late, 1.0)] * _STEPS
+    law, spent = chain.starts, []
+    for moves, times, _ in steps:
+        spent.append(law @ times)
+        law = law @ moves
+    worth, onward = np.zeros(count), np.zeros((count, count))
+    for (moves, times, counts), own in zip(steps[::-1], spent[::-1], strict=True):
+        later, worth = worth, moves @ worth + counts * times @ chain.hits
+        onward += np.outer(own, (later + worth) / 2)
+    stays = np.sum(spent[_STEPS:], axis=0)
+    value = float(chain.starts @ worth + chain.opening[0] * (not after))
+    return _Effects(value, stays, stays, 0 * stays, onward)
+
+
+def passage_account(ledger: Ledger, window: Window = None) -> Account:
+    """The totals' ratio is the chance of the window, or one over the mean time. An entry's first
+    sum is its share of the passages, and its errors are shares of the value."""
     cells, calm = ledger.cells(), [ledger.calm_entries(cell) for cell in ledger.calm]
     hits = np.array([sum(entry.mean[0] for entry in own) for own in calm])
-    times, moves = np.ones(len(hits)), np.zeros((len(hits),) * 2)
-    starts = ledger.parts.shares.copy()
-    opening = _opening_legs(ledger, cells)
+    count, openings = len(hits), _opening_legs(ledger, cells)
+    chain = _Chain(ledger.parts.shares.copy(), hits, np.ones(count), np.zeros((count, count)), np.zeros(2))
     for cell in filter(lambda cell: cell.runs, cells):
-        rows = cell.rows
-        hits[cell.regime] += rows.sums[:, 0].sum() / cell.runs
-        times[cell.regime] += rows.duration.sum() / cell.runs
-        moves[cell.regime] += rows.recoveries.sum(axis=0) / cell.runs
-        starts += opening.get(cell, 0.0) * rows.recoveries.sum(axis=0) / cell.runs
-    calm_times = expected_stays(moves, np.maximum(hits, _LEAST_RATE))
-    means, stays = calm_times @ times, starts @ calm_times
-    value = float(stays @ times)
-    value += sum(time * cell.rows.duration.sum() / cell.runs for cell, time in opening.items())
-    entries = [Entry(ledger.calm[0], value * _BASE, np.zeros((0, 2)), 0 * _BASE)]
-    for own, stay, mean in zip(calm, stays, means, strict=True):
-        entries += [entry.scaled(stay * _SCORE, stay / value * mean * _SCORE) for entry in own]
+        rows, opening = cell.rows, openings.get(cell, 0.0)
+        scored, time, moves = (own.sum(axis=0) / cell.runs for own in (rows.sums[:, 0], rows.duration, rows.recoveries))
+        chain.hits[cell.regime] += scored
+        chain.times[cell.regime] += time
+        chain.moves[cell.regime] += moves
+        chain.starts[:] += opening * moves
+        chain.opening[:] += opening * np.array([scored, time])
+    found = _in_window(chain, *window) if window else _mean_time(chain)
+    value, worths = max(found.value, _LEAST_RATE**2), np.diag(found.onward)
+    # The passages of a window add up to its value, and those of all time to 1.
+    passages, total = (value, 1 / value) if window else (1.0, value)
+    entries = [Entry(ledger.calm[0], total * _BASE, np.zeros((0, 2)), 0 * _BASE)]
+    for own, stay, effect in zip(calm, found.stays, abs(found.hit - worths), strict=True):
+        entries += [entry.scaled(stay / passages * _SCORE, effect / value * _SCORE) for entry in own]
     for cell in cells:
-        stay, mean = stays[cell.regime] + opening.get(cell, 0.0), means[cell.regime]
+        regime, share, deviations = cell.regime, 0.0, np.zeros((0, 1))
         # A shock that has not been tried may lead to any regime.
-        unseen = stay / value * (mean if cell.runs else means.max()) * ledger.unseen(cell)
-        share, deviations = 0.0, np.zeros((0, 1))
+        effects = np.append(found.hit[regime], [] if cell.runs else found.onward[regime])
+        unseen = np.abs(effects - worths[regime]).max() / value * ledger.unseen(cell)
         if cell.runs:
-            rows, kept = cell.rows, stays[cell.regime] / stay
-            left = rows.sums[:, 0] + rows.recoveries.sum(axis=1)
-            gains = rows.duration + rows.recoveries @ means - kept * mean * left
-            deviations = deviations_of(gains[:, None], rows.runs)[1] * stay / value
-            share = stay * rows.sums[:, 0].sum() / cell.runs
+            rows, opening = cell.rows, openings.get(cell, 0.0) * (not (window and window[0]))
+            scored, left = rows.sums[:, 0], rows.sums[:, 0] + rows.recoveries.sum(axis=1)
+            gains = scored * found.hit[regime] + rows.duration * found.time[regime]
+            gains += rows.recoveries @ found.onward[regime] - left * worths[regime]
+            gains += opening * scored * (1 if window else -value)
+            deviations = deviations_of(gains[:, None], rows.runs)[1] / value
+            share = (found.stays[regime] + opening) * scored.sum() / cell.runs / passages
         entries.append(Entry(cell, share * _SCORE, deviations * _SCORE, unseen))
     return Account(entries)
+
+
+def delay_error(ledger: Ledger, account: Account, length: float) -> float:
+    """Bounds the relative error of a window of that length from the time that a passage takes."""
+    error = 0.0
+    for entry in account.entries:
+        cell = entry.cell
+        weight = cell.rows.weight.sum() if cell.runs and cell.band >= 0 else 0.0
+        # A warm-up is many times longer than the calm network takes to fill.
+        time = cell.rows.duration.sum() / weight if weight else ledger.parts.warm_up(cell.regime) / 4
+        error += abs(float(entry.mean[0])) * time / length
+    return error
 
 
 def _opening_legs(ledger: Ledger, cells: list[Cell]) -> dict[Cell, float]:
@@ -83,5 +157,5 @@ def aging_error(ledger: Ledger, account: Account) -> float:
         overlap = sum(e.cell.rows.duration.sum() / e.cell.runs for e in own if e.cell.runs)
         alone = 0.0 if cause.shock.steps else share * min(cause.shock.hazard / cause.shock.rate, 1)
         gaps = max(variability_of(activity.law), 1) / cause.shock.hazard / account.totals[1]
-        error += share * (overlap + max(1 - alone, 0) * gaps / 2)
+        error += share * (2 * overlap + max(1 - alone, 0) * gaps / 2)
     return error

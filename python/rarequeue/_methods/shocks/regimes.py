@@ -67,6 +67,10 @@ class Decomposition:
         settling = self.regimes[regime].settling
         return settling.time if settling else 1 / self.model.event_rate
 
+    @property
+    def longest_warm_up(self) -> float:
+        return max(map(self.warm_up, range(len(self.regimes))))
+
     def event_rate(self, regime: int) -> float:
         settling = self.regimes[regime].settling
         return 1 / settling.event_time if settling else self.model.event_rate
@@ -98,7 +102,7 @@ class Decomposition:
                 codes[activity] = max(number * stride, -1)
             stride *= len(sets)
         # A switch of phase may lead to the regime that is slowest to settle.
-        slowest = max(map(self.warm_up, range(len(self.regimes))))
+        slowest = self.longest_warm_up
         settling = [
             slowest if cause.shock.timed and model.activities[cause.shock.activity].source in self.causes.phase_sets else self.warm_up(0)
             for cause in self.causes.found
