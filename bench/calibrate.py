@@ -2,8 +2,8 @@
 
 The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. Those
 of `features` mix patience, classes, outages and the rest. `percentiles` turns the delays of `field`
-around: it gives the probability, and asks for the time. Those of `shocks` have a slow or rare cause.
-The right values take longer than the simulations, so they are kept in build/calibration.
+around: it gives the probability, and asks for the time. Those of `shocks` have a slow or rare
+cause. The right values take longer than the simulations, so they are kept in build/calibration.
 """
 
 import argparse
@@ -87,7 +87,12 @@ def solved_case(kind: str, seed: int) -> Case:
     file = KEPT / f"{kind}-{seed}.pickle"
     if not file.exists():
         KEPT.mkdir(parents=True, exist_ok=True)
-        makers = {"small": random_case, "field": field_case, "features": feature_case, "shocks": shock_case}
+        makers = {
+            "small": random_case,
+            "field": field_case,
+            "features": feature_case,
+            "shocks": shock_case,
+        }
         case = Case(*makers[kind](seed))
         file.with_suffix(".part").write_bytes(pickle.dumps(case))
         file.with_suffix(".part").replace(file)

@@ -24,7 +24,17 @@ from rarequeue._solvers.chains.explored import Exploration
 from reference.long_run import stationary
 
 Exp = rq.Exponential
-QUESTIONS = ("tail", "loss", "wait", "stay", "mean-time", "overflow", "crossing", "percentile", "mean")
+QUESTIONS = (
+    "tail",
+    "loss",
+    "wait",
+    "stay",
+    "mean-time",
+    "overflow",
+    "crossing",
+    "percentile",
+    "mean",
+)
 SHAPES = ("station", "station", "upstream", "loop", "class", "replica")
 _MOST_STATES, _MOST_SECONDS = 2500, 4
 
@@ -151,7 +161,8 @@ class Draw:
             watch = network.queues[-1].name
             return Case(network, Mean(watch, "content"), mean_content(network, watch))
         if name == "stay":
-            # Only the chain of the simulator's rules follows a whole stay, and any key calls for it.
+            # Only the chain of the simulator's rules follows a whole stay, and any key calls for
+            # it.
             calm, network = (
                 replace(own, queues=[replace(own.queues[0], speeds=[1]), *own.queues[1:]])
                 for own in (calm, network)
@@ -176,7 +187,10 @@ class Draw:
         if name == "mean":
             rare, load = self.power(-9, -5), rng.uniform(0.3, 0.8)
             long = math.sqrt(self.power(-1.3, 0.7) / rare)
-            laws = rq.Hyperexponential([1 - rare, rare], [1, long]), rq.Lognormal(1, rng.uniform(2, 5))
+            laws = (
+                rq.Hyperexponential([1 - rare, rare], [1, long]),
+                rq.Lognormal(1, rng.uniform(2, 5)),
+            )
             squares = 2 * (1 - rare + rare * long**2), 1 + laws[1].sd ** 2
             law, square = laws[kind := int(rng.random() < 0.3)], squares[kind]
             queue = rq.Queue("a", arrivals=Exp(load / law.mean), service=law)
@@ -197,7 +211,9 @@ class Draw:
         for size in range(1, 80):
             question = rq.Delay(size / servers, waiting=name == "wait")
             question = rq.Tail(servers + size) if name == "tail" else question
-            parts = weights * [10 ** solved(station(Exp(rate)), question) for rate in rates.tolist()]
+            parts = weights * [
+                10 ** solved(station(Exp(rate)), question) for rate in rates.tolist()
+            ]
             if parts[1] > wanted * parts[0]:
                 break
         source = rq.MMPP(rates.tolist(), [[-entering, entering], [leaving, -leaving]])

@@ -7,18 +7,21 @@ namespace rq::bindings {
 namespace {
 
 Shock read_shock(const Record& from) {
-    return {from.whole("activity"), from.wholes("branches"), from.real("cut"), from.wholes("steps"),
-            from.whole("stand_in"), from.flag("timed"), from.real("hazard"), from.real("rate"),
-            from.real("period"), from.real("first")};
+    return {from.whole("activity"), from.wholes("branches"), from.real("cut"),
+            from.wholes("steps"),   from.whole("stand_in"),  from.flag("timed"),
+            from.real("hazard"),    from.real("rate"),       from.real("period"),
+            from.real("first")};
 }
 
 Band read_band(const Record& from) {
     return {from.whole("shock"), from.wholes("branches"), from.whole("sized"), from.real("low"),
-            from.real("high"), from.real("decay"), from.real("chance"), from.real("length")};
+            from.real("high"),   from.real("decay"),      from.real("chance"), from.real("length")};
 }
 
 Regime read_regime(const Record& from) {
-    const auto row = [](const Record& sums) { return to_vector(sums.object().cast<Array<double>>()); };
+    const auto row = [](const Record& sums) {
+        return to_vector(sums.object().cast<Array<double>>());
+    };
     return {from.list("openings", row), from.reals("usual"), from.real("warm_up")};
 }
 
@@ -28,9 +31,10 @@ Shocks read_shocks(const Record& from) {
 }
 
 Excursions read_excursions(const Record& from) {
-    return {from.whole("regime"), from.whole("band"), from.whole("further"), from.whole("repeats"),
-            from.real("window"), from.wholes("thresholds"), from.reals("rooms"),
-            from.whole("stride"), from.real("soft_budget"), from.flag("census")};
+    return {from.whole("regime"),  from.whole("band"),   from.whole("further"),
+            from.whole("repeats"), from.real("window"),  from.wholes("thresholds"),
+            from.reals("rooms"),   from.whole("stride"), from.real("soft_budget"),
+            from.flag("census")};
 }
 
 Tally forced(const CompiledModel& model, const py::object& measure, const py::object& shocks,

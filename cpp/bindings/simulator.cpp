@@ -5,11 +5,11 @@
 #include "bindings/records.hpp"
 #include "simulator/episodes.hpp"
 #include "simulator/path_run.hpp"
+#include "simulator/warm_up.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
 #include "splitting/stationary.hpp"
-#include "simulator/warm_up.hpp"
 #include "workload/line_runs.hpp"
 #include "workload/network_runs.hpp"
 

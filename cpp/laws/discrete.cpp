@@ -149,7 +149,8 @@ public:
                 values_.front(),
                 static_cast<int>(values_.size()),
                 values_.data(),
-                cumulative_.data(), nullptr};
+                cumulative_.data(),
+                nullptr};
     }
 
 private:

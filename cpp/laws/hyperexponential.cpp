@@ -64,7 +64,8 @@ public:
                 0,
                 static_cast<int>(means_.size()),
                 means_.data(),
-                cumulative_.data(), nullptr};
+                cumulative_.data(),
+                nullptr};
     }
 
 private:

@@ -116,7 +116,8 @@ private:
     Trial start_offers(Stage& stage, int index, double from, double span) {
         const Shock& shock = shocks_.shocks[index];
         stage.offers_from = from;
-        stage.spacing = shock.timed ? span / kOffers : std::ceil(span * shock.rate / shock.hazard / kOffers);
+        stage.spacing =
+            shock.timed ? span / kOffers : std::ceil(span * shock.rate / shock.hazard / kOffers);
         trials_.begin(stage);
         return offering_trial(stage, index);
     }
@@ -137,8 +138,8 @@ private:
         return trial;
     }
 
-    // Follows the calm in which the first shock may come. Returns the share of a unit of time, or of
-    // an episode, that a unit of its exposure is.
+    // Follows the calm in which the first shock may come. Returns the share of a unit of time, or
+    // of an episode, that a unit of its exposure is.
     double follow_first_stage(const Shock& shock, double time) {
         Stage stage = stage_at(0, 0);
         double window = plan_.window;
@@ -224,12 +225,13 @@ private:
         return picked;
     }
 
-    // Makes the shock come now, or at the next draw of its activity. Returns the hazard of that, and
-    // leaves the run with the score of that one event.
+    // Makes the shock come now, or at the next draw of its activity. Returns the hazard of that,
+    // and leaves the run with the score of that one event.
     double force(const Band& band) {
         const Shock& shock = shocks_.shocks[band.shock];
         const double hazard = shock.periodic() ? shock.rate : shock.hazard;
-        const int clocks = shock.periodic() ? run_.await_on_calendar(band) : run_.force(band, horizon_ > 0);
+        const int clocks =
+            shock.periodic() ? run_.await_on_calendar(band) : run_.force(band, horizon_ > 0);
         horizon_ = std::max(horizon_, band.length);
         for (std::size_t index = 0; index < shocks_.shocks.size(); ++index) {
             const Shock& other = shocks_.shocks[index];
@@ -275,13 +277,15 @@ private:
             settle(regime, run_.recovery.shock_time);
             stage.depth = 0;
         }
-        // Without a calendar, all calm times of the long run are alike, so only the ends must match.
+        // Without a calendar, all calm times of the long run are alike, so only the ends must
+        // match.
         const bool alike = shocks_.period == 0 && !measure_.episodic();
         const double longest = alike ? 2 * shocks_.regimes[regime].warm_up : kInfinity;
         const double began = run_.time();
         stage.events = nullptr;
         trials_.begin(stage);
-        follow_calm(measure_.score == Score::kOverflow ? kInfinity : std::min(duration, longest), -weight);
+        follow_calm(measure_.score == Score::kOverflow ? kInfinity : std::min(duration, longest),
+                    -weight);
         row_[kLegSums + regime] -= weight * (run_.time() - began);
     }
 
@@ -292,7 +296,8 @@ private:
             const double began = run_.time();
             const int regime = run_.regime();
             score += trials_.advance(trial, run_.next_check());
-            row_[kLegSums + std::max(regime, 0)] += regime >= 0 ? weight * (run_.time() - began) : 0;
+            row_[kLegSums + std::max(regime, 0)] +=
+                regime >= 0 ? weight * (run_.time() - began) : 0;
             for (const int shock : run_.take_met()) {
                 note_shock(shock, weight);
             }
@@ -359,7 +364,8 @@ void check_excursions(const Excursions& plan, const Shocks& shocks, const Compil
             "excursions need a regime, a band and positive lengths");
     const auto in_range = [](int count) { return count >= 0 && count <= kMostThresholds; };
     require(static_cast<int>(plan.rooms.size()) == model.service_count() &&
-                std::all_of(plan.rooms.begin(), plan.rooms.end(), [](double room) { return room > 0; }) &&
+                std::all_of(plan.rooms.begin(), plan.rooms.end(),
+                            [](double room) { return room > 0; }) &&
                 (plan.thresholds.empty() || plan.thresholds.size() == stages_of(plan) * kBins) &&
                 std::all_of(plan.thresholds.begin(), plan.thresholds.end(), in_range),
             "excursions need a room for each service, and thresholds for each stage and bin");

@@ -2,9 +2,9 @@
 //
 // A shock that is common on the time scale of an excursion comes within it as it would. A rarer one
 // is held back, and a run then ends when one would have come. What follows belongs to the runs with
-// one `further` shock, which is forced and weighed. So a run has *stages*: the calm before its first
-// shock, and a *leg* after each. It scores only its last leg, and the last legs of all runs make up
-// whole excursions.
+// one `further` shock, which is forced and weighed. So a run has *stages*: the calm before its
+// first shock, and a *leg* after each. It scores only its last leg, and the last legs of all runs
+// make up whole excursions.
 //
 // The twin is a calm run over the same stretch of the calendar; a mean time has none.
 #pragma once

@@ -19,10 +19,10 @@ class ShockDriver : public PlainDriver {
 public:
     // What belongs to one path, and is copied with it.
     struct Path {
-        const Band* forced = nullptr;  // comes at the next draw of its activity
-        const Band* sizing = nullptr;  // whose size is yet to be drawn
-        double stays = 0;              // that are left, under a band with a decay
-        double hazard = 0;             // of the shocks that have been held back
+        const Band* forced = nullptr;   // comes at the next draw of its activity
+        const Band* sizing = nullptr;   // whose size is yet to be drawn
+        double stays = 0;               // that are left, under a band with a decay
+        double hazard = 0;              // of the shocks that have been held back
         double draws_left = kInfinity;  // of the `counted` shock, until the run halts
         bool halted = false;
     };

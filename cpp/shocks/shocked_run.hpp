@@ -15,8 +15,9 @@ struct Recovery {
     int regime = 0;  // the latest that it was in
     bool in_regime = true;
     double calm_since = kInfinity;
-    double shock_time = 0;  // when the wait began for the event that brought the latest forced shock
-    int awaited = -1;       // a shock on the calendar that is about to start the excursion
+    double shock_time =
+        0;             // when the wait began for the event that brought the latest forced shock
+    int awaited = -1;  // a shock on the calendar that is about to start the excursion
 };
 
 template <class Who>
@@ -45,7 +46,8 @@ public:
             if constexpr (Simulator<Who>::kExtended) {
                 for (int station = 0; station < model.station_count; ++station) {
                     const int up = simulator().station(station).rules->up;
-                    if (up >= 0 && (up == activity || model.activities[up].branches[0].next == activity)) {
+                    if (up >= 0 &&
+                        (up == activity || model.activities[up].branches[0].next == activity)) {
                         slots_[index].push_back(simulator().station(station).outage_slot);
                     }
                 }
@@ -74,7 +76,8 @@ public:
         }
     }
 
-    // Readies an episode of the calm network. Its first draws are yet to come, so they can be forced.
+    // Readies an episode of the calm network. Its first draws are yet to come, so they can be
+    // forced.
     void await_start(int regime) {
         this->driver().calm(shocks_.regimes[regime]);
         this->trajectory.clear(0);
@@ -115,7 +118,8 @@ public:
     int force(const Band& band, bool may_recover) {
         int count = shocks_.shocks[band.shock].timed ? 0 : 1;
         int chosen = -1;
-        each_held_clock(band.shock, [&](int slot) { chosen = rng_.one_of(++count) == 0 ? slot : chosen; });
+        each_held_clock(band.shock,
+                        [&](int slot) { chosen = rng_.one_of(++count) == 0 ? slot : chosen; });
         if (chosen >= 0) {
             simulator().set_clock(chosen, 0);
         }
@@ -150,7 +154,8 @@ public:
         if (!met.empty()) {
             recovery.calm_since = kInfinity;
         }
-        if (const auto own = std::find(met.begin(), met.end(), recovery.awaited); own != met.end()) {
+        if (const auto own = std::find(met.begin(), met.end(), recovery.awaited);
+            own != met.end()) {
             met.erase(own);
             recovery.awaited = -1;
         }
@@ -202,7 +207,9 @@ public:
         } while (path().halted && going());
     }
 
-    [[nodiscard]] bool going() { return !budget_.stopped() && !this->trajectory.ended && time() < by_; }
+    [[nodiscard]] bool going() {
+        return !budget_.stopped() && !this->trajectory.ended && time() < by_;
+    }
 
     // From now on that shock comes as it would.
     void set_free(std::size_t index) {

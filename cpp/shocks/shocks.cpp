@@ -27,10 +27,12 @@ void check_shock(const Shock& shock, const CompiledModel& model) {
     const bool fits = shock.steps.empty() ? clock || !shock.timed
                                           : shock.periodic() && are_below(shock.steps, steps) &&
                                                 are_below({shock.stand_in}, steps);
-    const bool leaves_some = shock.timed || activity.role == Role::kChoice || (!shock.periodic() && shock.hazard < 0.5);
-    require(fits && leaves_some && are_below(shock.branches, activity.branches.size()) &&
-                (shock.cut == kInfinity || (activity.law && activity.law->survival(shock.cut) < 0.5)),
-            "a shock does not fit its activity");
+    const bool leaves_some =
+        shock.timed || activity.role == Role::kChoice || (!shock.periodic() && shock.hazard < 0.5);
+    require(
+        fits && leaves_some && are_below(shock.branches, activity.branches.size()) &&
+            (shock.cut == kInfinity || (activity.law && activity.law->survival(shock.cut) < 0.5)),
+        "a shock does not fit its activity");
 }
 
 void check_band(const Band& band, const Shocks& shocks, const CompiledModel& model) {
@@ -51,7 +53,8 @@ void check_regime(const Regime& regime, const CompiledModel& model) {
                 is_positive(regime.warm_up),
             "a regime needs its phases, its usual contents and a warm-up");
     for (int source = 0; source <= model.source_count(); ++source) {
-        const int choice = source < model.source_count() ? model.first_phases[source] : model.first_arrival;
+        const int choice =
+            source < model.source_count() ? model.first_phases[source] : model.first_arrival;
         const std::vector<double>& sums = regime.openings[source];
         require(sums.size() == model.activities[choice].branches.size() && sums.back() == kInfinity,
                 "a regime needs the chance of each way to start");
@@ -61,9 +64,9 @@ void check_regime(const Regime& regime, const CompiledModel& model) {
 }  // namespace
 
 void Shocks::check(const CompiledModel& model) const {
-    require(model.paced < 0 && codes.size() == model.activities.size() && period >= 0 &&
-                period < 1e100,
-            "shocks need a code for each activity, and a calendar");
+    require(
+        model.paced < 0 && codes.size() == model.activities.size() && period >= 0 && period < 1e100,
+        "shocks need a code for each activity, and a calendar");
     std::vector<int> highest(model.source_count());
     for (int activity = 0; activity < model.activity_count(); ++activity) {
         if (const int source = model.activities[activity].source; source >= 0) {

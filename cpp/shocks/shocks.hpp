@@ -29,7 +29,8 @@ struct Shock {
     double hazard;
     double rate;  // roughly, in a unit of time, while it can happen
 
-    // A shock with a period is on the calendar. It comes at the time `first`, and after each period.
+    // A shock with a period is on the calendar. It comes at the time `first`, and after each
+    // period.
     double period;
     double first;
 

@@ -50,7 +50,12 @@ public:
 
     Trials(Run& run, const Measure& measure, const std::vector<double>& rooms, int stride,
            RandomSource& rng, EventBudget& budget)
-        : run_(run), measure_(measure), rooms_(rooms), stride_(stride), rng_(rng), budget_(budget) {}
+        : run_(run),
+          measure_(measure),
+          rooms_(rooms),
+          stride_(stride),
+          rng_(rng),
+          budget_(budget) {}
 
     void begin(const Stage& stage) {
         stage_ = stage;
@@ -98,8 +103,9 @@ public:
             stage_.events[reached] += std::ldexp(weight * events, -stage_.depth);
             highest = std::max(highest, reached);
         }
-        const int level =
-            stage_.thresholds != nullptr ? std::max(stage_.thresholds[reached] - stage_.depth, 0) : 0;
+        const int level = stage_.thresholds != nullptr
+                              ? std::max(stage_.thresholds[reached] - stage_.depth, 0)
+                              : 0;
         for (; trial.level > level; --trial.level) {
             trial.splits.reset(trial.level);
         }

@@ -5,8 +5,8 @@
 
 namespace rq {
 
-// The tally's `statistics` are sums over the episodes that reached the level. For each activity they
-// hold the times that it drew and their sum, and then how often it took each of its branches.
+// The tally's `statistics` are sums over the episodes that reached the level. For each activity
+// they hold the times that it drew and their sum, and then how often it took each of its branches.
 Tally run_episodes(const CompiledModel& model, const Measure& measure, const Request& request,
                    const Poll& poll);
 

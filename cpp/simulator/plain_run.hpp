@@ -32,9 +32,11 @@ public:
         Census census;                // if it has been opened
     };
 
-    // A run that is `endless` starts afresh whenever its trajectory ends. The driver is given `more`.
+    // A run that is `endless` starts afresh whenever its trajectory ends. The driver is given
+    // `more`.
     template <class... More>
-    PlainRun(const Measure& measure, RandomSource& rng, EventBudget& budget, bool endless, const More&... more)
+    PlainRun(const Measure& measure, RandomSource& rng, EventBudget& budget, bool endless,
+             const More&... more)
         : trajectory(rng.model(), measure),
           measure_(measure),
           driver_(*this, rng, more...),
@@ -109,7 +111,8 @@ public:
 private:
     struct Driver : BaseDriver {
         template <class... More>
-        Driver(PlainRun& run, RandomSource& rng, const More&... more) : BaseDriver(rng, more...), run(run) {}
+        Driver(PlainRun& run, RandomSource& rng, const More&... more)
+            : BaseDriver(rng, more...), run(run) {}
         using BaseDriver::rng;
 
         void begins(int service, const Who& customer, double stamp) {

@@ -58,7 +58,8 @@ public:
             for (std::size_t index = 0; index < model_->timetables.size(); ++index) {
                 const double step = law_of(model_->timetables[index].activity).mean(0);
                 const double passed = std::floor(this->time() / step);
-                enter_step(static_cast<int>(index), passed, (passed + 1) * step - this->time(), driver);
+                enter_step(static_cast<int>(index), passed, (passed + 1) * step - this->time(),
+                           driver);
             }
             for (Station& station : stations_) {
                 if (station.outage_slot >= 0) {
@@ -300,7 +301,8 @@ private:
         const Timetable& timetable = model_->timetables[index];
         const auto step =
             static_cast<int>(std::fmod(number, static_cast<double>(timetable.speeds.size())));
-        const double speed = std::max(timetable.speeds[driver.step(timetable.activity, step)], kStalled);
+        const double speed =
+            std::max(timetable.speeds[driver.step(timetable.activity, step)], kStalled);
         double& before = this->source_speeds_[timetable.source];
         this->set_clock(timetable.source, this->until(timetable.source) * (before / speed));
         before = speed;

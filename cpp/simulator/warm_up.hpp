@@ -3,8 +3,8 @@
 
 #include <vector>
 
-#include "simulator/replications.hpp"
 #include "simulator/features.hpp"
+#include "simulator/replications.hpp"
 
 namespace rq {
 

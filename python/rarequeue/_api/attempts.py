@@ -108,7 +108,8 @@ def checked(
     finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
 ) -> Finding:
     """Holds a finding against what its runs cannot have met, the simple bounds and a second
-    method, as its choice demands. `events` is the cost of the finding, which sets the budget of the check."""
+    method, as its choice demands. `events` is the cost of the finding, which sets the budget of the
+    check."""
     if finding.above_ceiling or not choice.method._simulates:
         return finding
     if choice.causes or problem.given_start:

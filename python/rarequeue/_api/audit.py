@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from rarequeue._api.candidate import Choice
 from rarequeue._inference.reading import LOG_TEN, percent
 from rarequeue._inference.stopping import Shortfall
 from rarequeue._methods.base import Finding
-from rarequeue._methods.shocks.causes import Cause, Causes
+from rarequeue._methods.shocks.causes import Causes
 from rarequeue._methods.shocks.forcing import most_of
+from rarequeue._methods.shocks.scales import Cause
 from rarequeue._methods.splitting.estimator import rough_answer
 from rarequeue._methods.splitting.limits import beyond_splitting
 from rarequeue._model.problem import Problem
@@ -75,7 +77,8 @@ def _against_shocks(finding: Finding, causes: Causes, time: float) -> Finding:
 def _against_recovery(finding: Finding, problem: Problem, time: float, session: Session) -> Finding:
     """A run that recovers from its start then needs as long as one from the empty network does.
     Runs that took far less time in all cannot tell how often that happens."""
-    empty = Problem(problem.network, replace(problem.question, start=None))  # type: ignore[call-arg]
+    asked: Any = problem.question
+    empty = Problem(problem.network, replace(asked, start=None))
     if beyond_splitting(empty) or not empty.fed[empty.watched].any():
         return finding
     if (rough := rough_answer(empty, _ROUGH_EVENTS, session, True)) is None:

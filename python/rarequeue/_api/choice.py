@@ -30,7 +30,11 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
         return choices
     from rarequeue._api.forcing import with_forcing
 
-    named = None if isinstance(method, str) and method.lower() in CHOICES else choices[0].method
+    named = (
+        None
+        if isinstance(method, str) and check.one_of("method", method, NAMES) in CHOICES
+        else choices[0].method
+    )
 
     def for_calm(calm: Problem, own: Goal) -> list[Choice]:
         # A method may have no use in a calm regime, such as where the event is not rare.

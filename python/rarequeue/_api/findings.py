@@ -81,7 +81,7 @@ class Findings:
                 elif name == "causes":
                     shocks, calm = blame(problem.checked(), self.result, own)
                     found = replace(found, shocks=shocks)
-                    found = replace(found, causes=calm and causes_of_lateness(calm, own))
+                    found = replace(found, causes=causes_of_lateness(calm, own) if calm else None)
                 else:
                     timed = self.asked.name == "percentile"
                     slopes = differences(

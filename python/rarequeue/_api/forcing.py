@@ -11,8 +11,6 @@ from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.long_run.plain import unsettled
 from rarequeue._methods.long_run.replications import WARM_UP_SHARE
 from rarequeue._methods.shocks.causes import Causes
-from rarequeue._methods.shocks.forcing import by_forcing
-from rarequeue._methods.shocks.regimes import decomposed
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, MeanTime
 from rarequeue._model.shapes import noisy_source
@@ -61,17 +59,29 @@ class Forcing(Method):
         return forced if forced and found.reading.doubts else found
 
     def _forced(self, problem: Problem, goal: Goal, session: Session) -> Iterator[Finding]:
-        """A long window is first answered from the rates of passages, and then by whole episodes."""
+        """A long window is first answered from the rates of passages, and then by whole
+        episodes."""
+        from rarequeue._methods.shocks.forcing import by_forcing
+        from rarequeue._methods.shocks.regimes import decomposed
+
         asked, (after, by) = problem.question, problem.window
         for by_rates in (True, False) if isinstance(asked, Crossing) else (False,):
             counted: dict[str, Any] = {"watch": asked.watch, "customer_class": asked.customer_class}
-            own = Problem(problem.network, MeanTime(problem.level, **counted)) if by_rates else problem
+            own = (
+                Problem(problem.network, MeanTime(problem.level, **counted))
+                if by_rates
+                else problem
+            )
             with session.share_of_time(WARM_UP_SHARE):
                 parts = decomposed(own, session)
             if parts is None:
                 yield unsettled(problem)
-            elif parts.causes and (not by_rates or by - after > _LONG_WINDOW * parts.longest_warm_up):
-                yield by_forcing(parts, self._calm, goal, session, (after, by) if by_rates else None)
+            elif parts.causes and (
+                not by_rates or by - after > _LONG_WINDOW * parts.longest_warm_up
+            ):
+                yield by_forcing(
+                    parts, self._calm, goal, session, (after, by) if by_rates else None
+                )
 
     def _calm(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         return first_reliable(self.choose(problem, goal), problem, goal, session)[0]

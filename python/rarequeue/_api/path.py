@@ -106,7 +106,11 @@ def shock_lines(shocks: Sequence[ShockShare]) -> list[str]:
         for shock in shocks
     ]
     rest = 1 - sum(shock.share for shock in shocks)
-    return [*lines, f"The other {percent(rest)} needs no shock:"] if lines and rest >= _SLIGHT else lines
+    return (
+        [*lines, f"The other {percent(rest)} needs no shock:"]
+        if lines and rest >= _SLIGHT
+        else lines
+    )
 
 
 def _for_guided(problem: Problem) -> Problem:

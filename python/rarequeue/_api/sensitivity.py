@@ -121,7 +121,9 @@ def differences(
         rough = middle is centre and centre.rel_error > 1.5 * (effort.goal.rel_error or math.inf)
         results = answers([problem] * rough + problems, effort, session, workers)
         middle = results.pop(0) if rough else middle
-        for (parameter, own), up, down in zip(steps.items(), results[::2], results[1::2], strict=True):
+        for (parameter, own), up, down in zip(
+            steps.items(), results[::2], results[1::2], strict=True
+        ):
             latest = _Difference.of(up, middle, down, own)
             if parameter not in found or latest.error < found[parameter].error:
                 found[parameter] = latest
@@ -145,9 +147,15 @@ class _Difference:
     doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, up: Estimate | str, middle: Estimate | str, down: Estimate | str, step: float) -> "_Difference":
+    def of(
+        cls, up: Estimate | str, middle: Estimate | str, down: Estimate | str, step: float
+    ) -> "_Difference":
         results = up, down, middle
-        doubts = [r if isinstance(r, str) else r.warnings[0] for r in results[:2] if isinstance(r, str) or not r.reliable]
+        doubts = [
+            r if isinstance(r, str) else r.warnings[0]
+            for r in results[:2]
+            if isinstance(r, str) or not r.reliable
+        ]
         if isinstance(up, str) or isinstance(down, str):
             return cls(doubts=tuple(doubts))
         slope = (up.log10 - down.log10) * LOG_TEN / (2 * step)

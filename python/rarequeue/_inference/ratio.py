@@ -22,7 +22,7 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
         return reading
     scores = np.exp(tally.log_scores - tally.overflowed.log_largest)
     skew = skew_of_mean(scores / scores.mean() - bases / bases.mean())
-    rel_error = ratio_error(scores, bases) * (1 + skew)
+    rel_error = ratio_error(scores, bases)
     log_value = reading.log_value - math.log(bases.mean())
     # Replications that all agree do not show that the next one will.
     rel_error = max(rel_error, 1 / max(tally.events, 1))
@@ -30,12 +30,7 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
 
 
 def skew_of_mean(misfits: Reals) -> float:
-    """The skewness of the mean of these deviations, or 0 if it is to the left.
-
-    A mean with the skewness s comes out too low together with its standard error. By the Edgeworth
-    expansion of Student's statistic, it then lies z + s (2 z² + 1) / 6 errors too low as often as a
-    normal one lies z too low. Up to three errors, a factor of 1 + s on the error makes up for that.
-    """
+    """The skewness of the mean of these deviations, or 0 if it is to the left."""
     squares = float(misfits @ misfits)
     return max(float((misfits**3).sum()) / squares**1.5, 0.0) if squares > 1e-100 else 0.0
 
@@ -43,8 +38,8 @@ def skew_of_mean(misfits: Reals) -> float:
 def read_plain_windows(tally: Tally, unit: float) -> Reading:
     """As `read_ratio`, where the ends of a window can add a `unit` to its score.
 
-    Scores that vary as much as a Poisson count does leave those ends to chance. In a nearly periodic
-    model they can fall the same way in every window, so the error counts them as a bias.
+    Scores that vary as much as a Poisson count does leave those ends to chance. In a nearly
+    periodic model they can fall the same way in every window, so the error counts them as a bias.
     """
     reading, scores = read_ratio(tally), tally.plain_scores
     if math.isinf(reading.rel_error) or not unit:

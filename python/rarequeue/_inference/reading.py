@@ -46,6 +46,18 @@ class Reading:
         high = self.log_value + math.log1p(margin)
         return low, min(high, max(self.log_value, 0.0))
 
+    def allowing_for_skew(self) -> "Reading":
+        """A mean with the skewness s comes out too low together with its standard error.
+
+        By the Edgeworth expansion of Student's statistic, it lies z + s (2 z² + 1) / 6 errors too
+        low as often as a normal mean lies z too low. Up to three errors, 1 + s times the error
+        makes up for that.
+        """
+        factor, bounds, middle = 1 + self.skew, self.bounds, self.log_value
+        if bounds and self.skew:
+            bounds = middle + factor * (bounds[0] - middle), middle + factor * (bounds[1] - middle)
+        return replace(self, rel_error=factor * self.rel_error, bounds=bounds)
+
     def doubted(self, *doubts: str) -> "Reading":
         return replace(self, doubts=self.doubts + doubts)
 

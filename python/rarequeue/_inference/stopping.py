@@ -17,8 +17,8 @@ _ENDLESS = 10**15
 # How many times the work that met the precision may be spent on clearing a doubt.
 _PATIENCE = 8
 # Runs that have missed their rare large values show a small error, and so would stop first. That
-# biases the estimate by about its skewness, in standard errors. So they go on while it is above this,
-# which is Cochran's rule of 25 runs for each unit of a run's squared skewness.
+# biases the estimate by about its skewness, in standard errors. So they go on while it is above
+# this, which is Cochran's rule of 25 runs for each unit of a run's squared skewness.
 _MOST_SKEW = 0.2
 
 Runs = TypeVar("Runs", bound=Tally)
@@ -86,7 +86,7 @@ def sample(
     enough = math.inf
     total = drawn = draw(batch, 0, expected)
     while True:
-        reading = read(total)
+        reading = read(total).allowing_for_skew()
         if goal.rel_error is None or drawn.runs < batch:
             break
         if reading.rel_error <= goal.rel_error:

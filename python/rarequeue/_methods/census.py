@@ -11,6 +11,7 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._inference.reading import Z_95, Reading
 from rarequeue._inference.stopping import Goal, sample
+from rarequeue._methods.long_run.flows import fixed_flows, flow_doubts
 from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS, WARM_UP_SHARE
 from rarequeue._methods.long_run.warm_up import UNSETTLED, start_up_doubts
 from rarequeue._methods.plain_paths import PlainPaths
@@ -175,10 +176,18 @@ def _with_shocks(problem: Problem, goal: Goal, session: Session) -> Census:
     census = Census(problem.network, account)
     worst, gradient = census.worst
     doubts = run_doubts(ledger) + unseen_doubt(ledger, account, gradient, goal.rel_error or 0.0)
+    fixed = fixed_flows(problem.network)
+    offered, lost = (np.outer(np.isfinite(fixed), np.isin(_COUNTS, n)).ravel() for n in _COUNTS[:2])
+    # The bound on those who are lost is one on those who come, too.
+    measured, error = account.rate(offered.astype(np.float64))
+    error += sum(float(entry.unseen @ lost) for entry in account.entries) / (measured or 1)
+    doubts += flow_doubts(problem.network, float(np.nansum(fixed)), measured, error)
     for regime, cell in zip(parts.regimes, ledger.calm, strict=True):
         if regime.model and regime.settling and regime.settling.settled:
             age = 1.25 * regime.settling.events + cell.length / regime.settling.event_time / 3
-            doubts += start_up_doubts(regime.model, regime.settling, age, regime.share, worst.rel_error)
+            doubts += start_up_doubts(
+                regime.model, regime.settling, age, regime.share, worst.rel_error
+            )
     return replace(census, doubts=tuple(dict.fromkeys(doubts)))
 
 

@@ -110,7 +110,9 @@ class _Basic:
 
     def __init__(self, problem: Problem, tilt: Tilt) -> None:
         self.graph = graph = Graph(problem.network)
-        self.simulate = partial(_core.run_batch, graph.core, tilt._lowered(graph), graph.cycle(problem))
+        self.simulate = partial(
+            _core.run_batch, graph.core, tilt._lowered(graph), graph.cycle(problem)
+        )
 
     def statistics(self, tally: _core.Tally) -> tuple[_ByKind, _ByKind, _Routes]:
         graph = self.graph
@@ -137,19 +139,29 @@ class _General:
     def statistics(self, tally: _core.Tally) -> tuple[_ByKind, _ByKind, _Routes]:
         model, buffers = self.model, self.model.buffers
         ends = np.cumsum([2 + len(activity.branches) for activity in model.activities])
-        means = tally.statistics / tally.overflowed.sum if tally.overflowed.count else np.zeros(ends[-1])
+        means = (
+            tally.statistics / tally.overflowed.sum
+            if tally.overflowed.count
+            else np.zeros(ends[-1])
+        )
         counts: _ByKind = {"arrivals": {}, "services": {}}
         times: _ByKind = {"arrivals": {}, "services": {}}
         routes: _Routes = {queue.name: {} for queue in buffers.queues}
-        for index, (activity, own) in enumerate(zip(model.activities, np.split(means, ends[:-1]), strict=True)):
+        for index, (activity, own) in enumerate(
+            zip(model.activities, np.split(means, ends[:-1]), strict=True)
+        ):
             if index >= model.queue_count and activity.source < 0:
                 continue
             kind = "services" if activity.source < 0 else "arrivals"
-            name = buffers.queue(index if activity.source < 0 else model.source_queues[activity.source]).name
+            name = buffers.queue(
+                index if activity.source < 0 else model.source_queues[activity.source]
+            ).name
             count, time, *uses = own.tolist()
             counts[kind][name] = counts[kind].get(name, 0.0) + count
             times[kind][name] = times[kind].get(name, 0.0) + time
-            for branch, used in zip(activity.branches, uses, strict=True) if activity.source < 0 else ():
+            for branch, used in (
+                zip(activity.branches, uses, strict=True) if activity.source < 0 else ()
+            ):
                 to = None if branch.to == OUTSIDE else buffers.queue(branch.to).name
                 routes[name][to] = routes[name].get(to, 0.0) + used
         return counts, times, routes

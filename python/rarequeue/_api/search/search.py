@@ -21,6 +21,7 @@ _ROUGH = 0.1
 _ROUGH_SHARE, _FINE_SHARE = 0.5, 0.9  # of the time left
 _MOST_TRIALS = 150
 _MOST_DOUBTFUL = 3
+_MOST_LEAP = 8
 # A solve that is forecast to take less is repeated until the root is this close, in the log.
 _QUICK_SOLVE, _EXACT = 0.1, EXACT / 2.5
 
@@ -56,6 +57,10 @@ class Search:
         far."""
         if self._ended:
             return self._unfinished()
+        largest = max(trial.setting for trial in self.trials.made)
+        if self.trials.may_flatten and 0 < _MOST_LEAP * largest < setting:
+            # A line along a plateau leads far beyond the cliff at its end.
+            setting, goal = self.span.clipped(_MOST_LEAP * largest), self.rough
         self.trials.measure(setting, goal, _ROUGH_SHARE if goal is self.rough else _FINE_SHARE)
         return None
 

@@ -21,7 +21,6 @@ _BEND = 0.15
 # A gap of `_CLEAR` standard errors steers the search. One of `_CERTAIN` is surely no noise.
 _CLEAR, _CERTAIN = 2.5, 4.5
 _LEAST_DOUBTFUL_ERROR = 0.2
-_MOST_LEAP = 8
 
 
 @dataclass(frozen=True)
@@ -228,9 +227,6 @@ class Trials:
         for other in points[1:]:
             run, rise = other.setting - near.setting, other.gap - near.gap
             if near.differs(other) and run * rise * side > 0:
-                guess = near.setting + (gap - near.gap) * run / rise
-                # A plateau's secant leads far beyond the cliff at its end.
-                limited = self.may_flatten and near.setting > 0
-                return min(guess, _MOST_LEAP * near.setting) if limited else guess
+                return near.setting + (gap - near.gap) * run / rise
         ratio = span.approximation(near.setting) / min(near.reading.log_value, -1e-9)
         return span.approximately_at((self.log_target + gap) * ratio, near.setting)

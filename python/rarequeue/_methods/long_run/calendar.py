@@ -111,8 +111,8 @@ def common_period(model: Lowering) -> float:
     """The time after which the schedules and the strictly periodic clocks all repeat, or 0 if there
     are none. Where they never do, it is long enough for them to drift through each other."""
     laws, period = model.activity_laws, model.problem.network._period
-    cycles = [(laws[phases[0]],) for phases in model.phases]
-    cycles += [(laws[up], laws[up + 1]) for up in model.ups.values()]
+    cycles = [[laws[phases[0]]] for phases in model.phases]
+    cycles += [laws[up : up + 2] for up in model.ups.values()]
     lengths = {sum(law.mean for law in own) for own in cycles if are_constant(own)}
     period, *others = sorted({period, *lengths} - {0.0}, reverse=True) or [0.0]
     longest = _MOST_CYCLES * period
@@ -136,10 +136,12 @@ def forgetting_time(model: Compiled) -> float:
     memory = 0.0
     for law in model.distributions[model.queue_count :]:
         if isinstance(law, MMPP) and len(law.rates) > 1:
-            memory = max(memory, 1 / max(np.sort(-np.linalg.eigvals(law.generator).real)[1], 1e-300))
+            memory = max(
+                memory, 1 / max(np.sort(-np.linalg.eigvals(law.generator).real)[1], 1e-300)
+            )
     # One renewal source alone starts afresh with each customer.
     for cycle in clocks if len(clocks) > 1 else ():
-        laws = [law for activity in cycle if (law := model.activities[activity].law)]
+        laws = [own for activity in cycle if (own := model.activities[activity].law)]
         mean = sum(law.mean(0) for law in laws)
         spread = max(sum(variability_of(law) * (law.mean(0) / mean) ** 2 for law in laws), 1e-300)
         if not laws[0].memoryless:

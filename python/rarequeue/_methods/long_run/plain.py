@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from rarequeue import _core
-from rarequeue._inference.ratio import as_mean_time, as_probability, read_plain_windows
+from rarequeue._inference.ratio import as_mean_time, as_probability, ratio_error, read_plain_windows
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.calendar import forgetting_time, in_time
+from rarequeue._methods.long_run.flows import fixed_base, flow_doubts
 from rarequeue._methods.long_run.replications import (
     FIRST_REPLICATIONS,
     LONGEST,
@@ -75,7 +78,9 @@ class PlainRuns:
         simulate, together = self._runs(schedule, session)
         draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=together)
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
-        further = self.doubts(schedule, reading)
+        further = self.doubts(schedule, reading) + (
+            [] if together > 1 else self._flow_doubts(schedule, tally)
+        )
         reading = replace(reading, doubts=(*self.settling.doubts, *reading.doubts, *further))
         return replace(self._concluded(tally, reading), second_opinion=self.rough)
 
@@ -97,6 +102,16 @@ class PlainRuns:
         sensitivity = self._sensitivity(reading)
         return start_up_doubts(self.model, self.settling, age, sensitivity, reading.rel_error)
 
+    def _flow_doubts(self, schedule: Schedule, tally: _core.Tally) -> list[str]:
+        """Only the general simulator's windows, which are of time, have a rate of their own."""
+        problem = self.model.problem
+        if schedule.episodes or tally.runs < 2 or tally.cut_off.count:
+            return []
+        timed = in_time(self.model, schedule, self.settling.event_time)
+        rates = tally.bases / (timed.window * timed.windows)
+        error = ratio_error(rates, np.ones(tally.runs)) if rates.any() else 0.0
+        return flow_doubts(problem.network, fixed_base(problem), float(rates.mean()), error)
+
     def lanes(self, kernel: str) -> Lanes | None:
         """Lanes count their windows in events, and start every clock fresh. So they serve only if
         the warm-up forgets the environment."""
@@ -108,8 +123,8 @@ class PlainRuns:
         return 0.0 if self.model.problem.episodic else self.settling.events
 
     def _sensitivity(self, reading: Reading) -> float:
-        """If the event needs a long service, the bias is the chance of lacking one, over the event's
-        own chance."""
+        """If the event needs a long service, the bias is the chance of lacking one, over the
+        event's own chance."""
         return min(math.exp(min(-reading.log_value, 50)), 1e3)
 
     def _concluded(self, tally: _core.Tally, reading: Reading) -> Finding:

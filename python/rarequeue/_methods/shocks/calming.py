@@ -70,7 +70,10 @@ def with_steps(kind: str, steps: Integers, rate: float, queue: Queue) -> Queue:
 def with_batches_below(least: float, queue: Queue) -> Queue:
     kept = [(size, chance) for size, chance in queue._batches if size < least]
     whole = math.fsum(chance for _, chance in kept)
-    table = {"sizes": [size for size, _ in kept], "probs": [chance / whole for _, chance in kept]}
+    table: Any = {
+        "sizes": [size for size, _ in kept],
+        "probs": [chance / whole for _, chance in kept],
+    }
     return replace(queue, batch=kept[0][0] if len(kept) == 1 else table)
 
 

@@ -47,7 +47,9 @@ class Cell:
     ) -> None:
         self.parts, self.regime, self.band, self.further = parts, regime, band, further
         self.rate, self.cut_off, self.deepened = rate, False, 0
-        self._thresholds: Integers = np.zeros((1 if band < 0 else further + 2, _BINS), dtype=np.int64)
+        self._thresholds: Integers = np.zeros(
+            (1 if band < 0 else further + 2, _BINS), dtype=np.int64
+        )
         self._window, self._windows = parts.warm_up(regime) / 2, 1
         problem = parts.model.problem
         if problem.per_cycle:
@@ -62,7 +64,9 @@ class Cell:
             self._window, self._windows = timed.window, int(timed.windows)
         self.runs, self.events = 0, 0
         self._table = np.zeros((0, 0))
-        self._visits = np.zeros(3 * self._thresholds.size + len(self.parts.regimes) * len(self.parts.causes.found))
+        self._visits = np.zeros(
+            3 * self._thresholds.size + len(self.parts.regimes) * len(self.parts.causes.found)
+        )
 
     @property
     def rows(self) -> Rows:
@@ -79,7 +83,10 @@ class Cell:
     @property
     def shocks_met(self) -> Reals:
         """By regime and shock: the mean weight of those that came within a run."""
-        return self._visits[3 * self._thresholds.size :].reshape(len(self.parts.regimes), -1) / self.runs
+        return (
+            self._visits[3 * self._thresholds.size :].reshape(len(self.parts.regimes), -1)
+            / self.runs
+        )
 
     @property
     def length(self) -> float:

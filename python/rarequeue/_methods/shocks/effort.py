@@ -59,16 +59,23 @@ class Effort:
         for _ in range(_MOST_ROUNDS):
             account = self.account_of(ledger)
             stuck = any(cell.cut_off for cell in (*ledger.calm, *ledger.legs.values()))
-            if session.expired or stuck or is_below(account, goal.log_floor) or not self._round(account, wanted):
+            if (
+                session.expired
+                or stuck
+                or is_below(account, goal.log_floor)
+                or not self._round(account, wanted, goal.log_floor)
+            ):
                 return account
         return self.account_of(ledger)
 
-    def _round(self, account: Account, wanted: float) -> bool:
+    def _round(self, account: Account, wanted: float, log_floor: float) -> bool:
         """Returns whether it did anything."""
         gradient = self.aim(account)
         if gradient is None:
             bounds = np.array([entry.unseen[0] for entry in account.entries])
-            return self._explore(account, bounds, 0.0, _ROUGH)
+            return self._explore(
+                account, bounds, math.exp(log_floor) * account.totals[1] / 2, _ROUGH
+            )
         variances, bounds = account.errors(gradient)
         error = math.sqrt(variances.sum())
         if math.hypot(error, bound := float(bounds.sum())) <= wanted and bound <= wanted / 2:
@@ -93,7 +100,9 @@ class Effort:
             entry, left, done = entries[place], left - bounds[place], True
             if not entry.by_method:
                 self._run(entry, 3, deeper=True)
-            elif not self._bounds_calm(entry.cell, 2 * bounds[place] / allowed if allowed else _NO_VALUE):
+            elif not self._bounds_calm(
+                entry.cell, 2 * bounds[place] / allowed if allowed else _NO_VALUE
+            ):
                 self._costs[entry.cell.regime] = self.improve(entry.cell.regime, error)
         return done
 
@@ -105,7 +114,8 @@ class Effort:
         return bool(entry.cell.runs) or entry.cell.run_events < affordable
 
     def _sharpen(self, account: Account, variances: Reals, allowed: float) -> bool:
-        """Neyman's allocation: an entry's effort goes as the root of its variance times its cost."""
+        """Neyman's allocation: an entry's effort goes as the root of its variance times its
+        cost."""
         able = np.array([self._is_able(entry) for entry in account.entries]) & (variances > 0)
         allowed = max(allowed - variances[~able].sum(), variances[~able].sum() / 4)
         costs = np.array([self._cost(entry) for entry in account.entries])
@@ -157,7 +167,7 @@ class Effort:
         if cell.rows.scored.any():
             return False
         events, failed = growth * cell.events, self._costs.get(cell.regime, 0) is None
-        may_split = _CHEAP < events and cell.deepened < _CALM_DEEPENINGS
+        may_split = events > _CHEAP and cell.deepened < _CALM_DEEPENINGS
         if may_split and cell.deepen(_CALM_RUNS, self.session):
             return True
         if grows := failed or events < 10 * _CHEAP:
@@ -176,7 +186,7 @@ def is_below(account: Account, log_floor: float) -> bool:
 
 def run_doubts(ledger: Ledger) -> list[str]:
     """The doubts about regimes that did not settle, and about runs that did not recover."""
-    parts, doubts = ledger.parts, []
+    parts, doubts = ledger.parts, list[str]()
     for settling in filter(None, (regime.settling for regime in parts.regimes)):
         doubts += settling.doubts if settling.settled else [UNSETTLED]
     for cell in ledger.legs.values():

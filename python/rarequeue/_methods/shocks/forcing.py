@@ -14,6 +14,7 @@ from rarequeue._inference.ratio import as_probability
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
 from rarequeue._methods.base import Finding
+from rarequeue._methods.long_run.flows import fixed_base, flow_doubts
 from rarequeue._methods.long_run.plain import finish_of, unsettled
 from rarequeue._methods.shocks.effort import Effort, is_below, run_doubts, unseen_doubt
 from rarequeue._methods.shocks.episodes import EpisodeLedger
@@ -28,8 +29,8 @@ _SCORE, _BASE = np.eye(2)
 _REGIME_SHARE = 0.6  # of the time that is left
 
 _AGING = (
-    "This mean time depends on when a clock that is not exponential first rings, and the value takes "
-    "that clock to ring at random. Ask for a crossing, or use method crude with more time."
+    "This mean time depends on when a clock that is not exponential first rings, and the value "
+    "takes that clock to ring at random. Ask for a crossing, or use method crude with more time."
 )
 _OVERLAP = (
     "The shocks reach the level so often that a window may hold several, which the value counts "
@@ -65,7 +66,9 @@ def by_forcing(
             ledger.answers[regime] = replace(reading, rel_error=1.0) if doubted else reading
         return None if reading.doubts or not reading.rel_error else session.events - events
 
-    account_of = partial(passage_account, window=window) if problem.name == "mean-time" else Ledger.account
+    account_of = (
+        partial(passage_account, window=window) if problem.name == "mean-time" else Ledger.account
+    )
     effort = Effort(ledger, account_of, lambda own: own.gradient(_SCORE, _BASE), session, improve)
     if problem.name == "mean-time":
         goal = replace(goal, log_floor=-math.inf)
@@ -75,6 +78,10 @@ def by_forcing(
         unknown = Reading(-math.inf, math.inf, (_BELOW,), (-math.inf, goal.log_floor))
         return Finding(unknown, shocks=_shares(parts, account))
     rate, doubts = account.ratio(_SCORE, _BASE), run_doubts(ledger)
+    measured, error = account.rate(_BASE)
+    # What the runs have not seen may bring customers too.
+    error += sum(float(entry.unseen[0]) for entry in account.entries) / (measured or 1)
+    doubts += flow_doubts(problem.network, fixed_base(problem), measured, error)
     bias, cause = _bias(ledger, account, window)
     if bias > max(rate.rel_error, goal.rel_error or 0) / 3:
         doubts.append(cause)

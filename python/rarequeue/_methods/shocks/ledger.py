@@ -1,9 +1,9 @@
 """Adding the calm regimes and the excursions up, with an error and a bound for what none has seen.
 
 Regime s has the share π_s of the time, and its calm network earns the sums c_s in a unit of time. A
-leg of the rate ν earns S, and takes the time D_s out of each regime. So the long run earns
+leg of the rate f earns S, and takes the time D_s out of each regime. So the long run earns
 
-    Σ_s π_s c_s + Σ_legs ν (S − Σ_s D_s c_s),
+    Σ_s π_s c_s + Σ_legs f (S - Σ_s D_s c_s),
 
 where S and D are those of the leg less its twin's.
 """
@@ -38,7 +38,8 @@ class Entry:
     mean: Reals
     deviations: Reals
     unseen: Reals
-    # Whether it is a regime's rare score, which runs of a method improve, and not more of the cell's.
+    # Whether it is a regime's rare score, which runs of a method improve, and not more of the
+    # cell's.
     by_method: bool = False
 
     def scaled(self, mean: Reals | float, errors: Reals | float) -> "Entry":
@@ -59,19 +60,24 @@ class Account:
         used = np.flatnonzero(gradient)
         # A method's answer has one deviation, and has allowed for its skew already.
         misfits = [entry.deviations[:, used] @ gradient[used] for entry in self.entries]
-        skew = skew_of_mean(np.concatenate([own for own in misfits if len(own) > 1] or [[]]))
-        own_squares = [float(own @ own) for own in misfits]
-        replicated = sum(square for square, own in zip(own_squares, misfits, strict=True) if len(own) > 1)
-        skew *= (replicated / sum(own_squares)) ** 1.5 if replicated else 0.0
-        variances = np.array(own_squares) * (1 + skew) ** 2
+        variances = np.array([own @ own for own in misfits])
+        replicated = np.concatenate([own[: len(own) * (len(own) > 1)] for own in misfits])
+        if share := replicated @ replicated:
+            variances *= (1 + skew_of_mean(replicated) * (share / variances.sum()) ** 1.5) ** 2
         bounds = [entry.unseen @ np.maximum(gradient, 0) for entry in self.entries]
-        return np.array(variances), np.array(bounds)
+        return variances, np.array(bounds)
 
     def gradient(self, over: Reals, under: Reals) -> Reals | None:
         """That of the log of a ratio of two weighted sums of the totals, if both are positive."""
         totals = self.totals
         top, bottom = float(over @ totals), float(under @ totals)
         return over / top - under / bottom if top > 0 and bottom > 0 else None
+
+    def rate(self, weights: Reals) -> tuple[float, float]:
+        """A weighted sum of the totals, and its relative error."""
+        if not (total := float(weights @ self.totals)) > 0:
+            return 0.0, math.inf
+        return total, math.sqrt(self.errors(weights / total)[0].sum())
 
     def ratio(self, over: Reals, under: Reals) -> Reading:
         if (gradient := self.gradient(over, under)) is None:
@@ -102,7 +108,9 @@ class Ledger:
         parts = self.parts
         self.calm = [Cell(parts, regime) for regime in range(len(parts.regimes))]
         self.legs = {
-            (regime, band, 0): Cell(parts, regime, band, 0, self._first_rate(shock, rate) * size.band.chance)
+            (regime, band, 0): Cell(
+                parts, regime, band, 0, self._first_rate(shock, rate) * size.band.chance
+            )
             for regime in range(len(parts.regimes))
             for band, (shock, size) in enumerate(parts.sizes)
             if (rate := parts.rate(regime, shock))
@@ -131,7 +139,8 @@ class Ledger:
         return Account(entries)
 
     def _gains(self, rows: Rows, earnings: Reals) -> tuple[Reals, Reals]:
-        """What each replication earns over the calm, and the time that all take from each regime."""
+        """What each replication earns over the calm, and the time that all take from each
+        regime."""
         return rows.sums - rows.times @ earnings, rows.times.sum(axis=0)
 
     def start(self, runs: int, session: Session) -> bool:

@@ -1,8 +1,8 @@
 """The first passage to a level, from the calm regimes and the excursions between them.
 
-In a unit of calm time in regime s, the level is reached r_s times without a shock and H_s times after
-one. Excursions take the time D_s, and E_st of them end in regime t. So the regimes make a Markov
-chain that ends at the level, and its mean times obey
+In a unit of calm time in regime s, the level is reached r_s times without a shock and H_s times
+after one. Excursions take the time D_s, and E_st of them end in regime t. So the regimes make a
+Markov chain that ends at the level, and its mean times obey
 
     (r_s + H_s + Σ_t E_st) m_s = 1 + D_s + Σ_t E_st m_t.
 
@@ -64,8 +64,10 @@ def _in_window(chain: _Chain, after: float, by: float) -> _Effects:
     rates = np.zeros((2 * count,) * 2)
     rates[:count] = np.hstack([chain.moves - leaving, np.eye(count)]) / chain.times[:, None]
     # Each step's moves, and the calm time that it spends in each regime.
-    early, late = (np.hsplit(expm(rates * span / _STEPS)[:count], 2) for span in (after, by - after))
-    steps = [(*early, 0.0)] * _STEPS + [(*late, 1.0)] * _STEPS
+    early, late = (
+        np.hsplit(expm(rates * span / _STEPS)[:count], 2) for span in (after, by - after)
+    )
+    steps = [(early[0], early[1], 0.0)] * _STEPS + [(late[0], late[1], 1.0)] * _STEPS
     law, spent = chain.starts, []
     for moves, times, _ in steps:
         spent.append(law @ times)
@@ -85,10 +87,14 @@ def passage_account(ledger: Ledger, window: Window = None) -> Account:
     cells, calm = ledger.cells(), [ledger.calm_entries(cell) for cell in ledger.calm]
     hits = np.array([sum(entry.mean[0] for entry in own) for own in calm])
     count, openings = len(hits), _opening_legs(ledger, cells)
-    chain = _Chain(ledger.parts.shares.copy(), hits, np.ones(count), np.zeros((count, count)), np.zeros(2))
+    chain = _Chain(
+        ledger.parts.shares.copy(), hits, np.ones(count), np.zeros((count, count)), np.zeros(2)
+    )
     for cell in filter(lambda cell: cell.runs, cells):
         rows, opening = cell.rows, openings.get(cell, 0.0)
-        scored, time, moves = (own.sum(axis=0) / cell.runs for own in (rows.sums[:, 0], rows.duration, rows.recoveries))
+        scored, time, moves = (
+            own.sum(axis=0) / cell.runs for own in (rows.sums[:, 0], rows.duration, rows.recoveries)
+        )
         chain.hits[cell.regime] += scored
         chain.times[cell.regime] += time
         chain.moves[cell.regime] += moves
@@ -100,7 +106,9 @@ def passage_account(ledger: Ledger, window: Window = None) -> Account:
     passages, total = (value, 1 / value) if window else (1.0, value)
     entries = [Entry(ledger.calm[0], total * _BASE, np.zeros((0, 2)), 0 * _BASE)]
     for own, stay, effect in zip(calm, found.stays, abs(found.hit - worths), strict=True):
-        entries += [entry.scaled(stay / passages * _SCORE, effect / value * _SCORE) for entry in own]
+        entries += [
+            entry.scaled(stay / passages * _SCORE, effect / value * _SCORE) for entry in own
+        ]
     for cell in cells:
         regime, share, deviations = cell.regime, 0.0, np.zeros((0, 1))
         # A shock that has not been tried may lead to any regime.
@@ -125,7 +133,9 @@ def delay_error(ledger: Ledger, account: Account, length: float) -> float:
         cell = entry.cell
         weight = cell.rows.weight.sum() if cell.runs and cell.band >= 0 else 0.0
         # A warm-up is many times longer than the calm network takes to fill.
-        time = cell.rows.duration.sum() / weight if weight else ledger.parts.warm_up(cell.regime) / 4
+        time = (
+            cell.rows.duration.sum() / weight if weight else ledger.parts.warm_up(cell.regime) / 4
+        )
         error += abs(float(entry.mean[0])) * time / length
     return error
 

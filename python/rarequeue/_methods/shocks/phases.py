@@ -60,8 +60,8 @@ class PhaseSets:
 def slow_phases(
     model: Lowering, source: int, rarest: float, passing: Collection[int]
 ) -> PhaseSets | None:
-    """Returns None unless some switch is slow enough to be a shock. `passing` holds activities whose
-    phases must belong to no set, if that leaves one."""
+    """Returns None unless some switch is slow enough to be a shock. `passing` holds activities
+    whose phases must belong to no set, if that leaves one."""
     law = model.buffers.arrivals[model.source_queues[source]]
     if not isinstance(law, MMPP):
         return None

@@ -18,7 +18,9 @@ from rarequeue._checks import InputError
 from rarequeue._methods.long_run.calendar import common_period
 from rarequeue._methods.long_run.warm_up import WarmUp, find_warm_up
 from rarequeue._methods.shocks import calming
-from rarequeue._methods.shocks.causes import Cause, Causes, Size
+from rarequeue._methods.shocks.causes import Causes
+from rarequeue._methods.shocks.clocks import phase_name
+from rarequeue._methods.shocks.scales import Cause, Size
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Tail
@@ -79,7 +81,7 @@ class Decomposition:
         """What sets that regime apart from the usual one, as a plural noun phrase."""
         causes, sets = self.causes, self.regimes[regime].sets
         names = [
-            causes.phase_name(s, causes.phase_sets[s].members(n)) for s, n in sets.items() if n
+            phase_name(causes, s, causes.phase_sets[s].members(n)) for s, n in sets.items() if n
         ]
         return " together with ".join(names) or None
 
@@ -104,7 +106,10 @@ class Decomposition:
         # A switch of phase may lead to the regime that is slowest to settle.
         slowest = self.longest_warm_up
         settling = [
-            slowest if cause.shock.timed and model.activities[cause.shock.activity].source in self.causes.phase_sets else self.warm_up(0)
+            slowest
+            if cause.shock.timed
+            and model.activities[cause.shock.activity].source in self.causes.phase_sets
+            else self.warm_up(0)
             for cause in self.causes.found
         ]
         bands = [
