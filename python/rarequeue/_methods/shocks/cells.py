@@ -177,7 +177,7 @@ class Cell:
             census,
         )
         measure = model.measure
-        if self.band < 0 and model.problem.episodic:
+        if self.band < 0 and (model.problem.episodic or model.problem.name == "mean-time"):
             # Calm windows only show how seldom the level is reached.
             measure = measure._replace(score=_core.Score.time, after=0.0, by=math.inf)
         simulate = partial(_core.run_excursions, model.core, measure, self.parts.core, plan)

@@ -159,6 +159,10 @@ class Ledger:
         if self.census:
             return [Entry(cell, mean, deviations, unseen)]
         score, base = np.eye(2)
+        if self.parts.model.problem.name == "mean-time":
+            # Its windows only show whether the level is reached, which an event can do but once.
+            mean, deviations = base, 0 * deviations
+            unseen = self.parts.event_rate(regime) * score if rows.scored.any() else unseen
         if answer := self.answers.get(regime):
             value = math.exp(answer.log_value)
             scale = np.array([value, 1])
