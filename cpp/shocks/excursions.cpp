@@ -201,8 +201,14 @@ private:
         while (trial.next_offer < run_.time()) {
             trial.next_offer += trials_.spacing();
         }
+        // The start may have made a draw.
+        trials_.look(trial, 0);
         while (trials_.is_alive(trial)) {
             trials_.advance(trial);
+            // A shock's rate is for the time before a passage, wherever that falls in the window.
+            if (measure_.score == Score::kPassages && run_.trajectory.ended) {
+                run_.reopen(plan_.regime);
+            }
         }
     }
 

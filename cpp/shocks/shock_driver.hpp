@@ -23,7 +23,8 @@ public:
         const Band* sizing = nullptr;   // whose size is yet to be drawn
         double stays = 0;               // that are left, under a band with a decay
         double hazard = 0;              // of the shocks that have been held back
-        double draws_left = kInfinity;  // of the `counted` shock, until the run halts
+        double draws_left = kInfinity;  // events with a draw of the `counted` shock, until a halt
+        int draws = 0;                  // of that shock, in the latest event
         bool halted = false;
     };
 
@@ -80,7 +81,11 @@ public:
         watches_[activity].left = left;
     }
 
-    [[nodiscard]] bool halts() const { return path.halted; }
+    // It is asked before each event.
+    bool halts() {
+        path.draws = path.halted ? path.draws : 0;
+        return path.halted;
+    }
     [[nodiscard]] bool keeps(int activity) const {
         const Watch& watch = watches_[activity];
         return std::any_of(watch.shocks.begin(), watch.shocks.end(),
@@ -136,7 +141,7 @@ private:
     // Notes a draw at which that shock could have come.
     void expose(int shock) {
         path.hazard += is_free(shock) ? 0 : shocks_[shock].hazard;
-        if (shock == counted && --path.draws_left <= 0) {
+        if (shock == counted && path.draws++ == 0 && --path.draws_left <= 0) {
             path.halted = true;
         }
     }

@@ -76,6 +76,15 @@ public:
         }
     }
 
+    // Opens it afresh after a passage, and goes on counting the same draws.
+    void reopen(int regime) {
+        const int counted = this->driver().counted;
+        const double draws_left = path().draws_left;
+        open_calm(regime, time());
+        this->driver().counted = counted;
+        path().draws_left = draws_left;
+    }
+
     // Readies an episode of the calm network. Its first draws are yet to come, so they can be
     // forced.
     void await_start(int regime) {
@@ -105,6 +114,7 @@ public:
         this->trajectory = state.trajectory;
         path() = state.path;
         path().draws_left = kInfinity;
+        path().draws = 0;
         recovery = state.recovery;
         unstarted_ = state.unstarted;
         this->driver().counted = -1;
@@ -113,8 +123,8 @@ public:
     }
 
     // Makes the shock come now, or at the next draw of its activity, and leaves the run with the
-    // score of that one event. Returns the number of clocks that could have rung, or 1 for a draw.
-    // It returns 0 if the run ends first, or `may_recover` and does.
+    // score of that one event. Returns the number of clocks that could have rung, or of the draws
+    // in that event. It returns 0 if the run ends first, or `may_recover` and does.
     int force(const Band& band, bool may_recover) {
         int count = shocks_.shocks[band.shock].timed ? 0 : 1;
         int chosen = -1;
@@ -124,6 +134,7 @@ public:
             simulator().set_clock(chosen, 0);
         }
         path().forced = &band;
+        this->driver().counted = band.shock;
         recovery.shock_time = time();
         start_if_awaited();
         while (path().forced != nullptr) {
@@ -136,7 +147,8 @@ public:
         }
         path().hazard = 0;
         recovery.calm_since = kInfinity;
-        return count;
+        this->driver().counted = -1;
+        return count + (shocks_.shocks[band.shock].timed ? 0 : path().draws);
     }
 
     // A shock on the calendar comes by itself, once it is free. It is no shock within its own

@@ -77,3 +77,13 @@ def test_a_fast_queue_is_flooded_by_a_backlog_upstream():
     path = rq.typical_path(tandem(1, 2, 8), rq.Tail(70, watch="q2"), seed=1)
     assert max(path.contents["q1"]) == pytest.approx(70 * 6 / 7, rel=0.12)
     assert any(line.startswith("q1 builds a backlog") for line in path.story)
+
+
+def test_an_elasticity_counts_the_bias_of_its_step():
+    # At load 1.05 the queue is nearly always full, so the loss is 1 - 1 / load.
+    network = single(Exp(2.1), rq.Lognormal(1, 0.5), servers=2, capacity=200)
+    found = rq.sensitivity(network, rq.Loss(), seed=1).elasticities
+    for entry in found:
+        assert entry.error < 4
+        assert abs(abs(entry.elasticity) - 20) <= BAND * entry.error
+    assert len(found) == 2

@@ -4,6 +4,7 @@ import html
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -205,3 +206,27 @@ def test_a_terminal_gets_a_progress_bar_on_standard_error():
         os.close(terminal)
         assert json.load(process.stdout)["reliable"]
     assert b"runs" in drawn
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "size tandem.toml --level 9 --target 1% --vary first.servers --vary second.servers",
+        "tail tandem.toml --level 9 --level=10",
+    ],
+)
+def test_a_flag_that_takes_one_value_is_refused_twice(command, line):
+    status, out, err = command(line)
+    assert (status, out) == (2, "")
+    assert "is given 2 times" in err
+
+
+def test_the_path_and_the_report_give_the_share_of_a_shock(command, tmp_path):
+    outage = {"up": rq.Exponential(1e-7), "down": rq.Exponential(mean=100)}
+    queue = rq.Queue("q", arrivals="0.3/s", service="1 s", capacity=14, breakdowns=outage)
+    rq.save(rq.Network([queue]), model := tmp_path / "outage.toml")
+    page = tmp_path / "page.html"
+    status, out, _ = command(f"loss {model} --path --report {page} --seed 1")
+    assert status == 0
+    for text in (out, html.unescape(page.read_text())):
+        assert re.search(r'(?i)outages of queue "q".* \d\d%|\d\d% .*outages of queue "q"', text)

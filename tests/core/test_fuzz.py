@@ -16,6 +16,7 @@ from rarequeue import _core
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_warm_up", "run_restart", "run_bursts"]
 SAMPLERS += ["run_paths", "run_stationary", "run_line", "run_network", "run_twisted"]
+SAMPLERS += ["run_excursions", "run_episodes"]
 BUILDERS = [
     "Network",
     "Cycle",
@@ -29,7 +30,16 @@ LAWS = ["gamma", "uniform", "lomax", "lognormal", "discrete", "hyperexponential"
 MIXED = single(rq.Coxian([1, 2], [0.5]), rq.Lomax(3, 1), servers=2)
 NOISY = single(rq.FGN(0.5, 0.1, 0.7, 2), rq.Uniform(0, 2), capacity=4)
 RULES = every_rule("preemptive", "two-choices", lambda mean: rq.Erlang(2, mean))
+SHOCKED = single(
+    rq.MMPP([0.3, 2], [[-1e-7, 1e-7], [0.01, -0.01]]),
+    rq.Hyperexponential([1 - 1e-7, 1e-7], [1, 200]),
+    capacity=9,
+    breakdowns={"up": rq.Deterministic(1e6), "down": rq.Uniform(50, 90)},
+)
 JOBS = [
+    (SHOCKED, rq.Loss(), "crude"),
+    (SHOCKED, rq.MeanTime(9), "crude"),
+    (RULES, rq.Crossing(3, by=2), "batch"),
     (TANGLE, rq.Overflow(5), "crude"),
     (TANGLE, rq.Tail(6), "guided"),
     (TANGLE, rq.MeanTime(3), "crude"),
@@ -93,8 +103,10 @@ def test_one_mangled_argument_raises_or_runs(job, victim, seed):
         for name in (*SAMPLERS, *BUILDERS, *LAWS):
             patch.setattr(_core, name, spoiling(name, getattr(_core, name)))
         try:
-            outcome = rq.estimate(
-                network, question, method=method, runs=8, max_seconds=0.05, seed=1
+            outcome = (
+                rq.run_batch(network, question, 8, seed=1, event_limit=10_000)
+                if method == "batch"
+                else rq.estimate(network, question, method=method, runs=8, max_seconds=0.05, seed=1)
             )
         except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
             outcome = error

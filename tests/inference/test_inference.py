@@ -1,13 +1,17 @@
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from checks import BAND
 from rarequeue._inference.curve import Curve
 from rarequeue._inference.guard import tail_index
+from rarequeue._inference.ratio import skew_of_mean
 from rarequeue._inference.reading import Reading, scientific
+from rarequeue._inference.stopping import Goal, sample
 
 
 @pytest.mark.parametrize("index", [0.2, 0.5, 1.0])
@@ -40,3 +44,37 @@ def test_a_curve_finds_its_crossing_or_extends_its_slope():
     assert Curve(readings, -4.99).open_levels == (5, 6)
     assert Curve(readings, -5.01).open_levels == (5, 6)
     assert (Curve(readings, -30.5).least_level, Curve(readings, -30.5).guess) == (None, 31)
+
+
+@dataclass
+class Draws:
+    values: np.ndarray
+
+    @property
+    def runs(self):
+        return len(self.values)
+
+    def merge(self, other):
+        self.values = np.append(self.values, other.values)
+
+    def read(self):
+        mean = self.values.mean()
+        error = self.values.std() / math.sqrt(self.runs) / mean
+        return Reading(math.log(mean), error, skew=skew_of_mean(self.values - mean))
+
+
+def test_skewed_runs_do_not_stop_too_low_and_too_sure():
+    rng, sigma = np.random.default_rng(1), 1.5
+
+    def errors_off():
+        def draw(count, *_):
+            return Draws(rng.lognormal(-(sigma**2) / 2, sigma, count))
+
+        _, reading = sample(draw, Draws.read, Goal(0.15), first_batch=64)
+        assert reading.rel_error <= 0.15
+        return (1 - math.exp(-reading.log_value)) / reading.rel_error
+
+    off = np.array([errors_off() for _ in range(2000)])
+    # An honest interval lies too low 2.5% of the time.
+    assert (off < -1.96).mean() < 0.025 + BAND * math.sqrt(0.025 / 2000)
+    assert off.min() > -BAND

@@ -15,7 +15,7 @@ from scipy import integrate, linalg, optimize, stats
 import rarequeue as rq
 from checks import assert_right
 from feature_models import Draw
-from models import example
+from models import example, single
 from rarequeue import Exponential as Exp
 from rarequeue._methods.exact.explored_answer import solve_explored
 from rarequeue._methods.exact.explored_plan import plan_explored
@@ -434,3 +434,14 @@ def test_a_service_can_be_preempted_at_a_replica_that_a_tagged_customer_has_left
     question = rq.Delay(15, waiting=True, customer_class="gold")
     found = rq.estimate(network, question, method="simulate", rel_error=0.05, seed=1)
     assert_right(found, 0.3 * math.exp(-0.7 * 15), cap=0.05)
+
+
+def test_a_solve_under_a_schedule_waits_for_a_slow_mode():
+    # From 20 customers on the service all but stops, and the queue then stays full.
+    keys = {"servers": 6, "capacity": 40, "discipline": "sharing", "speeds": [1] * 19 + [0.1]}
+    values = [
+        rq.estimate(single(arrivals, Exp(1), **keys), rq.Tail(8), method="exact").value
+        for arrivals in (rq.Schedule([1.5, 1.5], 10), Exp(1.5))
+    ]
+    assert values[0] == pytest.approx(values[1], rel=1e-6)
+    assert values[1] > 0.99

@@ -220,3 +220,9 @@ def test_one_seed_gives_the_same_digits_on_one_thread_and_two(network, method):
 def test_a_question_with_no_answer_is_refused(call, words):
     with pytest.raises(rq.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("method", ["simulate", "crude"])
+def test_the_ends_of_a_window_count_in_the_error_of_a_nearly_periodic_queue(method):
+    network = single(rq.Deterministic(1), rq.Uniform(1.36, 1.38), capacity=12)
+    assert_right(rq.estimate(network, rq.Loss(), method=method, seed=1), 1 - 1 / 1.37, cap=0.01)

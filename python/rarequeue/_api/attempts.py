@@ -87,7 +87,7 @@ def first_reliable(
         else:
             bounded = replace(goal, most_variance=choice.most_variance)
             latest = attempts.next(choice, bounded, choice.share)
-        finding = checked(latest.finding, latest.choice, problem, latest.events, session)
+        finding = checked(latest.finding, latest.choice, problem, goal, latest.events, session)
         if not finding.reading.doubts:
             return finding, latest.choice
         doubted.append((finding, latest.choice))
@@ -105,7 +105,7 @@ def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choic
 
 
 def checked(
-    finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
+    finding: Finding, choice: Choice, problem: Problem, goal: Goal, events: int, session: Session
 ) -> Finding:
     """Holds a finding against what its runs cannot have met, the simple bounds and a second
     method, as its choice demands. `events` is the cost of the finding, which sets the budget of the
@@ -115,7 +115,7 @@ def checked(
     if choice.causes or problem.given_start:
         from rarequeue._api.audit import audited
 
-        finding = audited(finding, choice, problem, events, session)
+        finding = audited(finding, choice, problem, goal, events, session)
     if not (choice.checked_by or choice.bounded):
         return finding
     from rarequeue._api.bounds import within_bounds

@@ -6,7 +6,7 @@ from typing import Any
 
 from rarequeue._api.candidate import Choice
 from rarequeue._inference.reading import LOG_TEN, percent
-from rarequeue._inference.stopping import Shortfall
+from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._methods.shocks.forcing import most_of
@@ -28,22 +28,23 @@ _ROUGH_EVENTS = 1e6
 
 
 def audited(
-    finding: Finding, choice: Choice, problem: Problem, events: int, session: Session
+    finding: Finding, choice: Choice, problem: Problem, goal: Goal, events: int, session: Session
 ) -> Finding:
-    """Doubts a finding if what its runs have not met may add more than half of its error."""
+    """Doubts a finding if what its runs have not met may add more than half of its error, unless
+    the precision that was asked leaves room to count that in the error."""
     if finding.reading.doubts:
         return finding
     model = choice.causes.model if choice.causes else Lowering(problem)
     time = events / model.event_rate
     if choice.causes:
         plain = _PLAIN_SHARE if len(finding.stages) > 1 else 1
-        finding = _against_shocks(finding, choice.causes, plain * time)
+        finding = _against_shocks(finding, choice.causes, plain * time, goal)
     if problem.name == "mean-time" and problem.given_start:
         return _against_recovery(finding, problem, time, session)
     return finding
 
 
-def _against_shocks(finding: Finding, causes: Causes, time: float) -> Finding:
+def _against_shocks(finding: Finding, causes: Causes, time: float, goal: Goal) -> Finding:
     model, reading = causes.model, finding.reading
     most, name = most_of(model), model.problem.name
     # The score in a unit of time. An overflow is built up in about so many events a customer.
@@ -66,6 +67,8 @@ def _against_shocks(finding: Finding, causes: Causes, time: float) -> Finding:
     bounds = [bound(cause) for cause in causes.found]
     if sum(bounds) <= reading.rel_error / 2:
         return finding
+    if (error := math.hypot(reading.rel_error, sum(bounds))) <= (goal.rel_error or 0):
+        return replace(finding, reading=replace(reading, rel_error=error, bounds=None))
     cause = causes.found[bounds.index(max(bounds))]
     effect = percent(sum(bounds)) if sum(bounds) < 1 else "more than all of it"
     return finding.doubted(

@@ -65,7 +65,8 @@ class LevelSearch:
             stuck = curve.answer < top or top == self.highest or self.session.expired
             if curve.least_level is not None or stuck:
                 answer = self.problem.at_level(curve.answer)
-                finding = checked(finding, choice, answer, self.session.events, self.session)
+                events = self.session.events
+                finding = checked(finding, choice, answer, self.goal, events, self.session)
                 can_fall_back = choice.checked_by and not self.session.expired
                 if finding.reading.doubts and can_fall_back:
                     break

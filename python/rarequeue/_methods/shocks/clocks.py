@@ -95,7 +95,7 @@ def phase_name(scales: Scales, source: int, phases: Sequence[int]) -> str:
     buffer, network = scales.model.source_queues[source], scales.model.problem.network
     rates = [scales.phase_sets[source].law.rates[phase] for phase in phases]
     rate = network._rate(max(rates)) if len(rates) == 1 else f"up to {network._rate(max(rates))}"
-    return f"the spells of {rate} arrivals at {scales.place(buffer)}"
+    return f"the spells with an arrival rate of {rate} at {scales.place(buffer)}"
 
 
 def stays(scales: Scales, activity: int, sets: PhaseSets, phase: int, band: Band) -> list[Size]:
@@ -139,5 +139,5 @@ def _spikes(scales: Scales, source: int, law: Schedule) -> Iterator[Cause]:
             shock = Shock(timetable.activity, rate, rate, True, steps=steps.tolist())
             shock = shock._replace(stand_in=before, period=law._period, first=first * law.step)
             calmed = partial(calming.with_steps, scales.kind(buffer), steps, law.rates[before])
-            name = f"the peaks that begin {time} into the schedule at {scales.place(buffer)}"
+            name = f"the peaks at time {time} of the schedule at {scales.place(buffer)}"
             yield Cause(name, shock, sizes, buffer, calmed)
