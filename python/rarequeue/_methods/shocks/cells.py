@@ -22,6 +22,7 @@ _PLAIN_STRIDE = 32
 _SELDOM_SCORING = 0.1  # the share of the runs that score, below which they may be split
 _SEEN = 3  # runs must get so far for the chance of getting there to count as known
 _SPLITTING_BUDGET = 300  # times the events of a plain run
+_CALM_BUDGET = 30  # the same, beyond which a method is cheaper than splitting calm windows
 # A run that takes this many times its forecast events is taken never to recover.
 _OVERRUN, _LEAST_OVERRUN = 1000, 2e7
 
@@ -46,7 +47,7 @@ class Cell:
         self, parts: Decomposition, regime: int, band: int = -1, further: int = 0, rate: float = 1.0
     ) -> None:
         self.parts, self.regime, self.band, self.further = parts, regime, band, further
-        self.rate, self.cut_off, self.deepened = rate, False, 0
+        self.rate, self.cut_off, self.deepened = rate, False, 0.0
         self._thresholds: Integers = np.zeros(
             (1 if band < 0 else further + 2, _BINS), dtype=np.int64
         )
@@ -145,19 +146,24 @@ class Cell:
 
     def deepen(self, runs: float, session: Session) -> bool:
         """Sets a threshold wherever the events that got so far have halved, and starts anew with so
-        many runs. Returns False, and changes nothing, if that would take the runs no further."""
+        many runs. Returns False, and changes nothing, if that would take the runs no further,
+        or cost too much."""
         levels = self._levels()
         if (levels[:, -1] < self._thresholds[:, -1] + 2).all():
             return False
         deeper = Cell(self.parts, self.regime, self.band, self.further, self.rate)
         deeper._thresholds, deeper.deepened = levels, self.deepened + 1
-        deeper.draw(runs, session, census=False)
+        deeper.draw(runs, session, False, _CALM_BUDGET if self.band < 0 else math.inf)
+        if deeper.cut_off and self.band < 0:
+            self.deepened = math.inf
+            return False
         if deeper.replications >= min(runs, _MOST_REPLICATIONS):
             vars(self).update(vars(deeper))
         return True
 
-    def draw(self, runs: float, session: Session, census: bool) -> None:
-        """Makes about so many more runs, or fewer if time runs out."""
+    def draw(self, runs: float, session: Session, census: bool, most: float = math.inf) -> None:
+        """Makes about so many more runs, or fewer if time runs out. Each is cut off at `most` times
+        the events of a plain run."""
         model, split = self.parts.model, bool(self._thresholds.any())
         replications = min(math.ceil(runs), _MOST_REPLICATIONS)
         repeats = math.ceil(runs / replications) * self._windows
@@ -186,7 +192,7 @@ class Cell:
             simulate,
             replications,
             report=("final", 0, replications),
-            event_limit=int(min(limit, 2**50)),
+            event_limit=int(min(limit, repeats * most * plain, 2**50)),
             block_runs=math.ceil(replications / 32),
         )
         self.cut_off |= bool(tally.cut_off.count)

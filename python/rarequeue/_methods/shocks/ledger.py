@@ -197,7 +197,9 @@ class Ledger:
         if larger and larger.runs and self.parts.cause(larger.band) is self.parts.cause(cell.band):
             rows = larger.rows
             most = np.maximum(most, rows.sums.sum(axis=0) / (rows.weight.sum() + 1e-300))
-        unreached = cell.lag * np.abs(rows.sums.sum(axis=0)) / cell.runs
+        # Where few of the runs score, they tell their own mean and its error poorly.
+        few = (_TELLING / (1 + scored)) ** 2 * np.maximum(1 - 2 * scored / cell.replications, 0)
+        unreached = (cell.lag + few) * np.abs(cell.rows.sums.sum(axis=0)) / cell.runs
         return weight / cell.runs**2 * most / (1 + scored) ** 2 + unreached
 
     def cells(self) -> list[Cell]:
