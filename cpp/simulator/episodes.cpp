@@ -15,14 +15,14 @@ public:
         }
     }
 
-    double duration(Clock clock, double time) {
+    [[gnu::always_inline]] double duration(Clock clock, double time) {
         const double work = PlainDriver::duration(clock, time);
         sums[firsts_[clock.activity]] += 1;
         sums[firsts_[clock.activity] + 1] += work;
         return work;
     }
 
-    int outcome(Clock clock) {
+    [[gnu::always_inline]] int outcome(Clock clock) {
         const int taken = PlainDriver::outcome(clock);
         sums[firsts_[clock.activity] + 2 + taken] += 1;
         return taken;

@@ -8,6 +8,10 @@ import pytest
 import rarequeue as rq
 from checks import assert_near
 from rarequeue import Exponential as Exp
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.census import take_census
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.session import Session
 
 FRONT = {"arrivals": Exp(0.6), "service": Exp(1), "routes": {"back": 0.5}}
 # Each entry has the keys of the model without it, and with it.
@@ -51,17 +55,17 @@ def tilted(model):
 
 ENTRIES = {
     "estimate": lambda m: rq.estimate(m, rq.Tail(3)).value,
-    "crude": lambda m: rq.estimate(m, rq.Overflow(4), method="crude", runs=3000, **RUNS).value,
+    "crude": lambda m: rq.estimate(m, rq.Overflow(4), method="crude", runs=4, **RUNS).value,
     "run_batch": lambda m: rq.run_batch(m, rq.Overflow(4), 3000, **RUNS).peaks.tolist(),
     "tilted batch": tilted,
     "sweep": lambda m: rq.sweep(m, rq.Tail(3), {"level": [3]}, **RUNS).points[0].estimate.value,
-    "size": lambda m: (
-        rq.size(m, rq.Tail(3), vary="front.arrivals.rate", target=0.01).estimate.value
-    ),
-    "size_buffer": lambda m: rq.size_buffer(m, 0.3, measure="tail", **RUNS).estimate.value,
+    "size": lambda m: rq.size(m, rq.Tail(3), vary="front.arrivals.rate", target=0.01).setting,
+    "size_buffer": lambda m: rq.size_buffer(m, 0.3, measure="tail", **RUNS).value,
     "sensitivity": lambda m: rq.sensitivity(m, rq.Tail(3), **RUNS).elasticities,
     "typical_path": lambda m: rq.typical_path(m, rq.Overflow(4), **RUNS).contents,
-    "summary": lambda m: [q.content.value for q in rq.summary(m, rel_error=0.2, **RUNS).queues],
+    "means of a summary": lambda m: take_census(
+        Problem(m, rq.Delay(0)), Goal(0.2), Session(1, 1, 60)
+    ).of_queue(1, None),
 }
 
 

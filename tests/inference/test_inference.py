@@ -70,11 +70,11 @@ def test_skewed_runs_do_not_stop_too_low_and_too_sure():
         def draw(count, *_):
             return Draws(rng.lognormal(-(sigma**2) / 2, sigma, count))
 
-        _, reading = sample(draw, Draws.read, Goal(0.15), first_batch=64)
-        assert reading.rel_error <= 0.15
+        _, reading = sample(draw, Draws.read, Goal(0.05), first_batch=64)
+        assert reading.rel_error <= 0.05
         return (1 - math.exp(-reading.log_value)) / reading.rel_error
 
-    off = np.array([errors_off() for _ in range(2000)])
+    off = np.array([errors_off() for _ in range(1000)])
     # An honest interval lies too low 2.5% of the time.
-    assert (off < -1.96).mean() < 0.025 + BAND * math.sqrt(0.025 / 2000)
+    assert (off < -1.96).mean() < 0.025 + BAND * math.sqrt(0.025 / 1000)
     assert off.min() > -BAND

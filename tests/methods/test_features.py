@@ -437,11 +437,11 @@ def test_a_service_can_be_preempted_at_a_replica_that_a_tagged_customer_has_left
 
 
 def test_a_solve_under_a_schedule_waits_for_a_slow_mode():
-    # From 20 customers on the service all but stops, and the queue then stays full.
-    keys = {"servers": 6, "capacity": 40, "discipline": "sharing", "speeds": [1] * 19 + [0.1]}
+    # From 25 customers on the service all but stops, and the queue then stays full.
+    keys = {"servers": 6, "capacity": 60, "discipline": "sharing", "speeds": [1] * 24 + [0.1]}
     values = [
         rq.estimate(single(arrivals, Exp(1), **keys), rq.Tail(8), method="exact").value
-        for arrivals in (rq.Schedule([1.5, 1.5], 10), Exp(1.5))
+        for arrivals in (rq.Schedule([2, 2], 10), Exp(2))
     ]
     assert values[0] == pytest.approx(values[1], rel=1e-6)
     assert values[1] > 0.99

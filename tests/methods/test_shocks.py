@@ -14,11 +14,14 @@ from models import HEAVY, LAWS, MM1, single, tandem
 from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
 from rarequeue._arrays import expected_stays
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.census import take_census
 from rarequeue._methods.long_run.flows import flow_doubts
 from rarequeue._methods.shocks.bands import time_bands
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lowering import Lowering
+from rarequeue._simulation.session import Session
 
 
 def bursty(rates, entering, leaving):
@@ -31,6 +34,13 @@ def rare_batch(size, chance):
 
 def simulated(network, question, method="simulate", **options):
     return rq.estimate(network, question, method=method, rel_error=0.04, seed=1, **options)
+
+
+def census(network):
+    """The means of a summary, without its percentiles."""
+    found = take_census(Problem(network, rq.Delay(0)), Goal(0.03), Session(1, 2, 60))
+    assert not found.doubts
+    return found.of_queue(0, None)
 
 
 def solved(network, question):
@@ -68,13 +78,18 @@ def test_each_kind_of_shock_counts_in_each_question(shock, question):
         ("crude", "outage", rq.Loss()),
         ("splitting", "batch", rq.Tail(11)),
         ("restart", "burst", rq.Loss()),
-        ("twisting", "long service", rq.Loss()),
     ],
 )
 def test_a_named_method_meets_the_shocks_too(method, shock, question):
     result = simulated(SHOCKED[shock], question, method)
     assert_right(result, solved(SHOCKED[shock], question), cap=0.04)
     assert result.method == method
+
+
+def test_twisting_meets_a_rare_mode_of_the_service():
+    network = single(Exp(0.5), rq.Hyperexponential([1 - 1e-7, 1e-7], [1, 300]))
+    question = rq.Delay(20, waiting=True)
+    assert_right(simulated(network, question, "twisting"), solved(network, question), cap=0.04)
 
 
 def test_phases_that_outlast_any_run_are_mixed_by_their_shares():
@@ -116,15 +131,15 @@ def test_a_rare_route_to_a_slow_queue_is_taken():
 def test_a_summary_counts_one_service_in_ten_million():
     rare, long = 1e-7, 2000
     law = rq.Hyperexponential([1 - rare, rare], [1, long])
-    found = rq.summary(single(Exp(0.5), law), method="simulate", rel_error=0.03, seed=1)
+    found = census(single(Exp(0.5), law))
     right = 0.5 * (1 - rare + rare * long**2) / (1 - 0.5 * law.mean)
-    assert_near(found.queues[0].wait.value, found.queues[0].wait.rel_error, right, cap=0.03)
+    assert_near(math.exp(found["wait"].log_value), found["wait"].rel_error, right, cap=0.03)
 
 
 def test_a_summary_counts_day_and_night():
     network = single(bursty([0.2, 2], 1e-6, 3e-6), Exp(10))
-    flow = rq.summary(network, method="simulate", rel_error=0.03, seed=1).queues[0].throughput
-    assert_near(flow.value, flow.rel_error, 0.75 * 0.2 + 0.25 * 2, cap=0.03)
+    flow = census(network)["throughput"]
+    assert_near(math.exp(flow.log_value), flow.rel_error, 0.75 * 0.2 + 0.25 * 2, cap=0.03)
 
 
 def test_a_size_allows_for_the_burst():
@@ -158,7 +173,9 @@ def test_threads_do_not_change_a_forced_answer_and_json_keeps_it():
 
 
 def test_a_shock_that_cannot_be_forced_is_bounded_and_named():
-    result = simulated(SHOCKED["outage"], rq.Crossing(14, by=100, start={"q": 1}), max_seconds=5)
+    outage = {"up": Exp(1e-10), "down": Exp(mean=100)}
+    network = single(Exp(0.3), Exp(1), capacity=20, breakdowns=outage)
+    result = simulated(network, rq.Crossing(20, by=100, start={"q": 1}), "guided")
     assert not result.reliable
     assert "outages" in " ".join(result.warnings)
 
