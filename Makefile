@@ -47,6 +47,7 @@ bench: tools
 	build/extension/rarequeue_bench
 	$(BIN)/python bench/answers.py
 	$(BIN)/python bench/field.py
+	$(BIN)/python bench/shocks.py
 	$(BIN)/python bench/decisions.py
 	$(BIN)/python bench/big_log.py
 

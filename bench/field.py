@@ -28,15 +28,14 @@ JOBS = [
 ]
 
 
-def report(job: str, folder: Path) -> None:
-    model, *flags = job.split()
-    command = [sys.executable, "-m", "rarequeue", "delay", str(folder / model), *flags, "--json"]
+def report(name: str, arguments: list[str]) -> None:
+    command = [sys.executable, "-m", "rarequeue", *arguments, "--json"]
     command += ["--method", "simulate", "--rel-error", "0.02", "--threads", "2", "--seed"]
     runs = [measured([*command, str(seed)]) for seed in SEEDS]
     seconds = statistics.median(run.record["seconds"] for run in runs)
     flag = "" if all(run.record["reliable"] for run in runs) else " NOT RELIABLE"
     memory = max(run.megabytes for run in runs)
-    print(f"{seconds:8.2f} {memory:4.0f} {runs[0].record['value']:9.2g}  {job}{flag}", flush=True)
+    print(f"{seconds:8.2f} {memory:4.0f} {runs[0].record['value']:9.2g}  {name}{flag}", flush=True)
 
 
 def compare_memory(folder: Path) -> None:
@@ -67,7 +66,8 @@ def main() -> None:
         for name, network in FIELD.items():
             rq.save(network, Path(made) / name)
         for job in JOBS:
-            report(job, Path(made))
+            model, *flags = job.split()
+            report(job, ["delay", str(Path(made) / model), *flags])
         compare_memory(Path(made))
     # Each precision makes a job of a few seconds.
     compare_threads("tiers", rq.Delay(0.1), "crude", 0.002)

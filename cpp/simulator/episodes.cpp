@@ -15,18 +15,20 @@ public:
         }
     }
 
-    [[gnu::always_inline]] double duration(Clock clock, double time) {
+    // NOLINTBEGIN(bugprone-derived-method-shadowing-base-method): a driver hides what it changes.
+    double duration(Clock clock, double time) {
         const double work = PlainDriver::duration(clock, time);
         sums[firsts_[clock.activity]] += 1;
         sums[firsts_[clock.activity] + 1] += work;
         return work;
     }
 
-    [[gnu::always_inline]] int outcome(Clock clock) {
+    int outcome(Clock clock) {
         const int taken = PlainDriver::outcome(clock);
         sums[firsts_[clock.activity] + 2 + taken] += 1;
         return taken;
     }
+    // NOLINTEND(bugprone-derived-method-shadowing-base-method)
 
     std::vector<double> sums;
 

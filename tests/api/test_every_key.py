@@ -55,7 +55,7 @@ def tilted(model):
 
 ENTRIES = {
     "estimate": lambda m: rq.estimate(m, rq.Tail(3)).value,
-    "crude": lambda m: rq.estimate(m, rq.Overflow(4), method="crude", runs=4, **RUNS).value,
+    "crude": lambda m: rq.estimate(m, rq.Tail(3), method="crude", rel_error=0.3, **RUNS).value,
     "run_batch": lambda m: rq.run_batch(m, rq.Overflow(4), 3000, **RUNS).peaks.tolist(),
     "tilted batch": tilted,
     "sweep": lambda m: rq.sweep(m, rq.Tail(3), {"level": [3]}, **RUNS).points[0].estimate.value,

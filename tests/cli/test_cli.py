@@ -229,4 +229,4 @@ def test_the_path_and_the_report_give_the_share_of_a_shock(command, tmp_path):
     status, out, _ = command(f"loss {model} --path --report {page} --seed 1")
     assert status == 0
     for text in (out, html.unescape(page.read_text())):
-        assert re.search(r'(?i)outages of queue "q".* \d\d%|\d\d% .*outages of queue "q"', text)
+        assert re.search(r'Outages of queue "q" cause (9\d|100)% of it', text)

@@ -173,9 +173,8 @@ def test_threads_do_not_change_a_forced_answer_and_json_keeps_it():
 
 
 def test_a_shock_that_cannot_be_forced_is_bounded_and_named():
-    outage = {"up": Exp(1e-10), "down": Exp(mean=100)}
-    network = single(Exp(0.3), Exp(1), capacity=20, breakdowns=outage)
-    result = simulated(network, rq.Crossing(20, by=100, start={"q": 1}), "guided")
+    question = rq.Crossing(11, by=40, start={"q": 1})
+    result = rq.estimate(SHOCKED["outage"], question, method="guided", rel_error=0.1, seed=1)
     assert not result.reliable
     assert "outages" in " ".join(result.warnings)
 

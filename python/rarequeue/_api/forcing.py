@@ -53,7 +53,8 @@ class Forcing(Method):
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         forced = None
         for forced in self._forced(problem, goal, session):
-            if not forced.reading.doubts or session.expired:
+            below = forced.reading.log_interval[1] <= goal.log_floor
+            if below or not forced.reading.doubts or session.expired:
                 return forced
         found, _ = first_reliable(self.direct, problem, goal, session)
         return forced if forced and found.reading.doubts else found

@@ -21,6 +21,7 @@ from rarequeue._methods.shocks.episodes import EpisodeLedger
 from rarequeue._methods.shocks.ledger import Account, Ledger, Most
 from rarequeue._methods.shocks.passage import Window, aging_error, delay_error, passage_account
 from rarequeue._methods.shocks.regimes import Decomposition
+from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
@@ -54,11 +55,17 @@ def by_forcing(
     problem = parts.model.problem
     kind, findings = EpisodeLedger if problem.episodic else Ledger, {}
     ledger = kind(parts, most_of(parts.model), census=False)
+    calm_problems = [_calm_problem(regime.network, problem) for regime in parts.regimes]
+    for regime, own in enumerate(calm_problems):
+        if own is None:
+            ledger.answers[regime] = Reading(-math.inf, 0.0)
 
     def improve(regime: int, error: float) -> int | None:
+        if (own := calm_problems[regime]) is None:
+            return None
         events = session.events
         with session.share_of_time(_REGIME_SHARE):
-            findings[regime] = found = _in_regime(parts, regime, calm, Goal(error), session)
+            findings[regime] = found = _in_regime(own, calm, Goal(error), session)
         reading, earlier = _as_rate(problem, found.reading), ledger.answers.get(regime)
         if reading.rel_error < (earlier.rel_error if earlier else math.inf):
             # An error bar that is in doubt shows only the size of the value.
@@ -129,16 +136,16 @@ def most_of(model: Lowering) -> Most:
     return most
 
 
-def _in_regime(
-    parts: Decomposition, regime: int, calm: Calm, goal: Goal, session: Session
-) -> Finding:
-    network, asked = parts.regimes[regime].network, parts.model.problem
-    assert network is not None
+def _calm_problem(network: Network | None, asked: Problem) -> Problem | None:
+    """Returns None if, without its shocks, the model has no such customers or no way to the
+    event."""
     try:
-        problem = Problem(network, asked.question).checked()
+        return Problem(network, asked.question).checked() if network else None
     except InputError:
-        # Without its shocks, the model has no such customers, or no way to the event.
-        return Finding(Reading(math.inf if asked.name == "mean-time" else -math.inf, 0.0))
+        return None
+
+
+def _in_regime(problem: Problem, calm: Calm, goal: Goal, session: Session) -> Finding:
     try:
         return calm(problem, goal, session)
     except InputError as error:
