@@ -59,7 +59,7 @@ def test_a_result_has_the_documented_fields_a_short_repr_and_pickles():
     assert set(json.loads(result.to_json())) == {
         *("value", "log10", "rel_error", "interval", "reliable", "warnings", "method", "reason"),
         *("kernel", "seed", "runs", "events", "seconds", "stages", "tilt", "format"),
-        *("efficiency_ratio", "diagnostics", "check", "distribution", "delays"),
+        *("efficiency_ratio", "diagnostics", "check", "distribution", "delays", "shocks"),
     }
     assert repr(result).startswith("<Estimate 3.")
     assert len(repr(result)) < 60
