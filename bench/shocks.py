@@ -40,12 +40,12 @@ JOBS = {
 
 
 def main() -> None:
-    print(f"The median of {len(SEEDS)} seeds, to 2% on two threads.")
+    print(f"The median of {len(SEEDS)} seeds, to 2% on two threads, within 10 seconds.")
     print(f"{'seconds':>8} {'MB':>4} {'value':>9}  job")
     with tempfile.TemporaryDirectory() as made:
         for name, (network, question) in JOBS.items():
             rq.save(network, file := Path(made) / "model.toml")
-            report(name, [*question.split(), str(file)])
+            report(name, [*question.split(), str(file), "--max-seconds", "10"])
 
 
 if __name__ == "__main__":
