@@ -64,7 +64,7 @@ class Findings:
     ) -> "Findings":
         """Returns these findings with the `wanted` extras, which share the session's time. An extra
         that fails becomes a warning, so the answer is never lost."""
-        found, problem = self, self.problem
+        found, problem, blamed = self, self.problem, None
         rough = replace(effort, goal=Goal(max(effort.goal.rel_error or 0, REL_ERROR)))
         names = [name for name in ("curve", "path", "causes", "sensitivity") if name in wanted]
         for done, name in enumerate(names):
@@ -77,9 +77,10 @@ class Findings:
                 if name == "curve":
                     found = replace(found, curve=self._curve(effort, own, workers))
                 elif name == "path":
-                    found = replace(found, path=traced(own, blame(problem, self.result, own)))
+                    blamed = blame(problem, self.result, own)
+                    found = replace(found, path=traced(own, blamed))
                 elif name == "causes":
-                    shocks, calm = blame(problem.checked(), self.result, own)
+                    shocks, calm = blamed or blame(problem.checked(), self.result, own)
                     found = replace(found, shocks=shocks)
                     found = replace(found, causes=causes_of_lateness(calm, own) if calm else None)
                 else:

@@ -1,6 +1,5 @@
 """How the rare event typically comes about."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -91,26 +90,25 @@ def blame(problem: Problem, known: Estimate | None, session: Session) -> Blame:
             known = answer(problem, "simulate", Goal(_BLAME_ERROR), session)
     if not (parts and known and known.shocks):
         return Blame((), problem)
-    network = parts.regimes[0].network
-    if network and sum(shock.share for shock in known.shocks) < 1 - _SLIGHT:
-        with contextlib.suppress(InputError):
-            return Blame(known.shocks, Problem(network, problem.question).checked())
-    return Blame(known.shocks, None)
+    matters = _calm_share(known.shocks) >= _SLIGHT
+    return Blame(known.shocks, parts.regimes[0].asked(problem.question) if matters else None)
 
 
-def shock_lines(shocks: Sequence[ShockShare]) -> list[str]:
+def _calm_share(shocks: Sequence[ShockShare]) -> float:
+    return 1 - sum(shock.share for shock in shocks)
+
+
+def shock_lines(shocks: Sequence[ShockShare], calm_follows: bool) -> list[str]:
+    """Tells each shock's share, and introduces the way that needs none if that is told next."""
     lines = [
         f"{shock.cause[0].upper()}{shock.cause[1:]} cause "
         + (percent(shock.share) if shock.share >= _SLIGHT else f"less than {percent(_SLIGHT)}")
         + " of it."
         for shock in shocks
     ]
-    rest = 1 - sum(shock.share for shock in shocks)
-    return (
-        [*lines, f"The other {percent(rest)} needs no shock:"]
-        if lines and rest >= _SLIGHT
-        else lines
-    )
+    if lines and calm_follows:
+        lines.append(f"The other {percent(_calm_share(shocks))} needs no shock:")
+    return lines
 
 
 def _for_guided(problem: Problem) -> Problem:
@@ -134,11 +132,11 @@ def causes_of_lateness(problem: Problem, session: Session) -> dict[str, tuple[fl
 
 
 def traced(session: Session, blamed: Blame) -> TypicalPath:
-    (shocks, problem), lines = blamed, shock_lines(blamed.shocks)
+    shocks, problem = blamed
     found = mean_path(problem, session) if problem else None
-    if shocks and (not problem or found is None):
-        told = tuple(line for line in lines if not line.endswith(":"))
-        return TypicalPath((), {}, told, session.seed, shocks=shocks)
+    lines = shock_lines(shocks, calm_follows=found is not None)
+    if shocks and found is None:
+        return TypicalPath((), {}, tuple(lines), session.seed, shocks=shocks)
     if not problem or found is None:
         raise InputError(
             "no run came to the rare event in time, so it has no path. Allow more time."

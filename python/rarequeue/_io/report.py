@@ -63,7 +63,8 @@ def report(findings: Findings, command: Sequence[str]) -> str:
     if chart := chart_of(findings):
         body.append(_picture(chart, network))
     if findings.causes or findings.shocks:
-        body += [_tag("h2", "What makes a customer late"), _list(shock_lines(findings.shocks))]
+        shares = shock_lines(findings.shocks, calm_follows=bool(findings.causes))
+        body += [_tag("h2", "What makes a customer late"), _list(shares)]
         body += _causes(findings.causes, problem) if findings.causes else []
     if path := findings.path:
         body += [_tag("h2", "How it happens"), _list(path.story)]

@@ -19,6 +19,7 @@ from rarequeue._model.synonyms import SYNONYMS
 
 _TIMES = ("mean", "means", "low", "high", "value", "values", "scale", "slot", "over", "after", "by")
 _RATES = ("rate", "rates", "generator")
+_RISKIER = {"over": -1, "level": -1, "after": -1, "by": 1}
 _WORDS = ("discipline", "balance", "when_full")
 _COUNTS = ("servers", "capacity", "waiting_room", "replicas", "batch")
 _PARTS = (*LAW_KEYS, *_COUNTS, *_WORDS, "routes", "spill", "breakdowns", "speeds")
@@ -39,6 +40,7 @@ class Parameter(Generic[_Whole]):
     counted: bool = False
     name: str = ""
     place: tuple[str, str] | None = None  # the queue, and the rest of the name
+    riskier: int = 0  # 1 if the probability must rise with it, and -1 if it must fall
 
     def written(self, value: float, unit: str) -> str:
         return f"{value:,.0f}" if self.counted else units.written(value, self.power, unit, 4)
@@ -76,6 +78,7 @@ def parameter(problem: Problem, name: str) -> Parameter[Problem]:
             lambda value: Problem(network, replace(question, **{name: value})),
             int(name in _TIMES),
             own[name] is int,
+            riskier=_RISKIER.get(name, 0),
         )
     else:
         place, part, rest = _place(network, name, list(own))

@@ -113,8 +113,8 @@ class Span:
     @cached_property
     def riskier(self) -> int:
         """The side on which the probability is higher; 0 if the approximation cannot tell."""
-        if self.parameter.name == "over":
-            return -1
+        if self.parameter.riskier:
+            return self.parameter.riskier
         own = self.approximation(self.clipped(self.origin))
         walks = {side: self._steps_from(self.origin, side) for side in (1, -1)}
         while walks and not math.isnan(own):

@@ -110,9 +110,8 @@ def busiest(model: Compiled) -> tuple[float, float]:
 def common_period(model: Lowering) -> float:
     """The time after which the schedules and the strictly periodic clocks all repeat, or 0 if there
     are none. Where they never do, it is long enough for them to drift through each other."""
-    laws, period = model.activity_laws, model.problem.network._period
-    cycles = [[laws[phases[0]]] for phases in model.phases]
-    cycles += [laws[up : up + 2] for up in model.ups.values()]
+    period = model.problem.network._period
+    cycles = [[model.activity_laws[activity] for activity in cycle] for cycle in _cycles(model)]
     lengths = {sum(law.mean for law in own) for own in cycles if are_constant(own)}
     period, *others = sorted({period, *lengths} - {0.0}, reverse=True) or [0.0]
     longest = _MOST_CYCLES * period
@@ -125,15 +124,20 @@ def common_period(model: Lowering) -> float:
     return period
 
 
+def _cycles(model: Lowering) -> list[list[int]]:
+    """The activities through which each source's clock, and each queue's outages, go round."""
+    return [[phases[0]] for phases in model.phases] + [[up, up + 1] for up in model.ups.values()]
+
+
 def are_constant(laws: Sequence[Distribution | None]) -> TypeGuard[Sequence[Distribution]]:
     return all(law and law._longest <= law.mean * (1 + 1e-12) for law in laws)
 
 
 @functools.lru_cache(maxsize=1)
 def forgetting_time(model: Compiled) -> float:
-    """The time after which the sources' phases and the clocks' ages are forgotten."""
-    clocks = [[phases[0]] for phases in model.phases] + [[up, up + 1] for up in model.ups.values()]
-    memory = 0.0
+    """The time after which the sources' phases and the clocks' ages are forgotten. Those that
+    are strictly periodic never are, and the calendar covers them instead."""
+    clocks, memory = _cycles(model), 0.0
     for law in model.distributions[model.queue_count :]:
         if isinstance(law, MMPP) and len(law.rates) > 1:
             memory = max(
@@ -144,7 +148,7 @@ def forgetting_time(model: Compiled) -> float:
         laws = [own for activity in cycle if (own := model.activities[activity].law)]
         mean = sum(law.mean(0) for law in laws)
         spread = max(sum(variability_of(law) * (law.mean(0) / mean) ** 2 for law in laws), 1e-300)
-        if not laws[0].memoryless:
+        if not laws[0].memoryless and not are_constant([model.activity_laws[a] for a in cycle]):
             # Cycles that vary little take long to drift through each other.
             memory = max(memory, mean * max(spread, 1 / (2 * math.pi**2 * spread)))
     return _MEMORIES * memory

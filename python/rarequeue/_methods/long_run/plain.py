@@ -11,7 +11,7 @@ from rarequeue._inference.ratio import as_mean_time, as_probability, ratio_error
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
-from rarequeue._methods.long_run.calendar import forgetting_time, in_time
+from rarequeue._methods.long_run.calendar import common_period, forgetting_time, in_time
 from rarequeue._methods.long_run.flows import fixed_base, flow_doubts
 from rarequeue._methods.long_run.replications import (
     FIRST_REPLICATIONS,
@@ -114,9 +114,10 @@ class PlainRuns:
 
     def lanes(self, kernel: str) -> Lanes | None:
         """Lanes count their windows in events, and start every clock fresh. So they serve only if
-        the warm-up forgets the environment."""
+        the warm-up forgets the environment, and outlasts the calendar's period."""
         lanes = plain_lanes(self.model.problem, kernel)
-        return lanes if lanes and forgetting_time(self.model) <= self.settling.time else None
+        memory = max(forgetting_time(self.model), common_period(self.model))
+        return lanes if memory <= self.settling.time else None
 
     @property
     def _warm_up(self) -> float:

@@ -96,8 +96,11 @@ class Cell:
 
     @property
     def run_events(self) -> float:
-        if self.runs:
-            return self.events / self.runs + 1
+        return self.events / self.runs + 1 if self.runs else self._plain_events
+
+    @property
+    def _plain_events(self) -> float:
+        """The forecast of the events of a run that is not split."""
         parts = self.parts
         customers = parts.sizes[self.band][1].customers if self.band >= 0 else 0.0
         time = self.length + 3 * parts.warm_up(self.regime)
@@ -167,7 +170,7 @@ class Cell:
         model, split = self.parts.model, bool(self._thresholds.any())
         replications = min(math.ceil(runs), _MOST_REPLICATIONS)
         repeats = math.ceil(runs / replications) * self._windows
-        plain = Cell(self.parts, self.regime, self.band, self.further).run_events
+        plain = self._plain_events
         queues = [model.buffers.queue(buffer) for buffer in range(model.queue_count)]
         looks = sum(queue.replicas * (1 + min(queue._servers, 256) / 8) for queue in queues)
         plan = Excursions(

@@ -12,7 +12,7 @@ from rarequeue._inference.stopping import Goal
 from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS
 from rarequeue._methods.long_run.warm_up import UNSETTLED
 from rarequeue._methods.shocks.cells import Cell
-from rarequeue._methods.shocks.ledger import Account, Entry, Ledger
+from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Entry, Ledger
 from rarequeue._simulation.session import Session
 
 # None of these can change the mean.
@@ -144,7 +144,7 @@ class Effort:
         if answer := self.ledger.answers.get(entry.cell.regime):
             return answer.rel_error
         plain = Account(self.ledger.calm_entries(entry.cell))
-        return min(plain.ratio(*np.eye(2)).rel_error, 1)
+        return min(plain.ratio(SCORE, BASE).rel_error, 1)
 
     def _cost(self, entry: Entry) -> float:
         own = self._costs.get(entry.cell.regime) if entry.by_method else None
@@ -179,7 +179,7 @@ def is_below(account: Account, log_floor: float) -> bool:
     """Whether a chance is all but unknown, and yet surely below that floor."""
     if log_floor == -math.inf or not account.totals[1] > 0:
         return False
-    variances, bounds = account.errors(np.eye(2)[0])
+    variances, bounds = account.errors(SCORE)
     seen, error = float(account.totals[0]), 3 * math.sqrt(variances.sum()) + bounds.sum()
     return bool(seen < error and seen + error < math.exp(log_floor) * account.totals[1])
 

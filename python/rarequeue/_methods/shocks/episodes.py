@@ -12,9 +12,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._core import Role
 from rarequeue._methods.shocks.cells import Cell, Rows
-from rarequeue._methods.shocks.ledger import Account, Entry, Ledger
-
-_SCORE, _BASE = np.eye(2)
+from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Entry, Ledger
 
 
 class EpisodeLedger(Ledger):
@@ -27,7 +25,7 @@ class EpisodeLedger(Ledger):
         unknown = not answer and self.parts.regimes[cell.regime].network is not None
         most = min(self._length * cell.resolution / (cell.rows.duration.sum() + 1e-300), 1)
         unseen = unknown * (1.0 if cell.rows.scored.any() else most)
-        return [Entry(cell, value * _SCORE + _BASE, error * _SCORE[None], unseen * _SCORE, True)]
+        return [Entry(cell, value * SCORE + BASE, error * SCORE[None], unseen * SCORE, True)]
 
     @property
     def _length(self) -> float:
@@ -56,4 +54,4 @@ class EpisodeLedger(Ledger):
         return rate * self._length
 
     def _gains(self, rows: Rows, earnings: Reals) -> tuple[Reals, Reals]:
-        return rows.sums * _SCORE, np.zeros(len(earnings))
+        return rows.sums * SCORE, np.zeros(len(earnings))

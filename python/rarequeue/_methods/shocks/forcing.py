@@ -18,15 +18,13 @@ from rarequeue._methods.long_run.flows import fixed_base, flow_doubts
 from rarequeue._methods.long_run.plain import finish_of, unsettled
 from rarequeue._methods.shocks.effort import Effort, is_below, run_doubts, unseen_doubt
 from rarequeue._methods.shocks.episodes import EpisodeLedger
-from rarequeue._methods.shocks.ledger import Account, Ledger, Most
+from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Ledger, Most
 from rarequeue._methods.shocks.passage import Window, aging_error, delay_error, passage_account
 from rarequeue._methods.shocks.regimes import Decomposition
-from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
 
-_SCORE, _BASE = np.eye(2)
 _REGIME_SHARE = 0.6  # of the time that is left
 
 _AGING = (
@@ -55,7 +53,7 @@ def by_forcing(
     problem = parts.model.problem
     kind, findings = EpisodeLedger if problem.episodic else Ledger, {}
     ledger = kind(parts, most_of(parts.model), census=False)
-    calm_problems = [_calm_problem(regime.network, problem) for regime in parts.regimes]
+    calm_problems = [regime.asked(problem.question) for regime in parts.regimes]
     for regime, own in enumerate(calm_problems):
         if own is None:
             ledger.answers[regime] = Reading(-math.inf, 0.0)
@@ -76,16 +74,14 @@ def by_forcing(
     account_of = (
         partial(passage_account, window=window) if problem.name == "mean-time" else Ledger.account
     )
-    effort = Effort(ledger, account_of, lambda own: own.gradient(_SCORE, _BASE), session, improve)
-    if problem.name == "mean-time":
-        goal = replace(goal, log_floor=-math.inf)
+    effort = Effort(ledger, account_of, lambda own: own.gradient(SCORE, BASE), session, improve)
     if (account := effort.spend(goal)) is None:
         return unsettled(problem)
     if is_below(account, goal.log_floor):
         unknown = Reading(-math.inf, math.inf, (_BELOW,), (-math.inf, goal.log_floor))
         return Finding(unknown, shocks=_shares(parts, account))
-    rate, doubts = account.ratio(_SCORE, _BASE), run_doubts(ledger)
-    measured, error = account.rate(_BASE)
+    rate, doubts = account.ratio(SCORE, BASE), run_doubts(ledger)
+    measured, error = account.rate(BASE)
     # What the runs have not seen may bring customers too.
     error += sum(float(entry.unseen[0]) for entry in account.entries) / (measured or 1)
     doubts += flow_doubts(problem.network, fixed_base(problem), measured, error)
@@ -94,7 +90,7 @@ def by_forcing(
         doubts.append(cause)
     rate = replace(rate, rel_error=max(rate.rel_error, float(bias)))
     reading = (as_probability if window else finish_of(problem))(rate)
-    if (gradient := account.gradient(_SCORE, _BASE)) is None:
+    if (gradient := account.gradient(SCORE, BASE)) is None:
         doubts.append(
             "No run met the event, with or without a shock, so there is no estimate. Allow more "
             "time; if none finds it, the model's laws may put it out of reach."
@@ -131,18 +127,9 @@ def most_of(model: Lowering) -> Most:
 
     def most(time: float, customers: float) -> Reals:
         by_name = {"tail": time, "loss": flow * time + visits * customers}
-        return _SCORE * by_name.get(problem.name, by_name["loss"] if problem.name == "delay" else 1)
+        return SCORE * by_name.get(problem.name, by_name["loss"] if problem.name == "delay" else 1)
 
     return most
-
-
-def _calm_problem(network: Network | None, asked: Problem) -> Problem | None:
-    """Returns None if, without its shocks, the model has no such customers or no way to the
-    event."""
-    try:
-        return Problem(network, asked.question).checked() if network else None
-    except InputError:
-        return None
 
 
 def _in_regime(problem: Problem, calm: Calm, goal: Goal, session: Session) -> Finding:

@@ -23,6 +23,8 @@ from rarequeue._methods.shocks.cells import Cell, Rows
 from rarequeue._methods.shocks.regimes import Decomposition
 from rarequeue._simulation.session import Session
 
+# The two sums of a chance or a rate: its score, and the time or customers that it is a share of.
+SCORE, BASE = np.eye(2)
 _TELLING = 3  # so many runs that score show what a run can score
 
 # The most of each sum that a stretch of so much time can earn, with so many more customers in it.
@@ -158,19 +160,18 @@ class Ledger:
         unseen *= cell.resolution * (self.parts.regimes[regime].network is not None)
         if self.census:
             return [Entry(cell, mean, deviations, unseen)]
-        score, base = np.eye(2)
         if self.parts.model.problem.name == "mean-time":
             # Its windows only show whether the level is reached, which an event can do but once.
-            mean, deviations = base, 0 * deviations
-            unseen = self.parts.event_rate(regime) * score if rows.scored.any() else unseen
+            mean, deviations = BASE, 0 * deviations
+            unseen = self.parts.event_rate(regime) * SCORE if rows.scored.any() else unseen
         if answer := self.answers.get(regime):
             value = math.exp(answer.log_value)
             scale = np.array([value, 1])
             error = value * mean[1] * answer.rel_error if value else 0.0
             plain = Entry(cell, mean[1] * scale, deviations[:, 1:] * scale, 0 * unseen)
-            return [plain, Entry(cell, 0 * mean, error * score[None], 0 * unseen, True)]
+            return [plain, Entry(cell, 0 * mean, error * SCORE[None], 0 * unseen, True)]
         # The noise of the base alone is taken apart, since a method cannot lessen it.
-        scale = mean / mean[1] if mean[1] else base
+        scale = mean / mean[1] if mean[1] else BASE
         shared = deviations[:, 1:] * scale
         return [
             Entry(cell, mean, shared, 0 * unseen),

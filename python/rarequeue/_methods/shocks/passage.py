@@ -15,10 +15,9 @@ import numpy as np
 
 from rarequeue._arrays import Reals, expected_stays
 from rarequeue._methods.shocks.cells import Cell
-from rarequeue._methods.shocks.ledger import Account, Entry, Ledger, deviations_of
+from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Entry, Ledger, deviations_of
 from rarequeue._simulation.cumulants import variability_of
 
-_SCORE, _BASE = np.eye(2)
 # The rate of passages in a regime that has shown none. It only keeps the equations solvable.
 _LEAST_RATE = 1e-150
 _STEPS = 64  # of time, before a window and within it; they serve only the error
@@ -104,11 +103,9 @@ def passage_account(ledger: Ledger, window: Window = None) -> Account:
     value, worths = max(found.value, _LEAST_RATE**2), np.diag(found.onward)
     # The passages of a window add up to its value, and those of all time to 1.
     passages, total = (value, 1 / value) if window else (1.0, value)
-    entries = [Entry(ledger.calm[0], total * _BASE, np.zeros((0, 2)), 0 * _BASE)]
+    entries = [Entry(ledger.calm[0], total * BASE, np.zeros((0, 2)), 0 * BASE)]
     for own, stay, effect in zip(calm, found.stays, abs(found.hit - worths), strict=True):
-        entries += [
-            entry.scaled(stay / passages * _SCORE, effect / value * _SCORE) for entry in own
-        ]
+        entries += [entry.scaled(stay / passages * SCORE, effect / value * SCORE) for entry in own]
     for cell in cells:
         regime, share, deviations = cell.regime, 0.0, np.zeros((0, 1))
         # A shock that has not been tried may lead to any regime.
@@ -122,7 +119,7 @@ def passage_account(ledger: Ledger, window: Window = None) -> Account:
             gains += opening * scored * (1 if window else -value)
             deviations = deviations_of(gains[:, None], rows.runs)[1] / value
             share = (found.stays[regime] + opening) * scored.sum() / cell.runs / passages
-        entries.append(Entry(cell, share * _SCORE, deviations * _SCORE, unseen))
+        entries.append(Entry(cell, share * SCORE, deviations * SCORE, unseen))
     return Account(entries)
 
 

@@ -23,7 +23,7 @@ from rarequeue._methods.shocks.clocks import phase_name
 from rarequeue._methods.shocks.scales import Cause, Size
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Tail
+from rarequeue._model.questions import Delay, Question, Tail
 from rarequeue._simulation import records
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
@@ -43,6 +43,13 @@ class Regime:
     network: Network | None  # None if nobody comes
     model: Compiled | None = None
     settling: WarmUp | None = None
+
+    def asked(self, question: Question) -> Problem | None:
+        """Returns None if the calm network has no such customers, or no way to the event."""
+        try:
+            return Problem(self.network, question).checked() if self.network else None
+        except InputError:
+            return None
 
 
 @dataclass(frozen=True)

@@ -85,10 +85,9 @@ def prepared(
     pilots = Pilots(model, statistics, seen, recipe)
     with session.share_of_time(TUNING_SHARE):
         # No more is spent on tuning than a plain run would need for a third of the answer.
-        most_events = _CHEAP * seen.plain_cost / cheap / 3 if cheap else math.inf
-        pilots.run(session, most_events, ceiling or Ceiling())
+        pilots.run(session, _CHEAP / cheap / 3 if cheap else math.inf, ceiling or Ceiling())
     plain = seen
-    if pilots.plain_cost < seen.plain_cost == math.inf:
+    if pilots.plain_cost < seen.plain_cost:
         # A plain run sees no long delay until it is that old itself.
         events = seen.events + model.measure.over * model.event_rate
         plain = replace(seen, plain_cost=pilots.plain_cost, events=events)

@@ -99,8 +99,9 @@ class Pilots:
         self.cost = math.inf
         # That cost for the raw scores, with no control variate, which is what the guard sees.
         self.raw_cost = math.inf
-        # That cost for the plain runs from which the particles start, if most of them have scored.
-        self.plain_cost = math.inf
+        # That cost for plain runs. If the warm-up's seldom scored, it is that of the plain runs
+        # from which the particles start, once most of those have.
+        self.plain_cost = settling.plain_cost
         self._stretch = self._next_stretch = 1.0
         self._work_per_inspection = 0.0
         self._evidence = _PRESUMED
@@ -164,7 +165,8 @@ class Pilots:
             _core.run_splitting, *fixed, in_time(self.model, schedule, self.settling.event_time)
         )
 
-    def run(self, session: Session, most_events: float, ceiling: Ceiling) -> None:
+    def run(self, session: Session, worth: float, ceiling: Ceiling) -> None:
+        """Spends no more events than `worth` times the plain runs' cost, once that is known."""
         work, fruitless, spent = max(_FIRST_WORK, self.settling.events / 2), 0, 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
@@ -172,7 +174,7 @@ class Pilots:
                 self.simulate(schedule), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
             )
             spent += tally.events
-            if tally.runs < _RUNS or spent > most_events:
+            if tally.runs < _RUNS or spent > worth * self.plain_cost:
                 return
             enough = (_AMPLE if spent < _SLIGHT else _ENOUGH) if self.recipe.thorough else _ROUGH
             reading, known = read_ratio(tally), self._known
@@ -285,7 +287,8 @@ class Pilots:
         events = tally.events - 1.25 * schedule.warm_up * tally.runs
         raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
         self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
-        if np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs:
+        telling = np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs
+        if telling and math.isinf(self.settling.plain_cost):
             plain_events = max(events - particle_events, 1)
             self.plain_cost = plain_reading(tally).rel_error ** 2 * plain_events
 
