@@ -70,6 +70,22 @@ def test_the_error_bar_covers_waits_that_most_runs_never_meet():
         assert_right(found, right, cap=1e-4)
 
 
+@pytest.mark.long
+def test_the_error_bar_covers_the_longest_waits_of_untilted_runs():
+    """The waits here barely have a skewness. An honest bar lies too low in 5 runs of 200."""
+    network = series(Exp(4.5), (Exp(1), 8, 0))
+    assert tilted_stations(network, 20) == []
+    right = ask(network, 20, "exact").value
+    found = [
+        rq.estimate(network, Delay(20), method="twisting", rel_error=0.002, seed=seed)
+        for seed in range(200)
+    ]
+    offs = [(each.value / right - 1) / each.rel_error for each in found]
+    assert max(each.rel_error for each in found) <= 0.002
+    assert max(map(abs, offs)) < 4
+    assert sum(off < -1.96 for off in offs) <= 9
+
+
 def test_the_curve_of_shorter_stays():
     network = series(Exp(1), (Exp(2), 1, 1), (SKEWED, 2, 0))
     points = ask(network, 90, rel_error=0.01).delays

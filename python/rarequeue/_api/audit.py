@@ -67,8 +67,8 @@ def _against_shocks(finding: Finding, causes: Causes, time: float, goal: Goal) -
     bounds = [bound(cause) for cause in causes.found]
     if sum(bounds) <= reading.rel_error / 2:
         return finding
-    if (error := math.hypot(reading.rel_error, sum(bounds))) <= (goal.rel_error or 0):
-        return replace(finding, reading=replace(reading, rel_error=error, bounds=None))
+    if (wider := reading.widened(sum(bounds))).rel_error <= (goal.rel_error or 0):
+        return replace(finding, reading=replace(wider, bounds=None))
     cause = causes.found[bounds.index(max(bounds))]
     effect = percent(sum(bounds)) if sum(bounds) < 1 else "more than all of it"
     return finding.doubted(

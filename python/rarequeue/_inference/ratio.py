@@ -36,18 +36,21 @@ def skew_of_mean(misfits: Reals) -> float:
 
 
 def read_plain_windows(tally: Tally, unit: float) -> Reading:
-    """As `read_ratio`, where the ends of a window can add a `unit` to its score.
-
-    Scores that vary as much as a Poisson count does leave those ends to chance. In a nearly
-    periodic model they can fall the same way in every window, so the error counts them as a bias.
-    """
+    """As `read_ratio`, where the ends of a window can add a `unit` to its score."""
     reading, scores = read_ratio(tally), tally.plain_scores
     if math.isinf(reading.rel_error) or not unit:
         return reading
     mean = float(scores.mean())
-    dispersion = reading.rel_error**2 * tally.runs * mean / unit
-    ends = unit / mean * max(1 - 2 * dispersion, 0)
-    return replace(reading, rel_error=math.hypot(reading.rel_error, ends))
+    return reading.widened(bias_of_ends(unit, reading.rel_error**2 * tally.runs * mean) / mean)
+
+
+def bias_of_ends(unit: float, dispersion: float) -> float:
+    """Bounds the bias in a window's score, whose variance is `dispersion` times its mean.
+
+    Scores that vary as much as a Poisson count of units does leave a window's ends to chance. In a
+    nearly periodic model the ends can fall the same way in every window.
+    """
+    return max(unit - 2 * dispersion, 0)
 
 
 def ratio_error(scores: Reals, bases: Reals) -> float:

@@ -58,6 +58,12 @@ class Reading:
             bounds = middle + factor * (bounds[0] - middle), middle + factor * (bounds[1] - middle)
         return replace(self, rel_error=factor * self.rel_error, bounds=bounds)
 
+    def widened(self, error: float) -> "Reading":
+        """Adds an error that the runs do not show. Their skew then counts for less."""
+        whole = math.hypot(self.rel_error, error)
+        own = self.rel_error / whole if 0 < whole < math.inf else 1.0
+        return replace(self, rel_error=whole, skew=self.skew * own**3)
+
     def doubted(self, *doubts: str) -> "Reading":
         return replace(self, doubts=self.doubts + doubts)
 

@@ -7,7 +7,13 @@ from functools import partial
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._inference.ratio import as_mean_time, as_probability, ratio_error, read_plain_windows
+from rarequeue._inference.ratio import (
+    as_mean_time,
+    as_probability,
+    bias_of_ends,
+    ratio_error,
+    read_plain_windows,
+)
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
@@ -150,9 +156,9 @@ class PlainRuns:
         seen = self.settling
         work = max(self._work_at(goal, seen.plain_cost), self._warm_up)
         # The ends of a window must add little, where the scores are too regular to hide them.
-        if seen.score_per_event and 2 * seen.plain_cost * seen.score_per_event < self._unit:
-            ends = _ENDS * self._unit / seen.score_per_event / (goal.rel_error or 0.01)
-            work = max(work, min(ends, LONGEST))
+        if rate := seen.score_per_event:
+            ends = _ENDS * bias_of_ends(self._unit, seen.plain_cost * rate) / rate
+            work = max(work, min(ends / (goal.rel_error or 0.01), LONGEST))
         return work
 
     @property

@@ -50,7 +50,7 @@ class WarmUp:
     settled: bool
     samples: Reals  # a row of the features for each inspection
     base_per_event: float
-    score_per_event: float
+    score_per_event: float  # 0 where the runs seldom score
     events_per_episode: float
     # The relative variance of a plain run times its length; inf where it seldom scores.
     plain_cost: float
@@ -128,7 +128,7 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
         share <= _SETTLED and 2 * unseen <= length,
         late[:, :, TOTALS + contents :].reshape(_RUNS * late.shape[1], -1),
         max(float(bases.sum()), 1e-300) / events,
-        float(scores.sum()) / events,
+        float(scores.sum()) / events * math.isfinite(cost),
         events / max(float(restarts.sum()), 1),
         cost,
         # The traffic equations count a service for every customer, even one who is lost.

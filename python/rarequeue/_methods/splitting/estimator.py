@@ -137,7 +137,7 @@ class SplitRuns(PlainRuns):
         if self.pilots.controls and tally.overflowed.count:
             raw = mean_weight(tally.overflowed, tally.runs).rel_error
             unseen = min(_RAW_OUTLIER * raw, _OUTLIER * reading.rel_error) / math.sqrt(tally.runs)
-            reading = replace(reading, rel_error=math.hypot(reading.rel_error, unseen))
+            reading = reading.widened(unseen)
         period = problem.network._period
         if period and problem.name == "mean-time" and reading.log_value > -math.inf:
             # The rate of passages does not tell where in its period the first one falls.

@@ -4,7 +4,6 @@ The core's `twisted_runs.cpp` gives the estimator. Pilots learn the importance o
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -148,8 +147,7 @@ class Runs:
         reading = read_probability(tally)
         if not self.plan.stays:
             return reading
-        unseen = self.plan.stays.unseen_share(tally.events / self.settling.events)
-        return replace(reading, rel_error=math.hypot(reading.rel_error, unseen))
+        return reading.widened(self.plan.stays.unseen_share(tally.events / self.settling.events))
 
     def tune(self, session: Session, ceiling: Ceiling) -> None:
         """The first pilots only follow the tilt, until they have passed the event."""

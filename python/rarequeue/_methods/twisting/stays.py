@@ -76,13 +76,17 @@ class Stays:
 
     def unseen_share(self, samples: float) -> float:
         """The share of the answer that one more spell of waiting at each untilted station would
-        add, after so many independent samples of the line. Runs that met none show no error."""
+        add, if it were longer than any among so many independent samples of the line.
+
+        A wait multiplies the chance of lateness by a Pareto factor, whose index is the ratio of
+        the two rates of fall. Runs that met no long wait show no error from it.
+        """
         share = 0.0
         for own in self._stations:
             if own not in self.tilted:
                 waiting = chance_of_waiting(self._model.network, own.queue)
-                gain = self._rate / max(own.wait_decay - self._rate, 1e-300)
-                share += gain * waiting / (1 + samples * waiting)
+                spells, power = 1 + samples * waiting, self._rate / own.wait_decay
+                share += waiting * (spells**power / (1 - power) - 1) / spells
         return share
 
     def by_mode(self) -> list[Reals]:
