@@ -76,3 +76,11 @@ def test_a_saved_tilt_is_revived_by_a_program_that_does_nothing_else():
     assert "Tilt" in subprocess.check_output(
         [sys.executable, "-c", code, result.to_json()], text=True
     )
+
+
+def test_a_network_that_was_pickled_after_use_gives_the_same_answer():
+    """It holds that release's private caches."""
+    stored = pickle.loads((Path(__file__).parent / "released/f766de9/used.pickle").read_bytes())
+    result = rq.estimate(stored["network"], rq.Loss(watch="desk"))
+    assert result.value == pytest.approx(stored["loss"], rel=1e-6)
+    assert b"traffic" not in pickle.dumps(stored["network"])

@@ -73,7 +73,7 @@ Job::Job(const Network& network, const Tilt& tilt, const Cycle& cycle, const Req
     }
 }
 
-void Job::add_rule(const Rule& rule) {
+void Job::add_rule(const StateRates& rule) {
     const bool table = rule.offsets.empty();
     require(plan_.jump_chain, "a tilt that depends on the state needs the jump chain");
     require(table || !(request_.statistics || request_.visits), "only a table has statistics");

@@ -27,7 +27,7 @@ public:
 
 private:
     void add_node(int node, const Tilt& tilt);
-    void add_rule(const Rule& rule);
+    void add_rule(const StateRates& rule);
     void add_switching(const Switching& switching);
     bool round_rates();
     [[nodiscard]] bool scanning_is_faster() const;

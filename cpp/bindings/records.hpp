@@ -1,6 +1,8 @@
 // Reads the core's plain records from Python objects, field by field and by name.
 #pragma once
 
+#include <algorithm>
+#include <string>
 #include <type_traits>
 #include <vector>
 
@@ -21,6 +23,12 @@ public:
     }
     [[nodiscard]] std::vector<int> wholes(const char* name) const {
         return to_vector(get<Array<int>>(name));
+    }
+    // The place of a field's text among those words.
+    [[nodiscard]] int word(const char* name, const std::vector<std::string>& words) const {
+        const auto found = std::find(words.begin(), words.end(), get<std::string>(name));
+        require(found != words.end(), "a field holds an unknown word");
+        return static_cast<int>(found - words.begin());
     }
 
     template <class Value>

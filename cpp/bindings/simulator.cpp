@@ -17,10 +17,9 @@ namespace rq::bindings {
 namespace {
 
 QueueRules read_queue(const Record& from) {
-    return {from.real("servers"),         from.real("capacity"), from.get<Discipline>("discipline"),
-            from.flag("blocks"),          from.reals("speeds"),  from.whole("replicas"),
-            from.get<Balance>("balance"), from.whole("pick"),    from.whole("up"),
-            from.wholes("patience"),      from.wholes("spills"), from.wholes("timetables")};
+    QueueRules queue{{}, from.real("servers"), from.real("capacity"), from.whole("stations")};
+    Rules::all().each(RQ_HOOK(read(queue, from)));
+    return queue;
 }
 
 Timetable read_timetable(const Record& from) {
@@ -112,9 +111,10 @@ QueueTable read_queue_table(const Record& from) {
             {precedence.reals("weights"), precedence.real("speed")},
             precedence.real("time_per_customer"),
             precedence.real("dilation"),
-            precedence.real("impatience"),
+            precedence.real("abandonment"),
             precedence.real("mean_repair"),
-            precedence.real("log_load")};
+            precedence.real("log_load"),
+            from.flag("decides")};
 }
 
 Schedule read_schedule(const Record& from) {
@@ -226,10 +226,11 @@ Paths paths_of(const Array<double>& rates, double slot) {
             slot};
 }
 
-CompiledModel make_model(const py::object& queues, const py::object& activities,
+CompiledModel make_model(const py::object& queues, int classes, const py::object& activities,
                          const py::object& timetables, std::vector<int> first_phases,
                          int first_arrival, int paced, double event_rate) {
     return {Record::each(queues, read_queue),
+            classes,
             Record::each(activities, read_activity),
             Record::each(timetables, read_timetable),
             std::move(first_phases),
@@ -363,20 +364,10 @@ void bind_simulator(py::module_& module) {
         .value("service", Role::kService)
         .value("phase", Role::kPhase)
         .value("choice", Role::kChoice)
-        .value("patience", Role::kPatience)
+        .value("deadline", Role::kDeadline)
         .value("up", Role::kUp)
         .value("down", Role::kDown)
         .value("step", Role::kStep);
-    py::enum_<Discipline>(module, "Discipline")
-        .value("fcfs", Discipline::kFcfs)
-        .value("priority", Discipline::kPriority)
-        .value("preemptive", Discipline::kPreemptive)
-        .value("sharing", Discipline::kSharing);
-    py::enum_<Balance>(module, "Balance")
-        .value("random", Balance::kRandom)
-        .value("round_robin", Balance::kRoundRobin)
-        .value("shortest", Balance::kShortest)
-        .value("two_choices", Balance::kTwoChoices);
     py::enum_<Genealogy>(module, "Genealogy")
         .value("none", Genealogy::kNone)
         .value("usage", Genealogy::kUsage)
@@ -384,8 +375,8 @@ void bind_simulator(py::module_& module) {
         .value("steps", Genealogy::kSteps)
         .value("stays", Genealogy::kStays);
     py::class_<CompiledModel>(module, "CompiledModel")
-        .def(py::init(&make_model), "queues"_a, "activities"_a, "timetables"_a, "first_phases"_a,
-             "first_arrival"_a, "paced"_a, "event_rate"_a);
+        .def(py::init(&make_model), "queues"_a, "classes"_a, "activities"_a, "timetables"_a,
+             "first_phases"_a, "first_arrival"_a, "paced"_a, "event_rate"_a);
     py::class_<Importance>(module, "Importance")
         .def(py::init(&make_importance), py::keep_alive<1, 2>(), "model"_a, "features"_a,
              "pieces"_a, "long_share"_a, "depth"_a);

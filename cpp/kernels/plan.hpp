@@ -39,7 +39,7 @@ struct PlanEdge {
     double rate;       // per active server, in a Markov network
 };
 
-// See Rule in model/tilt.hpp. What a rule does not use is null.
+// See StateRates in model/tilt.hpp. What a rule does not use is null.
 struct PlanRule {
     int rows;
     const double* rates;

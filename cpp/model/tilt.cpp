@@ -9,7 +9,7 @@
 
 namespace rq {
 
-void Rule::check(const Network& network) const {
+void StateRates::check(const Network& network) const {
     const std::size_t queues = network.queue_count();
     auto rows = static_cast<double>(offsets.size());
     if (offsets.empty()) {
@@ -53,9 +53,9 @@ Tilt Tilt::none(const Network& network) {
     return tilt;
 }
 
-Tilt Tilt::by_rule(const Network& network, Rule rule) {
+Tilt Tilt::by_rule(const Network& network, StateRates rule) {
     Tilt tilt = none(network);
-    tilt.rule = std::make_shared<Rule>(std::move(rule));
+    tilt.rule = std::make_shared<StateRates>(std::move(rule));
     return tilt;
 }
 

@@ -279,7 +279,7 @@ private:
         const CompiledModel& model = rng_.model();
         for (int service = 0; service < model.service_count(); ++service) {
             double content = 0;
-            for (int rank = 0; rank < model.rules_of(service).replicas; ++rank) {
+            for (int rank = 0; rank < model.rules_of(service).stations; ++rank) {
                 content += simulator().buffer(simulator().buffer_of(service, rank)).content;
             }
             if (content > regime.usual[service]) {
@@ -334,7 +334,7 @@ private:
                                   : activity.role == Role::kUp);
         }
         if (activity.role == Role::kService && shock.cut < kInfinity) {
-            for (int rank = 0; rank < model.rules_of(shock.activity).replicas; ++rank) {
+            for (int rank = 0; rank < model.rules_of(shock.activity).stations; ++rank) {
                 const int buffer = simulator().buffer_of(shock.activity, rank);
                 found = found || simulator().ending_within(buffer, shock.cut) <
                                      simulator().buffer(buffer).timed;

@@ -23,7 +23,7 @@ public:
         for (std::size_t slot = 0; slot < leaves_; ++slot) {
             slots_[leaves_ + slot] = static_cast<int>(slot);
         }
-        replay();
+        replay(leaves_, 2 * leaves_ - 1);
     }
 
     [[nodiscard]] double earliest() const { return times_[1]; }
@@ -55,10 +55,6 @@ public:
         }
         replay(low, low + count - 1);
     }
-
-    // The earliest slot is not known after it, until `replay` has been called.
-    void stop(int first, int count) { std::fill_n(&times_[leaves_ + first], count, kInfinity); }
-    void replay() { replay(leaves_, 2 * leaves_ - 1); }
 
     void subtract(double time) {
         for (double& entry : times_) {

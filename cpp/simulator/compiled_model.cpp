@@ -6,6 +6,7 @@
 
 #include "laws/log_sum.hpp"
 #include "require.hpp"
+#include "simulator/simulator.hpp"
 
 namespace rq {
 namespace {
@@ -13,31 +14,24 @@ namespace {
 constexpr int kMostBuffers = 1000000;
 constexpr double kLongestMeanGap = 1e200;
 
-bool is_basic(const QueueRules& queue) {
-    return queue.steady() && !queue.blocks && queue.replicas == 1 && queue.patience.size() == 1 &&
-           queue.patience[0] < 0 && queue.spills[0] < 0;
-}
-
-bool are_within(const std::vector<double>& values, double low, double high) {
-    return std::all_of(values.begin(), values.end(),
-                       [&](double value) { return value >= low && value <= high; });
-}
-
 }  // namespace
 
-CompiledModel::CompiledModel(std::vector<QueueRules> queues, std::vector<Activity> activities,
-                             std::vector<Timetable> timetables, std::vector<int> first_phases,
-                             int first_arrival, int paced, double event_rate)
+CompiledModel::CompiledModel(std::vector<QueueRules> queues, int classes,
+                             std::vector<Activity> activities, std::vector<Timetable> timetables,
+                             std::vector<int> first_phases, int first_arrival, int paced,
+                             double event_rate)
     : queues(std::move(queues)),
+      classes(classes),
       activities(std::move(activities)),
       timetables(std::move(timetables)),
       first_phases(std::move(first_phases)),
       first_arrival(first_arrival),
-      paced(paced),
-      extended(!this->timetables.empty()) {
+      paced(paced) {
     require(!this->queues.empty() && source_count() >= 1, "a model needs a queue and a source");
-    classes = static_cast<int>(this->queues[0].patience.size());
-    require(classes >= 1 && activity_count() > service_count(), "each service must be an activity");
+    require(classes >= 1 &&
+                this->queues.size() <= static_cast<std::size_t>(kMostBuffers / classes) &&
+                activity_count() > service_count(),
+            "each service must be an activity");
     require(is_positive(event_rate), "the rate of events must be positive");
     double shortest = kInfinity;
     for (int index = 0; index < activity_count(); ++index) {
@@ -47,7 +41,6 @@ CompiledModel::CompiledModel(std::vector<QueueRules> queues, std::vector<Activit
         double total = 0;
         for (const Branch& branch : activity.branches) {
             activity.cumulative.push_back(total += branch.probability);
-            extended = extended || branch.count > 1;
         }
         require(std::abs(total - 1) < 1e-6, "the branches of an activity must add up to 1");
         activity.cumulative.back() = kInfinity;
@@ -55,13 +48,17 @@ CompiledModel::CompiledModel(std::vector<QueueRules> queues, std::vector<Activit
         shortest = mean > 0 ? std::min(shortest, mean) : shortest;
     }
     for (QueueRules& queue : this->queues) {
-        check_queue(queue);
-        queue.first_station = std::exchange(station_count, station_count + queue.replicas);
-        require(station_count <= kMostBuffers / classes, "a model has too many stations");
-        extended = extended || !is_basic(queue);
-        blocking = blocking || queue.blocks;
+        require(queue.servers >= 1 && queue.capacity >= 1, "a queue needs a server and room");
+        require(queue.stations >= 1 && queue.stations <= kMostBuffers / classes - station_count,
+                "a queue's stations are too few or too many");
+        Rules::all().each(RQ_HOOK(check(queue, *this)));
+        queue.first_station = std::exchange(station_count, station_count + queue.stations);
+        queue.steady = !Rules::all().any(RQ_HOOK(changes_pace(queue)));
+        rules.add(RQ_HOOK(is_set(queue)));
     }
+    extended = classes > 1 || !rules.empty();
     check_sources();
+    fixed_slots = Simulator<Visitor>(*this).fixed_slots();
     rebase_after = std::min(0x1p9 / event_rate, 0x1p24 * shortest);
 }
 
@@ -81,7 +78,7 @@ void CompiledModel::check_activity(int index) const {
             "an activity does not fit its role");
     require(!activity.memoryless || (activity.law && activity.law->memoryless()),
             "only an exponential time is memoryless");
-    const bool leaves = role == Role::kService || role == Role::kPatience;
+    const bool leaves = role == Role::kService || role == Role::kDeadline;
     require(leaves || !activity.law || activity.law->mean(0) > 0, "a time must be positive");
     // A gap that overflowed would leave the calendar with no next event.
     require(role != Role::kPhase || activity.law->mean(0) <= kLongestMeanGap,
@@ -94,6 +91,8 @@ void CompiledModel::check_activity(int index) const {
                     (branch.to == kOutside && role == Role::kChoice) ||
                     (branch.to >= 0 && branch.to < service_count() && role < Role::kUp),
                 "a branch leads to no queue");
+        require(branch.count == 1 || (branch.to >= 0 && rules_of(branch.to).batches),
+                "a batch comes to a queue that takes none");
         require(role != Role::kPhase || (has_role(branch.next, Role::kPhase) &&
                                          activities[branch.next].source == activity.source),
                 "a source must go on to a phase of its own");
@@ -101,31 +100,6 @@ void CompiledModel::check_activity(int index) const {
                     (role != Role::kDown || has_role(branch.next, Role::kUp)),
                 "up and down must follow each other");
     }
-}
-
-void CompiledModel::check_queue(const QueueRules& queue) const {
-    require(queue.servers >= 1 && queue.capacity >= 1, "a queue needs a server and room");
-    require(queue.replicas >= (queue.balance == Balance::kTwoChoices ? 2 : 1) &&
-                queue.replicas <= kMostBuffers && are_within(queue.speeds, 1e-9, 1e9),
-            "a queue's replicas or speeds are out of range");
-    const auto count = static_cast<std::size_t>(classes);
-    require(queue.patience.size() == count && queue.spills.size() == count &&
-                queue.timetables.size() == count,
-            "a queue needs its rules for each class");
-    const auto fits = [this](int index, Role role) { return index == -1 || has_role(index, role); };
-    bool sound = fits(queue.up, Role::kUp);
-    for (std::size_t kind = 0; kind < count; ++kind) {
-        sound = sound && fits(queue.patience[kind], Role::kPatience) &&
-                fits(queue.spills[kind], Role::kChoice) && queue.timetables[kind] >= -1 &&
-                queue.timetables[kind] < static_cast<int>(timetables.size());
-    }
-    const bool two = queue.balance == Balance::kTwoChoices;
-    if (two || (queue.replicas > 1 && queue.balance == Balance::kRandom)) {
-        const auto ranks = static_cast<std::size_t>(queue.replicas - (two ? 1 : 0));
-        sound = sound && has_role(queue.pick, Role::kChoice) &&
-                activities[queue.pick].branches.size() == ranks;
-    }
-    require(sound, "a queue names an activity of another role");
 }
 
 void CompiledModel::check_sources() const {
@@ -145,12 +119,19 @@ void CompiledModel::check_sources() const {
         }
     }
     for (const Timetable& timetable : timetables) {
-        require(timetable.source >= 0 && timetable.source < source_count() &&
+        require(extended && timetable.source >= 0 && timetable.source < source_count() &&
                     has_role(timetable.activity, Role::kStep) && !timetable.speeds.empty() &&
                     timetable.factors.size() == timetable.speeds.size() &&
                     are_within(timetable.speeds, 0, 1e9) && are_within(timetable.factors, 0, 1e9),
                 "a timetable needs a source, and a speed and a factor for each step");
     }
+}
+
+void CompiledModel::require_by_class(const std::vector<int>& indices, Role role) const {
+    const auto fits = [&](int index) { return index == -1 || has_role(index, role); };
+    require(static_cast<int>(indices.size()) == classes &&
+                std::all_of(indices.begin(), indices.end(), fits),
+            "a rule needs an activity of its own role for each class");
 }
 
 bool CompiledModel::has_role(int index, Role role) const {

@@ -10,6 +10,36 @@
 
 namespace rq {
 
+// Ranks each queue's stations by their work, the most first, after the station `foremost`.
+template <class Who>
+void rank_by_work(Simulator<Who>& simulator, int foremost = -1) {
+    if constexpr (Simulator<Who>::kExtended) {
+        const CompiledModel& model = simulator.model();
+        static thread_local std::vector<double> works;
+        works.resize(model.station_count);
+        for (const QueueRules& queue : model.queues) {
+            if (queue.stations == 1) {
+                continue;
+            }
+            for (int station = queue.first_station; station < queue.first_station + queue.stations;
+                 ++station) {
+                double work = station == foremost ? kInfinity : 0;
+                for (int index = station * model.classes; index < (station + 1) * model.classes;
+                     ++index) {
+                    const Buffer& state = simulator.buffer(index);
+                    const double mean = model.mean_of(state.service);
+                    work += (state.content - state.timed) * mean;
+                    work += state.timed > 0 ? simulator.residual_work(index, 1e6 * mean) : 0;
+                }
+                works[station] = work;
+            }
+            simulator.rank_stations(queue, [](int one, int other) {
+                return works[one] > works[other] || (works[one] == works[other] && one < other);
+            });
+        }
+    }
+}
+
 struct Feature {
     enum class Kind : std::uint8_t {
         kContent,   // of a service's buffers
@@ -28,7 +58,7 @@ struct Feature {
     Kind kind;
     int activity;
     double horizon;
-    int ranks;  // only so many of a queue's replicas count, from the first in rank
+    int ranks;  // only so many of a queue's stations count, from the first in rank
     int queue;  // of an outage
     std::vector<double> values;
 
@@ -69,7 +99,7 @@ struct Feature {
             const bool service = own.role == Role::kService;
             const int first = service ? activity : queue * model.classes;
             double sum = 0;
-            for (int rank = 0; rank < std::min(ranks, model.rules_of(first).replicas); ++rank) {
+            for (int rank = 0; rank < std::min(ranks, model.rules_of(first).stations); ++rank) {
                 const int buffer = simulator.buffer_of(first, rank);
                 const Station& station = simulator.station(simulator.buffer(buffer).station);
                 sum += service ? of_buffer(simulator, buffer)
@@ -114,11 +144,11 @@ private:
     // A customer who arrived now, with the mean patience, counts too.
     [[nodiscard]] double urgency(const Simulator<Visitor>& simulator, int buffer) const {
         const Buffer& state = simulator.buffer(buffer);
-        if (state.patience < 0) {
+        if (state.deadline < 0) {
             return 0;
         }
         const Line<Visitor>& line = simulator.line(buffer);
-        const double patience = simulator.model().activities[state.patience].law->mean(0);
+        const double patience = simulator.model().mean_of(state.deadline);
         double most = state.content - state.timed - patience / horizon;
         for (int place = state.pool.members + state.preempted; place < line.size(); ++place) {
             most = std::max(most, place - (line.at(place).deadline - simulator.stamp()) / horizon);

@@ -176,13 +176,10 @@ public:
             totals.base += gap;
             totals.score += measure.score == Score::kTime && content >= measure.level ? gap : 0;
         } else if constexpr (kExtended) {
-            const CompiledModel& model = simulator.model();
-            for (int service = 0; service < model.service_count(); ++service) {
-                if (simulator.impatient(service) > 0 && counts_abandonment(service)) {
-                    totals.score +=
-                        gap * simulator.impatient(service) / patience_of(service).law->mean(0);
-                }
-            }
+            const auto score = [&](int service, double rate) {
+                totals.score += counts_abandonment(service) ? gap * rate : 0;
+            };
+            simulator.model().rules.each(RQ_HOOK(each_loss_rate(simulator, score)));
         }
     }
 
@@ -212,16 +209,12 @@ private:
         return transfer.cause == Cause::kServed;
     }
 
-    [[nodiscard]] const Activity& patience_of(int service) const {
-        return simulator.model()
-            .activities[simulator.buffer(simulator.buffer_of(service)).patience];
-    }
     [[nodiscard]] bool counts_abandonment(int service) const {
         return measure_->score == Score::kLosses && measure_->abandoned &&
                measure_->watched[service] != 0;
     }
 
-    // Each queue's customers go to its replicas in turn.
+    // Each queue's customers go to its stations in turn.
     template <class Driver>
     void fill(const std::vector<int>& contents, Driver& driver) {
         const CompiledModel& model = simulator.model();
@@ -230,7 +223,7 @@ private:
             const QueueRules& rules = model.rules_of(service);
             placed = service % model.classes == 0 ? 0 : placed;
             for (int i = 0; i < contents[service]; ++i) {
-                const int station = rules.first_station + placed++ % rules.replicas;
+                const int station = rules.first_station + placed++ % rules.stations;
                 const int buffer = station * model.classes + service % model.classes;
                 const bool admitted = simulator.offer(buffer, simulator.newcomer(), driver);
                 content += admitted ? measure_->watched[service] : 0;
@@ -241,7 +234,7 @@ private:
     [[gnu::always_inline]] void leave(const Transfer<Who>& transfer, Totals& totals) {
         content -= measure_->watched[transfer.from];
         if (kExtended && transfer.cause == Cause::kGaveUp && counts_abandonment(transfer.from) &&
-            !patience_of(transfer.from).memoryless) {
+            !transfer.at_known_rate) {
             totals.score += 1;
         }
     }

@@ -85,9 +85,6 @@ public:
         return rng_.duration(clock.activity);
     }
     [[gnu::always_inline]] int outcome(Clock clock) { return rng_.outcome(clock.activity); }
-    double tagged_duration(int service, double /*age*/) { return rng_.duration(service); }
-    double tagged_patience(int activity, double /*age*/) { return rng_.duration(activity); }
-    int tagged_outcome(int activity, double /*age*/) { return rng_.outcome(activity); }
     int anyone(int /*buffer*/, int /*first*/, int count) { return rng_.one_of(count); }
     int one_of(int count) { return rng_.one_of(count); }
     static int step(int /*activity*/, int step) { return step; }

@@ -1,7 +1,5 @@
-// The rules within a station: who is served, how fast, and who gives up.
-//
-// `admit` lets a customer in, `serve_next` picks who is served, `preempt` takes a server away,
-// `set_speed` says how fast the work goes, and `give_up` ends a wait.
+// What happens within a station: a customer is let in, waits, is served at some speed, and leaves.
+// Those who wait are served in the order of their arrival, unless a rule picks another.
 #pragma once
 
 #include <utility>
@@ -19,28 +17,57 @@ public:
     using Base::kIdentified;
     using Base::stamp;
 
-    // Gives a customer who waits at that place in its line so much more patience.
-    void set_patience(int buffer, int place, double patience) {
-        lines_[buffer].at(place).deadline = stamp() + patience;
-        watch_deadlines(buffer);
+    // Gives the free servers to those who wait. `fired` is the slot whose time has ended, or -1.
+    template <class Driver>
+    [[gnu::always_inline]] void serve_next(int buffer, int fired, Driver& driver) {
+        if constexpr (kExtended) {
+            for (int next = 0; may_serve_more(buffer) && (next = first_in_line(buffer)) >= 0 &&
+                               has_server_for(next);) {
+                serve_first(next, driver);
+            }
+            set_speed(buffer, fired, driver);
+        } else {
+            // A slot that is taken again at once need not be stopped first.
+            const Buffer& state = buffers_[buffer];
+            const int timed = state.timed;
+            if (state.content > state.busy()) {
+                serve_first(buffer, driver);
+            }
+            if (fired >= this->fixed_slots_ && state.timed == timed) {
+                calendar_.set(fired, kInfinity);
+            }
+            set_speed(buffer, fired, driver);
+        }
+    }
+
+    // Takes out the customer who waits at that place in its line.
+    template <class Driver>
+    Who withdraw(int buffer, int place, int fired, Driver& driver) {
+        const Who customer = lines_[buffer].remove(place);
+        rules().each(RQ_HOOK(on_end_wait(*this, buffer, customer)));
+        discharge(buffer);
+        set_speed(buffer, fired, driver);
+        return customer;
+    }
+
+    // Lets go of a customer who has kept its server after its service.
+    template <class Driver>
+    void release(int buffer, Driver& driver) {
+        --buffers_[buffer].blocked;
+        --this->station_of(buffer).blocked;
+        discharge(buffer);
+        serve_next(buffer, -1, driver);
     }
 
 protected:
-    using Base::activities_;
     using Base::Base;
     using Base::buffers_;
     using Base::calendar_;
     using Base::lines_;
     using Base::model_;
+    using Base::rules;
     using Base::served_;
     using Base::stations_;
-
-    [[nodiscard]] double age(const Who& customer) const {
-        if constexpr (kIdentified) {
-            return stamp() - customer.born;
-        }
-        return 0;
-    }
 
     template <class Driver>
     [[gnu::always_inline]] void admit(int buffer, Who customer, Driver& driver) {
@@ -57,16 +84,19 @@ protected:
             served = has_server_for(buffer);
         }
         if (!served) {
-            wait(buffer, customer, driver);
-        } else if (state.pools && !customer.tagged) {
+            if constexpr (kExtended) {
+                rules().each(RQ_HOOK(on_wait(*this, buffer, customer, driver)));
+            }
+            lines_[buffer].join(customer);
+            return;
+        }
+        if (state.pools && !customer.tagged) {
             lines_[buffer].join(customer);
             serve_in_pool(buffer, driver);
         } else {
             serve_in_slot(buffer, customer, driver);
         }
-        if (served || (kExtended && state.patience >= 0)) {
-            set_speed(buffer, -1, driver);
-        }
+        set_speed(buffer, -1, driver);
     }
 
     // Takes the customer whose service has ended off its clock. It still counts at the station.
@@ -96,208 +126,52 @@ protected:
         --buffers_[buffer].content;
         --this->population_;
         if constexpr (kExtended) {
-            --stations_[buffers_[buffer].station].content;
+            --this->station_of(buffer).content;
+            rules().each(RQ_HOOK(on_leave(*this, buffer)));
         }
-    }
-
-    // Gives the free servers to those who wait. `fired` is the slot whose time has ended, or -1.
-    template <class Driver>
-    [[gnu::always_inline]] void serve_next(int buffer, int fired, Driver& driver) {
-        if constexpr (kExtended) {
-            for (int next = 0; may_serve_more(buffer) && (next = first_in_line(buffer)) >= 0 &&
-                               has_server_for(next);) {
-                serve_first(next, driver);
-            }
-            set_speed(buffer, fired, driver);
-        } else {
-            // A slot that is taken again at once need not be stopped first.
-            const Buffer& state = buffers_[buffer];
-            const int timed = state.timed;
-            if (state.content > state.busy()) {
-                serve_first(buffer, driver);
-            }
-            if (fired >= this->fixed_slots_ && state.timed == timed) {
-                calendar_.set(fired, kInfinity);
-            }
-            set_speed(buffer, fired, driver);
-        }
-    }
-
-    // Takes out the customer whose patience has run out.
-    template <class Driver>
-    Who give_up(int buffer, int slot, Driver& driver) {
-        Buffer& state = buffers_[buffer];
-        Line<Who>& line = lines_[buffer];
-        int place = state.pool.members + state.preempted;
-        if (slot == state.deadline_slot) {
-            place = earliest_deadline(buffer);
-        } else if (state.impatience.members > 1) {
-            place += driver.anyone(buffer, place, state.impatience.members);
-        }
-        // A tagged customer is not on the shared clock, and so it stands for the last in line.
-        place = slot != state.deadline_slot && line.at(place).tagged ? line.size() - 1 : place;
-        const Who customer = line.remove(place);
-        end_wait(buffer, customer);
-        discharge(buffer);
-        set_speed(buffer, slot, driver);
-        return customer;
     }
 
 private:
-    [[nodiscard]] int first_buffer(int buffer) const {
-        return buffers_[buffer].station * model_->classes;
-    }
-
     [[gnu::always_inline]] void register_visit(int buffer, Who& customer) {
-        const Buffer& state = buffers_[buffer];
-        const int timetable =
-            stations_[state.station].rules->timetables[buffer - first_buffer(buffer)];
         customer.factor = 1;
-        if (timetable >= 0) {
-            customer.factor =
-                static_cast<float>(model_->timetables[timetable].factors[this->steps_[timetable]]);
-        }
-        customer.service = state.service;
+        customer.service = buffers_[buffer].service;
         customer.ticket = tickets_++;
         customer.deadline = kInfinity;
         customer.admitted = true;
         customer.begun = false;
+        rules().each(RQ_HOOK(on_admit(*this, buffer, customer)));
     }
 
     // The buffer of the station's next customer, or -1 if nobody waits.
     [[nodiscard, gnu::always_inline]] int first_in_line(int buffer) const {
-        const Station& station = stations_[buffers_[buffer].station];
-        if (station.content == station.serving + station.blocked) {
-            return -1;
+        const Station& station = this->station_of(buffer);
+        const int first = this->first_beside(buffer);
+        int found = -1;
+        if (station.content == station.serving + station.blocked ||
+            rules().any(RQ_HOOK(picks_next(*this, first, found)))) {
+            return found;
         }
         const auto ticket = [&](int index) {
             return lines_[index].at(buffers_[index].pool.members).ticket;
         };
-        int found = -1;
-        const int first = first_buffer(buffer);
         for (int index = first; index < first + model_->classes; ++index) {
             if (buffers_[index].waiting() > 0 && (found < 0 || ticket(index) < ticket(found))) {
                 found = index;
-                if (station.rules->discipline != Discipline::kFcfs) {
-                    break;
-                }
             }
         }
         return found;
     }
 
+    // No rule takes a server away from a steady service.
     [[nodiscard, gnu::always_inline]] bool may_serve_more(int buffer) const {
-        const Station& station = stations_[buffers_[buffer].station];
-        return station.serving + station.blocked < station.servers ||
-               station.rules->discipline == Discipline::kPreemptive;
+        const Station& station = this->station_of(buffer);
+        return station.has_free_server() || !station.rules->steady;
     }
 
-    // Whether a server is free for the buffer. It may preempt another customer to free one.
     [[gnu::always_inline]] bool has_server_for(int buffer) {
-        const Station& station = stations_[buffers_[buffer].station];
-        if (!station.up || station.serving + station.blocked < station.servers) {
-            return station.up;
-        }
-        if (station.rules->discipline == Discipline::kPreemptive) {
-            for (int lower = first_buffer(buffer) + model_->classes - 1; lower > buffer; --lower) {
-                if (buffers_[lower].busy() > 0) {
-                    preempt(lower);
-                    return true;
-                }
-            }
-        }
-        return false;
-    }
-
-    // Preempts the buffer's customer in service who arrived last. That customer goes back to the
-    // head of its line.
-    void preempt(int buffer) {
-        Buffer& state = buffers_[buffer];
-        Line<Who>& line = lines_[buffer];
-        Who* last = nullptr;
-        for (int place = 0; place < state.pool.members; ++place) {
-            last = !last || line.at(place).ticket > last->ticket ? &line.at(place) : last;
-        }
-        int its_slot = -1;
-        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
-            if (this->until(slot) < kInfinity && (!last || served_[slot].ticket > last->ticket)) {
-                last = &served_[slot];
-                its_slot = slot;
-            }
-        }
-        ++state.preempted;
-        --stations_[state.station].serving;
-        if (last == nullptr) {
-            __builtin_unreachable();
-        }
-        if (its_slot < 0) {
-            std::swap(*last, line.at(--state.pool.members));
-            return;
-        }
-        last->work = this->until(its_slot) * this->speed_of(buffer);
-        line.insert(state.pool.members, *last);
-        this->give_back_slot(buffer, its_slot);
-        calendar_.set(its_slot, kInfinity);
-    }
-
-    template <class Driver>
-    [[gnu::always_inline]] void wait(int buffer, Who customer, Driver& driver) {
-        if constexpr (kExtended) {
-            Buffer& state = buffers_[buffer];
-            if (shares_patience(buffer, customer)) {
-                ++state.impatience.members;
-                ++this->impatient_[state.service];
-            } else if (state.patience >= 0) {
-                const double patience =
-                    customer.tagged ? driver.tagged_patience(state.patience, age(customer))
-                                    : driver.duration(this->patience_clock(buffer), this->time());
-                customer.deadline = stamp() + patience;
-                if (patience < this->until(state.deadline_slot)) {
-                    this->set_clock(state.deadline_slot, patience);
-                }
-            }
-        }
-        lines_[buffer].join(customer);
-    }
-
-    [[nodiscard]] bool shares_patience(int buffer, const Who& customer) const {
-        const int patience = buffers_[buffer].patience;
-        return patience >= 0 && activities_[patience].memoryless && !customer.tagged;
-    }
-
-    // The customer is no longer among those of the line who wait for a first service.
-    [[gnu::always_inline]] void end_wait(int buffer, const Who& customer) {
-        Buffer& state = buffers_[buffer];
-        if (shares_patience(buffer, customer)) {
-            --state.impatience.members;
-            --this->impatient_[state.service];
-        } else if (state.patience >= 0 &&
-                   customer.deadline - stamp() <= this->until(state.deadline_slot) +
-                                                      1e-12 * stamp() + 1e-12 * customer.deadline) {
-            watch_deadlines(buffer);
-        }
-    }
-
-    // Returns the place in the line of the customer with the earliest deadline, or the line's end
-    // if nobody waits.
-    [[nodiscard]] int earliest_deadline(int buffer) const {
-        const Buffer& state = buffers_[buffer];
-        const Line<Who>& line = lines_[buffer];
-        int earliest = state.pool.members + state.preempted;
-        const bool constant =
-            activities_[state.patience].law->sampler().kind == SamplerKind::kConstant;
-        for (int place = earliest + 1; !constant && place < line.size(); ++place) {
-            earliest = line.at(place).deadline < line.at(earliest).deadline ? place : earliest;
-        }
-        return earliest;
-    }
-
-    void watch_deadlines(int buffer) {
-        const int place = earliest_deadline(buffer);
-        const Line<Who>& line = lines_[buffer];
-        this->set_clock(
-            buffers_[buffer].deadline_slot,
-            place < line.size() ? std::max(line.at(place).deadline - stamp(), 0.0) : kInfinity);
+        const Station& station = this->station_of(buffer);
+        return !rules().any(RQ_HOOK(stops_service(station))) &&
+               (station.has_free_server() || rules().any(RQ_HOOK(frees_server(*this, buffer))));
     }
 
     template <class Driver>
@@ -314,7 +188,7 @@ private:
             if (customer.begun) {
                 --state.preempted;
             } else {
-                end_wait(buffer, customer);
+                rules().each(RQ_HOOK(on_end_wait(*this, buffer, customer)));
             }
         }
     }
@@ -343,8 +217,8 @@ private:
         const int slot = this->take_slot(buffer);
         double work = 0;
         if (begin(buffer, customer, driver)) {
-            work = customer.tagged ? driver.tagged_duration(this->service_of(buffer), age(customer))
-                                   : driver.duration(this->service_clock(buffer), this->time());
+            work =
+                driver.duration(CustomerClock(this->service_clock(buffer), customer), this->time());
             if constexpr (kExtended) {
                 work *= customer.factor;
             }
@@ -357,23 +231,18 @@ private:
         this->set_clock(slot, work / this->speed_of(buffer));
     }
 
-    [[nodiscard]] static double speed_at(const Station& station) {
-        const QueueRules& rules = *station.rules;
-        double speed = station.up ? 1 : kStalled;
-        if (!rules.speeds.empty() && station.serving > 0) {
-            speed *= rules.speeds[std::min<std::size_t>(station.serving, rules.speeds.size()) - 1];
-        }
-        return station.serving > rules.servers ? speed * rules.servers / station.serving : speed;
-    }
-
     // Brings the clocks of the buffer's station up to date with who is served and who waits.
     template <class Driver>
     [[gnu::always_inline]] void set_speed(int buffer, int fired, Driver& driver) {
         if constexpr (kExtended) {
             Station& station = stations_[buffers_[buffer].station];
             const double before = station.speed;
-            station.speed = station.rules->steady() ? 1 : speed_at(station);
-            const int first = first_buffer(buffer);
+            if (!station.rules->steady) {
+                double speed = 1;
+                rules().each(RQ_HOOK(scale_speed(station, speed)));
+                station.speed = speed;
+            }
+            const int first = this->first_beside(buffer);
             for (int index = first; index < first + model_->classes; ++index) {
                 Buffer& state = buffers_[index];
                 if (station.speed != before && state.timed > 0) {
@@ -381,10 +250,7 @@ private:
                                       before / station.speed);
                 }
                 wind_pool(index, station.speed, fired, driver);
-                if (state.patience >= 0) {
-                    this->wind(state.impatience, this->patience_clock(index), 1,
-                               fired == state.impatience.slot, driver);
-                }
+                rules().each(RQ_HOOK(wind(*this, index, fired, driver)));
             }
         } else {
             wind_pool(buffer, 1, fired, driver);

@@ -1,9 +1,8 @@
-// A network's whole state: its customers and its clocks. The rules that change it are Simulator's.
+// A network's whole state: its customers, its clocks, and what its rules keep.
 //
-// The exponential services of a buffer share one clock, which runs as many times faster as there
-// are of them, and so do the exponential patience times. Every other time has a slot of its own in
-// the calendar, as have a tagged customer's. A clock's *work* is the time that it still needs at
-// speed 1.
+// The exponential services of a buffer share one clock. Every other service has a slot of its own
+// in the calendar, as has that of a tagged customer. What changes the state is public for the sake
+// of the rules; an estimator changes it only through `Simulator` and the setting of clocks.
 #pragma once
 
 #include <array>
@@ -17,26 +16,9 @@
 
 namespace rq {
 
-// The speed of a clock that stands still. It is a power of two, so the work comes back whole.
-constexpr double kStalled = 0x1p-400;
-
-// What a driver is told of a time or an outcome that it is to draw.
-struct Clock {
-    int activity;
-    int slot = -1;  // for a memoryless time; such a slot never moves
-    int rank = 0;   // of its station, among the queue's replicas
-};
-
-struct SharedClock {
-    int slot = -1;
-    int members = 0;
-    double speed = 0;  // 0 if it has no time drawn
-    double slowness = 0;
-};
-
 // Its line holds those on the shared clock of service, then those who were preempted, and then
 // those who wait.
-struct Buffer {
+struct Buffer : Rules::OfBuffer {
     int content = 0;
     int timed = 0;  // services in slots of their own
     int servers = 0;
@@ -50,40 +32,24 @@ struct Buffer {
     int service = 0;
     int station = 0;
     int preempted = 0;
-    int blocked = 0;
-    int patience = -1;       // the activity
-    int deadline_slot = -1;  // rings at the earliest deadline
-    SharedClock impatience;
+    int blocked = 0;  // have been served, but still keep their servers
 
     [[nodiscard]] int busy() const { return pool.members + timed; }
     [[nodiscard]] int waiting() const { return content - busy() - blocked; }
 };
 
 // Only an extended model has these.
-struct Station {
+struct Station : Rules::OfStation {
     const QueueRules* rules = nullptr;
     int content = 0;
     int serving = 0;
     int blocked = 0;
-    int servers = 0;  // as many as are ever needed, under sharing
+    int servers = 0;  // how many can be in service at once
     int rank = 0;
-    int outage_slot = -1;
-    bool up = true;
     double speed = 1;
-};
 
-template <class Who>
-struct Blocked {
-    int from;
-    int to;  // both are buffers
-    Who customer;
+    [[nodiscard]] bool has_free_server() const { return serving + blocked < servers; }
 };
-
-// The slots that never move: the sources', then the timetables', and then those of each buffer.
-inline int count_fixed_slots(const CompiledModel& model) {
-    const auto timetables = static_cast<int>(model.timetables.size());
-    return model.source_count() + timetables + model.station_count * (1 + 3 * model.classes);
-}
 
 template <class Who>
 class State {
@@ -93,28 +59,44 @@ public:
 
     [[nodiscard]] const CompiledModel& model() const { return *model_; }
     [[nodiscard]] const Buffer& buffer(int index) const { return buffers_[index]; }
+    [[nodiscard]] Buffer& buffer(int index) { return buffers_[index]; }
     [[nodiscard]] const Line<Who>& line(int buffer) const { return lines_[buffer]; }
+    [[nodiscard]] Line<Who>& line(int buffer) { return lines_[buffer]; }
     [[nodiscard]] const Station& station(int index) const { return stations_[index]; }
-    [[nodiscard]] const std::vector<Blocked<Who>>& blocked() const { return blocked_; }
+    [[nodiscard]] Station& station(int index) { return stations_[index]; }
+    [[nodiscard]] const Station& station_of(int index) const {
+        return station(buffer(index).station);
+    }
+    [[nodiscard]] Station& station_of(int index) { return station(buffer(index).station); }
     [[nodiscard]] const Who& served(int slot) const { return served_[slot]; }
+    [[nodiscard]] Who& served(int slot) { return served_[slot]; }
+    // What the rules keep of the whole network.
+    [[nodiscard]] const auto& network() const { return network_; }
+    [[nodiscard]] auto& network() { return network_; }
+
+    [[nodiscard]] int slot_count() const { return static_cast<int>(owners_.size()); }
+    [[nodiscard]] int fixed_slots() const { return fixed_slots_; }
     [[nodiscard]] int population() const { return population_; }
     // The activity of a slot. A source's slot has the source's number.
     [[nodiscard]] int owner(int slot) const { return owners_[slot]; }
+    // What a slot was added for, which is usually a buffer.
+    [[nodiscard]] int home(int slot) const { return homes_[slot]; }
     [[nodiscard]] double time() const { return epoch_ + now_; }
     // The clock that customers' times are read from. It is reset only when there are none.
     [[nodiscard]] double stamp() const { return stamp_epoch_ + now_; }
     [[nodiscard]] double until_next() const { return calendar_.earliest() - now_; }
     [[nodiscard]] double until(int slot) const { return calendar_.times()[slot] - now_; }
-    // How many of all replicas' customers share the clocks of a service's patience.
-    [[nodiscard]] int impatient(int service) const { return impatient_[service]; }
-    [[nodiscard]] int next_in_turn(int queue) const { return turns_[queue]; }
 
     [[nodiscard]] int service_of(int buffer) const {
         return kExtended ? buffers_[buffer].service : buffer;
     }
-    // Of the replicas that begin with the station `first`.
+    // The first buffer of the same station.
+    [[nodiscard]] int first_beside(int buffer) const {
+        return buffers_[buffer].station * model_->classes;
+    }
+    // Among the stations of the queue that begins with `first`.
     [[nodiscard]] int station_at(int first, int rank) const { return ranking_[first + rank]; }
-    // That of a service, at the replica of that rank.
+    // That of a service, at the station of that rank.
     [[nodiscard]] int buffer_of(int service, int rank = 0) const {
         if constexpr (kExtended) {
             const int station = station_at(model_->rules_of(service).first_station, rank);
@@ -173,7 +155,6 @@ public:
             Buffer& state = buffers_[index];
             state.content = state.timed = state.preempted = state.blocked = 0;
             state.pool = {state.pool.slot};
-            state.impatience = {state.impatience.slot};
             lines_[index].clear();
             for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
                 spare_[slot] = slot;
@@ -182,90 +163,88 @@ public:
         if constexpr (kExtended) {
             for (Station& station : stations_) {
                 station.content = station.serving = station.blocked = 0;
-                station.up = true;
                 station.speed = 1;
             }
-            blocked_.clear();
-            std::fill(impatient_.begin(), impatient_.end(), 0);
-            std::fill(turns_.begin(), turns_.end(), 0);
+            rules().each(RQ_HOOK(clear(*this)));
         }
         population_ = 0;
         epoch_ = time;
         now_ = stamp_epoch_ = 0;
-        for (std::size_t slot = 0; slot < owners_.size(); ++slot) {
-            if (calendar_.times()[slot] < kInfinity) {
-                calendar_.set(static_cast<int>(slot), kInfinity);
-            }
+        for (int slot = 0; slot < slot_count(); ++slot) {
+            stop_clock(slot);
         }
     }
 
     // Lets time pass, but no further than the next event.
     void idle(double duration) { now_ = std::min(now_ + duration, calendar_.earliest()); }
     void set_clock(int slot, double until) { calendar_.set(slot, now_ + until); }
-
-    // Stops the sources, and the clocks of every other station. What follows is right only for
-    // those at this one whom nothing elsewhere can affect. Customers may still come to the others,
-    // so a service in a slot only stands still: its clock is what marks the slot as taken.
-    void stop_all_but(int station) {
-        const auto stop = [this](int first, int count) {
-            if (first >= 0 && count > 0) {
-                calendar_.stop(first, count);
-            }
-        };
-        stop(0, sources_);
-        for (Buffer& state : buffers_) {
-            if (state.station != station) {
-                state.pool.speed = state.impatience.speed = 0;
-                stop(state.pool.slot, 1);
-                stop(state.deadline_slot, 2);
-                if (state.timed > 0) {
-                    calendar_.stretch(state.first_slot, state.slots, now_, 1 / kStalled);
-                }
-                stop(kExtended ? stations_[state.station].outage_slot : -1, 1);
-            }
+    // The slot may be -1, for none.
+    void stop_clock(int slot) {
+        if (slot >= 0 && calendar_.times()[slot] < kInfinity) {
+            calendar_.set(slot, kInfinity);
         }
-        calendar_.replay();
     }
-
-    // Orders each queue's replicas by their work, the most first, after the station `foremost`. No
-    // rule depends on that order: it only tells an estimator which replicas are which.
-    void rank_replicas(int foremost = -1) {
+    void stop_clock(SharedClock& shared) {
+        shared.speed = 0;
+        stop_clock(shared.slot);
+    }
+    // Stops all the clocks of a buffer. Customers may still come to it, so a service in a slot only
+    // stands still: its clock is what marks the slot as taken.
+    void stop_buffer(int index) {
+        Buffer& state = buffers_[index];
+        stop_clock(state.pool);
+        if (state.timed > 0) {
+            calendar_.stretch(state.first_slot, state.slots, now_, 1 / kStalled);
+        }
         if constexpr (kExtended) {
-            for (const QueueRules& queue : model_->queues) {
-                if (queue.replicas > 1) {
-                    rank_replicas_of(queue, foremost);
-                }
-            }
+            rules().each(RQ_HOOK(stop(*this, index)));
+        }
+    }
+    void set_source_speed(int source, double speed) {
+        set_clock(source, until(source) * (source_speeds_[source] / speed));
+        source_speeds_[source] = speed;
+    }
+
+    // Gives a queue's stations their ranks by that order. Drivers are told the ranks, but no law
+    // depends on them.
+    template <class Before>
+    void rank_stations(const QueueRules& queue, Before before) {
+        int* const first = &ranking_[queue.first_station];
+        std::sort(first, first + queue.stations, before);
+        for (int rank = 0; rank < queue.stations; ++rank) {
+            stations_[first[rank]].rank = rank;
         }
     }
 
-    // Shows `visit` each memoryless clock that has a time drawn, and its speed.
+    // Shows `visit` each running clock that belongs to no one customer, and its speed.
     template <class Visit>
-    void each_memoryless(Visit visit) const {
-        const auto lone = [&](int slot, int rank, double speed) {
-            if (calendar_.times()[slot] < kInfinity && activities_[owners_[slot]].memoryless) {
-                visit(Clock{owners_[slot], slot, rank}, speed);
+    void each_clock(Visit visit) const {
+        const auto if_running = [&](Clock clock, double speed) {
+            if (calendar_.times()[clock.slot] < kInfinity) {
+                visit(clock, speed);
             }
         };
         for (int source = 0; source < sources_; ++source) {
-            lone(source, 0, source_speed(source));
+            if_running(Clock{owners_[source], source}, source_speed(source));
         }
         for (std::size_t index = 0; index < buffers_.size(); ++index) {
-            const Buffer& state = buffers_[index];
-            if (state.pool.speed > 0) {
-                visit(service_clock(static_cast<int>(index)), state.pool.speed);
-            }
-            if (kExtended && state.impatience.speed > 0) {
-                visit(patience_clock(static_cast<int>(index)), state.impatience.speed);
+            if (const double speed = buffers_[index].pool.speed; speed > 0) {
+                visit(service_clock(static_cast<int>(index)), speed);
             }
         }
         if constexpr (kExtended) {
-            for (const Station& station : stations_) {
-                if (station.outage_slot >= 0) {
-                    lone(station.outage_slot, station.rank, 1);
-                }
-            }
+            rules().each(RQ_HOOK(each_clock(*this, if_running)));
         }
+    }
+
+    // Those of them that are memoryless.
+    template <class Visit>
+    void each_memoryless(Visit visit) const {
+        each_clock([&](Clock clock, double speed) {
+            if (activities_[clock.activity].memoryless) {
+                visit(clock, speed);
+            }
+        });
     }
 
     // The same, with the work that is left on each.
@@ -281,52 +260,6 @@ public:
         each_memoryless([&](Clock clock, double speed) {
             set_clock(clock.slot, driver.duration(clock, time()) / speed);
         });
-    }
-
-protected:
-    explicit State(const CompiledModel& model)
-        : model_(&model), activities_(model.activities.data()), sources_(model.source_count()) {
-        const auto timetables = kExtended ? static_cast<int>(model.timetables.size()) : 0;
-        for (int source = 0; source < sources_; ++source) {
-            add_slot(-1, source);
-        }
-        for (int timetable = 0; timetable < timetables; ++timetable) {
-            add_slot(model.timetables[timetable].activity, timetable);
-        }
-        for (std::size_t queue = 0; queue < model.queues.size(); ++queue) {
-            for (int replica = 0; replica < model.queues[queue].replicas; ++replica) {
-                add_station(static_cast<int>(queue), replica);
-            }
-        }
-        if constexpr (kExtended) {
-            source_speeds_.resize(sources_, 1);
-            steps_.resize(timetables);
-            impatient_.resize(model.service_count());
-            turns_.resize(model.queues.size());
-        }
-        lines_.resize(buffers_.size());
-        fixed_slots_ = static_cast<int>(owners_.size());
-        calendar_.assign(std::vector<double>(fixed_slots_, kInfinity));
-        lay_out(-1);
-    }
-
-    [[nodiscard]] int rank_of(int buffer) const {
-        return kExtended ? stations_[buffers_[buffer].station].rank : 0;
-    }
-    [[nodiscard]] Clock service_clock(int buffer) const {
-        return {service_of(buffer), buffers_[buffer].pool.slot, rank_of(buffer)};
-    }
-    [[nodiscard]] Clock patience_clock(int buffer) const {
-        return {buffers_[buffer].patience, buffers_[buffer].impatience.slot, rank_of(buffer)};
-    }
-
-    // Returns the slot that rings.
-    [[gnu::always_inline]] int advance_time() {
-        now_ = calendar_.earliest();
-        if (__builtin_expect(now_ > model_->rebase_after, 0)) {
-            rebase();
-        }
-        return calendar_.earliest_slot();
     }
 
     // Sets a shared clock to the speed of its members. One that has `fired` needs a new time. One
@@ -365,6 +298,52 @@ protected:
         spare_[buffers_[buffer].first_slot + --buffers_[buffer].timed] = slot;
     }
 
+    // Adds a slot that never moves, while the rules are being set up.
+    int add_slot(int owner, int home) {
+        owners_.push_back(owner);
+        if constexpr (kExtended) {
+            homes_.push_back(home);
+        }
+        return slot_count() - 1;
+    }
+
+protected:
+    explicit State(const CompiledModel& model)
+        : model_(&model), activities_(model.activities.data()), sources_(model.source_count()) {
+        for (int source = 0; source < sources_; ++source) {
+            add_slot(-1, source);
+        }
+        for (std::size_t queue = 0; queue < model.queues.size(); ++queue) {
+            for (int rank = 0; rank < model.queues[queue].stations; ++rank) {
+                add_station(static_cast<int>(queue), rank);
+            }
+        }
+        if constexpr (kExtended) {
+            source_speeds_.resize(sources_, 1);
+            rules().each(RQ_HOOK(set_up(*this)));
+            rules().each(RQ_HOOK(clear(*this)));
+        }
+        lines_.resize(buffers_.size());
+        fixed_slots_ = slot_count();
+        calendar_.assign(std::vector<double>(fixed_slots_, kInfinity));
+        lay_out(-1);
+    }
+
+    [[nodiscard]] Rules rules() const { return model_->rules; }
+    [[nodiscard]] Clock service_clock(int buffer) const {
+        return {service_of(buffer), buffers_[buffer].pool.slot,
+                kExtended ? station_of(buffer).rank : 0};
+    }
+
+    // Returns the slot that rings.
+    [[gnu::always_inline]] int advance_time() {
+        now_ = calendar_.earliest();
+        if (__builtin_expect(now_ > model_->rebase_after, 0)) {
+            rebase();
+        }
+        return calendar_.earliest_slot();
+    }
+
     const CompiledModel* model_;
     const Activity* activities_;
     std::vector<Buffer> buffers_;
@@ -387,53 +366,33 @@ protected:
     using Extra = std::conditional_t<kExtended, std::vector<Value>, Unused<Value>>;
 
     Extra<Station> stations_;
-    Extra<Blocked<Who>> blocked_;  // the longest blocked first
-    Extra<int> homes_;             // of each slot: its source, timetable or buffer
-    Extra<int> ranking_;           // each queue's stations, by rank
-    Extra<int> impatient_;
-    Extra<int> turns_;
-    Extra<int> steps_;  // of each timetable
+    Extra<int> homes_;
+    Extra<int> ranking_;  // each queue's stations, by rank
     Extra<double> source_speeds_;
+    std::conditional_t<kExtended, Rules::OfNetwork, Unused<int>> network_;
 
 private:
     // A buffer's slots are doubled when they run out.
     static constexpr int kFirstSlots = 4;
 
-    int add_slot(int owner, int home) {
-        owners_.push_back(owner);
-        if constexpr (kExtended) {
-            homes_.push_back(home);
-        }
-        return static_cast<int>(owners_.size()) - 1;
-    }
-
-    void add_station(int queue, int replica) {
+    void add_station(int queue, int rank) {
         const auto whole = [](double number) {
             return static_cast<int>(std::min<double>(number, INT_MAX));
         };
         const QueueRules& rules = model_->queues[queue];
-        const int servers =
-            whole(rules.discipline == Discipline::kSharing ? rules.capacity : rules.servers);
         if constexpr (kExtended) {
-            ranking_.push_back(rules.first_station + replica);
-            Station& station = stations_.emplace_back(Station{&rules, 0, 0, 0, servers, replica});
-            if (rules.up >= 0) {
-                station.outage_slot = add_slot(rules.up, static_cast<int>(buffers_.size()));
-            }
+            ranking_.push_back(rules.first_station + rank);
+            stations_.push_back({{}, &rules, 0, 0, 0, whole(rules.servers), rank});
         }
         for (int kind = 0; kind < model_->classes; ++kind) {
             const auto index = static_cast<int>(buffers_.size());
             Buffer& state = buffers_.emplace_back();
             state.service = queue * model_->classes + kind;
-            state.station = rules.first_station + replica;
-            state.servers = servers;
+            state.station = rules.first_station + rank;
+            state.servers = whole(rules.servers);
             state.capacity = whole(rules.capacity);
             state.pools = activities_[state.service].memoryless;
             state.pool.slot = state.pools ? add_slot(state.service, index) : -1;
-            if (state.patience = rules.patience[kind]; state.patience >= 0) {
-                state.deadline_slot = add_slot(state.patience, index);
-                state.impatience.slot = add_slot(state.patience, index);
-            }
         }
     }
 
@@ -470,29 +429,6 @@ private:
         calendar_.assign(times);
         spare_ = std::move(spare);
         served_ = std::move(served);
-    }
-
-    void rank_replicas_of(const QueueRules& queue, int foremost) {
-        static thread_local std::vector<double> works;
-        works.resize(stations_.size());
-        int* const first = &ranking_[queue.first_station];
-        for (int* station = first; station < first + queue.replicas; ++station) {
-            double work = *station == foremost ? kInfinity : 0;
-            for (int kind = 0; kind < model_->classes; ++kind) {
-                const int index = *station * model_->classes + kind;
-                const Buffer& state = buffers_[index];
-                const double mean = activities_[state.service].law->mean(0);
-                work += (state.content - state.timed) * mean;
-                work += state.timed > 0 ? residual_work(index, 1e6 * mean) : 0;
-            }
-            works[*station] = work;
-        }
-        std::sort(first, first + queue.replicas, [](int one, int other) {
-            return works[one] > works[other] || (works[one] == works[other] && one < other);
-        });
-        for (int rank = 0; rank < queue.replicas; ++rank) {
-            stations_[first[rank]].rank = rank;
-        }
     }
 
     [[gnu::noinline]] void rebase() {

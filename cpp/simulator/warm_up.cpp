@@ -16,7 +16,7 @@ Scored inspect(const Measure& measure, const std::vector<Feature>& features, int
         run.advance(static_cast<std::uint64_t>(spacing * (0.5 + rng.uniform()) + rng.uniform()));
         rows.insert(rows.end(),
                     {run.totals().score, run.totals().base, run.restarts(), run.clock() - origin});
-        run.trajectory.simulator.rank_replicas();
+        rank_by_work(run.trajectory.simulator);
         for (const Feature& feature : features) {
             rows.push_back(feature.of(run.trajectory.simulator));
         }

@@ -37,9 +37,6 @@ public:
     }
 
     double duration(Clock clock, double /*time*/) { return first_phase(clock.activity); }
-    double tagged_duration(int service, double /*age*/) { return first_phase(service); }
-    double tagged_patience(int activity, double /*age*/) { return first_phase(activity); }
-    int tagged_outcome(int activity, double /*age*/) { return outcome({activity}); }
     int outcome(Clock clock) {
         const std::vector<Branch>& branches = model_.activities[clock.activity].branches;
         const int taken = choose(static_cast<int>(branches.size()));

@@ -14,7 +14,7 @@ namespace {
 // A clock that is running, and how many more are just like it.
 struct Running {
     int activity;
-    int slot;    // or -1 for the patience of one customer
+    int slot;    // or -1 for the deadline of one customer
     int buffer;  // of that customer, or of a service; -1 for others
     int place;
     int phase;
@@ -85,25 +85,15 @@ private:
 
     std::vector<Running> running_clocks(const Simulator<Visitor>& simulator) {
         std::vector<Running> clocks;
-        const auto phase = [](double work) { return static_cast<int>(std::lround(work)) - 1; };
-        simulator.each_memoryless([&](Clock clock, double speed) {
+        simulator.each_clock([&](Clock clock, double speed) {
+            const bool memoryless = model_.activities[clock.activity].memoryless;
+            const auto phase = memoryless ? 0 : std::lround(simulator.until(clock.slot)) - 1;
             const bool source = clock.slot < model_.source_count();
-            clocks.push_back({clock.activity, clock.slot, -1, 0, 0, source ? 1 : speed});
+            clocks.push_back(
+                {clock.activity, clock.slot, -1, 0, static_cast<int>(phase), source ? 1 : speed});
         });
-        const auto add_timed = [&](int slot) {
-            if (slot >= 0 && !model_.activities[simulator.owner(slot)].memoryless) {
-                clocks.push_back(
-                    {simulator.owner(slot), slot, -1, 0, phase(simulator.until(slot)), 1});
-            }
-        };
-        for (int source = 0; source < model_.source_count(); ++source) {
-            add_timed(source);
-        }
-        for (int station = 0; station < model_.station_count; ++station) {
-            add_timed(simulator.station(station).outage_slot);
-        }
         driver_.tagged_ticket = UINT64_MAX;
-        for (int buffer = 0; buffer < model_.station_count * model_.classes; ++buffer) {
+        for (int buffer = 0; buffer < model_.buffer_count(); ++buffer) {
             add_customers_clocks(simulator, buffer, clocks);
         }
         return clocks;
@@ -134,7 +124,7 @@ private:
         for (int place = state.pool.members; place < line.size(); ++place) {
             const Visitor& customer = line.at(place);
             if (!customer.begun && customer.deadline < kInfinity) {
-                clocks.push_back({state.patience, -1, buffer, place,
+                clocks.push_back({state.deadline, -1, buffer, place,
                                   static_cast<int>(std::lround(customer.deadline)) - 1, 1});
             }
             driver_.tagged_ticket = customer.tagged ? customer.ticket : driver_.tagged_ticket;
@@ -146,7 +136,9 @@ private:
         if (clock.slot >= 0) {
             next_.simulator.set_clock(clock.slot, work / clock.speed);
         } else {
-            next_.simulator.set_patience(clock.buffer, clock.place, work);
+            Simulator<Visitor>& simulator = next_.simulator;
+            simulator.line(clock.buffer).at(clock.place).deadline = simulator.stamp() + work;
+            Patience::watch_deadlines(simulator, clock.buffer);
         }
     }
 
@@ -215,7 +207,7 @@ private:
             return known->second;
         }
         std::vector<std::int32_t> contents(model_.service_count());
-        for (int buffer = 0; buffer < model_.station_count * model_.classes; ++buffer) {
+        for (int buffer = 0; buffer < model_.buffer_count(); ++buffer) {
             const Buffer& state = simulator.buffer(buffer);
             const int by_queue = extents_.by_queue[state.service / model_.classes];
             // A tagged customer's chain has twice the extents, so that its own path is never

@@ -19,27 +19,27 @@ public:
         for (int source = 0; source < model_.source_count(); ++source) {
             key = joined(key, clock(source, simulator_.source_speed(source)));
         }
-        const bool blocking = model_.blocking;
-        for (std::size_t queue = 0; queue < model_.queues.size(); ++queue) {
-            // Replicas are alike, unless they take turns or the blocked name them.
-            const QueueRules& rules = model_.queues[queue];
-            const bool ordered = blocking || rules.balance == Balance::kRoundRobin;
-            const int turn = simulator_.next_in_turn(static_cast<int>(queue));
-            std::uint64_t sum = blocking ? turn : 0;
-            for (int replica = 0; replica < rules.replicas; ++replica) {
-                const int place =
-                    (replica + (blocking ? 0 : rules.replicas - turn)) % rules.replicas;
-                sum += joined(station(rules.first_station + replica), ordered ? place : 0);
+        // A queue's stations are interchangeable, unless a rule's description tells them apart.
+        for (const QueueRules& queue : model_.queues) {
+            std::uint64_t sum = 0;
+            for (int rank = 0; rank < queue.stations; ++rank) {
+                sum += joined(station(queue.first_station + rank), 0);
             }
             key = joined(key, sum);
-        }
-        for (const Blocked<Visitor>& each : simulator_.blocked()) {
-            key = joined(joined(key, each.from), 2 * each.to + (each.customer.tagged ? 1 : 0));
         }
         return key;
     }
 
 private:
+    // What the rules add to a station's key.
+    struct Description {
+        const StateKey& whole;
+        std::uint64_t key = 0;
+
+        void add(std::uint64_t part) { key = joined(key, part); }
+        void add_clock(int slot, double speed) { add(whole.clock(slot, speed)); }
+    };
+
     static std::uint64_t joined(std::uint64_t key, std::uint64_t part) {
         key = (key ^ (key >> 29U)) * 0xBF58476D1CE4E5B9ULL + part + 0x9E3779B97F4A7C15ULL;
         key = (key ^ (key >> 30U)) * 0x94D049BB133111EBULL;
@@ -56,7 +56,9 @@ private:
 
     [[nodiscard]] std::uint64_t station(int index) const {
         const Station& state = simulator_.station(index);
-        std::uint64_t key = state.outage_slot >= 0 ? clock(state.outage_slot, 1) : 0;
+        Description described{*this};
+        model_.rules.each(RQ_HOOK(describe(simulator_, index, described)));
+        std::uint64_t key = described.key;
         std::uint64_t tagged_ticket = UINT64_MAX;
         const int first = index * model_.classes;
         for (int buffer = first; buffer < first + model_.classes; ++buffer) {

@@ -142,7 +142,7 @@ double Lateness::add_wait(const View& state, const Tag& tag, double left, Mixtur
     const QueueTable& queue_table = queue_tables_[tag.queue];
     Backlog backlog = backlog_at(state, tag.queue, left);
     // As those ahead give up, the line shortens the faster the longer it is.
-    const double thinning = queue_table.impatience * queue_table.time_per_customer;
+    const double thinning = queue_table.abandonment * queue_table.time_per_customer;
     backlog.ahead += thinning > 0 ? std::log1p(tag.ahead * thinning) / thinning : tag.ahead;
     backlog.speedup = 1 + tag.ahead * thinning;
     backlog.behind = std::max(state.queue(tag.queue).waiting() - tag.ahead - 1, 0.0);
@@ -161,7 +161,7 @@ double Lateness::add_wait(const View& state, const Tag& tag, double left, Mixtur
                           log_patient(tag, state.stamp(), left - queue_table.usual_rest),
                       bound.point->slowing);
     }
-    if (stop.patience && model_.rules_of(tag.queue).spills[0] >= 0) {
+    if (stop.deadline && model_.rules_of(tag.queue).spills[0] >= 0) {
         const double log_term = log_retrying(tag, state.stamp(), wait, left);
         mixture.offer(log_term, proposals_.plain());
     }
@@ -176,22 +176,22 @@ double Lateness::add_wait(const View& state, const Tag& tag, double left, Mixtur
 // customer can be late after a shorter wait.
 double Lateness::log_patient(const Tag& tag, double stamp, double wait) const {
     const Stop& stop = stops_[tag.queue];
-    if (!stop.patience) {
+    if (!stop.deadline) {
         return 0;
     }
     const int steps = static_cast<int>(std::clamp(wait / step_, 0.0, 1.0 * steps_));
     const bool drawn = tag.deadline > -kInfinity;
     const double patience = drawn ? tag.deadline - stamp : step_ * steps;
-    const double longest = std::min(patience, stop.patience->longest());
+    const double longest = std::min(patience, stop.deadline->longest());
     const double log_short = stop.on_starting_service.at(wait - longest - step_);
-    const double chance = drawn ? 0 : stop.patience->survival(steps);
+    const double chance = drawn ? 0 : stop.deadline->survival(steps);
     return chance > 0 ? std::log(chance) : log_short;
 }
 
 // The log chance that the customer gives up, and is then late where it spills to.
 double Lateness::log_retrying(const Tag& tag, double stamp, double wait, double left) const {
     const Activity& patience =
-        model_.activities[model_.rules_of(tag.queue).patience[tag.queue % model_.classes]];
+        model_.activities[model_.rules_of(tag.queue).deadlines[tag.queue % model_.classes]];
     const bool drawn = tag.deadline > -kInfinity;
     const double until = drawn ? tag.deadline - stamp : std::min(wait, patience.law->mean(0));
     // The wait is taken to be exponential beyond its mean.
@@ -253,7 +253,7 @@ double Lateness::add_service(const View& state, const Tag& tag, double left, Mix
     const auto log_late_after = [&](double time) {
         return (drawn ? stop.on_leaving : stop.on_starting_service).at(left - time);
     };
-    if (model_.rules_of(tag.queue).steady() || stop.rounds.empty()) {
+    if (model_.rules_of(tag.queue).steady || stop.rounds.empty()) {
         mixture.offer(log_late_after(work * queue_table.dilation), proposals_.plain());
         return work * queue_table.dilation;
     }

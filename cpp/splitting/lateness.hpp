@@ -70,9 +70,11 @@ struct QueueTable {
     Precedence precedence;
     double time_per_customer;  // the usual wait for each who is ahead
     double dilation;           // the usual time for a unit of its own work
-    double impatience;         // the rate at which one who is ahead gives up
+    double abandonment;        // the rate at which one who is ahead gives up
     double mean_repair;
     double log_load;
+    // Whether the rest of a delay depends only on those who are at the customer's station.
+    bool decides;
 };
 
 struct TaggedImportance {
@@ -91,6 +93,8 @@ public:
 
     [[nodiscard]] const Proposals& proposals() const { return proposals_; }
 
+    [[nodiscard]] bool is_decided_at(int queue) const { return queue_tables_[queue].decides; }
+
     // Evaluates the importance of a tagged customer, and sets the mixture of proposals for it.
     TaggedImportance evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
                               Mixture& mixture) const;
@@ -100,11 +104,11 @@ public:
         return {simulator, precedences_, tag};
     }
 
-    // The tagged customer's own service, patience and route, favoured by the chance of lateness
+    // The tagged customer's own service, deadline and route, favoured by the chance of lateness
     // that each leaves. Each adds to the log likelihood ratio.
     double draw_service(int queue, double left, const TaggedImportance& importance,
                         RandomSource& rng, double& log_ratio) const;
-    double draw_patience(int queue, double left, RandomSource& rng, double& log_ratio) const;
+    double draw_deadline(int queue, double left, RandomSource& rng, double& log_ratio) const;
     int draw_route(int activity, double left, const TaggedImportance& importance, RandomSource& rng,
                    double& log_ratio) const;
 
@@ -173,7 +177,7 @@ private:
         double log_returning;
         // By stratum, the factor that spreads draws evenly over the log survival of a service.
         std::vector<double> spread;
-        std::optional<Strata> patience;  // on the steps of the tables
+        std::optional<Strata> deadline;  // on the steps of the tables
     };
 
     [[nodiscard]] Stop stop_of(int queue);

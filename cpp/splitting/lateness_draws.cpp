@@ -57,8 +57,8 @@ double Lateness::draw_service(int queue, double left, const TaggedImportance& im
 }
 
 // Most of the draws outlast the time that is left, or the most of it that a patience can.
-double Lateness::draw_patience(int queue, double left, RandomSource& rng, double& log_ratio) const {
-    const std::optional<Strata>& strata = stops_[queue].patience;
+double Lateness::draw_deadline(int queue, double left, RandomSource& rng, double& log_ratio) const {
+    const std::optional<Strata>& strata = stops_[queue].deadline;
     if (!strata) {
         return kInfinity;
     }

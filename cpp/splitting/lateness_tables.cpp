@@ -25,7 +25,7 @@ void check_queue_table(const QueueTable& queue_table, const std::vector<QueueTab
                 queue_table.on_starting_service.size() == points && queue_table.usual_rest >= 0 &&
                 is_positive(queue_table.settling) && is_positive(queue_table.flow);
     fits = fits && is_positive(queue_table.precedence.speed) && is_positive(queue_table.dilation) &&
-           is_positive(queue_table.time_per_customer) && queue_table.impatience >= 0 &&
+           is_positive(queue_table.time_per_customer) && queue_table.abandonment >= 0 &&
            queue_table.mean_repair >= 0 && queue_table.log_load <= 0;
     for (const double weight : queue_table.precedence.weights) {
         fits = fits && weight >= 0 && weight < kInfinity;
@@ -108,9 +108,9 @@ Lateness::Stop Lateness::stop_of(int queue) {
               std::log(queue_table.returning),
               {},
               std::nullopt};
-    if (const int patience = model_.rules_of(queue).patience[queue % model_.classes];
-        patience >= 0) {
-        stop.patience.emplace(model_, patience, edges(step_));
+    if (const int deadline = model_.rules_of(queue).deadlines[queue % model_.classes];
+        deadline >= 0) {
+        stop.deadline.emplace(model_, deadline, edges(step_));
     }
     for (const std::vector<Slowdown>& grid : queue_table.rounds) {
         std::vector<GridPoint>& grid_points = stop.rounds.emplace_back();

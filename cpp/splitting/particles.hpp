@@ -48,7 +48,7 @@ public:
 
     // Starts a particle from the main run's present state, if that is a usual state.
     void from_inspection(Trajectory<Who>& main_run) {
-        main_run.simulator.rank_replicas();
+        rank_by_work(main_run.simulator);
         visits_[kInspections] += 1;
         budget_.spend(kEventsPerSegment);
         importance_.evaluate(main_run.simulator, evaluation_, driver_.mixture);
@@ -124,7 +124,7 @@ private:
     }
 
     std::optional<double> weigh() {
-        particle_.trajectory.simulator.rank_replicas();
+        rank_by_work(particle_.trajectory.simulator);
         importance_.evaluate(particle_.trajectory.simulator, evaluation_, driver_.mixture);
         if (particle_.until_inspection == 0) {
             if (evaluation_.log_importance <= schedule_.log_usual) {

@@ -198,7 +198,7 @@ const Proposal* Proposals::add_defensive(double share, double depth) {
     for (int index = 0; index < model_.activity_count(); ++index) {
         const Activity& activity = model_.activities[index];
         const bool longer = activity.role == Role::kService || activity.role == Role::kDown;
-        const bool shorter = activity.role == Role::kPatience || activity.role == Role::kUp;
+        const bool shorter = activity.role == Role::kDeadline || activity.role == Role::kUp;
         if (!(longer || shorter) || activity.memoryless || activity.law->mean(0) == 0) {
             continue;
         }

@@ -24,7 +24,7 @@ struct Effect {
     double offset;
     // Whether to draw it from the law's exponential family, and not by strata.
     bool exponential_tilt;
-    int ranks;  // it holds at so many of a queue's replicas, from the first in rank
+    int ranks;  // it holds at so many of a queue's stations, from the first in rank
 };
 
 // The law of one activity under a proposal.
@@ -102,7 +102,7 @@ public:
     // The model's own laws, except that a `share` of the services are long ones: their log survival
     // is uniform down to `-depth`. A service is drawn whole, so no splitting can lengthen it, and a
     // long one that no proposal favours would come seldom and with an enormous weight. The same
-    // goes for a long time down, and for a short patience or time up.
+    // goes for a long time down, and for a short deadline or time up.
     const Proposal* add_defensive(double share, double depth);
 
     [[nodiscard]] const CompiledModel& model() const { return model_; }

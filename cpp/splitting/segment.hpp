@@ -86,7 +86,7 @@ public:
     SegmentDriver(const Proposals& proposals, RandomSource& rng)
         : PlainDriver(rng),
           activities_(rng.model().activities.data()),
-          running_(count_fixed_slots(rng.model())),
+          running_(rng.model().fixed_slots),
           tilted_draws_(proposals.tilted_laws()) {}
 
     template <class Who>

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "simulator/features.hpp"
 #include "simulator/plain_run.hpp"
 #include "splitting/lateness.hpp"
 #include "splitting/particle_stack.hpp"
@@ -56,9 +57,9 @@ public:
             Simulator<Who>& simulator = particle.trajectory.simulator;
             const int station = simulator.buffer(particle.tag.buffer).station;
             if (!particle.alone) {
-                simulator.rank_replicas(station);
-                if (particle.alone = depends_on_its_station_alone(); particle.alone) {
-                    simulator.stop_all_but(station);
+                rank_by_work(simulator, station);
+                if (particle.alone = lateness_.is_decided_at(particle.tag.queue); particle.alone) {
+                    stop_all_but(simulator, station);
                 }
             }
             driver_.importance =
@@ -112,22 +113,18 @@ private:
                 }
             }
         }
-        double tagged_duration(int service, double age) {
-            if (runs_.measure_.score == Score::kWaits) {
-                return rng().duration(service);
-            }
-            const double time = runs_.lateness_.draw_service(service, runs_.measure_.over - age,
-                                                             importance, rng(), own_log_ratio);
-            runs_.particle_.tag.service_end += time;
-            return time;
+
+        using SegmentDriver::duration;
+        using SegmentDriver::outcome;
+        [[gnu::always_inline]] double duration(CustomerClock<Who> clock, double time) {
+            return clock.customer.tagged ? own_duration(clock.activity)
+                                         : duration(Clock{clock}, time);
         }
-        double tagged_patience(int /*activity*/, double age) {
-            return runs_.lateness_.draw_patience(runs_.particle_.tag.queue,
-                                                 runs_.measure_.over - age, rng(), own_log_ratio);
-        }
-        int tagged_outcome(int activity, double age) {
-            return runs_.lateness_.draw_route(activity, runs_.measure_.over - age, importance,
-                                              rng(), own_log_ratio);
+        [[gnu::always_inline]] int outcome(CustomerClock<Who> clock) {
+            return clock.customer.tagged
+                       ? runs_.lateness_.draw_route(clock.activity, runs_.time_left(), importance,
+                                                    rng(), own_log_ratio)
+                       : outcome(Clock{clock});
         }
 
         bool moved = false;
@@ -135,6 +132,21 @@ private:
         double own_log_ratio = 0;
 
     private:
+        double own_duration(int activity) {
+            const Lateness& lateness = runs_.lateness_;
+            Tag& tag = runs_.particle_.tag;
+            if (rng().model().activities[activity].role == Role::kDeadline) {
+                return lateness.draw_deadline(tag.queue, runs_.time_left(), rng(), own_log_ratio);
+            }
+            if (runs_.measure_.score == Score::kWaits) {
+                return rng().duration(activity);
+            }
+            const double time = lateness.draw_service(activity, runs_.time_left(), importance,
+                                                      rng(), own_log_ratio);
+            tag.service_end += time;
+            return time;
+        }
+
         TaggedRuns& runs_;
     };
 
@@ -152,19 +164,16 @@ private:
         return tag;
     }
 
-    // Whether nobody can overtake the customer or block those ahead of it, and this wait or visit
-    // is its last.
-    [[nodiscard]] bool depends_on_its_station_alone() const {
-        const CompiledModel& model = particle_.trajectory.simulator.model();
-        const int service = particle_.tag.queue;
-        const QueueRules& rules = model.rules_of(service);
-        const bool first_come =
-            rules.discipline == Discipline::kFcfs ||
-            (rules.discipline != Discipline::kSharing && service % model.classes == 0);
-        const bool last = all_leave(service) && rules.speeds.empty() && rules.spills[0] < 0;
-        return first_come &&
-               (measure_.score == Score::kWaits ? !model.blocking
-                                                : last && (!model.blocking || model.classes == 1));
+    // Stops the sources, and every other station.
+    static void stop_all_but(Simulator<Who>& simulator, int station) {
+        for (int source = 0; source < simulator.model().source_count(); ++source) {
+            simulator.stop_clock(source);
+        }
+        for (int buffer = 0; buffer < simulator.model().buffer_count(); ++buffer) {
+            if (simulator.buffer(buffer).station != station) {
+                simulator.stop_buffer(buffer);
+            }
+        }
     }
 
     [[nodiscard]] bool all_leave(int service) const {
@@ -231,7 +240,7 @@ private:
             soonest = simulator.stamp() +
                       tag.work / *std::max_element(rules.speeds.begin(), rules.speeds.end());
         }
-        if (soonest > deadline || (rules.steady() && all_leave(tag.queue))) {
+        if (soonest > deadline || (rules.steady && all_leave(tag.queue))) {
             end_delay(soonest);
         }
     }
@@ -251,8 +260,8 @@ private:
             particle_.arrived = true;
             simulator.restart(arrival_.slot, driver_);
             trajectory.complete(arrival_, driver_, unused, between);
-            // A patience that has just been drawn changes the importance.
-            driver_.moved = driver_.moved || simulator.buffer(arrival_.buffer).patience >= 0;
+            // A deadline that has just been drawn changes the importance.
+            driver_.moved = driver_.moved || simulator.buffer(arrival_.buffer).deadline >= 0;
         }
         const double deadline = particle_.tag.born + measure_.late_after();
         int events = 0;
@@ -270,7 +279,7 @@ private:
         if (!delay_ && !particle_.tag.waiting) {
             foresee(deadline);
         }
-        // Copying and reading a state takes about as long as an event at each further replica.
+        // Copying and reading a state takes about as long as an event at each further station.
         const CompiledModel& model = simulator.model();
         budget_.spend(events + kEventsPerSegment + model.station_count - model.queues.size());
         particle_.log_weight += driver_.log_likelihood_ratio(simulator) + driver_.own_log_ratio;

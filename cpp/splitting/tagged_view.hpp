@@ -19,7 +19,7 @@ struct Tag {
     // For an extended model.
     int buffer = 0;
     double work = 0;               // that its service still needs
-    double deadline = -kInfinity;  // of its patience, once that is drawn
+    double deadline = -kInfinity;  // at which it gives up, once that is drawn
     std::uint64_t ticket = UINT64_MAX;
 };
 
@@ -61,7 +61,7 @@ struct Precedence {
     double speed;                 // of a service while all servers are busy
 };
 
-// Of a queue's replicas it shows the tagged customer's own, or else the one of middle rank.
+// Of a queue's stations it shows the tagged customer's own, or else the one of middle rank.
 class ExtendedView {
 public:
     ExtendedView(const Simulator<Visitor>& simulator, const std::vector<Precedence>& precedences,
@@ -138,7 +138,7 @@ public:
 private:
     [[nodiscard]] int station_of(int service) const {
         const bool own = service / model_.classes == tag_.queue / model_.classes;
-        const int middle = model_.rules_of(service).replicas / 2;
+        const int middle = model_.rules_of(service).stations / 2;
         return simulator_.buffer(own ? tag_.buffer : simulator_.buffer_of(service, middle)).station;
     }
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rarequeue import infinite, methods, mm1
+    from rarequeue._api.compare import Comparison, compare
     from rarequeue._api.estimate import estimate
     from rarequeue._api.fitting.result import Fit
     from rarequeue._api.path import TypicalPath, typical_path
@@ -85,6 +86,8 @@ _LATE = {
     "Queue": "_model.queue",
     "StateTilt": "_simulation.state_tilt",
     "Tilt": "_simulation.tilt",
+    "Comparison": "_api.compare",
+    "compare": "_api.compare",
     "Fit": "_api.fitting.result",
     "TypicalPath": "_api.path",
     "typical_path": "_api.path",
@@ -108,6 +111,7 @@ __all__ = [
     "MMPP",
     "Batch",
     "BufferSize",
+    "Comparison",
     "Coxian",
     "Crossing",
     "Delay",
@@ -140,6 +144,7 @@ __all__ = [
     "TypicalPath",
     "Uniform",
     "Weibull",
+    "compare",
     "estimate",
     "fit",
     "from_ciw",

@@ -234,22 +234,10 @@ class Role:
     service: ClassVar[Role]
     phase: ClassVar[Role]
     choice: ClassVar[Role]
-    patience: ClassVar[Role]
+    deadline: ClassVar[Role]
     up: ClassVar[Role]
     down: ClassVar[Role]
     step: ClassVar[Role]
-
-class Discipline:
-    fcfs: ClassVar[Discipline]
-    priority: ClassVar[Discipline]
-    preemptive: ClassVar[Discipline]
-    sharing: ClassVar[Discipline]
-
-class Balance:
-    random: ClassVar[Balance]
-    round_robin: ClassVar[Balance]
-    shortest: ClassVar[Balance]
-    two_choices: ClassVar[Balance]
 
 class Scaled:
     def __init__(self, values: _Reals, log: float = 0.0) -> None: ...
@@ -283,6 +271,7 @@ class CompiledModel:
     def __init__(
         self,
         queues: Sequence[object],
+        classes: int,
         activities: Sequence[object],
         timetables: Sequence[object],
         first_phases: Sequence[int],

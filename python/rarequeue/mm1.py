@@ -9,7 +9,7 @@ import math
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError
-from rarequeue._model.queue import MOST_CUSTOMERS
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 
 __all__ = [
     "cross_entropy_load",

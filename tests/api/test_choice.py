@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -10,10 +11,12 @@ from rarequeue import Overflow
 from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose
 from rarequeue._api.estimate import first_reliable
+from rarequeue._api.simulations import TABLE
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import QUESTIONS
 from rarequeue._simulation.session import Session
 
 FIVE = example("five-equal")
@@ -53,6 +56,20 @@ def test_the_cheapest_trustworthy_method_comes_first(network, question, by_auto,
     simulations = [choice.method.name for choice in choose("simulate", problem, Goal(0.01), 60)]
     assert simulations[0] == by_simulate
     assert "exact" not in simulations
+
+
+def test_the_manual_has_the_same_table():
+    page = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
+    lines = page.partition("| Method | Checked by |\n")[2].partition("\n\n")[0].splitlines()[1:]
+    cells = [[cell.strip() for cell in line.replace("`", "").split("|")] for line in lines]
+    assert [(row[1], row[3], row[4]) for row in cells] == [
+        (
+            "Any" if len(row.questions) == len(QUESTIONS) else ", ".join(row.questions),
+            row.method.name + ", last" * row.last,
+            row.checked_by or "",
+        )
+        for row in TABLE
+    ]
 
 
 def test_the_result_says_which_and_why():

@@ -3,6 +3,7 @@
 import math
 import os
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -75,6 +76,9 @@ def mangled(value, rng):
     if hasattr(value, "_fields"):
         name = rng.choice(value._fields)
         return value._replace(**{name: mangled(getattr(value, name), rng)})
+    if isinstance(value, SimpleNamespace):
+        name = rng.choice(list(vars(value)))
+        return SimpleNamespace(**vars(value) | {name: mangled(getattr(value, name), rng)})
     if isinstance(value, list | tuple) and value:
         place = rng.randint(0, len(value))
         inner = [mangled(entry, rng) for entry in value[place : place + 1]]
@@ -111,4 +115,12 @@ def test_one_mangled_argument_raises_or_runs(job, victim, seed):
         except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
             outcome = error
     assert calls
-    assert str(outcome)
+    if len(calls) <= victim:
+        assert not isinstance(outcome, Exception), "nothing was mangled"
+    elif isinstance(outcome, Exception):
+        assert str(outcome).strip(), "an error must say what is wrong"
+    elif method == "batch":
+        assert outcome.overflows + outcome.cut_off <= outcome.runs <= 8
+    else:
+        # A mangled model may have any value, but one with no error bar must be flagged.
+        assert math.isfinite(outcome.rel_error) if outcome.reliable else outcome.warnings

@@ -76,7 +76,7 @@ def test_batches_are_told_from_a_coarse_clock():
     times = np.repeat(epochs.round(), generator.choice([2, 8], len(epochs)))
     services = generator.exponential(5, len(times))
     fit = rq.fit(times, services, servers=3, **QUICK)
-    assert fit.network.queues[0]._mean_batch == pytest.approx(5, rel=0.1)
+    assert fit.network.queues[0]._dynamics.mean_batch == pytest.approx(5, rel=0.1)
     assert_as_risky(fit, times, services, 3, 8, 1.3)
     coarse = drawn([5], 2000)[0].round()
     assert rq.fit(coarse, np.full(len(coarse), 0.1), **QUICK).network.queues[0].batch == 1

@@ -223,7 +223,7 @@ def test_the_chain_of_a_mixture_agrees_with_a_plain_run(seed):
     """Both follow the same rules, so this holds the fingerprints of states and the clocks'
     speeds."""
     rng = np.random.default_rng(seed)
-    while True:
+    for _ in range(1000):
         draw = Draw(rng, general=False)
         network = draw.network()
         asking, height = draw.question(network)
@@ -235,6 +235,8 @@ def test_the_chain_of_a_mixture_agrees_with_a_plain_run(seed):
                     break
         except rq.InputError:
             continue
+    else:
+        pytest.fail("none of 1,000 models had a small chain and a common event")
     found = rq.estimate(network, problem.question, method="crude", rel_error=0.02, seed=1)
     assert_right(found, right, cap=0.02)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import rarequeue as rq
 from models import MM1, TANGLE, example, single, tandem
 from rarequeue import Exponential as Exp
-from rarequeue._model.traffic import saturated_flows
+from rarequeue._model.flows import saturated_flows
 
 
 def test_loads_are_those_of_the_paper():

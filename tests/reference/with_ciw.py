@@ -105,7 +105,7 @@ def run(network, duration, seed, level, over):
             for kind in classes
         }
 
-    sizes, chances = map(list, zip(*front._batches, strict=True))
+    sizes, chances = map(list, zip(*front._dynamics.batches, strict=True))
     ranked = front.discipline in ("priority", "preemptive")
     theirs = ciw.create_network(
         arrival_distributions=laws(

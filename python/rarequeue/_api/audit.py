@@ -5,15 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from rarequeue._api.candidate import Choice
-from rarequeue._inference.reading import LOG_TEN, percent
+from rarequeue._inference.reading import LOG_TEN
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._methods.shocks.forcing import most_of
 from rarequeue._methods.shocks.scales import Cause
 from rarequeue._methods.splitting.estimator import rough_answer
-from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._methods.splitting.splitting import Guided
 from rarequeue._model.problem import Problem
+from rarequeue._model.units import percent
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
 
@@ -82,7 +83,7 @@ def _against_recovery(finding: Finding, problem: Problem, time: float, session: 
     Runs that took far less time in all cannot tell how often that happens."""
     asked: Any = problem.question
     empty = Problem(problem.network, replace(asked, start=None))
-    if beyond_splitting(empty) or not empty.fed[empty.watched].any():
+    if Guided()._why_not(empty) or not empty.fed[empty.watched].any():
         return finding
     if (rough := rough_answer(empty, _ROUGH_EVENTS, session, True)) is None:
         return finding.doubted(

@@ -13,14 +13,13 @@ from rarequeue._model.distributions import Exponential
 from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
+from rarequeue._model.rules.registry import RULE_KEYS
+from rarequeue._model.rules.rule import Shortcut
 from rarequeue._simulation.compiled import Compiled
 
 _ERRORS = 4.5
 _STEPS = 128
-# These features can delay a customer, but they never shorten or skip a service.
-_ONLY_DELAYING = (
-    BASIC | BURSTY | {"batch", "breakdowns", "discipline", "replicas", "balance", "classes"}
-)
+_PLAIN = BASIC | BURSTY | {"classes", *RULE_KEYS}
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,11 @@ def lower_bound(problem: Problem, steps: int = _STEPS) -> Bound:
     """Returns the bound for a problem. For a delay, `steps` is the size of the time lattice."""
     network, question = problem.network, problem.question
     lossless = bool(np.isinf(network._capacities).all())
-    whole_services = lossless and _ONLY_DELAYING.issuperset(problem.features)
+    whole_services = (
+        lossless
+        and _PLAIN.issuperset(problem.features)
+        and network._allows(Shortcut.WHOLE_SERVICES)
+    )
     if isinstance(question, Delay) and whole_services and not question.waiting:
         log_value = _services_alone(problem, question.over, steps)
         time = network._time(question.over)

@@ -9,6 +9,8 @@ from rarequeue._methods.base import Method
 if TYPE_CHECKING:
     from rarequeue._methods.shocks.causes import Causes
 
+Checker = Literal["guided", "splitting"]
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -17,7 +19,7 @@ class Choice:
     # The method's share of the time left. The last choice gets all of it.
     share: float = 0.25
     # The method that checks the answer, where no theorem covers this one.
-    checked_by: Literal["guided", "splitting"] | None = None
+    checked_by: Checker | None = None
     # If a run's relative variance is larger, the next choice is likely to be quicker.
     most_variance: float = math.inf
     # The events that the check may use, for each event of the method. It is smaller for a method

@@ -14,9 +14,9 @@ from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, TiltMethod
 from rarequeue._methods.exact.exact import Exact
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.parameters import Parameter
 from rarequeue._model.problem import Problem
-from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import usual_content
 from rarequeue._simulation.session import Session
 

@@ -9,7 +9,6 @@ from rarequeue._api.estimate import answer
 from rarequeue._api.options import MAX_SECONDS
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import Estimate, ShockShare
-from rarequeue._inference.reading import percent
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.shocks.causes import Causes
@@ -20,6 +19,7 @@ from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._model.regeneration import usual_contents
+from rarequeue._model.units import percent
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
 

@@ -23,11 +23,14 @@ from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
 from rarequeue._model.buffers import ROUNDING
 from rarequeue._model.distributions import Distribution
+from rarequeue._model.key_checks import Routes
 from rarequeue._model.network import Network
 from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
-from rarequeue._model.queue import KEYS_WITH_LAWS, Queue, Routes
+from rarequeue._model.queue import Queue
+from rarequeue._model.rules.registry import KEYS_WITH_LAWS, keys_of
+from rarequeue._model.rules.rule import Form
 from rarequeue._simulation.session import Session
 
 if TYPE_CHECKING:
@@ -207,7 +210,8 @@ def _parameters(network: Network) -> Iterator[_Parameter]:
                 if law.mean:
                     scale = partial(_changed, queue, part, key, partial(_sped_up, law))
                     yield ".".join([queue.name, part, *key, "rate"]), place, 1.0, scale
-        for part, by_class in (("routes", queue._routes_by_class), ("spill", False)):
+        for part in keys_of(Form.ROUTES):
+            by_class = part == "routes" and queue._routes_by_class
             for key, routes in _entries(getattr(queue, part), by_class):
                 leaving = max(1 - math.fsum(routes.values()) - ROUNDING, 0)
                 for to, chance in routes.items():

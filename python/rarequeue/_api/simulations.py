@@ -1,14 +1,14 @@
 """Which simulations suit a problem, from the fastest to the most robust."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
-from rarequeue import _core
-from rarequeue._api.candidate import Choice
+from rarequeue._api.candidate import Checker, Choice
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.asmussen_kroese import AsmussenKroese
+from rarequeue._methods.base import Method
 from rarequeue._methods.bottleneck import bottlenecks
 from rarequeue._methods.crude import Crude
 from rarequeue._methods.dynamic_tilts.markov_additive import MarkovAdditive
@@ -23,6 +23,7 @@ from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._methods.twisting.twisting import Twisting, planned, suits_twisting
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import QUESTIONS
 from rarequeue._model.regeneration import usual_content
 from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.graph import Graph, lowered_law
@@ -37,66 +38,86 @@ _FAR_RIVAL = 1.5
 _POOR_TILT = 150.0  # the relative variance of a run
 
 
+@dataclass(frozen=True)
+class Row:
+    """It fits if its method takes the problem, and `suits` it. The fields from `share` on are those
+    of a `Choice`."""
+
+    questions: Sequence[str]
+    method: Method
+    reason: str | Callable[[Problem], str]
+    suits: Callable[[Problem], bool] = lambda problem: True
+    # Whether no later row is tried after it.
+    last: bool = False
+    share: float = Choice.share
+    checked_by: Checker | None = None
+    most_variance: float = math.inf
+    check_share: float = Choice.check_share
+    bounded: bool = False
+
+    def choice(self, problem: Problem) -> Choice | None:
+        if (
+            problem.name not in self.questions
+            or self.method._why_not(problem)
+            or not self.suits(problem)
+        ):
+            return None
+        reason = self.reason if isinstance(self.reason, str) else self.reason(problem)
+        budget = self.share, self.checked_by, self.most_variance, self.check_share
+        return Choice(self.method, reason, *budget, self.bounded)
+
+
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
     """Returns the simulations and the `solve` in the order in which to try them. `forecast` is the
     seconds that the solve should take."""
-    general = problem.extended or noisy_source(problem)
-    choices = _for_long_runs if general else _SIMULATIONS.get(problem.name, _for_long_runs)
-    simulations = list(choices(problem))
-    patience = _SOLVE_BEFORE_TILT
+    simulations = []
+    for row in TABLE:
+        if choice := row.choice(problem):
+            simulations.append(choice)
+            if row.last:
+                break
+    allowed = _SOLVE_BEFORE_TILT
     if isinstance(simulations[0].method, Conditional):
-        patience = -1.0
+        allowed = -1.0
     elif isinstance(simulations[0].method, Reversal):
         network = problem.network
         events = problem.level * network._visits / max(1 - network._traffic.loads.max(), 1e-6) ** 2
         runs = 1 / (goal.rel_error or 0.01) ** 2
-        patience = max(_SOLVE_BEFORE_REVERSAL, _SECONDS_PER_EVENT * events * runs)
-    if forecast <= patience or not solve:
+        allowed = max(_SOLVE_BEFORE_REVERSAL, _SECONDS_PER_EVENT * events * runs)
+    if forecast <= allowed or not solve:
         return solve + simulations
     return [*(replace(choice, share=min(choice.share, 0.4)) for choice in simulations[:1]), *solve]
 
 
-def _for_windows(problem: Problem) -> Iterator[Choice]:
-    if not Conditional()._why_not(problem):
-        if upcrossings(Pool.of(problem))[0] < math.log(_MANY_UPCROSSINGS):
-            yield Choice(Conditional(), "nobody waits in this queue, so nothing needs tuning")
-        else:
-            yield Choice(Crude(), "the level is crossed often in the window")
-        return
-    objection = Guided()._why_not(problem)
-    if not Regenerative()._why_not(problem):
-        cycles = cycles_of(problem)
-        proven = not Reversal()._why_not(cycles) or len(problem.network.queues) == 1
-        if proven or (not problem.network._markov and _one_way(cycles)):
-            reason = "the window is made of independent busy cycles"
-            yield Choice(
-                Regenerative(), reason, checked_by=None if proven else "guided", check_share=0.1
-            )
-    if objection:
-        yield Choice(Crude(), f"guided does not apply: {objection}")
-    else:
-        yield from _robust()
+def _is_usual(problem: Problem) -> bool:
+    return not problem.extended and problem.level <= usual_content(problem)
 
 
-def _for_cycles(problem: Problem) -> Iterator[Choice]:
-    if problem.level <= usual_content(problem):
-        yield Choice(Crude(), "the level is no more than the usual content")
-    elif not Reversal()._why_not(problem):
-        yield Choice(Reversal(), "the network has product form, so nothing needs tuning")
-    else:
-        if not MarkovAdditive()._why_not(problem):
-            yield Choice(
-                MarkovAdditive(), "it is proven efficient for the second queue of a tandem"
-            )
-        elif suits_switching(problem):
-            yield Choice(Switching(), "it covers every way in which a tandem can fill", 0.5)
-        elif _one_way(problem):
-            reason = "one queue is by far the likeliest to fill, so one tilt serves"
-            if len(problem.network.queues) == 1:
-                yield Choice(CrossEntropy(), reason, 0.1)
-            else:
-                yield Choice(CrossEntropy(), reason, 0.1, "guided", _POOR_TILT, check_share=0.1)
-        yield from _robust()
+def _seldom_crossed(problem: Problem) -> bool:
+    return upcrossings(Pool.of(problem))[0] < math.log(_MANY_UPCROSSINGS)
+
+
+def _has_proven_cycles(problem: Problem) -> bool:
+    return len(problem.network.queues) == 1 or not Reversal()._why_not(cycles_of(problem))
+
+
+def _has_one_way_cycles(problem: Problem) -> bool:
+    return not (_has_proven_cycles(problem) or problem.network._markov) and _one_way(
+        cycles_of(problem)
+    )
+
+
+def _switches(problem: Problem) -> bool:
+    return bool(MarkovAdditive()._why_not(problem)) and suits_switching(problem)
+
+
+def _tilts_one_way(problem: Problem) -> bool:
+    """Whether a static tilt serves, and no proven one that depends on the state does."""
+    return (
+        bool(MarkovAdditive()._why_not(problem))
+        and not suits_switching(problem)
+        and _one_way(problem)
+    )
 
 
 def _one_way(problem: Problem) -> bool:
@@ -109,45 +130,112 @@ def _one_way(problem: Problem) -> bool:
     return len(bottlenecks(Graph(network), problem, within=_FAR_RIVAL)) == 1
 
 
-def _for_long_runs(problem: Problem) -> Iterator[Choice]:
-    if noisy_source(problem):
-        if objection := Burst()._why_not(problem):
-            yield Choice(Crude(), f"burst does not apply: {objection}")
-        else:
-            yield Choice(Burst(), "it follows the bursts of self-similar traffic")
-        return
-    if objection := Guided()._why_not(problem):
-        yield Choice(Crude(), f"guided does not apply: {objection}")
-        return
-    if not Reversal()._why_not(problem):
-        yield Choice(Reversal(), "the network has product form, so nothing needs tuning", 0.5)
-    if not ProductForm()._why_not(problem):
-        reason = "what an arriving customer finds is known, so no run has to build a backlog"
-        yield Choice(ProductForm(), reason, 0.95, "splitting")
-    if not AsmussenKroese()._why_not(problem):
-        yield Choice(AsmussenKroese(), "a long wait comes from one very long service", 0.1)
-    if not isinstance(plan := planned(problem), str) and suits_twisting(plan):
-        # Only a tilt can miss a way to the event, and no theorem covers one of a heavy tail.
-        light = all(map(_is_light, map(lowered_law, problem.network._laws)))
-        checked_by: Literal["guided"] | None = None if light or not plan.tilted else "guided"
-        reason = (
-            "the tilt that builds a station's backlog is known"
-            if plan.tilted
-            else "a long stay comes from the customer's own services"
-        )
-        yield Choice(Twisting(), reason, 0.95, checked_by, check_share=0.03, bounded=True)
-    yield from _robust()
-
-
-def _is_light(law: _core.Law) -> bool:
-    return law.tiltable or math.isfinite(law.longest)
-
-
-def _robust() -> Iterator[Choice]:
-    yield Choice(
-        Guided(), "it serves any network, and mends a poor tilt by splitting", 0.95, "splitting"
+def _twists(problem: Problem, proven: bool) -> bool:
+    """Only a tilt can miss a way to the event, and no theorem covers one of a heavy tail."""
+    if isinstance(plan := planned(problem), str) or not suits_twisting(plan):
+        return False
+    laws = map(lowered_law, problem.network._laws)
+    return proven == (
+        not plan.tilted or all(law.tiltable or law.longest < math.inf for law in laws)
     )
-    yield Choice(Splitting(), "it does not depend on a good tilt", checked_by="guided")
 
 
-_SIMULATIONS = {"overflow": _for_cycles, "crossing": _for_windows}
+def _why_twisting(problem: Problem) -> str:
+    if isinstance(plan := planned(problem), str) or plan.tilted:
+        return "the tilt that builds a station's backlog is known"
+    return "a long stay comes from the customer's own services"
+
+
+def _instead_of(method: Method, suits: Callable[[Problem], bool]) -> Row:
+    return Row(
+        _ALL,
+        Crude(),
+        lambda problem: f"{method.name} does not apply: {method._why_not(problem)}",
+        suits,
+        last=True,
+    )
+
+
+_ALL = tuple(QUESTIONS)
+_CYCLE, _WINDOW, _STEADY = ("overflow",), ("crossing",), ("tail", "loss", "delay")
+_PRODUCT_FORM = "the network has product form, so nothing needs tuning"
+_CYCLES = "the window is made of independent busy cycles"
+_ONE_WAY = "one queue is by far the likeliest to fill, so one tilt serves"
+
+# The rows that fit are tried in this order. The manual's page on methods has the same table.
+TABLE = (
+    Row(("tail", "loss"), Burst(), "it follows the bursts of self-similar traffic", last=True),
+    _instead_of(Burst(), lambda problem: bool(noisy_source(problem))),
+    Row(_CYCLE, Crude(), "the level is no more than the usual content", _is_usual, last=True),
+    Row(_CYCLE, Reversal(), _PRODUCT_FORM, lambda problem: not problem.extended, last=True),
+    Row(_CYCLE, MarkovAdditive(), "it is proven efficient for the second queue of a tandem"),
+    Row(
+        _CYCLE, Switching(), "it covers every way in which a tandem can fill", _switches, share=0.5
+    ),
+    Row(
+        _CYCLE,
+        CrossEntropy(),
+        _ONE_WAY,
+        lambda problem: len(problem.network.queues) == 1 and _tilts_one_way(problem),
+        share=0.1,
+    ),
+    Row(
+        _CYCLE,
+        CrossEntropy(),
+        _ONE_WAY,
+        lambda problem: len(problem.network.queues) > 1 and _tilts_one_way(problem),
+        share=0.1,
+        checked_by="guided",
+        most_variance=_POOR_TILT,
+        check_share=0.1,
+    ),
+    Row(
+        _WINDOW,
+        Conditional(),
+        "nobody waits in this queue, so nothing needs tuning",
+        _seldom_crossed,
+        last=True,
+    ),
+    Row(
+        _WINDOW,
+        Crude(),
+        "the level is crossed often in the window",
+        lambda problem: not Conditional()._why_not(problem),
+        last=True,
+    ),
+    Row(_WINDOW, Regenerative(), _CYCLES, _has_proven_cycles),
+    Row(
+        _WINDOW, Regenerative(), _CYCLES, _has_one_way_cycles, checked_by="guided", check_share=0.1
+    ),
+    _instead_of(Guided(), lambda problem: bool(Guided()._why_not(problem))),
+    Row(("tail", "mean-time"), Reversal(), _PRODUCT_FORM, share=0.5),
+    Row(
+        ("delay",),
+        ProductForm(),
+        "what an arriving customer finds is known, so no run has to build a backlog",
+        share=0.95,
+        checked_by="splitting",
+    ),
+    Row(("delay",), AsmussenKroese(), "a long wait comes from one very long service", share=0.1),
+    Row(
+        _STEADY, Twisting(), _why_twisting, partial(_twists, proven=True), share=0.95, bounded=True
+    ),
+    Row(
+        _STEADY,
+        Twisting(),
+        _why_twisting,
+        partial(_twists, proven=False),
+        share=0.95,
+        checked_by="guided",
+        check_share=0.03,
+        bounded=True,
+    ),
+    Row(
+        _ALL,
+        Guided(),
+        "it serves any network, and mends a poor tilt by splitting",
+        share=0.95,
+        checked_by="splitting",
+    ),
+    Row(_ALL, Splitting(), "it does not depend on a good tilt", checked_by="guided"),
+)

@@ -17,10 +17,10 @@ from rarequeue._inference.reading import LOG_TEN, scientific
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
 from rarequeue._model.document import problem_document
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MEASURES, Loss, Overflow, Tail
-from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
@@ -77,7 +77,7 @@ def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Probl
     if sized.sum() != 1:
         raise InputError("sizing for a loss sets the capacity of one queue. Watch that queue.")
     queue = network.queues[int(sized.argmax())]
-    if queue.patience and cause is None:
+    if queue._dynamics.deadlines and cause is None:
         raise InputError(
             f"customers also give up at queue {shown(queue.name)}, and a larger capacity makes "
             'more of them do so. Size it for the cause "full", or sweep the servers.'
@@ -91,7 +91,7 @@ def _require_reachable(problem: Problem, target: float) -> None:
     if problem.name != "loss":
         return
     queue = int(problem.watched.argmax())
-    if problem.network.queues[queue].patience:
+    if problem.network.queues[queue]._dynamics.deadlines:
         return
     load = problem.at_level(MOST_CUSTOMERS).network._traffic.loads[queue]
     if load > 1 and target <= 1 - 1 / load:
@@ -104,9 +104,9 @@ def _require_reachable(problem: Problem, target: float) -> None:
 
 def _likelier_measure(problem: Problem) -> str:
     queues = problem.network.queues
-    if losing := [queue for queue in queues if queue._capacity < math.inf or queue.patience]:
+    if losing := [queue for queue in queues if queue._dynamics.may_lose]:
         wanted = f"--measure loss --watch {losing[0].name}"
-        wanted += f" --vary {losing[0].name}.servers" if losing[0].patience else ""
+        wanted += f" --vary {losing[0].name}.servers" if losing[0]._dynamics.deadlines else ""
         return f"You probably want the share of customers who are lost: {wanted}."
     busiest = queues[int(problem.network._traffic.loads.argmax())].name
     return (

@@ -31,7 +31,7 @@ _ZERO = Figure(**figure_fields(Reading(-math.inf, 0.0, bounds=(-math.inf, -math.
 
 @dataclass(frozen=True)
 class QueueSummary:
-    """The figures of one class at a queue and its replicas, or of all classes if that is None.
+    """The figures of one class at all of a queue's stations, or of all classes if that is None.
 
     `waiting` is the chance of waiting at all, and `wait` the mean of all who are let in. A figure
     is None if it is too rare for the runs to see, or has no sound error bar.

@@ -1,15 +1,12 @@
 """The `compare` command."""
 
-import json
 from typing import Any
 
 import click
 
-from rarequeue._checks import InputError
 from rarequeue._cli import options, tables
 from rarequeue._cli.answering import loaded_problem
 from rarequeue._cli.progress import progress_bar
-from rarequeue._inference.record import plain
 
 
 @options.command("rarequeue compare network.toml --level 50", name="compare")
@@ -20,17 +17,13 @@ from rarequeue._inference.record import plain
 @options.as_json
 def compare_methods(seconds: float, **given: Any) -> int:
     """Run every method that applies for the same time, beside the exact value if there is one."""
-    from rarequeue._api.compare import compare
+    from rarequeue._api.compare import compared
 
     problem = loaded_problem(options.question_named(given), given)
-    if problem.name == "percentile":
-        raise InputError(
-            "the methods answer a delay, and a percentile is searched for. Give --over."
-        )
     with progress_bar() as progress:
-        comparison = compare(problem, seconds, given["seed"], given["threads"], progress)
+        comparison = compared(problem, None, seconds, given["seed"], given["threads"], progress)
     if given["as_json"]:
-        click.echo(json.dumps(plain(comparison)))
+        click.echo(comparison.to_json())
     else:
         tables.show_comparison(problem, comparison)
     return 0

@@ -76,19 +76,19 @@ def _gentle_interrupts(session: Session) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    impatience = threading.Timer(_GRACE, signal.raise_signal, [signal.SIGINT])
+    forced_exit = threading.Timer(_GRACE, signal.raise_signal, [signal.SIGINT])
 
     def interrupt(_signal: int, _frame: object) -> None:
         if session.interrupted:
             raise KeyboardInterrupt
         session.interrupt()
-        impatience.start()
+        forced_exit.start()
 
     before = signal.signal(signal.SIGINT, interrupt)
     try:
         yield
     finally:
-        impatience.cancel()
+        forced_exit.cancel()
         signal.signal(signal.SIGINT, before)
 
 

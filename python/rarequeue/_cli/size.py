@@ -74,7 +74,7 @@ def size(**given: Any) -> int:
 
 def _varied_question(network: Network, measure: str | None, given: dict[str, Any]) -> Any:
     if measure is None and given["level"] is None and given["vary"] != "level":
-        losing = any(queue.patience or queue._capacity < float("inf") for queue in network.queues)
+        losing = any(queue._dynamics.may_lose for queue in network.queues)
         likely = "--measure loss" if losing else "a time that few may exceed, as in --over 100ms"
         raise InputError(f"--vary is given, but not what the target is for. Add {likely}.")
     own = {"level": 1, "over": 0} if given["vary"] in ("level", "over") else {}

@@ -11,11 +11,11 @@ from rarequeue._cli import options, outputs, tables
 from rarequeue._cli.progress import running
 from rarequeue._cli.station import given_network, source
 from rarequeue._inference.estimate import Figure
-from rarequeue._inference.reading import percent
 from rarequeue._inference.stopping import Goal
 from rarequeue._model import units
 from rarequeue._model.document import model_document
 from rarequeue._model.network import Network
+from rarequeue._model.units import percent
 
 if TYPE_CHECKING:
     from rarequeue._api.summary import Summary

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
-from rarequeue._inference.reading import percent, scientific
+from rarequeue._inference.reading import scientific
 from rarequeue._io.decision import Decision
 from rarequeue._io.model_words import capacity
 from rarequeue._io.wording import (
@@ -22,6 +22,7 @@ from rarequeue._io.wording import (
 from rarequeue._model import units
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
+from rarequeue._model.units import percent
 from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt
 
@@ -107,7 +108,7 @@ def show_comparison(problem: Problem, comparison: "Comparison") -> None:
             )
         ],
     )
-    say("", *(f"Not run: {name}, because {why}." for name, why in comparison.skipped.items()))
+    say("", *comparison._caption())
 
 
 def show_size(problem: Problem, result: BufferSize | Setting) -> None:
@@ -175,7 +176,11 @@ def show_loads(network: Network) -> None:
     traffic, by_class = network._traffic, class_loads(network)
     rows: list[list[object]] = []
     for q, queue in enumerate(network.queues):
-        servers = f"{queue.replicas} × {queue.servers}" if queue.replicas > 1 else queue.servers
+        servers = (
+            f"{queue._dynamics.stations} × {queue.servers}"
+            if queue._dynamics.stations > 1
+            else queue.servers
+        )
         mean = float(1 / network._service_rates[q])
         figures = (
             network._outside_rates[q],
@@ -190,9 +195,7 @@ def show_loads(network: Network) -> None:
         ["queue", "servers", "capacity", "outside rate", "arrival rate", "mean service", "load"],
         rows,
     )
-    if any(
-        (q._capacity < math.inf or q.patience) and (q.routes or q.spill) for q in network.queues
-    ):
+    if any(q._dynamics.may_lose and (q.routes or q._dynamics.spill) for q in network.queues):
         say(
             "",
             "Rates behind a queue that loses customers are approximate: its times are taken to be "
@@ -209,9 +212,9 @@ def class_loads(network: Network) -> dict[str, dict[str, dict[str, float]]]:
             kinds = found.setdefault(buffers.queue(buffer).name, {})
             kinds[network.classes[buffer % len(network.classes)]] = {
                 "outside_rate": float(buffers.outside_rates[buffer]),
-                "arrival_rate": float(network._class_traffic.offered[buffer]),
+                "arrival_rate": float(network._traffic.flows[buffer]),
                 "mean_service": buffers.services[buffer].mean,
-                "load": float(network._class_traffic.loads[buffer]),
+                "load": float(network._traffic.buffer_loads[buffer]),
             }
     return found
 

@@ -30,7 +30,7 @@ from rarequeue._model import units
 from rarequeue._model.bursty import FGN, MMPP
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.laws import name_of
-from rarequeue._model.queue import MOST_BATCH, MOST_BATCH_SIZES
+from rarequeue._model.rules.batches import MOST_BATCH, MOST_BATCH_SIZES
 
 # Counts that vary this much more than independent gaps explain are worth a bursty law.
 _NOTABLE = 1.15

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from rarequeue._inference.reading import LOG_TEN, Diagnostics, Reading, percent, scientific
+from rarequeue._inference.reading import LOG_TEN, Diagnostics, Reading, scientific
 from rarequeue._inference.record import FORMAT, Record, parsed, restored
+from rarequeue._model.units import percent
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rarequeue._arrays import Reals
-from rarequeue._inference.reading import Diagnostics, Reading, effective_runs, mean_weight, percent
+from rarequeue._inference.reading import Diagnostics, Reading, effective_runs, mean_weight
 from rarequeue._inference.tally import Tally
+from rarequeue._model.units import percent
 
 _FEWEST_EFFECTIVE_RUNS = 50
 _FEW = 10

@@ -103,9 +103,3 @@ def odds(log10: float) -> str:
         if count >= size:
             return f"1 in {count / size:,g} {word}"
     return f"1 in {count:,g}"
-
-
-def percent(share: float) -> str:
-    if math.isinf(share):
-        return "unknown"
-    return f"{100 * share:.2g}%" if share < 0.1 else f"{100 * share:.0f}%"

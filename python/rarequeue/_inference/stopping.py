@@ -7,15 +7,16 @@ from typing import TypeVar
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.tally import Tally
 from rarequeue._model import units
+from rarequeue._model.units import percent
 
 DEFAULT_REL_ERROR = 0.01
 _FIRST_BATCH = 4096
 _ENDLESS = 10**15
 # How many times the work that met the precision may be spent on clearing a doubt.
-_PATIENCE = 8
+_OVERTIME = 8
 # Runs that have missed their rare large values show a small error, and so would stop first. That
 # biases the estimate by about its skewness, in standard errors. So they go on while it is above
 # this, which is Cochran's rule of 25 runs for each unit of a run's squared skewness.
@@ -90,7 +91,7 @@ def sample(
         if goal.rel_error is None or drawn.runs < batch:
             break
         if reading.rel_error <= goal.rel_error:
-            enough = min(enough, _PATIENCE * total.runs)
+            enough = min(enough, _OVERTIME * total.runs)
             sound = not reading.doubts and reading.skew <= _MOST_SKEW
             if (sound and settled(total)) or total.runs >= enough:
                 break

@@ -5,27 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rarequeue._inference.estimate import BufferSize, Figure, Setting, meets_target
-from rarequeue._inference.reading import percent
 from rarequeue._io import wording
 from rarequeue._model.parameters import Parameter, parameter
 from rarequeue._model.problem import Problem
+from rarequeue._model.rules.registry import KEYS, LAW_KEYS
+from rarequeue._model.units import percent
 
 # A value with a larger relative error is told by its lower bound.
 _VAGUE = 0.2
-_SUBJECTS = {
-    "servers": "number of servers",
-    "replicas": "number of replicas",
-    "capacity": "capacity",
-    "waiting_room": "waiting room",
-    "batch": "batch size",
-    "arrivals": "arrival rate",
-    "arrivals.rate": "arrival rate",
-    "service": "mean service time",
-    "service.mean": "mean service time",
-    "service.rate": "service rate",
-    "patience": "mean patience",
-    "patience.mean": "mean patience",
-}
+_SUBJECTS = {name: key.subject for name, key in KEYS.items() if key.subject}
+_SUBJECTS |= {f"{name}.mean": _SUBJECTS[name] for name in LAW_KEYS if name != "arrivals"}
+_SUBJECTS |= {"arrivals.rate": "arrival rate", "service.rate": "service rate"}
 
 
 @dataclass(frozen=True)
@@ -105,7 +95,7 @@ class Decision:
         if key in ("capacity", "waiting_room"):
             queue = network.queues[network._find(name)]
             whole, servers = queue._capacity, queue._servers
-            each = " at each replica" if queue.replicas > 1 else ""
+            each = " at each replica" if queue._dynamics.stations > 1 else ""
         elif self.varied.name == "level":
             whole, servers = self.setting, float(network._servers[self.asked.watched].sum())
             if self.asked.watched.sum() > 1:

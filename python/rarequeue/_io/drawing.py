@@ -39,7 +39,7 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
             parts.append(_arrow(path, x + _WIDTH - 28, y + _HEIGHT + more + 22, leaving))
         for to in np.flatnonzero(network._routing[q]).tolist():
             parts.append(_route((x, y), places[to], float(network._routing[q, to])))
-        for target, chance in (queue.spill or {}).items():
+        for target, chance in queue._dynamics.spill.items():
             parts.append(_spill((x, y), places[network._index[target]], _HEIGHT + more, chance))
     for queue, (x, y) in zip(network.queues, places, strict=True):
         name, load = _fitted(queue.name), f"{queue.servers} server{'s' * (queue.servers != 1)}"

@@ -15,7 +15,8 @@ from rarequeue._model.distributions import Distribution, Empirical
 from rarequeue._model.document import QUEUE_KEYS, model_document
 from rarequeue._model.laws import law_named, law_of, no_law, short_law
 from rarequeue._model.network import Network
-from rarequeue._model.queue import KEYS_WITH_LAWS, Queue
+from rarequeue._model.queue import Queue
+from rarequeue._model.rules.registry import KEY_SYNONYMS, KEYS_WITH_LAWS
 from rarequeue._model.synonyms import SYNONYMS
 from rarequeue._simulation.tilt import Tilt
 
@@ -158,7 +159,7 @@ def _table(
     """The entries of a table, by keys in any letter case. A JSON null counts as left out."""
     fields: dict[str, Any] = {}
     for key, value in check.by_name(name, table).items():
-        known = check.one_of("key", _word(key), keys, SYNONYMS)
+        known = check.one_of("key", _word(key), keys, KEY_SYNONYMS + SYNONYMS)
         if known in fields:
             raise InputError(f"the key {shown(known)} stands twice. Remove one.")
         if value is not None:

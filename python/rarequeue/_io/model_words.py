@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from rarequeue._inference.reading import percent
 from rarequeue._model import units
 from rarequeue._model.bursty import FGN, MMPP, Schedule
 from rarequeue._model.distributions import (
@@ -16,7 +15,8 @@ from rarequeue._model.distributions import (
     Lomax,
     Uniform,
 )
-from rarequeue._model.queue import Laws, Queue
+from rarequeue._model.key_checks import Laws
+from rarequeue._model.queue import Queue
 from rarequeue._simulation.cumulants import variability_of
 from rarequeue._simulation.graph import lowered_law
 
@@ -85,16 +85,7 @@ def _short(value: Any) -> str:
 
 def rules(queue: Queue) -> list[str]:
     """Lists what sets a queue apart from a basic one, each in a few words."""
-    found = {
-        f"{queue.replicas} replicas, {queue.balance}": queue.replicas > 1,
-        queue.discipline: queue.discipline != "fcfs",
-        f"batches of {queue._mean_batch:.3g}": queue.batch != 1,
-        "customers give up": queue.patience,
-        "blocks when full": queue.when_full == "block",
-        f"down {percent(1 - queue._availability)} of the time": queue.breakdowns,
-        "speed varies": queue.speeds,
-    }
-    return [words for words, holds in found.items() if holds]
+    return [rule.phrase for rule in queue._rules if rule.phrase]
 
 
 def capacity(queue: Queue) -> str:

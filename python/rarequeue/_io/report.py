@@ -14,7 +14,6 @@ from rarequeue._api.path import shock_lines
 from rarequeue._api.version import version
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import BufferSize, Setting
-from rarequeue._inference.reading import percent
 from rarequeue._io import model_words, wording
 from rarequeue._io.charts import chart_of
 from rarequeue._io.decision import Decision
@@ -25,6 +24,8 @@ from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.registry import KEYS_WITH_LAWS, RULE_KEYS
+from rarequeue._model.units import percent
 
 _MOST_MODEL_TEXT = 200_000
 _STYLE = """
@@ -160,11 +161,13 @@ def _model(network: Network) -> list[str]:
 
 
 def _further_rules(queue: Queue, unit: str) -> str:
-    timed = {"patience is": queue.patience, "breakdowns are": queue.breakdowns}
+    timed = {key: getattr(queue, key) for key in KEYS_WITH_LAWS if key in RULE_KEYS}
     words = model_words.rules(queue) + [
-        f"{key} {model_words.laws(laws, unit)}" for key, laws in timed.items() if laws
+        f"{key} {'are' if key.endswith('s') else 'is'} {model_words.laws(laws, unit)}"
+        for key, laws in timed.items()
+        if laws
     ]
-    words += [f"{percent(p)} of the lost go to {to}" for to, p in (queue.spill or {}).items()]
+    words += [f"{percent(p)} of the lost go to {to}" for to, p in queue._dynamics.spill.items()]
     return f"{queue.name}: {'; '.join(words)}." if words else ""
 
 

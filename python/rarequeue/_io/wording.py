@@ -4,10 +4,11 @@ import math
 from typing import TYPE_CHECKING
 
 from rarequeue._inference.estimate import Estimate, Figure
-from rarequeue._inference.reading import LOG_TEN, Reading, odds, percent, scientific
+from rarequeue._inference.reading import LOG_TEN, Reading, odds, scientific
 from rarequeue._model import units
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Percentile, Tail
+from rarequeue._model.units import percent
 
 if TYPE_CHECKING:
     from rarequeue._api.sensitivity import Sensitivity

@@ -19,9 +19,9 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import shown
+from rarequeue._model.flows import saturated_flows, summed_over_routes
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.traffic import saturated_flows, summed_over_routes
 from rarequeue._simulation.graph import Graph
 
 _STEEPEST_DECAY = 100.0

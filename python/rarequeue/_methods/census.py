@@ -115,7 +115,7 @@ class Census:
         network = self.network
         laws = [
             *network._buffers.services,
-            *(q.breakdowns["down"] for q in network.queues if q.breakdowns),
+            *(queue._dynamics.outage for queue in network.queues),
         ]
         return min((law.shape for law in laws if isinstance(law, Lomax)), default=math.inf)
 

@@ -1,4 +1,5 @@
-"""The large-deviations picture of `bottleneck`, for a queue with classes, replicas or outages.
+"""The large-deviations picture of `bottleneck`, for a queue with classes, several stations or
+outages.
 
 One theta holds for all the work at the overloaded queue, so a customer's gradient is the cumulant
 of its own service at that theta. The decay is the gradient of the class with the longest service.
@@ -22,7 +23,7 @@ _LARGEST_LOG = 100.0
 
 @dataclass(frozen=True)
 class Overload(Bottleneck):
-    """`servers` are those of one replica. `arriving` is the chance that a customer in each buffer
+    """`servers` are those of one station. `arriving` is the chance that a customer in each buffer
     comes to this queue, by its routes or else by spilling, whichever is the greater."""
 
     graph: Compiled
@@ -50,7 +51,7 @@ class Overload(Bottleneck):
         return found
 
     def _returning(self, buffer: int) -> float:
-        share = self.ranks / self.graph.buffers.queue(buffer).replicas
+        share = self.ranks / self.graph.buffers.dynamics(buffer).stations
         # By spilling, a customer may be sure to come back.
         return min(share * float(self.graph.network._routing[buffer] @ self.arriving), 1 - 1e-9)
 
@@ -87,14 +88,16 @@ class Overload(Bottleneck):
         own, given_up = buffers.beside(self.queue), model.given_up(gradients, self.focus)
         total = self.ranks * model.drain(self.queue, self.servers, self.theta(decay))
         waiting = max(float(model.high_contents[self.queue]) - self.servers, 0.0)
-        if waiting and (hazard := float(buffers.impatience[self.queue])):
+        if waiting and (hazard := float(buffers.abandonment[self.queue])):
             kept = 1 + float(buffers.spilling[self.queue] @ np.expm1(gradients))
             total += self.ranks * waiting * hazard * (1 - kept / math.exp(gradients[self.queue]))
         spilling: dict[str, float] = {}
         for buffer in np.flatnonzero(given_up[: model.queue_count] > 1e-9).tolist():
             if buffer not in own and (queue := buffers.queue(buffer)).spill:
                 theta = model.laws[buffer].theta_for_cumulant(float(given_up[buffer]))
-                drain = queue.replicas * model.drain(buffer, min(queue._servers, 1e6), theta)
+                drain = queue._dynamics.stations * model.drain(
+                    buffer, min(queue._servers, 1e6), theta
+                )
                 spilling[queue.name] = max(spilling.get(queue.name, 0.0), drain)
         return total + sum(spilling.values())
 
@@ -102,12 +105,10 @@ class Overload(Bottleneck):
         return self.drain(decay) - self.refill(decay)
 
     def with_other_ranks(self) -> list["Overload"]:
-        """Returns the same backlog at other numbers of replicas: at one, at a few, or at all."""
-        queue = self.graph.buffers.queue(self.queue)
-        counts = {1, queue.replicas} | ({2, 4} if queue.balance == "two-choices" else set())
-        return [
-            replace(self, ranks=n) for n in sorted(counts - {self.ranks}) if n <= queue.replicas
-        ]
+        """Returns the same backlog at other numbers of stations: at one, at a few, or at all."""
+        own = self.graph.buffers.dynamics(self.queue)
+        counts = {1, own.stations} | ({own.pooled, 2 * own.pooled} if own.pooled > 1 else set())
+        return [replace(self, ranks=n) for n in sorted(counts - {self.ranks}) if n <= own.stations]
 
 
 def reference(model: Compiled, buffer: int) -> int:
@@ -122,17 +123,14 @@ def overloads(model: Compiled, among: list[int]) -> list[Overload]:
     buffers, found = model.buffers, []
     reach = reaches(model.network, range(model.queue_count)) if among else np.zeros(0)
     for buffer in among:
-        queue, own = buffers.queue(buffer), buffers.beside(buffer)
+        ranks, own = buffers.dynamics(buffer).pooled, buffers.beside(buffer)
         arriving = reach[:-1, own].sum(axis=1)
-        for _ in range(_MOST_SWEEPS if buffers.spilling.any() else 0):
+        for _ in range(_MOST_SWEEPS if buffers.has_spills else 0):
             before = arriving
             arriving = np.maximum(buffers.routing @ before, buffers.spilling @ before)
             arriving[own] = 1
             if np.allclose(arriving, before, rtol=1e-6, atol=0):
                 break
-        ranks = {"shortest": queue.replicas, "two-choices": min(queue.replicas, 2)}.get(
-            queue.balance, 1
-        )
         servers = float(min(model.network._servers[buffer], model.rooms[buffer]))
         found.append(Overload(model, buffer, reach[:, buffer], servers, arriving, ranks))
     return found

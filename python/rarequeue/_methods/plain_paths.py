@@ -43,7 +43,7 @@ from rarequeue._simulation.session import Session
 # These change only the variance: the events of the shortest run, and the most episodes on a path.
 _SHORTEST, _MOST_EPISODES = 4e3, 10_000
 _FLUID_QUEUES = 4  # the busiest
-_PATIENCES = 5  # the longest backlog among the impatient, in mean patiences
+_DEADLINES = 5  # the longest backlog among those who give up, in mean deadlines
 _TRIAL_SHARE = 0.4  # of the time
 
 
@@ -126,7 +126,7 @@ class PlainPaths:
         traffic, recent = network._traffic, rates[:, :slots][:, ::-1]
         rooms = np.minimum(
             network._capacities / np.minimum(traffic.most_served, 1e100),
-            _PATIENCES / (self.model.buffers.impatience + 1e-100),
+            _DEADLINES / (self.model.buffers.abandonment + 1e-100),
         )
         for queue in np.argsort(-traffic.loads)[: _FLUID_QUEUES if slots > 1 else 0].tolist():
             backlogs = np.cumsum(traffic.loads[queue] * recent - 1, axis=1) * self.law.slot

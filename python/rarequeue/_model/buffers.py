@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue import _checks as check
-from rarequeue._arrays import Flags, Reals, closure
+from rarequeue._arrays import Flags, Integers, Reals, closure
 from rarequeue._checks import InputError, shown
 from rarequeue._model.bursty import Schedule
 from rarequeue._model.distributions import Distribution, Exponential
-from rarequeue._model.queue import Queue, Routes
+from rarequeue._model.dynamics import Dynamics
+from rarequeue._model.key_checks import Routes, of_class
+from rarequeue._model.queue import Queue
 
 # Routes that miss 1 by less than this miss it by rounding.
 ROUNDING = 1e-12
@@ -30,6 +32,12 @@ class Buffers:
 
     def queue(self, buffer: int) -> Queue:
         return self.queues[buffer // len(self.classes)]
+
+    def dynamics(self, buffer: int) -> Dynamics:
+        return self.queue(buffer)._dynamics
+
+    def of_queue(self, queue: int) -> slice:
+        return slice(queue * len(self.classes), (queue + 1) * len(self.classes))
 
     def beside(self, buffer: int) -> range:
         """Returns all the buffers of this buffer's queue, itself included."""
@@ -68,7 +76,7 @@ class Buffers:
     @cached_property
     def outside_rates(self) -> Reals:
         """Each buffer's rate of outside arrivals, counted in customers and not in batches."""
-        sizes = [queue._mean_batch for queue in self.queues]
+        sizes = [queue._dynamics.mean_batch for queue in self.queues]
         rates = np.array([1 / law.mean if law else 0.0 for law in self.arrivals])
         return rates * np.repeat(sizes, len(self.classes))
 
@@ -85,18 +93,31 @@ class Buffers:
         return np.where(means > 0, means, self.instant)
 
     @cached_property
-    def impatience(self) -> Reals:
-        """One over the mean patience."""
-        patience = self.laws("patience")
-        return np.array([1 / (law.mean or self.instant) if law else 0.0 for law in patience])
+    def deadlines(self) -> list[Distribution | None]:
+        given = (queue._dynamics.deadlines for queue in self.queues)
+        return [of_class(laws, kind) for laws in given for kind in self.classes]
+
+    @cached_property
+    def abandonment(self) -> Reals:
+        """The rate at which each customer who waits gives up, were its deadline exponential."""
+        return np.array([1 / (law.mean or self.instant) if law else 0.0 for law in self.deadlines])
+
+    @cached_property
+    def stations(self) -> Integers:
+        """How many each buffer's queue has."""
+        return np.repeat([queue._dynamics.stations for queue in self.queues], len(self.classes))
 
     @cached_property
     def routing(self) -> Reals:
         return self._matrix([queue._routes(kind) for queue in self.queues for kind in self.classes])
 
     @cached_property
+    def has_spills(self) -> bool:
+        return any(queue._dynamics.spill for queue in self.queues)
+
+    @cached_property
     def spilling(self) -> Reals:
-        return self._matrix([queue.spill or {} for queue in self.queues for _ in self.classes])
+        return self._matrix([queue._dynamics.spill for queue in self.queues for _ in self.classes])
 
     def _matrix(self, tables: list[Routes]) -> Reals:
         count, matrix = len(self.classes), np.zeros((len(self),) * 2)
@@ -111,14 +132,14 @@ class Buffers:
     @cached_property
     def links(self) -> Flags:
         """Where a customer can go next."""
-        if not any(queue.spill for queue in self.queues):
+        if not self.has_spills:
             return self.routing > 0
         return (self.routing > 0) | (self.spilling > 0)
 
     @cached_property
     def blocked_by(self) -> Flags:
         """The buffers that each can be blocked by."""
-        blocks = [q.when_full == "block" and q._capacity < math.inf for q in self.queues]
+        blocks = [queue._dynamics.blocks for queue in self.queues]
         flags: Flags = (self.routing > 0) & np.repeat(blocks, len(self.classes))
         return flags
 

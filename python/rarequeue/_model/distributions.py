@@ -161,7 +161,7 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
-    """Always `value`, which may be 0 for a service or a patience. It has no tilt."""
+    """Always `value`, which may be 0 for a service or a deadline. It has no tilt."""
 
     value: float
 

@@ -9,7 +9,8 @@ from rarequeue._model.laws import BY_NAME, name_of
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Overflow
-from rarequeue._model.queue import KEYS_WITH_LAWS, Queue
+from rarequeue._model.queue import Queue
+from rarequeue._model.rules.registry import KEYS_WITH_LAWS
 
 # The keys of a queue, in the order in which they are written.
 QUEUE_KEYS = tuple(

@@ -10,6 +10,7 @@ from rarequeue._model.features import BASIC
 from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.rule import Shortcut
 
 _MOST_SHAPE = 1e6
 
@@ -22,13 +23,9 @@ def _one_replica(problem: Problem) -> Problem:
     """Reduces replicas that get their customers at random or in turn to one of them. They are
     alike, and what happens to a customer depends on its own replica alone."""
     network, queue = problem.network, problem.network.queues[0]
-    alone = len(network.queues) == 1 and not (network.classes or queue.routes or queue.spill)
-    if (
-        not alone
-        or queue.replicas == 1
-        or queue.batch != 1
-        or problem.name not in ("loss", "delay")
-    ):
+    alone = len(network.queues) == 1 and not (network.classes or queue.routes)
+    separate = queue.replicas > 1 and network._allows(Shortcut.SEPARATE_STATIONS)
+    if not (alone and separate and problem.name in ("loss", "delay")):
         return problem
     law, count = queue._arrivals, queue.replicas
     assert law

@@ -3,27 +3,22 @@
 from dataclasses import MISSING, fields
 
 from rarequeue._model.buffers import Buffers
+from rarequeue._model.rules.registry import BASIC_KEYS, RULE_KEYS
 
 # First come, first served, with renewal arrivals and random routes.
-BASIC = frozenset({"name", "service", "arrivals", "servers", "capacity", "waiting_room", "routes"})
+BASIC = frozenset({"name", *BASIC_KEYS})
 BURSTY = frozenset({"mmpp arrivals", "fgn arrivals"})
-# All that the general simulator has rules for. A path of fgn traffic comes from outside it.
-GENERAL = BASIC | {
-    "mmpp arrivals",
-    "schedule arrivals",
-    "patience",
-    "when_full",
-    "spill",
-    "batch",
-    "breakdowns",
-    "speeds",
-    "discipline",
-    "replicas",
-    "balance",
-    "classes",
-    "a service time of zero",
-    "a start for this question",
-}
+# What the general simulator takes besides the keys. A path of fgn traffic comes from outside it.
+SIMULATED = frozenset(
+    {
+        "mmpp arrivals",
+        "schedule arrivals",
+        "classes",
+        "a service time of zero",
+        "a start for this question",
+    }
+)
+GENERAL = BASIC | SIMULATED | set(RULE_KEYS)
 
 
 def features_of(buffers: Buffers) -> list[str]:

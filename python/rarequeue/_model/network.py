@@ -1,37 +1,41 @@
 """An open network of queues."""
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Reals, closure
-from rarequeue._checks import CertainError, InputError, shown
+from rarequeue._checks import InputError, shown
 from rarequeue._model import structure, units
-from rarequeue._model.buffers import ROUNDING, Buffers, exits
-from rarequeue._model.class_traffic import ClassTraffic
+from rarequeue._model.buffers import Buffers, exits
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.evidence import Evidence, checked_evidence
 from rarequeue._model.features import BASIC, BURSTY, features_of
-from rarequeue._model.queue import Queue, Routes, require_mean
-from rarequeue._model.traffic import Traffic, flows, occupancy
+from rarequeue._model.flows import flows
+from rarequeue._model.key_checks import Routes, require_mean
+from rarequeue._model.queue import Queue
+from rarequeue._model.rules.rule import Shortcut
+from rarequeue._model.traffic import Traffic
+from rarequeue._model.uncached import Uncached
 
 MOST_QUEUES = 2_000
 
 
 @dataclass(frozen=True, repr=False)
-class Network:
+class Network(Uncached):
     """An open network of queues. `classes` names the kinds of customer, the most urgent first.
 
     Plain numbers, in its laws and in questions and results, are in `time_unit`. `caveats` are
     sentences on how far the model itself can be trusted, which every answer repeats. `evidence` is
     what `fit` saw in its log; an answer that it contradicts is not reliable.
 
-    Its private arrays are by queue, over all the classes and replicas.
+    Its private arrays are by queue, over all the classes and stations.
     """
 
     queues: Sequence[Queue]
@@ -130,10 +134,8 @@ class Network:
         return self._index[check.one_of("queue", name, self._index)]
 
     def _with_known_routes(self, queue: Queue) -> Queue:
-        def known(table: Routes) -> Routes:
-            with check.at(
-                f"queue {shown(queue.name)}: {'spill' if table is queue.spill else 'routes'}"
-            ):
+        def known(key: str, table: Routes) -> Routes:
+            with check.at(f"queue {shown(queue.name)}: {key}"):
                 routes = {check.one_of("queue", to, self._index): p for to, p in table.items()}
                 if len(routes) < len(table):
                     raise InputError("two of them name the same queue. Keep one.")
@@ -150,6 +152,8 @@ class Network:
     def _leading_to(self, queues: Iterable[int]) -> Flags:
         """Flags the queues that can affect these queues, by sending customers to them or by
         blocking."""
+        if not self._allows(Shortcut.LOCAL):
+            return np.ones(len(self.queues), dtype=bool)
         buffers = self._buffers
         links = buffers.links.T | buffers.blocked_by if self._extended else buffers.links.T
         return closure(buffers.between_queues(links), queues)
@@ -161,25 +165,22 @@ class Network:
             return self
         names = {self.queues[q].name for q in np.flatnonzero(kept).tolist()}
         return self._with(
-            queue._with_targets(lambda table: {to: p for to, p in table.items() if to in names})
+            queue._with_targets(lambda _, table: {to: p for to, p in table.items() if to in names})
             for queue in self.queues
             if queue.name in names
         )
 
     def _require_stable(self, among: Flags | bool = True) -> None:
-        traffic = self._traffic
-        if self._extended:
-            self._class_traffic.require_stable(np.ones(len(self.queues), dtype=bool) & among)
-            return
-        unstable = (traffic.loads >= 1 - ROUNDING) & np.isinf(self._capacities) & among
-        if unstable.any():
-            q = int(unstable.argmax())
-            raise CertainError(
-                f"queue {shown(self.queues[q].name)}: load is {traffic.loads[q]:.4g} "
-                f"({traffic.offered[q]:.4g} arrivals per unit time, "
-                f"{traffic.most_served[q]:.4g} served), so the queue grows without bound. "
-                "Add a server, speed up service, or give it a capacity."
-            )
+        self._traffic.require_stable(np.ones(len(self.queues), dtype=bool) & among)
+
+    def _allows(self, shortcut: Shortcut) -> bool:
+        """Whether every rule of every queue allows it, for every class."""
+        return shortcut in self._allowed
+
+    @cached_property
+    def _allowed(self) -> Shortcut:
+        last = len(self._buffers.classes) - 1
+        return reduce(operator.and_, (queue._allowed(last) for queue in self.queues))
 
     @cached_property
     def _index(self) -> dict[str, int]:
@@ -197,11 +198,6 @@ class Network:
     def _extended(self) -> bool:
         """Whether it uses any key beyond those of basic first-come-first-served queues."""
         return not (BASIC | BURSTY).issuperset(self._features)
-
-    @property
-    def _may_tip_over(self) -> bool:
-        """Whether a backlog can lower what the network gets done, or raise what it is offered."""
-        return any(q.spill or (q.speeds and q.speeds[-1] < max(q.speeds)) for q in self.queues)
 
     @cached_property
     def _period(self) -> float:
@@ -229,32 +225,25 @@ class Network:
 
     @cached_property
     def _service_rates(self) -> Reals:
-        buffers = self._buffers
-        if len(self.classes) <= 1:
-            return 1 / buffers.means
-        weights = self._class_traffic.offered + 1e-100
-        return buffers.by_queue(weights) / buffers.by_queue(weights * buffers.means)
+        # With one class they need no traffic equations, which an infinite mean would forbid.
+        return self._traffic.service_rates if len(self.classes) > 1 else 1 / self._buffers.means
 
     @cached_property
     def _capacities(self) -> Reals:
-        return np.array([queue._capacity * queue.replicas for queue in self.queues], dtype=float)
+        return np.array(
+            [queue._capacity * queue._dynamics.stations for queue in self.queues], dtype=float
+        )
 
     @cached_property
     def _servers(self) -> Reals:
-        """The number of servers that can be busy at once at each queue, over all its replicas."""
-        return np.array([queue._servers * queue.replicas for queue in self.queues], dtype=float)
+        """The number of servers that can be busy at once at each queue, over all its stations."""
+        return np.array(
+            [queue._servers * queue._dynamics.stations for queue in self.queues], dtype=float
+        )
 
     @cached_property
     def _laws(self) -> list[Distribution]:
-        buffers = self._buffers
-        laws = [
-            law
-            for pair in zip(buffers.laws("service"), buffers.arrivals, strict=True)
-            for law in pair
-        ]
-        laws += buffers.laws("patience")
-        laws += [law for queue in self.queues for law in (queue.breakdowns or {}).values()]
-        return [law for law in laws if law]
+        return [law for queue in self.queues for law in queue._laws]
 
     @cached_property
     def _markov(self) -> bool:
@@ -271,17 +260,6 @@ class Network:
         return float(self._traffic.offered.sum() / self._outside_rates.sum())
 
     @cached_property
-    def _occupancy(self) -> tuple[Reals, Reals]:
-        """Each queue's log chance of being empty and its mean content, were its times
-        exponential."""
-        if self._extended:
-            found = self._class_traffic.occupancies
-            return np.array([o.log_empty for o in found]), np.array([o.content for o in found])
-        works = self._traffic.offered / self._service_rates
-        rows = np.array(list(map(occupancy, works, self._servers, self._capacities)))
-        return rows[:, 0], rows[:, 1]
-
-    @cached_property
     def _lossless_flows(self) -> Reals:
         """The flow through each queue, if no queue were ever full."""
         fed = self._reached_from(np.flatnonzero(self._outside_rates))
@@ -289,23 +267,9 @@ class Network:
 
     @cached_property
     def _traffic(self) -> Traffic:
-        if self._extended:
-            buffers, traffic = self._buffers, self._class_traffic
-            most_work = traffic.most_work[:: len(buffers.classes)]
-            return Traffic(buffers.by_queue(traffic.offered), most_work * self._service_rates)
-        self._require_means()
-        return Traffic.solve(
-            self._outside_rates, self._routing, self._service_rates, self._servers, self._capacities
-        )
-
-    @cached_property
-    def _class_traffic(self) -> ClassTraffic:
-        self._require_means()
-        return ClassTraffic(self._buffers)
-
-    def _require_means(self) -> None:
         allowed = "" if self._extended else ", and only crossing can be asked"
         for buffer, law in enumerate(self._buffers.services):
             if math.isinf(law.mean):
                 with check.at(self._buffers.name(buffer)):
                     require_mean("service", law, f"it has no load{allowed}")
+        return Traffic(self._buffers)

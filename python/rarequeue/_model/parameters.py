@@ -14,15 +14,13 @@ from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.queue import LAW_KEYS, Queue
-from rarequeue._model.synonyms import SYNONYMS
+from rarequeue._model.queue import Queue
+from rarequeue._model.rules.registry import KEY_SYNONYMS, KEYS
+from rarequeue._model.rules.rule import Form
 
 _TIMES = ("mean", "means", "low", "high", "value", "values", "scale", "slot", "over", "after", "by")
 _RATES = ("rate", "rates", "generator")
 _RISKIER = {"over": -1, "level": -1, "after": -1, "by": 1}
-_WORDS = ("discipline", "balance", "when_full")
-_COUNTS = ("servers", "capacity", "waiting_room", "replicas", "batch")
-_PARTS = (*LAW_KEYS, *_COUNTS, *_WORDS, "routes", "spill", "breakdowns", "speeds")
 
 _Whole = TypeVar("_Whole")
 _Larger = TypeVar("_Larger")
@@ -101,15 +99,15 @@ def _place(network: Network, name: str, own: list[str]) -> tuple[int, str, str]:
     """The queue, its key, and the rest of the name."""
     pieces = name.split(".")
     # The name of a queue may hold dots itself.
-    cuts = [i for i, piece in enumerate(pieces) if i and piece in _PARTS]
+    cuts = [i for i, piece in enumerate(pieces) if i and piece in KEYS]
     cut = min(cuts, key=lambda i: ".".join(pieces[:i]) not in network._index, default=None)
     if cut is not None:
         place = network._find(".".join(pieces[:cut]))
         return place, pieces[cut], ".".join(pieces[cut + 1 :])
-    if len(network.queues) == 1 and pieces[0] in _PARTS:
+    if len(network.queues) == 1 and pieces[0] in KEYS:
         return 0, pieces[0], ".".join(pieces[1:])
     words = {check.folded(piece) for piece in pieces}
-    meant = [right for tried, right in SYNONYMS if tried in words and right in _PARTS]
+    meant = [right for tried, right in KEY_SYNONYMS if tried in words]
     hint = f" The model's word is {shown(meant[0])}." if meant else ""
     first = network.queues[0].name
     examples = [*own, *(f"{first}.{key}" for key in ("servers", "capacity", "service.mean"))]
@@ -120,23 +118,25 @@ def _place(network: Network, name: str, own: list[str]) -> tuple[int, str, str]:
 
 
 def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter[Queue]:
-    given = getattr(queue, part)
+    given, form = getattr(queue, part), KEYS[part].form
     found: Parameter[Any]
     cleared: dict[str, Any] = {}
-    if part in (*_COUNTS, *_WORDS):
+    if form in (Form.COUNT, Form.WORD):
         check.one_of("parameter", part + rest, [part])
-        found = Parameter(given, lambda value: value, counted=part in _COUNTS)
+        found = Parameter(given, lambda value: value, counted=form is Form.COUNT)
         if part in ("capacity", "waiting_room"):
             cleared = {"capacity": None, "waiting_room": None}
     elif part == "routes" and queue._routes_by_class:
         kind, to = _entry("class", rest, network.classes)
         found = _of_routes(network, given.get(kind, {}), to).within(lambda own: given | {kind: own})
-    elif part in ("routes", "spill"):
+    elif form is Form.ROUTES:
         found = _of_routes(network, given or {}, rest)
     elif given is None:
         raise InputError(f"queue {shown(queue.name)} has no {part}. Give it some in the model.")
-    elif part == "speeds":
-        found = _of_list(given, check.one_of("speed", rest, [str(i) for i in range(len(given))]))
+    elif form is Form.NUMBERS:
+        found = _of_list(
+            given, check.one_of(part.removesuffix("s"), rest, [str(i) for i in range(len(given))])
+        )
     elif not isinstance(given, Mapping):
         found = _of_law(given, rest or ("rate" if part == "arrivals" else "mean"))
     elif part == "arrivals" and rest in ("rate", ""):
@@ -150,7 +150,7 @@ def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter
             units.RATE,
         )
     else:
-        key, rest = _entry("key" if part == "breakdowns" else "class", rest, given)
+        key, rest = _entry("key" if form is Form.NAMED_LAWS else "class", rest, given)
         found = _of_law(given[key], rest).within(lambda law: {**given, key: law})
 
     def changed(value: Any) -> Queue:

@@ -85,7 +85,7 @@ class Problem:
         limited = counted & np.repeat(np.isfinite(self.network._capacities), len(buffers.classes))
         causes = {
             "full": (limited & unblocked).any(),
-            "abandoned": buffers.impatience[counted].any(),
+            "abandoned": buffers.abandonment[counted].any(),
         }
         if causes[question.cause] if question.cause else any(causes.values()):
             return
@@ -120,22 +120,20 @@ class Problem:
                 "Watch one."
             )
         queue = int(watched[0])
-        own = network.queues[queue]
-        shares = own.discipline == "sharing"
-        at_once = (shares or own._servers >= own._capacity) and not own.breakdowns
+        name, own = shown(network.queues[queue].name), network.queues[queue]._dynamics
+        at_once = (own.sharing or own.servers >= own.capacity) and not own.outage
         if at_once or not self.fed[queue]:
-            cause = "shares its servers" if shares else "has a server for each customer"
+            cause = "shares its servers" if own.sharing else "has a server for each customer"
             cause = cause if self.fed[queue] else "gets no customers"
             raise ImpossibleError(
-                f"queue {shown(network.queues[queue].name)} {cause}, so nobody waits there. "
+                f"queue {name} {cause}, so nobody waits there. "
                 "Watch another, or ask for the whole delay."
             )
         counted = np.flatnonzero(self.watched_buffers & network._buffers.fed).tolist()
-        laws = network._buffers.laws("patience")
-        patience = [laws[buffer] for buffer in counted]
-        if (longest := max(law._longest if law else math.inf for law in patience)) <= question.over:
+        laws = [network._buffers.deadlines[buffer] for buffer in counted]
+        if (longest := max(law._longest if law else math.inf for law in laws)) <= question.over:
             raise ImpossibleError(
-                f"over is {network._time(question.over)}, but everybody at queue {shown(own.name)} "
+                f"over is {network._time(question.over)}, but everybody at queue {name} "
                 f"gives up within {network._time(longest)}, so nobody waits longer. Ask for the "
                 "loss, or a shorter wait."
             )

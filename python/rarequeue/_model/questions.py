@@ -10,7 +10,7 @@ from typing import Literal
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._model import units
-from rarequeue._model.queue import MOST_CUSTOMERS
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 
 CYCLE_ENDS = ("empty", "watched-empty")
 CAUSES = ("full", "abandoned")

@@ -1,33 +1,24 @@
 """One queue of a network, and the checks of its keys."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from functools import cached_property
+from typing import Any, Literal
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
-from rarequeue._model import units
-from rarequeue._model.distributions import Distribution, each, shares
-from rarequeue._model.from_scipy import as_law
-from rarequeue._model.laws import short_law
-
-MOST_CUSTOMERS = 1_000_000
-MOST_REPLICAS = 10_000
-DISCIPLINES = ("fcfs", "priority", "preemptive", "sharing")
-BALANCES = ("random", "round-robin", "shortest", "two-choices")
-# The keys that hold a law or a table of laws by class, and all the keys that hold any laws.
-LAW_KEYS = ("arrivals", "service", "patience")
-KEYS_WITH_LAWS = (*LAW_KEYS, "breakdowns")
-MOST_BATCH, MOST_BATCH_SIZES = 100_000, 1_000
-_A_LAW = 'a distribution, such as Exponential(rate=1), or text such as "300/h" or "4 min"'
-
-Laws: TypeAlias = Distribution | Mapping[str, Distribution]
-Routes: TypeAlias = Mapping[str, float]
+from rarequeue._model import key_checks, units
+from rarequeue._model.distributions import Distribution
+from rarequeue._model.dynamics import Dynamics
+from rarequeue._model.key_checks import MOST_CUSTOMERS, Laws, Routes, by_class, checked_routes
+from rarequeue._model.rules.registry import KEYS_WITH_LAWS, RULES, keys_of
+from rarequeue._model.rules.rule import Form, Rule, Shortcut
+from rarequeue._model.uncached import Uncached
 
 
 @dataclass(frozen=True)
-class Queue:
+class Queue(Uncached):
     """Servers, and the customers who wait for them. The manual's page on models has every key.
 
     `arrivals` is the law of the time between outside arrivals, if there are any. `routes` gives
@@ -63,33 +54,43 @@ class Queue:
             self._settle_size()
             check.settle(
                 self,
-                service=_by_class("service", self.service, _service),
-                arrivals=_optional("arrivals", self.arrivals, _arrivals),
-                patience=_optional("patience", self.patience, _patience),
+                service=by_class("service", self.service, key_checks.law_of_a_time),
                 routes=_routes(self.routes),
-                spill=None if self.spill is None else checked_routes(self.spill, "spill") or None,
-                batch=_batch(self.batch),
-                breakdowns=None if self.breakdowns is None else _breakdowns(self.breakdowns),
-                speeds=None if self.speeds is None else _speeds(self.speeds),
-                when_full=check.one_of("when_full", self.when_full, ("drop", "block")),
-                discipline=check.one_of("discipline", self.discipline, DISCIPLINES),
-                balance=check.one_of("balance", self.balance, BALANCES),
             )
-            if self.patience and self.discipline == "sharing":
-                raise InputError(
-                    "patience is given, but under sharing every service begins at once, so nobody "
-                    "gives up. Drop one of the two."
-                )
-            if self.batch != 1 and not self.arrivals:
-                raise InputError(
-                    "batch is given, but only outside arrivals come in batches. Give the queue "
-                    "arrivals, or drop batch."
-                )
+            if self.arrivals is not None:
+                check.settle(self, arrivals=by_class("arrivals", self.arrivals, _arrivals))
+            for rule in self._given_rules():
+                check.settle(self, **vars(rule))
+            for rule in self._rules:
+                rule.require_fitting(self._dynamics)
+
+    def _given_rules(self) -> Iterator[Rule]:
+        for kind in RULES:
+            if any(getattr(self, key) is not getattr(Queue, key) for key in kind.keys):
+                yield kind(**{key: getattr(self, key) for key in kind.keys})
+
+    @cached_property
+    def _rules(self) -> list[Rule]:
+        """The rules of which it sets some key to another value than the default."""
+        return [rule for rule in self._given_rules() if rule not in DEFAULT_RULES]
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        dynamics = Dynamics(self._servers, self._capacity, bool(self.arrivals))
+        for rule in self._rules:
+            dynamics = rule.applied(dynamics)
+        return dynamics
+
+    def _allowed(self, rank: int) -> Shortcut:
+        """The shortcuts that all its rules allow for the class of that rank."""
+        allowed = ~Shortcut(0)
+        for rule in self._rules:
+            allowed &= rule.allows(rank)
+        return allowed
 
     def _settle_size(self) -> None:
         if not (isinstance(self.servers, str) and self.servers == "infinite"):
             check.settle(self, servers=check.whole("servers", self.servers, 1, MOST_CUSTOMERS))
-        check.settle(self, replicas=check.whole("replicas", self.replicas, 1, MOST_REPLICAS))
         if self.capacity is not None:
             check.settle(self, capacity=check.whole("capacity", self.capacity, 1, MOST_CUSTOMERS))
         if self.waiting_room is None:
@@ -109,14 +110,14 @@ class Queue:
 
     @property
     def _capacity(self) -> float:
-        """The capacity of one replica, with those in service."""
+        """The capacity of one station, with those in service."""
         if self.waiting_room is not None:
             return self._servers + self.waiting_room
         return self.capacity or math.inf
 
     @property
     def _servers(self) -> float:
-        """The servers of one replica that can be busy at once."""
+        """The servers of one station that can be busy at once."""
         return min(
             math.inf if self.servers == "infinite" else self.servers, self.capacity or math.inf
         )
@@ -158,8 +159,12 @@ class Queue:
 
     def _law(self, key: str, kind: str) -> Distribution | None:
         """Returns a class's law for one of the `LAW_KEYS`."""
-        given: Laws | None = getattr(self, key)
-        return given.get(kind) if isinstance(given, Mapping) else given
+        return key_checks.of_class(getattr(self, key), kind)
+
+    @property
+    def _laws(self) -> Iterator[Distribution]:
+        for key in KEYS_WITH_LAWS:
+            yield from key_checks.each_law(getattr(self, key))
 
     @property
     def _routes_by_class(self) -> bool:
@@ -170,151 +175,28 @@ class Queue:
         found: Routes = routes
         return found
 
-    def _with_targets(self, change: Callable[[Routes], Routes]) -> "Queue":
-        """Returns the queue with `change` applied to each table of routes, and to the spill."""
-        routes: Any = (
-            {kind: change(self._routes(kind)) for kind in self.routes}
-            if self._routes_by_class
-            else change(self._routes())
-        )
-        spill = self.spill and change(self.spill)
-        same = routes == self.routes and spill == self.spill
-        return self if same else replace(self, routes=routes, spill=spill)
-
-    @property
-    def _batches(self) -> list[tuple[int, float]]:
-        """Each size that can come, and its chance."""
-        if not isinstance(self.batch, Mapping):
-            return [(self.batch, 1.0)]
-        total = math.fsum(self.batch["probs"])
-        pairs = zip(self.batch["sizes"], self.batch["probs"], strict=True)
-        return [(int(size), chance / total) for size, chance in pairs if chance]
-
-    @property
-    def _mean_batch(self) -> float:
-        return math.fsum(map(math.prod, self._batches))
-
-    @property
-    def _availability(self) -> float:
-        if not self.breakdowns:
-            return 1.0
-        return 1 / (1 + self.breakdowns["down"].mean / self.breakdowns["up"].mean)
-
-    def _speed(self, present: float) -> float:
-        """The factor that `speeds` gives, with so many customers at one replica."""
-        if not self.speeds:
-            return 1.0
-        serving = present if self.discipline == "sharing" else min(present, self._servers)
-        return self.speeds[int(min(max(serving, 1), len(self.speeds))) - 1]
+    def _with_targets(self, change: Callable[[str, Routes], Routes]) -> "Queue":
+        """Returns the queue with `change` applied to each table of routes. It is told the key."""
+        tables: dict[str, Any] = {key: getattr(self, key) for key in _ROUTE_KEYS}
+        changed: dict[str, Any] = {
+            key: {kind: change(key, own) for kind, own in table.items()}
+            if key == "routes" and self._routes_by_class
+            else table and change(key, table)
+            for key, table in tables.items()
+        }
+        return self if changed == tables else replace(self, **changed)
 
 
-def require_mean(key: str, law: Distribution, consequence: str) -> None:
-    if math.isinf(law.mean):
-        raise InputError(
-            f"{key} is {law}, whose mean is infinite, so {consequence}. Give a shape above 1."
-        )
-
-
-def checked_routes(routes: object, key: str = "routes") -> dict[str, float]:
-    one = "route" if key == "routes" else key
-    checked = {
-        to: check.probability(f"the {one} to {shown(to)}", chance)
-        for to, chance in check.by_name(key, routes).items()
-    }
-    total = math.fsum(checked.values())
-    if total > 1 + 1e-9:
-        raise InputError(
-            f"{one}s add up to {total:.10g}. Make them add up to at most 1; "
-            "what is left leaves the network."
-        )
-    return checked
+DEFAULT_RULES = [kind(**{key: getattr(Queue, key) for key in kind.keys}) for kind in RULES]
+_ROUTE_KEYS = keys_of(Form.ROUTES)
 
 
 def _routes(given: object) -> object:
     table = check.by_name("routes", given)
     if not table or not all(isinstance(value, Mapping) for value in table.values()):
         return checked_routes(table)
-    return _by_class("routes", table, lambda _, routes: checked_routes(routes))
-
-
-def _by_class(key: str, given: object, rule: Callable[[str, Any], object]) -> object:
-    if not isinstance(given, Mapping) or not given or "dist" in given:
-        return rule(key, given)
-    table = {}
-    for kind, value in check.by_name(key, given).items():
-        with check.at(f"class {shown(kind)}"):
-            table[kind] = rule(key, value)
-    return table
-
-
-def _optional(key: str, given: object, rule: Callable[[str, Any], object]) -> object:
-    return None if given is None else _by_class(key, given, rule)
-
-
-def _law(key: str, given: object) -> Distribution:
-    if isinstance(given, str):
-        with check.at(key):
-            return short_law(key, given)
-    return check.instance(key, as_law(given), Distribution, _A_LAW)
-
-
-def _service(key: str, given: object) -> Distribution:
-    law = _law(key, given)
-    if law._bursty:
-        raise InputError(
-            f"{key} is {type(law).__name__.lower()}, which describes arrivals only. Give the law "
-            f"of one {'service ' * (key == 'service')}time."
-        )
-    return law
-
-
-def _patience(key: str, given: object) -> Distribution:
-    require_mean(key, law := _service(key, given), "the queue's load is unknown")
-    return law
-
-
-def _lasting(key: str, law: Distribution, consequence: str) -> Distribution:
-    require_mean(key, law, consequence)
-    if not law.mean:
-        raise InputError(f"{key} is {law}, so {consequence}. Give a time above 0.")
-    return law
+    return by_class("routes", table, lambda _, routes: checked_routes(routes))
 
 
 def _arrivals(key: str, given: object) -> Distribution:
-    return _lasting(key, _law(key, given), "there is no arrival rate")
-
-
-def _breakdowns(given: object) -> dict[str, Distribution]:
-    with check.at("breakdowns"):
-        table = {
-            check.one_of("key", key, ("up", "down")): law
-            for key, law in check.by_name("it", given).items()
-        }
-        if len(table) < 2:
-            raise InputError('it needs both "up" and "down". Give the law of each.')
-        return {
-            key: _lasting(key, _service(key, table[key]), "there is no rate of breakdowns")
-            for key in ("up", "down")
-        }
-
-
-def _speeds(given: object) -> tuple[float, ...]:
-    def speed(name: str, value: Any) -> float:
-        return check.number(name, value, 1e-6, 1e6)
-
-    return each("speeds", given, speed, 1, MOST_CUSTOMERS)
-
-
-def _batch(given: object) -> object:
-    def size(name: str, value: Any) -> int:
-        return check.whole(name, value, 1, MOST_BATCH)
-
-    if not isinstance(given, Mapping):
-        return size("batch", given)
-    with check.at("batch"):
-        keys = ("sizes", "probs")
-        table = {check.one_of("key", k, keys): v for k, v in check.by_name("it", given).items()}
-        if len(table) < len(keys):
-            raise InputError('it needs both "sizes" and "probs". Give them, or one whole number.')
-        sizes = each("sizes", table["sizes"], size, 1, MOST_BATCH_SIZES)
-        return {"sizes": sizes, "probs": shares(table["probs"], "size", len(sizes))}
+    return key_checks.lasting(key, key_checks.any_law(key, given), "there is no arrival rate")

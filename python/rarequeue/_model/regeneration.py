@@ -15,7 +15,7 @@ def seldom_empty(problem: Problem) -> str | None:
     if not problem.per_cycle:
         return None
     ending = problem.watched | (not problem.until_watched_empty)
-    log_empty = float(problem.network._occupancy[0] @ ending)
+    log_empty = float(problem.network._traffic.log_empty @ ending)
     if log_empty >= math.log(_SELDOM):
         return None
     subject = "The watched queues are" if problem.until_watched_empty else "The network is"
@@ -31,4 +31,4 @@ def usual_content(problem: Problem) -> float:
 
 
 def usual_contents(network: Network) -> Reals:
-    return network._occupancy[1]
+    return network._traffic.contents

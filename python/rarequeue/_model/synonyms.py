@@ -1,13 +1,7 @@
-"""The words that people try for a key or a law, so that an error can name the right one."""
+"""The words that people try for a law, its parameters or a model's own keys, so that an error can
+name the right one."""
 
 _TRIED = {
-    "servers": "workers agents threads cores cpus channels lines trunks staff concurrency pool",
-    "replicas": "instances copies pods nodes machines",
-    "waiting_room": "buffer buffersize queuesize queuelength maxqueue backlog",
-    "arrivals": "traffic requests calls demand arrivalrate interarrival lambda",
-    "service": "servicetime duration handletime handling processing latency work",
-    "patience": "timeout abandon abandonment reneging deadline",
-    "routes": "next to then routing downstream",
     "queues": "stations nodes services servers tiers",
     "time_unit": "unit units",
     "dist": "distribution type kind law",

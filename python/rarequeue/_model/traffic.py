@@ -1,125 +1,165 @@
-"""The traffic equations: flow into a queue = outside arrivals + what the queues send it."""
+"""The traffic equations: flow into a buffer = outside arrivals + what the buffers send it.
 
-import math
-from dataclasses import dataclass
-from typing import Any
+A queue is taken to lose what its birth-death process would. So the flows are exact where nobody is
+lost, and otherwise approximate.
+"""
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from rarequeue._arrays import Reals, log_sum
+from rarequeue._arrays import Flags, Reals
+from rarequeue._checks import CertainError
+from rarequeue._model.birth_death import BirthDeath
+from rarequeue._model.buffers import ROUNDING, Buffers
+from rarequeue._model.flows import flows
 
-# A routing matrix is sparse from so many queues, with no more than so many routes from each.
-_FEWEST_SPARSE, _MOST_ROUTES = 1000, 4
+_MOST_SWEEPS = 100
+_OVERLOAD = 1e3
 
 
-@dataclass(frozen=True)
 class Traffic:
-    offered: Reals  # customers per unit time who come to each queue, the lost included
-    most_served: Reals
+    """`flows` has the rate of the customers who come to each buffer, and `lost` the share of them
+    that is lost there. Arrays whose names begin with `buffer` are by buffer too, and the rest by
+    queue.
+
+    With retries the equations may have several solutions. It takes the least one. If `congested`,
+    it takes the greatest, with each queue at its last speed.
+    """
+
+    def __init__(self, buffers: Buffers, congested: bool = False) -> None:
+        self._buffers, self._congested = buffers, congested
+        self._dynamics = [queue._dynamics for queue in buffers.queues]
+        if congested:
+            self._dynamics = [replace(d, speeds=[d.speed(d.capacity)]) for d in self._dynamics]
+        # What a buffer's queue can do in a unit of time, with a long line.
+        works = [own.stations * own.servers * own.full_speed for own in self._dynamics]
+        self.buffer_work = np.repeat(works, len(buffers.classes))
+        self.flows, self.lost = self._solve(np.zeros(len(buffers), dtype=bool))
+        self.buffer_loads = self.flows * buffers.means / self.buffer_work
+        self.offered = buffers.by_queue(self.flows)
+        self.loads = buffers.by_queue(self.buffer_loads)
+        # The classes weigh by their flows.
+        weights = self.flows + 1e-100 if len(buffers.classes) > 1 else np.ones(len(buffers))
+        self.service_rates = buffers.by_queue(weights) / buffers.by_queue(weights * buffers.means)
+        self.most_served = self.service_rates * works
+
+    @cached_property
+    def _occupancies(self) -> Reals:
+        laws = (self._law(queue, self.flows) for queue in range(len(self._dynamics)))
+        return np.array([(law.log_empty, law.content) for law in laws])
 
     @property
-    def loads(self) -> Reals:
-        return self.offered / self.most_served
+    def log_empty(self) -> Reals:
+        """Each queue's log chance of being empty, were its times exponential."""
+        return self._occupancies[:, 0]
 
-    @classmethod
-    def solve(
-        cls, outside: Reals, routing: Reals, rates: Reals, servers: Reals, capacities: Reals
-    ) -> "Traffic":
-        """Solves the traffic equations, exactly if there are no capacities. A queue with a capacity
-        is taken to lose what an M/M/c/K queue would."""
-        admitted = np.ones(len(outside))
-        offered = flows(outside, routing)
-        thinning = np.flatnonzero(np.isfinite(capacities) & routing.any(axis=1))
-        for _ in range(100 if thinning.size else 0):
-            before = admitted.copy()
-            for q in thinning:
-                share = _admitted_share(offered[q] / rates[q], int(servers[q]), int(capacities[q]))
+    @property
+    def contents(self) -> Reals:
+        """Each queue's mean content, were its times exponential."""
+        return self._occupancies[:, 1]
+
+    @cached_property
+    def congested(self) -> "Traffic":
+        return Traffic(self._buffers, congested=True)
+
+    def _law(self, queue: int, offered: Reals) -> BirthDeath:
+        buffers = self._buffers
+        own = buffers.of_queue(queue)
+        rates = offered[own] + 1e-200
+        shares = rates / (rate := float(rates.sum()))
+        mean, hazard = (float(shares @ x[own]) for x in (buffers.means, buffers.abandonment))
+        return BirthDeath(self._dynamics[queue], rate, mean, hazard)
+
+    def _solve(self, keeping: Flags) -> tuple[Reals, Reals]:
+        """Returns the flows, and the share of each that is lost. The buffers in `keeping` lose
+        nobody."""
+        buffers = self._buffers
+        lost, passed = np.zeros(len(buffers)), np.ones(len(buffers))
+        offered = flows(buffers.outside_rates, buffers.routing) * buffers.fed
+        losing = [
+            place
+            for place, own in enumerate(self._dynamics)
+            if own.may_lose and buffers.links[buffers.of_queue(place)].any()
+        ]
+        offered *= _OVERLOAD if self._congested and losing else 1
+        for _ in range(_MOST_SWEEPS if losing else 0):
+            for queue in losing:
+                own = buffers.of_queue(queue)
+                share = np.minimum(self._lost_shares(queue, offered) * ~keeping[own], 1 - 1e-9)
                 # Under feedback the plain iteration swings from side to side.
-                admitted[q] = share * (before[q] / share) ** 0.3
-            offered = flows(outside, admitted[:, None] * routing)
-            if np.allclose(admitted, before, rtol=1e-9, atol=0):
+                lost[own] += (0.7 if lost[own].any() else 1) * (share - lost[own])
+                passed[own] = 1 - lost[own]
+                if self._dynamics[queue].blocks:
+                    work = offered[own] * passed[own] @ buffers.means[own]
+                    passed[own] /= max(work / self.buffer_work[own.start], 1)
+            moves = passed[:, None] * buffers.routing
+            if buffers.has_spills:
+                moves += lost[:, None] * buffers.spilling
+            before, offered = offered, flows(buffers.outside_rates, moves) * buffers.fed
+            if np.allclose(offered, before, rtol=1e-9, atol=1e-200):
                 break
-        return cls(offered, rates * servers)
+        return offered, lost
 
+    def _lost_shares(self, queue: int, offered: Reals) -> Reals:
+        buffers, law = self._buffers, self._law(queue, offered)
+        own = buffers.of_queue(queue)
+        rates = np.maximum(offered[own], 1e-200)
+        shares = np.full(len(rates), law.full)
+        if buffers.blocked_by[:, own].any():
+            shares *= np.minimum(buffers.outside_rates[own] / rates, 1)
+        hazards = buffers.abandonment[own]
+        return shares + law.waiting * hazards / rates.sum() if hazards.any() else shares
 
-def flows(outside: Reals, routing: Reals) -> Reals:
-    return np.maximum(summed_over_routes(routing.T, outside), 0.0)
+    def require_stable(self, among: Flags) -> None:
+        """Raises an error if one of the queues flagged in `among` grows without bound."""
+        buffers = self._buffers
+        limited = np.repeat(np.isfinite([d.capacity for d in self._dynamics]), len(buffers.classes))
+        unbounded = ~limited & (buffers.abandonment == 0)
+        retrying = self._always_retrying(unbounded)
+        offered, lost = self._solve(retrying) if retrying.any() else (self.flows, self.lost)
+        # The flow that cannot be shed: that of the unbounded buffers, and what they push on.
+        demand = offered * (unbounded | retrying)
+        if any(own.blocks for own in self._dynamics):
+            pushed = np.where(buffers.blocked_by, buffers.routing, 0) * (buffers.abandonment == 0)
+            for _ in buffers.queues:
+                demand = np.where(unbounded | retrying, demand, demand @ pushed)
+        for queue in np.flatnonzero(among).tolist():
+            own, ranked, urgent = buffers.of_queue(queue), self._dynamics[queue].ranked, 0.0
+            for buffer in range(own.start, own.stop):
+                carried = demand[buffer] or ranked * offered[buffer] * (1 - lost[buffer])
+                urgent += float(carried * buffers.means[buffer] / self.buffer_work[buffer])
+                if urgent < 1 - ROUNDING or not demand[buffer]:
+                    continue
+                if ranked or not demand[buffer + 1 : own.stop].any():
+                    raise CertainError(self._unstable(buffer, urgent, retrying, limited))
 
+    def _always_retrying(self, unbounded: Flags) -> Flags:
+        """The buffers whose lost customers all come back, however many they are."""
+        buffers = self._buffers
+        found = np.zeros(len(buffers), dtype=bool)
+        kept = buffers.spilling.sum(axis=1) > 1 - 1e-9 if buffers.has_spills else False
+        for buffer in np.flatnonzero(~unbounded & kept):
+            moves = buffers.routing * unbounded[:, None]
+            found[buffer] = flows(buffers.spilling[buffer], moves)[buffer] > 1 - 1e-9
+        return found
 
-def summed_over_routes(routing: Reals, values: Reals) -> Reals:
-    """(I - routing)^-1 values: their sum over all the queues that a customer visits."""
-    count, sparse = len(routing), for_products(routing)
-    if isinstance(sparse, np.ndarray):
-        return np.linalg.solve(np.eye(count) - routing, values).astype(float, copy=False)
-    from scipy.sparse import identity, linalg
-
-    try:
-        sums: Reals = linalg.splu((identity(count) - sparse).tocsc()).solve(values)
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
-    return sums
-
-
-def for_products(routing: Reals) -> Any:
-    """The same matrix, as a sparse one if it is large enough to repay SciPy's import."""
-    if len(routing) < _FEWEST_SPARSE or np.count_nonzero(routing) > _MOST_ROUTES * len(routing):
-        return routing
-    from scipy.sparse import csr_array
-
-    return csr_array(routing)
-
-
-def saturated_flows(outside: Reals, routing: Reals, most_served: Reals) -> Reals:
-    """The flows when an overloaded queue passes on only what it can serve.
-
-    Goodman and Massey's algorithm: take every queue for overloaded, then release those that are
-    not, until none changes.
-    """
-    overloaded = np.isfinite(most_served)
-    while True:
-        saturated = np.where(overloaded, most_served, 0.0) @ routing
-        offered = flows(outside + saturated, routing * ~overloaded[:, None])
-        still = overloaded & (offered > most_served)
-        if np.array_equal(still, overloaded):
-            return offered
-        overloaded = still
-
-
-def log_occupancy(work: float, servers: float, most: int) -> Reals:
-    """The logarithms of an M/M/c queue's stationary weights of 0 to `most` customers, the first 1.
-
-    `work` is the arrival rate times the mean service time.
-    """
-    log_work = math.log(work) if work > 0 else -math.inf
-    steps = log_work - np.log(np.minimum(np.arange(1, most + 1), servers))
-    return np.concatenate(([0.0], np.cumsum(steps)))
-
-
-def occupancy(work: float, servers: float, capacity: float) -> tuple[float, float]:
-    """An M/M/c/K queue's log chance of being empty, and its mean content."""
-    listed = capacity if capacity < math.inf else min(servers, work + 10 * math.sqrt(work) + 20)
-    logs = log_occupancy(work, servers, int(min(listed, 2e6)))
-    contents = np.arange(len(logs), dtype=float)
-    if capacity == math.inf and 0 < (load := work / servers) < 1:
-        # The last entry stands for the whole geometric tail.
-        logs[-1] -= math.log1p(-load)
-        contents[-1] += load / (1 - load)
-    log_total = log_sum(logs)
-    return -log_total, float(contents @ np.exp(logs - log_total))
-
-
-def _admitted_share(work: float, servers: int, capacity: int) -> float:
-    """Returns the share of arrivals that an M/M/c/K queue admits. The weights of the states in
-    which all servers are busy are summed as a geometric series."""
-    listed = min(servers, capacity - 1)
-    if listed > work + 40 * math.sqrt(work) + 200:
-        return 1.0
-    weights = log_occupancy(work, servers, listed)
-    step, steps = math.log(work / min(servers, capacity)) if work else -1e9, capacity - listed
-    series = math.log(steps)
-    if abs(step) > 1e-12:
-        series = max(step, 0) * (steps - 1) + math.log(
-            math.expm1(-abs(step) * steps) / math.expm1(-abs(step))
+    def _unstable(self, buffer: int, load: float, retrying: Flags, limited: Flags) -> str:
+        buffers = self._buffers
+        queue, rank = divmod(buffer, len(buffers.classes))
+        place, ranked = buffers.name(buffer), self._dynamics[queue].ranked
+        place = place if ranked else place.partition(": class ")[0]
+        counted = " with the classes before it" if ranked and rank else ""
+        grows, remedy = "the queue grows", "give it a capacity"
+        if retrying[buffer]:
+            grows, remedy = "those who retry grow in number", "let some of them leave"
+        elif limited[buffer]:
+            grows, remedy = "the queues that it blocks grow", "give those a capacity"
+        elif len(buffers.classes) == 1:
+            served = self.most_served[queue]
+            counted = f" ({load * served:.4g} arrivals per unit time, {served:.4g} served)"
+        return (
+            f"{place}: load is {load:.4g}{counted}, so {grows} without bound. Add a server, speed "
+            f"up service, or {remedy}."
         )
-    log_room = np.logaddexp(log_sum(weights[:-1]), weights[-1] + series)
-    return math.exp(-np.logaddexp(0, weights[-1] + steps * step - log_room))

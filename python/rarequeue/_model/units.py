@@ -213,3 +213,9 @@ def _is_round(size: float) -> bool:
 def _figure(size: float, digits: int) -> str:
     rounded = float(f"{size:.{digits}g}")
     return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    if math.isinf(share):
+        return "unknown"
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{100 * share:.0f}%"

@@ -18,6 +18,7 @@ from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.graph import OUTSIDE, Graph, require_tiltable
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import EVENT_LIMIT, Session
+from rarequeue._simulation.state_tilt import StateTilt
 from rarequeue._simulation.tilt import Tilt, by_kind
 
 MOST_RUNS = 10**15
@@ -33,7 +34,8 @@ class Batch:
 
     `counts`, `times` and `routes` are the sufficient statistics: their means over the overflowing
     runs, by weight. Cross-entropy's next mean for a time is `times` over `counts`. In `routes`
-    the key None is the way out. `peaks[n]` is the number of runs whose highest content was n.
+    the key None is the way out. Under a `StateTilt` all three are empty. `peaks[n]` is the number
+    of runs whose highest content was n.
     """
 
     runs: int
@@ -58,7 +60,7 @@ def run_batch(
     question: Question,
     runs: int,
     *,
-    tilt: Tilt | None = None,
+    tilt: Tilt | StateTilt | None = None,
     seed: int | None = None,
     threads: int | None = None,
     event_limit: int = EVENT_LIMIT,
@@ -75,12 +77,16 @@ def run_batch(
     event_limit = check.whole("event_limit", event_limit, 1, 2**50)
     if problem.long_run:
         raise InputError(f"a batch has no {problem.name} question. Give an Overflow or a Crossing.")
-    tilt = check.instance("tilt", Tilt() if tilt is None else tilt, Tilt, "a Tilt")
-    session, wanted = Session(seed, threads), ["statistics", *["keep_runs"] * keep_runs]
+    static = not isinstance(tilt, StateTilt)
+    if not isinstance(tilt, StateTilt):
+        tilt = check.instance(
+            "tilt", Tilt() if tilt is None else tilt, Tilt, "a Tilt or a StateTilt"
+        )
+    session, wanted = Session(seed, threads), ["statistics"] * static + ["keep_runs"] * keep_runs
     model = (_Basic if BASIC.issuperset(problem.features) else _General)(problem, tilt)
     tally = session.run_with(model.simulate, runs, wanted, event_limit=event_limit)
     sums = tally.overflowed
-    counts, times, routes = model.statistics(tally)
+    counts, times, routes = model.statistics(tally) if static else ({}, {}, {})
     after, by = problem.window
     overflowed = (
         (tally.run_peaks >= problem.level) & (tally.run_times >= after) & (tally.run_times <= by)
@@ -108,7 +114,11 @@ def run_batch(
 class _Basic:
     """Runs in the kernels' lanes, under any tilt."""
 
-    def __init__(self, problem: Problem, tilt: Tilt) -> None:
+    def __init__(self, problem: Problem, tilt: Tilt | StateTilt) -> None:
+        if isinstance(tilt, StateTilt) and (misfit := tilt._misfit(problem)):
+            raise InputError(
+                f"the tilt does not apply: {misfit}. Give one from this model's result."
+            )
         self.graph = graph = Graph(problem.network)
         self.simulate = partial(
             _core.run_batch, graph.core, tilt._lowered(graph), graph.cycle(problem)
@@ -128,7 +138,7 @@ class _Basic:
 class _General:
     """Plain runs of the general simulator. A queue's statistics are sums over its classes."""
 
-    def __init__(self, problem: Problem, tilt: Tilt) -> None:
+    def __init__(self, problem: Problem, tilt: Tilt | StateTilt) -> None:
         if tilt != Tilt():
             require_tiltable(problem.features)
         if noisy_source(problem):

@@ -22,7 +22,7 @@ _LONG_GAP = 50
 
 
 class Focus(NamedTuple):
-    """Says that at the queue of `buffer`, only the `ranks` replicas with the most work count."""
+    """Says that at the queue of `buffer`, only the `ranks` stations with the most work count."""
 
     buffer: int
     ranks: int
@@ -60,39 +60,40 @@ class Compiled(Lowering):
 
     @cached_property
     def rooms(self) -> Reals:
-        """For each buffer, about what one replica can come to hold in the rare event."""
+        """For each buffer, about what one station can come to hold in the rare event."""
         problem, real = self.problem, self.problem.network
         capacities = self.network._capacities
         if not real._extended:
             return np.minimum(capacities, math.inf if problem.name == "delay" else problem.level)
         if problem.name not in ("delay", "loss"):
             return np.minimum(capacities, problem.level)
-        # Few wait longer than the mean patience.
+        # Few wait longer than the mean deadline.
         longest = self.network._servers + self.network._traffic.offered / (
-            self.buffers.impatience + 1e-100
+            self.buffers.abandonment + 1e-100
         )
         return np.minimum(capacities, np.ceil(longest) + 1 if problem.name == "loss" else math.inf)
 
     @cached_property
     def high_contents(self) -> Reals:
-        """For each buffer, what one replica holds as the event comes near. Speeds, and the rate of
+        """For each buffer, what one station holds as the event comes near. Speeds, and the rate of
         giving up, are taken at that content."""
         problem, real = self.problem, self.problem.network
         usual = np.repeat(
-            real._occupancy[1] / [q.replicas for q in real.queues], len(self.buffers.classes)
+            real._traffic.contents / [q._dynamics.stations for q in real.queues],
+            len(self.buffers.classes),
         )
         servers = self.network._servers
         high = np.maximum(usual + 4 * np.sqrt(usual), np.where(np.isinf(servers), 0, servers))
         if problem.name in ("delay", "loss"):
             filled = (
-                (problem.name == "loss") & (self.rooms < math.inf) & (self.buffers.impatience == 0)
+                (problem.name == "loss") & (self.rooms < math.inf) & (self.buffers.abandonment == 0)
             )
             return np.where(filled, self.rooms, np.minimum(self.rooms, high))
         return np.where(self.watched, self.rooms, np.minimum(self.rooms, high))
 
     def speed(self, buffer: int) -> float:
-        queue = self.buffers.queue(buffer)
-        return queue._speed(float(self.high_contents[buffer])) if queue.speeds else 1.0
+        own = self.buffers.dynamics(buffer)
+        return own.speed(float(self.high_contents[buffer]) if len(own.speeds) > 1 else 1)
 
     @cached_property
     def critical_times(self) -> Reals:
@@ -148,7 +149,7 @@ class Compiled(Lowering):
         return found
 
     def drain(self, buffer: int, servers: float, theta: float) -> float:
-        """The rate at which one replica's busy servers lower ln h, under that tilt."""
+        """The rate at which one station's busy servers lower ln h, under that tilt."""
         working = servers * self.speed(buffer) * theta
         return self.outages[buffer].drain(working) if buffer in self.outages else working
 
@@ -160,18 +161,17 @@ class Compiled(Lowering):
         return float(means[network._traffic.offered * means > 1e-3].max(initial=0))
 
     def entering(self, gradients: Reals, focus: Focus | None) -> Reals:
-        """The gradient of a customer who is yet to be sent to one of a queue's replicas."""
-        queue = self.buffers.queue(focus.buffer) if focus else None
-        if not focus or not queue or focus.ranks >= queue.replicas:
+        """The gradient of a customer who is yet to be sent to one of a queue's stations."""
+        queue = self.buffers.dynamics(focus.buffer) if focus else None
+        if not focus or not queue or focus.ranks >= queue.stations:
             return gradients
         own, entering = self.buffers.beside(focus.buffer), gradients.copy()
-        share = focus.ranks / queue.replicas
-        if queue.balance == "round-robin":
-            entering[own] *= share
-            return entering
-        if queue.balance != "random":
-            share *= (focus.ranks - 1) / (queue.replicas - 1) * (queue.balance == "two-choices")
-        entering[own] = np.log1p(share * np.expm1(gradients[own]))
+        # The chance that all the stations which a balancer compares are among those that count.
+        share = math.comb(focus.ranks, queue.pooled) / math.comb(queue.stations, queue.pooled)
+        own_gradients = gradients[own]
+        entering[own] = (
+            share * own_gradients if queue.in_turn else np.log1p(share * np.expm1(own_gradients))
+        )
         return entering
 
     def given_up(self, gradients: Reals, focus: Focus | None = None) -> Reals:
@@ -180,8 +180,8 @@ class Compiled(Lowering):
         served = gradients - np.log1p(self.network._routing @ np.expm1(entering))
         brought = entering[self.source_queues]
         for source, buffer in enumerate(self.source_queues):
-            if (queue := self.buffers.queue(buffer)).batch != 1:
-                sizes, chances = np.transpose(queue._batches)
+            if (queue := self.buffers.dynamics(buffer)).mean_batch != 1:
+                sizes, chances = np.transpose(queue.batches)
                 brought[source] = log_sum(np.log(chances) + sizes * brought[source]) * bool(
                     brought[source]
                 )

@@ -1,7 +1,10 @@
 """A problem as the general simulator reads it: a compiled model, and a performance measure."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from rarequeue._model.bursty import FGN, MMPP, Schedule
 from rarequeue._model.distributions import Deterministic, Distribution, Exponential
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss
-from rarequeue._model.queue import Queue
+from rarequeue._model.queue import DEFAULT_RULES
 from rarequeue._simulation.graph import OUTSIDE, lowered_law, routes_of, steps_upstream
 from rarequeue._simulation.records import (
     NOBODY,
@@ -20,7 +23,6 @@ from rarequeue._simulation.records import (
     Branch,
     Effect,
     Measure,
-    QueueRules,
     Timetable,
 )
 from rarequeue._simulation.surrogate import Surrogate
@@ -56,14 +58,21 @@ class Lowering:
         self.phases: list[range] = []
         self.timetables: list[Timetable] = []
         paced = self._add_sources()
-        # The activities of the further rules, by buffer; and by the first buffer of a queue.
-        self.patience: dict[int, int] = {}
+        # The activities of the rules: two kinds by buffer, and two by the first buffer of a queue.
+        self.deadlines: dict[int, int] = {}
         self.spills: dict[int, int] = {}
         self.ups: dict[int, int] = {}
         self.picks: dict[int, int] = {}
-        rules = [self._rules(q * len(buffers.classes)) for q in range(len(real.queues))]
+        rules = self._lowered_queues()
         self.event_rate = math.fsum(self.rates)
-        parts = rules, self.activities, self.timetables, self.first_phases, self.first_arrival
+        parts = (
+            rules,
+            len(buffers.classes),
+            self.activities,
+            self.timetables,
+            self.first_phases,
+            self.first_arrival,
+        )
         self.core = _core.CompiledModel(*parts, paced, self.event_rate)
 
     def _add(
@@ -83,9 +92,8 @@ class Lowering:
         return len(self.activities) - 1
 
     def _add_services(self) -> None:
-        real, buffers = self.problem.network, self.buffers
+        buffers, offered = self.buffers, self.problem.network._traffic.flows
         ranks = steps_upstream(self.network)
-        offered = real._class_traffic.offered if real._extended else real._traffic.offered
         for buffer, law in enumerate(buffers.services):
             branches = _branches(buffers.routing[buffer])
             self._add(Role.service, law, branches, float(offered[buffer]), ranks[buffer])
@@ -133,66 +141,35 @@ class Lowering:
         return law._shares, law._shares * law.rates
 
     def _arrivals(self, chance: float, buffer: int, phase: int) -> list[Branch]:
-        batches = self.buffers.queue(buffer)._batches
+        batches = self.buffers.dynamics(buffer).batches
         return [
             Branch(chance * share, buffer, phase, size) for size, share in batches if chance * share
         ]
 
-    def _rules(self, first: int) -> QueueRules:
-        queue, own = self.buffers.queue(first), self.buffers.beside(first)
-        for buffer, kind in zip(own, self.buffers.classes, strict=True):
-            patience = queue._law("patience", kind)
-            spill = (
-                _branches(self.buffers.spilling[buffer]) if queue.spill else [Branch(1.0, OUTSIDE)]
-            )
-            if patience:
-                # At one instant, a service begins before its customer gives up.
-                rank = self.queue_count
-                self.patience[buffer] = self._add(Role.patience, patience, spill, rank=rank)
-            if queue.spill:
-                self.spills[buffer] = self._add(Role.choice, None, spill)
-        if queue.breakdowns:
-            self.ups[first] = self._add_outages(queue)
-        if queue.replicas > 1 and queue.balance in ("random", "two-choices"):
-            weights = (
-                np.ones(queue.replicas)
-                if queue.balance == "random"
-                else np.arange(1, queue.replicas)
-            )
-            ranks = [Branch(chance, NOBODY) for chance in (weights / weights.sum()).tolist()]
-            self.picks[first] = self._add(Role.choice, None, ranks)
+    def _lowered_queues(self) -> list[SimpleNamespace]:
+        """Adds the activities of the rules. Returns the core's record of each queue."""
+        buffers, found = self.buffers, []
+        unset = {k: v for rule in DEFAULT_RULES for k, v in rule.lowered(_Draws(self, 0)).items()}
         timetables = {self.source_queues[each.source]: i for i, each in enumerate(self.timetables)}
-        balance = queue.balance if queue.replicas > 1 else "random"
-        return QueueRules(
-            queue._servers,
-            queue._capacity,
-            getattr(_core.Discipline, queue.discipline),
-            queue.when_full == "block",
-            queue.speeds or (),
-            queue.replicas,
-            getattr(_core.Balance, balance.replace("-", "_")),
-            self.picks.get(first, -1),
-            self.ups.get(first, -1),
-            *(
-                [table.get(b, -1) for b in own]
-                for table in (self.patience, self.spills, timetables)
-            ),
-        )
-
-    def _add_outages(self, queue: Queue) -> int:
-        """Returns the activity of being up. That of being down is the next."""
-        assert queue.breakdowns
-        up, down, first = queue.breakdowns["up"], queue.breakdowns["down"], len(self.activities)
-        rate = queue.replicas / (up.mean + down.mean)
-        self._add(Role.up, up, [Branch(1.0, NOBODY, first + 1)], rate, self.queue_count)
-        self._add(Role.down, down, [Branch(1.0, NOBODY, first)], rate)
-        return first
+        for first in range(0, len(buffers), len(buffers.classes)):
+            own = buffers.dynamics(first)
+            record = SimpleNamespace(
+                servers=own.servers,
+                capacity=own.capacity,
+                stations=own.stations,
+                timetables=[timetables.get(buffer, -1) for buffer in buffers.beside(first)],
+                **unset,
+            )
+            for rule in buffers.queue(first)._rules:
+                vars(record).update(rule.lowered(_Draws(self, first)))
+            found.append(record)
+        return found
 
     def is_at(self, effect: Effect, buffer: int) -> bool:
-        """Whether it is on a service, a patience or an outage of that buffer's queue."""
+        """Whether it is on a service, a deadline or an outage of that buffer's queue."""
         own = self.buffers.beside(buffer)
         up = self.ups.get(own.start, -2)
-        return effect.activity in (*own, *map(self.patience.get, own), up, up + 1)
+        return effect.activity in (*own, *map(self.deadlines.get, own), up, up + 1)
 
     @cached_property
     def measure(self) -> Measure:
@@ -213,6 +190,40 @@ class Lowering:
             cause != "abandoned",
             cause != "full",
         )
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """The `Draws` of the queue whose buffers begin at `first`."""
+
+    model: Lowering
+    first: int
+
+    @property
+    def classes(self) -> Sequence[str]:
+        return self.model.buffers.classes
+
+    def departure(self, kind: str, after: Distribution | None = None) -> int:
+        model, buffer = self.model, self.first + self.classes.index(kind)
+        spills = model.buffers.dynamics(buffer).spill
+        ways = _branches(model.buffers.spilling[buffer]) if spills else [Branch(1.0, OUTSIDE)]
+        role, table = (Role.deadline, model.deadlines) if after else (Role.choice, model.spills)
+        # At one instant, a service begins before its customer gives up.
+        table[buffer] = model._add(role, after, ways, rank=model.queue_count)
+        return table[buffer]
+
+    def choice(self, chances: Reals) -> int:
+        ranks = [Branch(chance, NOBODY) for chance in chances.tolist()]
+        self.model.picks[self.first] = added = self.model._add(Role.choice, None, ranks)
+        return added
+
+    def cycle(self, up: Distribution, down: Distribution) -> int:
+        model = self.model
+        model.ups[self.first] = added = len(model.activities)
+        rate = model.buffers.dynamics(self.first).stations / (up.mean + down.mean)
+        model._add(Role.up, up, [Branch(1.0, NOBODY, added + 1)], rate, model.queue_count)
+        model._add(Role.down, down, [Branch(1.0, NOBODY, added)], rate)
+        return added
 
 
 def _branches(chances: Reals) -> list[Branch]:

@@ -14,21 +14,6 @@ NOBODY = -2
 ALL_RANKS = 2**30
 
 
-class QueueRules(NamedTuple):
-    servers: float
-    capacity: float
-    discipline: _core.Discipline
-    blocks: bool
-    speeds: Sequence[float]
-    replicas: int
-    balance: _core.Balance
-    pick: int
-    up: int
-    patience: Sequence[int]
-    spills: Sequence[int]
-    timetables: Sequence[int]
-
-
 class Timetable(NamedTuple):
     source: int
     activity: int
@@ -135,7 +120,7 @@ class Precedence(NamedTuple):
     speed: float
     time_per_customer: float
     dilation: float
-    impatience: float
+    abandonment: float
     mean_repair: float
     log_load: float
 
@@ -148,6 +133,7 @@ class QueueTable(NamedTuple):
     flow: float
     approaches: Sequence[Approach]
     precedence: Precedence
+    decides: bool
     settling: float = 1.0
     returning: float = 0.0
     rounds: Sequence[Sequence[Slowdown]] = ()

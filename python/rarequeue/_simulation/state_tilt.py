@@ -14,6 +14,8 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
+from rarequeue._model.problem import Problem
+from rarequeue._model.shapes import not_markov
 from rarequeue._simulation.graph import OUTSIDE, Graph
 
 MOST_TABLE_ENTRIES = 4_000_000
@@ -80,7 +82,7 @@ class Blend:
         return _core.Tilt.blend(graph.core, _tamed(graph, self.rates), self.slopes, self.offsets)
 
 
-Rule = Table | Blend
+StateRates = Table | Blend
 
 
 def _tamed(graph: Graph, rates: Reals) -> Reals:
@@ -95,16 +97,23 @@ class StateTilt:
     parameters: Mapping[str, Any]
     _queues: tuple[str, ...] = field(repr=False, compare=False)
     _edges: tuple[tuple[str | None, str | None], ...] = field(repr=False, compare=False)
-    _rule: Rule = field(repr=False, compare=False)
+    _rule: StateRates = field(repr=False, compare=False)
 
     @classmethod
-    def _of(cls, graph: Graph, rule: Rule, parameters: Mapping[str, Any]) -> "StateTilt":
-        names = tuple(graph.network._index)
-        edges = tuple(
-            (names[node] if node < len(names) else None, None if to == OUTSIDE else names[to])
-            for node, to in zip(graph.edge_nodes.tolist(), graph.edge_targets.tolist(), strict=True)
-        )
-        return cls(parameters, names, edges, rule)
+    def _of(cls, graph: Graph, rule: StateRates, parameters: Mapping[str, Any]) -> "StateTilt":
+        return cls(parameters, tuple(graph.network._index), _edges(graph), rule)
+
+    def _misfit(self, problem: Problem) -> str | None:
+        """Why it cannot serve a problem whose queues are basic ones, as a clause."""
+        if not problem.per_cycle:
+            return "it serves only an overflow"
+        graph = Graph(problem.network)
+        if (self._queues, self._edges) != (tuple(graph.network._index), _edges(graph)):
+            return f"it was made for other queues or routes, those of {', '.join(self._queues)}"
+        return not_markov(problem)
+
+    def _lowered(self, graph: Graph) -> _core.Tilt:
+        return self._rule.lowered(graph)
 
     def rates(self, state: Mapping[str, int]) -> dict[tuple[str | None, str | None], float]:
         """The tilted rate of each move (from, to) in `state`, per busy server.
@@ -117,3 +126,11 @@ class StateTilt:
             queue = self._queues.index(check.one_of("queue", name, self._queues))
             contents[queue] = check.whole(f"state.{name}", count, 0, 10**9)
         return dict(zip(self._edges, self._rule.at(contents).tolist(), strict=True))
+
+
+def _edges(graph: Graph) -> tuple[tuple[str | None, str | None], ...]:
+    names = tuple(graph.network._index)
+    return tuple(
+        (names[node] if node < len(names) else None, None if to == OUTSIDE else names[to])
+        for node, to in zip(graph.edge_nodes.tolist(), graph.edge_targets.tolist(), strict=True)
+    )

@@ -76,7 +76,7 @@ class _Builder:
 
     def ranks(self, buffer: int) -> int:
         focus, buffers = self.focus, self.model.buffers
-        narrow = focus and focus.ranks < buffers.queue(focus.buffer).replicas
+        narrow = focus and focus.ranks < buffers.dynamics(focus.buffer).stations
         return (
             focus.ranks
             if focus and narrow and buffer in buffers.beside(focus.buffer)
@@ -94,17 +94,19 @@ class _Builder:
         gains = self.gains(buffer, gradient)
         if self.given_up[buffer] or max(gains) - min(gains) > 1e-10:
             self.add(buffer, gains, self.given_up[buffer], self.laws[buffer], buffer)
-        if buffer in model.patience and any(gains := self.gains(model.patience[buffer], gradient)):
-            self.add(model.patience[buffer], gains, 0.0, None, buffer)
+        if buffer in model.deadlines and any(
+            gains := self.gains(model.deadlines[buffer], gradient)
+        ):
+            self.add(model.deadlines[buffer], gains, 0.0, None, buffer)
         if buffer in model.spills and np.ptp(gains := self.gains(model.spills[buffer], gradient)):
             self.found.effects.append(Effect(model.spills[buffer], gains))
         if buffer in model.picks and ranks < ALL_RANKS:
             most = max(self.gradients[each] for each in model.buffers.beside(buffer))
-            replicas, count = (
-                model.buffers.queue(buffer).replicas,
+            stations, count = (
+                model.buffers.dynamics(buffer).stations,
                 len(model.activities[model.picks[buffer]].branches),
             )
-            gains = [most * (rank < ranks) for rank in range(replicas - count, replicas)]
+            gains = [most * (rank < ranks) for rank in range(stations - count, stations)]
             self.found.effects.append(Effect(model.picks[buffer], gains))
 
     def add_outages(self, first: int) -> None:
@@ -182,5 +184,5 @@ class _Builder:
                 found.coefficients[running] = found.coefficients.get(running, 0.0) - given_up
             variance = float(np.square(np.add(gains, given_up)) @ chances)
             variance += given_up**2 * min(law.variability, 100)
-        share = min(ranks / model.buffers.queue(buffer).replicas, 1) if buffer >= 0 else 1
+        share = min(ranks / model.buffers.dynamics(buffer).stations, 1) if buffer >= 0 else 1
         found.variance += variance * share * model.rates[index] / model.event_rate

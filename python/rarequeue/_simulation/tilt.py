@@ -12,8 +12,8 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, shown
 from rarequeue._inference.record import REVIVERS
+from rarequeue._model.key_checks import checked_routes
 from rarequeue._model.network import Network
-from rarequeue._model.queue import checked_routes
 from rarequeue._simulation.graph import OUTSIDE, Graph
 
 _TIMES = ("arrivals", "services")

@@ -8,11 +8,11 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals, log_sum, log_tails
+from rarequeue._model.birth_death import log_occupancy
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._model.shapes import line_order
-from rarequeue._model.traffic import log_occupancy
 from rarequeue._solvers import ticks
 
 # Terms that a formula may add up: about a second's worth.

@@ -6,10 +6,11 @@ from typing import Any
 
 from rarequeue._data.fitted import Memory
 from rarequeue._data.schedules import Shape
-from rarequeue._inference.reading import percent, scientific
+from rarequeue._inference.reading import scientific
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._model.document import network_of
 from rarequeue._model.network import Network
+from rarequeue._model.units import percent
 
 
 @dataclass(frozen=True)

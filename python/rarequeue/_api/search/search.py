@@ -11,10 +11,11 @@ from typing import Literal
 from rarequeue._api.search.bracketing import Bracketing
 from rarequeue._api.search.outcome import Outcome, at_trial, on_line
 from rarequeue._api.search.trials import Trial, Trials
-from rarequeue._inference.reading import EXACT, percent
+from rarequeue._inference.reading import EXACT
 from rarequeue._inference.root import Root
 from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.exact.exact import Exact
+from rarequeue._model.units import percent
 
 # None of these can change what a trial estimates.
 _ROUGH = 0.1

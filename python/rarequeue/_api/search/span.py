@@ -6,9 +6,9 @@ from functools import cached_property
 
 from rarequeue._api.search.approximation import log_approximation
 from rarequeue._checks import InputError, shown
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.parameters import Parameter
 from rarequeue._model.problem import Problem
-from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._simulation.session import Session
 
 # A parameter that has no limit of its own is searched within this factor of its value.

@@ -27,10 +27,10 @@ from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._model.equivalents import insensitive
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime, Overflow, Tail
-from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.shapes import not_jackson
 from rarequeue._simulation.graph import OUTSIDE, Graph
 from rarequeue._simulation.order import Simulate
@@ -63,7 +63,7 @@ class Reversal(Method):
         if overloaded.any():
             return f"queue {shown(network.queues[int(overloaded.argmax())].name)} is overloaded"
         if problem.name == "mean-time" and (
-            problem.level < 2 or network._occupancy[0].sum() < _SELDOM
+            problem.level < 2 or network._traffic.log_empty.sum() < _SELDOM
         ):
             return "for a mean time it needs a level above 1, and a network that often empties"
         if (network._lossless_flows / network._service_rates * ~problem.watched > _FULLEST).any():
@@ -115,7 +115,7 @@ def _mean_time(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Ta
     )
     simulate, log_scale = _prepared(problem)
     graph, idle = Graph(network), 1 / float(network._outside_rates.sum())
-    log_whole = math.log(idle) - float(network._occupancy[0].sum())
+    log_whole = math.log(idle) - float(network._traffic.log_empty.sum())
     backward = session.drawer(simulate)
     forward = partial(_core.run_batch, graph.core, graph.no_tilt, graph.cycle(cycles))
     lengths, whole = _core.Tally(), log_scale + math.log(problem.level) < _NEVER_MET
@@ -143,7 +143,7 @@ def _tail(problem: Problem, goal: Goal, session: Session) -> tuple[_core.Tally, 
         network._outside_rates + (network._lossless_flows * ~watched) @ network._routing
     ) * watched
     start = _start(problem, inflows)
-    log_rate = start.log_mass + float(network._occupancy[0].sum()) + math.log(inflows.sum())
+    log_rate = start.log_mass + float(network._traffic.log_empty.sum()) + math.log(inflows.sum())
     graph = Graph(network)
     cycle = _core.Cycle(start, watched.tolist(), 10 * MOST_CUSTOMERS, problem.level)
     simulate = partial(_core.run_batch, graph.core, graph.no_tilt, cycle)

@@ -9,14 +9,15 @@ from typing import Any
 from rarequeue import _core
 from rarequeue._inference.reading import effective_runs, mean_weight
 from rarequeue._methods.base import Runner, TiltMethod, Tuned
-from rarequeue._simulation.state_tilt import Rule, StateTilt
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.state_tilt import StateRates, StateTilt
 
 _TRIAL_RUNS = 2048
 
 
 @dataclass(frozen=True)
 class Steering:
-    rule: Rule
+    rule: StateRates
     parameters: dict[str, Any]
 
 
@@ -28,6 +29,20 @@ class SteeredMethod(TiltMethod):
         steering = self._steer(runner)
         shown = StateTilt._of(runner.graph, steering.rule, steering.parameters)
         return Tuned(runner, steering.rule.lowered(runner.graph), shown)
+
+
+@dataclass(frozen=True)
+class Given(TiltMethod):
+    """Simulates under the tilt of an earlier result, with no tuning."""
+
+    name = "state tilt"
+    tilt: StateTilt
+
+    def _objection(self, problem: Problem) -> str | None:
+        return self.tilt._misfit(problem)
+
+    def _prepare(self, runner: Runner) -> Tuned:
+        return Tuned(runner, self.tilt._lowered(runner.graph), self.tilt)
 
 
 def trial(

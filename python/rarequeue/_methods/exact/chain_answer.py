@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.chain_plan import Plan, plan_chain
@@ -14,6 +14,7 @@ from rarequeue._methods.exact.explored_answer import solve_explored
 from rarequeue._methods.exact.explored_plan import ExploredPlan, plan_explored
 from rarequeue._methods.exact.in_time import in_time
 from rarequeue._model.problem import Problem
+from rarequeue._model.units import percent
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.chains.chain import build_chain
 from rarequeue._solvers.chains.solve import UNKNOWN, Solution, solve

@@ -7,10 +7,10 @@ import numpy as np
 
 from rarequeue._arrays import Integers
 from rarequeue._methods.bottleneck import bottlenecks, queue_decays
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, Delay
-from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._model.regeneration import usual_contents
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._solvers.chains.space import Space

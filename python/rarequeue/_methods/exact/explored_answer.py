@@ -8,7 +8,8 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._methods.exact.chain_plan import elimination_seconds
-from rarequeue._methods.exact.explored_plan import ExploredPlan, only_those_ahead
+from rarequeue._methods.exact.explored_plan import ExploredPlan
+from rarequeue._model.shortcuts import only_those_ahead
 from rarequeue._model.worst_step import worst_step
 from rarequeue._simulation.records import Extents
 from rarequeue._solvers.chains.explored import CUT_OFF, REACHED, Exploration

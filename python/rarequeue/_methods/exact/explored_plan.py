@@ -1,4 +1,4 @@
-"""The chain of a model with classes, replicas and the rest: where to cut it, and what it costs."""
+"""The chain of a model with classes or rules: where to cut it, and what it costs."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from rarequeue._model.bursty import Schedule
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
+from rarequeue._model.rules.rule import Shortcut
+from rarequeue._model.shortcuts import only_those_ahead
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import PhaseLaw
 from rarequeue._solvers.chains.periodic import jumps_for
@@ -43,12 +45,12 @@ class ExploredPlan:
 def no_explored_chain(problem: Problem) -> str | None:
     network = problem.network
     for queue in network.queues:
-        laws = [
-            queue._law(key, kind)
-            for key in ("arrivals", "service", "patience")
-            for kind in network._buffers.classes
-        ]
-        for law in filter(None, [*laws, *(queue.breakdowns or {}).values()]):
+        for rule in queue._rules:
+            if Shortcut.CHAIN not in rule.allows(0):
+                return (
+                    f"queue {shown(queue.name)} has {' and '.join(rule.keys)}, which no chain holds"
+                )
+        for law in queue._laws:
             if isinstance(law, Schedule) and law._changes_services:
                 return f"queue {shown(queue.name)} has service_factors, which no chain here holds"
             if not isinstance(law, Schedule) and Phases.of(law) is None:
@@ -56,7 +58,7 @@ def no_explored_chain(problem: Problem) -> str | None:
                     f"queue {shown(queue.name)} has a {type(law).__name__.lower()} law that is "
                     "not made of exponential phases"
                 )
-    first_come = all(queue.discipline == "fcfs" for queue in network.queues)
+    first_come = not any(queue._dynamics.ranked for queue in network.queues)
     if (
         problem.name == "delay"
         and network._period
@@ -70,25 +72,6 @@ def no_explored_chain(problem: Problem) -> str | None:
     )
 
 
-def only_those_ahead(problem: Problem) -> bool:
-    """Whether a customer's delay cannot depend on those who wait behind it."""
-    network, question = problem.network, problem.question
-    queue = network.queues[int(problem.watched.argmax())]
-    if (
-        not isinstance(question, Delay)
-        or network._buffers.blocked_by.any()
-        or queue.discipline == "sharing"
-    ):
-        return False
-    # Those behind could take the room of one who would overtake, or send it to another replica.
-    if queue.discipline != "fcfs" and (
-        queue._capacity < math.inf or queue.replicas > 1 or queue.spill
-    ):
-        return False
-    alone = len(network.queues) == 1 and not network._buffers.links.any()
-    return (question.waiting and (alone or not network._period)) or (alone and not queue.speeds)
-
-
 def plan_explored(problem: Problem, stretch: float = 1.0) -> ExploredPlan:
     model = Compiled(problem)
     extents = _extents(model, stretch)
@@ -96,12 +79,12 @@ def plan_explored(problem: Problem, stretch: float = 1.0) -> ExploredPlan:
     if log_states > math.log(_COUNTLESS):
         return ExploredPlan(model, extents, math.inf, math.inf, math.inf)
     network, states = problem.network, math.exp(log_states)
-    copies = np.array([queue.replicas for queue in model.network.queues])
+    copies = model.buffers.stations
     choices = max(
-        queue.replicas ** (1 + (queue.balance == "two-choices")) for queue in network.queues
+        queue._dynamics.stations ** (1 + (queue._dynamics.pooled == 2)) for queue in network.queues
     )
     moves = sum(
-        len(model.activities[b].branches) * copies[b] * (1 + (b in model.patience))
+        len(model.activities[b].branches) * copies[b] * (1 + (b in model.deadlines))
         for b in range(len(copies))
     )
     moves += sum(
@@ -111,7 +94,7 @@ def plan_explored(problem: Problem, stretch: float = 1.0) -> ExploredPlan:
     clock = model.event_rate + float(
         (
             np.minimum(model.network._servers, extents) * model.network._service_rates
-            + extents * model.buffers.impatience
+            + extents * model.buffers.abandonment
         )
         @ copies
     )
@@ -138,9 +121,9 @@ def plan_explored(problem: Problem, stretch: float = 1.0) -> ExploredPlan:
 
 
 def _extents(model: Compiled, stretch: float) -> Reals:
-    """The most customers of each buffer, at one replica."""
+    """The most customers of each buffer, at one station."""
     problem, buffers, network = model.problem, model.buffers, model.network
-    question, copies = problem.question, np.array([queue.replicas for queue in network.queues])
+    question, copies = problem.question, buffers.stations
     found = overloads(model, list(range(len(buffers))))
     finite = np.isfinite(network._servers)
     decays = np.array(
@@ -151,7 +134,7 @@ def _extents(model: Compiled, stretch: float) -> Reals:
             for each in found
         ]
     )
-    usual = np.repeat(problem.network._occupancy[1], len(buffers.classes)) / copies
+    usual = np.repeat(problem.network._traffic.contents, len(buffers.classes)) / copies
     heights = np.minimum(model.rooms, 1e6) if problem.name != "delay" else usual
     if isinstance(question, Delay):
         heights = usual + np.minimum(network._traffic.offered * question.over, network._capacities)
@@ -163,18 +146,22 @@ def _extents(model: Compiled, stretch: float) -> Reals:
     )
     lengths = rarity / decays
     # Where each customer leaves at a rate of its own, the tail is Poisson's or lighter.
-    rates = np.where(finite, buffers.impatience, 1 / buffers.means)
+    rates = np.where(finite, buffers.abandonment, 1 / buffers.means)
     means = np.repeat(buffers.by_queue(network._traffic.offered), len(buffers.classes)) / (
         rates + 1e-100
     )
     lengths = np.minimum(
         np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * rarity) + rarity / 2
     )
-    if problem.network._may_tip_over and problem.name in ("tail", "loss", "delay"):
+    if not problem.network._allows(Shortcut.ONE_REGIME) and problem.name in (
+        "tail",
+        "loss",
+        "delay",
+    ):
         # The chain must include any congested regime, however rare the states on the way to it are.
-        congested = [each.content for each in problem.network._class_traffic.congested]
+        congested = problem.network._traffic.congested.contents
         usual = np.maximum(usual, np.repeat(congested, len(buffers.classes)) / copies)
-    batch = max(size for queue in buffers.queues for size, _ in queue._batches)
+    batch = max(size for queue in buffers.queues for size, _ in queue._dynamics.batches)
     extents = usual + stretch * (lengths + 4 * np.sqrt(usual) + batch)
     if problem.name == "tail":
         beyond = problem.level + stretch * np.minimum(_TRUNCATION_MARGIN / decays, lengths)
@@ -204,14 +191,14 @@ def _log_states(model: Compiled, extents: Reals) -> float:
     blocking = model.buffers.blocked_by.any()
     for first in range(0, len(extents), len(model.buffers.classes)):
         queue, own = (
-            model.buffers.queue(first),
+            model.buffers.dynamics(first),
             [b for b in model.buffers.beside(first) if extents[b]],
         )
         most = float(extents[own].max(initial=0))
-        serving = most if queue.discipline == "sharing" else min(most, queue._servers)
+        serving = most if queue.sharing else min(most, queue.servers)
         kinds = max(sum(map(phases, own)) + bool(model.buffers.blocked_by[own].any()), 1)
-        waiting = [phases(model.patience[b]) if b in model.patience else 1 for b in own] or [1]
-        ordered = queue.discipline == "fcfs"
+        waiting = [phases(model.deadlines[b]) if b in model.deadlines else 1 for b in own] or [1]
+        ordered = not (queue.ranked or queue.sharing)
         lines = (most - serving) * math.log(sum(waiting) if ordered else max(waiting))
         lengths = [most - serving] if ordered else np.maximum(extents[own] - serving, 0).tolist()
         lines += sum(map(math.log1p, lengths))
@@ -222,8 +209,8 @@ def _log_states(model: Compiled, extents: Reals) -> float:
             one += math.log(
                 phases(model.ups[first]) + phases(model.ups[first] + 1) * (1 + min(serving, 10) / 2)
             )
-        alike = not blocking and queue.balance != "round-robin" and one < 50
-        total += _log_multisets(math.exp(one), queue.replicas) if alike else one * queue.replicas
+        alike = not blocking and not queue.in_turn and one < 50
+        total += _log_multisets(math.exp(one), queue.stations) if alike else one * queue.stations
     return total
 
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rarequeue._inference.estimate import DelayPoint, figure_fields
-from rarequeue._inference.reading import EXACT, Reading, percent
+from rarequeue._inference.reading import EXACT, Reading
 from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.in_time import in_time
+from rarequeue._model.units import percent
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.stations.station import Figures, Station, StoppedError
 

@@ -15,10 +15,11 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.reading import Reading, percent
+from rarequeue._inference.reading import Reading
 from rarequeue._methods.bottleneck import candidates
 from rarequeue._model.bursty import FGN
 from rarequeue._model.regeneration import usual_contents
+from rarequeue._model.units import percent
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.session import Draw, Session, in_parts

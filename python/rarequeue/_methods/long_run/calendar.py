@@ -12,7 +12,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._model.bursty import MMPP
 from rarequeue._model.distributions import Distribution
-from rarequeue._model.traffic import flows
+from rarequeue._model.flows import flows
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.cumulants import variability_of
 from rarequeue._simulation.lowering import Lowering
@@ -81,7 +81,7 @@ def _cell_means(values: Reals, edges: Reals) -> Reals:
 
 def busiest(model: Compiled) -> tuple[float, float]:
     """When the highest load begins, and how long a backlog at the busy times is remembered."""
-    buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._class_traffic
+    buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._traffic
     loads = np.zeros((len(buffers), day.speeds.shape[1]))
     for source, buffer in enumerate(model.source_queues):
         own = flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.routing)
@@ -89,7 +89,7 @@ def busiest(model: Compiled) -> tuple[float, float]:
         shares[buffer] *= day.factors[source] / np.average(
             day.factors[source], weights=day.speeds[source]
         )
-        loads += shares * (buffers.means / traffic.most_work)[:, None]
+        loads += shares * (buffers.means / traffic.buffer_work)[:, None]
     loads = loads.reshape(len(buffers.queues), -1, loads.shape[1]).sum(axis=1)
     memory = 0.0
     for q, load in enumerate(loads):
@@ -100,7 +100,7 @@ def busiest(model: Compiled) -> tuple[float, float]:
             buffers.means[b] * (1 + min(model.laws[b].variability, 100)) for b in own_buffers
         )
         relaxation = (
-            noise / traffic.most_work[own_buffers[0]] / max(1 - math.sqrt(load.max()), 1e-9) ** 2
+            noise / traffic.buffer_work[own_buffers[0]] / max(1 - math.sqrt(load.max()), 1e-9) ** 2
         )
         memory = max(memory, min(1.5 * span * day.cell, _RELAXATIONS * relaxation))
     totals = loads.max(axis=0) + 1e-6 * day.speeds.sum(axis=0)

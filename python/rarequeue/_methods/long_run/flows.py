@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from rarequeue._arrays import Flags, Reals, closure
+from rarequeue._model.flows import flows
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
-from rarequeue._model.traffic import flows
 
 _ERRORS = 5.0
 _LEEWAY = 0.005  # for the customers whom the ends of a window cut off
@@ -21,9 +21,7 @@ _LEEWAY = 0.005  # for the customers whom the ends of a window cut off
 def _losing(network: Network) -> Flags:
     """The buffers that may turn customers away or see them give up."""
     buffers = network._buffers
-    return np.repeat(np.isfinite(network._capacities), len(buffers.classes)) | (
-        buffers.impatience > 0
-    )
+    return np.repeat([queue._dynamics.may_lose for queue in network.queues], len(buffers.classes))
 
 
 def fixed_flows(network: Network) -> Reals:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._model.rules.rule import Shortcut
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
@@ -35,7 +36,11 @@ def tipping_doubts(
     """Doubts the model if a run from a large backlog does not recover. `rows` are the inspections
     of a settled warm-up of that `length`, and their features begin with `contents`."""
     problem = model.problem
-    if not problem.network._may_tip_over or problem.name not in ("tail", "loss", "delay"):
+    if problem.network._allows(Shortcut.ONE_REGIME) or problem.name not in (
+        "tail",
+        "loss",
+        "delay",
+    ):
         return ()
 
     def inspections(start: Reals, events: float) -> Reals | None:
@@ -67,8 +72,8 @@ def tipping_doubts(
 def _loaded(model: Compiled) -> Reals:
     """Returns a start with somewhat more in each buffer than the congested regime would hold."""
     real, classes = model.problem.network, len(model.buffers.classes)
-    congested = np.array([each.content for each in real._class_traffic.congested])
-    slowed = [queue.replicas * len(queue.speeds or ()) for queue in real.queues]
+    congested = real._traffic.congested.contents
+    slowed = [queue._dynamics.stations * len(queue._dynamics.speeds) for queue in real.queues]
     contents = np.repeat(
         np.minimum(2 * congested + slowed + 20, real._capacities) / classes, classes
     )

@@ -14,9 +14,9 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._inference.reading import percent
 from rarequeue._methods.long_run.calendar import busiest as busiest_time
 from rarequeue._methods.long_run.tipping import TOTALS, tipping_doubts
+from rarequeue._model.units import percent
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
@@ -168,11 +168,11 @@ def _unseen_time(model: Compiled) -> float:
         # Runs that meet no outage cannot show how long its backlog lasts.
         own, down = model.buffers.queue(first), model.activity_laws[up + 1]
         assert down
-        impact = (1 - own._availability) / max(
+        impact = (1 - own._dynamics.availability) / max(
             1 - float(loads[model.buffers.beside(first)].max()), 0.01
         )
         if impact > _MISSING:
-            time = max(time, _MEMORIES * down.mean * impact / (1 - own._availability))
+            time = max(time, _MEMORIES * down.mean * impact / (1 - own._dynamics.availability))
     heavy = np.flatnonzero(loads >= _HEAVY_LOAD).tolist()
     return max([time, *(_filling_time(model, queue) for queue in heavy)])
 
@@ -185,9 +185,9 @@ def _filling_time(model: Compiled, queue: int) -> float:
     arriving = min(max(law.variability for law in model.laws[model.queue_count :]), 1)
     noise = offered * (arriving + min(model.laws[queue].variability, 100))
     drift = offered * abs(1 - 1 / load)
-    # Among the impatient, the line grows until it takes about their patience to get through.
-    patience = 2 * offered / (float(model.buffers.impatience[queue]) or 1e-200)
-    room = min(float(network._capacities[queue]), patience)
+    # Where customers give up, the line grows until the wait is about as long as their deadlines.
+    tolerated = 2 * offered / (float(model.buffers.abandonment[queue]) or 1e-200)
+    room = min(float(network._capacities[queue]), tolerated)
     if load < 1:
         room = min(room - float(network._servers[queue]), noise / drift)
     if not 0 < room < 1e100 or max(drift, noise) < 1e-9 * offered:
@@ -210,7 +210,7 @@ def missing_customers(model: Compiled, events: float) -> float:
         work, load = rate * law.mean(0), float(network._traffic.loads[queue])
         # A long service has its effect until its backlog has drained, if it leaves too few servers.
         overloads = network._servers[queue] - 1 < work and math.isinf(network._capacities[queue])
-        overloads = overloads and not model.buffers.impatience[queue]
+        overloads = overloads and not model.buffers.abandonment[queue]
         slack = max(1 - load, 1e-3) if overloads else 1.0
         beyond = max(law.mean(0) - float(law.limited_mean(time * slack)), 0.0)
         total += rate * beyond / slack / math.sqrt(max(work, 1))

@@ -68,7 +68,7 @@ def with_steps(kind: str, steps: Integers, rate: float, queue: Queue) -> Queue:
 
 
 def with_batches_below(least: float, queue: Queue) -> Queue:
-    kept = [(size, chance) for size, chance in queue._batches if size < least]
+    kept = [(size, chance) for size, chance in queue._dynamics.batches if size < least]
     whole = math.fsum(chance for _, chance in kept)
     table: Any = {
         "sizes": [size for size, _ in kept],

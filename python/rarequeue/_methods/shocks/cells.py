@@ -172,7 +172,9 @@ class Cell:
         repeats = math.ceil(runs / replications) * self._windows
         plain = self._plain_events
         queues = [model.buffers.queue(buffer) for buffer in range(model.queue_count)]
-        looks = sum(queue.replicas * (1 + min(queue._servers, 256) / 8) for queue in queues)
+        looks = sum(
+            queue._dynamics.stations * (1 + min(queue._servers, 256) / 8) for queue in queues
+        )
         plan = Excursions(
             self.regime,
             self.band,

@@ -41,7 +41,9 @@ def _outages(scales: Scales, first: int, up: int) -> Iterator[Cause]:
     model, queue = scales.model, scales.model.buffers.queue(first)
     if model.rates[up] >= scales.rarest:
         return
-    flow = float(sum(model.rates[b] for b in model.buffers.beside(first))) / queue.replicas
+    flow = (
+        float(sum(model.rates[b] for b in model.buffers.beside(first))) / queue._dynamics.stations
+    )
     sizes = scales.timed_sizes(up + 1, Band(1.0, [0]), lambda time: flow * time)
     if scales.is_large(sizes):
         shock = _clock(scales, up, [0], model.activity_laws[up : up + 2])
@@ -104,7 +106,9 @@ def stays(scales: Scales, activity: int, sets: PhaseSets, phase: int, band: Band
     rest = sets.time_to_return(phase) - 1 / leaving
     excess = max(sets.busiest_passing - 1 / sets.law.mean, 0)
     excess *= (
-        scales.model.buffers.queue(scales.model.activities[activity].branches[0].to)._mean_batch
+        scales.model.buffers.queue(
+            scales.model.activities[activity].branches[0].to
+        )._dynamics.mean_batch
         if rate
         else 1
     )

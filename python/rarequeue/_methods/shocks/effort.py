@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rarequeue._arrays import Reals
-from rarequeue._inference.reading import percent
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS
 from rarequeue._methods.long_run.warm_up import UNSETTLED
 from rarequeue._methods.shocks.cells import Cell
 from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Entry, Ledger
+from rarequeue._model.units import percent
 from rarequeue._simulation.session import Session
 
 # None of these can change the mean.

@@ -24,11 +24,11 @@ def batches(scales: Scales, found: Sequence[Cause]) -> Iterator[Cause]:
     model, slow = scales.model, {c.shock.activity for c in found if c.shock.timed}
     slow -= {phase for source in scales.phase_sets for phase in model.phases[source]}
     for place, queue in enumerate(model.buffers.queues):
-        if len(queue._batches) < 2:
+        if len(queue._dynamics.batches) < 2:
             continue
         own = model.buffers.beside(place * len(model.buffers.classes))
-        counts, chances = np.transpose(sorted(queue._batches))
-        rate = float(model.buffers.outside_rates[own].sum()) / queue._mean_batch
+        counts, chances = np.transpose(sorted(queue._dynamics.batches))
+        rate = float(model.buffers.outside_rates[own].sum()) / queue._dynamics.mean_batch
         larger = np.cumsum(chances[::-1])[::-1]
         usual = counts[larger >= 0.5].max()
         rare = counts[(larger * rate < scales.rarest) & (larger < 0.5) & (counts > LARGE * usual)]

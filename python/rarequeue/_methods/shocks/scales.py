@@ -103,7 +103,9 @@ class Scales:
     def held_up(self, buffer: int, time: float) -> float:
         """About how many come to a server of that buffer's queue in so much time."""
         queue, own = self.model.buffers.queue(buffer), self.model.buffers.beside(buffer)
-        return sum(self.model.rates[b] for b in own) * time / queue.replicas / queue._servers
+        return (
+            sum(self.model.rates[b] for b in own) * time / queue._dynamics.stations / queue._servers
+        )
 
     def visits(self, buffer: int, band: Band, count: int) -> list[Size]:
         """The sizes of so many customers' visit to a buffer, by their longest service among the

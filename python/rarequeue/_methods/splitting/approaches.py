@@ -7,7 +7,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._methods.splitting.backlogs import Backlog
 from rarequeue._methods.splitting.rounds import Bounds
-from rarequeue._model.traffic import summed_over_routes
+from rarequeue._model.flows import summed_over_routes
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Approach, Upstream
 

@@ -9,6 +9,8 @@ from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._methods.bottleneck import Bottleneck, candidates
 from rarequeue._methods.overload import Overload, overloads
 from rarequeue._methods.splitting.rush_hours import time_of_day
+from rarequeue._model.birth_death import BirthDeath
+from rarequeue._model.dynamics import Dynamics
 from rarequeue._model.network import Network
 from rarequeue._model.questions import Delay
 from rarequeue._simulation.compiled import Compiled, Focus
@@ -16,7 +18,7 @@ from rarequeue._simulation.compiled import Compiled, Focus
 # These limits can cost variance, but cannot change the mean.
 _MOST_RANKED = 24
 STEEPEST_DECAY = 12.0
-# The steepest decay of a backlog at a few replicas, which a balancer steers customers away from.
+# The steepest decay of a backlog at a few stations, which a balancer steers customers away from.
 _STEEPEST_UNBALANCED = 3.0
 
 
@@ -38,8 +40,8 @@ class Backlog:
         over = question.over if isinstance(question, Delay) else None
         customers = room if problem.name in ("loss", "delay") else problem.level
         if isinstance(bottleneck, Overload):
-            own = model.buffers.queue(queue)
-            if bottleneck.ranks < own.replicas and own.balance in ("shortest", "two-choices"):
+            own = model.buffers.dynamics(queue)
+            if bottleneck.ranks < own.stations and own.pooled > 1:
                 decay = min(decay, _STEEPEST_UNBALANCED)
             if problem.name in ("loss", "delay"):
                 # Those whom it blocks stand in its line too.
@@ -125,11 +127,9 @@ def _feeding(model: Compiled) -> Flags:
 
 
 def chance_of_waiting(network: Network, queue: int) -> float:
-    """Approximates Erlang's delay formula, with a normal law in place of the Poisson sum."""
-    servers = float(network._servers[queue])
-    work = float(network._traffic.loads[queue]) * servers if servers < math.inf else 0.0
-    if work >= servers or not work:
-        return 1.0 if work else 1e-300
-    top = math.exp(max(servers * math.log(work) - work - math.lgamma(servers + 1), -690))
-    blocked = top / (math.erfc((work - servers - 0.5) / math.sqrt(2 * work)) / 2)
-    return min(blocked / (1 - work / servers * (1 - blocked)), 1.0)
+    """Erlang's delay formula, at the queue's load."""
+    servers, load = float(network._servers[queue]), float(network._traffic.loads[queue])
+    if not 0 < load < 1:
+        return 1.0 if load else 1e-300
+    law = BirthDeath(Dynamics(servers, math.inf, has_arrivals=True), load * servers, 1.0)
+    return max(math.exp(law.log_busy), 1e-300)

@@ -17,7 +17,7 @@ from rarequeue._core import FeatureKind
 from rarequeue._methods.overload import Overload
 from rarequeue._methods.splitting.backlogs import STEEPEST_DECAY, Backlog, watched_or_blocking
 from rarequeue._methods.splitting.rush_hours import time_of_day
-from rarequeue._model.traffic import for_products
+from rarequeue._model.flows import for_products
 from rarequeue._simulation.compiled import Compiled, Focus
 from rarequeue._simulation.cumulants import Cumulant, Cut
 from rarequeue._simulation.records import Feature
@@ -88,7 +88,8 @@ def _add_lower_classes(model: Compiled, form: Statistic, queue: int) -> None:
     """Adds the work left in the services of lower classes. Without preemption it delays this class
     as its own work does."""
     own = [(f, v) for f, v in form.coefficients.items() if f[:2] == (FeatureKind.residual, queue)]
-    if model.buffers.queue(queue).discipline != "priority" or not own:
+    dynamics = model.buffers.dynamics(queue)
+    if not dynamics.ranked or dynamics.preempts or not own:
         return
     feature, theta = own[0]
     for lower in range(queue + 1, model.buffers.beside(queue).stop):
@@ -119,9 +120,7 @@ def _forms_of(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Iterat
     yield replace(statistic_of(model, full, model.laws, focus), plainest=True, flooded=flooded)
     for share in _UPSTREAM_SHARES:
         yield statistic_of(model, np.where(own, full, share * full), model.laws, focus)
-    together = (
-        model.network._servers[queue] > 1 or model.buffers.queue(queue).discipline == "sharing"
-    )
+    together = model.network._servers[queue] > 1 or model.buffers.dynamics(queue).sharing
     if together and not model.activities[queue].memoryless:
         yield from _other_horizons(model, queue, full, focus)
     if model.problem.name == "tail":
@@ -145,7 +144,7 @@ def _near_giving_up(
     """Yields a statistic for a waiting customer's giving up. That needs only slow servers, and no
     later arrivals."""
     queue = overload.queue
-    if queue not in model.patience or model.activities[model.patience[queue]].memoryless:
+    if queue not in model.deadlines or model.activities[model.deadlines[queue]].memoryless:
         return
     beside = [buffer in model.buffers.beside(queue) for buffer in range(model.queue_count)]
     statistic = statistic_of(model, full * beside, model.laws, overload.focus)
@@ -163,10 +162,10 @@ def _capped_gradients(model: Compiled, backlog: Backlog, found: list[Backlog]) -
     up that queue's servers, which flood this one."""
     caps, gains = np.full(model.queue_count, math.inf), np.expm1(backlog.gradients)
     for each in found:
-        # A backlog at a few replicas is no limit on all of them.
+        # A backlog at a few stations is no limit on all of them.
         if (
-            model.buffers.queue(each.queue).replicas == 1
-            and not model.buffers.queue(each.queue).spill
+            model.buffers.dynamics(each.queue).stations == 1
+            and not model.buffers.dynamics(each.queue).spill
         ):
             own = rivals(model.buffers, each.queue)
             caps[own] = np.expm1(each.gradients[own])

@@ -9,7 +9,7 @@ from typing import Any
 from rarequeue import _core
 from rarequeue._inference.ceiling import Ceiling
 from rarequeue._inference.ratio import as_first_in_window, read_ratio
-from rarequeue._inference.reading import Reading, mean_weight, percent
+from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.plain import PlainRuns, finish_of, unsettled
@@ -26,6 +26,7 @@ from rarequeue._methods.splitting.importance import features_of
 from rarequeue._methods.splitting.pilot import Pilots, Recipe
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime
+from rarequeue._model.units import percent
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule

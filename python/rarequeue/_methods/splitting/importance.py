@@ -180,7 +180,7 @@ class Importance:
         timed = [f.activity for f in features if f.kind == _core.FeatureKind.residual]
         work = model.network._traffic.offered / model.network._service_rates
         slots = sum(work[queue] for queue in timed if queue < model.queue_count)
-        slots += 10 * sum(queue.replicas - 1 for queue in model.network.queues)
+        slots += 10 * sum(queue._dynamics.stations - 1 for queue in model.network.queues)
         # A segment should last about as long as it takes to evaluate the state.
         self._shortest = min(1 + len(coordinates) / 3 + model.queue_count / 3 + slots / 30, 1024)
         presumed = _presumed_usages(coordinates)

@@ -73,7 +73,7 @@ class Journeys:
                     starting[queue] if wait is None else convolved(starting[queue], wait)
                 )
                 if timed and queue in model.spills:
-                    lost = model.problem.network._class_traffic.lost[queue]
+                    lost = model.problem.network._traffic.lost[queue]
                     entering[queue] += lost * (onward(model.spills[queue]) - entering[queue])
             if (np.abs(entering - before) <= 0.003 * entering).all():
                 break

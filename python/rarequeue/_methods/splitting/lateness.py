@@ -26,6 +26,7 @@ from rarequeue._methods.splitting.journeys import (
 )
 from rarequeue._methods.splitting.precedence import precedence
 from rarequeue._methods.splitting.rounds import Bounds, Rounds
+from rarequeue._model.shortcuts import is_decided_at
 from rarequeue._simulation.compiled import Compiled, Focus
 from rarequeue._simulation.records import Effect, QueueTable, Slowdown
 from rarequeue._simulation.statistic import statistic_of, time_effect
@@ -73,7 +74,7 @@ class Lateness:
         waits = [
             chance_of_waiting(network, queue)
             * exponential_lattice(self.times, self._rounds[queue].likeliest_decay)
-            if queue in self._rounds and model.buffers.queue(queue).discipline != "sharing"
+            if queue in self._rounds and not model.buffers.dynamics(queue).sharing
             else None
             for queue in queues
         ]
@@ -150,6 +151,7 @@ class Lateness:
             flow,
             self._approaches.by_queue[queue],
             self._precedences[queue],
+            is_decided_at(self.model.problem, queue),
         )
         if queue not in self._rounds:
             return queue_table

@@ -1,8 +1,25 @@
 """What splitting cannot take."""
 
 from rarequeue._checks import InputError
+from rarequeue._model.features import BASIC, SIMULATED
 from rarequeue._model.problem import Problem
 
+# Its importance functions and tilts are made by hand, for the dynamics that these keys give.
+FEATURES = (
+    BASIC
+    | SIMULATED
+    | {
+        "patience",
+        "when_full",
+        "spill",
+        "batch",
+        "breakdowns",
+        "speeds",
+        "discipline",
+        "replicas",
+        "balance",
+    }
+)
 _MOST_QUEUES_FOR_A_DELAY = 200
 
 

@@ -14,7 +14,7 @@ _HIGHEST_LOAD = 0.99
 def precedence(model: Compiled, buffer: int, gradient: float) -> Precedence:
     """Describes a buffer's place in its station's order of service. `gradient` is that of a
     customer of the reference class in the likeliest backlog."""
-    buffers, real, queue = model.buffers, model.problem.network, model.buffers.queue(buffer)
+    buffers, real, queue = model.buffers, model.problem.network, model.buffers.dynamics(buffer)
     servers, heaviest = float(min(model.network._servers[buffer], 1e9)), reference(model, buffer)
     if not real._extended:
         return Precedence([1.0], 1.0, float(buffers.means[buffer]) / servers, 1.0, 0.0, 0.0, 0.0)
@@ -23,24 +23,24 @@ def precedence(model: Compiled, buffer: int, gradient: float) -> Precedence:
         min(model.laws[each].cumulant(theta) / gradient, 10) * (each in before)
         for each in buffers.beside(buffer)
     ]
-    traffic, later = real._class_traffic, overtakers(buffers, buffer)
-    left = 1 - min(float((traffic.loads * (1 - traffic.lost))[later].sum()), _HIGHEST_LOAD)
-    usual = real._occupancy[1][buffer // len(buffers.classes)] / queue.replicas
-    dilation = 1 / (queue._speed(usual + 1) * queue._availability)
-    if queue.discipline in ("preemptive", "sharing"):
+    traffic, later = real._traffic, overtakers(buffers, buffer)
+    left = 1 - min(float((traffic.buffer_loads * (1 - traffic.lost))[later].sum()), _HIGHEST_LOAD)
+    usual = real._traffic.contents[buffer // len(buffers.classes)] / queue.stations
+    dilation = 1 / (queue.speed(usual + 1) * queue.availability)
+    if queue.preempts or queue.sharing:
         waits = chance_of_waiting(model.network, buffer) / max(
             model.network._traffic.loads[buffer], 1e-9
         )
         dilation *= 1 + min(waits, 1) * (1 / left - 1) / servers
-    speed, offered = model.speed(buffer), traffic.offered[before] + 1e-100
-    together = queue.replicas if queue.balance == "shortest" else 1
+    speed, offered = model.speed(buffer), traffic.flows[before] + 1e-100
+    together = queue.stations if queue.pooled == queue.stations else 1
     return Precedence(
         weights,
         speed,
-        float(buffers.means[heaviest]) / (servers * speed * queue._availability * left),
+        float(buffers.means[heaviest]) / (servers * speed * queue.availability * left),
         float(dilation),
-        float(np.average(buffers.impatience[before], weights=offered)),
-        queue.breakdowns["down"].mean if queue.breakdowns else 0.0,
+        float(np.average(buffers.abandonment[before], weights=offered)),
+        queue.outage.mean if queue.outage else 0.0,
         together
         * float(np.log(np.clip(model.network._traffic.loads[buffer], 1e-9, _HIGHEST_LOAD))),
     )

@@ -54,7 +54,7 @@ class Rounds:
     ) -> None:
         low, high = likeliest / 5, min(max(5 * likeliest, 3), 30)
         self.model, self.queue, self.reference = model, queue, reference(model, queue)
-        # A balancer lets others overtake at one replica only if its fellows are as crowded.
+        # Later arrivals join this station only while the others are at least as full.
         self.ranks = overload.ranks if overload and overtakers(model.buffers, queue) else 1
         self._overload = overload and replace(overload, ranks=self.ranks)
         if self._overload and overtakers(model.buffers, queue):
@@ -115,7 +115,10 @@ class Rounds:
             share = float(model.buffers.routing[self.reference, buffer])
             there = math.log1p(math.expm1(gradient) / share)
             theta = model.laws[buffer].theta_for_cumulant(there)
-            copies = model.buffers.queue(buffer).replicas / model.buffers.queue(self.queue).replicas
+            copies = (
+                model.buffers.dynamics(buffer).stations
+                / model.buffers.dynamics(self.queue).stations
+            )
             found.append(
                 (
                     buffer,

@@ -10,9 +10,8 @@ from rarequeue import _checks as check
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.splitting.estimator import simulated
-from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._methods.splitting.limits import FEATURES, beyond_splitting
 from rarequeue._methods.splitting.pilot import Recipe
-from rarequeue._model.features import GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
 from rarequeue._simulation.session import Session
@@ -21,7 +20,7 @@ from rarequeue._simulation.session import Session
 @dataclass(frozen=True, kw_only=True)
 class _Populations(Method):
     _questions = tuple(QUESTIONS.values())
-    _features = GENERAL
+    _features = FEATURES
     _splits = _learns_from_runs = True
     _tilting: ClassVar[bool]
     population: int | None = None

@@ -19,8 +19,8 @@ from rarequeue._methods.static_tilts.fitting import (
     matching_tilt,
 )
 from rarequeue._methods.static_tilts.static import StaticTiltMethod
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.problem import Problem
-from rarequeue._model.queue import MOST_CUSTOMERS
 from rarequeue._simulation.batch import mean_statistics
 from rarequeue._simulation.graph import Graph
 

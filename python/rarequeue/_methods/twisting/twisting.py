@@ -1,5 +1,6 @@
 """The method `twisting`: which problems it takes, and which it suits."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -51,6 +52,7 @@ class Twisting(Method):
         return runs.answer(goal, session)
 
 
+@functools.lru_cache(maxsize=1)
 def planned(problem: Problem) -> Plan | str:
     """Returns the plan for twisting a problem, or why there is none, as a clause."""
     count = len(problem.network.queues)

@@ -132,7 +132,7 @@ def settled(values: Iterator[tuple[float, float]], size: int) -> tuple[float, fl
     relative error. A small change shows no limit where a slow mode is yet to come. So the second
     value of each pair must fall to 0: it is the relative gap between two starts. Returns None if
     that gap closes so slowly that a chain of that `size` is better solved whole."""
-    patience = min(max(size // 15, 8), 100)
+    look_back = min(max(size // 15, 8), 100)
     last, changes, gaps = 0.0, [math.inf] * 3, [math.inf]
     for value, gap in values:
         changes = [*changes[1:], abs(value - last) / value if value else math.inf]
@@ -145,7 +145,7 @@ def settled(values: Iterator[tuple[float, float]], size: int) -> tuple[float, fl
         if error < _TOLERANCE and gap < _TOLERANCE:
             return value, 10 * error + gap + 1e-11
         gaps.append(gap)
-        if len(gaps) > patience and gap > gaps[-patience] / 2:
+        if len(gaps) > look_back and gap > gaps[-look_back] / 2:
             return None
     return None
 

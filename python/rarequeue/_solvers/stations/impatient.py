@@ -13,9 +13,9 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals, log_sum, log_tails
+from rarequeue._model.birth_death import log_occupancy
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Loss
-from rarequeue._model.traffic import log_occupancy
 from rarequeue._solvers.stations.station import Cost, Figures, Station
 
 _POINTS = (6, 4)  # of the two Gauss-Legendre rules

@@ -1,0 +1,125 @@
+// What a rule can give the general simulator. A rule derives from this, and hides what it changes.
+//
+// Its state is plain data that becomes part of each buffer, each station or the network, and is
+// copied with them. Its hooks are called only if some queue of the model sets it. They are
+// templates, since the simulator is made from the rules and so is not yet known here.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "require.hpp"
+#include "simulator/activity.hpp"
+#include "simulator/customers.hpp"
+
+namespace rq {
+
+template <class Self>
+struct Rule {
+    struct Keys {};  // of a queue, as the rule of the same name in `_model/rules` lowers them
+    struct OfBuffer {};
+    struct OfStation {};
+    struct OfNetwork {};
+
+    // A rule must have `read(keys, record)` and `is_set(queue)`. The rest have these defaults.
+    template <class Queue, class Model>
+    static void check(const Queue& /*queue*/, const Model& /*model*/) {}
+    // Whether a service, once begun, may last another time than its own length.
+    template <class Queue>
+    static bool changes_pace(const Queue& /*queue*/) {
+        return false;
+    }
+
+    // These add its slots to the calendar, empty it, and start its clocks fresh. The last then puts
+    // the clocks that no customer can influence into their stationary law.
+    template <class Sim>
+    static void set_up(Sim& /*sim*/) {}
+    template <class Sim>
+    static void clear(Sim& /*sim*/) {}
+    template <class Sim, class Driver>
+    static void start(Sim& /*sim*/, Driver& /*driver*/) {}
+    template <class Sim, class Driver, class Random>
+    static void start_long_run(Sim& /*sim*/, Driver& /*driver*/, Random& /*rng*/) {}
+
+    // These follow a customer's visit, in order.
+    template <class Sim>
+    static void on_arrival(Sim& /*sim*/, int /*from*/, const Branch& /*taken*/) {}
+    // Changes `buffer` to that of the station to which a customer for the service is sent.
+    template <class Sim, class Driver>
+    static void route(Sim& /*sim*/, int /*service*/, int& /*buffer*/, Driver& /*driver*/) {}
+    template <class Sim>
+    static bool refuses(const Sim& /*sim*/, int /*buffer*/) {
+        return false;
+    }
+    // Changes where a customer goes `to` after it has been refused.
+    template <class Sim, class Driver>
+    static void redirect(Sim& /*sim*/, const Transfer<Visitor>& /*refused*/, int& /*to*/,
+                         Driver& /*driver*/) {}
+    template <class Sim>
+    static void on_admit(Sim& /*sim*/, int /*buffer*/, Visitor& /*customer*/) {}
+    template <class Sim, class Driver>
+    static void on_wait(Sim& /*sim*/, int /*buffer*/, Visitor& /*customer*/, Driver& /*driver*/) {}
+    template <class Sim>
+    static void on_end_wait(Sim& /*sim*/, int /*buffer*/, const Visitor& /*customer*/) {}
+    // Whether a customer whose service has ended keeps its server. If it has already been routed to
+    // the service `to`, then `next` is set to that buffer.
+    template <class Sim, class Driver>
+    static bool holds(Sim& /*sim*/, int /*buffer*/, int /*to*/, const Visitor& /*customer*/,
+                      int& /*next*/, Driver& /*driver*/) {
+        return false;
+    }
+    template <class Sim>
+    static void on_leave(Sim& /*sim*/, int /*buffer*/) {}
+    // Whether another customer moves in the same event. If so, it replaces `transfer`.
+    template <class Sim, class Driver>
+    static bool follow_up(Sim& /*sim*/, Transfer<Visitor>& /*transfer*/, Driver& /*driver*/) {
+        return false;
+    }
+
+    // These say who is served, and how fast.
+    template <class Station>
+    static bool stops_service(const Station& /*station*/) {
+        return false;
+    }
+    // Whether it picks the `next` buffer to serve, at the station whose buffers begin at `first`.
+    template <class Sim>
+    static bool picks_next(const Sim& /*sim*/, int /*first*/, int& /*next*/) {
+        return false;
+    }
+    // Whether it frees a server for the buffer, when all are taken.
+    template <class Sim>
+    static bool frees_server(Sim& /*sim*/, int /*buffer*/) {
+        return false;
+    }
+    template <class Station>
+    static void scale_speed(const Station& /*station*/, double& /*speed*/) {}
+
+    // These concern its own clocks. `ring` says whether the slot is one, and gives what then moves.
+    template <class Sim, class Driver>
+    static bool ring(Sim& /*sim*/, int /*slot*/, Transfer<Visitor>& /*transfer*/,
+                     Driver& /*driver*/) {
+        return false;
+    }
+    // Brings them up to date after the buffer has changed. `fired` is a slot that has rung, or -1.
+    template <class Sim, class Driver>
+    static void wind(Sim& /*sim*/, int /*buffer*/, int /*fired*/, Driver& /*driver*/) {}
+    template <class Sim>
+    static void stop(Sim& /*sim*/, int /*buffer*/) {}
+    // Shows `visit` each that has a random time and belongs to no one customer, and its speed.
+    template <class Sim, class Visit>
+    static void each_clock(const Sim& /*sim*/, Visit& /*visit*/) {}
+    // Shows `visit` each service that now loses customers at a known rate, and that rate.
+    template <class Sim, class Visit>
+    static void each_loss_rate(const Sim& /*sim*/, Visit& /*visit*/) {}
+
+    // Adds its state at a station to the key by which a Markov chain tells its states apart.
+    template <class Sim, class Key>
+    static void describe(const Sim& /*sim*/, int /*station*/, Key& /*key*/) {}
+
+protected:
+    static bool any_set(const std::vector<int>& by_class) {
+        return std::any_of(by_class.begin(), by_class.end(), [](int each) { return each >= 0; });
+    }
+};
+
+}  // namespace rq
