@@ -168,10 +168,22 @@ def test_the_error_of_a_root_covers_it_on_a_bent_curve():
     places, errors = np.array([-1.0, 0.15, 0.02]), np.array([0.06, 0.06, 0.02])
     for _ in range(1000):
         heights = -places + 0.05 * places**2 + errors * generator.standard_normal(3)
-        root = fitted_root(list(zip(places, heights, errors, strict=True)), 0.15)
-        offs.append(root.place / root.spread)
+        root = fitted_root(list(zip(20 + places, heights, errors, strict=True)), 0.15)
+        offs.append((root.place - 20) / root.spread)
     assert np.std(offs) == pytest.approx(1, abs=0.1)
     assert fitted_root([(1, 0.01, 0.1), (2, -0.01, 0.1)], 0.15) is None
+
+
+def test_the_error_of_a_root_covers_it_on_a_flat_curve_that_is_neared_from_one_side():
+    """The curve is a power tail's, with its root at 1. A line through the points is too steep."""
+    generator, offs = np.random.default_rng(1), []
+    places, errors = np.array([0.3, 0.5, 0.7, 0.8, 0.9]), np.array([0.02, 0.02, 0.01, 0.01, 0.01])
+    for _ in range(1000):
+        heights = -0.5 * np.log(places) + errors * generator.standard_normal(5)
+        root = fitted_root(list(zip(places, heights, errors, strict=True)), 0.15)
+        offs.append((root.place - 1) / root.spread)
+    assert root.spread < 0.08
+    assert np.mean(np.abs(offs) < 1.96) > 0.93
 
 
 def test_a_ceiling_is_seldom_taken_for_exceeded_however_wild_the_estimates():

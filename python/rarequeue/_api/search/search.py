@@ -10,7 +10,7 @@ from typing import Literal
 
 from rarequeue._api.search.bracketing import Bracketing
 from rarequeue._api.search.outcome import Outcome, at_trial, on_line
-from rarequeue._api.search.trials import Trial, Trials
+from rarequeue._api.search.trials import SLOPE_STEP, Trial, Trials
 from rarequeue._inference.reading import EXACT
 from rarequeue._inference.root import Root
 from rarequeue._inference.stopping import Goal, Shortfall
@@ -158,6 +158,8 @@ class Search:
         if root and (anchor := self._anchor(root)) and self._is_precise(root, anchor):
             if (beyond := self._unseen_side(root)) is not None:
                 return self._try(beyond, Goal(min(self._wanted(root), _ROUGH * trials.reach)))
+            if self.aim == "setting" and not (root.has_known_slope or anchor.solved):
+                return self._try_beside(root)
             return on_line(self.trials, root, anchor)
         if missing and meeting and self._is_jump(missing, meeting):
             return at_trial(self.trials, meeting)
@@ -173,6 +175,12 @@ class Search:
         lacking = max(self._wanted(root) ** -2 - root.error**-2, 0) + 1e-9
         error = max(0.93 / math.sqrt(lacking), root.error / 5, 1e-6)
         return self._try(setting, Goal(min(error, _ROUGH * trials.reach)))
+
+    def _try_beside(self, root: Root) -> Outcome | None:
+        """Makes a trial for the slope, on each side in turn."""
+        step = SLOPE_STEP * root.place * (-1) ** len(self.trials.made)
+        error = min(abs(root.slope * step) / 5, _ROUGH * self.trials.reach)
+        return self._try(self.span.clipped(root.place + step), Goal(max(error, 1e-6)))
 
     def _unseen_side(self, root: Root) -> float | None:
         """A setting to try on a side of the root that has no clear trial, if the curve may flatten

@@ -18,6 +18,8 @@ from rarequeue._simulation.session import Session
 # The log of a probability is taken to lie within this multiple of its squared rise from a straight
 # line.
 _BEND = 0.15
+# A trial that is this share of its setting away from a root tells the slope there, however flat.
+SLOPE_STEP = 0.15
 # A gap of `_CLEAR` standard errors steers the search. One of `_CERTAIN` is surely no noise.
 _CLEAR, _CERTAIN = 2.5, 4.5
 _LEAST_DOUBTFUL_ERROR = 0.2
@@ -117,8 +119,8 @@ class Trials:
 
     def _of_curve(self, trial: Trial) -> list[Trial]:
         """Returns points of the trial's delay curve as trials. Simulated points share their noise,
-        so only two are taken: one for the slope, and one near the target if the trial itself is not
-        near it."""
+        so only three are taken: a far and a close one for the slope, and one near the target if the
+        trial itself is not near it."""
         points = [
             replace(
                 trial,
@@ -132,6 +134,8 @@ class Trials:
             return points
         wanted = [0.0] * (trial.gap < -self.reach / 2) + [max(trial.gap, 0) + 0.8 * self.reach]
         nearest = [min(points, key=lambda point: abs(point.gap - gap)) for gap in wanted]
+        close = (1 - SLOPE_STEP) * trial.setting
+        nearest.append(min(points, key=lambda point: abs(point.setting - close)))
         return list({point.setting: point for point in nearest}.values())
 
     @property
@@ -139,8 +143,12 @@ class Trials:
         """The trials that a line may be fitted to. The points of delay curves are less sound, so
         they count only until the trials themselves give a line."""
         own = [trial for trial in self.made if trial.smooth]
-        enough = not all(trial.solved for trial in own) and self._line_through(own)
-        return own if enough else own + [point for point in self._shorter if point.smooth]
+        root = not all(trial.solved for trial in own) and self._line_through(own)
+        return (
+            own
+            if root and root.has_known_slope
+            else own + [point for point in self._shorter if point.smooth]
+        )
 
     def _line_through(self, points: list[Trial]) -> Root | None:
         triples = [(point.setting, point.gap, point.error) for point in points]
