@@ -95,7 +95,7 @@ void Block::trace(const float* path, std::uint64_t size) {
 }
 
 double* Block::visits() {
-    return inside_.tally.visits.empty() ? nullptr : inside_.tally.visits.data();
+    return inside_.tally.edge_visits.empty() ? nullptr : inside_.tally.edge_visits.data();
 }
 
 int* Block::end_state(std::uint64_t run) {
@@ -150,7 +150,7 @@ std::optional<Tally> run_block(const Job& job, const Kernel& kernel, std::uint64
         inside.tally.kept_statistics.resize(request.keep_statistics ? runs * width : 0);
     }
     if (request.visits) {
-        inside.tally.visits.resize(static_cast<std::size_t>(plan.rule.rows) * plan.edge_count);
+        inside.tally.edge_visits.resize(static_cast<std::size_t>(plan.rule.rows) * plan.edge_count);
     }
     Block block(inside);
     kernel.run_block(plan, block);

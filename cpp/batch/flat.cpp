@@ -16,8 +16,9 @@ public:
 
     void visit(Tally& tally) {
         each(tally.runs, tally.events, tally.overflowed, tally.cut_off, tally.milestones,
-             tally.peaks, tally.curve, tally.statistics, tally.visits, tally.largest,
-             tally.replications, tally.kept_runs, tally.kept_states, tally.kept_statistics);
+             tally.peaks, tally.curve, tally.statistics, tally.largest, tally.replications,
+             tally.kept_runs, tally.kept_states, tally.kept_statistics);
+        Observed::each_field([&](const char* /*name*/, auto field) { visit(tally.*field); });
     }
 
 private:

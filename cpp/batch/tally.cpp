@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <type_traits>
 
 namespace rq {
 
@@ -45,7 +46,13 @@ void Tally::merge(const Tally& other) {
     const WeightSums::Scales scales = overflowed.merge(other.overflowed);
     rescale_statistics(scales.own);
     add_scaled(statistics, other.statistics, scales.other);
-    add_scaled(visits, other.visits, 1);
+    each_field([&](const char* /*name*/, auto field) {
+        if constexpr (std::is_same_v<decltype(field), double Observed::*>) {
+            this->*field += other.*field;
+        } else {
+            add_scaled(this->*field, other.*field, 1);
+        }
+    });
     cut_off.merge(other.cut_off);
     peaks.resize(std::max(peaks.size(), other.peaks.size()));
     for (std::size_t level = 0; level < other.peaks.size(); ++level) {

@@ -46,7 +46,45 @@ struct Replication {
     double backlog_age = 0;
 };
 
-struct Tally {
+// Plain sums over the runs, from which a method tunes itself. Each sampler fills those that its
+// header names.
+struct Observed {
+    // Where the work went, in events or in a sampler's own steps.
+    double inspections = 0;
+    double particle_work = 0;
+    double tagged_work = 0;
+    // The segments above the usual states, and the squared changes in their log weight times
+    // importance. A perfect tilt would leave that product constant.
+    double rare_segments = 0;
+    double squared_changes = 0;
+
+    std::vector<double> edge_visits;
+    std::vector<double> rarities;
+    std::vector<double> term_shares;
+    std::vector<double> level_events;
+    std::vector<double> level_descents;
+    std::vector<double> progress;
+    std::vector<double> shocks_met;
+
+    // Shows `visit` the name of each field, and a pointer to it.
+    template <class Visit>
+    static void each_field(Visit visit) {
+        visit("inspections", &Observed::inspections);
+        visit("particle_work", &Observed::particle_work);
+        visit("tagged_work", &Observed::tagged_work);
+        visit("rare_segments", &Observed::rare_segments);
+        visit("squared_changes", &Observed::squared_changes);
+        visit("edge_visits", &Observed::edge_visits);
+        visit("rarities", &Observed::rarities);
+        visit("term_shares", &Observed::term_shares);
+        visit("level_events", &Observed::level_events);
+        visit("level_descents", &Observed::level_descents);
+        visit("progress", &Observed::progress);
+        visit("shocks_met", &Observed::shocks_met);
+    }
+};
+
+struct Tally : Observed {
     static constexpr std::size_t kLargestKept = 1024;
 
     std::uint64_t runs = 0;
@@ -60,7 +98,6 @@ struct Tally {
     // The statistics of the overflowing runs, each times its weight, on the scale of `overflowed`.
     // Under a table they have one row per row of it: the count of each edge, the time of each node.
     std::vector<double> statistics;
-    std::vector<double> visits;
     // Holds the kLargestKept largest log weights of overflowing runs, in no order, among others.
     std::vector<double> largest;
 

@@ -85,7 +85,17 @@ void bind_tally(py::module_& module) {
         .def_readonly("sum", &WeightSums::sum)
         .def_readonly("sum_of_squares", &WeightSums::sum_of_squares);
 
-    py::class_<Tally>(module, "Tally")
+    py::class_<Observed> observed(module, "Observed");
+    Observed::each_field([&](const char* name, auto field) {
+        observed.def_property_readonly(name, [field](const Observed& sums) {
+            if constexpr (std::is_same_v<decltype(field), double Observed::*>) {
+                return sums.*field;
+            } else {
+                return to_array(sums.*field);
+            }
+        });
+    });
+    py::class_<Tally, Observed>(module, "Tally")
         .def(py::init<>())
         .def_static("of", &tally_of, py::arg("log_weights"))
         .def_static("unflatten", [](const Array<double>& row) { return unflatten(to_vector(row)); })
@@ -101,7 +111,6 @@ void bind_tally(py::module_& module) {
         .def_property_readonly("statistics", [](const Tally& t) { return to_array(t.statistics); })
         .def_property_readonly("largest",
                                [](const Tally& t) { return to_array(t.sorted_largest()); })
-        .def_property_readonly("visits", [](const Tally& t) { return to_array(t.visits); })
         .def_property_readonly("log_scores", replicated(&Replication::log_score))
         .def_property_readonly("bases", replicated(&Replication::base))
         .def_property_readonly("plain_scores", replicated(&Replication::plain_score))

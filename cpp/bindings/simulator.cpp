@@ -384,6 +384,7 @@ void bind_simulator(py::module_& module) {
         .def(py::init(&make_lateness), py::keep_alive<1, 2>(), "model"_a, "span"_a, "on_exit"_a,
              "queue_tables"_a);
     module.attr("CURVE_POINTS") = Measure::kCurvePoints;
+    module.attr("MEAN_STAGGER") = kMeanStagger;
     module.attr("USAGE_BANDS") = kUsageBands;
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
     module.def("run_splitting", &splitting);

@@ -24,17 +24,18 @@ template <class Who>
 class ExcursionRuns {
 public:
     ExcursionRuns(const Measure& measure, const Shocks& shocks, const Excursions& plan,
-                  RandomSource& rng, EventBudget& budget, std::vector<double>& visits)
+                  RandomSource& rng, EventBudget& budget, Observed& observed)
         : measure_(measure),
           shocks_(shocks),
           plan_(plan),
           regime_(shocks.regimes[plan.regime]),
           rng_(rng),
           budget_(budget),
-          visits_(visits),
+          observed_(observed),
           run_(measure, shocks, rng, budget),
           trials_(run_, measure, plan.rooms, plan.stride, rng, budget) {
-        visits_.resize(first_shock() + shocks.regimes.size() * shocks.shocks.size());
+        observed_.progress.resize(stages_of(plan_) * kHistograms * kBins);
+        observed_.shocks_met.resize(shocks.regimes.size() * shocks.shocks.size());
         if (plan.census) {
             run_.record.census.open(rng.model());
         }
@@ -58,9 +59,8 @@ private:
     using Offer = typename Trials<Who>::Offer;
 
     [[nodiscard]] std::size_t first_sum() const { return kLegSums + 2 * shocks_.regimes.size(); }
-    [[nodiscard]] std::size_t first_shock() const { return stages_of(plan_) * kHistograms * kBins; }
     double* histogram(int stage, Histogram kind) {
-        return &visits_[(stage * kHistograms + kind) * kBins];
+        return &observed_.progress[(stage * kHistograms + kind) * kBins];
     }
     Stage stage_at(int stage, int depth) {
         return {plan_.thresholds.empty() ? nullptr : &plan_.thresholds[stage * kBins],
@@ -68,7 +68,7 @@ private:
     }
 
     // The warm-up varies, so that no run keeps step with a periodic model.
-    double warm_up(const Regime& regime) { return regime.warm_up * (1 + rng_.uniform() / 2); }
+    double warm_up(const Regime& regime) { return staggered(regime.warm_up, rng_); }
 
     void settle(int regime, double time) {
         run_.open_calm(regime, time - warm_up(shocks_.regimes[regime]));
@@ -333,7 +333,7 @@ private:
 
     void note_shock(int shock, double weight) {
         const std::size_t place = run_.recovery.regime * shocks_.shocks.size() + shock;
-        visits_[first_shock() + place] += run_.recovery.in_regime ? weight : 0;
+        observed_.shocks_met[place] += run_.recovery.in_regime ? weight : 0;
     }
 
     void add_sums(double score, double weight) {
@@ -350,7 +350,7 @@ private:
     const Regime& regime_;
     RandomSource& rng_;
     EventBudget& budget_;
-    std::vector<double>& visits_;
+    Observed& observed_;
     ShockedRun<Who> run_;
     Trials<Who> trials_;
     std::vector<double> row_;
@@ -389,7 +389,7 @@ Tally run_excursions(const CompiledModel& model, const Measure& measure, const S
                                Tally& tally) {
         const std::vector<double> row = with_customers_for(model, measure, [&](const auto& who) {
             return ExcursionRuns<std::decay_t<decltype(who)>>(measure, shocks, excursions, rng,
-                                                              budget, tally.visits)
+                                                              budget, tally)
                 .replicate();
         });
         tally.kept_statistics.insert(tally.kept_statistics.end(), row.begin(), row.end());

@@ -45,9 +45,10 @@ enum Leg : std::uint8_t {
 // The row goes on with the legs' time in each regime less the twins', the weight of the legs that
 // recovered in each, and then the legs' sums less the twins': a census, or a score and a base.
 //
-// `visits` has three histograms over the bins of progress for each stage: the events as weighed by
-// the splitting, the runs that got no further, and those that were calm there. It goes on with the
-// weight of the shocks that came within a last leg, or began a further one, by regime and shock.
+// `progress` has three histograms over the bins of progress for each stage: the events as weighed
+// by the splitting, the runs that got no further, and those that were calm there. `shocks_met` has
+// the weight of the shocks that came within a last leg, or began a further one, by regime and
+// shock.
 Tally run_excursions(const CompiledModel& model, const Measure& measure, const Shocks& shocks,
                      const Excursions& excursions, const Request& request, const Poll& poll);
 

@@ -11,6 +11,12 @@
 
 namespace rq {
 
+// A warm-up is lengthened at random, so that the windows do not keep step with a periodic model.
+constexpr double kMeanStagger = 1.25;
+inline double staggered(double warm_up, RandomSource& rng) {
+    return warm_up * (1 + 2 * (kMeanStagger - 1) * rng.uniform());
+}
+
 // Counts a replication's events, and tells its loops when to give up.
 class EventBudget {
 public:

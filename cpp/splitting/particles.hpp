@@ -14,23 +14,22 @@ namespace rq {
 template <class Who>
 class Particles {
 public:
-    // The weights are in units of that of a sampled inspection. `visits` is the tally's.
+    // The weights are in units of that of a sampled inspection.
     Particles(const Measure& measure, const Importance& importance, const Lateness* lateness,
-              const Schedule& schedule, RandomSource& rng, EventBudget& budget,
-              std::vector<double>& visits)
+              const Schedule& schedule, RandomSource& rng, EventBudget& budget, Observed& observed)
         : measure_(measure),
           importance_(importance),
           schedule_(schedule),
           rng_(rng),
           budget_(budget),
-          visits_(visits),
+          observed_(observed),
           driver_(importance.proposals(), rng),
           evaluation_(importance.blank_evaluation()),
           particle_{{rng.model(), measure}},
           path_width_(1 + rng.model().service_count()) {
         const std::size_t bins = schedule.bins;
         const bool usage = schedule.genealogy == Genealogy::kUsage;
-        visits_.resize(kAccounts + (usage ? 3 * importance.piece_count() * bins : 0));
+        observed_.rarities.resize(usage ? 3 * importance.piece_count() * bins : 0);
         if (schedule.genealogy == Genealogy::kSteps) {
             genealogy.resize(rng.model().timetables[0].speeds.size());
         } else if (schedule.genealogy != Genealogy::kNone) {
@@ -49,7 +48,7 @@ public:
     // Starts a particle from the main run's present state, if that is a usual state.
     void from_inspection(Trajectory<Who>& main_run) {
         rank_by_work(main_run.simulator);
-        visits_[kInspections] += 1;
+        observed_.inspections += 1;
         budget_.spend(kEventsPerSegment);
         importance_.evaluate(main_run.simulator, evaluation_, driver_.mixture);
         if (evaluation_.log_importance <= schedule_.log_usual) {
@@ -61,7 +60,7 @@ public:
     // Starts a particle before the first event of an episode, so that its first draws can be tilted
     // too.
     void from_start(double log_weight) {
-        visits_[kInspections] += 1;
+        observed_.inspections += 1;
         particle_.trajectory.clear(0);
         explore(log_weight, true);
     }
@@ -104,9 +103,9 @@ private:
             particle_, rng_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
         for (std::size_t piece = 0; piece < highest_bins_.size(); ++piece) {
-            visits_[kAccounts + 3 * (piece * schedule_.bins + highest_bins_[piece]) + 2] += 1;
+            observed_.rarities[3 * (piece * schedule_.bins + highest_bins_[piece]) + 2] += 1;
         }
-        visits_[kParticleEvents] += static_cast<double>(budget_.events() - before);
+        observed_.particle_work += static_cast<double>(budget_.events() - before);
     }
 
     // In the steady state the inspections are a renewal process with a mean gap of `grid`. A fixed
@@ -245,7 +244,7 @@ private:
                         followed_times_score.add(log_weight + log_end_weight);
                     }
                 });
-            visits_[kTaggedEvents] += static_cast<double>(budget_.events() - before);
+            observed_.tagged_work += static_cast<double>(budget_.events() - before);
         }
     }
 
@@ -258,8 +257,8 @@ private:
         constexpr double kRareHeight = 2;
         if (height > kRareHeight && particle_.log_expected > -kInfinity) {
             const double change = evaluation_.log_importance - particle_.log_expected;
-            visits_[kRareSegments] += 1;
-            visits_[kSquaredChanges] += change * change;
+            observed_.rare_segments += 1;
+            observed_.squared_changes += change * change;
         }
     }
 
@@ -274,7 +273,7 @@ private:
             const double weight =
                 events *
                 std::exp(std::min(particle_.log_weight + bin * schedule_.bin_width, 300.0));
-            double* sums = &visits_[kAccounts + 3 * (piece * schedule_.bins + bin)];
+            double* sums = &observed_.rarities[3 * (piece * schedule_.bins + bin)];
             sums[0] += weight;
             sums[1] += weight * evaluation_.statistics[piece];
             highest_bins_[piece] = std::max(highest_bins_[piece], bin);
@@ -314,7 +313,7 @@ private:
     const Schedule& schedule_;
     RandomSource& rng_;
     EventBudget& budget_;
-    std::vector<double>& visits_;
+    Observed& observed_;
     SegmentDriver driver_;
     Evaluation evaluation_;
     Particle particle_;

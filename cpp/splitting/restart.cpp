@@ -16,7 +16,7 @@ public:
            RandomSource& rng, EventBudget& budget)
         : measure_(measure),
           thresholds_(thresholds),
-          opening_(thresholds.warm_up * (1 + rng.uniform() / 2)),
+          opening_(staggered(thresholds.warm_up, rng)),
           rng_(rng),
           budget_(budget),
           driver_(rng),
@@ -133,7 +133,8 @@ private:
             log_trials.push_back(log_trials.back() + std::log(factor));
         }
         tally.curve.resize(seen_.size());
-        tally.visits.resize(2 * seen_.size());
+        tally.level_events.resize(seen_.size());
+        tally.level_descents.resize(seen_.size());
         double log_time = -kInfinity;
         double log_losses = -kInfinity;
         double log_top = -kInfinity;
@@ -146,8 +147,8 @@ private:
             if (log_time > -kInfinity) {
                 tally.curve[content].add(log_time);
             }
-            tally.visits[std::size_t{2} * content] += here.events;
-            tally.visits[std::size_t{2} * content + 1] += here.descents;
+            tally.level_events[content] += here.events;
+            tally.level_descents[content] += here.descents;
         }
         return measure_.score == Score::kLosses ? Replication{log_losses, customers_}
                                                 : Replication{log_top, std::exp(log_time)};

@@ -17,10 +17,10 @@ struct Thresholds {
     double window = 0;
 };
 
-// The tally's curve[n] holds each replication's time with n or more customers. Its visits hold two
-// numbers for each n, as they were counted, unweighted: the events that found n customers, and
-// those among them that left fewer. The last n, the measure's level, stands for all above.
-// `paths` may be empty, or hold one for each replication.
+// The tally's curve[n] holds each replication's time with n or more customers. Its `level_events`
+// count the events that found n customers, unweighted, and its `level_descents` those among them
+// that left fewer. The last n, the measure's level, stands for all above. `paths` may be empty, or
+// hold one for each replication.
 Tally run_restart(const CompiledModel& model, const Measure& measure, const Thresholds& thresholds,
                   const Paths& paths, const Request& request, const Poll& poll);
 

@@ -21,7 +21,7 @@ public:
           tally_(tally),
           main_run_(measure, rng, budget, schedule.episodes == 0) {
         if (importance != nullptr) {
-            particles_.emplace(measure, *importance, lateness, schedule, rng, budget, tally.visits);
+            particles_.emplace(measure, *importance, lateness, schedule, rng, budget, tally);
         }
     }
 
@@ -57,7 +57,7 @@ private:
     void warm_up(double origin) {
         auto scored = main_run_.record;
         main_run_.open(origin);
-        main_run_.stop_after(schedule_.warm_up * (1 + rng_.uniform() / 2));
+        main_run_.stop_after(staggered(schedule_.warm_up, rng_));
         main_run_.advance(UINT64_MAX);
         main_run_.record = std::move(scored);
     }

@@ -71,23 +71,11 @@ struct Schedule {
     double bin_width = 1;
 };
 
-// The tally's `visits` start with these sums over its replications. The last two are the number of
-// segments above the usual states, and the sum of the squared changes in their log weight times
-// importance. A perfect tilt would leave that product constant.
-enum Account : std::uint8_t {
-    kInspections,
-    kParticleEvents,
-    kTaggedEvents,
-    kRareSegments,
-    kSquaredChanges,
-    kAccounts
-};
-
 // With no importance function it is plain simulation. Otherwise each replication's plain score
 // is its main run's. `curve` is laid out by CurvePlace, and `statistics` holds the genealogy.
-// Under kUsage, `visits` goes on with the time spent by piece and bin of rarity: its weight and
-// its weight times the statistic, both times exp(bin × bin_width), and the starts whose particles
-// peak there.
+// It fills the five numbers of `Observed`; the `particle_work` includes the `tagged_work`. Under
+// kUsage, `rarities` has the time spent by piece and bin of rarity: its weight and its weight times
+// the statistic, both times exp(bin × bin_width), and the starts whose particles peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
                     const Importance* importance, const Lateness* lateness,
                     const Schedule& schedule, const Request& request, const Poll& poll);

@@ -28,7 +28,7 @@ public:
     Scored run(Tally& tally) {
         // Placing a customer takes about this share of the time of an event.
         constexpr int kPlacingsPerEvent = 4;
-        tally.visits.resize(1 + starts_.terms.size());
+        tally.term_shares.resize(starts_.terms.size());
         PlainDriver plain(rng_);
         // The roulette is systematic, which is fair because no state depends on an earlier one.
         double credit = rng_.uniform();
@@ -46,12 +46,12 @@ public:
             weighted_importance_.add(log_weighted_importance);
             const double log_excess = log_weighted_importance - starts_.log_target;
             for (std::size_t term = 0; term < log_terms_.size(); ++term) {
-                tally.visits[1 + term] +=
+                tally.term_shares[term] +=
                     std::exp(std::min(log_excess + log_terms_[term] + log_weight, 600.0));
             }
             if (credit += std::exp(std::min(log_excess, 0.0)); credit >= 1) {
                 credit -= 1;
-                tally.visits[0] += follow(arrival, log_weight - std::min(log_excess, 0.0));
+                tally.tagged_work += follow(arrival, log_weight - std::min(log_excess, 0.0));
             }
         }
         add_steered_curve(tally, delays_, 0);

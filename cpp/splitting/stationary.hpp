@@ -33,8 +33,8 @@ struct StationaryStarts {
     double plain_share = 0;  // of each segment, which bounds its likelihood ratio
 };
 
-// `curve` is laid out by CurvePlace. `visits` has the events of the followed customers, and
-// then each term's part in the weight times the importance, on the scale of the target.
+// `curve` is laid out by CurvePlace. `tagged_work` has the events of the followed customers, and
+// `term_shares` each term's part in the weight times the importance, on the scale of the target.
 Tally run_stationary(const CompiledModel& model, const Measure& measure, const Lateness& lateness,
                      const StationaryStarts& starts, const Request& request, const Poll& poll);
 

@@ -50,8 +50,8 @@ struct Twist {
     bool histogram;
 };
 
-// Each replication's plain score is its main run's. The tally's two visits are the particles'
-// strides and the tagged customers' steps. Its curve is that of a delay, or else the `histogram`:
+// Each replication's plain score is its main run's. The tally's `particle_work` is in
+// strides, and its `tagged_work` in steps. Its curve is that of a delay, or else the `histogram`:
 // for each step of the statistic, the weights of the strides that began there, and then their
 // scores.
 Tally run_twisted(const CompiledModel& model, const Measure& measure, const Twist& twist,

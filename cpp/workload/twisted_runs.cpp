@@ -48,7 +48,6 @@ public:
             tagged_.emplace(measure, *twist.tagging, own_services, tilt, rng, budget,
                             [this](const auto& source, double log) { add_score(source, log); });
         }
-        tally.visits.resize(2);
         if (twist.histogram) {
             tally.curve.resize(2 * twist.log_importances.size());
         }
@@ -66,7 +65,7 @@ public:
         }
         if (tagged_) {
             tagged_->finish();
-            tally_.visits[1] += tagged_->steps();
+            tally_.tagged_work += tagged_->steps();
         }
         std::vector<Replication> found;
         found.reserve(kept);
@@ -144,7 +143,7 @@ private:
     }
 
     void count_stride(int bin, double log_weight) {
-        tally_.visits[0] += 1;
+        tally_.particle_work += 1;
         if (twist_.histogram) {
             tally_.curve[std::size_t{2} * bin].add(log_weight);
         }

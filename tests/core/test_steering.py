@@ -50,7 +50,7 @@ def test_the_exact_h_transform_has_no_variance(kernel):
 
 
 def test_visits_follow_the_rule(kernel):
-    visits = run(TABLE, 20_000, "visits").visits.reshape(TABLE.rates.shape)
+    visits = run(TABLE, 20_000, "visits").edge_visits.reshape(TABLE.rates.shape)
     # With one customer, at a: the row of (1, 0, 0), where b and c are idle.
     chances = TABLE.rates[6] * ~np.isin(GRAPH.edge_nodes, [1, 2])
     expected = visits[6].sum() * chances / chances.sum()

@@ -105,6 +105,15 @@ def test_a_weekly_peak_of_ten_minutes_is_met():
     assert_right(simulated(network, rq.Tail(8)), right, cap=0.04, right_rel_error=1e-3)
 
 
+def test_a_window_that_may_hold_several_outages_is_answered_plainly():
+    """The right value is from the chain."""
+    network = single(Exp(1), Exp(5), capacity=20, breakdowns={"up": Exp(4e-5), "down": Exp(0.01)})
+    question = rq.Crossing(12, by=6000)
+    right = rq.estimate(network, question, method="exact").value
+    assert right > 0.15
+    assert_right(simulated(network, question), right, cap=0.04)
+
+
 def test_maintenance_keeps_its_quiet_hour():
     calendar = {"up": Fixed(23.5 * 3600), "down": Fixed(1800)}
     arrivals = rq.Schedule([2] * 23 + [0.1], 3600)

@@ -28,7 +28,7 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
     choices = _unforced(method, problem, goal, seconds)
     if not any(choice.method._needs_forcing(problem) for choice in choices):
         return choices
-    from rarequeue._api.forcing import with_forcing
+    from rarequeue._api.forcing import NAME, with_forcing
 
     named = (
         None
@@ -41,7 +41,7 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
         unfit = named and named._why_not(calm)
         return _unforced("simulate" if unfit else method, calm, own, seconds / 4)
 
-    return with_forcing(choices, problem, for_calm, named.name if named else "forcing")
+    return with_forcing(choices, problem, for_calm, named.name if named else NAME)
 
 
 def _unforced(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:

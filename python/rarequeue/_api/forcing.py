@@ -1,15 +1,17 @@
 """Putting the forcing of shocks in front of the methods that would miss them."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.candidate import Choice
-from rarequeue._inference.stopping import Goal
+from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.crude import Crude
 from rarequeue._methods.long_run.plain import unsettled
-from rarequeue._methods.long_run.replications import WARM_UP_SHARE
+from rarequeue._methods.long_run.replications import EVENTS_PER_SECOND, WARM_UP_SHARE
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing, MeanTime
@@ -17,6 +19,7 @@ from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.lowering import Lowering
 from rarequeue._simulation.session import Session
 
+NAME = "forcing"  # of the method, unless the user has named one
 _REASON = "the model has slow or rare causes, which a run would miss unless they are forced"
 _LONG_WINDOW = 40  # warm-ups
 
@@ -56,8 +59,16 @@ class Forcing(Method):
             below = forced.reading.log_interval[1] <= goal.log_floor
             if below or not forced.reading.doubts or session.expired:
                 return forced
-        found, _ = first_reliable(self.direct, problem, goal, session)
-        return forced if forced and found.reading.doubts else found
+        direct = self.direct
+        if forced and self.name == NAME and _is_common(forced, problem, goal, session):
+            # Pilots are too short to meet the shocks, and so cannot tell that plain runs would do.
+            # Those need no audit, since a window scores 0 or 1 whatever its cause.
+            direct = [Choice(Crude(), _REASON)]
+        found, _ = first_reliable(direct, problem, goal, session)
+        if forced and found.reading.doubts:
+            better = found.reading.rel_error < forced.reading.rel_error
+            return found if better and not beyond_shortfalls(found.reading) else forced
+        return found
 
     def _forced(self, problem: Problem, goal: Goal, session: Session) -> Iterator[Finding]:
         """A long window is first answered from the rates of passages, and then by whole
@@ -86,3 +97,12 @@ class Forcing(Method):
 
     def _calm(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         return first_reliable(self.choose(problem, goal), problem, goal, session)[0]
+
+
+def _is_common(forced: Finding, problem: Problem, goal: Goal, session: Session) -> bool:
+    """Whether plain runs of a window can reach the goal in the time allowed."""
+    if problem.name != "crossing" or not goal.rel_error or math.isinf(forced.reading.rel_error):
+        return False
+    runs = math.expm1(min(-forced.reading.log_value, 100)) / goal.rel_error**2
+    events = runs * problem.window[1] * Lowering(problem).event_rate
+    return events < EVENTS_PER_SECOND * session.max_seconds

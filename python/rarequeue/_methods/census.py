@@ -184,7 +184,10 @@ def _with_shocks(problem: Problem, goal: Goal, session: Session) -> Census:
     doubts += flow_doubts(problem.network, float(np.nansum(fixed)), measured, error)
     for regime, cell in zip(parts.regimes, ledger.calm, strict=True):
         if regime.model and regime.settling and regime.settling.settled:
-            age = 1.25 * regime.settling.events + cell.length / regime.settling.event_time / 3
+            age = (
+                _core.MEAN_STAGGER * regime.settling.events
+                + cell.length / regime.settling.event_time / 3
+            )
             doubts += start_up_doubts(
                 regime.model, regime.settling, age, regime.share, worst.rel_error
             )

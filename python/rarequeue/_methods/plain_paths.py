@@ -103,7 +103,9 @@ class PlainPaths:
 
     def doubts(self, tally: _core.Tally, reading: Reading) -> list[str]:
         events = self.runs.span * self.model.event_rate
-        like = Schedule(episodes=self.runs.episodes, warm_up=events / 1.25, window=events)
+        like = Schedule(
+            episodes=self.runs.episodes, warm_up=events / _core.MEAN_STAGGER, window=events
+        )
         repeats = 2 * self.runs.span > self.law.slot * MOST_SLOTS
         return [
             *self.steady.settling.doubts,

@@ -64,7 +64,7 @@ class StochasticApproximation(SteeredMethod):
             parameters = {"states": len(table.rates), "rounds": round_number}
             if round_number.bit_count() == 1:
                 runner.record("tune", StateTilt._of(runner.graph, table, parameters), level, tally)
-            learner.learn(table, tally.visits.reshape(table.rates.shape), self.step)
+            learner.learn(table, tally.edge_visits.reshape(table.rates.shape), self.step)
             if effective_runs(tally.overflowed) > 0.8 * _RUNS and round_number >= 8:
                 break
         return Steering(learner.table(), {"states": len(table.rates), "rounds": round_number})

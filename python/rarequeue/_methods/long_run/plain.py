@@ -96,7 +96,7 @@ class PlainRuns:
         # A forecast of the work may not hold for these runs, so a quarter of them try it.
         each = work / runs
         tally = self._batch(runs // 4, each, session)
-        overrun = max((tally.events / (runs // 4) - 1.25 * self._warm_up) / each, 1)
+        overrun = max((tally.events / (runs // 4) - _core.MEAN_STAGGER * self._warm_up) / each, 1)
         tally.merge(self._batch(runs - runs // 4, each / overrun, session))
         return self._read(tally) if tally.runs >= 4 else None
 
@@ -104,7 +104,7 @@ class PlainRuns:
         """Returns the doubts about what runs of that length remember of their start."""
         if schedule.episodes:
             return []
-        age = 1.25 * schedule.warm_up + schedule.window / 3
+        age = _core.MEAN_STAGGER * schedule.warm_up + schedule.window / 3
         sensitivity = self._sensitivity(reading)
         return start_up_doubts(self.model, self.settling, age, sensitivity, reading.rel_error)
 
@@ -147,7 +147,9 @@ class PlainRuns:
         """Returns the function that makes the replications, and how many it makes at once."""
         fixed = self.model.core, self.model.measure
         if lanes := self.lanes(session.kernel):
-            simulate = partial(lanes.run, *fixed, 1.25 * schedule.warm_up, schedule.window)
+            simulate = partial(
+                lanes.run, *fixed, _core.MEAN_STAGGER * schedule.warm_up, schedule.window
+            )
             return simulate, _core.kernel_lanes(session.kernel)
         timed = in_time(self.model, schedule, self.settling.event_time)
         return partial(_core.run_splitting, *fixed, None, None, timed), 1

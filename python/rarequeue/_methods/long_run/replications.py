@@ -17,6 +17,8 @@ from rarequeue._simulation.compiled import Compiled
 FIRST_REPLICATIONS = 64
 WARM_UP_SHARE, TUNING_SHARE = 0.4, 0.5  # of the time that is left
 LONGEST = 2e7  # in events
+# Runs are not begun if they would take more events than this for each second allowed.
+EVENTS_PER_SECOND = 2e7
 # The relative variance of a replication's score, before any control variate, that the guard accepts
 # with room to spare.
 _RAW_VARIANCE = 0.12

@@ -65,9 +65,9 @@ class Cell:
             self._window, self._windows = timed.window, int(timed.windows)
         self.runs, self.events = 0, 0
         self._table = np.zeros((0, 0))
-        self._visits = np.zeros(
-            3 * self._thresholds.size + len(self.parts.regimes) * len(self.parts.causes.found)
-        )
+        # By stage: the three histograms of `run_excursions`.
+        self._progress = np.zeros((len(self._thresholds), 3, _BINS))
+        self._shocks_met = np.zeros((len(parts.regimes), len(parts.causes.found)))
 
     @property
     def rows(self) -> Rows:
@@ -84,10 +84,7 @@ class Cell:
     @property
     def shocks_met(self) -> Reals:
         """By regime and shock: the mean weight of those that came within a run."""
-        return (
-            self._visits[3 * self._thresholds.size :].reshape(len(self.parts.regimes), -1)
-            / self.runs
-        )
+        return self._shocks_met / self.runs
 
     @property
     def length(self) -> float:
@@ -127,18 +124,15 @@ class Cell:
         last = self._thresholds[-1, -1]
         return float(np.max((last - deepest) * short, initial=0)) / max(last, 1)
 
-    def _histograms(self, stage: int) -> Reals:
-        return self._visits[: 3 * self._thresholds.size].reshape(-1, 3, _BINS)[stage]
-
     def _known(self, stage: int) -> int:
-        further = np.cumsum(self._histograms(stage)[1, ::-1])[::-1]
+        further = np.cumsum(self._progress[stage, 1, ::-1])[::-1]
         return int(np.flatnonzero(further >= _SEEN).max(initial=0))
 
     def _levels(self) -> Integers:
         """By stage and bin: how often the events that got so far have halved."""
         levels = np.zeros(self._thresholds.shape, dtype=np.int64)
         for stage, own in enumerate(levels):
-            events, _, calm = self._histograms(stage)
+            events, _, calm = self._progress[stage]
             tails = np.cumsum(events[::-1])[::-1][np.minimum(np.arange(_BINS), self._known(stage))]
             # A run ends only below the lowest threshold, so that must lie above the usual states.
             usual = int(np.searchsorted(np.cumsum(calm), 0.6 * calm.sum()))
@@ -205,7 +199,8 @@ class Cell:
             table = tally.run_statistics.reshape(tally.runs, -1)
             table = np.column_stack([np.full(tally.runs, repeats), table])
             self._table = np.vstack([self._table, table]) if self.runs else table
-            self._visits += tally.visits
+            self._progress += tally.progress.reshape(self._progress.shape)
+            self._shocks_met += tally.shocks_met.reshape(self._shocks_met.shape)
             self.runs += tally.runs * repeats
             self.events += tally.events
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._inference.stopping import Goal
-from rarequeue._methods.long_run.replications import FIRST_REPLICATIONS
+from rarequeue._methods.long_run.replications import EVENTS_PER_SECOND, FIRST_REPLICATIONS
 from rarequeue._methods.long_run.warm_up import UNSETTLED
 from rarequeue._methods.shocks.cells import Cell
 from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Entry, Ledger
@@ -28,8 +28,6 @@ _CHEAP, _CALM_DEEPENINGS = 1e7, 4
 _NO_VALUE = 1e9  # the growth that a bound is taken to need while nothing has scored
 _ROUGH = 0.15
 _MOST_ROUNDS = 300
-# A band is not begun if its first runs would take more events than this for each second allowed.
-_EVENTS_PER_SECOND = 2e7
 
 # Takes a regime's number and a relative error, and has a method improve the ledger's answer for it.
 # Returns the events that this took, or None if it cannot be improved.
@@ -45,6 +43,8 @@ class Effort:
     aim: Aim
     session: Session
     improve: Improve = lambda regime, error: None
+    # Bounds the relative bias of an account, which no runs can lessen.
+    bias: Callable[[Account], float] = lambda account: 0.0
     _costs: dict[int, int | None] = field(default_factory=dict)  # by regime
 
     def spend(self, goal: Goal) -> Account | None:
@@ -55,10 +55,13 @@ class Effort:
         first = _CALM_RUNS if ledger.parts.causes else goal.runs or FIRST_REPLICATIONS
         if not ledger.start(first, session):
             return None
-        wanted = goal.rel_error or (0.3 / math.sqrt(goal.runs) if goal.runs else 1e-4)
+        asked = goal.rel_error or (0.3 / math.sqrt(goal.runs) if goal.runs else 1e-4)
         for _ in range(_MOST_ROUNDS):
             account = self.account_of(ledger)
             stuck = any(cell.cut_off for cell in (*ledger.calm, *ledger.legs.values()))
+            # The noise leaves room for the bias, and need not be much smaller than it.
+            bias = self.bias(account)
+            wanted = math.sqrt(max(asked**2 - bias**2, 0.75 * max(asked, min(bias, _ROUGH)) ** 2))
             if (
                 session.expired
                 or stuck
@@ -110,7 +113,7 @@ class Effort:
         if entry.by_method:
             unscored = entry.unseen.any() and not entry.cell.rows.scored.any()
             return self._costs.get(entry.cell.regime, 0) is not None or bool(unscored)
-        affordable = _EVENTS_PER_SECOND * self.session.max_seconds / _FEWEST_RUNS
+        affordable = EVENTS_PER_SECOND * self.session.max_seconds / _FEWEST_RUNS
         return bool(entry.cell.runs) or entry.cell.run_events < affordable
 
     def _sharpen(self, account: Account, variances: Reals, allowed: float) -> bool:

@@ -74,7 +74,8 @@ def by_forcing(
     account_of = (
         partial(passage_account, window=window) if problem.name == "mean-time" else Ledger.account
     )
-    effort = Effort(ledger, account_of, lambda own: own.gradient(SCORE, BASE), session, improve)
+    aim, bias_of = partial(Account.gradient, over=SCORE, under=BASE), partial(_bias, ledger, window)
+    effort = Effort(ledger, account_of, aim, session, improve, lambda own: bias_of(own)[0])
     if (account := effort.spend(goal)) is None:
         return unsettled(problem)
     if is_below(account, goal.log_floor):
@@ -85,11 +86,10 @@ def by_forcing(
     # What the runs have not seen may bring customers too.
     error += sum(float(entry.unseen[0]) for entry in account.entries) / (measured or 1)
     doubts += flow_doubts(problem.network, fixed_base(problem), measured, error)
-    bias, cause = _bias(ledger, account, window)
-    if bias > max(rate.rel_error, goal.rel_error or 0) / 3:
+    bias, cause = bias_of(account)
+    if bias > max(rate.rel_error, goal.rel_error or 0) / 2:
         doubts.append(cause)
-    rate = replace(rate, rel_error=max(rate.rel_error, float(bias)))
-    reading = (as_probability if window else finish_of(problem))(rate)
+    reading = (as_probability if window else finish_of(problem))(rate.widened(float(bias)))
     if (gradient := account.gradient(SCORE, BASE)) is None:
         doubts.append(
             "No run met the event, with or without a shock, so there is no estimate. Allow more "
@@ -109,7 +109,7 @@ def by_forcing(
     return Finding(reading, (final,), shocks=_shares(parts, account))
 
 
-def _bias(ledger: Ledger, account: Account, window: Window) -> tuple[float, str]:
+def _bias(ledger: Ledger, window: Window, account: Account) -> tuple[float, str]:
     """Bounds the relative error of the way in which the legs are added up, and says what it is."""
     if isinstance(ledger, EpisodeLedger):
         return ledger.overlap_error(account), _OVERLAP

@@ -8,7 +8,6 @@ change its mean.
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -57,20 +56,6 @@ _CHANGE_VARIANCE, _MOST_STRETCH, _FEWEST_SEGMENTS = 0.6, 4.0, 500
 _NO_TAGS = -1e6
 _SHORTEST_STAY = 10.0  # in events, of a tagged customer
 _LEAST_INSPECTIONS = 24  # of one run
-
-
-class _Accounts(NamedTuple):
-    """The sums with which a tally's `visits` begin; see `Account` in the core."""
-
-    inspections: float
-    particle_events: float  # events, the tagged customers' among them
-    tagged: float
-    rare_segments: float
-    squared_changes: float
-
-    @classmethod
-    def of(cls, tally: _core.Tally) -> "_Accounts":
-        return cls(*tally.visits[: len(cls._fields)].tolist())
 
 
 @dataclass(frozen=True)
@@ -262,7 +247,7 @@ class Pilots:
             episodes=1e18 if self.model.problem.episodic else 0,
             warm_up=warm_up,
             window=1e18,
-            pilot_budget=1.25 * warm_up + work,
+            pilot_budget=_core.MEAN_STAGGER * warm_up + work,
             soft_budget=1.5 * warm_up + 2 * work,
             genealogy=_core.Genealogy.usage,
             bins=min(math.ceil((1.2 * self.depth + 4) / width), 4096),
@@ -274,30 +259,30 @@ class Pilots:
         self.stages.append(
             stage_of(reading, "trial", problem.level, tally.runs, tally.overflowed.count)
         )
-        inspections, particle_events, tagged, segments, changes = accounts = _Accounts.of(tally)
-        if segments >= _FEWEST_SEGMENTS:
-            wanted = self._stretch * _CHANGE_VARIANCE * segments / max(changes, 1e-9)
+        if tally.rare_segments >= _FEWEST_SEGMENTS:
+            variance = max(tally.squared_changes, 1e-9) / tally.rare_segments
+            wanted = self._stretch * _CHANGE_VARIANCE / variance
             self._next_stretch = min(max(wanted, 1.0), _MOST_STRETCH)
-        sums = tally.visits[len(accounts) :].reshape(len(self.coordinates), schedule.bins, 3)
+        sums = tally.rarities.reshape(len(self.coordinates), schedule.bins, 3)
         self.coordinates = pieces.with_histograms(self.coordinates, sums, schedule.bin_width)
-        inspections = max(inspections, 1)
-        untagged = max(particle_events - tagged, inspections)
+        inspections = max(tally.inspections, 1)
+        untagged = max(tally.particle_work - tally.tagged_work, inspections)
         self._work_per_inspection = untagged / inspections * (1 + self._tagged_share)
         self._inspections_per_episode = inspections / float(np.sum(tally.bases) or 1)
-        events = tally.events - 1.25 * schedule.warm_up * tally.runs
+        events = tally.events - _core.MEAN_STAGGER * schedule.warm_up * tally.runs
         raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
         self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
         telling = np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs
         if telling and math.isinf(self.settling.plain_cost):
-            plain_events = max(events - particle_events, 1)
+            plain_events = max(events - tally.particle_work, 1)
             self.plain_cost = plain_reading(tally).rel_error ** 2 * plain_events
 
     def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
         """Sets how many customers are followed, so that they take their share of the events."""
-        inspections, particle_events, tagged, *_ = _Accounts.of(tally)
+        inspections, tagged = tally.inspections, tally.tagged_work
         if not tally.curve[WEIGHTED_IMPORTANCE].count:
             return
-        wanted = self._tagged_share * max(particle_events - tagged, inspections)
+        wanted = self._tagged_share * max(tally.particle_work - tagged, inspections)
         arrivals = inspections * schedule.grid * self.settling.base_per_event
         log_for_one_event = math.log(wanted / arrivals) - _log_weighted_importance(tally)
         longest = _SHORTEST_STAY + self.model.measure.over * self.model.event_rate

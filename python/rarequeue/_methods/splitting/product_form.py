@@ -124,7 +124,7 @@ class _Runs:
             tally = self._pilot(self.simulate(arrivals), session)
             if tally.runs < _PILOT_RUNS:
                 return
-            reading, tagged = read_probability(tally), float(tally.visits[0])
+            reading, tagged = read_probability(tally), tally.tagged_work
             self.stages.append(stage_of(reading, "trial", 0, tally.runs, tally.overflowed.count))
             self._events_per_arrival = tally.events / arrivals / tally.runs
             known = self._log_value > -math.inf
@@ -149,7 +149,7 @@ class _Runs:
         self._log_weighted_importance = mean_weight(
             tally.curve[WEIGHTED_IMPORTANCE], tally.runs * _PILOT_ARRIVALS
         ).log_value
-        if (scores := tally.visits[1:]).sum() > 0:
+        if (scores := tally.term_shares).sum() > 0:
             shares = (1 - _LEAST_SHARES) * scores / scores.sum() + _LEAST_SHARES / len(scores)
             self._starts = self._starts._replace(shares=shares)
 

@@ -134,7 +134,7 @@ class _Trials:
         stages, top, known = [], len(self.factors) - 1, 0
         while (tally := self.draw(_TRIAL_REPLICATIONS, 0, 0)).runs == _TRIAL_REPLICATIONS:
             before = known
-            known = int(np.flatnonzero(tally.visits[1::2] >= _SEEN).max(initial=0))
+            known = int(np.flatnonzero(tally.level_descents >= _SEEN).max(initial=0))
             log_tails = np.array(
                 [mean_weight(sums, 1).log_value for sums in tally.curve[: known + 1]]
             )
@@ -172,7 +172,9 @@ class _Trials:
             log_trials += math.log(self.factors[level])
 
     def _errors(self, tally: _core.Tally) -> LocalErrors:
-        return local_errors(tally.visits[::2], tally.visits[1::2], np.cumsum(np.log(self.factors)))
+        return local_errors(
+            tally.level_events, tally.level_descents, np.cumsum(np.log(self.factors))
+        )
 
     def read(self, tally: _core.Tally) -> Reading:
         reading = as_probability(read_ratio(tally))

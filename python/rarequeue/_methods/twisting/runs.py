@@ -170,8 +170,7 @@ class Runs:
                 self.stages.append(
                     stage_of(reading, "trial", level, tally.runs, tally.overflowed.count)
                 )
-            strides, tagged_steps = (tally.visits / starts / tally.runs).tolist()
-            self._strides = max(strides, 1.0)
+            self._strides = max(tally.particle_work / starts / tally.runs, 1.0)
             if not learned and self.plan.tilted and -reading.log_value > self._depth + _MARGIN:
                 self._depth = min(-reading.log_value, 1.3 * self._depth + _MARGIN)
                 continue
@@ -181,7 +180,7 @@ class Runs:
             self._relative_variance = min(reading.rel_error, 1) ** 2 * starts * tally.runs
             self._learn(tally, reading.log_value)
             if self.plan.stays:
-                self._share_out(reading.log_value, tagged_steps)
+                self._share_out(reading.log_value, tally.tagged_work / starts / tally.runs)
             if learned and reading.rel_error < _PILOT_ERROR:
                 return
             starts = math.ceil(starts * min(max((reading.rel_error / _PILOT_ERROR) ** 2, 1), 3))
