@@ -49,3 +49,9 @@ def test_an_endless_queue_is_summed_whole(work, servers):
     assert law.log_empty == pytest.approx(log_empty, rel=1e-9)
     assert law.content == pytest.approx(right @ np.arange(len(right)), rel=1e-6)
     assert law.full == 0
+
+
+@pytest.mark.parametrize("work", [1e9, 1e30, 1e60])
+def test_a_vast_pool_has_a_poisson_content(work):
+    law = BirthDeath(Dynamics(math.inf, math.inf, True), work, 1.0)
+    assert (law.content, law.log_empty) == pytest.approx((work, -work), rel=1e-6)

@@ -167,7 +167,7 @@ TABLE = (
     Row(("tail", "loss"), Burst(), "it follows the bursts of self-similar traffic", last=True),
     _instead_of(Burst(), lambda problem: bool(noisy_source(problem))),
     Row(_CYCLE, Crude(), "the level is no more than the usual content", _is_usual, last=True),
-    Row(_CYCLE, Reversal(), _PRODUCT_FORM, lambda problem: not problem.extended, last=True),
+    Row(_CYCLE, Reversal(), _PRODUCT_FORM, last=True),
     Row(_CYCLE, MarkovAdditive(), "it is proven efficient for the second queue of a tandem"),
     Row(
         _CYCLE, Switching(), "it covers every way in which a tandem can fill", _switches, share=0.5

@@ -57,15 +57,15 @@ class BirthDeath:
         work = self._rate * self._mean / dynamics.availability
         # The number in service has a Poisson law, which is negligible so far from its mean.
         low, high = min(work / max(dynamics.speeds), servers), work / min(dynamics.speeds)
-        low = 0 if len(dynamics.speeds) > 1 else max(math.floor(low - 40 * math.sqrt(low) - 200), 0)
-        high = math.ceil(high + 40 * math.sqrt(high) + 200)
+        low = 0 if len(dynamics.speeds) > 1 else max(np.floor(low - 40 * math.sqrt(low) - 200), 0)
+        high = np.ceil(high + 40 * math.sqrt(high) + 200)
         varying = max(servers, len(dynamics.speeds) * dynamics.pooled * dynamics.sharing)
         top = min(high if high < servers else varying, self._capacity)
         serving = np.linspace(low, top, int(min(top - low, _MOST_SERVING)) + 1).round()
         room = min(self._capacity - top, _ENDLESS) * (top >= servers)
         waiting = np.array([1, room])
         if self._abandonment and room:
-            room = min(room, math.ceil(4 * self._rate / self._abandonment) + _MOST_WAITING)
+            room = min(room, np.ceil(4 * self._rate / self._abandonment) + _MOST_WAITING)
             further = np.geomspace(min(room, _MOST_WAITING), room, _MOST_WAITING).round()
             waiting = np.append(np.arange(1, _MOST_WAITING), further)
         return np.unique(np.append(serving, top + waiting[waiting <= room]))

@@ -43,7 +43,7 @@ def require_sound(buffers: Buffers) -> None:
     if len(buffers) > MOST_BUFFERS or places > _MOST_PLACES:
         raise InputError(
             f"the network has {len(buffers):,} pairs of a queue and a class, and {places:,} of a "
-            f"station and a class. Give at most {MOST_BUFFERS:,} and {_MOST_PLACES:,}."
+            f"replica and a class. Give at most {MOST_BUFFERS:,} and {_MOST_PLACES:,}."
         )
     if not any(buffers.arrivals):
         raise InputError("no queue has arrivals, so nobody enters. Give one queue arrivals.")

@@ -11,7 +11,7 @@ from rarequeue._checks import InputError
 from rarequeue._model import key_checks
 from rarequeue._model.distributions import each, shares
 from rarequeue._model.dynamics import Dynamics
-from rarequeue._model.rules.rule import Draws, Form, Key, Rule, Shortcut
+from rarequeue._model.rules.rule import FIRST_COME, Draws, Form, Key, Rule, Shortcut
 
 MOST_BATCH, MOST_BATCH_SIZES = 100_000, 1_000
 
@@ -57,15 +57,7 @@ class Batches(Rule):
         return f"batches of {math.fsum(map(math.prod, self._sizes)):.3g}"
 
     def allows(self, rank: int) -> Shortcut:
-        return (
-            Shortcut.LOCAL
-            | Shortcut.NO_OVERTAKING
-            | Shortcut.FIXED_OVERTAKERS
-            | Shortcut.OWN_PACE
-            | Shortcut.WHOLE_SERVICES
-            | Shortcut.ONE_REGIME
-            | Shortcut.CHAIN
-        )
+        return FIRST_COME | Shortcut.WHOLE_SERVICES | Shortcut.CHAIN
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         return {"batches": any(size > 1 for size, _ in self._sizes)}

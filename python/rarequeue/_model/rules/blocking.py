@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._model.dynamics import Dynamics
-from rarequeue._model.rules.rule import Draws, Form, Key, Outline, Rule, Shortcut
+from rarequeue._model.rules.rule import FIRST_COME, Draws, Form, Key, Outline, Rule, Shortcut
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,7 @@ class Blocking(Rule):
         return "blocks when full"
 
     def allows(self, rank: int) -> Shortcut:
-        return (
-            Shortcut.LOCAL
-            | Shortcut.NO_OVERTAKING
-            | Shortcut.FIXED_OVERTAKERS
-            | Shortcut.OWN_PACE
-            | Shortcut.WHOLE_SERVICES
-            | Shortcut.ONE_REGIME
-            | Shortcut.SEPARATE_STATIONS
-            | Shortcut.CHAIN
-        )
+        return FIRST_COME | Shortcut.WHOLE_SERVICES | Shortcut.SEPARATE_STATIONS | Shortcut.CHAIN
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         return {"blocks": self.when_full == "block"}

@@ -8,7 +8,7 @@ from rarequeue import _checks as check
 from rarequeue._model import key_checks
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.dynamics import Dynamics
-from rarequeue._model.rules.rule import Draws, Form, Key, Rule, Shortcut
+from rarequeue._model.rules.rule import FIRST_COME, Draws, Form, Key, Rule, Shortcut
 from rarequeue._model.units import percent
 
 
@@ -38,16 +38,7 @@ class Breakdowns(Rule):
         return f"down {percent(1 - self._availability)} of the time"
 
     def allows(self, rank: int) -> Shortcut:
-        return (
-            Shortcut.LOCAL
-            | Shortcut.NO_OVERTAKING
-            | Shortcut.FIXED_OVERTAKERS
-            | Shortcut.OWN_PACE
-            | Shortcut.WHOLE_SERVICES
-            | Shortcut.ONE_REGIME
-            | Shortcut.SEPARATE_STATIONS
-            | Shortcut.CHAIN
-        )
+        return FIRST_COME | Shortcut.WHOLE_SERVICES | Shortcut.SEPARATE_STATIONS | Shortcut.CHAIN
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         return {"up": draws.cycle(**self.breakdowns) if self.breakdowns else -1}

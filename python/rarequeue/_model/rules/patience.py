@@ -9,7 +9,7 @@ from rarequeue._model import key_checks
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.dynamics import Dynamics
 from rarequeue._model.key_checks import Laws
-from rarequeue._model.rules.rule import Draws, Form, Key, Rule, Shortcut
+from rarequeue._model.rules.rule import FIRST_COME, Draws, Form, Key, Rule, Shortcut
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,7 @@ class Patience(Rule):
         return "customers give up"
 
     def allows(self, rank: int) -> Shortcut:
-        return (
-            Shortcut.LOCAL
-            | Shortcut.NO_OVERTAKING
-            | Shortcut.FIXED_OVERTAKERS
-            | Shortcut.OWN_PACE
-            | Shortcut.ONE_REGIME
-            | Shortcut.SEPARATE_STATIONS
-            | Shortcut.CHAIN
-        )
+        return FIRST_COME | Shortcut.SEPARATE_STATIONS | Shortcut.CHAIN
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         laws = {kind: key_checks.of_class(self.patience, kind) for kind in draws.classes}

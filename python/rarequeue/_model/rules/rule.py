@@ -48,6 +48,16 @@ class Shortcut(enum.Flag):
     CHAIN = enum.auto()
 
 
+# These hold where customers are served in the order of their arrival, each at its own pace.
+FIRST_COME = (
+    Shortcut.LOCAL
+    | Shortcut.NO_OVERTAKING
+    | Shortcut.FIXED_OVERTAKERS
+    | Shortcut.OWN_PACE
+    | Shortcut.ONE_REGIME
+)
+
+
 class Outline(NamedTuple):
     """A network by its queues. `routes` holds only those that some customer can take."""
 
