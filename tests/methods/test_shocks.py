@@ -114,6 +114,17 @@ def test_a_window_that_may_hold_several_outages_is_answered_plainly():
     assert_right(simulated(network, question), right, cap=0.04)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_split_calm_runs_do_not_hide_a_heavy_tail(seed):
+    """Long stays come from one long service. The right value mixes the solves of the two phases."""
+    rates, law, question = [0.5, 0.7], rq.Lognormal(1, 0.92), rq.Delay(79)
+    network = single(rq.MMPP(rates, [[-3e-8, 3e-8], [1e-6, -1e-6]]), law)
+    weights = np.multiply(rates, [1e-6, 3e-8])
+    parts = [rq.estimate(single(Exp(rate), law), question, method="exact").value for rate in rates]
+    found = rq.estimate(network, question, method="simulate", rel_error=0.04, seed=seed)
+    assert_right(found, weights @ parts / weights.sum(), cap=0.04, right_rel_error=2e-3)
+
+
 def test_maintenance_keeps_its_quiet_hour():
     calendar = {"up": Fixed(23.5 * 3600), "down": Fixed(1800)}
     arrivals = rq.Schedule([2] * 23 + [0.1], 3600)

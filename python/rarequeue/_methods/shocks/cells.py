@@ -9,6 +9,7 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
 from rarequeue._methods.long_run.calendar import in_time
+from rarequeue._methods.shocks.jumps import Jump, unmet_jumps
 from rarequeue._methods.shocks.regimes import Decomposition
 from rarequeue._simulation.records import Excursions, Schedule
 from rarequeue._simulation.session import Session
@@ -64,6 +65,7 @@ class Cell:
             timed = in_time(parts.regimes[regime].model or parts.model, lengths, 1 / pace)
             self._window, self._windows = timed.window, int(timed.windows)
         self.runs, self.events = 0, 0
+        self.jumps: list[Jump] = []  # that the runs have not met, if they are split
         self._table = np.zeros((0, 0))
         # By stage: the three histograms of `run_excursions`.
         self._progress = np.zeros((len(self._thresholds), 3, _BINS))
@@ -107,6 +109,21 @@ class Cell:
     def resolution(self) -> float:
         """The weight of a trial that gets as far toward the event as the runs are known to."""
         return 0.5 ** int(self._thresholds[-1, self._known(-1)])
+
+    @property
+    def may_bound(self) -> bool:
+        """Whether more calm windows could show the event to be rarer still."""
+        return bool(self.fading and not self.rows.scored.any())
+
+    @property
+    def is_bound_by_jumps(self) -> bool:
+        rate = sum(jump.rate for jump in self.jumps)
+        return bool(rate * self.rows.duration.sum() > self.resolution)
+
+    @property
+    def fading(self) -> float:
+        """The power of the calm windows' number by which the bound on what they miss falls."""
+        return max(self.jumps).fading if self.is_bound_by_jumps else 1.0
 
     @property
     def is_hardly_scoring(self) -> bool:
@@ -203,6 +220,9 @@ class Cell:
             self._shocks_met += tally.shocks_met.reshape(self._shocks_met.shape)
             self.runs += tally.runs * repeats
             self.events += tally.events
+            if split and (calm := self.parts.regimes[self.regime].model):
+                size = self.parts.sizes[self.band][1] if self.band >= 0 else None
+                self.jumps = list(unmet_jumps(model, calm, self.runs * self.length, size))
 
     def grow(self, factor: float, session: Session, census: bool) -> None:
         self.draw((factor - 1) * self.runs / self._windows, session, census)

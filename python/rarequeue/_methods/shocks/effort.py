@@ -111,8 +111,8 @@ class Effort:
 
     def _is_able(self, entry: Entry) -> bool:
         if entry.by_method:
-            unscored = entry.unseen.any() and not entry.cell.rows.scored.any()
-            return self._costs.get(entry.cell.regime, 0) is not None or bool(unscored)
+            bounded = entry.unseen.any() and entry.cell.may_bound
+            return self._costs.get(entry.cell.regime, 0) is not None or bool(bounded)
         affordable = EVENTS_PER_SECOND * self.session.max_seconds / _FEWEST_RUNS
         return bool(entry.cell.runs) or entry.cell.run_events < affordable
 
@@ -167,10 +167,13 @@ class Effort:
 
     def _bounds_calm(self, cell: Cell, growth: float) -> bool:
         """Tries to show that a regime whose windows have not scored adds too little to matter."""
-        if cell.rows.scored.any():
+        if not cell.may_bound:
             return False
+        growth **= 1 / cell.fading
         events, failed = growth * cell.events, self._costs.get(cell.regime, 0) is None
-        may_split = events > _CHEAP and cell.deepened < _CALM_DEEPENINGS
+        may_split = (
+            events > _CHEAP and cell.deepened < _CALM_DEEPENINGS and not cell.is_bound_by_jumps
+        )
         if may_split and cell.deepen(_CALM_RUNS, self.session):
             return True
         if grows := failed or events < 10 * _CHEAP:

@@ -23,7 +23,8 @@ class EpisodeLedger(Ledger):
         value = math.exp(answer.log_value) if answer else 0.0
         error = value * answer.rel_error if answer and value else 0.0
         unknown = not answer and self.parts.regimes[cell.regime].network is not None
-        most = min(self._length * cell.resolution / (cell.rows.duration.sum() + 1e-300), 1)
+        rate = cell.resolution / (cell.rows.duration.sum() + 1e-300)
+        most = min(self._length * (rate + sum(jump.rate for jump in cell.jumps)), 1)
         unseen = unknown * (1.0 if cell.rows.scored.any() else most)
         return [Entry(cell, value * SCORE + BASE, error * SCORE[None], unseen * SCORE, True)]
 

@@ -158,6 +158,7 @@ class Ledger:
         unseen = self.most(self.parts.warm_up(regime), 0) / (rows.duration.sum() + 1e-300)
         unseen /= (1 + self._scored(cell)) ** 2
         unseen *= cell.resolution * (self.parts.regimes[regime].network is not None)
+        unseen += self._by_jumps(cell)
         if self.census:
             return [Entry(cell, mean, deviations, unseen)]
         if self.parts.model.problem.name == "mean-time":
@@ -177,6 +178,12 @@ class Ledger:
             Entry(cell, mean, shared, 0 * unseen),
             Entry(cell, 0 * mean, deviations - shared, unseen, True),
         ]
+
+    def _by_jumps(self, cell: Cell) -> Reals:
+        """Bounds what split runs miss in a unit of time, whatever they have scored."""
+        return sum(
+            (jump.rate * self.most(jump.length, 0) for jump in cell.jumps), 0 * self.most(0, 0)
+        )
 
     def _scored(self, cell: Cell) -> Reals:
         """How many runs have added to each sum."""
@@ -201,6 +208,7 @@ class Ledger:
         # Where few of the runs score, they tell their own mean and its error poorly.
         few = (_TELLING / (1 + scored)) ** 2 * np.maximum(1 - 2 * scored / cell.replications, 0)
         unreached = (cell.lag + few) * np.abs(cell.rows.sums.sum(axis=0)) / cell.runs
+        unreached += cell.rows.duration.sum() / cell.runs * self._by_jumps(cell)
         return weight / cell.runs**2 * most / (1 + scored) ** 2 + unreached
 
     def cells(self) -> list[Cell]:
