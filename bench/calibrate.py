@@ -37,7 +37,7 @@ SEEDS = {
     "field": range(9000, 9300),
     "features": range(14000, 14150),
     "percentiles": range(8000, 8300, 2),
-    "shocks": range(28000, 28200),
+    "shocks": range(29000, 29200),
 }
 # A percentage has too few digits for a smaller share.
 _LEAST_LOG10 = -13
