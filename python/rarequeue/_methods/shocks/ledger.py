@@ -185,6 +185,19 @@ class Ledger:
             (jump.rate * self.most(jump.length, 0) for jump in cell.jumps), 0 * self.most(0, 0)
         )
 
+    def _by_jumps_in_legs(self, cell: Cell) -> Reals:
+        """A switch of regime brings nobody, so its legs earn no more than some regime does."""
+        size, bound = self.parts.sizes[cell.band][1], self._by_jumps(cell)
+        if size.time or size.customers or not cell.jumps:
+            return bound
+        earnings = [Account(self.calm_entries(own)).totals for own in self.calm]
+        return np.minimum(bound, np.max(earnings, axis=0) / self._length)
+
+    @property
+    def _length(self) -> float:
+        """The time for which a regime's entries stand."""
+        return 1.0
+
     def _scored(self, cell: Cell) -> Reals:
         """How many runs have added to each sum."""
         rows = cell.rows
@@ -208,7 +221,7 @@ class Ledger:
         # Where few of the runs score, they tell their own mean and its error poorly.
         few = (_TELLING / (1 + scored)) ** 2 * np.maximum(1 - 2 * scored / cell.replications, 0)
         unreached = (cell.lag + few) * np.abs(cell.rows.sums.sum(axis=0)) / cell.runs
-        unreached += cell.rows.duration.sum() / cell.runs * self._by_jumps(cell)
+        unreached += cell.rows.duration.sum() / cell.runs * self._by_jumps_in_legs(cell)
         return weight / cell.runs**2 * most / (1 + scored) ** 2 + unreached
 
     def cells(self) -> list[Cell]:
