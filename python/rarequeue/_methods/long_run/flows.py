@@ -21,7 +21,8 @@ _LEEWAY = 0.005  # for the customers whom the ends of a window cut off
 def _losing(network: Network) -> Flags:
     """The buffers that may turn customers away or see them give up."""
     buffers = network._buffers
-    return np.repeat([queue._dynamics.may_lose for queue in network.queues], len(buffers.classes))
+    limited = np.repeat(np.isfinite(network._capacities), len(buffers.classes))
+    return limited | (buffers.abandonment > 0)
 
 
 def fixed_flows(network: Network) -> Reals:
