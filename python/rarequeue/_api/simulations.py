@@ -23,7 +23,7 @@ from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._methods.twisting.twisting import Twisting, planned, suits_twisting
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import QUESTIONS
+from rarequeue._model.questions import QUESTIONS, STEADY
 from rarequeue._model.regeneration import usual_content
 from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.graph import Graph, lowered_law
@@ -157,7 +157,7 @@ def _instead_of(method: Method, suits: Callable[[Problem], bool]) -> Row:
 
 
 _ALL = tuple(QUESTIONS)
-_CYCLE, _WINDOW, _STEADY = ("overflow",), ("crossing",), ("tail", "loss", "delay")
+_CYCLE, _WINDOW = ("overflow",), ("crossing",)
 _PRODUCT_FORM = "the network has product form, so nothing needs tuning"
 _CYCLES = "the window is made of independent busy cycles"
 _ONE_WAY = "one queue is by far the likeliest to fill, so one tilt serves"
@@ -217,11 +217,9 @@ TABLE = (
         checked_by="splitting",
     ),
     Row(("delay",), AsmussenKroese(), "a long wait comes from one very long service", share=0.1),
+    Row(STEADY, Twisting(), _why_twisting, partial(_twists, proven=True), share=0.95, bounded=True),
     Row(
-        _STEADY, Twisting(), _why_twisting, partial(_twists, proven=True), share=0.95, bounded=True
-    ),
-    Row(
-        _STEADY,
+        STEADY,
         Twisting(),
         _why_twisting,
         partial(_twists, proven=False),

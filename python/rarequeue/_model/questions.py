@@ -171,6 +171,7 @@ QUESTIONS: dict[str, type[Question]] = {
     "percentile": Percentile,
 }
 MEASURES = ("overflow", "tail", "loss")  # that a buffer can be sized for
+STEADY = ("tail", "loss", "delay")  # that are shares of the steady state
 LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile)
 
 

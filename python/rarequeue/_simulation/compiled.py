@@ -78,10 +78,7 @@ class Compiled(Lowering):
         """For each buffer, what one station holds as the event comes near. Speeds, and the rate of
         giving up, are taken at that content."""
         problem, real = self.problem, self.problem.network
-        usual = np.repeat(
-            real._traffic.contents / [q._dynamics.stations for q in real.queues],
-            len(self.buffers.classes),
-        )
+        usual = np.repeat(real._traffic.contents, len(self.buffers.classes)) / self.buffers.stations
         servers = self.network._servers
         high = np.maximum(usual + 4 * np.sqrt(usual), np.where(np.isinf(servers), 0, servers))
         if problem.name in ("delay", "loss"):

@@ -12,7 +12,7 @@ from rarequeue._methods.overload import overloads
 from rarequeue._model.bursty import Schedule
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay
+from rarequeue._model.questions import STEADY, Delay
 from rarequeue._model.rules.rule import Shortcut
 from rarequeue._model.shortcuts import only_those_ahead
 from rarequeue._simulation.compiled import Compiled
@@ -153,11 +153,7 @@ def _extents(model: Compiled, stretch: float) -> Reals:
     lengths = np.minimum(
         np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * rarity) + rarity / 2
     )
-    if not problem.network._allows(Shortcut.ONE_REGIME) and problem.name in (
-        "tail",
-        "loss",
-        "delay",
-    ):
+    if not problem.network._allows(Shortcut.ONE_REGIME) and problem.name in STEADY:
         # The chain must include any congested regime, however rare the states on the way to it are.
         congested = problem.network._traffic.congested.contents
         usual = np.maximum(usual, np.repeat(congested, len(buffers.classes)) / copies)

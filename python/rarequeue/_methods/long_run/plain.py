@@ -121,7 +121,8 @@ class PlainRuns:
     def lanes(self, kernel: str) -> Lanes | None:
         """Lanes count their windows in events, and start every clock fresh. So they serve only if
         the warm-up forgets the environment, and outlasts the calendar's period."""
-        lanes = plain_lanes(self.model.problem, kernel)
+        if not (lanes := plain_lanes(self.model.problem, kernel)):
+            return None
         memory = max(forgetting_time(self.model), common_period(self.model))
         return lanes if memory <= self.settling.time else None
 

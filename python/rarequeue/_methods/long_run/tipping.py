@@ -11,6 +11,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._model.questions import STEADY
 from rarequeue._model.rules.rule import Shortcut
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
@@ -36,11 +37,7 @@ def tipping_doubts(
     """Doubts the model if a run from a large backlog does not recover. `rows` are the inspections
     of a settled warm-up of that `length`, and their features begin with `contents`."""
     problem = model.problem
-    if problem.network._allows(Shortcut.ONE_REGIME) or problem.name not in (
-        "tail",
-        "loss",
-        "delay",
-    ):
+    if problem.network._allows(Shortcut.ONE_REGIME) or problem.name not in STEADY:
         return ()
 
     def inspections(start: Reals, events: float) -> Reals | None:

@@ -7,6 +7,7 @@ from rarequeue._model.distributions import Deterministic, Distribution
 from rarequeue._model.features import BASIC
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import STEADY
 from rarequeue._solvers.stations.constant_service import ConstantService
 from rarequeue._solvers.stations.exponential_servers import ExponentialServers
 from rarequeue._solvers.stations.impatient import ImpatientCallers
@@ -40,11 +41,7 @@ def station_for(problem: Problem) -> Station | None:
 
 def _are_callers(problem: Problem) -> bool:
     queue = problem.network.queues[0]
-    known = (BASIC | {"patience"}).issuperset(problem.features) and problem.name in (
-        "tail",
-        "loss",
-        "delay",
-    )
+    known = (BASIC | {"patience"}).issuperset(problem.features) and problem.name in STEADY
     if not known or not queue._arrivals or math.isinf(queue._servers):
         return False
     waits = problem.name == "loss" or queue._servers < queue._capacity
