@@ -46,11 +46,12 @@ function(add_isa_object target isa source)
   target_compile_options(${target} PRIVATE ${${isa}_flags} -ffp-contract=fast)
 endfunction()
 
-file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/*.cpp cpp/model/*.cpp
-     cpp/shocks/*.cpp cpp/simulator/*.cpp cpp/solver/*.cpp cpp/splitting/*.cpp cpp/workload/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cpp/batch/*.cpp cpp/infinite/*.cpp cpp/laws/*.cpp cpp/learned/*.cpp
+     cpp/model/*.cpp cpp/shocks/*.cpp cpp/simulator/*.cpp cpp/solver/*.cpp cpp/splitting/*.cpp cpp/workload/*.cpp)
 add_library(rarequeue STATIC ${sources} cpp/kernels/dispatch.cpp)
 target_link_libraries(rarequeue PUBLIC Threads::Threads)
 set_target_properties(rarequeue PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+set_source_files_properties(cpp/learned/ensemble.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 if(RAREQUEUE_SANITIZE OR CMAKE_BUILD_TYPE STREQUAL "None")
   # Forced inlining makes the simulator's loops slow to compile, if instrumented or unoptimised.
   target_compile_definitions(rarequeue PUBLIC always_inline=hot)

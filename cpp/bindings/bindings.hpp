@@ -17,6 +17,7 @@ void bind_laws(py::module_& module);
 void bind_model(py::module_& module);
 void bind_batch(py::module_& module);
 void bind_infinite(py::module_& module);
+void bind_learned(py::module_& module);
 void bind_shocks(py::module_& module);
 void bind_simulator(py::module_& module);
 void bind_replay(py::module_& module);

@@ -72,6 +72,11 @@ struct Blocking : Rule<Blocking> {
         return true;
     }
 
+    template <class Station, class Visit>
+    static void each_count(const Station& station, Visit& visit) {
+        visit("blocked", station.blocked);
+    }
+
     // The blocked name the stations, so those are not interchangeable.
     template <class Sim, class Key>
     static void describe(const Sim& sim, int station, Key& key) {

@@ -99,6 +99,11 @@ struct Breakdowns : Rule<Breakdowns> {
         });
     }
 
+    template <class Visit>
+    static void each_count(const OfStation& station, Visit& visit) {
+        visit("down", station.up ? 0 : 1);
+    }
+
     template <class Sim, class Key>
     static void describe(const Sim& sim, int station, Key& key) {
         if (const int slot = sim.station(station).outage_slot; slot >= 0) {

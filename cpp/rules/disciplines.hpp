@@ -78,12 +78,12 @@ private:
             last = !last || line.at(place).ticket > last->ticket ? &line.at(place) : last;
         }
         int its_slot = -1;
-        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
-            if (sim.until(slot) < kInfinity && (!last || sim.served(slot).ticket > last->ticket)) {
+        sim.each_slot_taken(buffer, [&](int slot) {
+            if (!last || sim.served(slot).ticket > last->ticket) {
                 last = &sim.served(slot);
                 its_slot = slot;
             }
-        }
+        });
         ++state.preempted;
         --sim.station_of(buffer).serving;
         if (last == nullptr) {
@@ -94,6 +94,7 @@ private:
             return;
         }
         last->work = sim.until(its_slot) * sim.speed_of(buffer);
+        last->length = sim.drawn(its_slot).length;
         line.insert(state.pool.members, *last);
         sim.give_back_slot(buffer, its_slot);
         sim.stop_clock(its_slot);

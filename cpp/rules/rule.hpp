@@ -112,6 +112,15 @@ struct Rule {
     template <class Sim, class Visit>
     static void each_loss_rate(const Sim& /*sim*/, Visit& /*visit*/) {}
 
+    // Shows `visit` the name and the value of each count that it keeps at a station. The names are
+    // the same in every state. Splitting looks for trouble where a count is large.
+    template <class Station, class Visit>
+    static void each_count(const Station& /*station*/, Visit& /*visit*/) {}
+    // Shows `visit` whatever else bears on the future, beside the clocks' speeds and ages. There
+    // are as many numbers in every state, and none is negative.
+    template <class Sim, class Visit>
+    static void observe(const Sim& /*sim*/, Visit& /*visit*/) {}
+
     // Adds its state at a station to the key by which a Markov chain tells its states apart.
     template <class Sim, class Key>
     static void describe(const Sim& /*sim*/, int /*station*/, Key& /*key*/) {}

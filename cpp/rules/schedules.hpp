@@ -76,6 +76,20 @@ struct Schedules : Rule<Schedules> {
         return true;
     }
 
+    // The time of day, as the heights of waves with that period and with its half.
+    template <class Sim, class Visit>
+    static void observe(const Sim& sim, Visit& visit) {
+        for (const Timetable& timetable : sim.model().timetables) {
+            const double period = sim.model().mean_of(timetable.activity) *
+                                  static_cast<double>(timetable.speeds.size());
+            const double angle = 2 * M_PI * std::fmod(sim.time() / period, 1.0);
+            for (const double turned : {angle, 2 * angle}) {
+                visit(1 + std::sin(turned));
+                visit(1 + std::cos(turned));
+            }
+        }
+    }
+
 private:
     // `number` counts the steps of all periods.
     template <class Sim, class Driver>

@@ -23,7 +23,7 @@ public:
         for (std::size_t slot = 0; slot < leaves_; ++slot) {
             slots_[leaves_ + slot] = static_cast<int>(slot);
         }
-        replay(leaves_, 2 * leaves_ - 1);
+        sort();
     }
 
     [[nodiscard]] double earliest() const { return times_[1]; }
@@ -46,6 +46,10 @@ public:
             slots[node] = slot;
         }
     }
+
+    // Many changes cost less this way. The earliest is unknown until `sort` is called.
+    void set_unsorted(int slot, double time) { times_[leaves_ + slot] = time; }
+    void sort() { replay(leaves_, 2 * leaves_ - 1); }
 
     // Multiplies the time from `now` until each of so many slots rings.
     void stretch(int first, int count, double now, double factor) {

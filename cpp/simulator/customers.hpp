@@ -51,6 +51,7 @@ struct Visitor {
         begun = other.begun;
         factor = other.factor;
         deadline = other.deadline;
+        length = other.length;
         ticket = other.ticket;
         work = other.work;
         return *this;
@@ -65,7 +66,9 @@ struct Visitor {
     float factor = 1;             // of its service time
     double deadline = kInfinity;  // at which it gives up, if it has a clock of its own for that
     std::uint64_t ticket = 0;     // its number in the order of entry
-    double work = 0;              // that is left of a service which was preempted
+    // Of a service that was preempted: the work that is left, and its whole length.
+    double work = 0;
+    double length = 0;
 };
 
 // Takes the place of Customer where no rule and no measure tells customers apart. A line of them is

@@ -195,6 +195,9 @@ public:
                (transfer.to < 0 || (!kExtended && !simulator.admits(transfer.buffer)));
     }
 
+    // How near it is to a state that scores. The age of a delay is left to the caller.
+    [[nodiscard]] double progress() const { return measure_->is_delay() ? 0 : content; }
+
     Simulator<Who> simulator;
     int content = 0;  // of the watched queues
     bool ended = false;

@@ -219,10 +219,12 @@ private:
         if (begin(buffer, customer, driver)) {
             work =
                 driver.duration(CustomerClock(this->service_clock(buffer), customer), this->time());
+            this->drawn(slot) = {work};
             if constexpr (kExtended) {
                 work *= customer.factor;
             }
         } else if constexpr (kExtended) {
+            this->drawn(slot) = {customer.length, Drawn::Origin::kResumed};
             work = customer.work;
         }
         if constexpr (kIdentified) {

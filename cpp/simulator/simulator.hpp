@@ -136,6 +136,7 @@ public:
     [[gnu::always_inline]] void enter(Clock clock, double speed, Driver& driver) {
         owners_[clock.slot] = clock.activity;
         const double work = driver.duration(clock, this->time());
+        this->drawn(clock.slot) = {work};
         this->set_clock(clock.slot, speed == 1 ? work : work / speed);
     }
 

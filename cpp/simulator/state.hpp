@@ -38,6 +38,15 @@ struct Buffer : Rules::OfBuffer {
     [[nodiscard]] int waiting() const { return content - busy() - blocked; }
 };
 
+// A time that is under way in a slot.
+struct Drawn {
+    enum class Origin : std::uint8_t { kBegun, kResumed, kSingledOut };
+
+    double length = 0;  // the whole of its work, before any customer's factor
+    // How it came into the slot. The last is for a driver that has set it, to know it again.
+    Origin origin = Origin::kBegun;
+};
+
 // Only an extended model has these.
 struct Station : Rules::OfStation {
     const QueueRules* rules = nullptr;
@@ -70,6 +79,8 @@ public:
     [[nodiscard]] Station& station_of(int index) { return station(buffer(index).station); }
     [[nodiscard]] const Who& served(int slot) const { return served_[slot]; }
     [[nodiscard]] Who& served(int slot) { return served_[slot]; }
+    [[nodiscard]] const Drawn& drawn(int slot) const { return drawn_[slot]; }
+    [[nodiscard]] Drawn& drawn(int slot) { return drawn_[slot]; }
     // What the rules keep of the whole network.
     [[nodiscard]] const auto& network() const { return network_; }
     [[nodiscard]] auto& network() { return network_; }
@@ -200,6 +211,14 @@ public:
             rules().each(RQ_HOOK(stop(*this, index)));
         }
     }
+    // Sets the clocks that `each_running` shows, each to the time that `until` gives for it.
+    template <class Until>
+    void set_running(Until until) {
+        each_running([&](Clock clock, double speed) {
+            calendar_.set_unsorted(clock.slot, now_ + until(clock, speed));
+        });
+        calendar_.sort();
+    }
     void set_source_speed(int source, double speed) {
         set_clock(source, until(source) * (source_speeds_[source] / speed));
         source_speeds_[source] = speed;
@@ -237,7 +256,39 @@ public:
         }
     }
 
-    // Those of them that are memoryless.
+    // The same, and then each service that has a slot of its own.
+    template <class Visit>
+    void each_running(Visit visit) const {
+        each_clock(visit);
+        for (int index = 0; index < static_cast<int>(buffers_.size()); ++index) {
+            Clock clock = service_clock(index);
+            each_slot_taken(index, [&](int slot) {
+                clock.slot = slot;
+                if constexpr (kExtended) {
+                    visit(clock, speed_of(index) / served_[slot].factor);
+                } else {
+                    visit(clock, 1.0);
+                }
+            });
+        }
+    }
+
+    template <class Visit>
+    void each_slot_taken(int buffer, Visit visit) const {
+        const Buffer& state = buffers_[buffer];
+        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
+            if (calendar_.times()[slot] < kInfinity) {
+                visit(slot);
+            }
+        }
+    }
+
+    // The work that has been done on one of those clocks, unless it is memoryless.
+    [[nodiscard]] double age(int slot, double speed) const {
+        return std::max(drawn_[slot].length - until(slot) * speed, 0.0);
+    }
+
+    // The clocks of no one customer that are memoryless.
     template <class Visit>
     void each_memoryless(Visit visit) const {
         each_clock([&](Clock clock, double speed) {
@@ -351,6 +402,7 @@ protected:
     Calendar calendar_;
     std::vector<int> owners_;
     std::vector<Who> served_;  // the customer in each slot
+    std::vector<Drawn> drawn_;
     int sources_;
     int fixed_slots_ = 0;
     int population_ = 0;
@@ -401,6 +453,8 @@ private:
         std::vector<double> times(calendar_.times(), calendar_.times() + fixed_slots_);
         std::vector<int> spare(fixed_slots_);
         std::vector<Who> served(kIdentified ? fixed_slots_ : 0);
+        std::vector<Drawn> drawn = drawn_;
+        drawn.resize(fixed_slots_);
         owners_.resize(fixed_slots_);
         if constexpr (kExtended) {
             homes_.resize(fixed_slots_);
@@ -421,6 +475,7 @@ private:
                 add_slot(state.service, index);
                 times.push_back(kept ? calendar_.times()[was] : kInfinity);
                 spare.push_back(state.first_slot + (kept ? spare_[was] - old.first_slot : i));
+                drawn.push_back(kept ? drawn_[was] : Drawn{});
                 if constexpr (kIdentified) {
                     served.push_back(kept ? served_[was] : Who{});
                 }
@@ -429,6 +484,7 @@ private:
         calendar_.assign(times);
         spare_ = std::move(spare);
         served_ = std::move(served);
+        drawn_ = std::move(drawn);
     }
 
     [[gnu::noinline]] void rebase() {

@@ -305,6 +305,14 @@ class CompiledModel:
         event_rate: float,
     ) -> None: ...
 
+UNITS: int
+LINEAR_UNITS: int
+
+class Channels:
+    def __init__(self, model: CompiledModel) -> None: ...
+    @property
+    def count(self) -> int: ...
+
 class Importance:
     def __init__(
         self,
@@ -340,6 +348,10 @@ def run_warm_up(
     request: Request,
     progress: _Progress,
     /,
+) -> Tally: ...
+def observable_count(model: CompiledModel, measure: object, /) -> int: ...
+def run_ensemble(
+    channels: Channels, measure: object, ensemble: object, request: Request, progress: _Progress, /
 ) -> Tally: ...
 def run_episodes(
     model: CompiledModel, measure: object, request: Request, progress: _Progress, /

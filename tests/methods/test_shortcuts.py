@@ -13,8 +13,8 @@ from checks import BAND, assert_near
 from rarequeue import Exponential as Exp
 from rarequeue._api.bounds import lower_bound
 from rarequeue._inference.stopping import Goal
-from rarequeue._methods.splitting.estimator import prepared
-from rarequeue._methods.splitting.pilot import Recipe
+from rarequeue._methods.long_run.steered import Brief, prepared
+from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._model.problem import Problem
 from rarequeue._model.rules.registry import RULE_KEYS
 from rarequeue._model.rules.rule import Rule, Shortcut
@@ -94,7 +94,9 @@ def test_a_tagged_customer_with_each_rules_shortcuts(keys, onward):
     model = network(keys, onward)
     for question in questions(model)[:-1]:
         session, right = Session(1, 2, 60), plainly(model, question)
-        runs = prepared(Problem(model, question).checked(), session, Recipe())
+        runs = prepared(
+            Problem(model, question).checked(), session, GuidedPilots, Brief(plain_will_do=False)
+        )
         found = runs.answer(Goal(0.01), session).reading
         value, error = math.exp(found.log_value), found.rel_error
         assert_near(value, error, right.value, cap=0.01, right_rel_error=right.rel_error)

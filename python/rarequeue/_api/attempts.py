@@ -75,18 +75,29 @@ def first_reliable(
     choices: list[Choice], problem: Problem, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
     """Tries the choices in order, while time remains, and returns the first answer that is free of
-    doubt. If none is, it returns the least doubtful one."""
-    attempts = _Attempts(problem, session)
+    doubt. If none is, it returns the least doubtful one.
+
+    A method whose pilots show it to be slow is put off until last. The others must then be quicker.
+    """
+    attempts, left = _Attempts(problem, session), list(choices)
     doubted: list[tuple[Finding, Choice]] = []
-    for choice in choices:
+    to_beat = math.inf
+    while left:
+        choice = left.pop(0)
         if doubted:
-            names = " and ".join(earlier.method.name for _, earlier in doubted)
+            names = " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted))
             choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
-        if len(doubted) + 1 == len(choices):
-            latest = attempts.next(choice, goal, 1.0)
-        else:
-            bounded = replace(goal, most_variance=choice.most_variance)
+        if left:
+            most = min(choice.most_events, to_beat)
+            bounded = replace(goal, most_variance=choice.most_variance, most_events=most)
             latest = attempts.next(choice, bounded, choice.share)
+        else:
+            latest = attempts.next(choice, goal, 1.0)
+        if latest.finding.events_needed:
+            if latest.finding.events_needed <= to_beat and choice.most_events < math.inf:
+                to_beat = latest.finding.events_needed
+                left.append(replace(choice, most_events=math.inf))
+            continue
         finding = checked(latest.finding, latest.choice, problem, goal, latest.events, session)
         if not finding.reading.doubts:
             return finding, latest.choice
@@ -124,12 +135,11 @@ def checked(
     finding = replace(finding, reading=within_bounds(finding.reading, problem))
     if finding.reading.doubts or not choice.checked_by:
         return finding
-    tilted = choice.checked_by == "guided"
-    one_tilt = tilted and not choice.method._splits
+    one_tilt = choice.checked_by == "guided" and not choice.method._splits
     found = finding.reading.diagnostics
     if one_tilt and found and (index := found.pareto_k or 0) > _SAFE_TAIL:
         return finding.doubted(
             f"No theorem covers this tilt, and its weights may have no variance (tail index "
             f"{index:.2f}). Allow more time, so that method guided can answer."
         )
-    return cross_checked(finding, problem, tilted, events * choice.check_share, session)
+    return cross_checked(finding, problem, choice.checked_by, events * choice.check_share, session)

@@ -11,8 +11,7 @@ from rarequeue._methods.base import Finding
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._methods.shocks.forcing import most_of
 from rarequeue._methods.shocks.scales import Cause
-from rarequeue._methods.splitting.estimator import rough_answer
-from rarequeue._methods.splitting.splitting import Guided
+from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._model.problem import Problem
 from rarequeue._model.units import percent
 from rarequeue._simulation.lowering import Lowering
@@ -83,9 +82,10 @@ def _against_recovery(finding: Finding, problem: Problem, time: float, session: 
     Runs that took far less time in all cannot tell how often that happens."""
     asked: Any = problem.question
     empty = Problem(problem.network, replace(asked, start=None))
-    if Guided()._why_not(empty) or not empty.fed[empty.watched].any():
+    if not empty.fed[empty.watched].any():
         return finding
-    if (rough := rough_answer(empty, _ROUGH_EVENTS, session, True)) is None:
+    method = Splitting() if Guided()._why_not(empty) else Guided()
+    if (rough := method._rough(empty, _ROUGH_EVENTS, session)) is None:
         return finding.doubted(
             Shortfall("No time was left to look for a rare recovery. Allow more.")
         )

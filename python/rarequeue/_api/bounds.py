@@ -8,7 +8,7 @@ import numpy as np
 from rarequeue._arrays import log_sum
 from rarequeue._inference.reading import LOG_TEN, Reading, odds, scientific
 from rarequeue._methods.splitting.journeys import LEAST, Journeys
-from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._methods.splitting.limits import beyond_guided
 from rarequeue._model.distributions import Exponential
 from rarequeue._model.features import BASIC, BURSTY
 from rarequeue._model.problem import Problem
@@ -103,7 +103,7 @@ def _share(log_value: float) -> str:
 def _services_alone(problem: Problem, over: float, steps: int) -> float:
     """Returns the log chance that the services alone exceed `over`. Each service is rounded down to
     the lattice, so that this is a lower bound."""
-    if not over or beyond_splitting(problem):
+    if not over or beyond_guided(problem):
         return -math.inf
     model = Compiled(problem)
     times = np.linspace(0, over * (1 + 1e-6), steps + 1)[1:].tolist()

@@ -22,6 +22,8 @@ class Choice:
     checked_by: Checker | None = None
     # If a run's relative variance is larger, the next choice is likely to be quicker.
     most_variance: float = math.inf
+    # If its pilots show that it needs more events, the later choices are tried first.
+    most_events: float = math.inf
     # The events that the check may use, for each event of the method. It is smaller for a method
     # that runs in lanes, whose events are cheaper.
     check_share: float = 0.15

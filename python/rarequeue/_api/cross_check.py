@@ -7,13 +7,13 @@ in either direction is a doubt.
 
 import math
 from dataclasses import replace
-from functools import partial
 
+from rarequeue._api.candidate import Checker
 from rarequeue._inference.estimate import Check, figure_fields
 from rarequeue._inference.reading import LOG_TEN, Reading, scientific
 from rarequeue._inference.stopping import Shortfall
 from rarequeue._methods.base import Finding
-from rarequeue._methods.splitting.estimator import rough_answer
+from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
@@ -26,11 +26,13 @@ _SOUND = 20
 
 
 def cross_checked(
-    finding: Finding, problem: Problem, tilted: bool, work: float, session: Session
+    finding: Finding, problem: Problem, name: Checker, work: float, session: Session
 ) -> Finding:
-    """`tilted` picks `guided` over `splitting` for the check, and `work` is its budget."""
-    name = "guided" if tilted else "splitting"
-    other = (finding.second_opinion or partial(rough_answer, problem))(work, session, tilted)
+    """Checks by the method of that name, if it applies. `work` is its budget."""
+    method = Guided() if name == "guided" else Splitting()
+    if method._why_not(problem):
+        return finding
+    other = method._rough(problem, work, session)
     if other is None:
         return finding.doubted(
             Shortfall(f"No time was left to check this value by method {name}. Allow more time.")

@@ -35,6 +35,7 @@ _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
 _FAR_RIVAL = 1.5
+_SLOW = 1.5e8  # events, which is a few times what splitting spends on learning
 _POOR_TILT = 150.0  # the relative variance of a run
 
 
@@ -52,6 +53,7 @@ class Row:
     share: float = Choice.share
     checked_by: Checker | None = None
     most_variance: float = math.inf
+    most_events: float = math.inf
     check_share: float = Choice.check_share
     bounded: bool = False
 
@@ -63,8 +65,8 @@ class Row:
         ):
             return None
         reason = self.reason if isinstance(self.reason, str) else self.reason(problem)
-        budget = self.share, self.checked_by, self.most_variance, self.check_share
-        return Choice(self.method, reason, *budget, self.bounded)
+        budget = self.share, self.checked_by, self.most_variance, self.most_events
+        return Choice(self.method, reason, *budget, self.check_share, self.bounded)
 
 
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
@@ -146,16 +148,6 @@ def _why_twisting(problem: Problem) -> str:
     return "a long stay comes from the customer's own services"
 
 
-def _instead_of(method: Method, suits: Callable[[Problem], bool]) -> Row:
-    return Row(
-        _ALL,
-        Crude(),
-        lambda problem: f"{method.name} does not apply: {method._why_not(problem)}",
-        suits,
-        last=True,
-    )
-
-
 _ALL = tuple(QUESTIONS)
 _CYCLE, _WINDOW = ("overflow",), ("crossing",)
 _PRODUCT_FORM = "the network has product form, so nothing needs tuning"
@@ -165,7 +157,13 @@ _ONE_WAY = "one queue is by far the likeliest to fill, so one tilt serves"
 # The rows that fit are tried in this order. The manual's page on methods has the same table.
 TABLE = (
     Row(("tail", "loss"), Burst(), "it follows the bursts of self-similar traffic", last=True),
-    _instead_of(Burst(), lambda problem: bool(noisy_source(problem))),
+    Row(
+        _ALL,
+        Crude(),
+        lambda problem: f"burst does not apply: {Burst()._why_not(problem)}",
+        lambda problem: bool(noisy_source(problem)),
+        last=True,
+    ),
     Row(_CYCLE, Crude(), "the level is no more than the usual content", _is_usual, last=True),
     Row(_CYCLE, Reversal(), _PRODUCT_FORM, last=True),
     Row(_CYCLE, MarkovAdditive(), "it is proven efficient for the second queue of a tandem"),
@@ -207,7 +205,6 @@ TABLE = (
     Row(
         _WINDOW, Regenerative(), _CYCLES, _has_one_way_cycles, checked_by="guided", check_share=0.1
     ),
-    _instead_of(Guided(), lambda problem: bool(Guided()._why_not(problem))),
     Row(("tail", "mean-time"), Reversal(), _PRODUCT_FORM, share=0.5),
     Row(
         ("delay",),
@@ -234,6 +231,13 @@ TABLE = (
         "it serves any network, and mends a poor tilt by splitting",
         share=0.95,
         checked_by="splitting",
+        most_events=_SLOW,
     ),
-    Row(_ALL, Splitting(), "it does not depend on a good tilt", checked_by="guided"),
+    Row(
+        _ALL,
+        Splitting(),
+        "it learns the ways to the event, in any model",
+        share=0.95,
+        checked_by="guided",
+    ),
 )

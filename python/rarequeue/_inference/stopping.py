@@ -43,6 +43,8 @@ class Goal:
     runs: int | None = None
     # Sampling stops early if the relative variance of one run exceeds this.
     most_variance: float = math.inf
+    # A method stops after its pilots if they show that it would need more events than this.
+    most_events: float = math.inf
     # A probability that is shown to lie above this one needs no precision.
     log_ceiling: float = math.inf
     # Nor does one that is shown to lie below this one.

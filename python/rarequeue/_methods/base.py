@@ -42,9 +42,8 @@ class Finding:
     shocks: tuple[ShockShare, ...] = ()
     # True if the runs show only that the value lies above the goal's ceiling.
     above_ceiling: bool = False
-    # Makes a rough answer by splitting, with or without a tilt, from the importance function that
-    # has been learned. It takes the events to spend, the session, and whether to tilt.
-    second_opinion: Callable[[float, Session, bool], Reading | None] | None = None
+    # If the method stopped after its pilots, the events that its final runs would have needed.
+    events_needed: float = 0.0
 
     def doubted(self, doubt: str) -> "Finding":
         return replace(self, reading=self.reading.doubted(doubt))

@@ -24,14 +24,15 @@ from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
 from rarequeue._methods.dynamic_tilts.state_cross_entropy import StateCrossEntropy
-from rarequeue._methods.splitting.estimator import simulated
-from rarequeue._methods.splitting.limits import beyond_splitting
-from rarequeue._methods.splitting.pilot import Recipe
+from rarequeue._methods.long_run.steered import simulated
+from rarequeue._methods.splitting.limits import beyond_guided
+from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._model.features import BASIC
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import LONG_RUN, Crossing, Overflow
 from rarequeue._model.regeneration import seldom_empty
+from rarequeue._model.units import percent
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session, in_parts
 
@@ -56,7 +57,7 @@ class Regenerative(Method):
 
     def _objection(self, problem: Problem) -> str | None:
         if problem.long_run:
-            return beyond_splitting(problem)
+            return beyond_guided(problem)
         sources = [queue._arrivals for queue in problem.network.queues if queue._arrivals]
         if len(sources) > 1 and not all(law._memoryless for law in sources):
             return "it needs a single source, or exponential times between all arrivals"
@@ -70,7 +71,7 @@ class Regenerative(Method):
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if problem.long_run:
-            return simulated(problem, goal, session, Recipe(branching=False))
+            return simulated(problem, goal, session, _Unsplit)
         cycles = cycles_of(problem)
         overflows = _for_cycles(cycles)._overflows(cycles, session)
         paths = _Paths(problem, cycles, overflows, session)
@@ -197,3 +198,19 @@ class _Paths:
         if self.poisson:
             return generator.exponential(1 / self.graph.network._outside_rates.sum(), count)
         return self.graph.laws[-1].draw(count, int(generator.integers(2**63)), self.session.kernel)
+
+
+class _Unsplit(GuidedPilots):
+    """Particles that follow the tilt and are never copied, so nothing corrects a poor tilt."""
+
+    branching = False
+
+    def read(self, tally: _core.Tally) -> Reading:
+        reading = super().read(tally)
+        share = (reading.diagnostics and reading.diagnostics.largest_share) or 0
+        if share < reading.rel_error / 2 or share < 0.02:
+            return reading
+        return reading.doubted(
+            f"One replication holds {percent(share)} of the weight, so the tilt fits this network "
+            "poorly and the true value may lie well above the interval. Use method guided."
+        )

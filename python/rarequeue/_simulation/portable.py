@@ -20,6 +20,7 @@ _CLASSES = [
     "Cycle",
     "InfiniteQueue",
     "CompiledModel",
+    "Channels",
     "Importance",
     "Lateness",
 ]

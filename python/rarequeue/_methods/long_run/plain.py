@@ -88,9 +88,9 @@ class PlainRuns:
             [] if together > 1 else self._flow_doubts(schedule, tally)
         )
         reading = replace(reading, doubts=(*self.settling.doubts, *reading.doubts, *further))
-        return replace(self._concluded(tally, reading), second_opinion=self.rough)
+        return self._concluded(tally, reading)
 
-    def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
+    def rough(self, work: float, session: Session) -> Reading | None:
         """Returns a rough answer from about `work` events, or None if time runs out."""
         runs = int(min(max(work / (4 * self.settling.events + SHORTEST), 8), FIRST_REPLICATIONS))
         # A forecast of the work may not hold for these runs, so a quarter of them try it.

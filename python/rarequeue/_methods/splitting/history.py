@@ -4,9 +4,9 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._methods.long_run.steered import Brief, SteeredRuns, prepared
 from rarequeue._methods.long_run.warm_up import EVENT_LIMIT
-from rarequeue._methods.splitting.estimator import SplitRuns, prepared
-from rarequeue._methods.splitting.pilot import Recipe
+from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
@@ -41,9 +41,9 @@ def late_stays(problem: Problem, session: Session) -> Reals | None:
 
 
 def _mean_notes(problem: Problem, session: Session, genealogy: _core.Genealogy) -> Reals | None:
-    if not isinstance(runs := prepared(problem, session, Recipe()), SplitRuns):
+    runs = prepared(problem, session, GuidedPilots, Brief(plain_will_do=False))
+    if not isinstance(runs, SteeredRuns) or not isinstance(pilots := runs.pilots, GuidedPilots):
         return None
-    pilots = runs.pilots
     rise = max(pilots.importance.log_highest - pilots.importance.log_usual, 1)
     schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 2e4), 1e7))._replace(
         genealogy=genealogy, bins=_STEPS, bin_width=rise / _STEPS

@@ -12,7 +12,6 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._methods.splitting.lateness import stretching
 from rarequeue._methods.splitting.rarity import Rarity
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature, Piece, Term
@@ -27,8 +26,7 @@ _DOUBTFUL_EXCESS = 8.0
 _FADING = 0.3
 _LEEWAY = 1.2
 _ALWAYS_KEPT = 4
-# The variance of log h over a segment. A tilt makes up for most of it, and so allows more.
-_SEGMENT_VARIANCE = {True: 0.8, False: 0.3}
+SEGMENT_VARIANCE = 0.8  # of log h over a segment, most of which the tilt makes up for
 _LONGEST_SEGMENT = 4096
 # A segment of this many events costs far more than evaluating its state, so it is kept as it is.
 AMPLE_SEGMENT = 24
@@ -166,14 +164,9 @@ class Importance:
     are lengthened by the factor `stretch`."""
 
     def __init__(
-        self,
-        model: Compiled,
-        coordinates: list[Coordinate],
-        depth: float,
-        tilting: bool,
-        stretch: float = 1.0,
+        self, model: Compiled, coordinates: list[Coordinate], depth: float, stretch: float
     ) -> None:
-        self.model, self.depth, self.tilting, self._stretch = model, depth, tilting, stretch
+        self.model, self.depth, self._stretch = model, depth, stretch
         features = features_of([coordinate.statistic for coordinate in coordinates])
         self._columns = {feature: column for column, feature in enumerate(features)}
         self._floor = _FLOORS / len(coordinates)
@@ -218,13 +211,11 @@ class Importance:
         slopes = np.diff(curve.values) / np.diff(curve.knots)
         steepest = np.maximum(np.append(slopes, 0), np.append(slopes[1], slopes))
         variances = np.maximum(np.minimum(steepest, 1e50) ** 2 * statistic.variance, 1e-9)
-        lengths = (
-            _SEGMENT_VARIANCE[self.tilting] / variances if statistic.variance else 0 * variances
-        )
+        lengths = SEGMENT_VARIANCE / variances if statistic.variance else 0 * variances
         lengths = np.maximum(lengths, np.minimum(self._stretch * lengths, AMPLE_SEGMENT))
         return Piece(
             [Term(self._columns[f], value) for f, value in statistic.coefficients.items()],
-            statistic.effects if self.tilting else stretching(self.model, statistic.effects),
+            statistic.effects,
             curve.knots,
             curve.values,
             log_values,

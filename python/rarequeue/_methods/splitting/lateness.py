@@ -44,7 +44,7 @@ _CURVE_SHARE = 0.15
 class Lateness:
     """The tables for the core. Until they are `tuned`, they suppose that the answer is unknown."""
 
-    def __init__(self, model: Compiled, tilting: bool) -> None:
+    def __init__(self, model: Compiled) -> None:
         self.model = model = model.cut_at_critical_times()
         network, backlogs = model.network, likeliest_backlogs(model)
         self.backlogs = {backlog.queue: backlog for backlog in backlogs}
@@ -99,17 +99,17 @@ class Lateness:
             ]
             for queue, own in self._grids.items()
         }
-        self._tabulate(tilting, -math.inf)
+        self._tabulate(-math.inf)
 
-    def tuned(self, tilting: bool, log_value: float) -> "Lateness":
-        """Returns the tables for that recipe and estimate. The importance of shorter delays is
+    def tuned(self, log_value: float) -> "Lateness":
+        """Returns the tables for that estimate. The importance of shorter delays is
         scaled to `log_value`, since the tables' own value of the answer may be far too high."""
         other = copy.copy(self)
-        other._tabulate(tilting, log_value)
+        other._tabulate(log_value)
         return other
 
-    def _tabulate(self, tilting: bool, log_value: float) -> None:
-        self.tilting, log_chance = tilting, self._log_usual_chance
+    def _tabulate(self, log_value: float) -> None:
+        log_chance = self._log_usual_chance
         # A shorter delay gets so much importance that each is estimated about equally well.
         share = _CURVE_SHARE / max(-log_chance, 1)
         # Where the tables miss the answer, some shorter delay gets less effort by that factor.
@@ -165,11 +165,6 @@ class Lateness:
         )
 
     def _completed(self, slowdown: Slowdown, starting: Reals) -> Slowdown:
-        if not self.tilting:
-            slowdown = slowdown._replace(
-                effects=stretching(self.model, slowdown.effects),
-                build_up=stretching(self.model, slowdown.build_up),
-            )
         return slowdown._replace(
             tail=convolved(starting, exponential_lattice(self.times, slowdown.decay))
         )
@@ -240,15 +235,3 @@ class Lateness:
             return []
         gradients, focus = self._gradients(queue, gradient), self._approached[queue].focus
         return statistic_of(self.model, gradients, self.model.laws, focus).effects
-
-
-def stretching(model: Compiled, effects: Sequence[Effect]) -> list[Effect]:
-    """Keeps only the effects that lengthen a service or an outage. Such a time is drawn whole, so
-    splitting alone cannot lengthen it."""
-    return [
-        effect._replace(gains=[0.0] * len(effect.gains), exponential_tilt=False)
-        for effect in effects
-        if model.activities[effect.activity].role in (_core.Role.service, _core.Role.down)
-        and effect.slope > 0
-        and not model.activities[effect.activity].memoryless
-    ]

@@ -1,4 +1,4 @@
-"""What splitting cannot take."""
+"""What `guided` cannot take."""
 
 from rarequeue._checks import InputError
 from rarequeue._model.features import BASIC, SIMULATED
@@ -23,8 +23,8 @@ FEATURES = (
 _MOST_QUEUES_FOR_A_DELAY = 200
 
 
-def beyond_splitting(problem: Problem) -> str | None:
-    """Returns why splitting cannot take the problem, as a clause, or None if it can."""
+def beyond_guided(problem: Problem) -> str | None:
+    """Returns why it cannot take the problem, as a clause, or None if it can."""
     if problem.name == "delay" and len(problem.network._buffers) > _MOST_QUEUES_FOR_A_DELAY:
         return f"it follows a delay through at most {_MOST_QUEUES_FOR_A_DELAY} queues by class"
     if problem.name == "crossing":

@@ -6,28 +6,26 @@ change its mean.
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._inference.ceiling import Ceiling
 from rarequeue._inference.delay_curve import CUSTOMERS, WEIGHTED_IMPORTANCE
-from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.plain_check import plain_reading
 from rarequeue._inference.ratio import read_ratio
 from rarequeue._inference.reading import Reading, mean_weight
 from rarequeue._methods.long_run.calendar import in_time
+from rarequeue._methods.long_run.steered import Brief, Pilots
 from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, WarmUp
 from rarequeue._methods.splitting import importance as pieces
+from rarequeue._methods.splitting.backlogs import backlogs
+from rarequeue._methods.splitting.coordinates import reaction_coordinates
 from rarequeue._methods.splitting.importance import AMPLE_SEGMENT, Importance
 from rarequeue._methods.splitting.lateness import Lateness
-from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.records import Feature, Schedule
 from rarequeue._simulation.session import Session
-from rarequeue._simulation.statistic import Statistic
 
 _RUNS = 16
 _FIRST_WORK = 8000.0  # in events, of one run
@@ -53,40 +51,27 @@ _THINNING = 0.9
 # Segments are lengthened until the log of a particle's weight times its importance has this
 # variance over one, but by no more than that factor. The pilot must have seen so many segments.
 _CHANGE_VARIANCE, _MOST_STRETCH, _FEWEST_SEGMENTS = 0.6, 4.0, 500
+# A control variate removes the common noise of the scores, and leaves their rare outliers, which a
+# few replications may all miss. So the error allows for one, of so many standard deviations of what
+# is left, or of the scores themselves if that is less. These change only the error bar.
+_OUTLIER, _RAW_OUTLIER = 12.0, 4.0
 _NO_TAGS = -1e6
 _SHORTEST_STAY = 10.0  # in events, of a tagged customer
 _LEAST_INSPECTIONS = 24  # of one run
 
 
-@dataclass(frozen=True)
-class Recipe:
-    tilting: bool = True
-    branching: bool = True
-    learning: bool = True  # which coordinates lead to the event
-    population: int | None = None
-    thorough: bool = True  # whether to tune for more than a rough answer
+class GuidedPilots(Pilots):
+    branching = True
 
+    def features(self, session: Session) -> list[Feature]:
+        model = self.model
+        self._statistics = reaction_coordinates(model, backlogs(model), lambda: session.expired)
+        return pieces.features_of(self._statistics)
 
-class Pilots:
-    def __init__(
-        self,
-        model: Compiled,
-        statistics: list[Statistic],
-        settling: WarmUp,
-        recipe: Recipe,
-    ) -> None:
-        self.model, self.settling, self.recipe = model, settling, recipe
-        self.coordinates = pieces.first_coordinates(statistics, settling.samples)
+    def _begin(self, settling: WarmUp) -> None:
+        model, self.settling = self.model, settling
+        self.coordinates = pieces.first_coordinates(self._statistics, settling.samples)
         self.depth = max(coordinate.rarity.reach for coordinate in self.coordinates)
-        self.stages: list[Stage] = []
-        self.latest = Reading(-math.inf, math.inf)
-        # The work-normalised variance: the relative variance times the events, warm-ups aside.
-        self.cost = math.inf
-        # That cost for the raw scores, with no control variate, which is what the guard sees.
-        self.raw_cost = math.inf
-        # That cost for plain runs. If the warm-up's seldom scored, it is that of the plain runs
-        # from which the particles start, once most of those have.
-        self.plain_cost = settling.plain_cost
         self._stretch = self._next_stretch = 1.0
         self._work_per_inspection = 0.0
         self._evidence = _PRESUMED
@@ -95,18 +80,11 @@ class Pilots:
         self._log_tags = _NO_TAGS
         self._followed_share = 0.0
         self._log_value = -math.inf  # as the tables of lateness know it
-        self.lateness = Lateness(model, recipe.tilting) if model.problem.name == "delay" else None
-        self.follow(recipe)
+        self.lateness = Lateness(model) if model.problem.name == "delay" else None
+        self._follow()
 
-    def follow(self, recipe: Recipe) -> None:
-        """Switches to another recipe, and keeps what has been learned."""
-        if self.lateness and recipe.tilting != self.recipe.tilting:
-            self.lateness = self.lateness.tuned(recipe.tilting, self._log_value)
-        self.recipe = recipe
-        stretch = self._stretch if recipe.tilting else 1.0
-        self.importance = Importance(
-            self.model, self.coordinates, self.depth, recipe.tilting, stretch
-        )
+    def _follow(self) -> None:
+        self.importance = Importance(self.model, self.coordinates, self.depth, self._stretch)
 
     def schedule(self) -> Schedule:
         """Returns the schedule of a replication, without its length."""
@@ -121,8 +99,8 @@ class Pilots:
             grid=grid,
             log_usual=importance.log_usual,
             log_scoring=importance.log_highest - 2 * _MARGIN,
-            branching=self.recipe.branching,
-            thinning=_THINNING * (self.recipe.tilting and self.recipe.branching),
+            branching=self.branching,
+            thinning=_THINNING * self.branching,
             tag_chance=min(max(_TAGS_PER_SEGMENT / arrivals, _LEAST_TAGS), 1.0),
             log_late_importance=importance.log_usual + self._log_tags,
             tagged_segment_events=min(max(importance.deep_segment, shortest), 256),
@@ -130,9 +108,8 @@ class Pilots:
         )
 
     def sized(self, work: float) -> Schedule:
-        """Returns the schedule for replications of about `work` events, warm-ups aside."""
         schedule = self.schedule()
-        inspections = self.recipe.population or max(
+        inspections = self.population or max(
             work / (self._work_per_inspection + schedule.spacing), 1
         )
         work = inspections * (self._work_per_inspection + schedule.spacing)
@@ -150,8 +127,8 @@ class Pilots:
             _core.run_splitting, *fixed, in_time(self.model, schedule, self.settling.event_time)
         )
 
-    def run(self, session: Session, worth: float, ceiling: Ceiling) -> None:
-        """Spends no more events than `worth` times the plain runs' cost, once that is known."""
+    def run(self, settling: WarmUp, brief: Brief, session: Session) -> None:
+        self._begin(settling)
         work, fruitless, spent = max(_FIRST_WORK, self.settling.events / 2), 0, 0
         for _ in range(_MOST_PILOTS):
             schedule = self._pilot_schedule(work)
@@ -159,14 +136,14 @@ class Pilots:
                 self.simulate(schedule), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
             )
             spent += tally.events
-            if tally.runs < _RUNS or spent > worth * self.plain_cost:
+            if tally.runs < _RUNS or self.has_spent(spent, settling, brief):
                 return
-            enough = (_AMPLE if spent < _SLIGHT else _ENOUGH) if self.recipe.thorough else _ROUGH
+            enough = (_AMPLE if spent < _SLIGHT else _ENOUGH) if brief.thorough else _ROUGH
             reading, known = read_ratio(tally), self._known
             self._learn(tally, schedule, reading)
             # Until customers are followed, their mean importance has to tell the depth.
             unfollowed = self.lateness and self._log_tags == _NO_TAGS
-            if ceiling.is_exceeded_with(plain_reading(tally) if unfollowed else reading):
+            if brief.ceiling.is_exceeded_with(plain_reading(tally) if unfollowed else reading):
                 return
             needed = self._rarity_of(
                 _log_weighted_importance(tally) if unfollowed else reading.log_value
@@ -181,14 +158,14 @@ class Pilots:
                 self._learn_usage(tally, schedule, reading)
                 if self.lateness and self._log_value == -math.inf and reading.rel_error < 0.5:
                     self._log_value = reading.log_value
-                    self.lateness = self.lateness.tuned(self.recipe.tilting, reading.log_value)
+                    self.lateness = self.lateness.tuned(reading.log_value)
                     continue
             if deep and (self._evidence >= enough or work >= _MOST_WORK):
                 self.coordinates, self.depth = (
                     pieces.without_unused(self.coordinates, needed),
                     needed,
                 )
-                self.follow(self.recipe)
+                self._follow()
                 return
             if deep and not unfollowed:
                 work *= min(max((1.2 * enough - self._evidence) * reading.rel_error**2, 1), 3)
@@ -207,12 +184,19 @@ class Pilots:
                 3 * work,
             )
             self.depth, self._stretch = depth, self._next_stretch
-            self.follow(self.recipe)
+            self._follow()
+
+    def read(self, tally: _core.Tally) -> Reading:
+        reading = read_ratio(tally)
+        if not self._followed_share or not tally.overflowed.count:
+            return reading
+        raw = mean_weight(tally.overflowed, tally.runs).rel_error
+        unseen = min(_RAW_OUTLIER * raw, _OUTLIER * reading.rel_error) / math.sqrt(tally.runs)
+        return reading.widened(unseen)
 
     @property
-    def controls(self) -> bool:
-        """Whether the count of the followed customers serves as a control variate."""
-        return self._followed_share > 0
+    def curve_share(self) -> float:
+        return self.lateness.curve_share if self.lateness else 0.0
 
     @property
     def _known(self) -> float:
@@ -255,10 +239,6 @@ class Pilots:
         )
 
     def _learn(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
-        problem, self.latest = self.model.problem, Reading(reading.log_value, reading.rel_error)
-        self.stages.append(
-            stage_of(reading, "trial", problem.level, tally.runs, tally.overflowed.count)
-        )
         if tally.rare_segments >= _FEWEST_SEGMENTS:
             variance = max(tally.squared_changes, 1e-9) / tally.rare_segments
             wanted = self._stretch * _CHANGE_VARIANCE / variance
@@ -272,10 +252,7 @@ class Pilots:
         events = tally.events - _core.MEAN_STAGGER * schedule.warm_up * tally.runs
         raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
         self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
-        telling = np.count_nonzero(tally.plain_scores) >= 0.75 * tally.runs
-        if telling and math.isinf(self.settling.plain_cost):
-            plain_events = max(events - tally.particle_work, 1)
-            self.plain_cost = plain_reading(tally).rel_error ** 2 * plain_events
+        self.note(tally, reading, events - tally.particle_work)
 
     def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
         """Sets how many customers are followed, so that they take their share of the events."""
@@ -298,7 +275,7 @@ class Pilots:
         band_width = schedule.bins * schedule.bin_width / _core.USAGE_BANDS
         runs = reading.rel_error**-2
         self._evidence += runs
-        if self.recipe.learning and genealogy[-1, 0] > 0:
+        if self.learning and genealogy[-1, 0] > 0:
             self.coordinates = pieces.with_usage(
                 self.coordinates, genealogy, band_width, runs / self._evidence
             )

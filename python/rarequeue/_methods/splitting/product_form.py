@@ -16,7 +16,7 @@ from rarequeue._arrays import Flags, Reals, log_sum
 from rarequeue._inference.delay_curve import WEIGHTED_IMPORTANCE, delay_curve
 from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.ratio import read_probability
-from rarequeue._inference.reading import Reading, mean_weight
+from rarequeue._inference.reading import mean_weight
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.long_run.replications import (
@@ -25,8 +25,9 @@ from rarequeue._methods.long_run.replications import (
     variance_wanted,
 )
 from rarequeue._methods.long_run.warm_up import EVENT_LIMIT
+from rarequeue._methods.splitting.importance import SEGMENT_VARIANCE
 from rarequeue._methods.splitting.lateness import Lateness
-from rarequeue._methods.splitting.limits import beyond_splitting
+from rarequeue._methods.splitting.limits import beyond_guided
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
@@ -51,7 +52,6 @@ _OVERRUN = 10  # times the expected events of a replication, beyond which it is 
 _DRAWING_SHARE = 0.25  # of the events
 _MOST_ARRIVALS_PER_FOLLOWED = 100.0
 # The variance of the log importance over a segment.
-_SEGMENT_VARIANCE = 0.8
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class ProductForm(Method):
         assert isinstance(question, Delay)
         if np.isfinite(network._capacities).any():
             return "a queue has a capacity"
-        if objection := not_markov(problem) or beyond_splitting(problem):
+        if objection := not_markov(problem) or beyond_guided(problem):
             return objection
         if _sizes(network, question.over)[1].sum() > _MOST_CONTENTS:
             return f"its backlogs may hold over {_MOST_CONTENTS:,} customers"
@@ -82,14 +82,14 @@ class ProductForm(Method):
         tally, reading = sample(draw, read_probability, goal, first_batch=FIRST_REPLICATIONS)
         final = stage_of(reading, "final", 0, tally.runs, tally.overflowed.count)
         curve = delay_curve(tally, runs.model.measure.over, reading, runs.lateness.curve_share)
-        return Finding(reading, (*runs.stages, final), delays=curve, second_opinion=runs.rough)
+        return Finding(reading, (*runs.stages, final), delays=curve)
 
 
 class _Runs:
     def __init__(self, model: Compiled) -> None:
         self.model, self.stages = model, list[Stage]()
         self._log_value = -math.inf
-        self.lateness = Lateness(model, True)
+        self.lateness = Lateness(model)
         stationary, terms = _mixture(model.network, model.measure.over, model.problem.watched)
         self._starts = StationaryStarts(stationary, terms, np.full(len(terms), 1 / len(terms)))
         self._log_weighted_importance = 0.0  # the mean of a weight times its importance
@@ -102,7 +102,7 @@ class _Runs:
     def simulate(self, arrivals: float, following: bool = True) -> Simulate:
         model, depth = self.model, max(-self.lateness.log_chance, 1)
         # Over the whole delay, the log importance has a variance of about twice its rise.
-        events = model.measure.over * model.event_rate * _SEGMENT_VARIANCE / (2 * depth)
+        events = model.measure.over * model.event_rate * SEGMENT_VARIANCE / (2 * depth)
         # Where the importance is too low, particles multiply until they make up the value.
         log_mean = max(self._log_weighted_importance, self._log_value)
         starts = self._starts._replace(
@@ -134,7 +134,7 @@ class _Runs:
                 return
             if not known and reading.rel_error < 2 * _PILOT_ERROR:
                 self._log_value = reading.log_value
-                self.lateness = self.lateness.tuned(True, self._log_value)
+                self.lateness = self.lateness.tuned(self._log_value)
                 self._learn_weighted_importance(session)
             ratio = self.arrivals_per_followed * _DRAWING_SHARE * tagged / (tally.events - tagged)
             self.arrivals_per_followed = min(max(ratio, 1), _MOST_ARRIVALS_PER_FOLLOWED)
@@ -153,17 +153,8 @@ class _Runs:
             shares = (1 - _LEAST_SHARES) * scores / scores.sum() + _LEAST_SHARES / len(scores)
             self._starts = self._starts._replace(shares=shares)
 
-    def _pilot(self, simulate: Simulate, session: Session, runs: int = _PILOT_RUNS) -> _core.Tally:
-        return session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
-
-    def rough(self, work: float, session: Session, tilting: bool) -> Reading | None:
-        """Returns a rough answer from about `work` events. Without `tilting` it only splits."""
-        self.lateness = self.lateness.tuned(tilting, self._log_value)
-        runs = FIRST_REPLICATIONS // 2
-        tally = self._pilot(
-            self.simulate(work / (self._events_per_arrival + 1) / runs + 1), session, runs
-        )
-        return read_probability(tally) if tally.runs >= 4 else None
+    def _pilot(self, simulate: Simulate, session: Session) -> _core.Tally:
+        return session.run_with(simulate, _PILOT_RUNS, event_limit=EVENT_LIMIT, block_runs=1)
 
 
 def _sizes(network: Network, over: float) -> tuple[Reals, Reals]:

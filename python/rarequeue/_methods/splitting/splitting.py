@@ -3,26 +3,28 @@
 The runs of one replication are related, so the error bar comes from independent replications.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 from rarequeue import _checks as check
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.splitting.estimator import simulated
-from rarequeue._methods.splitting.limits import FEATURES, beyond_splitting
-from rarequeue._methods.splitting.pilot import Recipe
+from rarequeue._methods.learned.learner import Learner
+from rarequeue._methods.long_run.steered import Pilots, rough_answer, simulated
+from rarequeue._methods.splitting.limits import FEATURES, beyond_guided
+from rarequeue._methods.splitting.pilot import GuidedPilots
+from rarequeue._model.features import GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
+from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Populations(Method):
     _questions = tuple(QUESTIONS.values())
-    _features = FEATURES
     _splits = _learns_from_runs = True
-    _tilting: ClassVar[bool]
     population: int | None = None
     learn: bool = True
 
@@ -31,30 +33,45 @@ class _Populations(Method):
         if self.population is not None:
             check.settle(self, population=check.whole("population", self.population, 2, 2**20))
 
-    def _objection(self, problem: Problem) -> str | None:
-        return beyond_splitting(problem)
+    @abstractmethod
+    def _pilots(self, model: Compiled) -> Pilots: ...
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        recipe = Recipe(self._tilting, learning=self.learn, population=self.population)
-        return simulated(problem, goal, session, recipe)
+        return simulated(problem, goal, session, self._pilots)
+
+    def _rough(self, problem: Problem, work: float, session: Session) -> Reading | None:
+        return rough_answer(problem, work, session, self._pilots)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Splitting(_Populations):
-    """Runs follow the model's own laws, except that services drawn whole are stretched.
+    """Splitting that learns its importance function and its tilt, for any model.
 
     `population` is the number of runs that start in one replication; by default it is set by the
-    pilots. With `learn`, they also find which ways to the event are taken. The final stage's `runs`
-    are replications.
+    pilots. Without `learn`, it keeps the first importance function that it finds, and tilts
+    nothing. The final stage's `runs` are replications.
     """
 
     name = "splitting"
-    _tilting = False
+    _features = GENERAL
+
+    def _pilots(self, model: Compiled) -> Pilots:
+        return Learner(model, self.learn, self.population)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Guided(_Populations):
-    """Splitting under a tilt that depends on the state. Its options are those of `Splitting`."""
+    """Splitting under a tilt, both of which follow from the large deviations of backlogs.
+
+    `population` is as for `Splitting`. With `learn`, the pilots find which backlogs lead to the
+    event.
+    """
 
     name = "guided"
-    _tilting = True
+    _features = FEATURES
+
+    def _objection(self, problem: Problem) -> str | None:
+        return beyond_guided(problem)
+
+    def _pilots(self, model: Compiled) -> Pilots:
+        return GuidedPilots(model, self.learn, self.population)

@@ -1,0 +1,50 @@
+// The ways in which a model's laws can be tilted, whatever its rules are.
+//
+// A *channel* is either the hazard of an activity's clocks, or the chance of some of its branches.
+// A tilt is a multiplier for each channel. At a queue with several stations, the clocks of the two
+// fullest have channels of their own. So has the oldest of a queue's services, since one long
+// service among many is a common way to a rare event.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "laws/hazard.hpp"
+#include "simulator/compiled_model.hpp"
+
+namespace rq {
+
+class Channels {
+public:
+    static constexpr int kMostRanks = 3;
+    static constexpr int kMostGroups = 16;
+
+    struct OfActivity {
+        double rate = 0;  // one over its mean time
+        // The channels of its clocks, by rank. There are none unless its law is continuous, and its
+        // clocks are those that `each_running` shows.
+        int first_rank = 0;
+        int ranks = 0;
+        int oldest = -1;  // the channel of the oldest, if several can be under way
+        std::shared_ptr<const Hazard> hazard;  // unless it is memoryless
+        // The channels of its branches. Group g has the chances from `edges[g]` to `edges[g + 1]`.
+        int first_group = 0;
+        int groups = 0;
+        std::vector<double> edges;
+
+        [[nodiscard]] int channel(int rank) const { return first_rank + std::min(rank, ranks - 1); }
+    };
+
+    explicit Channels(const CompiledModel& model);
+
+    [[nodiscard]] const CompiledModel& model() const { return *model_; }
+    [[nodiscard]] int count() const { return count_; }
+    [[nodiscard]] const OfActivity& operator[](int activity) const { return activities_[activity]; }
+
+private:
+    const CompiledModel* model_;
+    std::vector<OfActivity> activities_;
+    int count_ = 0;
+};
+
+}  // namespace rq

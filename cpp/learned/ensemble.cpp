@@ -1,0 +1,156 @@
+#include "learned/ensemble.hpp"
+
+#include "learned/wave.hpp"
+
+namespace rq {
+namespace {
+
+template <class Who>
+class MainRun {
+public:
+    MainRun(const Channels& channels, const Measure& measure, const Ensemble& plan, int defended,
+            RandomSource& rng, EventBudget& budget, Tally& tally)
+        : measure_(measure),
+          plan_(plan),
+          rng_(rng),
+          budget_(budget),
+          tally_(tally),
+          run_(measure, rng, budget, false),
+          wave_(channels, measure, plan, defended, rng, budget, tally),
+          until_sampled_(rng.one_of(plan.spacing)) {}
+
+    Scored run() {
+        const double episodes = measure_.episodic() ? run_episodes() : run_windows();
+        wave_.run();
+        if (measure_.is_delay()) {
+            run_.add_curve(tally_);
+        }
+        std::vector<double> shares = wave_.by_step();
+        for (double& share : shares) {
+            share /= wave_.score();
+        }
+        const Totals plain = run_.totals();
+        return {{std::log(wave_.score()), measure_.episodic() ? episodes : plain.base, plain.score},
+                std::move(shares)};
+    }
+
+private:
+    [[nodiscard]] bool going() const {
+        return !budget_.stopped() && !(plan_.most_kept > 0 && wave_.is_full());
+    }
+
+    void add_start(double stands_for, bool begins) {
+        if (wave_.is_full()) {
+            wave_.run();
+        }
+        wave_.add_start(run_.trajectory, stands_for, begins);
+    }
+
+    void step() { wave_.step_from(run_.trajectory).take(run_); }
+
+    void inspect() {
+        if (until_sampled_-- == 0) {
+            until_sampled_ = plan_.spacing - 1;
+            add_start(plan_.spacing, false);
+        }
+    }
+
+    double run_episodes() {
+        double count = 0;
+        for (; count < plan_.episodes && going(); ++count) {
+            run_.start();
+            budget_.spend(run_.trajectory.simulator.population());
+            add_start(1, true);
+            for (step(); !run_.trajectory.ended && going(); step()) {
+                inspect();
+            }
+        }
+        return count;
+    }
+
+    // Takes the steps that begin within that time. After a passage the network starts afresh.
+    void run_for(double time, bool inspected) {
+        for (left_ += time; left_ > 0 && going();) {
+            if (run_.trajectory.ended) {
+                run_.start();
+                inspected ? add_start(1, true) : void();
+            } else if (inspected) {
+                inspect();
+            }
+            left_ += run_.trajectory.simulator.time();
+            step();
+            left_ -= run_.trajectory.simulator.time();
+        }
+    }
+
+    double run_windows() {
+        Openings openings(plan_.period, rng_);
+        for (double count = 0; count < plan_.windows && going(); ++count) {
+            auto scored = run_.record;
+            run_.open(openings.next());
+            wave_.driver().date(run_.trajectory.simulator);
+            left_ = 0;
+            run_for(staggered(plan_.warm_up, rng_), false);
+            run_.record = std::move(scored);
+            run_for(plan_.window, true);
+        }
+        return 0;
+    }
+
+    const Measure& measure_;
+    const Ensemble& plan_;
+    RandomSource& rng_;
+    EventBudget& budget_;
+    Tally& tally_;
+    PlainRun<Who> run_;
+    Wave<Who> wave_;
+    int until_sampled_;
+    double left_ = 0;  // of the time for which steps are to begin
+};
+
+void check_ensemble(const Channels& channels, const Measure& measure, const Ensemble& plan) {
+    measure.check(channels.model());
+    const std::size_t observables = observable_count(channels.model(), measure);
+    plan.network.check(observables, channels.count() + ValueNetwork::kTilts);
+    require(channels.model().paced < 0, "a source needs a path");
+    require(measure.episodic() == (plan.episodes >= 1) && plan.warm_up >= 0 && plan.window >= 0 &&
+                plan.period >= 0 && plan.period < 1e100 &&
+                plan.network.highest[ValueNetwork::kLogStep] <= 20 && plan.spacing >= 1 &&
+                plan.population >= 1 && plan.soft_budget > 0,
+            "an ensemble's lengths are out of range");
+    require(is_probability(plan.marking) && is_probability(plan.defensive_share) &&
+                is_probability(plan.boost) && plan.severity > 0 && plan.severity <= 1 &&
+                is_probability(plan.least_tail) && plan.usual.size() <= observables &&
+                are_within(plan.defended, -1, static_cast<int>(observables) - 1),
+            "an ensemble's shares or observables are out of range");
+}
+
+}  // namespace
+
+std::size_t observable_count(const CompiledModel& model, const Measure& measure) {
+    measure.check(model);
+    return with_customers_for(model, measure, [&](const auto& who) {
+        using Who = std::decay_t<decltype(who)>;
+        Trajectory<Who> empty(model, measure);
+        std::vector<float> values;
+        Observer<Who>(model, measure).observe(empty, values);
+        return values.size();
+    });
+}
+
+Tally run_ensemble(const Channels& channels, const Measure& measure, const Ensemble& plan,
+                   const Request& request, const Poll& poll) {
+    check_ensemble(channels, measure, plan);
+    const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t run,
+                               Tally& tally) {
+        const int defended = plan.defended.empty() ? -1 : plan.defended[run % plan.defended.size()];
+        return with_customers_for(channels.model(), measure, [&](const auto& who) {
+            return MainRun<std::decay_t<decltype(who)>>(channels, measure, plan, defended, rng,
+                                                        budget, tally)
+                .run();
+        });
+    };
+    return run_replications(channels.model(), measure, replicate, request, poll);
+}
+
+}  // namespace rq

@@ -1,0 +1,44 @@
+// The pace of a wave that explores: how long its steps are, and when it has gone far enough.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+namespace rq {
+
+class Exploration {
+public:
+    // Takes the rarity of the highest value, as one over its chance, that value, and the score so
+    // far. The first paths to a value are hasty, and far less likely than those that follow. So a
+    // wave is still making progress while its height or its rate of scoring grows.
+    void note(int generation, double rarity, double height, double scored) {
+        const auto beats = [&](double& record, double value, double factor) {
+            if (value > factor * record) {
+                record = value;
+                progressed_ = generation;
+            }
+        };
+        beats(rarity_, rarity, 1.6);
+        scored > 0 ? beats(rate_, scored / generation, 2) : beats(height_, height, 1.05);
+    }
+
+    [[nodiscard]] bool has_stalled(int generation) const {
+        return generation > 25 + 1.15 * progressed_;
+    }
+
+    // Takes the mean change in a particle's expected copies over the last step, which is to be
+    // about a half.
+    void adapt(double change) {
+        log_stretch = std::clamp(log_stretch + (0.6 - change) / 2, -6.0, 2.0);
+    }
+
+    double log_stretch = 0;  // of the step
+
+private:
+    double rarity_ = 0;
+    double height_ = 0;
+    double rate_ = 0;
+    int progressed_ = 0;
+};
+
+}  // namespace rq

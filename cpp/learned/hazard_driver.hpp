@@ -1,0 +1,277 @@
+// The driver of one step under a tilt. It multiplies hazards, and the chances of branches.
+//
+// A step begins by drawing what is left of every running time anew, given its age. At its end, each
+// time that is still running counts only for as long as it has lasted. With N events on a channel,
+// after an exposure of L to the model's own hazard, the log likelihood ratio of a multiplier c is
+// (c - 1) L - N ln c. A few steps follow the model's own laws instead, which bounds the ratio.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "learned/channels.hpp"
+#include "simulator/random_source.hpp"
+#include "simulator/simulator.hpp"
+
+namespace rq {
+
+template <class Who>
+class HazardDriver : public PlainDriver {
+public:
+    struct Account {
+        double multiplier = 1;
+        double events = 0;
+        double exposure = 0;  // the events that the model's own law would have expected
+    };
+
+    HazardDriver(RandomSource& rng, const Channels& channels)
+        : PlainDriver(rng),
+          accounts(channels.count()),
+          channels_(channels),
+          activities_(rng.model().activities.data()),
+          exponentials_(rng.draws_of(make_gamma(1, 1))),
+          rates_(rng.model().activities.size()) {}
+
+    using PlainDriver::rng;
+
+    // The rate of all events, were each time exponential.
+    double survey(const Simulator<Who>& simulator) {
+        std::fill(rates_.begin(), rates_.end(), 0.0);
+        double total = 0;
+        const auto add = [&](int activity, double speed) {
+            rates_[activity] += speed * channels_[activity].rate;
+            total += speed * channels_[activity].rate;
+        };
+        simulator.each_clock([&](Clock clock, double speed) { add(clock.activity, speed); });
+        for (int buffer = 0; buffer < simulator.model().buffer_count(); ++buffer) {
+            add(simulator.service_of(buffer),
+                simulator.buffer(buffer).timed * simulator.speed_of(buffer));
+        }
+        return total;
+    }
+
+    // Sets the tilt of a step of about that many `events` and that much `time`, in the state that
+    // was last surveyed. No channel expects fewer events than its part of the share `boost`, so
+    // that a rare cause is met even if the tilt knows nothing of it.
+    void tilt(const float* log_multipliers, double events, double time, double boost) {
+        plain_share_ = boost;
+        tilted_ = rng().uniform() >= plain_share_;
+        const double least = boost / static_cast<double>(accounts.size());
+        const auto set = [&](int channel, double expected) {
+            const double learned = std::exp(log_multipliers[channel]);
+            accounts[channel] = {std::max(learned, least / std::max(expected, 1e-100))};
+            return accounts[channel].multiplier;
+        };
+        for (int activity = 0; activity < static_cast<int>(rates_.size()); ++activity) {
+            const Channels::OfActivity& own = channels_[activity];
+            const double expected =
+                own.rate > 0 ? std::max(rates_[activity], own.rate) * time : events;
+            for (int rank = 0; rank < own.ranks; ++rank) {
+                set(own.first_rank + rank, expected);
+            }
+            if (own.oldest >= 0) {
+                set(own.oldest, kInfinity);
+            }
+            double sum = 0;
+            for (int group = 0; group < own.groups; ++group) {
+                const double chance = own.edges[group + 1] - own.edges[group];
+                sum += chance * set(own.first_group + group, chance * std::max(expected, 1.0));
+            }
+            for (int group = 0; group < own.groups; ++group) {
+                accounts[own.first_group + group].multiplier /= sum;
+            }
+        }
+    }
+
+    // Its draws are to be for that simulator. With `births`, the oldest on a shared clock is told
+    // from the others.
+    void attach(const Simulator<Who>& simulator, bool births) {
+        simulator_ = &simulator;
+        births_ = births;
+    }
+
+    void redraw(Simulator<Who>& simulator) {
+        oldest_.assign(rates_.size(), {-1, -1});
+        simulator.each_running([&](Clock clock, double speed) {
+            if (channels_[clock.activity].oldest >= 0 && channels_[clock.activity].hazard) {
+                oldest_[clock.activity] = std::max(oldest_[clock.activity],
+                                                   {simulator.age(clock.slot, speed), clock.slot});
+            }
+        });
+        simulator.set_running([&](Clock clock, double speed) {
+            if (activities_[clock.activity].memoryless) {
+                return duration(clock, 0) / speed;
+            }
+            const double age = simulator.age(clock.slot, speed);
+            const bool oldest = clock.slot == oldest_[clock.activity].second;
+            const double length = length_beyond(clock, age, oldest);
+            if (length < 0) {
+                return simulator.until(clock.slot);
+            }
+            simulator.drawn(clock.slot) = {length, oldest ? Origin::kSingledOut : Origin::kBegun};
+            return std::max(length - age, 0.0) / speed;
+        });
+    }
+
+    // A long run starts with only what is left of its environment's times. This gives them ages.
+    void date(Simulator<Who>& simulator) {
+        std::fill(accounts.begin(), accounts.end(), Account{});
+        simulator.each_clock([&](Clock clock, double speed) {
+            if (!activities_[clock.activity].memoryless) {
+                const double left = simulator.until(clock.slot) * speed;
+                const double length = length_beyond(clock, left);
+                const double mean = rng().model().mean_of(clock.activity);
+                simulator.drawn(clock.slot) = {std::max(length < 0 ? mean : length, left)};
+            }
+        });
+    }
+
+    // Ends the step, and returns its log likelihood ratio: the model's over the tilt's.
+    double close(const Simulator<Who>& simulator) {
+        simulator.each_running([&](Clock clock, double speed) {
+            const Channels::OfActivity& own = channels_[clock.activity];
+            const Drawn& drawn = simulator.drawn(clock.slot);
+            if (own.ranks > 0 && drawn.origin != Origin::kResumed) {
+                Account& account = account_of(clock, drawn.origin == Origin::kSingledOut);
+                account.events -= 1;
+                account.exposure -= own.hazard
+                                        ? own.hazard->at_age(drawn.length) -
+                                              own.hazard->at_age(simulator.age(clock.slot, speed))
+                                        : simulator.until(clock.slot) * speed * own.rate;
+            }
+        });
+        // Over the branches of an activity, the terms in the exposure add up to 0.
+        double log_ratio = std::exchange(log_ratio_, 0);
+        for (const Account& account : accounts) {
+            log_ratio += (account.multiplier - 1) * account.exposure -
+                         (account.events > 0 ? account.events * std::log(account.multiplier) : 0);
+        }
+        return -log_add(std::log(plain_share_), std::log1p(-plain_share_) - log_ratio);
+    }
+
+    [[gnu::always_inline]] double duration(Clock clock, double /*time*/) {
+        const Channels::OfActivity& own = channels_[clock.activity];
+        if (own.ranks == 0) {
+            return rng().duration(clock.activity);
+        }
+        if (own.hazard) {
+            return length_beyond(clock, 0);
+        }
+        Account& account = accounts[own.channel(clock.rank)];
+        const double exposure = exponentials_.next() / followed(account);
+        account.events += 1;
+        account.exposure += exposure;
+        return exposure / own.rate;
+    }
+
+    [[gnu::always_inline]] int outcome(Clock clock) {
+        return channels_[clock.activity].groups == 0 ? 0 : tilted_outcome(clock.activity);
+    }
+
+    // Of those who share a clock of service, the one who came to the network first ends at its own
+    // multiple of the others' rate.
+    int anyone(int buffer, int first, int count) {
+        if constexpr (Simulator<Who>::kIdentified) {
+            const int channel = channels_[simulator_->service_of(buffer)].oldest;
+            if (births_ && first == 0 && channel >= 0) {
+                const Line<Who>& line = simulator_->line(buffer);
+                int oldest = 0;
+                for (int place = 1; place < count; ++place) {
+                    oldest = line.at(place).born < line.at(oldest).born ? place : oldest;
+                }
+                Account& account = accounts[channel];
+                const double others = count - 1;
+                const bool ends =
+                    rng().uniform() * (followed(account) + others) < followed(account);
+                account.events += ends ? 1 : 0;
+                account.exposure += 1.0 / count;
+                // This replaces the term in the exposure that `close` will add.
+                log_ratio_ += std::log((account.multiplier + others) / count) -
+                              (account.multiplier - 1) / count;
+                return ends ? oldest : (oldest + 1 + rng().one_of(count - 1)) % count;
+            }
+        }
+        return rng().one_of(count);
+    }
+
+    std::vector<Account> accounts;  // of the step, by channel
+
+    [[nodiscard]] double followed(const Account& account) const {
+        return tilted_ ? account.multiplier : 1;
+    }
+
+private:
+    using Origin = Drawn::Origin;
+
+    Account& account_of(Clock clock, bool oldest) {
+        const Channels::OfActivity& own = channels_[clock.activity];
+        return accounts[oldest ? own.oldest : own.channel(clock.rank)];
+    }
+
+    // Draws a whole length, given that it exceeds `age`. Returns -1 where that says too little: at
+    // an atom of the law, whether the time has passed depends on the order of simultaneous events.
+    double length_beyond(Clock clock, double age, bool oldest = false) {
+        const Channels::OfActivity& own = channels_[clock.activity];
+        if (!own.hazard) {
+            constexpr double kRounding = 1e-7;
+            const Law& law = *activities_[clock.activity].law;
+            if (is_constant(law)) {
+                return -1;
+            }
+            const double log_survival = law.log_survival(age + kRounding / own.rate);
+            return log_survival == law.log_survival(age - kRounding / own.rate)
+                       ? law.time_at(log_survival - exponentials_.next())
+                       : -1;
+        }
+        // An age is a length less what is left, so a far longer time would round it away. No step
+        // lasts that long, and the next one draws the time anew.
+        constexpr double kFar = 1e6;
+        Account& account = account_of(clock, oldest);
+        const double passed = age > 0 ? own.hazard->at_age(age) : 0;
+        double reached = passed + exponentials_.next() / followed(account);
+        double length = own.hazard->age_at(reached);
+        if (const double far = kFar * (age + 1 / own.rate);
+            length > far || reached >= own.hazard->age_at.end()) {
+            length = std::min(length, far);
+            reached = own.hazard->at_age(length);
+        }
+        account.events += 1;
+        account.exposure += reached - passed;
+        return length;
+    }
+
+    int tilted_outcome(int activity) {
+        const Channels::OfActivity& own = channels_[activity];
+        double left = rng().uniform();
+        int taken = -1;
+        for (int group = 0; group < own.groups; ++group) {
+            const double chance = own.edges[group + 1] - own.edges[group];
+            Account& account = accounts[own.first_group + group];
+            account.exposure += chance;
+            taken = left >= 0 && chance > 0 ? group : taken;
+            left -= chance * followed(account);
+        }
+        accounts[own.first_group + taken].events += 1;
+        const std::vector<double>& cumulative = activities_[activity].cumulative;
+        if (static_cast<int>(cumulative.size()) == own.groups) {
+            return taken;
+        }
+        const double within =
+            own.edges[taken] + rng().uniform() * (own.edges[taken + 1] - own.edges[taken]);
+        return static_cast<int>(std::upper_bound(cumulative.begin(), cumulative.end(), within) -
+                                cumulative.begin());
+    }
+
+    const Channels& channels_;
+    const Activity* activities_;
+    Draws exponentials_;
+    std::vector<double> rates_;                   // by activity, as last surveyed
+    std::vector<std::pair<double, int>> oldest_;  // by activity: the age, and the slot
+    const Simulator<Who>* simulator_ = nullptr;
+    bool births_ = false;
+    double log_ratio_ = 0;
+    double plain_share_ = 0;
+    bool tilted_ = true;
+};
+
+}  // namespace rq

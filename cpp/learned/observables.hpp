@@ -1,0 +1,200 @@
+// The observables of a state: the counts and ages from which splitting learns. None is negative.
+// The first is the measure's own, which must be large for anything to score.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "simulator/measure.hpp"
+
+namespace rq {
+
+template <class Who>
+class Observer {
+public:
+    Observer(const CompiledModel& model, const Measure& measure) : measure_(measure) {
+        for (int service = 0; service < model.service_count(); ++service) {
+            means_.push_back(model.mean_of(service));
+            onward_.push_back(0);
+        }
+    }
+
+    // It also ranks each queue's stations by their contents.
+    void observe(Trajectory<Who>& trajectory, std::vector<float>& values) {
+        Simulator<Who>& simulator = trajectory.simulator;
+        const CompiledModel& model = simulator.model();
+        values_ = &values;
+        values.assign(1, static_cast<float>(trajectory.progress()));
+        add(simulator.population());
+        if (measure_.score == Score::kCrossing) {
+            add(std::max(measure_.by - simulator.time(), 0.0));
+        }
+        if (measure_.score == Score::kSojourns) {
+            look_ahead(simulator);
+        }
+        for (int queue = 0; queue < static_cast<int>(model.queues.size()); ++queue) {
+            observe_stations(simulator, model.queues[queue]);
+            for (int kind = 0; kind < model.classes; ++kind) {
+                observe_service(simulator, queue * model.classes + kind);
+            }
+        }
+        observe_clocks(simulator);
+        if constexpr (Simulator<Who>::kExtended) {
+            const auto visit = [&](double value) { add(value); };
+            model.rules.each(RQ_HOOK(observe(simulator, visit)));
+        }
+    }
+
+private:
+    static constexpr int kFullest = 3;  // of a queue's stations, which are observed one by one
+
+    void add(double value) { values_->push_back(static_cast<float>(std::min(value, 1e30))); }
+
+    // Finds the time that a customer would still spend after each service, if the lines stayed as
+    // they are. One pass is exact where each queue sends only to later ones.
+    void look_ahead(const Simulator<Who>& simulator) {
+        constexpr int kPasses = 3;
+        const CompiledModel& model = simulator.model();
+        stays_.assign(means_.size(), 0);
+        for (int pass = 0; pass < kPasses; ++pass) {
+            for (int service = model.service_count(); service-- > 0;) {
+                onward_[service] = 0;
+                for (const Branch& branch : model.activities[service].branches) {
+                    onward_[service] += branch.to >= 0 ? branch.probability * stays_[branch.to] : 0;
+                }
+                const double ahead = simulator.buffer(simulator.buffer_of(service)).waiting();
+                stays_[service] = onward_[service] +
+                                  means_[service] * (1 + ahead / model.rules_of(service).servers);
+            }
+        }
+    }
+
+    void observe_stations(Simulator<Who>& simulator, const QueueRules& queue) {
+        if constexpr (Simulator<Who>::kExtended) {
+            const auto at = [&](int rank) -> const Station& {
+                return simulator.station(simulator.station_at(queue.first_station, rank));
+            };
+            if (queue.stations > 1) {
+                simulator.rank_stations(queue, [&](int one, int other) {
+                    const int lead =
+                        simulator.station(one).content - simulator.station(other).content;
+                    return lead > 0 || (lead == 0 && one < other);
+                });
+                for (int rank = 0; rank < std::min(queue.stations - 1, kFullest); ++rank) {
+                    add(at(rank).content);
+                }
+                add(at(queue.stations - 1).content);
+            }
+            // Each count of the rules: that of the fullest station, and the sum over the others.
+            const std::size_t first = values_->size();
+            for (int rank = 0; rank < queue.stations; ++rank) {
+                std::size_t place = first;
+                const auto visit = [&](const char* /*name*/, double value) {
+                    if (rank == 0) {
+                        add(value);
+                        add(0);
+                    } else {
+                        (*values_)[(place += 2) - 1] += static_cast<float>(value);
+                    }
+                };
+                simulator.model().rules.each(RQ_HOOK(each_count(at(rank), visit)));
+            }
+        }
+    }
+
+    void observe_service(const Simulator<Who>& simulator, int service) {
+        const int stations = simulator.model().rules_of(service).stations;
+        int content = 0;
+        int waiting = 0;
+        for (int rank = 0; rank < stations; ++rank) {
+            content += simulator.buffer(simulator.buffer_of(service, rank)).content;
+            waiting += simulator.buffer(simulator.buffer_of(service, rank)).waiting();
+        }
+        add(content);
+        add(waiting);
+        if constexpr (Simulator<Who>::kIdentified) {
+            observe_customers(simulator, service, stations);
+        }
+    }
+
+    // The largest age of those in service, and of those who wait. Then the largest that one who
+    // waits will reach, if the line moves at its usual pace, and at half of that.
+    void observe_customers(const Simulator<Who>& simulator, int service, int stations) {
+        const bool stays = measure_.score == Score::kSojourns;
+        const double now = simulator.stamp();
+        const auto age = [&](const Who& customer) {
+            return now - (stays ? customer.born : customer.entered);
+        };
+        const double gap = means_[service] / simulator.model().rules_of(service).servers;
+        double served = 0;
+        std::array<double, 3> waiting{};
+        for (int rank = 0; rank < stations; ++rank) {
+            const int buffer = simulator.buffer_of(service, rank);
+            const Line<Who>& line = simulator.line(buffer);
+            const int members = simulator.buffer(buffer).pool.members;
+            for (int place = members; place < line.size(); ++place) {
+                const double own = age(line.at(place));
+                const double ahead = (place - members + 1) * gap;
+                waiting = {std::max(waiting[0], own), std::max(waiting[1], own + ahead),
+                           std::max(waiting[2], own + 2 * ahead)};
+            }
+            if (stays) {
+                for (int place = 0; place < members; ++place) {
+                    served = std::max(served, age(line.at(place)));
+                }
+                simulator.each_slot_taken(buffer, [&](int slot) {
+                    served = std::max(served, age(simulator.served(slot)));
+                });
+            }
+        }
+        add(served);
+        for (const double longest : waiting) {
+            add(longest);
+        }
+        if (measure_.is_delay() && measure_.watched[service] != 0) {
+            const double longest = std::max(served, waiting[1]) + onward_[service];
+            (*values_)[0] = std::max((*values_)[0], static_cast<float>(longest));
+        }
+    }
+
+    // For each activity, the sum of its clocks' speeds. Unless it is memoryless, also their largest
+    // age and the sum of their ages.
+    void observe_clocks(const Simulator<Who>& simulator) {
+        const std::vector<Activity>& activities = simulator.model().activities;
+        clocks_.assign(activities.size(), {});
+        simulator.each_running([&](Clock clock, double speed) {
+            Clocks& own = clocks_[clock.activity];
+            own.speed += speed;
+            if (!activities[clock.activity].memoryless) {
+                const double age = simulator.age(clock.slot, speed);
+                own.oldest = std::max(own.oldest, age);
+                own.ages += age;
+            }
+        });
+        for (std::size_t activity = 0; activity < activities.size(); ++activity) {
+            if (activities[activity].law) {
+                add(clocks_[activity].speed);
+                if (!activities[activity].memoryless) {
+                    add(clocks_[activity].oldest);
+                    add(clocks_[activity].ages);
+                }
+            }
+        }
+    }
+
+    struct Clocks {
+        double speed = 0;
+        double oldest = 0;
+        double ages = 0;
+    };
+
+    const Measure& measure_;
+    std::vector<double> means_;  // of the services
+    std::vector<double> onward_;
+    std::vector<double> stays_;  // the same, from the moment of entry
+    std::vector<float>* values_ = nullptr;
+    std::vector<Clocks> clocks_;
+};
+
+}  // namespace rq

@@ -1,0 +1,326 @@
+// The particles of a wave, which are stepped under the tilt and resampled until none is left.
+#pragma once
+
+#include <cmath>
+#include <memory>
+#include <numeric>
+#include <vector>
+
+#include "learned/ensemble.hpp"
+#include "learned/exploration.hpp"
+#include "learned/hazard_driver.hpp"
+#include "learned/observables.hpp"
+#include "simulator/plain_run.hpp"
+
+namespace rq {
+
+// A step ends after its events, or when it has lasted far longer than they usually take. The main
+// run and the particles must end theirs by the same rule.
+struct StepLength {
+    StepLength(double mean_events, double rate, RandomSource& rng)
+        : events(
+              std::max(std::floor(mean_events * (0.75 + rng.uniform() / 2) + rng.uniform()), 1.0)),
+          time(events / rate) {}
+
+    template <class Run>
+    void take(Run& run) const {
+        run.stop_after(2 * time);
+        run.advance(static_cast<std::uint64_t>(events));
+    }
+
+    double events;
+    double time;
+};
+
+template <class Who>
+class Wave {
+public:
+    Wave(const Channels& channels, const Measure& measure, const Ensemble& plan, int defended,
+         RandomSource& rng, EventBudget& budget, Tally& tally)
+        : plan_(plan),
+          defended_(defended),
+          rng_(rng),
+          budget_(budget),
+          tally_(tally),
+          observer_(rng.model(), measure),
+          run_(measure, rng, budget, false, channels),
+          by_step_(run_.record.by_step) {
+        driver().attach(run_.trajectory.simulator, measure.score == Score::kSojourns);
+    }
+
+    [[nodiscard]] HazardDriver<Who>& driver() { return run_.driver(); }
+    [[nodiscard]] double score() const { return score_; }
+    [[nodiscard]] const std::vector<double>& by_step() const { return by_step_; }
+    [[nodiscard]] bool is_full() const {
+        return starts_ >= plan_.population || bytes_ > kMostBytes;
+    }
+
+    // The length of a step of the main run.
+    StepLength step_from(Trajectory<Who>& trajectory) {
+        if (!plan_.network.observables.empty()) {
+            observer_.observe(trajectory, observables_);
+        }
+        plan_.network.evaluate(observables_, outputs_, ValueNetwork::kLogStep + 1);
+        return {std::exp(outputs_[ValueNetwork::kLogStep]), driver().survey(trajectory.simulator),
+                rng_};
+    }
+
+    // Adds a particle for an inspection that stands for so many. One that begins an episode makes
+    // its own start, under the tilt.
+    void add_start(const Trajectory<Who>& trajectory, double stands_for, bool begins) {
+        Particle& particle = *particles_.emplace_back(copy_of({trajectory}));
+        observe(particle);
+        step_ = std::exp(particle.outputs[ValueNetwork::kLogStep]);
+        particle.begins = begins;
+        particle.weight = stands_for * (begins ? 1 : marking(particle));
+        particle.row = keep_row(particle, 0, 0, 0);
+        starts_ += 1;
+        steps_stood_for_ += stands_for;
+        bytes_ += static_cast<double>(trajectory.simulator.bytes());
+        tally_.inspections += 1;
+    }
+
+    void run() {
+        const std::uint64_t before = budget_.events();
+        first_weight_ = scored_ = scoring_weight_ = 0;
+        for (const auto& particle : particles_) {
+            first_weight_ += particle->weight;
+        }
+        for (generation_ = 1; !particles_.empty(); ++generation_) {
+            resample();
+            if (!explores() && !plan_.defended.empty() && rng_.one_of(kDefendedSteps) == 0) {
+                defended_ = plan_.defended[rng_.one_of(static_cast<int>(plan_.defended.size()))];
+            }
+            for (const auto& particle : particles_) {
+                advance(*particle);
+            }
+        }
+        score_ += scored_;
+        starts_ = 0;
+        steps_stood_for_ = 0;
+        bytes_ = 0;
+        tally_.particle_work += static_cast<double>(budget_.events() - before);
+    }
+
+private:
+    static constexpr double kMostBytes = 0x1p23;  // of a population's states
+    // The mean steps after which a wave turns to another observable, unless it explores.
+    static constexpr int kDefendedSteps = 20;
+
+    struct Particle {
+        Trajectory<Who> trajectory;
+        std::vector<float> observables{};
+        std::vector<float> outputs{};  // of the network
+        double importance = 0;
+        double weight = 0;
+        double copies = 0;  // that it is expected to leave
+        bool begins = false;
+        std::size_t row = 0;
+
+        [[nodiscard]] double worth() const { return weight * importance; }
+    };
+    using Owned = std::unique_ptr<Particle>;
+
+    [[nodiscard]] bool explores() const { return plan_.defensive_share >= 1; }
+    [[nodiscard]] bool has_kept_enough() const {
+        return plan_.most_kept > 0 &&
+               static_cast<double>(tally_.kept_statistics.size()) > plan_.most_kept;
+    }
+
+    // A spare particle's memory is used again.
+    Owned copy_of(const Particle& particle) {
+        if (spare_.empty()) {
+            return std::make_unique<Particle>(particle);
+        }
+        Owned copy = std::move(spare_.back());
+        spare_.pop_back();
+        *copy = particle;
+        return copy;
+    }
+
+    void observe(Particle& particle) {
+        observer_.observe(particle.trajectory, particle.observables);
+        plan_.network.evaluate(particle.observables, particle.outputs, plan_.network.lowest.size());
+        particle.importance = std::exp(static_cast<double>(particle.outputs[0]));
+    }
+
+    [[nodiscard]] double marking(const Particle& particle) const {
+        for (std::size_t index = 0; index < plan_.usual.size(); ++index) {
+            if (particle.observables[index] > plan_.usual[index]) {
+                return 0;
+            }
+        }
+        return plan_.marking / (1 + particle.importance / usual_importance_);
+    }
+
+    void advance(Particle& particle) {
+        HazardDriver<Who>& driver = run_.driver();
+        std::swap(run_.trajectory, particle.trajectory);
+        Simulator<Who>& simulator = run_.trajectory.simulator;
+        step_ = std::max(
+            std::exp(particle.outputs[ValueNetwork::kLogStep] + exploration_.log_stretch), 1.0);
+        const StepLength length(step_, driver.survey(simulator), rng_);
+        driver.tilt(particle.outputs.data() + ValueNetwork::kTilts, length.events, length.time,
+                    plan_.boost);
+        run_.clear_totals();
+        std::exchange(particle.begins, false) ? run_.start() : driver.redraw(simulator);
+        length.take(run_);
+        const double log_ratio = driver.close(simulator);
+        const double score = run_.totals().score;
+        // The rest of a step costs about as much as this many events.
+        budget_.spend(8 + particle.observables.size() / 2 + simulator.slot_count() / 2);
+        std::swap(run_.trajectory, particle.trajectory);
+
+        particle.weight *= std::exp(log_ratio);
+        if (score > 0) {
+            scored_ += particle.weight * score;
+            scoring_weight_ += particle.weight;
+            add_scaled(by_step_, run_.record.by_step, particle.weight);
+            std::fill(run_.record.by_step.begin(), run_.record.by_step.end(), 0.0);
+        }
+        observe(particle);
+        particle.row = keep_row(particle, generation_, score, log_ratio);
+        particle.weight *= particle.trajectory.ended ? 0 : 1 - marking(particle);
+    }
+
+    std::size_t keep_row(const Particle& particle, int generation, double score, double log_ratio) {
+        if (plan_.most_kept == 0) {
+            return 0;
+        }
+        std::vector<double>& rows = tally_.kept_statistics;
+        const double back = generation > 0 ? static_cast<double>(rows_ - particle.row) : 0;
+        const bool goes_on = particle.begins || !particle.trajectory.ended;
+        rows.insert(rows.end(), {back, static_cast<double>(generation), step_, score, log_ratio,
+                                 goes_on ? 1.0 : 0.0, std::log(particle.weight)});
+        rows.insert(rows.end(), particle.observables.begin(), particle.observables.end());
+        for (const auto& account : run_.driver().accounts) {
+            rows.insert(rows.end(),
+                        {run_.driver().followed(account), account.events, account.exposure});
+        }
+        return rows_++;
+    }
+
+    // Each particle's expected copies are its share of all that the wave is expected to score,
+    // which includes what it has. So the wave ends as its score comes in.
+    void share_by_importance(double population) {
+        // A wave that has lost its way is not kept going by ever smaller weights.
+        constexpr double kLeastWorth = 0.1;
+        worth_ = scored_;
+        for (const auto& particle : particles_) {
+            worth_ += particle->copies = particle->worth();
+        }
+        worth_ = std::max({worth_, kLeastWorth * plan_.expected_score * steps_stood_for_, 1e-300});
+        for (const auto& particle : particles_) {
+            particle->copies *= population / worth_;
+        }
+    }
+
+    [[nodiscard]] float defended(const Owned& particle) const {
+        return defended_ < 0 ? particle->outputs[0] : particle->observables[defended_];
+    }
+
+    // Spreads the `population` evenly over the log of the tail of the defended observable, where a
+    // particle counts by its weight times h.
+    void share_by_rarity(double population) {
+        std::stable_sort(
+            particles_.begin(), particles_.end(),
+            [&](const Owned& one, const Owned& other) { return defended(one) > defended(other); });
+        // No state need be far rarer than those that score.
+        const double least = explores() ? std::max(plan_.least_tail * first_weight_,
+                                                   0.1 * scoring_weight_ / generation_)
+                                        : plan_.least_tail * worth_;
+        parts_.clear();
+        double tail = 0;
+        double top = 0;
+        auto end = particles_.begin();
+        for (const Owned& particle : particles_) {
+            for (; end != particles_.end() && defended(*end) >= defended(particle); ++end) {
+                tail += (*end)->worth();
+            }
+            top = top > 0 ? top : tail;
+            parts_.push_back(particle->worth() / (tail + least + 1e-300));
+        }
+        const double sum = std::accumulate(parts_.begin(), parts_.end(), 1e-300);
+        const double span = explores() ? sum : std::max(sum, -std::log(plan_.least_tail));
+        for (std::size_t index = 0; index < particles_.size(); ++index) {
+            particles_[index]->copies += population * parts_[index] / span;
+        }
+        if (explores()) {
+            double change = 0;
+            for (const Owned& particle : particles_) {
+                change += std::abs(particle->copies - 1) / static_cast<double>(particles_.size());
+            }
+            exploration_.note(generation_, first_weight_ / (top + least), defended(particles_[0]),
+                              scored_);
+            top < tail ? exploration_.adapt(change) : void();
+        }
+    }
+
+    // The resampling is systematic. A particle that is near its share is left as it is. One that is
+    // below it is ended only by degrees, since h may be wrong in its present state.
+    void resample() {
+        const bool ends = (explores() && exploration_.has_stalled(generation_)) ||
+                          has_kept_enough() || budget_.stopped();
+        const double fitting =
+            kMostBytes / static_cast<double>(particles_[0]->trajectory.simulator.bytes());
+        const double population = ends ? 0
+                                       : std::min<double>(starts_, std::max(fitting, 1.0)) *
+                                             std::exp(-budget_.log_thinning(plan_.soft_budget));
+        share_by_importance(population * (1 - plan_.defensive_share));
+        if (plan_.defensive_share > 0) {
+            share_by_rarity(population * plan_.defensive_share);
+        }
+        double place = rng_.uniform();
+        for (Owned& particle : particles_) {
+            const double share = particle->copies > 0 ? particle->copies : 0;
+            const double expected = share < 1 ? std::pow(share, plan_.severity) : share;
+            int copies = 1;
+            if (expected < 0.6 || expected > 1.6) {
+                place += std::min<double>(expected, starts_);
+                copies = static_cast<int>(place);
+                place -= copies;
+                particle->weight /= expected < 1 ? expected : copies;
+            }
+            for (int copy = 1; copy < copies; ++copy) {
+                next_.push_back(copy_of(*particle));
+            }
+            (copies > 0 ? next_ : spare_).push_back(std::move(particle));
+        }
+        particles_.swap(next_);
+        next_.clear();
+    }
+
+    const Ensemble& plan_;
+    int defended_;  // the observable, or -1 for h
+    RandomSource& rng_;
+    EventBudget& budget_;
+    Tally& tally_;
+    Observer<Who> observer_;
+    PlainRun<Who, HazardDriver<Who>> run_;
+    std::vector<Owned> particles_;
+    std::vector<Owned> next_;
+    std::vector<Owned> spare_;
+    std::vector<double> parts_;
+    std::vector<float> observables_;  // these two are of the main run
+    std::vector<float> outputs_;
+    double usual_importance_ = std::exp(plan_.log_usual);
+
+    // Of all the replication's waves.
+    double score_ = 0;
+    std::vector<double> by_step_;
+    std::size_t rows_ = 0;
+    double step_ = 0;  // the mean events of the latest
+
+    // Of the present one.
+    int starts_ = 0;
+    double steps_stood_for_ = 0;
+    double bytes_ = 0;
+    double first_weight_ = 0;
+    double scored_ = 0;
+    double worth_ = 0;
+    double scoring_weight_ = 0;  // of the steps that have scored
+    int generation_ = 0;
+    Exploration exploration_;
+};
+
+}  // namespace rq

@@ -1,0 +1,113 @@
+"""Finding the ways to the event, by pushing each observable in turn to rare values.
+
+A wave that scores also gives a first guess of h: its rate of scoring, over each particle's weight.
+No constant here can change an estimate's mean.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rarequeue._arrays import Integers, Reals
+from rarequeue._methods.learned.steps import Floats, Steps
+from rarequeue._methods.learned.waves import Waves
+from rarequeue._simulation.session import Session
+
+_USUAL_STARTS, _USUAL_RUNS = 256, 4
+# The particles for the measure's own observable, and for each of the others.
+_FIRST_POPULATION, _LATER_POPULATION = 80, 32
+_AT_ONCE = 4  # waves
+_MOST_PUSHED, _MOST_READ = 40, 96  # observables
+# An observable is not pushed, or not even read, if an earlier one is so closely correlated with it.
+_ALIKE, _SAME = 0.85, 0.9995
+_NEGLIGIBLE = 12.0  # a wave whose log rate of scoring is this far below the best is not kept
+_THINNED = 7  # one of so many rows serves for a scale
+
+
+class Trail(NamedTuple):
+    """The steps of waves that scored. For each row: its wave's log score in one event, and its
+    particle's log share of the wave's weight."""
+
+    steps: Steps
+    log_rates: Reals
+    log_shares: Reals
+
+
+class Exploration:
+    def __init__(self, waves: Waves) -> None:
+        self._waves = waves
+        self.trails: list[Trail] = []
+        self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
+        self.pushed = [0]
+        # Of the wave that has scored most: its log score in one event, and its step.
+        self.log_rate, self.step = -math.inf, waves.step
+        self._least_tail = 1e-280
+
+    def run(self, session: Session) -> None:
+        waves = self._waves
+        starts_only = waves.ensemble(waves.schedule(_USUAL_STARTS))._replace(soft_budget=1e-9)
+        self.usual = waves.pilot(starts_only, _USUAL_STARTS, _USUAL_RUNS, session)[1].observables
+        seen = self._push([0, 0], _FIRST_POPULATION, session)
+        if session.expired:
+            return
+        seen = np.concatenate([self.usual, seen[::_THINNED]])
+        others = [each for each in _distinct(seen, self.usual, _ALIKE, _MOST_PUSHED) if each]
+        self.pushed += others
+        for first in range(0, len(others), _AT_ONCE):
+            self._push(others[first : first + _AT_ONCE], _LATER_POPULATION, session)
+
+    @property
+    def seen(self) -> Floats:
+        sampled = [trail.steps.observables[::_THINNED] for trail in self.trails]
+        return np.concatenate([self.usual, *sampled])
+
+    @property
+    def telling(self) -> Integers:
+        """The observables that are worth reading."""
+        return np.array(_distinct(self.seen, self.seen, _SAME, _MOST_READ), np.int64)
+
+    def _push(self, observables: list[int], population: int, session: Session) -> Floats:
+        waves = self._waves
+        ensemble = waves.ensemble(waves.schedule(population))._replace(
+            defended=observables, least_tail=self._least_tail
+        )
+        steps = waves.pilot(ensemble, population, len(observables), session)[1]
+        if steps.scores.any():
+            self._keep(steps)
+        return steps.observables
+
+    def _keep(self, steps: Steps) -> None:
+        totals = steps.by_wave(np.where(steps.generations == 0, steps.log_weights, -np.inf))
+        lengths = np.ones(len(totals))
+        np.maximum.at(lengths, steps.waves, steps.generations)
+        shares = steps.log_weights - np.maximum(totals, -1e300)[steps.waves]
+        scoring = np.where(steps.scores > 0, shares - np.log(lengths)[steps.waves], -np.inf)
+        rates = steps.by_wave(scoring + np.log(steps.scores / steps.events + 1e-300))
+        if rates[best := int(rates.argmax())] > self.log_rate:
+            self.log_rate = float(rates[best])
+            self.step = float(np.median(steps.events[steps.waves == best]))
+            self._least_tail = min(0.1 * math.exp(steps.by_wave(scoring)[best]), 0.01)
+        self.trails = [
+            Trail(own.only(kept), log_rates[kept], log_shares[kept])
+            for own, log_rates, log_shares in (*self.trails, (steps, rates[steps.waves], shares))
+            if (kept := log_rates > self.log_rate - _NEGLIGIBLE).any()
+        ]
+
+
+def _distinct(seen: Floats, compared: Floats, alike: float, most: int) -> list[int]:
+    """The observables that vary in the states `seen`, but for those that repeat an earlier one in
+    those `compared`. Of too many, it takes those that have moved furthest from the first states."""
+    spreads = seen.std(axis=0, dtype=float)
+    varying = np.flatnonzero(spreads > 1e-5 * seen.mean(axis=0))
+    if len(varying) > 4 * most:
+        first = seen[:_USUAL_STARTS, varying]
+        moved = spreads[varying] / (first.std(axis=0) + 1e-3 * spreads[varying])
+        varying = np.sort(varying[np.argsort(-moved, kind="stable")[:most]])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T)) > alike
+    kept: list[int] = []
+    for index in range(len(varying)):
+        if not repeats[index, kept].any():
+            kept.append(index)
+    return [int(each) for each in varying[kept[:most]]]

@@ -1,0 +1,123 @@
+"""Fitting the value network to the steps that have been taken, by temporal differences.
+
+No constant here can change an estimate's mean.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rarequeue._arrays import Flags
+from rarequeue._methods.learned.exploration import Exploration
+from rarequeue._methods.learned.steps import Floats, Steps
+from rarequeue._methods.learned.value import BATCH, Examples, Value
+
+MARKING = 0.25  # the most chance that an inspection is marked
+_LOG_FLOOR = math.log(0.03)  # of h, as a share of the mean score of a step
+_UNUSUAL = 0.02  # the share of the plain states that lie above an observable's usual range
+_LONGER = 1.2  # than those of the exploration, that a step can be
+_SWEEPS, _RATE = 5, 0.015
+_EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
+_PILOTS_KEPT = 2
+_LARGEST_MOVE = 4.0  # of ln h, that counts toward the step's length
+
+
+class _Data(NamedTuple):
+    steps: Steps
+    inputs: Floats
+    is_usual: Flags
+
+
+class Fit:
+    def __init__(self, found: Exploration, batches: int, rng: np.random.Generator) -> None:
+        """Each sweep learns from so many `batches` of examples."""
+        self._rng, self._examples = rng, batches * BATCH
+        # The events of a step, the log of its mean score, and ln h, all in the usual states.
+        self.step, self.log_usual = found.step, 0.0
+        self.log_score = found.log_rate + math.log(found.step)
+        taken, read = [trail.steps for trail in found.trails], found.telling
+        exposures = np.concatenate([own.accounts[own.starts :, :, 2] for own in taken]).mean(0)
+        floor = self.log_score + _LOG_FLOOR
+        log_range = floor, max(math.log(max(own.scores.max() for own in taken)) + 3, floor + 1)
+        longest = _LONGER * max(float(np.quantile(own.events, 0.8)) for own in taken)
+        self.value = Value(read, found.usual, found.seen, exposures, log_range, longest, rng)
+        self._usual_inputs = self.value.inputs(found.usual)
+        self.usual = np.full(found.usual.shape[1], np.inf, np.float32)
+        bounded = np.union1d(read, found.pushed)
+        share = 1 - min(_UNUSUAL, 0.5 / len(bounded))
+        self.usual[bounded] = np.quantile(found.usual[:, bounded], share, axis=0, method="higher")
+        self._explored = [self._data(steps) for steps in taken]
+        self._pilots: list[_Data] = []
+
+        guesses = np.concatenate([trail.log_rates - trail.log_shares for trail in found.trails])
+        guesses = np.clip(guesses + math.log(found.step), *log_range)
+        lengths = np.log(np.concatenate([own.events for own in taken]))
+        targets = np.column_stack([guesses, lengths]).astype(np.float32)
+        inputs = np.concatenate([data.inputs for data in self._explored])
+        for rate in (0.03, 0.02, 0.01):
+            rows = rng.integers(len(inputs), size=self._examples // 2)
+            self.value.imitate(inputs[rows], targets[rows], rate)
+        self._sweep()
+
+    def add(self, steps: Steps, log_score: float) -> None:
+        """Learns from a pilot, which has found that mean score of a step."""
+        if log_score > -math.inf:
+            self.log_score = max(log_score, self.log_score - 2)
+        self._pilots = [*self._pilots, self._data(steps)][-_PILOTS_KEPT:]
+        self._sweep()
+
+    def _data(self, steps: Steps) -> _Data:
+        is_usual = np.asarray((steps.observables <= self.usual).all(axis=1))
+        return _Data(steps, self.value.inputs(steps.observables), is_usual)
+
+    def _sweep(self) -> None:
+        parts = [(self._explored, _EXPLORED_SHARE if self._pilots else 1.0)]
+        parts += [(self._pilots, 1 - _EXPLORED_SHARE)]
+        counts = [
+            (data, math.ceil(self._examples * share * len(data.steps) / rows))
+            for part, share in parts
+            for rows in [sum(len(data.steps) for data in part)]
+            for data in part
+        ]
+        # h is bounded by what steps have really led to, since its errors would feed on themselves.
+        scored = [
+            steps.returns(np.zeros(len(steps)), np.ones(len(steps)))[steps.scores > 0]
+            for (steps, _, _), _ in counts
+        ]
+        top = math.log(np.quantile(np.concatenate(scored), 0.95) + 1e-300) + 0.5
+        for sweep in range(_SWEEPS):
+            self._note_usual()
+            floor = self.log_score + _LOG_FLOOR
+            self.value.log_range = floor, max(top, floor + 1)
+            columns = zip(*(self._examples_of(*each, floor) for each in counts), strict=True)
+            order = self._rng.permutation(sum(count for _, count in counts))
+            examples = Examples(*(np.concatenate(column)[order] for column in columns))
+            self.value.improve(examples, _RATE * (1 - sweep / _SWEEPS) ** 1.5)
+        self._note_usual()
+
+    def _note_usual(self) -> None:
+        logs, log_steps = self.value.evaluate(self._usual_inputs)
+        self.log_usual, step = float(np.median(logs)), float(1 / np.exp(-log_steps).mean())
+        self.log_score, self.step = self.log_score + math.log(step / self.step), step
+
+    def _examples_of(self, data: _Data, count: int, log_floor: float) -> Examples:
+        steps = data.steps
+        logs, log_steps = self.value.evaluate(data.inputs)
+        # A step that was longer than it would be now stands for several inspections.
+        marking = data.is_usual * np.minimum(MARKING * steps.events * np.exp(-log_steps), 0.8)
+        importances = np.exp(logs)
+        unmarked = 1 - marking / (1 + importances / math.exp(self.log_usual))
+        rows = steps.sample(logs, count, self._rng)
+        returns, one_step = (
+            np.log(each(importances, unmarked)[rows] + math.exp(log_floor))
+            for each in (steps.returns, steps.one_step_returns)
+        )
+        # On the paths that score, ln h is to change by about 1 in a step.
+        gains = one_step - logs[steps.parents[rows]]
+        moves = np.clip(gains - np.log(steps.ratios[rows]), -_LARGEST_MOVE, _LARGEST_MOVE)
+        change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
+        lengths = np.log(steps.events[rows] / change)
+        returns, one_step, lengths = np.array([returns, one_step, lengths], np.float32)
+        inputs = data.inputs[steps.parents[rows]]
+        return Examples(inputs, returns, one_step, lengths, steps.accounts[rows])

@@ -1,0 +1,103 @@
+"""The pilots of `splitting`: waves that explore, and then rounds that follow the fit and mend it.
+
+Nothing that they find enters the estimate, and no constant here can change its mean.
+"""
+
+import math
+
+from rarequeue._arrays import log_sum
+from rarequeue._inference.ratio import read_ratio
+from rarequeue._methods.learned.exploration import Exploration
+from rarequeue._methods.learned.fit import MARKING, Fit
+from rarequeue._methods.learned.waves import Ensemble, Waves
+from rarequeue._methods.long_run.steered import Brief, Pilots
+from rarequeue._methods.long_run.warm_up import WarmUp
+from rarequeue._simulation.order import Simulate
+from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.session import Session
+
+_RUNS = 6
+_ROWS, _BATCHES = 60_000, 130  # of a round: the steps that it takes, and those that it learns from
+_ROUGH_SHARE = 0.3  # of those, for a rough answer
+_FEWEST_STARTS = 16
+_MOST_ROUNDS = 14
+_FIT_COST = 6e6  # in events
+# The rounds have settled when their error is below the first, and two in a row differ by less than
+# the second. They then go on only while the final runs would cost more than so many of them.
+_SETTLED, _AGREEING, _WORTH = 0.25, 0.5, 6.0
+# The share of the particles that are defensive, and the severity of the resampling. A pilot is more
+# lenient, so that it meets the states in which h is too low.
+_FINAL, _PILOT = (0.1, 0.25), (0.35, 0.15)
+_BOOST, _LEAST_TAIL = 0.05, 1e-4
+
+
+class Learner(Pilots):
+    _fit: Fit | None = None
+
+    def run(self, settling: WarmUp, brief: Brief, session: Session) -> None:
+        self._waves = waves = Waves(self.model, settling)
+        self._rng, found = session.generator(), Exploration(waves)
+        found.run(session)
+        if not found.trails or session.expired:
+            return
+        share = 1.0 if brief.thorough else _ROUGH_SHARE
+        self._fit = fit = Fit(found, round(share * _BATCHES), self._rng)
+        self._defended = [-1, *found.pushed]
+        rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
+        spent = 0.0
+        for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
+            waves.step = fit.step
+            starts = max(rows / _RUNS / rows_per_start, _FEWEST_STARTS)
+            ensemble = self._ensemble(waves.schedule(starts), *_PILOT)
+            tally, steps = waves.pilot(ensemble, starts, _RUNS, session)
+            if session.expired or len(steps) == steps.starts:
+                return
+            earlier, reading = self.latest, read_ratio(tally)
+            self.note(tally, reading, tally.events - tally.particle_work)
+            rows_per_start = len(steps) / steps.starts
+            waves.work_per_start = tally.particle_work / steps.starts
+            self.cost = self.raw_cost = reading.rel_error**2 * tally.particle_work
+            spent += tally.events + _FIT_COST
+            if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
+                return
+            if self.learning:
+                stood_for = math.log(steps.starts * ensemble.spacing)
+                fit.add(steps, log_sum(tally.log_scores) - stood_for)
+                waves.step = fit.step
+            steady = abs(reading.log_value - earlier.log_value) < _AGREEING
+            needed = self.cost / brief.rel_error**2
+            if (
+                steady
+                and reading.rel_error < _SETTLED
+                and needed < _WORTH * (tally.events + _FIT_COST)
+            ):
+                return
+
+    @property
+    def can_steer(self) -> bool:
+        return self._fit is not None
+
+    def sized(self, work: float) -> Schedule:
+        starts = self.population or max(work / self._waves.work_per_start, 4 * _FEWEST_STARTS)
+        return self._waves.schedule(starts)
+
+    def simulate(self, schedule: Schedule) -> Simulate:
+        return self._waves.simulate(self._ensemble(schedule, *_FINAL))
+
+    def _ensemble(self, schedule: Schedule, defensive_share: float, severity: float) -> Ensemble:
+        waves, fit = self._waves, self._fit
+        assert fit
+        starts = schedule.episodes + schedule.window / waves.step / schedule.spacing
+        return waves.ensemble(schedule)._replace(
+            network=fit.value.weights(self.learning),
+            marking=MARKING,
+            log_usual=fit.log_usual,
+            usual=fit.usual,
+            expected_score=math.exp(min(fit.log_score, fit.log_usual + math.log(MARKING / 2))),
+            boost=_BOOST,
+            severity=severity,
+            defended=self._rng.permutation(self._defended).tolist(),
+            defensive_share=defensive_share,
+            least_tail=_LEAST_TAIL,
+            soft_budget=2 * schedule.warm_up + 20 * starts * waves.work_per_start + 1e7,
+        )
