@@ -58,12 +58,23 @@ private:
     py::object object_;
 };
 
+inline CountTerm read_count_term(const Record& from) {
+    return {from.whole("service"), from.get<std::string>("name"), from.real("factor")};
+}
+
+// NOLINTNEXTLINE(misc-no-recursion)
+inline Condition read_condition(const Record& from) {
+    return {from.list("terms", read_count_term), from.real("least"),
+            from.list("parts", read_condition), from.flag("any")};
+}
+
 inline Measure read_measure(const Record& from) {
     return {from.get<Score>("score"), from.wholes("watched"),
             from.whole("level"),      from.real("over"),
             from.real("after"),       from.real("by"),
             from.wholes("start"),     from.flag("until_watched_empty"),
-            from.flag("full"),        from.flag("abandoned")};
+            from.flag("full"),        from.flag("abandoned"),
+            from.flag("barred"),      read_condition(Record(from.get<py::object>("condition")))};
 }
 
 }  // namespace rq::bindings

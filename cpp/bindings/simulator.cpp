@@ -367,7 +367,8 @@ void bind_simulator(py::module_& module) {
         .value("deadline", Role::kDeadline)
         .value("up", Role::kUp)
         .value("down", Role::kDown)
-        .value("step", Role::kStep);
+        .value("step", Role::kStep)
+        .value("timer", Role::kTimer);
     py::enum_<Genealogy>(module, "Genealogy")
         .value("none", Genealogy::kNone)
         .value("usage", Genealogy::kUsage)

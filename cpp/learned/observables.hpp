@@ -1,5 +1,5 @@
 // The observables of a state: the counts and ages from which splitting learns. None is negative.
-// The first is the measure's own, which must be large for anything to score.
+// The first is the measure's own, which is large where something scores.
 #pragma once
 
 #include <algorithm>
@@ -25,7 +25,7 @@ public:
         Simulator<Who>& simulator = trajectory.simulator;
         const CompiledModel& model = simulator.model();
         values_ = &values;
-        values.assign(1, static_cast<float>(trajectory.progress()));
+        values.assign(1, measure_.is_delay() ? 0 : static_cast<float>(trajectory.progress()));
         add(simulator.population());
         if (measure_.score == Score::kCrossing) {
             add(std::max(measure_.by - simulator.time(), 0.0));

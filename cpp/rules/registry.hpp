@@ -8,6 +8,7 @@
 #include "rules/breakdowns.hpp"
 #include "rules/disciplines.hpp"
 #include "rules/patience.hpp"
+#include "rules/rate_limit.hpp"
 #include "rules/replicas.hpp"
 #include "rules/schedules.hpp"
 #include "rules/speeds.hpp"
@@ -58,6 +59,6 @@ private:
 };
 
 using Rules = RuleSet<Schedules, Patience, Breakdowns, Speeds, Disciplines, Replicas, Spill,
-                      Batches, Blocking>;
+                      Batches, Blocking, RateLimit>;
 
 }  // namespace rq

@@ -47,6 +47,14 @@ struct Rule {
     // Changes `buffer` to that of the station to which a customer for the service is sent.
     template <class Sim, class Driver>
     static void route(Sim& /*sim*/, int /*service*/, int& /*buffer*/, Driver& /*driver*/) {}
+    // Whether it turns the customer away, however much room there is. If no rule does, the customer
+    // passes, and may still find the queue full or be refused its place.
+    template <class Sim>
+    static bool bars(const Sim& /*sim*/, int /*buffer*/) {
+        return false;
+    }
+    template <class Sim, class Driver>
+    static void on_pass(Sim& /*sim*/, int /*buffer*/, Driver& /*driver*/) {}
     template <class Sim>
     static bool refuses(const Sim& /*sim*/, int /*buffer*/) {
         return false;

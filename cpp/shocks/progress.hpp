@@ -42,7 +42,7 @@ template <class Who>
 double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
                    const std::vector<double>& rooms) {
     if (measure.score < Score::kLosses) {
-        return std::sqrt(static_cast<double>(trajectory.content) / measure.level);
+        return std::sqrt(trajectory.progress() / measure.level);
     }
     const Simulator<Who>& simulator = trajectory.simulator;
     double most = 0;

@@ -33,7 +33,8 @@ enum class Role : std::uint8_t {
     kDeadline,  // ends a customer's visit before its service does
     kUp,
     kDown,
-    kStep,  // of a timetable
+    kStep,   // of a timetable
+    kTimer,  // of a rule's own, which moves nobody
 };
 
 struct Activity {

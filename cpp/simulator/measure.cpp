@@ -13,6 +13,7 @@ void Measure::check(const CompiledModel& model) const {
         require(watched[activity] == 0 || (watched[activity] == 1 && activity < queues),
                 "only a queue can be watched");
     }
+    condition.check(model);
     require(level >= 1 && level <= 10000000, "the level must lie between 1 and 1e7");
     require(over >= 0 && over < kInfinity && after >= 0 && after < by,
             "the times of a question are out of order");

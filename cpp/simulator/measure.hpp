@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "simulator/condition.hpp"
 #include "simulator/simulator.hpp"
 
 namespace rq {
@@ -35,6 +36,9 @@ struct Measure {
     // Which losses count.
     bool full = true;
     bool abandoned = true;
+    bool barred = true;
+    // If it has any parts, the time counts for which it holds, and the `level` is only its scale.
+    Condition condition{};
 
     void check(const CompiledModel& model) const;
 
@@ -174,7 +178,7 @@ public:
         const Measure& measure = *measure_;
         if (measure.score <= Score::kTime) {
             totals.base += gap;
-            totals.score += measure.score == Score::kTime && content >= measure.level ? gap : 0;
+            totals.score += measure.score == Score::kTime && progress() >= measure.level ? gap : 0;
         } else if constexpr (kExtended) {
             const auto score = [&](int service, double rate) {
                 totals.score += counts_abandonment(service) ? gap * rate : 0;
@@ -195,8 +199,13 @@ public:
                (transfer.to < 0 || (!kExtended && !simulator.admits(transfer.buffer)));
     }
 
-    // How near it is to a state that scores. The age of a delay is left to the caller.
-    [[nodiscard]] double progress() const { return measure_->is_delay() ? 0 : content; }
+    // How far it has come on the way to the measure's level.
+    [[nodiscard, gnu::always_inline]] double progress() const {
+        const Condition& condition = measure_->condition;
+        return condition.parts.empty()
+                   ? content
+                   : std::max(measure_->level - condition.shortfall(simulator), 0.0);
+    }
 
     Simulator<Who> simulator;
     int content = 0;  // of the watched queues
@@ -228,7 +237,7 @@ private:
             for (int i = 0; i < contents[service]; ++i) {
                 const int station = rules.first_station + placed++ % rules.stations;
                 const int buffer = station * model.classes + service % model.classes;
-                const bool admitted = simulator.offer(buffer, simulator.newcomer(), driver);
+                const bool admitted = simulator.put(buffer, simulator.newcomer(), driver);
                 content += admitted ? measure_->watched[service] : 0;
             }
         }
@@ -247,11 +256,12 @@ private:
                                        Totals& totals) {
         const Measure& measure = *measure_;
         const int watched = measure.watched[transfer.to];
+        const bool counts = simulator.bars(transfer.buffer) ? measure.barred : measure.full;
         const bool admitted = simulator.offer(transfer.buffer, transfer.customer, driver);
         content += admitted ? watched : 0;
         if (measure.score == Score::kLosses) {
             totals.base += watched;
-            totals.score += admitted || (kExtended && !measure.full) ? 0 : watched;
+            totals.score += admitted || (kExtended && !counts) ? 0 : watched;
         } else if (measure.ends_at_level() && content >= measure.level && !ended) {
             totals.score += simulator.time() >= measure.after ? 1 : 0;
             ended = true;

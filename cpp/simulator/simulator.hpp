@@ -90,19 +90,30 @@ public:
         }
     }
 
-    [[nodiscard]] bool admits(int buffer) const {
-        const Buffer& state = buffers_[buffer];
+    [[nodiscard]] bool bars(int buffer) const {
         if constexpr (kExtended) {
-            return stations_[state.station].content < state.capacity &&
-                   !rules().any(RQ_HOOK(refuses(*this, buffer)));
+            return rules().any(RQ_HOOK(bars(*this, buffer)));
         }
-        return state.content < state.capacity;
+        return false;
     }
+    [[nodiscard]] bool admits(int buffer) const { return !bars(buffer) && has_room(buffer); }
 
     // Returns whether the customer was let in.
     template <class Driver>
     [[gnu::always_inline]] bool offer(int buffer, const Who& customer, Driver& driver) {
-        if (!admits(buffer)) {
+        if constexpr (kExtended) {
+            if (bars(buffer)) {
+                return false;
+            }
+            rules().each(RQ_HOOK(on_pass(*this, buffer, driver)));
+        }
+        return put(buffer, customer, driver);
+    }
+
+    // The same, for a customer whom no rule can bar, such as one who is there from the start.
+    template <class Driver>
+    [[gnu::always_inline]] bool put(int buffer, const Who& customer, Driver& driver) {
+        if (!has_room(buffer)) {
             return false;
         }
         this->admit(buffer, customer, driver);
@@ -165,6 +176,15 @@ private:
     using Base::rules;
     using Base::sources_;
     using Base::stations_;
+
+    [[nodiscard]] bool has_room(int buffer) const {
+        const Buffer& state = buffers_[buffer];
+        if constexpr (kExtended) {
+            return stations_[state.station].content < state.capacity &&
+                   !rules().any(RQ_HOOK(refuses(*this, buffer)));
+        }
+        return state.content < state.capacity;
+    }
 
     [[nodiscard]] const Branch& branch(int activity, int index) const {
         return this->activities_[activity].branches[index];

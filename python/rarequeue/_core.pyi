@@ -262,6 +262,7 @@ class Role:
     up: ClassVar[Role]
     down: ClassVar[Role]
     step: ClassVar[Role]
+    timer: ClassVar[Role]
 
 class Scaled:
     def __init__(self, values: _Reals, log: float = 0.0) -> None: ...

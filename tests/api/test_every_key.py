@@ -31,6 +31,7 @@ KEYS = {
     "discipline": ({"service": rq.Erlang(2, 1)}, {"discipline": "sharing"}),
     "replicas": ({"capacity": 2}, {"replicas": 2}),
     "balance": ({"capacity": 2, "replicas": 2}, {"balance": "shortest"}),
+    "rate_limit": ({}, {"rate_limit": {"rate": 0.5, "burst": 2}}),
 }
 RUNS = {"seed": 1, "threads": 1}
 

@@ -19,7 +19,12 @@ def contradictions(problem: Problem, reading: Reading) -> list[str]:
     network, evidence = problem.network, problem.network.evidence
     if not evidence or len(network.queues) > 1 or problem.question.customer_class:
         return []
-    if problem.given_start or problem.name == "crossing" or math.isinf(reading.rel_error):
+    if (
+        problem.given_start
+        or problem.formula
+        or problem.name == "crossing"
+        or math.isinf(reading.rel_error)
+    ):
         return []
     seen = _seen(problem, evidence, reading)
     if not seen or traffic_digest(network.queues[0]) != evidence.traffic:

@@ -105,6 +105,8 @@ class Findings:
         if isinstance(self.result, Setting):
             around = self._around(self.result, session)
             return swept(self.asked, {self.result.parameter: around}, each, session, workers)
+        if problem.formula:
+            raise InputError("a formula has no level to vary. Use sweep.")
         name, top, least = "level", problem.level, problem.start_content + 1
         if isinstance(problem.question, Loss):
             pairs = zip(problem.network.queues, problem.watched, strict=True)

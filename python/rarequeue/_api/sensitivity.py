@@ -6,6 +6,7 @@ law and method alike. The answer in the middle shows where the step is too wide 
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,7 +30,7 @@ from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._model.queue import Queue
-from rarequeue._model.rules.registry import KEYS_WITH_LAWS, keys_of
+from rarequeue._model.rules.registry import KEYS, KEYS_WITH_LAWS, keys_of
 from rarequeue._model.rules.rule import Form
 from rarequeue._simulation.session import Session
 
@@ -210,6 +211,11 @@ def _parameters(network: Network) -> Iterator[_Parameter]:
                 if law.mean:
                     scale = partial(_changed, queue, part, key, partial(_sped_up, law))
                     yield ".".join([queue.name, part, *key, "rate"]), place, 1.0, scale
+        for part in keys_of(Form.AMOUNTS):
+            for key, amount in (getattr(queue, part) or {}).items():
+                if KEYS[part].powers[key]:
+                    scale = partial(_changed, queue, part, (key,), partial(operator.mul, amount))
+                    yield f"{queue.name}.{part}.{key}", place, 1.0, scale
         for part in keys_of(Form.ROUTES):
             by_class = part == "routes" and queue._routes_by_class
             for key, routes in _entries(getattr(queue, part), by_class):

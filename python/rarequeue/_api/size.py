@@ -58,7 +58,7 @@ def size_buffer(
 def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Problem:
     """The problem at its lowest level. `cycle` holds the options that say what is measured."""
     problem, measure = Problem(network, cycle), check.one_of("measure", measure, MEASURES)
-    if cause is not None and (measure != "loss" or cause == "abandoned"):
+    if cause is not None and (measure != "loss" or cause != "full"):
         raise InputError(
             f"cause is {shown(cause)}, but a larger buffer lowers only the loss of those who find "
             "it full. Size for that loss, or sweep the servers."
@@ -77,6 +77,11 @@ def sizing(network: Network, measure: str, cycle: Overflow, cause: Any) -> Probl
     if sized.sum() != 1:
         raise InputError("sizing for a loss sets the capacity of one queue. Watch that queue.")
     queue = network.queues[int(sized.argmax())]
+    if queue._dynamics.gate and cause is None:
+        raise InputError(
+            f"queue {shown(queue.name)} also turns away those over its limit, whatever its "
+            'capacity is. Size it for the cause "full", or vary the limit.'
+        )
     if queue._dynamics.deadlines and cause is None:
         raise InputError(
             f"customers also give up at queue {shown(queue.name)}, and a larger capacity makes "

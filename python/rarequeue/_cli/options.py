@@ -23,12 +23,18 @@ from rarequeue._model.questions import CAUSES, CYCLE_ENDS, QUESTIONS, Question
 
 _UNSET = {
     **dict.fromkeys(
-        ("level", "watch", "start", "by", "over", "at", "after", "cause", "customer_class")
+        ("level", "watch", "start", "by", "over", "at", "after", "cause", "customer_class", "when")
     ),
     "until": "empty",
     "waiting": False,
 }
-_TELLING = (("by", "crossing"), ("over", "delay"), ("at", "percentile"), ("cause", "loss"))
+_TELLING = (
+    ("by", "crossing"),
+    ("over", "delay"),
+    ("at", "percentile"),
+    ("cause", "loss"),
+    ("when", "tail"),
+)
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -105,7 +111,10 @@ watch = _together(
 )
 start = click.option("--start", metavar="A=3,B=1", help="Start with these customers.")
 cause = click.option(
-    "--cause", type=click.Choice(CAUSES), help="Count only these losses.  [default: both]"
+    "--cause", type=click.Choice(CAUSES), help="Count only these losses.  [default: all]"
+)
+when = click.option(
+    "--when", metavar="FORMULA", help='For a tail: such as "web.content >= 20 and db.waiting >= 5".'
 )
 after = click.option(
     "--after", metavar="TIME", callback=number, help="The start of the window.  [default: 0]"
@@ -136,6 +145,7 @@ any_question = _together(
     click.option("--at", metavar="PERCENT", help="For a percentile: such as 99.99."),
     waiting,
     cause,
+    when,
 )
 
 machine = _together(
@@ -204,7 +214,8 @@ def question_of(name: str, given: dict[str, Any], network: Network) -> Question:
     for key in values.keys() - fields.keys():
         raise InputError(f"--{key} is given, but the {name} question has none. Drop it.")
     for key, field in fields.items():
-        if key not in values and field.default is dataclasses.MISSING:
+        needed = field.default is dataclasses.MISSING or (key == "level" and "when" not in values)
+        if key not in values and needed:
             raise InputError(f"the {name} question needs --{key}. Give it.")
     if "watch" in values:
         values["watch"] = _parted(values["watch"], network)

@@ -38,13 +38,15 @@ def crossing(**given: Any) -> int:
 
 
 @options.command("rarequeue tail network.toml --level 80")
-@options.level
+@click.option("--level", type=int, help="The content to reach.")
+@options.when
 @options.watch
 @options.model
 @options.effort
 @options.extras
 def tail(**given: Any) -> int:
-    """The long-run share of time for which the content is at a level or above."""
+    """The long-run share of time for which the content is at a level or above, or a formula
+    holds."""
     return _estimate("tail", given)
 
 
@@ -55,7 +57,7 @@ def tail(**given: Any) -> int:
 @options.effort
 @options.extras
 def loss(**given: Any) -> int:
-    """The long-run share of customers who find their queue full, or give up."""
+    """The long-run share of customers who are turned away, or give up."""
     return _estimate("loss", given)
 
 

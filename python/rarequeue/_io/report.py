@@ -20,6 +20,7 @@ from rarequeue._io.decision import Decision
 from rarequeue._io.drawing import MOST_DRAWN, drawn
 from rarequeue._io.model_file import as_toml
 from rarequeue._io.plots import panels
+from rarequeue._model import units
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
@@ -167,6 +168,8 @@ def _further_rules(queue: Queue, unit: str) -> str:
         for key, laws in timed.items()
         if laws
     ]
+    if gate := queue._dynamics.gate:
+        words.append(f"lets in at most {units.written(gate.rate, units.RATE, unit)}")
     words += [f"{percent(p)} of the lost go to {to}" for to, p in queue._dynamics.spill.items()]
     return f"{queue.name}: {'; '.join(words)}." if words else ""
 

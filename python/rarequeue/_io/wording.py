@@ -44,9 +44,10 @@ def _measure_of(problem: Problem) -> str:
         window = f"({time(question.after)}, {time(question.by)}]"
         return f"P({content} first reaches {level} at a time in {window})"
     if isinstance(question, Tail):
-        return f"P({content} holds {level} or more)"
+        return f"P({question.when or f'{content} holds {level} or more'})"
     if isinstance(question, Loss):
-        fate = {"full": "finds it full", "abandoned": "gives up", None: "is lost"}[question.cause]
+        fates = {"full": "finds it full", "abandoned": "gives up", "limited": "is over its limit"}
+        fate = fates.get(question.cause or "", "is lost")
         return f"P(a customer offered to {place} {fate})"
     if isinstance(question, MeanTime):
         return f"Mean time until {content} reaches {level}"
@@ -85,9 +86,11 @@ def statement(problem: Problem, result: Figure) -> str:
         window = f"between times {time(question.after)} and {time(question.by)}"
         said = f"the chance that {content} first holds {level} customers {window} is"
     elif isinstance(question, Tail):
-        said = f"the share of time for which {content} holds {level} or more customers is"
+        held = question.when or f"{content} holds {level} or more customers"
+        said = f"the share of time for which {held} is"
     elif isinstance(question, Loss):
         fates = {"full": f"find {place} full", "abandoned": f"give up at {place}"}
+        fates["limited"] = f"are over the limit of {place}"
         fate = fates.get(question.cause or "", f"are lost at {place}")
         said = f"the share of customers who {fate} is"
     elif isinstance(question, MeanTime):

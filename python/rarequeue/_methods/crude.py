@@ -8,7 +8,7 @@ from rarequeue._methods.base import Finding, Runner, TiltMethod, Tuned
 from rarequeue._methods.long_run.plain import plain_answer
 from rarequeue._methods.plain_paths import plainly
 from rarequeue._methods.pools.pool import Pool, not_pool
-from rarequeue._model.features import GENERAL
+from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
 from rarequeue._model.shapes import noisy_source, not_one_path
@@ -21,7 +21,7 @@ class Crude(TiltMethod):
 
     name = "crude"
     _questions = tuple(QUESTIONS.values())
-    _features = GENERAL | {"fgn arrivals"}
+    _features = GENERAL | {FORMULA, "fgn arrivals"}
 
     def _needs_forcing(self, problem: Problem) -> bool:
         """An episode counts once at most, so one that is too rare to be met adds too little to

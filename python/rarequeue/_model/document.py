@@ -17,7 +17,7 @@ QUEUE_KEYS = tuple(
     dict.fromkeys(["arrivals", *(field.name for field in dataclasses.fields(Queue)[1:])])
 )
 # A checkpoint knows its job by this data. So a field that format 1 lacks stands only if it is set.
-_LATER_FIELDS = ("customer_class", "cause", "start")
+_LATER_FIELDS = ("customer_class", "cause", "when", "start")
 
 
 def law_table(law: Distribution) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def model_document(network: Network) -> dict[str, Any]:
 
 
 def problem_document(problem: Problem) -> dict[str, Any]:
-    later = _LATER_FIELDS[:2] if isinstance(problem.question, Overflow) else _LATER_FIELDS
+    later = _LATER_FIELDS[:-1] if isinstance(problem.question, Overflow) else _LATER_FIELDS
     fields = _fields(problem.question)
     asked = {key: value for key, value in fields.items() if value is not None or key not in later}
     return {**model_document(problem.network), problem.name: asked}

@@ -3,9 +3,33 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.key_checks import Laws, Routes
+
+_OVERLOAD, _LARGEST_BURST = 30, 256
+
+
+class Gate(NamedTuple):
+    """Lets customers through to a queue at no more than a `rate`, and a `burst` of them at once."""
+
+    rate: float
+    burst: int
+
+    def passing(self, offered: float) -> float:
+        """The share of a Poisson flow that gets through, which is that of an M/D/1 queue with the
+        capacity `burst`. A burst above a few hundred passes nearly as much as an endless one."""
+        load, size = min(offered / self.rate, _OVERLOAD), min(self.burst, _LARGEST_BURST)
+        counts = np.arange(1, size + _OVERLOAD * 4)
+        more = np.cumsum(np.cumprod(load / counts)[::-1])[::-1]  # than 0, 1, 2... in one refill
+        weights = np.ones(size)
+        for level in range(1, size):
+            rises = more[level - 1] + weights[1:level] @ more[level - 1 : 0 : -1]
+            weights[level] = min(rises, 1e200)
+        return float(min(1 / (1 / weights.sum() + offered / self.rate), 1))
 
 
 @dataclass(frozen=True)
@@ -23,6 +47,7 @@ class Dynamics:
     in_turn: bool = False
     # The sizes in which outside customers come, each with its chance.
     batches: Sequence[tuple[int, float]] = ((1, 1.0),)
+    gate: Gate | None = None
     # The time after which a customer who waits gives up, and where those who are lost go.
     deadlines: Laws | None = None
     spill: Routes = field(default_factory=dict)
@@ -44,8 +69,12 @@ class Dynamics:
         return math.fsum(map(math.prod, self.batches))
 
     @property
+    def turns_away(self) -> bool:
+        return self.capacity < math.inf or bool(self.gate)
+
+    @property
     def may_lose(self) -> bool:
-        return self.capacity < math.inf or bool(self.deadlines)
+        return self.turns_away or bool(self.deadlines)
 
     def speed(self, present: float) -> float:
         """The servers' speed while they work, with so many customers at one station."""

@@ -19,6 +19,8 @@ SIMULATED = frozenset(
     }
 )
 GENERAL = BASIC | SIMULATED | set(RULE_KEYS)
+# Only a method that takes its score from the general simulator can follow a formula.
+FORMULA = "a formula"
 
 
 def features_of(buffers: Buffers) -> list[str]:

@@ -70,6 +70,7 @@ def parameter(problem: Problem, name: str) -> Parameter[Problem]:
     """Finds a parameter by name. In a network of one queue, the queue's name may be left out."""
     network, question = problem.network, problem.question
     own = {f.name: f.type for f in dataclasses.fields(question) if f.type in (int, float)}
+    own = {} if problem.formula else own
     if name in own:
         found = Parameter(
             getattr(question, name),
@@ -137,6 +138,11 @@ def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter
         found = _of_list(
             given, check.one_of(part.removesuffix("s"), rest, [str(i) for i in range(len(given))])
         )
+    elif form is Form.AMOUNTS:
+        power = KEYS[part].powers[
+            key := check.one_of("parameter", rest or next(iter(given)), given)
+        ]
+        found = Parameter(given[key], lambda value: {**given, key: value}, power, not power)
     elif not isinstance(given, Mapping):
         found = _of_law(given, rest or ("rate" if part == "arrivals" else "mean"))
     elif part == "arrivals" and rest in ("rate", ""):

@@ -12,7 +12,8 @@ from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Integers, closure
 from rarequeue._checks import CertainError, ImpossibleError, InputError, shown
 from rarequeue._model import units
-from rarequeue._model.features import BASIC, BURSTY
+from rarequeue._model.condition import Condition, condition_of, require_uncertain
+from rarequeue._model.features import BASIC, BURSTY, FORMULA
 from rarequeue._model.network import Network
 from rarequeue._model.questions import (
     LONG_RUN,
@@ -60,6 +61,8 @@ class Problem:
             self._require_losses(self.question)
         elif isinstance(self.question, Delay):
             self._require_delay(self.question)
+        elif self.formula is not None:
+            require_uncertain(self.condition, self.formula, self.network)
         else:
             self._require_level()
         if self.per_cycle:
@@ -86,6 +89,7 @@ class Problem:
         causes = {
             "full": (limited & unblocked).any(),
             "abandoned": buffers.abandonment[counted].any(),
+            "limited": any(buffers.dynamics(b).gate for b in np.flatnonzero(counted).tolist()),
         }
         if causes[question.cause] if question.cause else any(causes.values()):
             return
@@ -93,6 +97,11 @@ class Problem:
             raise ImpossibleError(
                 "no watched queue that customers reach has a patience, so nobody gives up. Give "
                 "one a patience, or ask for another cause."
+            )
+        if question.cause == "limited":
+            raise ImpossibleError(
+                "no watched queue that customers reach limits their rate, so nobody is turned away "
+                "for that. Give one a limit, or ask for another cause."
             )
         if limited.any():
             raise ImpossibleError(
@@ -195,11 +204,30 @@ class Problem:
 
     @property
     def level(self) -> int:
-        """For a loss, the sum of the watched capacities. A delay has none, and gives 0."""
+        """For a loss, the sum of the watched capacities. A delay has none, and gives 0. For a
+        formula it is more than the usual states fall short by."""
+        if self.formula is not None:
+            usual = 2 * self.network._traffic.contents / len(self.network._buffers.classes) + 10
+            usual = np.repeat(np.minimum(usual, 1e4), len(self.network._buffers.classes))
+            return math.ceil(
+                sum(
+                    abs(each.least) + sum(abs(t.factor) * usual[t.service] for t in each.terms)
+                    for each in self.condition.comparisons()
+                )
+            )
         if isinstance(self.question, Loss):
             capacities = self.network._capacities[self.watched]
             return int(capacities[np.isfinite(capacities)].sum())
         return 0 if isinstance(self.question, Delay | Percentile) else self.question.level
+
+    @property
+    def formula(self) -> str | None:
+        return getattr(self.question, "when", None)
+
+    @cached_property
+    def condition(self) -> Condition:
+        """That of the formula. It has no parts if there is none."""
+        return Condition() if self.formula is None else condition_of(self.formula, self.network)
 
     @property
     def long_run(self) -> bool:
@@ -231,7 +259,8 @@ class Problem:
     @property
     def features(self) -> list[str]:
         started = self.given_start and not self.per_cycle
-        return [*self.network._features, *(["a start for this question"] if started else [])]
+        asked = {"a start for this question": started, FORMULA: self.formula is not None}
+        return [*self.network._features, *(feature for feature in asked if asked[feature])]
 
     @property
     def extended(self) -> bool:
@@ -259,7 +288,13 @@ class Problem:
 
     @cached_property
     def watched(self) -> Flags:
-        watched = np.full(len(self.network.queues), self.question.watch is None)
+        everywhere = self.question.watch is None and self.formula is None
+        watched, classes = (
+            np.full(len(self.network.queues), everywhere),
+            self.network._buffers.classes,
+        )
+        for each in self.condition.comparisons():
+            watched[[term.service // len(classes) for term in each.terms]] = True
         with check.at("watch"):
             watched[[self.network._find(name) for name in self.question.watch or ()]] = True
         return watched

@@ -12,8 +12,9 @@ from rarequeue._checks import InputError, shown
 from rarequeue._model import units
 from rarequeue._model.key_checks import MOST_CUSTOMERS
 
+_LONGEST_FORMULA = 500  # characters
 CYCLE_ENDS = ("empty", "watched-empty")
-CAUSES = ("full", "abandoned")
+CAUSES = ("full", "abandoned", "limited")
 
 
 @dataclass(frozen=True)
@@ -67,26 +68,44 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Tail:
-    """The long-run share of time for which the watched queues hold `level` customers or more."""
+    """The long-run share of time for which the watched queues hold `level` customers or more.
 
-    level: int
+    In place of a level, `when` may give a formula over the queues' counts, such as
+    "web.content >= 20 and db.waiting >= 5".
+    """
+
+    level: int = 0
     _: KW_ONLY
     watch: str | Sequence[str] | None = None
     customer_class: str | None = None
+    when: str | None = None
 
     def __post_init__(self) -> None:
-        _settle_content(self)
+        if self.when is None:
+            _settle_content(self)
+            return
+        check.instance("when", self.when, str, 'a formula, such as "db.waiting >= 5"')
+        if len(self.when) > _LONGEST_FORMULA:
+            raise InputError(
+                f"when has {len(self.when):,} characters. Give at most {_LONGEST_FORMULA}."
+            )
+        if self.level or self.watch is not None or self.customer_class is not None:
+            raise InputError(
+                "when is given, and its formula says what is counted, so there is no level, watch "
+                'or class. Drop them, and write such as "web.gold.content >= 20".'
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Loss:
     """The long-run share of the customers offered to the watched queues who are lost there.
 
-    They find theirs full, or give up; `cause` picks one of the two.
+    They find theirs full, give up, or are turned away by its limit on their rate; `cause` picks one
+    of the three.
     """
 
     watch: str | Sequence[str] | None = None
-    cause: Literal["full", "abandoned"] | None = None
+    cause: Literal["full", "abandoned", "limited"] | None = None
     customer_class: str | None = None
 
     def __post_init__(self) -> None:

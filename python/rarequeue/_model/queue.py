@@ -46,6 +46,7 @@ class Queue(Uncached):
     discipline: Literal["fcfs", "priority", "preemptive", "sharing"] = "fcfs"
     replicas: int = 1
     balance: Literal["random", "round-robin", "shortest", "two-choices"] = "random"
+    rate_limit: Mapping[str, float | str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -129,18 +130,20 @@ class Queue(Uncached):
         def pending(given: Any) -> bool:
             if isinstance(given, Mapping):
                 return any(map(pending, given.values()))
-            return given is not None and any(map(units.pending, given._arguments().values()))
+            is_law = isinstance(given, Distribution)
+            return any(map(units.pending, given._arguments().values() if is_law else [given]))
 
         def converted(given: Any) -> Any:
             if isinstance(given, Mapping):
                 return {name: converted(law) for name, law in given.items()}
-            return given._with() if pending(given) else given
+            return given._with() if isinstance(given, Distribution) and pending(given) else given
 
-        if not (keys := [key for key in KEYS_WITH_LAWS if pending(getattr(self, key))]):
+        if not (keys := [key for key in _TIMED_KEYS if pending(getattr(self, key))]):
             return self
-        with units.reading_in(unit), check.at(f"queue {shown(self.name)}"):
-            changed = {key: converted(getattr(self, key)) for key in keys}
-        return replace(self, **changed)
+        with units.reading_in(unit):
+            with check.at(f"queue {shown(self.name)}"):
+                changed = {key: converted(getattr(self, key)) for key in keys}
+            return replace(self, **changed)
 
     def _with_capacity(self, capacity: int) -> "Queue":
         return replace(self, capacity=capacity, waiting_room=None)
@@ -188,6 +191,7 @@ class Queue(Uncached):
 
 
 DEFAULT_RULES = [kind(**{key: getattr(Queue, key) for key in kind.keys}) for kind in RULES]
+_TIMED_KEYS = KEYS_WITH_LAWS + keys_of(Form.AMOUNTS)
 _ROUTE_KEYS = keys_of(Form.ROUTES)
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from rarequeue._arrays import Flags, Reals
-from rarequeue._checks import CertainError
+from rarequeue._checks import CertainError, shown
 from rarequeue._model.birth_death import BirthDeath
 from rarequeue._model.buffers import ROUNDING, Buffers
 from rarequeue._model.flows import flows
@@ -20,9 +20,9 @@ _OVERLOAD = 1e3
 
 
 class Traffic:
-    """`flows` has the rate of the customers who come to each buffer, and `lost` the share of them
-    that is lost there. Arrays whose names begin with `buffer` are by buffer too, and the rest by
-    queue.
+    """`flows` has the rate of the customers who come to each buffer, past any gate, and `lost` the
+    share of them that is lost there. Arrays whose names begin with `buffer` are by buffer too, and
+    the rest by queue. `coming` counts those whom a gate turns away too.
 
     With retries the equations may have several solutions. It takes the least one. If `congested`,
     it takes the greatest, with each queue at its last speed.
@@ -36,7 +36,9 @@ class Traffic:
         # What a buffer's queue can do in a unit of time, with a long line.
         works = [own.stations * own.servers * own.full_speed for own in self._dynamics]
         self.buffer_work = np.repeat(works, len(buffers.classes))
-        self.flows, self.lost = self._solve(np.zeros(len(buffers), dtype=bool))
+        self._gated = np.repeat([bool(own.gate) for own in self._dynamics], len(buffers.classes))
+        coming, through, self.lost = self._solve(np.zeros(len(buffers), dtype=bool))
+        self.coming, self.flows = buffers.by_queue(coming), coming * through
         self.buffer_loads = self.flows * buffers.means / self.buffer_work
         self.offered = buffers.by_queue(self.flows)
         self.loads = buffers.by_queue(self.buffer_loads)
@@ -72,35 +74,38 @@ class Traffic:
         mean, hazard = (float(shares @ x[own]) for x in (buffers.means, buffers.abandonment))
         return BirthDeath(self._dynamics[queue], rate, mean, hazard)
 
-    def _solve(self, keeping: Flags) -> tuple[Reals, Reals]:
-        """Returns the flows, and the share of each that is lost. The buffers in `keeping` lose
-        nobody."""
+    def _solve(self, keeping: Flags) -> tuple[Reals, Reals, Reals]:
+        """Returns the flows, the share of each that gets past the gate, and the share of those that
+        is lost. The buffers in `keeping` lose nobody."""
         buffers = self._buffers
-        lost, passed = np.zeros(len(buffers)), np.ones(len(buffers))
+        lost, passed, through = np.zeros(len(buffers)), np.ones(len(buffers)), np.ones(len(buffers))
         offered = flows(buffers.outside_rates, buffers.routing) * buffers.fed
         losing = [
             place
             for place, own in enumerate(self._dynamics)
-            if own.may_lose and buffers.links[buffers.of_queue(place)].any()
+            if own.gate or (own.may_lose and buffers.links[buffers.of_queue(place)].any())
         ]
         offered *= _OVERLOAD if self._congested and losing else 1
         for _ in range(_MOST_SWEEPS if losing else 0):
             for queue in losing:
                 own = buffers.of_queue(queue)
-                share = np.minimum(self._lost_shares(queue, offered) * ~keeping[own], 1 - 1e-9)
+                if gate := self._dynamics[queue].gate:
+                    through[own] = np.where(keeping[own], 1, gate.passing(offered[own].sum()))
+                share = self._lost_shares(queue, offered * through) * ~keeping[own]
+                share = np.minimum(share, 1 - 1e-9)
                 # Under feedback the plain iteration swings from side to side.
                 lost[own] += (0.7 if lost[own].any() else 1) * (share - lost[own])
                 passed[own] = 1 - lost[own]
                 if self._dynamics[queue].blocks:
                     work = offered[own] * passed[own] @ buffers.means[own]
                     passed[own] /= max(work / self.buffer_work[own.start], 1)
-            moves = passed[:, None] * buffers.routing
+            moves = (through * passed)[:, None] * buffers.routing
             if buffers.has_spills:
-                moves += lost[:, None] * buffers.spilling
+                moves += (1 - through + through * lost)[:, None] * buffers.spilling
             before, offered = offered, flows(buffers.outside_rates, moves) * buffers.fed
             if np.allclose(offered, before, rtol=1e-9, atol=1e-200):
                 break
-        return offered, lost
+        return offered, through, lost
 
     def _lost_shares(self, queue: int, offered: Reals) -> Reals:
         buffers, law = self._buffers, self._law(queue, offered)
@@ -117,8 +122,11 @@ class Traffic:
         buffers = self._buffers
         limited = np.repeat(np.isfinite([d.capacity for d in self._dynamics]), len(buffers.classes))
         unbounded = ~limited & (buffers.abandonment == 0)
-        retrying = self._always_retrying(unbounded)
-        offered, lost = self._solve(retrying) if retrying.any() else (self.flows, self.lost)
+        retrying = self._always_retrying(unbounded & ~self._gated)
+        offered, lost = self.flows, self.lost
+        if retrying.any():
+            coming, through, lost = self._solve(retrying)
+            offered = coming * through
         # The flow that cannot be shed: that of the unbounded buffers, and what they push on.
         demand = offered * (unbounded | retrying)
         if any(own.blocks for own in self._dynamics):
@@ -127,6 +135,13 @@ class Traffic:
                 demand = np.where(unbounded | retrying, demand, demand @ pushed)
         for queue in np.flatnonzero(among).tolist():
             own, ranked, urgent = buffers.of_queue(queue), self._dynamics[queue].ranked, 0.0
+            gate, insisting = self._dynamics[queue].gate, float(offered[own] @ retrying[own])
+            if gate and insisting >= gate.rate * (1 - ROUNDING):
+                raise CertainError(
+                    f"queue {shown(buffers.queues[queue].name)}: {insisting:.4g} customers per "
+                    f"unit time retry until they get in, and its limit lets in {gate.rate:.4g}, so "
+                    "they grow in number without bound. Raise the limit, or let some leave."
+                )
             for buffer in range(own.start, own.stop):
                 carried = demand[buffer] or ranked * offered[buffer] * (1 - lost[buffer])
                 urgent += float(carried * buffers.means[buffer] / self.buffer_work[buffer])

@@ -187,8 +187,10 @@ class Lowering:
             *(problem.window if problem.name == "crossing" else (0.0, math.inf)),
             [] if problem.start is None else problem.start.tolist(),
             problem.until_watched_empty,
-            cause != "abandoned",
-            cause != "full",
+            cause in (None, "full"),
+            cause in (None, "abandoned"),
+            cause in (None, "limited"),
+            problem.condition,
         )
 
 
@@ -216,6 +218,13 @@ class _Draws:
         ranks = [Branch(chance, NOBODY) for chance in chances.tolist()]
         self.model.picks[self.first] = added = self.model._add(Role.choice, None, ranks)
         return added
+
+    def timer(self, law: Distribution) -> int:
+        model = self.model
+        rate = min(
+            1 / law.mean, math.fsum(model.rates[b] for b in model.buffers.beside(self.first))
+        )
+        return model._add(Role.timer, law, [Branch(1.0, NOBODY)], rate)
 
     def cycle(self, up: Distribution, down: Distribution) -> int:
         model = self.model

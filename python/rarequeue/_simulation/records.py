@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
+from rarequeue._model.condition import Condition
 
 NOBODY = -2
 ALL_RANKS = 2**30
@@ -47,6 +48,8 @@ class Measure(NamedTuple):
     until_watched_empty: bool = False
     full: bool = True
     abandoned: bool = True
+    barred: bool = True
+    condition: Condition = Condition()
 
 
 class Feature(NamedTuple):

@@ -36,7 +36,11 @@ def log_approximation(problem: Problem) -> float:
     except ImpossibleError:
         return math.log(LEAST)
     network, question = problem.network, problem.question
-    if len(network._buffers) > _MOST_BUFFERS or math.inf in network._buffers.means:
+    if (
+        problem.formula
+        or len(network._buffers) > _MOST_BUFFERS
+        or math.inf in network._buffers.means
+    ):
         return math.nan
     model = Compiled(problem)
     queues = [_Approximated(model, buffer) for buffer in range(model.queue_count)]
@@ -84,11 +88,14 @@ class _Approximated:
         arriving = variability_of(model.law(sources[0])) if sources else 1.0
         variability = variability_of(model.law(buffer)) + dynamics.mean_batch * (arriving + 1) - 1
         stretch = min(max(variability / 2, 0.05), _MOST_VARIABILITY)
+        queue, traffic = buffer // len(model.buffers.classes), model.problem.network._traffic
+        self.limited = 1 - traffic.offered[queue] / max(traffic.coming[queue], LEAST)
         self.law = BirthDeath(dynamics, self.rate, mean, self.abandonment, stretch)
 
     def loss(self, cause: str | None) -> float:
         abandoned = self.law.waiting * self.abandonment / self.rate
-        return self.law.full * (cause != "abandoned") + abandoned * (cause != "full")
+        shares = {"full": self.law.full, "abandoned": abandoned, "limited": self.limited}
+        return shares[cause] if cause else sum(shares.values())
 
 
 def _rush(model: Compiled, load: float) -> float:

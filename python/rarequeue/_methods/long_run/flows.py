@@ -21,7 +21,7 @@ _LEEWAY = 0.005  # for the customers whom the ends of a window cut off
 def _losing(network: Network) -> Flags:
     """The buffers that may turn customers away or see them give up."""
     buffers = network._buffers
-    limited = np.repeat(np.isfinite(network._capacities), len(buffers.classes))
+    limited = np.repeat([q._dynamics.turns_away for q in network.queues], len(buffers.classes))
     return limited | (buffers.abandonment > 0)
 
 

@@ -173,6 +173,12 @@ def _unseen_time(model: Compiled) -> float:
         )
         if impact > _MISSING:
             time = max(time, _MEMORIES * down.mean * impact / (1 - own._dynamics.availability))
+    for queue, coming in zip(
+        model.buffers.queues, model.problem.network._traffic.coming, strict=True
+    ):
+        if gate := queue._dynamics.gate:
+            # It takes this long to come back from either end, by drift or by diffusion.
+            time = max(time, 2 * gate.burst / max(abs(gate.rate - coming), coming / gate.burst))
     heavy = np.flatnonzero(loads >= _HEAVY_LOAD).tolist()
     return max([time, *(_filling_time(model, queue) for queue in heavy)])
 

@@ -14,7 +14,7 @@ from rarequeue._methods.learned.learner import Learner
 from rarequeue._methods.long_run.steered import Pilots, rough_answer, simulated
 from rarequeue._methods.splitting.limits import FEATURES, beyond_guided
 from rarequeue._methods.splitting.pilot import GuidedPilots
-from rarequeue._model.features import GENERAL
+from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import QUESTIONS
 from rarequeue._simulation.compiled import Compiled
@@ -53,7 +53,7 @@ class Splitting(_Populations):
     """
 
     name = "splitting"
-    _features = GENERAL
+    _features = GENERAL | {FORMULA}
 
     def _pilots(self, model: Compiled) -> Pilots:
         return Learner(model, self.learn, self.population)

@@ -15,6 +15,7 @@ from rarequeue._model.units import percent
 @dataclass(frozen=True)
 class Breakdowns(Rule):
     keys: ClassVar = {"breakdowns": Key(Form.NAMED_LAWS)}
+    counts: ClassVar = ("down",)
     breakdowns: Mapping[str, Distribution] | None
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from rarequeue._model.rules.blocking import Blocking
 from rarequeue._model.rules.breakdowns import Breakdowns
 from rarequeue._model.rules.disciplines import Disciplines
 from rarequeue._model.rules.patience import Patience
+from rarequeue._model.rules.rate_limit import RateLimit
 from rarequeue._model.rules.replicas import Replicas
 from rarequeue._model.rules.rule import Form, Key, Rule
 from rarequeue._model.rules.speeds import Speeds
@@ -19,6 +20,7 @@ RULES: tuple[type[Rule], ...] = (
     Spill,
     Breakdowns,
     Speeds,
+    RateLimit,
 )
 
 BASIC_KEYS = {

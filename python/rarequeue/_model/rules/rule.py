@@ -19,12 +19,14 @@ class Form(enum.Enum):
     NAMED_LAWS = enum.auto()
     ROUTES = enum.auto()
     NUMBERS = enum.auto()
+    AMOUNTS = enum.auto()  # a table of times, rates and counts
 
 
 class Key(NamedTuple):
     form: Form
     subject: str = ""  # what a sentence calls it, as in "the least number of servers"
     synonyms: str = ""  # the words that people try for it
+    powers: Mapping[str, int] = {}  # of time, in the unit of each amount
 
 
 class Shortcut(enum.Flag):
@@ -93,6 +95,10 @@ class Draws(Protocol):
     def choice(self, chances: Reals) -> int:
         """A choice among the queue's stations."""
 
+    def timer(self, law: Distribution) -> int:
+        """A time that the rule starts and ends by itself. It ends before an arrival at the same
+        instant."""
+
     def cycle(self, up: Distribution, down: Distribution) -> int:
         """Two times that follow each other for ever, at each station."""
 
@@ -102,6 +108,8 @@ class Rule:
     made with the default values too, but only `lowered` is then called."""
 
     keys: ClassVar[Mapping[str, Key]]
+    # Those that its `each_count` in the core shows at its own queue, for a formula to name.
+    counts: ClassVar[Sequence[str]] = ()
 
     def applied(self, dynamics: Dynamics) -> Dynamics:
         """What it does to rates and loads."""

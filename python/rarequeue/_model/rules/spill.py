@@ -1,6 +1,5 @@
 """A customer who is turned away or gives up goes on to another queue."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -45,4 +44,4 @@ class Spill(Rule):
 
 def _loses_at_once(dynamics: Dynamics) -> bool:
     laws = key_checks.each_law(dynamics.deadlines)
-    return dynamics.capacity < math.inf or any(not law.mean for law in laws)
+    return dynamics.turns_away or any(not law.mean for law in laws)
