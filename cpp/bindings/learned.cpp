@@ -22,7 +22,7 @@ Ensemble read_ensemble(const Record& from) {
             main_run.real("windows"),  from.whole("spacing"),
             from.whole("population"),  read_value_network(Record(from.get<py::object>("network"))),
             from.real("marking"),      from.real("log_usual"),
-            floats(from, "usual"),     from.real("expected_score"),
+            floats(from, "usual"),     from.flag("weighs_base"), from.real("expected_score"),
             from.real("boost"),        from.real("severity"),
             from.wholes("defended"),   from.real("defensive_share"),
             from.real("least_tail"),   from.real("soft_budget"),
@@ -45,6 +45,7 @@ void bind_learned(py::module_& module) {
     py::class_<Channels>(module, "Channels")
         .def(py::init<const CompiledModel&>(), py::keep_alive<1, 2>(), "model"_a)
         .def_property_readonly("count", &Channels::count);
+    module.attr("MOST_STARTS") = Ensemble::kMostStarts;
     module.attr("UNITS") = ValueNetwork::kUnits;
     module.attr("LINEAR_UNITS") = ValueNetwork::kLinearUnits;
     module.def("observable_count", [](const CompiledModel& model, const py::object& measure) {

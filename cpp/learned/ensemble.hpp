@@ -32,7 +32,8 @@ struct Ensemble {
     double windows = 1;
 
     int spacing = 1;     // the steps for each inspection that starts a particle
-    int population = 1;  // the most that start one wave
+    int population = 1;  // of a wave, however many start it
+    static constexpr int kMostStarts = 1024;  // of one wave
 
     ValueNetwork network;
     // k is `marking` / (1 + h / exp(`log_usual`)), where no observable is above its `usual` value.
@@ -41,6 +42,7 @@ struct Ensemble {
     std::vector<float> usual;
 
     // The rest can change only the variance.
+    bool weighs_base = false;   // whether the particles count the base, in place of the main run
     double expected_score = 0;  // of a step of the main run
     double boost = 0;           // see HazardDriver::tilt
     double severity = 1;        // a particle with the share r < 1 survives with r to this power

@@ -49,10 +49,10 @@ public:
     }
 
     [[nodiscard]] HazardDriver<Who>& driver() { return run_.driver(); }
-    [[nodiscard]] double score() const { return score_; }
+    [[nodiscard]] const Totals& totals() const { return totals_; }
     [[nodiscard]] const std::vector<double>& by_step() const { return by_step_; }
     [[nodiscard]] bool is_full() const {
-        return starts_ >= plan_.population || bytes_ > kMostBytes;
+        return starts_ >= Ensemble::kMostStarts || bytes_ > kMostBytes;
     }
 
     // The length of a step of the main run.
@@ -86,16 +86,17 @@ public:
         for (const auto& particle : particles_) {
             first_weight_ += particle->weight;
         }
+        const bool turns = !explores() && !plan_.defended.empty() && rng_.one_of(2) == 0;
         for (generation_ = 1; !particles_.empty(); ++generation_) {
             resample();
-            if (!explores() && !plan_.defended.empty() && rng_.one_of(kDefendedSteps) == 0) {
+            if (turns && rng_.one_of(kDefendedSteps) == 0) {
                 defended_ = plan_.defended[rng_.one_of(static_cast<int>(plan_.defended.size()))];
             }
             for (const auto& particle : particles_) {
                 advance(*particle);
             }
         }
-        score_ += scored_;
+        totals_.score += scored_;
         starts_ = 0;
         steps_stood_for_ = 0;
         bytes_ = 0;
@@ -104,7 +105,8 @@ public:
 
 private:
     static constexpr double kMostBytes = 0x1p23;  // of a population's states
-    // The mean steps after which a wave turns to another observable, unless it explores.
+    // Half of the waves turn to another observable after about so many steps. The others keep
+    // theirs, since some causes take long to show.
     static constexpr int kDefendedSteps = 20;
 
     struct Particle {
@@ -166,12 +168,13 @@ private:
         std::exchange(particle.begins, false) ? run_.start() : driver.redraw(simulator);
         length.take(run_);
         const double log_ratio = driver.close(simulator);
-        const double score = run_.totals().score;
+        const auto [score, base] = run_.totals();
         // The rest of a step costs about as much as this many events.
         budget_.spend(8 + particle.observables.size() / 2 + simulator.slot_count() / 2);
         std::swap(run_.trajectory, particle.trajectory);
 
         particle.weight *= std::exp(log_ratio);
+        totals_.base += particle.weight * base;
         if (score > 0) {
             scored_ += particle.weight * score;
             scoring_weight_ += particle.weight;
@@ -264,7 +267,7 @@ private:
         const double fitting =
             kMostBytes / static_cast<double>(particles_[0]->trajectory.simulator.bytes());
         const double population = ends ? 0
-                                       : std::min<double>(starts_, std::max(fitting, 1.0)) *
+                                       : std::min<double>(plan_.population, std::max(fitting, 1.0)) *
                                              std::exp(-budget_.log_thinning(plan_.soft_budget));
         share_by_importance(population * (1 - plan_.defensive_share));
         if (plan_.defensive_share > 0) {
@@ -276,7 +279,7 @@ private:
             const double expected = share < 1 ? std::pow(share, plan_.severity) : share;
             int copies = 1;
             if (expected < 0.6 || expected > 1.6) {
-                place += std::min<double>(expected, starts_);
+                place += std::min<double>(expected, plan_.population);
                 copies = static_cast<int>(place);
                 place -= copies;
                 particle->weight /= expected < 1 ? expected : copies;
@@ -306,7 +309,7 @@ private:
     double usual_importance_ = std::exp(plan_.log_usual);
 
     // Of all the replication's waves.
-    double score_ = 0;
+    Totals totals_;
     std::vector<double> by_step_;
     std::size_t rows_ = 0;
     double step_ = 0;  // the mean events of the latest

@@ -306,6 +306,7 @@ class CompiledModel:
         event_rate: float,
     ) -> None: ...
 
+MOST_STARTS: int
 UNITS: int
 LINEAR_UNITS: int
 

@@ -17,7 +17,7 @@ from rarequeue import _core
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_warm_up", "run_restart", "run_bursts"]
 SAMPLERS += ["run_paths", "run_stationary", "run_line", "run_network", "run_twisted"]
-SAMPLERS += ["run_excursions", "run_episodes"]
+SAMPLERS += ["run_excursions", "run_episodes", "run_ensemble"]
 BUILDERS = [
     "Network",
     "Cycle",
@@ -31,6 +31,7 @@ LAWS = ["gamma", "uniform", "lomax", "lognormal", "discrete", "hyperexponential"
 MIXED = single(rq.Coxian([1, 2], [0.5]), rq.Lomax(3, 1), servers=2)
 NOISY = single(rq.FGN(0.5, 0.1, 0.7, 2), rq.Uniform(0, 2), capacity=4)
 RULES = every_rule("preemptive", "two-choices", lambda mean: rq.Erlang(2, mean))
+LIMITED = single(rq.Exponential(1), rq.Erlang(2, 0.2), rate_limit={"rate": 4, "burst": 12})
 SHOCKED = single(
     rq.MMPP([0.3, 2], [[-1e-7, 1e-7], [0.01, -0.01]]),
     rq.Hyperexponential([1 - 1e-7, 1e-7], [1, 200]),
@@ -49,6 +50,7 @@ JOBS = [
     (MIXED, rq.Overflow(5, start={"q": 2}), "splitting"),
     (RULES, rq.Delay(9), "guided"),
     (RULES, rq.Loss(), "guided"),
+    (LIMITED, rq.Tail(when="spent > 8 or content > 9 and waiting != 2"), "splitting"),
     (RULES, rq.Crossing(2, by=1), "exact"),
     (NOISY, rq.Loss(), "burst"),
     (NOISY, rq.Tail(3), "restart"),

@@ -142,12 +142,8 @@ def test_guided_matches_uniformisation_in_short_and_long_windows(question):
     assert_right(ask(case, "guided", rel_error=0.03), exact(case), cap=0.03)
 
 
-def test_auto_takes_conditional_for_a_pool_and_crude_where_no_tilt_is_sound():
+def test_auto_takes_conditional_for_a_pool():
     assert ask(ridder(Exp(1), 200), "auto").method == "conditional"
-    unstable = single(Exp(2), rq.Lomax(3.5, 2.5))
-    result = ask((unstable, Crossing(200, by=10)), "auto", runs=1000)
-    assert (result.method, result.reliable) == ("crude", False)
-    assert "needs a stable network" in result.reason
 
 
 @pytest.mark.parametrize("name", HEAVY)

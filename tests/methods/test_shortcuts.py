@@ -35,6 +35,7 @@ EXAMPLES = [
     {"spill": {"back": 0.9}},
     {"when_full": "block"},
 ]
+LIMIT = {"rate_limit": {"rate": 0.7, "burst": 2}}
 
 
 def network(keys, onward):
@@ -68,7 +69,17 @@ def hold_exact_to_plain_runs(model):
 
 
 def test_every_key_has_an_example():
-    assert set(RULE_KEYS) <= {key for example in EXAMPLES for key in example}
+    assert set(RULE_KEYS) <= {key for example in (*EXAMPLES, LIMIT) for key in example}
+
+
+def test_a_queue_behind_a_rate_limit_is_left_out_of_its_loss():
+    model, question = network(LIMIT, onward=True), rq.Loss(watch="front")
+    assert len(Problem(model, question).reduced().network.queues) == 1
+    right = plainly(model, question)
+    found = rq.estimate(model, question, method="crude", rel_error=0.01, seed=2)
+    assert_near(
+        found.value, found.rel_error, right.value, cap=0.01, right_rel_error=right.rel_error
+    )
 
 
 @pytest.mark.parametrize("keys", EXAMPLES, ids=lambda keys: "-".join(keys))

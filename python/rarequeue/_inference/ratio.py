@@ -10,6 +10,11 @@ from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Z_95, Reading
 from rarequeue._inference.tally import Tally
 
+_NOBODY = (
+    "No plain run saw a customer come to the watched queues, so there is nobody to count. "
+    "Allow more time, or use method splitting."
+)
+
 
 def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     """The sum of the scores over that of the bases; the error counts both, by the delta method.
@@ -18,8 +23,10 @@ def read_ratio(tally: Tally, base: float | None = None) -> Reading:
     """
     reading = read_weights(tally)
     bases = tally.bases if base is None else np.full(tally.runs, base)
-    if reading.log_value == -math.inf or not bases.sum() > 0:
+    if reading.log_value == -math.inf:
         return reading
+    if not bases.sum() > 0:
+        return Reading(-math.inf, math.inf, (_NOBODY,))
     scores = np.exp(tally.log_scores - tally.overflowed.log_largest)
     skew = skew_of_mean(scores / scores.mean() - bases / bases.mean())
     rel_error = ratio_error(scores, bases)

@@ -17,11 +17,15 @@ from rarequeue._simulation.session import Session
 _USUAL_STARTS, _USUAL_RUNS = 256, 4
 # The particles for the measure's own observable, and for each of the others.
 _FIRST_POPULATION, _LATER_POPULATION = 80, 32
+_THICK_POPULATIONS = (160, 400, 1000)
+_PER_NAT = 8  # the most particles for each unit of the event's log rarity
+_CLEARLY_MORE = 3.0  # of the log rate of scoring
 _AT_ONCE = 4  # waves
 _MOST_PUSHED, _MOST_READ = 40, 96  # observables
 # An observable is not pushed, or not even read, if an earlier one is so closely correlated with it.
 _ALIKE, _SAME = 0.85, 0.9995
 _NEGLIGIBLE = 12.0  # a wave whose log rate of scoring is this far below the best is not kept
+_BEYOND_LONGEST, _BEYOND_SHORTEST = 1.2, 4.0  # times the steps of those waves
 _THINNED = 7  # one of so many rows serves for a scale
 
 
@@ -40,14 +44,14 @@ class Exploration:
         self.trails: list[Trail] = []
         self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
         self.pushed = [0]
-        # Of the wave that has scored most: its log score in one event, and its step.
+        # Of the wave that has scored most: its log score in one event, its step, and what it pushed.
         self.log_rate, self.step = -math.inf, waves.step
-        self._least_tail = 1e-280
+        self._best, self._least_tail = 0, 1e-280
 
     def run(self, session: Session) -> None:
         waves = self._waves
         starts_only = waves.ensemble(waves.schedule(_USUAL_STARTS))._replace(soft_budget=1e-9)
-        self.usual = waves.pilot(starts_only, _USUAL_STARTS, _USUAL_RUNS, session)[1].observables
+        self.usual = waves.pilot(starts_only, _USUAL_RUNS, session)[1].observables
         seen = self._push([0, 0], _FIRST_POPULATION, session)
         if session.expired:
             return
@@ -56,6 +60,14 @@ class Exploration:
         self.pushed += others
         for first in range(0, len(others), _AT_ONCE):
             self._push(others[first : first + _AT_ONCE], _LATER_POPULATION, session)
+        # A thin wave loses its way where the event is very rare, or finds only a hasty way to it.
+        for population in _THICK_POPULATIONS:
+            before = self.log_rate
+            if session.expired or population > -_PER_NAT * math.log(self._least_tail):
+                return
+            self._push([self._best] if self.trails else self.pushed[:2], population, session)
+            if self.log_rate < before + _CLEARLY_MORE:
+                return
 
     @property
     def seen(self) -> Floats:
@@ -67,17 +79,28 @@ class Exploration:
         """The observables that are worth reading."""
         return np.array(_distinct(self.seen, self.seen, _SAME, _MOST_READ), np.int64)
 
+    @property
+    def longest_step(self) -> float:
+        """Where h looks flat, nothing in the fit limits a step. But a way to the event that takes
+        less than one step would be lost, so the waves that scored set a limit."""
+        lengths = [
+            float(np.quantile(trail.steps.events[trail.steps.waves == wave], 0.8))
+            for trail in self.trails
+            for wave in np.unique(trail.steps.waves)
+        ]
+        return min(_BEYOND_LONGEST * max(lengths), _BEYOND_SHORTEST * min(lengths))
+
     def _push(self, observables: list[int], population: int, session: Session) -> Floats:
         waves = self._waves
         ensemble = waves.ensemble(waves.schedule(population))._replace(
             defended=observables, least_tail=self._least_tail
         )
-        steps = waves.pilot(ensemble, population, len(observables), session)[1]
+        steps = waves.pilot(ensemble, len(observables), session)[1]
         if steps.scores.any():
-            self._keep(steps)
+            self._keep(steps, observables)
         return steps.observables
 
-    def _keep(self, steps: Steps) -> None:
+    def _keep(self, steps: Steps, observables: list[int]) -> None:
         totals = steps.by_wave(np.where(steps.generations == 0, steps.log_weights, -np.inf))
         lengths = np.ones(len(totals))
         np.maximum.at(lengths, steps.waves, steps.generations)
@@ -85,7 +108,7 @@ class Exploration:
         scoring = np.where(steps.scores > 0, shares - np.log(lengths)[steps.waves], -np.inf)
         rates = steps.by_wave(scoring + np.log(steps.scores / steps.events + 1e-300))
         if rates[best := int(rates.argmax())] > self.log_rate:
-            self.log_rate = float(rates[best])
+            self.log_rate, self._best = float(rates[best]), observables[best % len(observables)]
             self.step = float(np.median(steps.events[steps.waves == best]))
             self._least_tail = min(0.1 * math.exp(steps.by_wave(scoring)[best]), 0.01)
         self.trails = [

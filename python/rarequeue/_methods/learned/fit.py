@@ -15,8 +15,7 @@ from rarequeue._methods.learned.value import BATCH, Examples, Value
 
 MARKING = 0.25  # the most chance that an inspection is marked
 _LOG_FLOOR = math.log(0.03)  # of h, as a share of the mean score of a step
-_UNUSUAL = 0.02  # the share of the plain states that lie above an observable's usual range
-_LONGER = 1.2  # than those of the exploration, that a step can be
+_UNUSUAL = 0.005  # the share of the plain states that lie above an observable's usual range
 _SWEEPS, _RATE = 5, 0.015
 _EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
 _PILOTS_KEPT = 2
@@ -40,8 +39,9 @@ class Fit:
         exposures = np.concatenate([own.accounts[own.starts :, :, 2] for own in taken]).mean(0)
         floor = self.log_score + _LOG_FLOOR
         log_range = floor, max(math.log(max(own.scores.max() for own in taken)) + 3, floor + 1)
-        longest = _LONGER * max(float(np.quantile(own.events, 0.8)) for own in taken)
-        self.value = Value(read, found.usual, found.seen, exposures, log_range, longest, rng)
+        self.value = Value(
+            read, found.usual, found.seen, exposures, log_range, found.longest_step, rng
+        )
         self._usual_inputs = self.value.inputs(found.usual)
         self.usual = np.full(found.usual.shape[1], np.inf, np.float32)
         bounded = np.union1d(read, found.pushed)
@@ -60,10 +60,11 @@ class Fit:
             self.value.imitate(inputs[rows], targets[rows], rate)
         self._sweep()
 
-    def add(self, steps: Steps, log_score: float) -> None:
-        """Learns from a pilot, which has found that mean score of a step."""
+    def add(self, steps: Steps, log_score: float, whole: bool) -> None:
+        """Learns from a pilot, which has found that mean score of a step, or more if it is not
+        `whole`."""
         if log_score > -math.inf:
-            self.log_score = max(log_score, self.log_score - 2)
+            self.log_score = max(log_score, self.log_score - 2 * whole)
         self._pilots = [*self._pilots, self._data(steps)][-_PILOTS_KEPT:]
         self._sweep()
 

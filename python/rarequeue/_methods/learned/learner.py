@@ -5,6 +5,7 @@ Nothing that they find enters the estimate, and no constant here can change its 
 
 import math
 
+from rarequeue import _core
 from rarequeue._arrays import log_sum
 from rarequeue._inference.ratio import read_ratio
 from rarequeue._methods.learned.exploration import Exploration
@@ -19,7 +20,8 @@ from rarequeue._simulation.session import Session
 _RUNS = 6
 _ROWS, _BATCHES = 60_000, 130  # of a round: the steps that it takes, and those that it learns from
 _ROUGH_SHARE = 0.3  # of those, for a rough answer
-_FEWEST_STARTS = 16
+_FEWEST_STARTS = 24
+_NEARLY_ALL = 0.85
 _MOST_ROUNDS = 14
 _FIT_COST = 6e6  # in events
 # The rounds have settled when their error is below the first, and two in a row differ by less than
@@ -27,7 +29,8 @@ _FIT_COST = 6e6  # in events
 _SETTLED, _AGREEING, _WORTH = 0.25, 0.5, 6.0
 # The share of the particles that are defensive, and the severity of the resampling. A pilot is more
 # lenient, so that it meets the states in which h is too low.
-_FINAL, _PILOT = (0.1, 0.25), (0.35, 0.15)
+_FINAL, _PILOT = (0.2, 0.25), (0.35, 0.15)
+_SELDOM = 1e-3  # of the events: fewer customers to count are too few for the main run
 _BOOST, _LEAST_TAIL = 0.05, 1e-4
 
 
@@ -42,29 +45,38 @@ class Learner(Pilots):
             return
         share = 1.0 if brief.thorough else _ROUGH_SHARE
         self._fit = fit = Fit(found, round(share * _BATCHES), self._rng)
+        counts = self.model.problem.name in ("loss", "delay")
+        self._weighs_base = counts and settling.base_per_event < _SELDOM
         self._defended = [-1, *found.pushed]
         rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
         spent = 0.0
         for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
             waves.step = fit.step
-            starts = max(rows / _RUNS / rows_per_start, _FEWEST_STARTS)
-            ensemble = self._ensemble(waves.schedule(starts), *_PILOT)
-            tally, steps = waves.pilot(ensemble, starts, _RUNS, session)
+            pairs = round(rows / rows_per_start / _FEWEST_STARTS / 2)
+            runs = min(2 * max(pairs, 1), _RUNS)
+            starts = max(rows / runs / rows_per_start, _FEWEST_STARTS)
+            ensemble = self._ensemble(schedule := waves.schedule(starts), *_PILOT)
+            tally, steps = waves.pilot(ensemble, runs, session)
             if session.expired or len(steps) == steps.starts:
                 return
             earlier, reading = self.latest, read_ratio(tally)
-            self.note(tally, reading, tally.events - tally.particle_work)
-            rows_per_start = len(steps) / steps.starts
-            waves.work_per_start = tally.particle_work / steps.starts
-            self.cost = self.raw_cost = reading.rel_error**2 * tally.particle_work
+            warming = _core.MEAN_STAGGER * schedule.warm_up * runs
+            events = max(tally.events - warming, tally.particle_work)
+            self.note(tally, reading, events - tally.particle_work)
+            # Waves that ran out of rows would have gone on, and scored more.
+            whole = len(steps) < _NEARLY_ALL * waves.most_rows
+            particles = runs * ensemble.population / (1 if whole else 2)
+            rows_per_start = len(steps) / particles
+            waves.work_per_start = tally.particle_work / particles
+            self.cost = self.raw_cost = reading.rel_error**2 * events
             spent += tally.events + _FIT_COST
             if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
                 return
             if self.learning:
                 stood_for = math.log(steps.starts * ensemble.spacing)
-                fit.add(steps, log_sum(tally.log_scores) - stood_for)
+                fit.add(steps, log_sum(tally.log_scores) - stood_for, whole)
                 waves.step = fit.step
-            steady = abs(reading.log_value - earlier.log_value) < _AGREEING
+            steady = whole and abs(reading.log_value - earlier.log_value) < _AGREEING
             needed = self.cost / brief.rel_error**2
             if (
                 steady
@@ -78,7 +90,7 @@ class Learner(Pilots):
         return self._fit is not None
 
     def sized(self, work: float) -> Schedule:
-        starts = self.population or max(work / self._waves.work_per_start, 4 * _FEWEST_STARTS)
+        starts = self.population or max(work / self._waves.whole_work_per_start, 3 * _FEWEST_STARTS)
         return self._waves.schedule(starts)
 
     def simulate(self, schedule: Schedule) -> Simulate:
@@ -87,12 +99,13 @@ class Learner(Pilots):
     def _ensemble(self, schedule: Schedule, defensive_share: float, severity: float) -> Ensemble:
         waves, fit = self._waves, self._fit
         assert fit
-        starts = schedule.episodes + schedule.window / waves.step / schedule.spacing
+        starts = waves.starts_in(schedule)
         return waves.ensemble(schedule)._replace(
             network=fit.value.weights(self.learning),
             marking=MARKING,
             log_usual=fit.log_usual,
             usual=fit.usual,
+            weighs_base=self._weighs_base,
             expected_score=math.exp(min(fit.log_score, fit.log_usual + math.log(MARKING / 2))),
             boost=_BOOST,
             severity=severity,

@@ -24,6 +24,7 @@ _DECAY = 0.05  # of the weights, so that an observable which tells nothing adds 
 _LARGEST_GAP, _LARGEST_STEP_GAP = 2.5, 4.5
 _SQUARED_SHARE = 0.05  # of the squared gap in the loss, which pulls where h is far too high
 _STEP_SHARE = 0.3  # of the step's loss
+_STEADY_GAIN = 2.0
 _TILTS = (-4.0, 8.0)  # the range of a log multiplier
 
 
@@ -140,7 +141,8 @@ class Value:
             found[:, 1] = _STEP_SHARE * np.expm1(np.minimum(excess, _LARGEST_STEP_GAP))
             found[:, 2:] = np.minimum(np.maximum(misfits + surprises[rows], -most), most)
 
-        self._descend(examples.inputs, slopes, rate)
+        # The noise of the descent must stay well below 1 in ln h, however wide its range is.
+        self._descend(examples.inputs, slopes, rate * min(_STEADY_GAIN / float(self._gains[0]), 1))
 
     def _descend(
         self, inputs: Floats, slopes: Callable[[Floats, slice], None], rate: float

@@ -17,8 +17,10 @@ from rarequeue._simulation.records import Schedule
 from rarequeue._simulation.session import Session
 
 _MOST_KEPT = 4e6  # numbers, in the rows of one batch of pilots
-_LARGEST_WAVE = 1024
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
+# A start adds about as much variance as its particles do, if starts are a warm-up over this apart.
+_WARM_UPS_APART = 200
+_CYCLES_IN_A_WARM_UP = 60
 _STEP_COST = 10  # in events, beside one for each observable
 
 
@@ -32,6 +34,7 @@ class Ensemble(NamedTuple):
     marking: float = 1e-4
     log_usual: float = 0.0
     usual: Sequence[float] | Floats = ()
+    weighs_base: bool = False
     expected_score: float = 0.0
     boost: float = 0.3
     severity: float = 1.0
@@ -47,6 +50,10 @@ class Waves:
         self.model, self._settling = model, settling
         self._channels = _core.Channels(model.core)
         self._observables = _core.observable_count(model.core, model.measure)
+        # The events of an episode. The warm-up may have ended before a long window did.
+        self._episode = settling.events_per_episode
+        if model.problem.name == "crossing":
+            self._episode = max(self._episode, model.problem.window[1] / settling.event_time)
         # The events of a step in a usual state, and those of all the particles of one start.
         self.step = max(min(settling.events / 200, settling.events_per_episode / 4), 4.0)
         self.work_per_start = 100 * self.step
@@ -55,28 +62,45 @@ class Waves:
     def most_rows(self) -> float:
         return _MOST_KEPT / row_width(self._observables, self._channels.count)
 
+    @property
+    def whole_work_per_start(self) -> float:
+        """With the main run's."""
+        return self.work_per_start + self._spacing * self.step
+
+    @property
+    def _spacing(self) -> int:
+        """Starts that lie within the network's memory of each other tell little more than one does.
+        The length of a busy cycle varies so much that it counts as a long memory."""
+        seen, cycles = self._settling, self.model.problem.per_cycle
+        memory = max(seen.events, _CYCLES_IN_A_WARM_UP * seen.events_per_episode * cycles)
+        apart = math.sqrt(memory * self.work_per_start / _WARM_UPS_APART)
+        cost = self.step + _STEP_COST + self._observables
+        return max(round(max(_MAIN_RUN_SHARE * self.work_per_start, apart) / cost), 1)
+
     def schedule(self, starts: float) -> Schedule:
         """The main run that gives about so many starts. Its lengths are in events."""
-        seen = self._settling
-        cost = self.step + _STEP_COST + self._observables
-        spacing = max(round(_MAIN_RUN_SHARE * self.work_per_start / cost), 1)
-        if self.model.problem.episodic:
-            each = 1 + seen.events_per_episode / self.step / spacing
-            return Schedule(episodes=math.ceil(starts / each), spacing=spacing)
-        return Schedule(warm_up=seen.events, window=starts * spacing * self.step, spacing=spacing)
+        spacing, steps = self._spacing, self._episode / self.step
+        if not self.model.problem.episodic:
+            window = starts * spacing * self.step
+            return Schedule(warm_up=self._settling.events, window=window, spacing=spacing)
+        spacing = min(max(spacing, math.ceil(steps / starts)), 2**30)
+        return Schedule(episodes=max(round(starts / (1 + steps / spacing)), 1), spacing=spacing)
+
+    def starts_in(self, schedule: Schedule) -> float:
+        events = schedule.window + schedule.episodes * self._episode
+        return schedule.episodes + events / self.step / schedule.spacing
 
     def ensemble(self, schedule: Schedule) -> Ensemble:
         main_run = in_time(self.model, schedule, self._settling.event_time)
+        population = min(math.ceil(self.starts_in(schedule)), _core.MOST_STARTS)
         flat = Weights.flat(self._channels.count, self.step)
-        return Ensemble(main_run, round(schedule.spacing), _LARGEST_WAVE, flat)
+        return Ensemble(main_run, round(schedule.spacing), population, flat)
 
     def simulate(self, ensemble: Ensemble) -> Simulate:
         return partial(_core.run_ensemble, self._channels, self.model.measure, ensemble)
 
-    def pilot(
-        self, ensemble: Ensemble, starts: float, runs: int, session: Session
-    ) -> tuple[_core.Tally, Steps]:
-        """Runs a wave of about so many `starts` in each run, and keeps its steps."""
-        kept = ensemble._replace(population=round(2 * starts), most_kept=_MOST_KEPT / runs)
-        tally = session.run_with(self.simulate(kept), runs, event_limit=EVENT_LIMIT, block_runs=1)
+    def pilot(self, ensemble: Ensemble, runs: int, session: Session) -> tuple[_core.Tally, Steps]:
+        """Runs one wave in each run, and keeps its steps."""
+        simulate = self.simulate(ensemble._replace(most_kept=_MOST_KEPT / runs))
+        tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
         return tally, Steps.of(tally.run_statistics, self._observables, self._channels.count)
