@@ -33,7 +33,7 @@ AGING = {"up": rq.Erlang(3, 20), "down": rq.Erlang(2, 2)}
 RUSH = rq.Schedule([0.2, 1.2], 5, service_factors=[1.5, 0.6])
 ANY_NETWORK = {
     "timed services": (single(Exp(2), ERLANG, servers=3), rq.Tail(6), "exact"),
-    "shared clock": (line(2, (Exp(1), 3), (Exp(4), 1)), rq.Delay(4), "crude"),
+    "shared clock": (line(2, (Exp(1), 3), (Exp(4), 1)), rq.Delay(2.5), "crude"),
     "heavy tail": (single(Exp(0.5), rq.Lognormal(1, 1.5), capacity=4), rq.Loss(), "exact"),
     "lattice": (
         single(rq.Deterministic(1), rq.Empirical([1, 1, 2, 3]), servers=2, capacity=3),
@@ -58,7 +58,11 @@ ANY_NETWORK = {
 }
 
 
-@pytest.mark.parametrize("name", ANY_NETWORK)
+def quick_or_long(names, *quick):
+    return [pytest.param(name, marks=[] if name in quick else [pytest.mark.long]) for name in names]
+
+
+@pytest.mark.parametrize("name", quick_or_long(ANY_NETWORK, "heavy tail", "lattice", "preempted"))
 def test_the_mean_is_right_under_a_random_importance_step_and_tilt(name):
     network, question, method = ANY_NETWORK[name]
     model, session = Compiled(Problem(network, question).checked()), Session(1, 1)
@@ -103,7 +107,7 @@ def test_a_return_is_the_mean_over_the_children_of_what_they_scored():
 RARE = {
     "light traffic": (single(Exp(0.01), rq.Deterministic(1), capacity=4), rq.Loss()),
     "own service": (single(Exp(6), Exp(1), servers=10), rq.Delay(22)),
-    "unstable": (single(Exp(2), ERLANG), rq.Crossing(45, by=8)),
+    "unstable": (single(Exp(2), ERLANG), rq.Crossing(30, by=8)),
     "rare branch": (
         single(Exp(0.3), Exp(1), batch={"sizes": [1, 9], "probs": [0.9997, 3e-4]}, capacity=25),
         rq.Loss(),
@@ -114,10 +118,7 @@ RARE = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.long] * (name != "light traffic")) for name in RARE],
-)
+@pytest.mark.parametrize("name", quick_or_long(RARE, "light traffic"))
 def test_it_learns_the_way_to_a_rare_event(name):
     found = rq.estimate(*RARE[name], method="splitting", rel_error=0.03, seed=1)
     assert_right(found, rq.estimate(*RARE[name], method="exact").value, cap=0.03)

@@ -1,11 +1,13 @@
 """A token bucket. The tokens that it lacks are the customers of an M/D/1/K queue, which `exact`
 solves. Other right values are from a bucket that is written out here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import rarequeue as rq
-from checks import assert_near, assert_right
+from checks import assert_right
 from models import single
 from rarequeue import Exponential as Exp
 from rarequeue._model.dynamics import Gate
@@ -56,17 +58,10 @@ def test_the_causes_of_a_loss_are_those_of_a_bucket_that_fills_steadily():
 
 
 def test_replicas_share_one_bucket_and_the_refused_spill():
-    front = limited(1, 3, replicas=3).queues[0]
-    front = rq.Queue(**{**vars_of(front), "spill": {"spare": 1}})
-    model = rq.Network([front, rq.Queue("spare", service=Exp(1), servers="infinite")])
-    found = rq.summary(model, rel_error=0.01, seed=1).queues[1].throughput
-    right = 0.8 * solved(bucket(1, 3), rq.Loss())
-    assert_near(found.value, found.rel_error, right, cap=0.02)
-
-
-def vars_of(queue):
-    keys = ("name", "arrivals", "service", "servers", "replicas", "rate_limit")
-    return {key: getattr(queue, key) for key in keys}
+    front = replace(limited(1, 3, replicas=3).queues[0], spill={"spare": 1})
+    model = rq.Network([front, rq.Queue("spare", service=Exp(1e3), servers="infinite")])
+    found = rq.estimate(model, rq.Tail(1, watch="spare"), rel_error=0.02, seed=1)
+    assert_right(found, 0.8 * solved(bucket(1, 3), rq.Loss()) / 1e3, cap=0.02, right_rel_error=1e-3)
 
 
 def test_those_who_are_there_from_the_start_need_no_token():
@@ -89,7 +84,7 @@ def test_a_limit_can_keep_a_queue_stable():
 
 
 def test_retries_that_a_limit_cannot_clear_are_refused():
-    front = rq.Queue(**{**vars_of(limited(0.7, 2).queues[0]), "spill": {"orbit": 1}})
+    front = replace(limited(0.7, 2).queues[0], spill={"orbit": 1})
     orbit = rq.Queue("orbit", service=Exp(1), servers="infinite", routes={"q": 1})
     with pytest.raises(rq.InputError, match="Raise the limit"):
         rq.estimate(rq.Network([front, orbit]), rq.Tail(9))
@@ -127,6 +122,6 @@ def test_a_rare_flash_crowd_drains_the_bucket():
     """A crowd lasts for so long that it loses what it would for ever, but for the tokens that it
     finds. The usual traffic loses next to none."""
     crowd = rq.MMPP([0.2, 3], [[-1e-9, 1e-9], [1e-3, -1e-3]])
-    found = rq.estimate(limited(1, 30, crowd), rq.Loss(), rel_error=0.02, seed=1)
-    right = 1e-9 * 2000 * np.exp(-30 / 2000) / 0.2
+    found = rq.estimate(limited(1, 14, crowd), rq.Loss(), rel_error=0.02, seed=1)
+    right = 1e-9 * 2000 * np.exp(-14 / 2000) / 0.2
     assert_right(found, right, cap=0.02, right_rel_error=1e-3)

@@ -35,7 +35,7 @@ _SOLVE_BEFORE_TILT = 5.0
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
 _FAR_RIVAL = 1.5
-_SLOW = 1.5e8  # events, which is a few times what splitting spends on learning
+_SLOW = 4e7  # events, which take about as long as splitting needs to learn
 _POOR_TILT = 150.0  # the relative variance of a run
 
 

@@ -44,7 +44,8 @@ class Exploration:
         self.trails: list[Trail] = []
         self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
         self.pushed = [0]
-        # Of the wave that has scored most: its log score in one event, its step, and what it pushed.
+        # Of the wave that has scored most: its log score in one event, its step, and what it
+        # pushed.
         self.log_rate, self.step = -math.inf, waves.step
         self._best, self._least_tail = 0, 1e-280
 

@@ -20,7 +20,7 @@ from rarequeue._simulation.session import Session
 _RUNS = 6
 _ROWS, _BATCHES = 60_000, 130  # of a round: the steps that it takes, and those that it learns from
 _ROUGH_SHARE = 0.3  # of those, for a rough answer
-_FEWEST_STARTS = 24
+_FEWEST_STARTS, _FEWEST_FINAL_STARTS = 24, 72
 _NEARLY_ALL = 0.85
 _MOST_ROUNDS = 14
 _FIT_COST = 6e6  # in events
@@ -44,6 +44,7 @@ class Learner(Pilots):
         if not found.trails or session.expired:
             return
         share = 1.0 if brief.thorough else _ROUGH_SHARE
+        self._fewest = max(share * _FEWEST_FINAL_STARTS, _FEWEST_STARTS)
         self._fit = fit = Fit(found, round(share * _BATCHES), self._rng)
         counts = self.model.problem.name in ("loss", "delay")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
@@ -90,7 +91,7 @@ class Learner(Pilots):
         return self._fit is not None
 
     def sized(self, work: float) -> Schedule:
-        starts = self.population or max(work / self._waves.whole_work_per_start, 3 * _FEWEST_STARTS)
+        starts = self.population or max(work / self._waves.whole_work_per_start, self._fewest)
         return self._waves.schedule(starts)
 
     def simulate(self, schedule: Schedule) -> Simulate:

@@ -201,7 +201,7 @@ class SteeredRuns(PlainRuns):
 def simulated(problem: Problem, goal: Goal, session: Session, make: MakePilots) -> Finding:
     """Stops after the pilots if the final runs would need more than the goal's `most_events`."""
     wanted, ceiling = goal.rel_error or DEFAULT_REL_ERROR, Ceiling(goal.log_ceiling)
-    runs = prepared(problem, session, make, Brief(wanted, True, goal.most_events / 2, ceiling))
+    runs = prepared(problem, session, make, Brief(wanted, True, goal.most_events, ceiling))
     if ceiling.exceeded:
         return Finding(ceiling.reading, above_ceiling=True)
     if not runs:
