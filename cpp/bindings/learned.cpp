@@ -17,16 +17,17 @@ ValueNetwork read_value_network(const Record& from) {
 
 Ensemble read_ensemble(const Record& from) {
     const Record main_run(from.get<py::object>("main_run"));
-    return {main_run.real("episodes"), main_run.real("warm_up"),
-            main_run.real("window"),   main_run.real("period"),
-            main_run.real("windows"),  from.whole("spacing"),
-            from.whole("population"),  read_value_network(Record(from.get<py::object>("network"))),
-            from.real("marking"),      from.real("log_usual"),
-            floats(from, "usual"),     from.flag("weighs_base"), from.real("expected_score"),
-            from.real("boost"),        from.real("severity"),
-            from.wholes("defended"),   from.real("defensive_share"),
-            from.real("least_tail"),   from.real("soft_budget"),
-            from.real("most_kept")};
+    return {
+        main_run.real("episodes"),    main_run.real("warm_up"),
+        main_run.real("window"),      main_run.real("period"),
+        main_run.real("windows"),     from.whole("spacing"),
+        from.whole("population"),     read_value_network(Record(from.get<py::object>("network"))),
+        from.real("marking"),         from.real("log_usual"),
+        floats(from, "usual"),        from.flag("weighs_base"),
+        from.real("expected_score"),  from.real("boost"),
+        from.real("severity"),        from.wholes("defended"),
+        from.real("defensive_share"), from.real("least_tail"),
+        from.real("soft_budget"),     from.real("most_kept")};
 }
 
 Tally waves(const Channels& channels, const py::object& measure, const py::object& ensemble,

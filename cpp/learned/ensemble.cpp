@@ -31,8 +31,9 @@ public:
         }
         const Totals plain = run_.totals();
         const double base = plan_.weighs_base ? wave_.totals().base : plain.base;
-        return {{std::log(wave_.totals().score), measure_.episodic() ? episodes : base, plain.score},
-                std::move(shares)};
+        return {
+            {std::log(wave_.totals().score), measure_.episodic() ? episodes : base, plain.score},
+            std::move(shares)};
     }
 
 private:
@@ -117,7 +118,8 @@ void check_ensemble(const Channels& channels, const Measure& measure, const Ense
     require(measure.episodic() == (plan.episodes >= 1) && plan.warm_up >= 0 && plan.window >= 0 &&
                 plan.period >= 0 && plan.period < 1e100 &&
                 plan.network.highest[ValueNetwork::kLogStep] <= 20 && plan.spacing >= 1 &&
-                plan.population >= 1 && plan.population <= Ensemble::kMostStarts && plan.soft_budget > 0,
+                plan.population >= 1 && plan.population <= Ensemble::kMostStarts &&
+                plan.soft_budget > 0,
             "an ensemble's lengths are out of range");
     require(is_probability(plan.marking) && is_probability(plan.defensive_share) &&
                 is_probability(plan.boost) && plan.severity > 0 && plan.severity <= 1 &&

@@ -266,9 +266,10 @@ private:
                           has_kept_enough() || budget_.stopped();
         const double fitting =
             kMostBytes / static_cast<double>(particles_[0]->trajectory.simulator.bytes());
-        const double population = ends ? 0
-                                       : std::min<double>(plan_.population, std::max(fitting, 1.0)) *
-                                             std::exp(-budget_.log_thinning(plan_.soft_budget));
+        const double population = ends
+                                      ? 0
+                                      : std::min<double>(plan_.population, std::max(fitting, 1.0)) *
+                                            std::exp(-budget_.log_thinning(plan_.soft_budget));
         share_by_importance(population * (1 - plan_.defensive_share));
         if (plan_.defensive_share > 0) {
             share_by_rarity(population * plan_.defensive_share);

@@ -26,8 +26,8 @@ CEILINGS = [
     ("guided", tandem(1, 2, 3), rq.Tail(30), 9_900),
     ("guided", single(Exp(6), Exp(1), servers=8, patience=Exp(0.1)), rq.Tail(60), 18_000),
     ("guided", CLASSES, rq.Delay(120, waiting=True, customer_class="b"), 28_000),
-    ("splitting", tandem(1, 2, 3), rq.Tail(30), 0),
-    ("splitting", CLASSES, rq.Delay(120, waiting=True, customer_class="b"), 0),
+    ("splitting", tandem(1, 2, 3), rq.Tail(30), 7_500),
+    ("splitting", CLASSES, rq.Delay(120, waiting=True, customer_class="b"), 29_000),
     ("simulate", OUTAGES, rq.Loss(), 24_000),
 ]
 
