@@ -3,10 +3,39 @@
 namespace rq {
 namespace {
 
+// NOLINTNEXTLINE(misc-no-recursion)
 bool is_continuous(const Sampler& law) {
     return law.kind == SamplerKind::kTruncated
                ? is_continuous(*law.whole)
                : law.kind != SamplerKind::kDiscrete && law.kind != SamplerKind::kConstant;
+}
+
+// How many channels the activity's clocks get. Only a service is known to be of one queue.
+int ranks_of(const CompiledModel& model, int index, int most_stations) {
+    const Activity& activity = model.activities[index];
+    const bool shown = activity.memoryless || activity.role != Role::kDeadline;
+    if (!activity.law || !shown || !is_continuous(activity.law->sampler())) {
+        return 0;
+    }
+    if (activity.role == Role::kPhase) {
+        return 1;
+    }
+    return std::min(
+        activity.role == Role::kService ? model.rules_of(index).stations : most_stations,
+        Channels::kMostRanks);
+}
+
+std::vector<double> edges_of(const Activity& activity, int groups) {
+    std::vector<double> edges{0};
+    for (int group = 1; group <= groups; ++group) {
+        const std::size_t last = group * activity.branches.size() / groups - 1;
+        edges.push_back(std::min(activity.cumulative[last], 1.0));
+    }
+    return edges;
+}
+
+bool serves_several(const QueueRules& queue) {
+    return queue.servers * queue.stations > 1 || !queue.steady;
 }
 
 }  // namespace
@@ -21,31 +50,20 @@ Channels::Channels(const CompiledModel& model) : model_(&model) {
         OfActivity& own = activities_.emplace_back();
         if (activity.law && activity.law->longest() > 0) {
             own.rate = 1 / activity.law->mean(0);
-            const bool shown = activity.memoryless || activity.role != Role::kDeadline;
-            if (shown && is_continuous(activity.law->sampler())) {
-                const int stations = activity.role == Role::kService
-                                         ? model.rules_of(index).stations
-                                     : activity.role == Role::kPhase ? 1
-                                                                     : most_stations;
-                own.ranks = std::min(stations, kMostRanks);
-                own.hazard = activity.memoryless
-                                 ? nullptr
-                                 : std::make_shared<Hazard>(Hazard::of(*activity.law));
-            }
         }
-        own.first_rank = count_;
-        own.first_group = count_ + own.ranks;
+        own.ranks = ranks_of(model, index, most_stations);
+        if (own.ranks > 0 && !activity.memoryless) {
+            own.hazard = std::make_shared<Hazard>(Hazard::of(*activity.law));
+        }
         const auto branches = static_cast<int>(activity.branches.size());
         own.groups = branches > 1 ? std::min(branches, kMostGroups) : 0;
-        own.edges = {0};
-        for (int group = 1; group <= own.groups; ++group) {
-            const auto last = static_cast<std::size_t>(group) * branches / own.groups - 1;
-            own.edges.push_back(std::min(activity.cumulative[last], 1.0));
-        }
+        own.edges = edges_of(activity, own.groups);
+        own.first_rank = count_;
+        own.first_group = count_ + own.ranks;
         count_ += own.ranks + own.groups;
-        if (activity.role == Role::kService && own.ranks > 0) {
-            const QueueRules& queue = model.rules_of(index);
-            own.oldest = queue.servers * queue.stations > 1 || !queue.steady ? count_++ : -1;
+        if (activity.role == Role::kService && own.ranks > 0 &&
+            serves_several(model.rules_of(index))) {
+            own.oldest = count_++;
         }
     }
 }

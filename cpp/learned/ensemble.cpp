@@ -20,7 +20,10 @@ public:
           until_sampled_(rng.one_of(plan.spacing)) {}
 
     Scored run() {
-        const double episodes = measure_.episodic() ? run_episodes() : run_windows();
+        const double episodes = run_episodes();
+        if (!measure_.episodic()) {
+            run_windows();
+        }
         wave_.run();
         if (measure_.is_delay()) {
             run_.add_curve(tally_);
@@ -59,7 +62,8 @@ private:
 
     double run_episodes() {
         double count = 0;
-        for (; count < plan_.episodes && going(); ++count) {
+        while (count < plan_.episodes && going()) {
+            count += 1;
             run_.start();
             budget_.spend(run_.trajectory.simulator.population());
             add_start(1, true);
@@ -85,9 +89,10 @@ private:
         }
     }
 
-    double run_windows() {
+    void run_windows() {
         Openings openings(plan_.period, rng_);
-        for (double count = 0; count < plan_.windows && going(); ++count) {
+        for (std::uint64_t count = 0; static_cast<double>(count) < plan_.windows && going();
+             ++count) {
             auto scored = run_.record;
             run_.open(openings.next());
             wave_.driver().date(run_.trajectory.simulator);
@@ -96,7 +101,6 @@ private:
             run_.record = std::move(scored);
             run_for(plan_.window, true);
         }
-        return 0;
     }
 
     const Measure& measure_;
@@ -115,9 +119,8 @@ void check_ensemble(const Channels& channels, const Measure& measure, const Ense
     const std::size_t observables = observable_count(channels.model(), measure);
     plan.network.check(observables, channels.count() + ValueNetwork::kTilts);
     require(channels.model().paced < 0, "a source needs a path");
-    require(measure.episodic() == (plan.episodes >= 1) && plan.warm_up >= 0 && plan.window >= 0 &&
-                plan.period >= 0 && plan.period < 1e100 &&
-                plan.network.highest[ValueNetwork::kLogStep] <= 20 && plan.spacing >= 1 &&
+    require((measure.episodic() ? plan.episodes >= 1 : plan.episodes == 0) && plan.warm_up >= 0 &&
+                plan.window >= 0 && plan.period >= 0 && plan.period < 1e100 && plan.spacing >= 1 &&
                 plan.population >= 1 && plan.population <= Ensemble::kMostStarts &&
                 plan.soft_budget > 0,
             "an ensemble's lengths are out of range");

@@ -52,7 +52,8 @@ public:
 
     // Sets the tilt of a step of about that many `events` and that much `time`, in the state that
     // was last surveyed. No channel expects fewer events than its part of the share `boost`, so
-    // that a rare cause is met even if the tilt knows nothing of it.
+    // that a rare cause is met even if the tilt knows nothing of it. That is also the chance that
+    // the step has no tilt.
     void tilt(const float* log_multipliers, double events, double time, double boost) {
         plain_share_ = boost;
         tilted_ = rng().uniform() >= plain_share_;
@@ -83,8 +84,8 @@ public:
         }
     }
 
-    // Its draws are to be for that simulator. With `births`, the oldest on a shared clock is told
-    // from the others.
+    // It is to draw for that simulator. With `births`, it tells the oldest customer on a shared
+    // clock from the others.
     void attach(const Simulator<Who>& simulator, bool births) {
         simulator_ = &simulator;
         births_ = births;

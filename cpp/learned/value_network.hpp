@@ -1,5 +1,5 @@
-// A neural network with one hidden layer, from the observables to ln h and the log of each
-// channel's multiplier. rarequeue._methods.learned.value fits it, and evaluates it in the same way.
+// A neural network with one hidden layer, from the observables to ln h, the step and the tilt.
+// rarequeue._methods.learned.value fits it, and evaluates it in the same way.
 #pragma once
 
 #include <algorithm>
@@ -34,6 +34,9 @@ struct ValueNetwork {
                     outputs.size() == output_count * kUnits && lowest.size() == output_count &&
                     highest.size() == output_count,
                 "a value network does not fit the model");
+        require(are_within(lowest, -700.0F, 700.0F) && are_within(highest, -700.0F, 700.0F) &&
+                    std::max(lowest[kLogStep], highest[kLogStep]) <= 25,
+                "a value network's bounds are out of range");
     }
 
     void evaluate(const std::vector<float>& values, std::vector<float>& found,

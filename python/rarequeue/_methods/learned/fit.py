@@ -15,6 +15,7 @@ from rarequeue._methods.learned.value import BATCH, Examples, Value
 
 MARKING = 0.25  # the most chance that an inspection is marked
 _LOG_FLOOR = math.log(0.03)  # of h, as a share of the mean score of a step
+_LOG_LEAST = -680.0  # that a double can hold, with room for a weight
 _UNUSUAL = 0.005  # the share of the plain states that lie above an observable's usual range
 _SWEEPS, _RATE = 5, 0.015
 _EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
@@ -37,7 +38,7 @@ class Fit:
         self.log_score = found.log_rate + math.log(found.step)
         taken, read = [trail.steps for trail in found.trails], found.telling
         exposures = np.concatenate([own.accounts[own.starts :, :, 2] for own in taken]).mean(0)
-        floor = self.log_score + _LOG_FLOOR
+        floor = self._log_floor
         log_range = floor, max(math.log(max(own.scores.max() for own in taken)) + 3, floor + 1)
         self.value = Value(
             read, found.usual, found.seen, exposures, log_range, found.longest_step, rng
@@ -68,6 +69,10 @@ class Fit:
         self._pilots = [*self._pilots, self._data(steps)][-_PILOTS_KEPT:]
         self._sweep()
 
+    @property
+    def _log_floor(self) -> float:
+        return max(self.log_score + _LOG_FLOOR, _LOG_LEAST)
+
     def _data(self, steps: Steps) -> _Data:
         is_usual = np.asarray((steps.observables <= self.usual).all(axis=1))
         return _Data(steps, self.value.inputs(steps.observables), is_usual)
@@ -89,7 +94,7 @@ class Fit:
         top = math.log(np.quantile(np.concatenate(scored), 0.95) + 1e-300) + 0.5
         for sweep in range(_SWEEPS):
             self._note_usual()
-            floor = self.log_score + _LOG_FLOOR
+            floor = self._log_floor
             self.value.log_range = floor, max(top, floor + 1)
             columns = zip(*(self._examples_of(*each, floor) for each in counts), strict=True)
             order = self._rng.permutation(sum(count for _, count in counts))

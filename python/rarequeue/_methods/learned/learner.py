@@ -21,7 +21,7 @@ _RUNS = 6
 _ROWS, _BATCHES = 60_000, 130  # of a round: the steps that it takes, and those that it learns from
 _ROUGH_SHARE = 0.3  # of those, for a rough answer
 _FEWEST_STARTS, _FEWEST_FINAL_STARTS = 24, 72
-_NEARLY_ALL = 0.85
+_NEARLY_ALL = 0.85  # of the rows that a round can keep
 _MOST_ROUNDS = 14
 _FIT_COST = 6e6  # in events
 # The rounds have settled when their error is below the first, and two in a row differ by less than

@@ -24,7 +24,7 @@ _DECAY = 0.05  # of the weights, so that an observable which tells nothing adds 
 _LARGEST_GAP, _LARGEST_STEP_GAP = 2.5, 4.5
 _SQUARED_SHARE = 0.05  # of the squared gap in the loss, which pulls where h is far too high
 _STEP_SHARE = 0.3  # of the step's loss
-_STEADY_GAIN = 2.0
+_STEADY_GAIN = 2.0  # of ln h, above which the rate of descent is lowered
 _TILTS = (-4.0, 8.0)  # the range of a log multiplier
 
 

@@ -18,7 +18,7 @@ from rarequeue._simulation.session import Session
 
 _MOST_KEPT = 4e6  # numbers, in the rows of one batch of pilots
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
-# A start adds about as much variance as its particles do, if starts are a warm-up over this apart.
+# The main run's events between starts are the root of its memory times a start's work, over this.
 _WARM_UPS_APART = 200
 _CYCLES_IN_A_WARM_UP = 60
 _STEP_COST = 10  # in events, beside one for each observable
