@@ -25,7 +25,7 @@ _MOST_PUSHED, _MOST_READ = 40, 96  # observables
 # An observable is not pushed, or not even read, if an earlier one is so closely correlated with it.
 _ALIKE, _SAME = 0.85, 0.9995
 _NEGLIGIBLE = 12.0  # a wave whose log rate of scoring is this far below the best is not kept
-_BEYOND_LONGEST, _BEYOND_SHORTEST = 1.2, 4.0  # times the steps of those waves
+_BEYOND_LONGEST, _BEYOND_SHORTEST = 1.2, 3.3  # times the steps of those waves
 _THINNED = 7  # one of so many rows serves for a scale
 
 
@@ -84,12 +84,16 @@ class Exploration:
     def longest_step(self) -> float:
         """Where h looks flat, nothing in the fit limits a step. But a way to the event that takes
         less than one step would be lost, so the waves that scored set a limit."""
-        lengths = [
-            float(np.quantile(trail.steps.events[trail.steps.waves == wave], 0.8))
-            for trail in self.trails
-            for wave in np.unique(trail.steps.waves)
-        ]
-        return min(_BEYOND_LONGEST * max(lengths), _BEYOND_SHORTEST * min(lengths))
+        medians, highs = np.transpose(
+            [
+                np.quantile(trail.steps.events[trail.steps.waves == wave], [0.5, 0.8])
+                for trail in self.trails
+                for wave in np.unique(trail.steps.waves)
+            ]
+        )
+        # A wave whose step is one event would have taken a shorter one if it could.
+        shortest = 1 + _BEYOND_SHORTEST * (float(medians.min()) - 1)
+        return _BEYOND_LONGEST * min(float(highs.max()), shortest)
 
     def _push(self, observables: list[int], population: int, session: Session) -> Floats:
         waves = self._waves
