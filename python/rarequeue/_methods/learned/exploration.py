@@ -78,7 +78,8 @@ class Exploration:
     @property
     def telling(self) -> Integers:
         """The observables that are worth reading."""
-        return np.array(_distinct(self.seen, self.seen, _SAME, _MOST_READ), np.int64)
+        seen = self.seen
+        return np.array(_distinct(seen, seen, _SAME, _MOST_READ), np.int64)
 
     @property
     def longest_step(self) -> float:

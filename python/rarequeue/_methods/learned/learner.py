@@ -50,9 +50,8 @@ class Learner(Pilots):
         self._weighs_base = counts and settling.base_per_event < _SELDOM
         self._defended = [-1, *found.pushed]
         rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
-        spent = 0.0
+        spent, waves.step = 0.0, fit.step
         for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
-            waves.step = fit.step
             pairs = round(rows / rows_per_start / _FEWEST_STARTS / 2)
             runs = min(2 * max(pairs, 1), _RUNS)
             starts = max(rows / runs / rows_per_start, _FEWEST_STARTS)

@@ -18,7 +18,7 @@ from rarequeue._inference.estimate import Stage, stage_of
 from rarequeue._inference.plain_check import plain_reading
 from rarequeue._inference.ratio import as_first_in_window, read_ratio
 from rarequeue._inference.reading import Reading
-from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal, Shortfall
+from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.plain import PlainRuns, finish_of, unsettled
 from rarequeue._methods.long_run.replications import (
@@ -206,15 +206,11 @@ def simulated(problem: Problem, goal: Goal, session: Session, make: MakePilots) 
         return Finding(ceiling.reading, above_ceiling=True)
     if not runs:
         return unsettled(problem)
-    steered = runs.pilots if isinstance(runs, SteeredRuns) else None
-    needed = (steered.cost if steered else runs.settling.plain_cost) / wanted**2
+    cost = runs.pilots.cost if isinstance(runs, SteeredRuns) else runs.settling.plain_cost
+    needed = cost / wanted**2
     if needed > goal.most_events and not runs.settling.doubts and not session.expired:
-        unfinished = or_from_pilots(_NOTHING, 0, steered.latest, runs.finish) if steered else None
-        return Finding(unfinished or runs.finish(_NOTHING), events_needed=needed)
+        return Finding(Reading(-math.inf, math.inf), events_needed=needed)
     return runs.answer(goal, session)
-
-
-_NOTHING = Reading(-math.inf, math.inf, (Shortfall("Time ran out early. Allow more time."),))
 
 
 def rough_answer(
