@@ -57,7 +57,7 @@ def test_a_target_beyond_the_capacities_is_refused(method):
 def test_a_target_that_was_never_seen_is_flagged():
     result = rq.size_buffer(MM1, 1e-20, method="crude", runs=1000, seed=1)
     assert not result.reliable
-    assert "must be larger" in result.warnings[-1]
+    assert "so it is not known whether that level meets the target" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("target", [0, 1, -1, "small"])

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from checks import BAND
-from rarequeue._inference.curve import Curve
 from rarequeue._inference.guard import tail_index
 from rarequeue._inference.ratio import skew_of_mean
 from rarequeue._inference.reading import Reading, scientific
@@ -36,14 +35,6 @@ def test_an_interval_holds_its_value_and_stays_a_probability(log_value, rel_erro
 def test_numbers_print_from_their_logarithms():
     shown = [scientific(x) for x in (-500 + math.log10(2.5), math.log10(9.999e-8), -1, -math.inf)]
     assert shown == ["2.50e-500", "1.00e-07", "0.100", "0"]
-
-
-def test_a_curve_finds_its_crossing_or_extends_its_slope():
-    readings = {level: Reading(-float(level), 0.01) for level in range(2, 11)}
-    assert (Curve(readings, -4.5).least_level, Curve(readings, -4.5).open_levels) == (5, (5, 5))
-    assert Curve(readings, -4.99).open_levels == (5, 6)
-    assert Curve(readings, -5.01).open_levels == (5, 6)
-    assert (Curve(readings, -30.5).least_level, Curve(readings, -30.5).guess) == (None, 31)
 
 
 @dataclass

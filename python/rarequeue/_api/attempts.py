@@ -89,7 +89,8 @@ def first_reliable(
             choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
         if left:
             most = min(choice.most_events, to_beat)
-            bounded = replace(goal, most_variance=choice.most_variance, most_events=most)
+            variance = min(choice.most_variance, goal.most_variance)
+            bounded = replace(goal, most_variance=variance, most_events=most)
             latest = attempts.next(choice, bounded, choice.share)
         else:
             latest = attempts.next(choice, goal, 1.0)

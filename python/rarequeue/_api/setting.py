@@ -70,11 +70,8 @@ def find_setting(
     _require_reached(found, trials, target)
     finding, (low, high) = found.finding, found.interval
     if span.counted and low < high and not finding.reading.doubts:
-        finding = finding.noted(
-            f"The error bars cannot separate {low:,} to {high:,}: the target lies within them. "
-            f"{high if trials.riskier < 0 else low:,} is the safe choice; a smaller relative error "
-            "may settle it."
-        )
+        safe = high if trials.riskier < 0 else low
+        finding = finding.noted(inseparable(f"{low:,} to {high:,}", f"{safe:,}"))
     readings = {at: trial.reading for at, trial in trials.best.items() if trial.smooth}
     return Setting(
         **estimate_fields(span.problem(found.setting), finding, found.choice, session),
@@ -84,6 +81,13 @@ def find_setting(
         bound="least" if trials.riskier < 0 else "greatest",
         target=target,
         curve=tuple(SettingPoint(**figure_fields(r), setting=at) for at, r in readings.items()),
+    )
+
+
+def inseparable(values: str, safe: str) -> str:
+    return (
+        f"The error bars cannot separate {values}: the target lies within them. {safe} is the safe "
+        "choice; a smaller relative error may settle it."
     )
 
 

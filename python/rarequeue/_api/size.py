@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._api.estimate import estimate_fields
-from rarequeue._api.level_search import LevelSearch
 from rarequeue._api.options import Keywords, Options, with_options
-from rarequeue._api.setting import checked_target
+from rarequeue._api.search.levels import curve_up_to, span_of_levels
+from rarequeue._api.search.search import Search
+from rarequeue._api.search.trials import Trials
+from rarequeue._api.setting import checked_target, inseparable
 from rarequeue._checks import InputError, shown
 from rarequeue._inference.estimate import BufferSize, CurvePoint, figure_fields
 from rarequeue._inference.reading import LOG_TEN, scientific
@@ -142,41 +145,37 @@ def find_size(
     is the network as the user wrote it."""
     target = checked_target(target)
     _require_reachable(problem, target)
-    search = LevelSearch(problem, math.log(target), method, goal, session)
+    trials = Trials(span_of_levels(problem, session), math.log(target), method, session)
     advice = _likelier_measure(problem) if seldom_empty(problem) else None
     try:
-        curve, finding, choice = search.run()
+        found = Search(trials, replace(goal, lower_levels=True), "probability").run()
     except InputError as error:
         raise InputError(f"{error} {advice}") if advice else error from None
+    answer, (low, high), finding = int(found.setting), map(int, found.interval), found.finding
     finding = finding.noted(advice) if advice else finding
-    low, high = curve.open_levels
-    if curve.least_level is None:
-        value = scientific(curve.reading.log_value / LOG_TEN)
-        if curve.answer == search.highest and curve.reading.log_interval[0] > math.log(target):
+    if not -math.inf < finding.reading.log_value <= trials.log_target:
+        value = scientific(finding.reading.log_value / LOG_TEN)
+        if found.stopped_at:
             raise InputError(
-                f"the target is out of reach: the highest possible level, {search.highest:,}, has "
+                f"the target is out of reach: the highest possible level, {answer:,}, has "
                 f"probability {value}. Raise a capacity, or the target."
             )
         finding = finding.doubted(
-            f"No level was seen to meet the target: the highest seen, {curve.answer}, has "
+            f"No level was seen to meet the target: the highest seen, {answer}, has "
             f"probability {value}, so the buffer must be larger. Allow more time or more runs."
-            if curve.reading.log_value > -math.inf
-            else f"No run reached level {curve.answer}, so it is not known whether that level "
+            if finding.reading.log_value > -math.inf
+            else f"No run reached level {answer}, so it is not known whether that level "
             "meets the target. Allow more time or more runs."
         )
     elif low < high and not finding.reading.doubts:
-        finding = finding.noted(
-            f"The error bars cannot separate levels {low} to {high}: the target lies within them. "
-            f"Level {high} is the safe choice; a smaller relative error may settle it."
-        )
-    for note in _other_questions(
-        Problem(original or problem.network, problem.question), curve.answer
-    ):
+        finding = finding.noted(inseparable(f"levels {low} to {high}", f"Level {high}"))
+    for note in _other_questions(Problem(original or problem.network, problem.question), answer):
         finding = finding.noted(note)
+    curve = curve_up_to(found, trials, goal)
     return BufferSize(
-        **estimate_fields(problem, finding, choice, session),
-        level=curve.answer,
+        **estimate_fields(problem, finding, found.choice, session),
+        level=answer,
         level_interval=(low, high),
         target=target,
-        curve=tuple(CurvePoint(**figure_fields(r), level=n) for n, r in curve.readings.items()),
+        curve=tuple(CurvePoint(**figure_fields(own), level=level) for level, own in curve.items()),
     )

@@ -49,6 +49,8 @@ class Goal:
     log_ceiling: float = math.inf
     # Nor does one that is shown to lie below this one.
     log_floor: float = -math.inf
+    # Whether the lower levels are wanted too, where the same runs or the same solve can give them.
+    lower_levels: bool = False
 
     @classmethod
     def asked(cls, rel_error: float | None, runs: int | None) -> "Goal":
@@ -75,15 +77,14 @@ def sample(
     draw: Callable[[int, int, int], Runs],
     read: Callable[[Runs], Reading],
     goal: Goal,
-    settled: Callable[[Runs], bool] = lambda _: True,
     first_batch: int = _FIRST_BATCH,
 ) -> tuple[Runs, Reading]:
     """Draws batches until the goal is met, or one comes back short because time ran out.
 
     `draw` takes the runs to make, the runs made so far, and the runs expected in all.
 
-    Once the precision is reached, it goes on for a while if the reading is skewed or in doubt, or
-    the caller is not `settled`. The batch sizes depend on the results alone, never on the clock.
+    Once the precision is reached, it goes on for a while if the reading is skewed or in doubt.
+    The batch sizes depend on the results alone, never on the clock.
     """
     batch = expected = goal.runs or (first_batch if goal.rel_error else _ENDLESS)
     enough = math.inf
@@ -95,7 +96,7 @@ def sample(
         if reading.rel_error <= goal.rel_error:
             enough = min(enough, _OVERTIME * total.runs)
             sound = not reading.doubts and reading.skew <= _MOST_SKEW
-            if (sound and settled(total)) or total.runs >= enough:
+            if sound or total.runs >= enough:
                 break
             expected = 2 * total.runs
         else:

@@ -1,8 +1,8 @@
 """What every method is, and the last stage that the simulating ones share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
 
@@ -38,6 +38,8 @@ class Finding:
     distribution: tuple[TailPoint, ...] = ()
     check: Check | None = None
     delays: tuple[DelayPoint, ...] = ()
+    # By rising level, if the goal has asked for the lower ones.
+    levels: Mapping[int, Reading] = field(default_factory=dict)
     # The share of the value that each shock causes, the largest first.
     shocks: tuple[ShockShare, ...] = ()
     # True if the runs show only that the value lies above the goal's ceiling.
@@ -176,4 +178,8 @@ class TiltMethod(Method):
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         tuned = self._tune(problem, session)
-        return tuned.conclude(*sample(tuned.drawer(), tuned.read, goal))
+        tally, reading = sample(tuned.drawer(*["curve"] * goal.lower_levels), tuned.read, goal)
+        # A run on its way to the level passes every lower one.
+        passed = list(enumerate(tally.curve))[problem.start_content + 1 :]
+        levels = {level: mean_weight(sums, tally.runs) for level, sums in passed}
+        return replace(tuned.conclude(tally, reading), levels=levels)

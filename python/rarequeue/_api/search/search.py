@@ -36,7 +36,10 @@ class Search:
         self.trials, self.span, self.session = trials, trials.span, trials.session
         self.goal, self.aim = goal, aim
         ceiling, floor = trials.log_target + trials.reach, trials.log_target - trials.reach
-        self.rough = Goal(_ROUGH * trials.reach, log_ceiling=ceiling, log_floor=floor)
+        error = _ROUGH * trials.reach
+        # A rough trial is to need no more runs than were asked of the answer.
+        variance = (goal.runs or math.inf) * error**2
+        self.rough = Goal(error, None, variance, math.inf, ceiling, floor, goal.lower_levels)
         self._inside = Bracketing(trials).inside
 
     def run(self) -> Outcome:
@@ -125,7 +128,7 @@ class Search:
         settled = self.aim == "decision" and meeting.certain
         if not (settled or self._meets(meeting, self.goal)):
             return self._try(meeting.setting, self.goal)
-        closer = Goal(self.goal.rel_error / 3) if self.goal.rel_error else self.goal
+        closer = replace(self.goal, rel_error=self.goal.rel_error and self.goal.rel_error / 3)
         for goal in (self.goal, closer):
             for trial in filter(None, (missing, meeting)):
                 if not (trial.shown or trial.clear or self._meets(trial, goal) or self._ended):
@@ -174,7 +177,7 @@ class Search:
         # The new trial needs only the precision that the earlier trials lack.
         lacking = max(self._wanted(root) ** -2 - root.error**-2, 0) + 1e-9
         error = max(0.93 / math.sqrt(lacking), root.error / 5, 1e-6)
-        return self._try(setting, Goal(min(error, _ROUGH * trials.reach)))
+        return self._try(setting, replace(self.goal, rel_error=min(error, _ROUGH * trials.reach)))
 
     def _try_beside(self, root: Root) -> Outcome | None:
         """Makes a trial for the slope, on each side in turn."""

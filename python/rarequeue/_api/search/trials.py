@@ -23,6 +23,7 @@ SLOPE_STEP = 0.15
 # A gap of `_CLEAR` standard errors steers the search. One of `_CERTAIN` is surely no noise.
 _CLEAR, _CERTAIN = 2.5, 4.5
 _LEAST_DOUBTFUL_ERROR = 0.2
+_MOST_SOLVED = 32  # points of one curve
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Trials:
     ) -> None:
         self.span, self.log_target, self.method, self.session = span, log_target, method, session
         self.made: list[Trial] = []
-        # Where the time is varied, each trial also gives the chances of shorter delays.
+        # A trial may also give the chances of shorter delays, or of lower levels.
         self._shorter: list[Trial] = []
         # Over such a change in the log of the value, the curve is nearly straight.
         self.reach = min(-log_target, 1.0)
@@ -113,25 +114,24 @@ class Trials:
         ):
             gap = math.inf
         self.made.append(trial := Trial(setting, finding, choice, goal, gap, refusal))
-        if self.span.parameter.name == "over" and trial.sound:
+        if trial.sound:
             self._shorter += self._of_curve(trial)
         return trial
 
     def _of_curve(self, trial: Trial) -> list[Trial]:
-        """Returns points of the trial's delay curve as trials. Simulated points share their noise,
+        """Returns points of the trial's own curve as trials. Simulated points share their noise,
         so only three are taken: a far and a close one for the slope, and one near the target if the
         trial itself is not near it."""
+        readings: list[tuple[float, Reading]] = list(trial.finding.levels.items())
+        if self.span.parameter.name == "over":
+            delays = trial.finding.delays
+            readings = [(own.over, Reading(own.log10 * LOG_TEN, own.rel_error)) for own in delays]
         points = [
-            replace(
-                trial,
-                setting=point.over,
-                finding=Finding(Reading(point.log10 * LOG_TEN, point.rel_error)),
-                gap=point.log10 * LOG_TEN - self.log_target,
-            )
-            for point in trial.finding.delays[:-1]
+            replace(trial, setting=at, finding=Finding(own), gap=own.log_value - self.log_target)
+            for at, own in readings[:-1]
         ]
         if trial.solved or not points:
-            return points
+            return sorted(points, key=lambda point: abs(point.gap))[:_MOST_SOLVED]
         wanted = [0.0] * (trial.gap < -self.reach / 2) + [max(trial.gap, 0) + 0.8 * self.reach]
         nearest = [min(points, key=lambda point: abs(point.gap - gap)) for gap in wanted]
         close = (1 - SLOPE_STEP) * trial.setting
@@ -140,8 +140,8 @@ class Trials:
 
     @property
     def points(self) -> list[Trial]:
-        """The trials that a line may be fitted to. The points of delay curves are less sound, so
-        they count only until the trials themselves give a line."""
+        """The trials that a line may be fitted to. The points of their own curves are less sound,
+        so they count only until the trials themselves give a line."""
         own = [trial for trial in self.made if trial.smooth]
         root = not all(trial.solved for trial in own) and self._line_through(own)
         return (

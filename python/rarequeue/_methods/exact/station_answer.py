@@ -14,7 +14,7 @@ from rarequeue._model.units import percent
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.stations.station import Figures, Station, StoppedError
 
-_CURVE_POINTS = 32
+_CURVE_POINTS, _MOST_LEVELS = 32, 2000
 _OUT_OF_TIME = "The solver found no value in the time allowed. Allow more time, or simulate it."
 _OUT_OF_RANGE = (
     "The solver found no value: the event is rarer than 1e-280, which this solver cannot hold. "
@@ -24,8 +24,7 @@ _OUT_OF_RANGE = (
 
 def by_station(station: Station, goal: Goal, session: Session) -> Finding:
     if station.name != "delay":
-        level = station.problem.level
-        return Finding(by_levels(station, [level], goal, session)[level])
+        return _by_levels(station, goal, session)
     count = _CURVE_POINTS if station.over else 1
     times = np.arange(1, count + 1) / count * station.over
     precision = goal.rel_error or DEFAULT_REL_ERROR
@@ -39,12 +38,14 @@ def by_station(station: Station, goal: Goal, session: Session) -> Finding:
     return Finding(readings[-1], delays=delays if math.isfinite(readings[-1].rel_error) else ())
 
 
-def by_levels(
-    station: Station, levels: list[int], goal: Goal, session: Session
-) -> dict[int, Reading]:
-    """Solves the station at each of the `levels`, which must be in rising order."""
-    found = _solved(station, levels[-1], lambda: station.by_level(np.array(levels)), session)
-    return dict(zip(levels, _readings(station, found, len(levels), goal), strict=True))
+def _by_levels(station: Station, goal: Goal, session: Session) -> Finding:
+    level, lowest = station.problem.level, station.problem.start_content + 1
+    count = max(int(min(station.most_levels(level), _MOST_LEVELS)), 1) if goal.lower_levels else 1
+    levels = np.unique(np.linspace(level, lowest, count).round().astype(int))
+    found = _solved(station, level, lambda: station.by_level(levels), session)
+    readings = _readings(station, found, len(levels), goal)
+    pairs = zip(levels.tolist(), readings, strict=True)
+    return Finding(readings[-1], levels={at: own for at, own in pairs if not own.doubts})
 
 
 def _solved(
