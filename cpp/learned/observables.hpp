@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <vector>
 
 #include "simulator/measure.hpp"
@@ -25,7 +26,8 @@ public:
         Simulator<Who>& simulator = trajectory.simulator;
         const CompiledModel& model = simulator.model();
         values_ = &values;
-        values.assign(1, measure_.is_delay() ? 0 : static_cast<float>(trajectory.progress()));
+        values.assign(1, static_cast<float>(trajectory.progress()));
+        lateness_ = {};
         add(simulator.population());
         if (measure_.score == Score::kCrossing) {
             add(std::max(measure_.by - simulator.time(), 0.0));
@@ -39,6 +41,10 @@ public:
                 observe_service(simulator, queue * model.classes + kind);
             }
         }
+        if (measure_.is_delay()) {
+            values[0] = static_cast<float>(std::log1p(lateness_[1]));
+            add(std::log1p(lateness_[0]));
+        }
         observe_clocks(simulator);
         if constexpr (Simulator<Who>::kExtended) {
             const auto visit = [&](double value) { add(value); };
@@ -48,6 +54,11 @@ public:
 
 private:
     static constexpr int kFullest = 3;  // of a queue's stations, which are observed one by one
+
+    // A delay's own observable is the log of a sum over the customers. The log of each term grows
+    // with the delay that the customer can expect, and has reached this when that is too long.
+    // The sum of the fourth powers follows the latest customer, and the plain sum follows a crowd.
+    static constexpr double kDepth = 16;
 
     void add(double value) { values_->push_back(static_cast<float>(std::min(value, 1e30))); }
 
@@ -127,7 +138,17 @@ private:
             return now - (stays ? customer.born : customer.entered);
         };
         const double gap = means_[service] / simulator.model().rules_of(service).servers;
+        const auto expect = [&, counts = measure_.is_delay() && measure_.watched[service] != 0](
+                                double delay) {
+            const double share = (delay + onward_[service]) / measure_.over;
+            const double term = counts ? std::exp(kDepth * std::fmin(share, 1.0)) : 0;
+            lateness_ = {lateness_[0] + term, lateness_[1] + term * term * term * term};
+        };
         double served = 0;
+        const auto serve = [&](const Who& customer) {
+            served = std::max(served, age(customer));
+            expect(age(customer));
+        };
         std::array<double, 3> waiting{};
         for (int rank = 0; rank < stations; ++rank) {
             const int buffer = simulator.buffer_of(service, rank);
@@ -138,23 +159,18 @@ private:
                 const double ahead = (place - members + 1) * gap;
                 waiting = {std::max(waiting[0], own), std::max(waiting[1], own + ahead),
                            std::max(waiting[2], own + 2 * ahead)};
+                expect(own + ahead);
             }
             if (stays) {
                 for (int place = 0; place < members; ++place) {
-                    served = std::max(served, age(line.at(place)));
+                    serve(line.at(place));
                 }
-                simulator.each_slot_taken(buffer, [&](int slot) {
-                    served = std::max(served, age(simulator.served(slot)));
-                });
+                simulator.each_slot_taken(buffer, [&](int slot) { serve(simulator.served(slot)); });
             }
         }
         add(served);
         for (const double longest : waiting) {
             add(longest);
-        }
-        if (measure_.is_delay() && measure_.watched[service] != 0) {
-            const double longest = std::max(served, waiting[1]) + onward_[service];
-            (*values_)[0] = std::max((*values_)[0], static_cast<float>(longest));
         }
     }
 
@@ -195,6 +211,7 @@ private:
     std::vector<double> stays_;  // the same, from the moment of entry
     std::vector<float>* values_ = nullptr;
     std::vector<Clocks> clocks_;
+    std::array<double, 2> lateness_{};
 };
 
 }  // namespace rq

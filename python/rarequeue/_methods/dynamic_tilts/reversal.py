@@ -169,7 +169,7 @@ def _start(problem: Problem, extras: Reals) -> _core.ProductForm:
         (network._lossless_flows / network._service_rates).tolist(),
         network._servers.tolist(),
         problem.watched.tolist(),
-        (extras / _inflow(problem)).tolist(),
+        np.minimum(extras / _inflow(problem), 1).tolist(),
         strict=True,
     )
     return _core.ProductForm(list(stations), problem.level - 1)

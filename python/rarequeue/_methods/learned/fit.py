@@ -20,6 +20,7 @@ _UNUSUAL = 0.005  # the share of the plain states that lie above an observable's
 _SWEEPS, _RATE = 5, 0.015
 _EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
 _PILOTS_KEPT = 2
+_AMPLE_STEP = 40.0  # events, beside which the rest of a step costs little
 _LARGEST_MOVE = 4.0  # of ln h, that counts toward the step's length
 
 
@@ -38,10 +39,10 @@ class Fit:
         self.log_score = found.log_rate + math.log(found.step)
         taken, read = [trail.steps for trail in found.trails], found.telling
         exposures = np.concatenate([own.accounts[own.starts :, :, 2] for own in taken]).mean(0)
-        floor = self._log_floor
+        floor, self._longest = self._log_floor, found.longest_step
         log_range = floor, max(math.log(max(own.scores.max() for own in taken)) + 3, floor + 1)
         self.value = Value(
-            read, found.usual, found.seen, exposures, log_range, found.longest_step, rng
+            read, found.usual, found.seen, exposures, log_range, max(self._longest, _AMPLE_STEP), rng
         )
         self._usual_inputs = self.value.inputs(found.usual)
         self.usual = np.full(found.usual.shape[1], np.inf, np.float32)
@@ -123,6 +124,9 @@ class Fit:
         gains = one_step - logs[steps.parents[rows]]
         moves = np.clip(gains - np.log(steps.ratios[rows]), -_LARGEST_MOVE, _LARGEST_MOVE)
         change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
+        # Where h is no more than usual it can be flat, though a quick way to the event starts there.
+        height = np.maximum(logs[steps.parents[rows]] - self.log_usual, 0)
+        change = np.maximum(change, steps.events[rows] / self._longest * np.exp(-height / 2))
         lengths = np.log(steps.events[rows] / change)
         returns, one_step, lengths = np.array([returns, one_step, lengths], np.float32)
         inputs = data.inputs[steps.parents[rows]]

@@ -29,9 +29,9 @@ _FIT_COST = 6e6  # in events
 _SETTLED, _AGREEING, _WORTH = 0.25, 0.5, 6.0
 # The share of the particles that are defensive, and the severity of the resampling. A pilot is more
 # lenient, so that it meets the states in which h is too low.
-_FINAL, _PILOT = (0.2, 0.25), (0.35, 0.15)
+_FINAL, _PILOT = (0.15, 0.5), (0.3, 0.35)
 _SELDOM = 1e-3  # of the events: fewer customers to count are too few for the main run
-_BOOST, _LEAST_TAIL = 0.05, 1e-4
+_BOOST, _LEAST_TAIL = 0.025, 1e-4
 
 
 class Learner(Pilots):
@@ -48,7 +48,8 @@ class Learner(Pilots):
         self._fit = fit = Fit(found, round(share * _BATCHES), self._rng)
         counts = self.model.problem.name in ("loss", "delay")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
-        self._defended = [-1, *found.pushed]
+        # The measure's own observable gets a third of the turns.
+        self._defended = [-1, *found.pushed, *[0] * (len(found.pushed) // 2)]
         rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
         spent, waves.step = 0.0, fit.step
         for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
