@@ -18,16 +18,16 @@ ValueNetwork read_value_network(const Record& from) {
 Ensemble read_ensemble(const Record& from) {
     const Record main_run(from.get<py::object>("main_run"));
     return {
-        main_run.real("episodes"),    main_run.real("warm_up"),
-        main_run.real("window"),      main_run.real("period"),
-        main_run.real("windows"),     from.whole("spacing"),
-        from.whole("population"),     read_value_network(Record(from.get<py::object>("network"))),
-        from.real("marking"),         from.real("log_usual"),
-        floats(from, "usual"),        from.flag("weighs_base"),
-        from.real("expected_score"),  from.real("boost"),
-        from.real("severity"),        from.wholes("defended"),
-        from.real("defensive_share"), from.real("least_tail"),
-        from.real("soft_budget"),     from.real("most_kept")};
+        read_lengths(main_run),      from.whole("spacing"),
+        from.whole("population"),    read_value_network(Record(from.get<py::object>("network"))),
+        from.real("marking"),        from.real("memory"),
+        from.real("log_usual"),      floats(from, "usual"),
+        from.flag("weighs_base"),    from.real("expected_score"),
+        from.real("boost"),          from.real("severity"),
+        from.wholes("defended"),     from.real("defensive_share"),
+        from.real("least_tail"),     from.real("soft_budget"),
+        from.real("most_kept"),      read_bins(main_run),
+        main_run.flag("itineraries")};
 }
 
 Tally waves(const Channels& channels, const py::object& measure, const py::object& ensemble,
@@ -49,8 +49,8 @@ void bind_learned(py::module_& module) {
     module.attr("MOST_STARTS") = Ensemble::kMostStarts;
     module.attr("UNITS") = ValueNetwork::kUnits;
     module.attr("LINEAR_UNITS") = ValueNetwork::kLinearUnits;
-    module.def("observable_count", [](const CompiledModel& model, const py::object& measure) {
-        return observable_count(model, read_measure(Record(measure)));
+    module.def("observable_counts", [](const CompiledModel& model, const py::object& measure) {
+        return observable_counts(model, read_measure(Record(measure)));
     });
     module.def("run_ensemble", &waves);
 }

@@ -7,7 +7,9 @@
 #include <vector>
 
 #include "bindings/bindings.hpp"
+#include "simulator/main_run.hpp"
 #include "simulator/measure.hpp"
+#include "simulator/path_notes.hpp"
 
 namespace rq::bindings {
 
@@ -75,6 +77,15 @@ inline Measure read_measure(const Record& from) {
             from.wholes("start"),     from.flag("until_watched_empty"),
             from.flag("full"),        from.flag("abandoned"),
             from.flag("barred"),      read_condition(Record(from.get<py::object>("condition")))};
+}
+
+// Both are read from a Schedule.
+inline MainLengths read_lengths(const Record& from) {
+    return {from.real("episodes"), from.real("warm_up"), from.real("window"), from.real("period"),
+            from.real("windows")};
+}
+inline PathBins read_bins(const Record& from) {
+    return {from.whole("bins"), from.real("bin_width")};
 }
 
 }  // namespace rq::bindings

@@ -69,9 +69,6 @@ Slowdown read_slowdown(const Record& from) {
             from.real("inflow"),
             from.real("fresh"),
             from.real("head_start"),
-            from.real("dilation"),
-            from.real("outage"),
-            from.real("repair"),
             from.list("effects", read_effect),
             from.list("build_up", read_effect),
             from.reals("tail")};
@@ -97,32 +94,21 @@ Approach read_approach(const Record& from) {
 }
 
 QueueTable read_queue_table(const Record& from) {
-    const Record precedence(from.object().attr("precedence"));
     return {from.reals("on_entering"),
             from.reals("on_starting_service"),
             from.reals("on_leaving"),
             from.real("usual_rest"),
-
             from.real("flow"),
             from.real("settling"),
             from.real("returning"),
             from.list("rounds", read_grid),
             from.list("approaches", read_approach),
-            {precedence.reals("weights"), precedence.real("speed")},
-            precedence.real("time_per_customer"),
-            precedence.real("dilation"),
-            precedence.real("abandonment"),
-            precedence.real("mean_repair"),
-            precedence.real("log_load"),
+            from.real("time_per_customer"),
             from.flag("decides")};
 }
 
 Schedule read_schedule(const Record& from) {
-    return {from.real("episodes"),
-            from.real("warm_up"),
-            from.real("window"),
-            from.real("period"),
-            from.real("windows"),
+    return {read_lengths(from),
             from.real("spacing"),
             from.whole("grid"),
             from.real("log_usual"),
@@ -136,8 +122,7 @@ Schedule read_schedule(const Record& from) {
             from.whole("tagged_segment_events"),
             from.real("followed_share"),
             from.get<Genealogy>("genealogy"),
-            from.whole("bins"),
-            from.real("bin_width")};
+            read_bins(from)};
 }
 
 Thresholds read_thresholds(const Record& from) {
@@ -253,7 +238,7 @@ std::unique_ptr<Lateness> make_lateness(const CompiledModel& model, double span,
                                       Record::each(queue_tables, read_queue_table));
 }
 
-Tally splitting(const CompiledModel& model, const py::object& measure, const Importance* importance,
+Tally splitting(const CompiledModel& model, const py::object& measure, const Importance& importance,
                 const Lateness* lateness, const py::object& schedule, const Request& request,
                 const py::object& progress) {
     const Measure scored = read_measure(Record(measure));
@@ -261,6 +246,14 @@ Tally splitting(const CompiledModel& model, const py::object& measure, const Imp
     return without_gil(request, progress, [&](auto&... rest) {
         return run_splitting(model, scored, importance, lateness, planned, rest...);
     });
+}
+
+Tally plain(const CompiledModel& model, const py::object& measure, const py::object& schedule,
+            const Request& request, const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    const MainLengths lengths = read_lengths(Record(schedule));
+    return without_gil(request, progress,
+                       [&](auto&... rest) { return run_plain(model, scored, lengths, rest...); });
 }
 
 Tally stationary(const CompiledModel& model, const py::object& measure, const Lateness& lateness,
@@ -372,9 +365,7 @@ void bind_simulator(py::module_& module) {
     py::enum_<Genealogy>(module, "Genealogy")
         .value("none", Genealogy::kNone)
         .value("usage", Genealogy::kUsage)
-        .value("path", Genealogy::kPath)
-        .value("steps", Genealogy::kSteps)
-        .value("stays", Genealogy::kStays);
+        .value("path", Genealogy::kPath);
     py::class_<CompiledModel>(module, "CompiledModel")
         .def(py::init(&make_model), "queues"_a, "classes"_a, "activities"_a, "timetables"_a,
              "first_phases"_a, "first_arrival"_a, "paced"_a, "event_rate"_a);
@@ -388,6 +379,7 @@ void bind_simulator(py::module_& module) {
     module.attr("MEAN_STAGGER") = kMeanStagger;
     module.attr("USAGE_BANDS") = kUsageBands;
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
+    module.def("run_plain", &plain);
     module.def("run_splitting", &splitting);
     module.def("run_stationary", &stationary);
     module.def("run_line", &plain_in_lanes<run_line>);

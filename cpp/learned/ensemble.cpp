@@ -8,16 +8,20 @@ namespace {
 template <class Who>
 class MainRun {
 public:
-    MainRun(const Channels& channels, const Measure& measure, const Ensemble& plan, int defended,
-            RandomSource& rng, EventBudget& budget, Tally& tally)
+    MainRun(const Channels& channels, const Measure& measure, const Ensemble& plan,
+            std::uint64_t run, RandomSource& rng, EventBudget& budget, Tally& tally)
         : measure_(measure),
           plan_(plan),
           rng_(rng),
           budget_(budget),
           tally_(tally),
           run_(measure, rng, budget, false),
-          wave_(channels, measure, plan, defended, rng, budget, tally),
-          until_sampled_(rng.one_of(plan.spacing)) {}
+          wave_(channels, measure, plan, run, rng, budget, tally),
+          until_sampled_(rng.one_of(plan.spacing)) {
+        if (plan.itineraries) {
+            run_.itineraries.open(rng.model(), measure.over);
+        }
+    }
 
     Scored run() {
         const double episodes = run_episodes();
@@ -28,15 +32,11 @@ public:
         if (measure_.is_delay()) {
             run_.add_curve(tally_);
         }
-        std::vector<double> shares = wave_.by_step();
-        for (double& share : shares) {
-            share /= wave_.totals().score;
-        }
         const Totals plain = run_.totals();
         const double base = plan_.weighs_base ? wave_.totals().base : plain.base;
         return {
             {std::log(wave_.totals().score), measure_.episodic() ? episodes : base, plain.score},
-            std::move(shares)};
+            shares_of(wave_.sums(), wave_.totals().score)};
     }
 
 private:
@@ -48,7 +48,7 @@ private:
         if (wave_.is_full()) {
             wave_.run();
         }
-        wave_.add_start(run_.trajectory, stands_for, begins);
+        wave_.add_start({run_.trajectory, run_.itineraries}, stands_for, begins);
     }
 
     void step() { wave_.step_from(run_.trajectory).take(run_); }
@@ -65,7 +65,7 @@ private:
         while (count < plan_.episodes && going()) {
             count += 1;
             run_.start();
-            budget_.spend(run_.trajectory.simulator.population());
+            budget_.spend(kEventsPerStart + run_.trajectory.simulator.population());
             add_start(1, true);
             for (step(); !run_.trajectory.ended && going(); step()) {
                 inspect();
@@ -116,13 +116,12 @@ private:
 
 void check_ensemble(const Channels& channels, const Measure& measure, const Ensemble& plan) {
     measure.check(channels.model());
-    const std::size_t observables = observable_count(channels.model(), measure);
+    const std::size_t observables = observable_counts(channels.model(), measure).second;
     plan.network.check(observables, channels.count() + ValueNetwork::kTilts);
-    require(channels.model().paced < 0, "a source needs a path");
-    require((measure.episodic() ? plan.episodes >= 1 : plan.episodes == 0) && plan.warm_up >= 0 &&
-                plan.window >= 0 && plan.period >= 0 && plan.period < 1e100 && plan.spacing >= 1 &&
-                plan.population >= 1 && plan.population <= Ensemble::kMostStarts &&
-                plan.soft_budget > 0,
+    plan.check(channels.model(), measure, true);
+    plan.path.check();
+    require(plan.spacing >= 1 && plan.population >= 1 && plan.population <= Ensemble::kMostStarts &&
+                plan.soft_budget > 0 && plan.memory > 0,
             "an ensemble's lengths are out of range");
     require(is_probability(plan.marking) && is_probability(plan.defensive_share) &&
                 is_probability(plan.boost) && plan.severity > 0 && plan.severity <= 1 &&
@@ -133,14 +132,16 @@ void check_ensemble(const Channels& channels, const Measure& measure, const Ense
 
 }  // namespace
 
-std::size_t observable_count(const CompiledModel& model, const Measure& measure) {
+std::pair<std::size_t, std::size_t> observable_counts(const CompiledModel& model,
+                                                      const Measure& measure) {
     measure.check(model);
     return with_customers_for(model, measure, [&](const auto& who) {
         using Who = std::decay_t<decltype(who)>;
         Trajectory<Who> empty(model, measure);
         std::vector<float> values;
-        Observer<Who>(model, measure).observe(empty, values);
-        return values.size();
+        Observer<Who> observer(model, measure);
+        observer.observe(empty, values);
+        return std::pair(observer.of_customers, values.size());
     });
 }
 
@@ -149,10 +150,9 @@ Tally run_ensemble(const Channels& channels, const Measure& measure, const Ensem
     check_ensemble(channels, measure, plan);
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t run,
                                Tally& tally) {
-        const int defended = plan.defended.empty() ? -1 : plan.defended[run % plan.defended.size()];
         return with_customers_for(channels.model(), measure, [&](const auto& who) {
-            return MainRun<std::decay_t<decltype(who)>>(channels, measure, plan, defended, rng,
-                                                        budget, tally)
+            return MainRun<std::decay_t<decltype(who)>>(channels, measure, plan, run, rng, budget,
+                                                        tally)
                 .run();
         });
     };

@@ -7,37 +7,35 @@
 // estimates the same score without bias. That holds for any k.
 //
 // The importance h(x) is the score to come before the next mark. k falls as 1 / h, so that no start
-// is worth much more than another. It is 0 where any observable is unusually large, so that even a
-// cause which h knows nothing of is owed to starts that the main run does meet.
+// is worth much more than another. Where a slow environment keeps h high, it stays above a floor.
+// It is 0 where any observable of the customers is unusually large, so that even a cause which h
+// knows nothing of is owed to starts that the main run does meet.
 //
 // The particles of a *wave* start together. After each step they are resampled in proportion to
 // their weight times h, as in sequential Monte Carlo. A share of them is *defensive*: it is spread
 // evenly over the log tail probability of one observable, among the wave's own particles.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "learned/channels.hpp"
 #include "learned/value_network.hpp"
-#include "simulator/replications.hpp"
+#include "simulator/main_run.hpp"
+#include "simulator/path_notes.hpp"
 
 namespace rq {
 
-struct Ensemble {
-    // The main run, as in a `Schedule`.
-    double episodes = 0;
-    double warm_up = 0;
-    double window = 0;
-    double period = 0;
-    double windows = 1;
-
+struct Ensemble : MainLengths {
     int spacing = 1;     // the steps for each inspection that starts a particle
     int population = 1;  // of a wave, however many start it
     static constexpr int kMostStarts = 1024;  // of one wave
 
     ValueNetwork network;
     // k is `marking` / (1 + h / exp(`log_usual`)), where no observable is above its `usual` value.
+    // The divisor is at most the steps in the `memory`, which is in events.
     double marking = 0;
+    double memory = kInfinity;
     double log_usual = 0;
     std::vector<float> usual;
 
@@ -53,11 +51,19 @@ struct Ensemble {
 
     // A pilot ends with its first wave, or when it has kept so many numbers.
     double most_kept = 0;
+
+    // `statistics` holds the score by the steps of a timetable, or else one of these: the path, if
+    // it has several bins, or the late customers' itineraries.
+    PathBins path;
+    bool itineraries = false;
 };
 
-std::size_t observable_count(const CompiledModel& model, const Measure& measure);
+// Those of the customers, and all of them.
+std::pair<std::size_t, std::size_t> observable_counts(const CompiledModel& model,
+                                                      const Measure& measure);
 
-// A wave that is all defensive *explores*: it adapts its step, ends when its observable reaches no
+// A wave that is all defensive *explores*: it adapts its step, from one event in
+// every other run, ends when its observable reaches no
 // rarer values, and estimates nothing. It fills the `inspections` and `particle_work` of
 // `Observed`. A pilot has a row in `kept_statistics` for each start and for each step of a
 // particle, which rarequeue._methods.learned.steps reads.

@@ -8,6 +8,11 @@ namespace rq {
 
 class Exploration {
 public:
+    // A step that begins long can stay too long to see an observable that rises and falls within a
+    // few events. One that begins short can stay so short that a slow one has no time to rise.
+    Exploration(double log_step, bool begins_short)
+        : log_stretch(begins_short ? -log_step : 0), least_(-log_step) {}
+
     // Takes the rarity of the highest value, as one over its chance, that value, and the score so
     // far. The first paths to a value are hasty, and far less likely than those that follow. So a
     // wave is still making progress while its height or its rate of scoring grows.
@@ -29,12 +34,13 @@ public:
     // Takes the mean change in a particle's expected copies over the last step, which is to be
     // about a half.
     void adapt(double change) {
-        log_stretch = std::clamp(log_stretch + (0.6 - change) / 2, -6.0, 2.0);
+        log_stretch = std::clamp(log_stretch + (0.6 - change) / 2, least_, 2.0);
     }
 
-    double log_stretch = 0;  // of the step
+    double log_stretch;  // of the step
 
 private:
+    double least_;
     double rarity_ = 0;
     double height_ = 0;
     double rate_ = 0;

@@ -41,9 +41,11 @@ public:
                 observe_service(simulator, queue * model.classes + kind);
             }
         }
-        if (measure_.is_delay()) {
-            values[0] = static_cast<float>(std::log1p(lateness_[1]));
-            add(std::log1p(lateness_[0]));
+        if (measure_.score == Score::kLosses) {
+            values[0] = fullness(simulator);
+        } else if (measure_.is_delay()) {
+            values[0] = static_cast<float>(std::log1p(lateness_.latest));
+            add(std::log1p(lateness_.crowd));
         }
         observe_clocks(simulator);
         if constexpr (Simulator<Who>::kExtended) {
@@ -52,15 +54,46 @@ public:
         }
     }
 
+    // So many of the observables, from the first, describe the customers. The others are the clocks
+    // of the sources and of the rules, which may move far more slowly.
+    std::size_t of_customers = 0;
+
 private:
     static constexpr int kFullest = 3;  // of a queue's stations, which are observed one by one
 
-    // A delay's own observable is the log of a sum over the customers. The log of each term grows
-    // with the delay that the customer can expect, and has reached this when that is too long.
-    // The sum of the fourth powers follows the latest customer, and the plain sum follows a crowd.
-    static constexpr double kDepth = 16;
+    // A delay's own observable is the log of a sum over the customers, whose terms grow about as
+    // exp(16 s) with the share s of `over` that each can expect to spend. The sum of the fourth
+    // powers follows the latest customer, and the plain sum follows a crowd.
+    struct Lateness {
+        double crowd = 0;
+        double latest = 0;
+
+        void add(double share) {
+            double term = 1 + 0.3 * (share < 1 ? share : 1);
+            for (int squarings = 0; squarings < 6; ++squarings) {
+                term *= term;
+            }
+            crowd += term;
+            latest += (term * term) * (term * term);
+        }
+    };
 
     void add(double value) { values_->push_back(static_cast<float>(std::min(value, 1e30))); }
+
+    // The content of the watched station that is fullest, as a share of its capacity.
+    [[nodiscard]] float fullness(const Simulator<Who>& simulator) const {
+        double most = 0;
+        for (int index = 0; index < simulator.model().buffer_count(); ++index) {
+            const Buffer& buffer = simulator.buffer(index);
+            double content = buffer.content;
+            if constexpr (Simulator<Who>::kExtended) {
+                content = simulator.station_of(index).content;
+            }
+            const int watched = measure_.watched[simulator.service_of(index)];
+            most = std::max(most, watched * content / std::max(buffer.capacity, 1));
+        }
+        return static_cast<float>(most);
+    }
 
     // Finds the time that a customer would still spend after each service, if the lines stayed as
     // they are. One pass is exact where each queue sends only to later ones.
@@ -138,12 +171,9 @@ private:
             return now - (stays ? customer.born : customer.entered);
         };
         const double gap = means_[service] / simulator.model().rules_of(service).servers;
-        const auto expect = [&, counts = measure_.is_delay() && measure_.watched[service] != 0](
-                                double delay) {
-            const double share = (delay + onward_[service]) / measure_.over;
-            const double term = counts ? std::exp(kDepth * std::fmin(share, 1.0)) : 0;
-            lateness_ = {lateness_[0] + term, lateness_[1] + term * term * term * term};
-        };
+        Lateness lateness = lateness_;
+        const auto expect = [&, onward = onward_[service], scale = 1 / measure_.over](
+                                double delay) { lateness.add((delay + onward) * scale); };
         double served = 0;
         const auto serve = [&](const Who& customer) {
             served = std::max(served, age(customer));
@@ -168,6 +198,7 @@ private:
                 simulator.each_slot_taken(buffer, [&](int slot) { serve(simulator.served(slot)); });
             }
         }
+        lateness_ = measure_.watched[service] != 0 ? lateness : lateness_;
         add(served);
         for (const double longest : waiting) {
             add(longest);
@@ -188,7 +219,10 @@ private:
                 own.ages += age;
             }
         });
-        for (std::size_t activity = 0; activity < activities.size(); ++activity) {
+        for (int activity = 0; activity < simulator.model().activity_count(); ++activity) {
+            if (activity == simulator.model().service_count()) {
+                of_customers = values_->size();
+            }
             if (activities[activity].law) {
                 add(clocks_[activity].speed);
                 if (!activities[activity].memoryless) {
@@ -211,7 +245,7 @@ private:
     std::vector<double> stays_;  // the same, from the moment of entry
     std::vector<float>* values_ = nullptr;
     std::vector<Clocks> clocks_;
-    std::array<double, 2> lateness_{};
+    Lateness lateness_;
 };
 
 }  // namespace rq

@@ -35,22 +35,38 @@ struct StepLength {
 template <class Who>
 class Wave {
 public:
-    Wave(const Channels& channels, const Measure& measure, const Ensemble& plan, int defended,
+    struct Particle {
+        Trajectory<Who> trajectory;
+        Itineraries itineraries;
+        std::vector<double> path{};
+        std::vector<float> observables{};
+        std::vector<float> outputs{};  // of the network
+        double importance = 0;
+        double weight = 0;
+        double copies = 0;  // that it is expected to leave
+        bool begins = false;
+        std::size_t row = 0;
+
+        [[nodiscard]] double worth() const { return weight * importance; }
+    };
+
+    Wave(const Channels& channels, const Measure& measure, const Ensemble& plan, std::uint64_t run,
          RandomSource& rng, EventBudget& budget, Tally& tally)
         : plan_(plan),
-          defended_(defended),
+          defended_(plan.defended.empty() ? -1 : plan.defended[run % plan.defended.size()]),
           rng_(rng),
           budget_(budget),
           tally_(tally),
           observer_(rng.model(), measure),
           run_(measure, rng, budget, false, channels),
-          by_step_(run_.record.by_step) {
+          exploration_(std::max(plan.network.highest[ValueNetwork::kLogStep], 0.0F),
+                       explores() && run % 2 == 0) {
         driver().attach(run_.trajectory.simulator, measure.score == Score::kSojourns);
     }
 
     [[nodiscard]] HazardDriver<Who>& driver() { return run_.driver(); }
     [[nodiscard]] const Totals& totals() const { return totals_; }
-    [[nodiscard]] const std::vector<double>& by_step() const { return by_step_; }
+    [[nodiscard]] const std::vector<double>& sums() const { return sums_; }
     [[nodiscard]] bool is_full() const {
         return starts_ >= Ensemble::kMostStarts || bytes_ > kMostBytes;
     }
@@ -67,8 +83,8 @@ public:
 
     // Adds a particle for an inspection that stands for so many. One that begins an episode makes
     // its own start, under the tilt.
-    void add_start(const Trajectory<Who>& trajectory, double stands_for, bool begins) {
-        Particle& particle = *particles_.emplace_back(copy_of({trajectory}));
+    void add_start(const Particle& start, double stands_for, bool begins) {
+        Particle& particle = *particles_.emplace_back(copy_of(start));
         observe(particle);
         step_ = std::exp(particle.outputs[ValueNetwork::kLogStep]);
         particle.begins = begins;
@@ -76,7 +92,7 @@ public:
         particle.row = keep_row(particle, 0, 0, 0);
         starts_ += 1;
         steps_stood_for_ += stands_for;
-        bytes_ += static_cast<double>(trajectory.simulator.bytes());
+        bytes_ += static_cast<double>(particle.trajectory.simulator.bytes());
         tally_.inspections += 1;
     }
 
@@ -88,6 +104,9 @@ public:
         }
         const bool turns = !explores() && !plan_.defended.empty() && rng_.one_of(2) == 0;
         for (generation_ = 1; !particles_.empty(); ++generation_) {
+            if (explores() && has_kept_enough()) {
+                keep_rows_anew();
+            }
             resample();
             if (turns && rng_.one_of(kDefendedSteps) == 0) {
                 defended_ = plan_.defended[rng_.one_of(static_cast<int>(plan_.defended.size()))];
@@ -109,24 +128,24 @@ private:
     // theirs, since some causes take long to show.
     static constexpr int kDefendedSteps = 20;
 
-    struct Particle {
-        Trajectory<Who> trajectory;
-        std::vector<float> observables{};
-        std::vector<float> outputs{};  // of the network
-        double importance = 0;
-        double weight = 0;
-        double copies = 0;  // that it is expected to leave
-        bool begins = false;
-        std::size_t row = 0;
-
-        [[nodiscard]] double worth() const { return weight * importance; }
-    };
     using Owned = std::unique_ptr<Particle>;
 
     [[nodiscard]] bool explores() const { return plan_.defensive_share >= 1; }
-    [[nodiscard]] bool has_kept_enough() const {
+    [[nodiscard]] bool has_kept_enough(double share = 1) const {
         return plan_.most_kept > 0 &&
-               static_cast<double>(tally_.kept_statistics.size()) > plan_.most_kept;
+               static_cast<double>(tally_.kept_statistics.size()) > share * plan_.most_kept;
+    }
+
+    // An exploration tends to the stationary law, so its latest steps are the best. The rows of
+    // its starts stay, since they tell its whole weight.
+    void keep_rows_anew() {
+        std::vector<double>& rows = tally_.kept_statistics;
+        rows.resize(rows.size() / rows_ * starts_);
+        rows_ = starts_;
+        first_kept_ = generation_ - 1;
+        for (const Owned& particle : particles_) {
+            particle->row = keep_row(*particle, 0, 0, 0);
+        }
     }
 
     // A spare particle's memory is used again.
@@ -152,12 +171,32 @@ private:
                 return 0;
             }
         }
-        return plan_.marking / (1 + particle.importance / usual_importance_);
+        const double least = std::exp(particle.outputs[ValueNetwork::kLogStep]) / plan_.memory;
+        return plan_.marking *
+               std::max(1 / (1 + particle.importance / usual_importance_), std::min(least, 1.0));
+    }
+
+    void exchange(Particle& particle) {
+        std::swap(run_.trajectory, particle.trajectory);
+        std::swap(run_.itineraries, particle.itineraries);
+    }
+
+    // A path begins where h was last no more than usual.
+    void note_path(Particle& particle, double duration, bool scored) const {
+        const Simulator<Who>& simulator = particle.trajectory.simulator;
+        const double height = particle.outputs[0] - plan_.log_usual;
+        if (height <= 0 || particle.path.empty()) {
+            particle.path.assign(plan_.path.note_count(simulator.model()), 0);
+        }
+        plan_.path.note_stay(particle.path, simulator, height, duration);
+        if (scored) {
+            plan_.path.note_event(particle.path, simulator);
+        }
     }
 
     void advance(Particle& particle) {
         HazardDriver<Who>& driver = run_.driver();
-        std::swap(run_.trajectory, particle.trajectory);
+        exchange(particle);
         Simulator<Who>& simulator = run_.trajectory.simulator;
         step_ = std::max(
             std::exp(particle.outputs[ValueNetwork::kLogStep] + exploration_.log_stretch), 1.0);
@@ -166,24 +205,33 @@ private:
                     plan_.boost);
         run_.clear_totals();
         std::exchange(particle.begins, false) ? run_.start() : driver.redraw(simulator);
+        const double began = simulator.time();
         length.take(run_);
         const double log_ratio = driver.close(simulator);
         const auto [score, base] = run_.totals();
         // The rest of a step costs about as much as this many events.
         budget_.spend(8 + particle.observables.size() / 2 + simulator.slot_count() / 2);
-        std::swap(run_.trajectory, particle.trajectory);
+        exchange(particle);
 
         particle.weight *= std::exp(log_ratio);
         totals_.base += particle.weight * base;
+        if (plan_.path.count > 1) {
+            note_path(particle, particle.trajectory.simulator.time() - began, score > 0);
+        }
         if (score > 0) {
             scored_ += particle.weight * score;
             scoring_weight_ += particle.weight;
-            add_scaled(by_step_, run_.record.by_step, particle.weight);
-            std::fill(run_.record.by_step.begin(), run_.record.by_step.end(), 0.0);
+            auto& own = plan_.itineraries ? run_.record.late_times : run_.record.by_step;
+            plan_.path.count > 1 ? add_scaled(sums_, particle.path, particle.weight * score)
+                                 : add_scaled(sums_, own, particle.weight);
+            std::fill(own.begin(), own.end(), 0.0);
         }
         observe(particle);
-        particle.row = keep_row(particle, generation_, score, log_ratio);
-        particle.weight *= particle.trajectory.ended ? 0 : 1 - marking(particle);
+        particle.row = keep_row(particle, generation_ - first_kept_, score, log_ratio);
+        // An exploration goes on from episode to episode.
+        particle.begins = particle.trajectory.ended && explores();
+        particle.weight *=
+            particle.trajectory.ended && !particle.begins ? 0 : 1 - marking(particle);
     }
 
     std::size_t keep_row(const Particle& particle, int generation, double score, double log_ratio) {
@@ -249,9 +297,12 @@ private:
             particles_[index]->copies += population * parts_[index] / span;
         }
         if (explores()) {
+            // One particle that leaps ahead is no reason to shorten the step of all.
+            constexpr double kLargestChange = 3;
             double change = 0;
             for (const Owned& particle : particles_) {
-                change += std::abs(particle->copies - 1) / static_cast<double>(particles_.size());
+                change += std::min(std::abs(particle->copies - 1), kLargestChange) /
+                          static_cast<double>(particles_.size());
             }
             exploration_.note(generation_, first_weight_ / (top + least), defended(particles_[0]),
                               scored_);
@@ -262,8 +313,10 @@ private:
     // The resampling is systematic. A particle that is near its share is left as it is. One that is
     // below it is ended only by degrees, since h may be wrong in its present state.
     void resample() {
-        const bool ends = (explores() && exploration_.has_stalled(generation_)) ||
-                          has_kept_enough() || budget_.stopped();
+        const bool done = explores() ? exploration_.has_stalled(generation_) &&
+                                           (first_kept_ == 0 || has_kept_enough(0.5))
+                                     : has_kept_enough();
+        const bool ends = done || budget_.stopped();
         const double fitting =
             kMostBytes / static_cast<double>(particles_[0]->trajectory.simulator.bytes());
         const double population = ends
@@ -311,7 +364,7 @@ private:
 
     // Of all the replication's waves.
     Totals totals_;
-    std::vector<double> by_step_;
+    std::vector<double> sums_;
     std::size_t rows_ = 0;
     double step_ = 0;  // the mean events of the latest
 
@@ -324,6 +377,7 @@ private:
     double worth_ = 0;
     double scoring_weight_ = 0;  // of the steps that have scored
     int generation_ = 0;
+    int first_kept_ = 0;  // the generation from which its rows count
     Exploration exploration_;
 };
 

@@ -87,11 +87,6 @@ struct Breakdowns : Rule<Breakdowns> {
         return true;
     }
 
-    template <class Sim>
-    static void stop(Sim& sim, int buffer) {
-        sim.stop_clock(sim.station_of(buffer).outage_slot);
-    }
-
     template <class Sim, class Visit>
     static void each_clock(const Sim& sim, Visit& visit) {
         each_failing(sim, [&](const auto& station) {

@@ -109,12 +109,6 @@ struct Patience : Rule<Patience> {
         }
     }
 
-    template <class Sim>
-    static void stop(Sim& sim, int buffer) {
-        sim.stop_clock(sim.buffer(buffer).impatient);
-        sim.stop_clock(sim.buffer(buffer).deadline_slot);
-    }
-
     template <class Sim, class Visit>
     static void each_clock(const Sim& sim, Visit& visit) {
         for (int index = 0; index < sim.model().buffer_count(); ++index) {

@@ -111,8 +111,6 @@ struct Rule {
     // Brings them up to date after the buffer has changed. `fired` is a slot that has rung, or -1.
     template <class Sim, class Driver>
     static void wind(Sim& /*sim*/, int /*buffer*/, int /*fired*/, Driver& /*driver*/) {}
-    template <class Sim>
-    static void stop(Sim& /*sim*/, int /*buffer*/) {}
     // Shows `visit` each that has a random time and belongs to no one customer, and its speed.
     template <class Sim, class Visit>
     static void each_clock(const Sim& /*sim*/, Visit& /*visit*/) {}

@@ -10,9 +10,9 @@
 
 namespace rq {
 
-// Ranks each queue's stations by their work, the most first, after the station `foremost`.
+// Ranks each queue's stations by their work, the most first.
 template <class Who>
-void rank_by_work(Simulator<Who>& simulator, int foremost = -1) {
+void rank_by_work(Simulator<Who>& simulator) {
     if constexpr (Simulator<Who>::kExtended) {
         const CompiledModel& model = simulator.model();
         static thread_local std::vector<double> works;
@@ -23,7 +23,7 @@ void rank_by_work(Simulator<Who>& simulator, int foremost = -1) {
             }
             for (int station = queue.first_station; station < queue.first_station + queue.stations;
                  ++station) {
-                double work = station == foremost ? kInfinity : 0;
+                double work = 0;
                 for (int index = station * model.classes; index < (station + 1) * model.classes;
                      ++index) {
                     const Buffer& state = simulator.buffer(index);

@@ -11,6 +11,7 @@
 #include "simulator/census.hpp"
 #include "simulator/delay_curve.hpp"
 #include "simulator/environment.hpp"
+#include "simulator/itineraries.hpp"
 #include "simulator/paths.hpp"
 #include "simulator/replications.hpp"
 
@@ -28,8 +29,9 @@ public:
     struct Record {
         Totals totals;
         DelayCounts delays{};
-        std::vector<double> by_step;  // of the first timetable
-        Census census;                // if it has been opened
+        std::vector<double> by_step;     // of the first timetable
+        Census census;                   // if it has been opened
+        std::vector<double> late_times;  // the sum of the late customers' itineraries
     };
 
     // A run that is `endless` starts afresh whenever its trajectory ends. The driver is given
@@ -47,11 +49,22 @@ public:
         }
     }
 
-    void start(double time = 0) { trajectory.start(driver_, record.totals, time); }
+    void start(double time = 0) {
+        itineraries.clear();
+        trajectory.start(driver_, record.totals, time);
+    }
     // Starts a long run, whose environment has been going since time 0.
     void open(double time) {
         start(time);
         start_environment(trajectory.simulator, driver_, driver_.rng());
+    }
+    // The same, and then goes on for that long without scoring.
+    void warm_up(double time, double duration) {
+        Record scored = record;
+        open(time);
+        stop_after(duration);
+        advance(UINT64_MAX);
+        record = std::move(scored);
     }
     [[nodiscard]] BaseDriver& driver() { return driver_; }
     // These two are only for Visitors.
@@ -106,6 +119,7 @@ public:
     void add_curve(Tally& tally) const { add_plain_curve(tally, record.delays, totals().base); }
 
     Trajectory<Who> trajectory;
+    Itineraries itineraries;  // if they have been opened
     Record record;
 
 private:
@@ -121,6 +135,8 @@ private:
                     run.count_delay(stamp - customer.entered);
                 } else if (run.record.census.is_open()) {
                     run.record.census.count_wait(service, stamp - customer.entered);
+                } else if (run.itineraries.is_open()) {
+                    run.itineraries.begin_service(customer, stamp);
                 }
             }
         }
@@ -164,8 +180,15 @@ private:
     void time_delay(const Transfer<Who>& transfer) {
         const double stamp = trajectory.simulator.stamp();
         if (measure_.score == Score::kSojourns) {
-            if (trajectory.ends_stay(transfer) && is_of_watched_class(transfer.customer)) {
-                count_delay(stamp - transfer.customer.born);
+            const bool ends = trajectory.ends_stay(transfer);
+            const bool counts = ends && is_of_watched_class(transfer.customer);
+            const double stay = stamp - transfer.customer.born;
+            if (counts) {
+                count_delay(stay);
+            }
+            if (itineraries.is_open()) {
+                add_scaled(record.late_times, itineraries.move(transfer, stamp, ends),
+                           counts && stay > measure_.late_after() ? 1.0 : 0.0);
             }
         } else if (kExtended && measure_.score == Score::kWaits &&
                    transfer.cause == Cause::kGaveUp && measure_.watched[transfer.from] != 0) {

@@ -17,6 +17,9 @@ inline double staggered(double warm_up, RandomSource& rng) {
     return warm_up * (1 + 2 * (kMeanStagger - 1) * rng.uniform());
 }
 
+// Starting an episode costs about as much as this many events, beside one for each customer.
+constexpr int kEventsPerStart = 6;
+
 // Counts a replication's events, and tells its loops when to give up.
 class EventBudget {
 public:
@@ -63,6 +66,13 @@ struct Scored {
     Replication replication;
     std::vector<double> shares{};
 };
+
+inline std::vector<double> shares_of(std::vector<double> sums, double score) {
+    for (double& sum : sums) {
+        sum /= score;
+    }
+    return sums;
+}
 
 using Replicate = std::function<Scored(RandomSource&, EventBudget&, std::uint64_t run, Tally&)>;
 

@@ -199,16 +199,13 @@ public:
         shared.speed = 0;
         stop_clock(shared.slot);
     }
-    // Stops all the clocks of a buffer. Customers may still come to it, so a service in a slot only
+    // Stops the services of a buffer. Customers may still come to it, so a service in a slot only
     // stands still: its clock is what marks the slot as taken.
     void stop_buffer(int index) {
         Buffer& state = buffers_[index];
         stop_clock(state.pool);
         if (state.timed > 0) {
             calendar_.stretch(state.first_slot, state.slots, now_, 1 / kStalled);
-        }
-        if constexpr (kExtended) {
-            rules().each(RQ_HOOK(stop(*this, index)));
         }
     }
     // Sets the clocks that `each_running` shows, each to the time that `until` gives for it.

@@ -7,13 +7,20 @@
 // journey outlasts the time that is left.
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "splitting/segment.hpp"
-#include "splitting/tagged_view.hpp"
 
 namespace rq {
+
+// Where the tagged customer is.
+struct Tag {
+    int queue = 0;
+    int ahead = 0;  // how many wait in front of it
+    bool waiting = false;
+    double born = 0;
+    double service_end = -1;  // a stamp, or negative if its service has not been drawn
+};
 
 // One Chernoff bound on the time until the customer's last service at a queue begins. The bound
 // falls at the rate `decay`. Each later field is the time that one such item is equivalent to.
@@ -25,11 +32,6 @@ struct Slowdown {
     double inflow;      // a unit of time in which arrivals overtake it
     double fresh;       // a server that starts a service, against one that has long been at work
     double head_start;  // its own earlier rounds
-    // A unit of known work counts this much beyond its own length, because of outages and
-    // overtakers.
-    double dilation;
-    double outage;  // a station that is down for a memoryless time
-    double repair;  // a unit of a known time down
     std::vector<Effect> effects;
     std::vector<Effect> build_up;  // while arrivals overtake it
     std::vector<double> tail;      // of an exponential wait with that decay, and all that follows
@@ -66,13 +68,7 @@ struct QueueTable {
     // For one more visit, for two, and so on: a grid of ever steeper slowdowns.
     std::vector<std::vector<Slowdown>> rounds;
     std::vector<Approach> approaches;
-
-    Precedence precedence;
     double time_per_customer;  // the usual wait for each who is ahead
-    double dilation;           // the usual time for a unit of its own work
-    double abandonment;        // the rate at which one who is ahead gives up
-    double mean_repair;
-    double log_load;
     // Whether the rest of a delay depends only on those who are at the customer's station.
     bool decides;
 };
@@ -96,19 +92,13 @@ public:
     [[nodiscard]] bool is_decided_at(int queue) const { return queue_tables_[queue].decides; }
 
     // Evaluates the importance of a tagged customer, and sets the mixture of proposals for it.
-    TaggedImportance evaluate(const Simulator<Customer>& simulator, const Tag& tag, double left,
+    TaggedImportance evaluate(const Simulator<Customer>& state, const Tag& tag, double left,
                               Mixture& mixture) const;
-    TaggedImportance evaluate(const Simulator<Visitor>& simulator, const Tag& tag, double left,
-                              Mixture& mixture) const;
-    [[nodiscard]] ExtendedView view_of(const Simulator<Visitor>& simulator, const Tag& tag) const {
-        return {simulator, precedences_, tag};
-    }
 
-    // The tagged customer's own service, deadline and route, favoured by the chance of lateness
+    // The tagged customer's own service and route, favoured by the chance of lateness
     // that each leaves. Each adds to the log likelihood ratio.
     double draw_service(int queue, double left, const TaggedImportance& importance,
                         RandomSource& rng, double& log_ratio) const;
-    double draw_deadline(int queue, double left, RandomSource& rng, double& log_ratio) const;
     int draw_route(int activity, double left, const TaggedImportance& importance, RandomSource& rng,
                    double& log_ratio) const;
 
@@ -142,11 +132,6 @@ private:
         double inflow;
         const Approach* approach = nullptr;
         bool undrawn = false;  // whether the customer's service at its present queue is
-        double work = 0;       // the time that the known services take from the slack
-        bool down = false;
-        double repair = 0;
-        // How many times as fast as by service alone the line shortens, as those in it give up.
-        double speedup = 1;
     };
 
     // The terms for backlogs beyond the next service.
@@ -175,38 +160,21 @@ private:
             service_means;  // the mean importance after a service, by the steps left
         double mean_service;
         double log_returning;
-        // By stratum, the factor that spreads draws evenly over the log survival of a service.
-        std::vector<double> spread;
-        std::optional<Strata> deadline;  // on the steps of the tables
     };
 
     [[nodiscard]] Stop stop_of(int queue);
-    template <class View>
-    TaggedImportance importance_of(const View& state, const Tag& tag, double left,
-                                   Mixture& mixture) const;
-    template <class View>
-    [[nodiscard]] Backlog backlog_at(const View& state, int queue, double left) const;
-    template <class View>
-    double add_wait(const View& state, const Tag& tag, double left, Mixture& mixture,
+    [[nodiscard]] Backlog backlog_at(const Simulator<Customer>& state, int queue,
+                                     double left) const;
+    double add_wait(const Simulator<Customer>& state, const Tag& tag, double left, Mixture& mixture,
                     Later& later) const;
-    template <class View>
-    double add_service(const View& state, const Tag& tag, double left, Mixture& mixture,
-                       Later& later) const;
-    [[nodiscard]] double log_slowed_by_sharing(int queue, double work, double left,
-                                               const QueueView& view) const;
-    [[nodiscard]] double log_stopped(int queue, double left, const QueueView& view) const;
-    [[nodiscard]] double log_retrying(const Tag& tag, double stamp, double wait, double left) const;
-    [[nodiscard]] double log_patient(const Tag& tag, double stamp, double wait) const;
-    // The last point up to `place` whose decay is no more than that one's over `speedup`.
-    [[nodiscard]] static const GridPoint& less_steep(const std::vector<GridPoint>& grid,
-                                                     std::size_t place, double speedup);
+    double add_service(const Simulator<Customer>& state, const Tag& tag, double left,
+                       Mixture& mixture) const;
     [[nodiscard]] static Bound least_bound(const std::vector<GridPoint>& grid,
                                            const Backlog& backlog, std::size_t guess);
     void add_rounds(int queue, std::size_t first_round, double log_reach, const Backlog& backlog,
                     bool building, Mixture& mixture, Later& later) const;
-    template <class View>
-    void add_approaches(const View& state, const Tag& tag, double left, double until_gone,
-                        Mixture& mixture, Later& later) const;
+    void add_approaches(const Simulator<Customer>& state, const Tag& tag, double left,
+                        double until_gone, Mixture& mixture, Later& later) const;
 
     const CompiledModel& model_;
     std::vector<QueueTable> queue_tables_;
@@ -215,7 +183,6 @@ private:
     Tail on_exit_;
     Proposals proposals_;
     std::vector<Stop> stops_;
-    std::vector<Precedence> precedences_;
 };
 
 [[gnu::always_inline]] inline double Lateness::Tail::at(double time) const {

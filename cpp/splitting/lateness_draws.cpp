@@ -1,4 +1,4 @@
-// A tagged customer's own services, patience and routes, drawn toward lateness.
+// A tagged customer's own services and routes, drawn toward lateness.
 #include <cmath>
 #include <numeric>
 
@@ -11,8 +11,6 @@ namespace {
 // further on. Neither can change the mean.
 constexpr double kPlainShare = 0.02;
 constexpr double kLaterShare = 0.85;
-// Of its patience times, the share that is made to outlast the time left.
-constexpr double kPatientShare = 0.8;
 
 }  // namespace
 
@@ -42,8 +40,7 @@ double Lateness::draw_service(int queue, double left, const TaggedImportance& im
     int stratum = steps_;
     if (rest >= usual + overtaken) {
         time = rng.duration(queue);
-        stratum =
-            static_cast<int>(std::min(time * queue_tables_[queue].dilation / step_, 1.0 * steps_));
+        stratum = static_cast<int>(std::min(time / step_, 1.0 * steps_));
     } else {
         // From the longest times down, since those hold most of the lateness under a heavy tail.
         for (int next = steps_; next >= 0 && rest >= 0; --next) {
@@ -53,24 +50,6 @@ double Lateness::draw_service(int queue, double left, const TaggedImportance& im
         time = stop.strata.draw(stratum, stratum + 1, rng);
     }
     log_ratio -= std::log(1 - usual - overtaken + factor(stratum));
-    return time;
-}
-
-// Most of the draws outlast the time that is left, or the most of it that a patience can.
-double Lateness::draw_deadline(int queue, double left, RandomSource& rng, double& log_ratio) const {
-    const std::optional<Strata>& strata = stops_[queue].deadline;
-    if (!strata) {
-        return kInfinity;
-    }
-    int first = static_cast<int>(std::clamp(left / step_, 0.0, 1.0 * steps_));
-    while (first > 0 && strata->survival(first) == 0) {
-        --first;
-    }
-    // One who spills may be late by giving up.
-    const double share = kPatientShare / (model_.rules_of(queue).spills[0] >= 0 ? 2 : 1);
-    const double time = strata->draw(rng.uniform() < share ? first : 0, strata->size(), rng);
-    log_ratio -=
-        std::log(1 - share + (time >= strata->edge(first) ? share / strata->survival(first) : 0));
     return time;
 }
 

@@ -24,13 +24,8 @@ void check_queue_table(const QueueTable& queue_table, const std::vector<QueueTab
                 queue_table.on_leaving.size() == points &&
                 queue_table.on_starting_service.size() == points && queue_table.usual_rest >= 0 &&
                 is_positive(queue_table.settling) && is_positive(queue_table.flow);
-    fits = fits && is_positive(queue_table.precedence.speed) && is_positive(queue_table.dilation) &&
-           is_positive(queue_table.time_per_customer) && queue_table.abandonment >= 0 &&
-           queue_table.mean_repair >= 0 && queue_table.log_load <= 0;
-    for (const double weight : queue_table.precedence.weights) {
-        fits = fits && weight >= 0 && weight < kInfinity;
-    }
-    fits = fits && queue_table.returning >= 0 && queue_table.returning <= 1;
+    fits =
+        fits && is_positive(queue_table.time_per_customer) && is_probability(queue_table.returning);
     for (const std::vector<Slowdown>& grid : queue_table.rounds) {
         fits = fits && grid.size() >= 3;
         for (const Slowdown& each : grid) {
@@ -38,7 +33,7 @@ void check_queue_table(const QueueTable& queue_table, const std::vector<QueueTab
                    static_cast<std::size_t>(each.place) < queue_table.rounds[0].size() &&
                    is_positive(each.decay) &&
                    std::isfinite(each.ahead + each.behind + each.inflow + each.fresh +
-                                 each.head_start + each.dilation + each.outage + each.repair);
+                                 each.head_start);
         }
     }
     for (const Approach& approach : queue_table.approaches) {
@@ -57,7 +52,7 @@ void check_queue_table(const QueueTable& queue_table, const std::vector<QueueTab
             fits = fits && is_queue(upstream.queue) && is_positive(upstream.reach);
         }
     }
-    require(fits, "an table does not fit the network or its tables");
+    require(fits, "a table does not fit the network or its tables");
 }
 
 }  // namespace
@@ -78,12 +73,10 @@ Lateness::Lateness(const CompiledModel& model, double span, const std::vector<do
       step_(checked_step(span, on_exit)),
       on_exit_(on_exit, step_, 0),
       proposals_(model) {
+    require(!model.extended, "tables of lateness are for a network of basic queues");
     require(static_cast<int>(queue_tables_.size()) == model.service_count(),
-            "each queue needs an table");
+            "each queue needs a table");
     for (int queue = 0; queue < model.service_count(); ++queue) {
-        precedences_.push_back(queue_tables_[queue].precedence);
-        require(static_cast<int>(precedences_.back().weights.size()) == model.classes,
-                "a precedence needs a weight for each class");
         check_queue_table(queue_tables_[queue], queue_tables_, on_exit.size());
         stops_.push_back(stop_of(queue));
     }
@@ -91,27 +84,18 @@ Lateness::Lateness(const CompiledModel& model, double span, const std::vector<do
 
 Lateness::Stop Lateness::stop_of(int queue) {
     const QueueTable& queue_table = queue_tables_[queue];
-    const auto edges = [this](double step) {
-        std::vector<double> times;
-        for (int edge = 0; edge <= steps_; ++edge) {
-            times.push_back(edge * step);
-        }
-        return times;
-    };
+    std::vector<double> edges;
+    for (int edge = 0; edge <= steps_; ++edge) {
+        edges.push_back(edge * step_);
+    }
     Stop stop{{queue_table.on_entering, step_, 0},
               {queue_table.on_starting_service, step_, 0},
               {queue_table.on_leaving, step_, 0},
               {},
-              {model_, queue, edges(step_ / queue_table.dilation)},
+              {model_, queue, edges},
               {},
               std::max(model_.activities[queue].law->mean(0), 1e-9 * step_),
-              std::log(queue_table.returning),
-              {},
-              std::nullopt};
-    if (const int deadline = model_.rules_of(queue).deadlines[queue % model_.classes];
-        deadline >= 0) {
-        stop.deadline.emplace(model_, deadline, edges(step_));
-    }
+              std::log(queue_table.returning)};
     for (const std::vector<Slowdown>& grid : queue_table.rounds) {
         std::vector<GridPoint>& grid_points = stop.rounds.emplace_back();
         for (const Slowdown& each : grid) {
@@ -126,8 +110,6 @@ Lateness::Stop Lateness::stop_of(int queue) {
                 stop.strata.probabilities()[stratum] * queue_table.on_leaving[left - 1 - stratum];
         }
         stop.service_means.push_back(mean);
-        stop.spread.push_back(
-            1 / std::max(stop.strata.survival(left), stop.strata.survival(steps_) + 1e-30));
     }
     return stop;
 }

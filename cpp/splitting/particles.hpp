@@ -14,6 +14,8 @@ namespace rq {
 template <class Who>
 class Particles {
 public:
+    static constexpr bool kTags = std::is_same_v<Who, Customer>;
+
     // The weights are in units of that of a sampled inspection.
     Particles(const Measure& measure, const Importance& importance, const Lateness* lateness,
               const Schedule& schedule, RandomSource& rng, EventBudget& budget, Observed& observed)
@@ -25,19 +27,16 @@ public:
           observed_(observed),
           driver_(importance.proposals(), rng),
           evaluation_(importance.blank_evaluation()),
-          particle_{{rng.model(), measure}},
-          path_width_(1 + rng.model().service_count()) {
-        const std::size_t bins = schedule.bins;
-        const bool usage = schedule.genealogy == Genealogy::kUsage;
-        observed_.rarities.resize(usage ? 3 * importance.piece_count() * bins : 0);
-        if (schedule.genealogy == Genealogy::kSteps) {
+          particle_{{rng.model(), measure}} {
+        if (schedule.genealogy == Genealogy::kUsage) {
+            observed_.rarities.resize(3 * importance.piece_count() * schedule.bins.count);
+            genealogy.resize((importance.piece_count() + 1) * kUsageBands);
+        } else if (schedule.genealogy == Genealogy::kPath) {
+            genealogy.resize(schedule.bins.note_count(rng.model()));
+        } else if (!rng.model().timetables.empty()) {
             genealogy.resize(rng.model().timetables[0].speeds.size());
-        } else if (schedule.genealogy != Genealogy::kNone) {
-            note_count_ = usage ? (importance.piece_count() + 1) * kUsageBands : bins * path_width_;
-            note_count_ = notes_stays() ? 2 * (path_width_ - 1) : note_count_;
-            genealogy.resize(note_count_);
         }
-        if constexpr (Simulator<Who>::kIdentified) {
+        if constexpr (kTags) {
             if (lateness != nullptr) {
                 tagged_.emplace(*lateness, importance.defence(), measure, rng, budget,
                                 schedule.tagged_segment_events, schedule.branching);
@@ -96,14 +95,14 @@ private:
         particle_.until_inspection = events_to_next_inspection();
         particle_.unstarted = unstarted;
         particle_.log_expected = -kInfinity;
-        particle_.notes.assign(note_count_, 0);
+        particle_.notes.assign(schedule_.genealogy == Genealogy::kNone ? 0 : genealogy.size(), 0);
         highest_bins_.assign(
             schedule_.genealogy == Genealogy::kUsage ? importance_.piece_count() : 0, 0);
         stack_.explore(
             particle_, rng_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
         for (std::size_t piece = 0; piece < highest_bins_.size(); ++piece) {
-            observed_.rarities[3 * (piece * schedule_.bins + highest_bins_[piece]) + 2] += 1;
+            observed_.rarities[3 * (piece * schedule_.bins.count + highest_bins_[piece]) + 2] += 1;
         }
         observed_.particle_work += static_cast<double>(budget_.events() - before);
     }
@@ -161,7 +160,7 @@ private:
         int events = 0;
         for (; events < longest && !trajectory.ended && !driver_.stale(); ++events) {
             trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
-                if constexpr (Simulator<Who>::kIdentified) {
+                if constexpr (kTags) {
                     if (tagged_ && particle_.trajectory.starts_delay(transfer) &&
                         rng_.uniform() < schedule_.tag_chance) {
                         consider_tagging(transfer);
@@ -177,9 +176,9 @@ private:
         if (schedule_.genealogy == Genealogy::kUsage) {
             note_usage(events);
         } else if (schedule_.genealogy == Genealogy::kPath) {
-            const int bin = bin_of(evaluation_.log_importance - schedule_.log_usual);
-            note_path(std::max(std::min(bin, schedule_.bins - 2), 0),
-                      trajectory.simulator.time() - began);
+            schedule_.bins.note_stay(particle_.notes, trajectory.simulator,
+                                     evaluation_.log_importance - schedule_.log_usual,
+                                     trajectory.simulator.time() - began);
         }
         const double log_ratio = driver_.log_likelihood_ratio(trajectory.simulator);
         particle_.log_weight += log_ratio;
@@ -192,8 +191,6 @@ private:
         return !trajectory.ended;
     }
 
-    [[nodiscard]] bool notes_stays() const { return schedule_.genealogy == Genealogy::kStays; }
-
     [[nodiscard]] bool at_level() const {
         return measure_.score == Score::kTime && particle_.trajectory.content >= measure_.level;
     }
@@ -201,12 +198,11 @@ private:
     // Takes what the latest event scored.
     [[gnu::noinline]] void collect(Totals& totals) {
         if (schedule_.genealogy == Genealogy::kPath && (totals.score > 0 || at_level())) {
-            note_path(schedule_.bins - 1, 1);
+            schedule_.bins.note_event(particle_.notes, particle_.trajectory.simulator);
         }
         if (totals.score > 0) {
             add_score(particle_.log_weight + std::log(std::exchange(totals.score, 0)) +
-                          driver_.log_ratio_before_draws(particle_.trajectory.simulator),
-                      particle_.notes);
+                      driver_.log_ratio_before_draws(particle_.trajectory.simulator));
         }
     }
 
@@ -220,9 +216,8 @@ private:
         budget_.spend(kEventsPerSegment);
         // A customer who returns straight to its queue waits for the service that has just been
         // drawn, and its importance depends on that. So the draw is kept, and its likelihood ratio
-        // is part of the weight. The same holds for an event that may have drawn several times.
-        const bool back = transfer.from == transfer.to;
-        const bool kept = back || (Simulator<Who>::kExtended && transfer.slot < 0);
+        // is part of the weight.
+        const bool kept = transfer.from == transfer.to;
         transfer.slot = kept ? -1 : transfer.slot;
         double log_weight = particle_.log_weight - std::log(schedule_.tag_chance) +
                             (kept ? driver_.log_likelihood_ratio(simulator)
@@ -235,22 +230,16 @@ private:
         followed_squared.add(log_before + log_weight);
         if (copies > 0) {
             followed.add(log_weight);
-            tagged_->follow(
-                particle_.trajectory, transfer, log_weight, target, notes_stays() ? note_count_ : 0,
-                [&](double log_end_weight, int points, const std::vector<double>& stays) {
-                    delays[points].add(log_end_weight);
-                    if (points == Measure::kCurvePoints) {
-                        add_score(log_end_weight, notes_stays() ? stays : particle_.notes);
-                        followed_times_score.add(log_weight + log_end_weight);
-                    }
-                });
+            tagged_->follow(particle_.trajectory, transfer, log_weight, target,
+                            [&](double log_end_weight, int points) {
+                                delays[points].add(log_end_weight);
+                                if (points == Measure::kCurvePoints) {
+                                    add_score(log_end_weight);
+                                    followed_times_score.add(log_weight + log_end_weight);
+                                }
+                            });
             observed_.tagged_work += static_cast<double>(budget_.events() - before);
         }
-    }
-
-    [[nodiscard]] int bin_of(double height) const {
-        return static_cast<int>(
-            std::clamp(height / schedule_.bin_width, 0.0, schedule_.bins - 1.0));
     }
 
     void note_change(double height) {
@@ -265,45 +254,31 @@ private:
     void note_usage(int events) {
         const std::vector<double>& rarities = evaluation_.rarities;
         const std::size_t leader = importance_.leader(evaluation_);
-        const int band = bin_of(rarities[leader]) * kUsageBands / schedule_.bins;
+        const int band =
+            schedule_.bins.bin_of(rarities[leader]) * kUsageBands / schedule_.bins.count;
         particle_.notes[leader * kUsageBands + band] += events;
         std::fill_n(&particle_.notes[rarities.size() * kUsageBands], band + 1, 1.0);
         for (std::size_t piece = 0; piece < rarities.size(); ++piece) {
-            const int bin = bin_of(rarities[piece]);
+            const int bin = schedule_.bins.bin_of(rarities[piece]);
             const double weight =
                 events *
-                std::exp(std::min(particle_.log_weight + bin * schedule_.bin_width, 300.0));
-            double* sums = &observed_.rarities[3 * (piece * schedule_.bins + bin)];
+                std::exp(std::min(particle_.log_weight + bin * schedule_.bins.width, 300.0));
+            double* sums = &observed_.rarities[3 * (piece * schedule_.bins.count + bin)];
             sums[0] += weight;
             sums[1] += weight * evaluation_.statistics[piece];
             highest_bins_[piece] = std::max(highest_bins_[piece], bin);
         }
     }
 
-    void note_path(int bin, double duration) {
-        if (particle_.notes[note_count_ - path_width_] > 0) {
-            return;
-        }
-        double* row = &particle_.notes[bin * path_width_];
-        row[0] += duration;
-        const Simulator<Who>& simulator = particle_.trajectory.simulator;
-        const CompiledModel& model = simulator.model();
-        for (int buffer = 0; buffer < model.station_count * model.classes; ++buffer) {
-            row[1 + simulator.service_of(buffer)] += duration * simulator.buffer(buffer).content;
-        }
-    }
-
-    void add_score(double log_score, const std::vector<double>& notes) {
+    void add_score(double log_score) {
         const WeightSums::Scales scales = score.add(log_score);
         if (scales.own != 1) {
             for (double& sum : genealogy) {
                 sum *= scales.own;
             }
         }
-        for (std::size_t note = 0; note < note_count_; ++note) {
-            genealogy[note] += scales.other * notes[note];
-        }
-        if (schedule_.genealogy == Genealogy::kSteps) {
+        add_scaled(genealogy, particle_.notes, scales.other);
+        if (schedule_.genealogy == Genealogy::kNone && !genealogy.empty()) {
             genealogy[rng_.model().step_at(particle_.trajectory.simulator.time())] += scales.other;
         }
     }
@@ -318,11 +293,8 @@ private:
     Evaluation evaluation_;
     Particle particle_;
     ParticleStack<Particle> stack_;
-    std::optional<TaggedRuns<std::conditional_t<Simulator<Who>::kIdentified, Who, Customer>>>
-        tagged_;
+    std::optional<TaggedRuns> tagged_;
     std::vector<int> highest_bins_;  // of each piece, since the last inspection of the main run
-    std::size_t path_width_;
-    std::size_t note_count_ = 0;
 };
 
 }  // namespace rq

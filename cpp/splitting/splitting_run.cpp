@@ -12,54 +12,33 @@ std::uint64_t whole(double events) { return static_cast<std::uint64_t>(std::min(
 template <class Who>
 class SplittingRun {
 public:
-    SplittingRun(const Measure& measure, const Importance* importance, const Lateness* lateness,
+    SplittingRun(const Measure& measure, const Importance& importance, const Lateness* lateness,
                  const Schedule& schedule, RandomSource& rng, EventBudget& budget, Tally& tally)
         : measure_(measure),
           schedule_(schedule),
           rng_(rng),
           budget_(budget),
           tally_(tally),
-          main_run_(measure, rng, budget, schedule.episodes == 0) {
-        if (importance != nullptr) {
-            particles_.emplace(measure, *importance, lateness, schedule, rng, budget, tally);
-        }
-    }
+          main_run_(measure, rng, budget, schedule.episodes == 0),
+          particles_(measure, importance, lateness, schedule, rng, budget, tally) {}
 
     Scored run() {
         const Totals plain = schedule_.episodes > 0 ? episodes() : windows();
         if (measure_.is_delay()) {
             add_curves();
         }
-        if (!particles_) {
-            for (double& sum : main_run_.record.by_step) {
-                sum /= plain.score;
-            }
-            return {{std::log(plain.score), plain.base, plain.score},
-                    std::move(main_run_.record.by_step)};
-        }
-        for (double& sum : particles_->genealogy) {
-            sum /= particles_->score.sum;
-        }
         double base = plain.base;
         if (schedule_.followed_share > 0) {
-            const double followed = std::exp(log_sum_of(particles_->followed) + log_unit_);
+            const double followed = std::exp(log_sum_of(particles_.followed) + log_unit_);
             base += schedule_.followed_share * (followed - base);
         }
-        return {{log_sum_of(particles_->score) + log_unit_, base, plain.score},
-                std::move(particles_->genealogy)};
+        return {{log_sum_of(particles_.score) + log_unit_, base, plain.score},
+                shares_of(std::move(particles_.genealogy), particles_.score.sum)};
     }
 
 private:
     [[nodiscard]] bool going() const {
         return !budget_.stopped() && static_cast<double>(budget_.events()) < schedule_.pilot_budget;
-    }
-
-    void warm_up(double origin) {
-        auto scored = main_run_.record;
-        main_run_.open(origin);
-        main_run_.stop_after(staggered(schedule_.warm_up, rng_));
-        main_run_.advance(UINT64_MAX);
-        main_run_.record = std::move(scored);
     }
 
     // In the steady state any event can stand for an inspection, so one is drawn from each stretch.
@@ -69,15 +48,14 @@ private:
         Openings openings(schedule_.period, rng_);
         double count = 0;
         do {
-            warm_up(openings.next());
+            main_run_.warm_up(openings.next(), staggered(schedule_.warm_up, rng_));
             main_run_.stop_after(schedule_.window);
             bool open = true;
             while (open && going()) {
                 const std::uint64_t offset =
                     1 + whole(rng_.uniform() * static_cast<double>(stretch));
-                if (open = main_run_.advance(particles_ ? offset : UINT64_MAX);
-                    open && particles_) {
-                    particles_->from_inspection(main_run_.trajectory);
+                if (open = main_run_.advance(offset); open) {
+                    particles_.from_inspection(main_run_.trajectory);
                     open = main_run_.advance(stretch - offset);
                 }
             }
@@ -97,30 +75,27 @@ private:
         const bool every_start = !measure_.start.empty() || measure_.score == Score::kCrossing;
         double count = 0;
         do {
-            if (particles_ && (every_start || rng_.uniform() < chance)) {
-                particles_->from_start(every_start ? -log_unit_ : 0);
+            if (every_start || rng_.uniform() < chance) {
+                particles_.from_start(every_start ? -log_unit_ : 0);
             }
             main_run_.start();
-            budget_.spend(kEventsPerSegment + main_run_.trajectory.simulator.population());
-            while (main_run_.advance(particles_ ? until_sampled() : UINT64_MAX) && going() &&
-                   particles_) {
-                particles_->from_inspection(main_run_.trajectory);
+            budget_.spend(kEventsPerStart + main_run_.trajectory.simulator.population());
+            while (main_run_.advance(until_sampled()) && going()) {
+                particles_.from_inspection(main_run_.trajectory);
             }
         } while (++count < schedule_.episodes && going());
-        return {main_run_.totals().score, measure_.episodic() ? count : main_run_.totals().base};
+        return {main_run_.totals().score, count};
     }
 
     void add_curves() {
         main_run_.add_curve(tally_);
-        if (particles_) {
-            add_steered_curve(tally_, particles_->delays, log_unit_);
-            add_to_curve(tally_, kFollowedTimesScore,
-                         log_sum_of(particles_->followed_times_score) + 2 * log_unit_);
-            add_to_curve(tally_, kFollowedSquared,
-                         log_sum_of(particles_->followed_squared) + 2 * log_unit_);
-            add_to_curve(tally_, kWeightedImportance,
-                         log_sum_of(particles_->weighted_importance) + log_unit_);
-        }
+        add_steered_curve(tally_, particles_.delays, log_unit_);
+        add_to_curve(tally_, kFollowedTimesScore,
+                     log_sum_of(particles_.followed_times_score) + 2 * log_unit_);
+        add_to_curve(tally_, kFollowedSquared,
+                     log_sum_of(particles_.followed_squared) + 2 * log_unit_);
+        add_to_curve(tally_, kWeightedImportance,
+                     log_sum_of(particles_.weighted_importance) + log_unit_);
     }
 
     const Measure& measure_;
@@ -129,44 +104,33 @@ private:
     EventBudget& budget_;
     Tally& tally_;
     PlainRun<Who> main_run_;
-    std::optional<Particles<Who>> particles_;
+    Particles<Who> particles_;
     double log_unit_ = 0;  // of the weight of a sampled inspection
 };
 
-void check_schedule(const Schedule& schedule, const Measure& measure, bool splits) {
-    const bool episodes = schedule.episodes >= 1;
-    require(measure.episodic() ? episodes
-                               : schedule.episodes == 0 ||
-                                     (episodes && !splits && measure.score == Score::kPassages),
-            "this measure cannot be run in that many episodes");
-    require(schedule.warm_up >= 0 && schedule.window >= 0 && schedule.spacing >= 1 &&
-                schedule.spacing < kInfinity && schedule.grid >= 1 && schedule.soft_budget > 0 &&
-                schedule.pilot_budget > 0 && schedule.tagged_segment_events >= 1 &&
-                schedule.tagged_segment_events <= 65536,
+void check_schedule(const Schedule& schedule) {
+    require(schedule.spacing >= 1 && schedule.spacing < kInfinity && schedule.grid >= 1 &&
+                schedule.soft_budget > 0 && schedule.pilot_budget > 0 &&
+                schedule.tagged_segment_events >= 1 && schedule.tagged_segment_events <= 65536,
             "a schedule's lengths must be positive");
     require(std::isfinite(schedule.log_usual + schedule.log_scoring + schedule.thinning +
                           schedule.log_late_importance) &&
                 schedule.tag_chance > 0 && schedule.tag_chance <= 1 &&
                 schedule.followed_share >= 0 && schedule.followed_share <= 1,
             "a schedule's levels and chances are out of range");
-    require(schedule.bins >= 1 && schedule.bins <= 4096 && is_positive(schedule.bin_width),
-            "a schedule's bins are out of range");
+    schedule.bins.check();
 }
 
 }  // namespace
 
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
-                    const Importance* importance, const Lateness* lateness,
+                    const Importance& importance, const Lateness* lateness,
                     const Schedule& schedule, const Request& request, const Poll& poll) {
-    const bool splits = importance != nullptr;
-    check_schedule(schedule, measure, splits);
-    require(model.paced < 0, "a source needs a path");
-    require(schedule.period >= 0 && schedule.period < 1e100, "a period is out of range");
-    require(!model.timetables.empty() || schedule.genealogy != Genealogy::kSteps,
-            "only a model with a timetable has steps");
-    require((lateness != nullptr) == (splits && measure.is_delay()),
+    schedule.check(model, measure, true);
+    check_schedule(schedule);
+    require((lateness != nullptr) == measure.is_delay(),
             "splitting for a delay, and nothing else, needs tables of lateness");
-    require((!splits || &importance->proposals().model() == &model) &&
+    require(&importance.proposals().model() == &model &&
                 (lateness == nullptr || &lateness->proposals().model() == &model),
             "the importance function is another model's");
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t,

@@ -11,7 +11,8 @@
 
 #include <cstdint>
 
-#include "simulator/replications.hpp"
+#include "simulator/main_run.hpp"
+#include "simulator/path_notes.hpp"
 #include "splitting/importance.hpp"
 #include "splitting/lateness.hpp"
 
@@ -19,31 +20,16 @@ namespace rq {
 
 // What the particles note of their ancestors, to be summed in proportion to what they score.
 enum class Genealogy : std::uint8_t {
-    kNone,
+    kNone,  // nothing, but a timetable gets the score by its steps
     // For each piece and band of rarity: the events for which it led there. Then, for each band,
     // 1 if it was reached.
     kUsage,
-    // For each bin of importance: the time spent there, and the integral of each queue's content.
-    // The last bin has 1 and the contents as the event first happens, which ends the path.
-    kPath,
-    kSteps,  // the step of the first timetable in which the event happens
-    // For each service: the time for which a late customer waited there, and then that for which it
-    // was in service, until it became late.
-    kStays,
+    kPath,  // as PathBins lays it out
 };
 
 constexpr int kUsageBands = 12;  // each of as many bins
 
-struct Schedule {
-    // The main run is either so many episodes, or so many windows of time, each after a warm-up.
-    // The warm-up is lengthened at random by up to a half, so that no window keeps step with a
-    // periodic model. The windows cover the calendar's `period` evenly.
-    double episodes = 0;
-    double warm_up = 0;
-    double window = 0;
-    double period = 0;
-    double windows = 1;
-
+struct Schedule : MainLengths {
     double spacing = 1;  // the main run's events for each inspection that is sampled
     int grid = 1;
     double log_usual = 0;    // the highest log importance of a usual state
@@ -67,17 +53,16 @@ struct Schedule {
     double followed_share = 0;
 
     Genealogy genealogy = Genealogy::kNone;
-    int bins = 1;
-    double bin_width = 1;
+    PathBins bins;
 };
 
-// With no importance function it is plain simulation. Otherwise each replication's plain score
+// For a delay it takes only basic queues. Each replication's plain score
 // is its main run's. `curve` is laid out by CurvePlace, and `statistics` holds the genealogy.
 // It fills the five numbers of `Observed`; the `particle_work` includes the `tagged_work`. Under
 // kUsage, `rarities` has the time spent by piece and bin of rarity: its weight and its weight times
-// the statistic, both times exp(bin × bin_width), and the starts whose particles peak there.
+// the statistic, both times exp(bin × its width), and the starts whose particles peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
-                    const Importance* importance, const Lateness* lateness,
+                    const Importance& importance, const Lateness* lateness,
                     const Schedule& schedule, const Request& request, const Poll& poll);
 
 }  // namespace rq

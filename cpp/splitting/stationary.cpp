@@ -85,10 +85,8 @@ private:
         const std::uint64_t before = budget_.events();
         tagged_.follow(
             trajectory_, arrival, log_weight,
-            [this] { return starts_.log_target + budget_.log_thinning(starts_.soft_budget); }, 0,
-            [this](double log_end_weight, int points, const std::vector<double>&) {
-                delays_[points].add(log_end_weight);
-            });
+            [this] { return starts_.log_target + budget_.log_thinning(starts_.soft_budget); },
+            [this](double log_end_weight, int points) { delays_[points].add(log_end_weight); });
         return static_cast<double>(budget_.events() - before);
     }
 
@@ -96,7 +94,7 @@ private:
     RandomSource& rng_;
     EventBudget& budget_;
     Trajectory<Customer> trajectory_;
-    TaggedRuns<Customer> tagged_;
+    TaggedRuns tagged_;
     std::vector<int> contents_;
     std::vector<double> log_terms_;
     std::vector<double> cumulative_;

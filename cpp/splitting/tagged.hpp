@@ -3,18 +3,14 @@
 
 #include <optional>
 
-#include "simulator/features.hpp"
 #include "simulator/plain_run.hpp"
 #include "splitting/lateness.hpp"
 #include "splitting/particle_stack.hpp"
 
 namespace rq {
 
-template <class Who>
 class TaggedRuns {
 public:
-    static constexpr bool kExtended = Simulator<Who>::kExtended;
-
     TaggedRuns(const Lateness& lateness, const Defence& defence, const Measure& measure,
                RandomSource& rng, EventBudget& budget, int segment_events, bool branching)
         : lateness_(lateness),
@@ -28,8 +24,8 @@ public:
           driver_(*this) {}
 
     // The log importance of a customer who is about to arrive; nothing if it will not wait at all.
-    std::optional<double> log_importance_of(const Simulator<Who>& simulator,
-                                            const Transfer<Who>& arrival) {
+    std::optional<double> log_importance_of(const Simulator<Customer>& simulator,
+                                            const Transfer<Customer>& arrival) {
         const Tag tag = tag_on_arrival(simulator, arrival, simulator.stamp());
         if (measure_.score == Score::kWaits && !tag.waiting) {
             return std::nullopt;
@@ -39,28 +35,23 @@ public:
 
     // Follows an arriving customer and all its copies. `log_weight` must leave out the time in the
     // arrival's slot, which is drawn anew. `log_target()` gives the target for the log of a weight
-    // times an importance. `score(log_weight, points, stays)` is called at the end of each path,
-    // with the number of the curve's points that its delay exceeds. Its `stays` are as in
-    // Genealogy::kStays, unless `stay_count` is 0.
+    // times an importance. `score(log_weight, points)` is called at the end of each path, with the
+    // number of the curve's points that its delay exceeds.
     template <class Target, class Scorer>
-    void follow(const Trajectory<Who>& trajectory, const Transfer<Who>& arrival, double log_weight,
-                Target log_target, std::size_t stay_count, Scorer score) {
+    void follow(const Trajectory<Customer>& trajectory, const Transfer<Customer>& arrival,
+                double log_weight, Target log_target, Scorer score) {
         const double born = trajectory.simulator.stamp();
         particle_.trajectory = trajectory;
         particle_.log_weight = log_weight;
         particle_.tag = tag_on_arrival(trajectory.simulator, arrival, born);
         particle_.arrived = particle_.alone = false;
-        particle_.stays.assign(stay_count, 0);
         arrival_ = arrival;
         arrival_.customer = {born, true};
         const auto weigh = [&](Particle& particle) -> std::optional<double> {
-            Simulator<Who>& simulator = particle.trajectory.simulator;
-            const int station = simulator.buffer(particle.tag.buffer).station;
-            if (!particle.alone) {
-                rank_by_work(simulator, station);
-                if (particle.alone = lateness_.is_decided_at(particle.tag.queue); particle.alone) {
-                    stop_all_but(simulator, station);
-                }
+            Simulator<Customer>& simulator = particle.trajectory.simulator;
+            if (!particle.alone && lateness_.is_decided_at(particle.tag.queue)) {
+                particle.alone = true;
+                stop_all_but(simulator, particle.tag.queue);
             }
             driver_.importance =
                 lateness_.evaluate(simulator, particle.tag, time_left(), driver_.mixture);
@@ -69,15 +60,9 @@ public:
                        : 0;
         };
         const auto advance = [&](Particle& particle) {
-            const Tag before = particle.tag;
-            const double left = time_left();
             const std::optional<double> delay = segment();
-            if (stay_count > 0) {
-                stay_of(before) += left - time_left();
-                stay_of(particle.tag) += delay ? time_left() : 0;
-            }
             if (delay) {
-                score(particle.log_weight, measure_.points_exceeded(*delay), particle.stays);
+                score(particle.log_weight, measure_.points_exceeded(*delay));
             }
             return !delay;
         };
@@ -86,12 +71,11 @@ public:
 
 private:
     struct Particle {
-        Trajectory<Who> trajectory;
+        Trajectory<Customer> trajectory;
         double log_weight = 0;
         Tag tag{};
         bool arrived = false;
-        bool alone = false;  // whether only its own station is still simulated
-        std::vector<double> stays{};
+        bool alone = false;  // whether only its own queue is still simulated
 
         [[nodiscard]] std::size_t bytes() const { return trajectory.simulator.bytes(); }
     };
@@ -101,7 +85,7 @@ private:
         explicit Driver(TaggedRuns& runs)
             : SegmentDriver(runs.lateness_.proposals(), runs.rng_), runs_(runs) {}
 
-        void begins(int service, const Who& customer, double stamp) {
+        void begins(int service, const Customer& customer, double stamp) {
             Tag& tag = runs_.particle_.tag;
             tag.ahead -= service == tag.queue ? 1 : 0;
             if (customer.tagged) {
@@ -116,11 +100,11 @@ private:
 
         using SegmentDriver::duration;
         using SegmentDriver::outcome;
-        [[gnu::always_inline]] double duration(CustomerClock<Who> clock, double time) {
+        [[gnu::always_inline]] double duration(CustomerClock<Customer> clock, double time) {
             return clock.customer.tagged ? own_duration(clock.activity)
                                          : duration(Clock{clock}, time);
         }
-        [[gnu::always_inline]] int outcome(CustomerClock<Who> clock) {
+        [[gnu::always_inline]] int outcome(CustomerClock<Customer> clock) {
             return clock.customer.tagged
                        ? runs_.lateness_.draw_route(clock.activity, runs_.time_left(), importance,
                                                     rng(), own_log_ratio)
@@ -135,9 +119,6 @@ private:
         double own_duration(int activity) {
             const Lateness& lateness = runs_.lateness_;
             Tag& tag = runs_.particle_.tag;
-            if (rng().model().activities[activity].role == Role::kDeadline) {
-                return lateness.draw_deadline(tag.queue, runs_.time_left(), rng(), own_log_ratio);
-            }
             if (runs_.measure_.score == Score::kWaits) {
                 return rng().duration(activity);
             }
@@ -150,27 +131,19 @@ private:
         TaggedRuns& runs_;
     };
 
-    [[nodiscard]] Tag tag_on_arrival(const Simulator<Who>& simulator, const Transfer<Who>& arrival,
-                                     double born) const {
-        const Buffer& state = simulator.buffer(arrival.buffer);
-        Tag tag{arrival.to, 1.0 * state.waiting(), state.content >= state.servers, born};
-        tag.buffer = arrival.buffer;
-        if constexpr (kExtended) {
-            const ExtendedView seen = lateness_.view_of(simulator, tag);
-            const QueueView view = seen.queue(tag.queue);
-            tag.waiting = view.down || view.busy >= state.servers;
-            tag.ahead = seen.ahead_of_tagged();
-        }
-        return tag;
+    static Tag tag_on_arrival(const Simulator<Customer>& simulator,
+                              const Transfer<Customer>& arrival, double born) {
+        const Buffer& state = simulator.buffer(arrival.to);
+        return {arrival.to, state.waiting(), state.content >= state.servers, born};
     }
 
-    // Stops the sources, and every other station.
-    static void stop_all_but(Simulator<Who>& simulator, int station) {
+    // Stops the sources, and every other queue.
+    static void stop_all_but(Simulator<Customer>& simulator, int queue) {
         for (int source = 0; source < simulator.model().source_count(); ++source) {
             simulator.stop_clock(source);
         }
         for (int buffer = 0; buffer < simulator.model().buffer_count(); ++buffer) {
-            if (simulator.buffer(buffer).station != station) {
+            if (buffer != queue) {
                 simulator.stop_buffer(buffer);
             }
         }
@@ -181,47 +154,17 @@ private:
         return routes.size() == 1 && routes[0].to < 0;
     }
 
-    // Updates the tag from the state, since others may overtake the customer, and its service may
-    // be slowed, preempted or blocked.
-    void look_for_tagged() {
-        const Simulator<Who>& simulator = particle_.trajectory.simulator;
-        Tag& tag = particle_.tag;
-        const Buffer& state = simulator.buffer(tag.buffer);
-        const Line<Who>& line = simulator.line(tag.buffer);
-        tag.work = 0;
-        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
-            if (simulator.served(slot).tagged && simulator.until(slot) < kInfinity) {
-                tag.work = simulator.until(slot) * simulator.speed_of(tag.buffer);
-                tag.ticket = simulator.served(slot).ticket;
-            }
-        }
-        const int last = tag.waiting ? line.size() : state.pool.members + state.preempted;
-        for (int place = state.pool.members; place < last; ++place) {
-            if (const Who& customer = line.at(place); customer.tagged) {
-                tag.work = customer.begun ? customer.work : 0;
-                tag.ticket = customer.ticket;
-                tag.deadline = customer.deadline;
-            }
-        }
-        tag.service_end = tag.waiting ? -1 : simulator.stamp() + tag.work;
-        tag.ahead = lateness_.view_of(simulator, tag).ahead_of_tagged();
-    }
-
     [[nodiscard]] double time_left() const {
         return measure_.over - (particle_.trajectory.simulator.stamp() - particle_.tag.born);
     }
 
-    double& stay_of(const Tag& tag) {
-        return particle_.stays[2 * tag.queue + (tag.waiting ? 0 : 1)];
-    }
-
     void end_delay(double stamp) { delay_ = delay_.value_or(stamp - particle_.tag.born); }
 
-    void watch(const Transfer<Who>& transfer) {
+    void watch(const Transfer<Customer>& transfer) {
         if (!transfer.customer.tagged) {
             return;
         }
-        const Trajectory<Who>& trajectory = particle_.trajectory;
+        const Trajectory<Customer>& trajectory = particle_.trajectory;
         driver_.moved = true;
         if (trajectory.ends_stay(transfer) || measure_.score == Score::kWaits) {
             end_delay(trajectory.simulator.stamp());
@@ -230,26 +173,11 @@ private:
         }
     }
 
-    // Ends the customer's delay now if its present service already decides it.
-    void foresee(double deadline) {
-        const Simulator<Who>& simulator = particle_.trajectory.simulator;
-        const Tag& tag = particle_.tag;
-        const QueueRules& rules = simulator.model().rules_of(tag.queue);
-        double soonest = tag.service_end;
-        if (!rules.speeds.empty()) {
-            soonest = simulator.stamp() +
-                      tag.work / *std::max_element(rules.speeds.begin(), rules.speeds.end());
-        }
-        if (soonest > deadline || (rules.steady && all_leave(tag.queue))) {
-            end_delay(soonest);
-        }
-    }
-
     // Returns the delay, or as much of it as makes the customer late, once that is known.
     std::optional<double> segment() {
-        Trajectory<Who>& trajectory = particle_.trajectory;
-        Simulator<Who>& simulator = trajectory.simulator;
-        const auto between = [this](const Transfer<Who>& transfer) { watch(transfer); };
+        Trajectory<Customer>& trajectory = particle_.trajectory;
+        Simulator<Customer>& simulator = trajectory.simulator;
+        const auto between = [this](const Transfer<Customer>& transfer) { watch(transfer); };
         Totals unused;
         delay_.reset();
         driver_.moved = false;
@@ -260,8 +188,6 @@ private:
             particle_.arrived = true;
             simulator.restart(arrival_.slot, driver_);
             trajectory.complete(arrival_, driver_, unused, between);
-            // A deadline that has just been drawn changes the importance.
-            driver_.moved = driver_.moved || simulator.buffer(arrival_.buffer).deadline >= 0;
         }
         const double deadline = particle_.tag.born + measure_.late_after();
         int events = 0;
@@ -273,15 +199,12 @@ private:
             }
             trajectory.step(driver_, unused, between);
         }
-        if constexpr (kExtended) {
-            look_for_tagged();
+        // Its present service may already decide the delay.
+        if (const Tag& tag = particle_.tag;
+            !tag.waiting && (tag.service_end > deadline || all_leave(tag.queue))) {
+            end_delay(tag.service_end);
         }
-        if (!delay_ && !particle_.tag.waiting) {
-            foresee(deadline);
-        }
-        // Copying and reading a state takes about as long as an event at each further station.
-        const CompiledModel& model = simulator.model();
-        budget_.spend(events + kEventsPerSegment + model.station_count - model.queues.size());
+        budget_.spend(events + kEventsPerSegment);
         particle_.log_weight += driver_.log_likelihood_ratio(simulator) + driver_.own_log_ratio;
         return delay_;
     }
@@ -293,7 +216,7 @@ private:
     EventBudget& budget_;
     int segment_events_;
     bool branching_;
-    Transfer<Who> arrival_{};
+    Transfer<Customer> arrival_{};
     std::optional<double> delay_;
     Particle particle_;
     Driver driver_;

@@ -283,8 +283,6 @@ class Genealogy:
     none: ClassVar[Genealogy]
     usage: ClassVar[Genealogy]
     path: ClassVar[Genealogy]
-    steps: ClassVar[Genealogy]
-    stays: ClassVar[Genealogy]
 
 MOST_TERMS: int
 CURVE_POINTS: int
@@ -330,10 +328,18 @@ class Lateness:
         self, model: CompiledModel, span: float, on_exit: _Reals, queue_tables: Sequence[object]
     ) -> None: ...
 
+def run_plain(
+    model: CompiledModel,
+    measure: object,
+    schedule: object,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
 def run_splitting(
     model: CompiledModel,
     measure: object,
-    importance: Importance | None,
+    importance: Importance,
     lateness: Lateness | None,
     schedule: object,
     request: Request,
@@ -351,7 +357,7 @@ def run_warm_up(
     progress: _Progress,
     /,
 ) -> Tally: ...
-def observable_count(model: CompiledModel, measure: object, /) -> int: ...
+def observable_counts(model: CompiledModel, measure: object, /) -> tuple[int, int]: ...
 def run_ensemble(
     channels: Channels, measure: object, ensemble: object, request: Request, progress: _Progress, /
 ) -> Tally: ...

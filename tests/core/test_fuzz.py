@@ -17,7 +17,7 @@ from rarequeue import _core
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_warm_up", "run_restart", "run_bursts"]
 SAMPLERS += ["run_paths", "run_stationary", "run_line", "run_network", "run_twisted"]
-SAMPLERS += ["run_excursions", "run_episodes", "run_ensemble"]
+SAMPLERS += ["run_excursions", "run_episodes", "run_ensemble", "run_plain"]
 BUILDERS = [
     "Network",
     "Cycle",
@@ -48,7 +48,8 @@ JOBS = [
     (MIXED, rq.Delay(5), "guided"),
     (TANGLE, rq.Delay(30), "guided"),
     (MIXED, rq.Overflow(5, start={"q": 2}), "splitting"),
-    (RULES, rq.Delay(9), "guided"),
+    (RULES, rq.Delay(9), "splitting"),
+    (RULES, rq.Loss(), "crude"),
     (RULES, rq.Loss(), "guided"),
     (LIMITED, rq.Tail(when="spent > 8 or content > 9 and waiting != 2"), "splitting"),
     (RULES, rq.Crossing(2, by=1), "exact"),

@@ -129,3 +129,59 @@ def test_it_takes_over_where_guided_is_slow():
     found = rq.estimate(*RARE["a start"], method="simulate", seed=1)
     assert (found.method, found.check.method) == ("splitting", "guided")
     assert_right(found, rq.estimate(*RARE["a start"], method="exact").value, cap=0.01)
+
+
+def full_share(load, capacity):
+    """Of M/M/1 with that capacity."""
+    return (1 - load) * load**capacity / (1 - load ** (capacity + 1))
+
+
+def test_a_loss_within_a_few_events_is_found_beside_one_that_takes_hundreds():
+    quick = rq.Queue("quick", arrivals=Exp(0.02), service=Exp(1), capacity=5)
+    slow = rq.Queue("slow", arrivals=Exp(0.7), service=Exp(1), capacity=60)
+    found = rq.estimate(
+        rq.Network([quick, slow]), rq.Loss(), method="splitting", rel_error=0.04, seed=1
+    )
+    assert_right(found, (0.02 * full_share(0.02, 5) + 0.7 * full_share(0.7, 60)) / 0.72, cap=0.04)
+
+
+@pytest.mark.long
+def test_a_slow_loss_is_found_beside_one_that_takes_a_few_events():
+    pool = rq.Queue("pool", arrivals=Exp(5), service=Exp(1), servers=24, capacity=24)
+    slow = rq.Queue("slow", arrivals=Exp(0.9), service=Exp(1), capacity=175)
+    terms = [5**busy / math.factorial(busy) for busy in range(25)]
+    right = (5 * terms[-1] / sum(terms) + 0.9 * full_share(0.9, 175)) / 5.9
+    found = rq.estimate(
+        rq.Network([pool, slow]), rq.Loss(), method="splitting", rel_error=0.04, seed=1
+    )
+    assert_right(found, right, cap=0.04)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("network", "question", "right"),
+    [
+        # Under sharing the content is that of M/M/1.
+        (
+            single(Exp(0.5), Exp(1), discipline="sharing"),
+            rq.Tail(200),
+            0.5**200,
+        ),
+        # Each replica is M/M/1, and fills on its own.
+        (
+            single(Exp(2), Exp(1), replicas=4, capacity=90),
+            rq.Loss(),
+            full_share(0.5, 90),
+        ),
+        # Each step is so long that the queue is in that step's own steady state.
+        (
+            single(rq.Schedule([0.2, 0.5, 0.3], 1e7), Exp(1)),
+            rq.Tail(20),
+            (0.2**20 + 0.5**20 + 0.3**20) / 3,
+        ),
+    ],
+    ids=["deep", "one-replica", "slow-schedule"],
+)
+def test_a_long_way_and_a_slow_environment_are_learned(network, question, right):
+    found = rq.estimate(network, question, method="splitting", rel_error=0.04, seed=1)
+    assert_right(found, right, cap=0.04)

@@ -126,7 +126,7 @@ def test_a_phase_type_wait_matches_pollaczek_and_khinchine():
         ("splitting", BOUNDED, Tail(16)),
         ("splitting", MM1, Delay(20)),
         ("regenerative", single(Exp(1), Exp(2), capacity=40), Loss()),
-        ("regenerative", tandem(1, 2, 4), Tail(30)),
+        ("regenerative", tandem(1, 2, 10), Tail(30)),
         ("reversal", example("five-equal"), Tail(60)),
         ("reversal", tandem(1, 2, 1.5), Tail(40, watch="q2")),
         ("reversal", tandem(1, 2, 1.5), MeanTime(6)),

@@ -100,9 +100,8 @@ def test_a_solve_with_the_shortcuts_of_several_rules(examples, onward):
 
 @pytest.mark.long
 @pytest.mark.parametrize("onward", [False, True])
-@pytest.mark.parametrize("keys", EXAMPLES, ids=lambda keys: "-".join(keys))
-def test_a_tagged_customer_with_each_rules_shortcuts(keys, onward):
-    model = network(keys, onward)
+def test_a_tagged_customer_with_the_shortcuts_of_basic_queues(onward):
+    model = network({}, onward)
     for question in questions(model)[:-1]:
         session, right = Session(1, 2, 60), plainly(model, question)
         runs = prepared(

@@ -107,6 +107,7 @@ def test_a_pool_in_the_middle_lets_customers_overtake():
     assert_right(ask(network, 45), other.value, cap=0.04, right_rel_error=other.rel_error)
 
 
+@pytest.mark.long
 def test_general_laws_throughout_agree_with_plain_runs():
     stops = (rq.Lognormal(3, 2), 4, 0.8), (rq.Gamma(0.7, 1.6), 2, 1), (rq.Deterministic(1), 1, 0)
     network = series(rq.Erlang(2, 1), *stops)
@@ -114,6 +115,12 @@ def test_general_laws_throughout_agree_with_plain_runs():
     assert plain.value < 0.003
     twisted = ask(network, 28, rel_error=0.02)
     assert_right(twisted, plain.value, cap=0.02, right_rel_error=plain.rel_error)
+
+
+def test_a_pure_delay_before_a_busy_server_adds_its_own_time():
+    # Infinitely many servers send on a Poisson flow, and the stay in M/M/1 is exponential.
+    network = series(Exp(1), (rq.Deterministic(20), "infinite", 1), (Exp(1.1), 1, 0))
+    assert_right(ask(network, 220), math.exp(-0.1 * 200), cap=0.03)
 
 
 def test_it_gives_the_same_digits_on_any_threads():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from rarequeue._api.candidate import Choice
 from rarequeue._inference.stopping import Goal, beyond_shortfalls
@@ -65,7 +66,9 @@ class _Attempts:
         session = self._session
         events, began = session.events, session.seconds
         with session.share_of_time(share):
-            finding = choice.method._answer(self._problem, goal, session)
+            finding = (choice.resume or partial(choice.method._answer, self._problem))(
+                goal, session
+            )
             cut_short = session.expired
         spent = session.events - events, session.seconds - began
         return _Attempt(choice, goal, share, finding, *spent, cut_short)
@@ -97,7 +100,7 @@ def first_reliable(
         if latest.finding.events_needed:
             if latest.finding.events_needed <= to_beat and choice.most_events < math.inf:
                 to_beat = latest.finding.events_needed
-                left.append(replace(choice, most_events=math.inf))
+                left.append(replace(choice, most_events=math.inf, resume=latest.finding.resume))
             continue
         finding = checked(latest.finding, latest.choice, problem, goal, latest.events, session)
         if not finding.reading.doubts:

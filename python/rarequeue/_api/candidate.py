@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from rarequeue._methods.base import Method
+from rarequeue._methods.base import Method, Resume
 
 if TYPE_CHECKING:
     from rarequeue._methods.shocks.causes import Causes
@@ -31,3 +31,5 @@ class Choice:
     bounded: bool = False
     # The shocks of the model, which this method does not force, and which its runs must have met.
     causes: "Causes | None" = None
+    # If it has been put off after its pilots, what goes on from them.
+    resume: Resume | None = None

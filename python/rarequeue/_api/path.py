@@ -11,10 +11,10 @@ from rarequeue._checks import InputError
 from rarequeue._inference.estimate import Estimate, ShockShare
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
+from rarequeue._methods.history import late_stays, mean_path
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._methods.shocks.regimes import decomposed
-from rarequeue._methods.splitting.history import late_stays, mean_path
-from rarequeue._methods.splitting.splitting import Guided
+from rarequeue._methods.splitting.splitting import Splitting
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
@@ -80,7 +80,7 @@ class Blame(NamedTuple):
 
 def blame(problem: Problem, known: Estimate | None, session: Session) -> Blame:
     """Takes the shares from an answer that has them, and otherwise from a rough simulation."""
-    problem = _for_guided(problem)
+    problem = _for_particles(problem)
     causes = Causes(Lowering(problem))
     if not causes or not causes.are_forcible:
         return Blame((), problem)
@@ -111,13 +111,13 @@ def shock_lines(shocks: Sequence[ShockShare], calm_follows: bool) -> list[str]:
     return lines
 
 
-def _for_guided(problem: Problem) -> Problem:
+def _for_particles(problem: Problem) -> Problem:
     if problem.name == "percentile":
         raise InputError("a percentile is no event, so it has no path. Ask for a delay over it.")
     problem = problem.reduced() if problem.long_run else problem
-    if objection := Guided()._why_not(problem):
-        raise InputError(f"the path comes from method guided, and {objection}. Do without it.")
-    choose(Guided(), problem, Goal(None), 0)
+    if objection := Splitting()._why_not(problem):
+        raise InputError(f"the path comes from method splitting, and {objection}. Do without it.")
+    choose(Splitting(), problem, Goal(None), 0)
     return problem
 
 

@@ -18,6 +18,7 @@ from rarequeue._methods.long_memory.burst import Burst
 from rarequeue._methods.pools.conditional import Conditional, upcrossings
 from rarequeue._methods.pools.pool import Pool
 from rarequeue._methods.regenerative import Regenerative, cycles_of
+from rarequeue._methods.splitting.limits import is_made_by_hand
 from rarequeue._methods.splitting.product_form import ProductForm
 from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
@@ -142,6 +143,10 @@ def _twists(problem: Problem, proven: bool) -> bool:
     )
 
 
+def _has_second_method(problem: Problem) -> bool:
+    return is_made_by_hand(problem) and not Guided()._why_not(problem)
+
+
 def _why_twisting(problem: Problem) -> str:
     if isinstance(plan := planned(problem), str) or plan.tilted:
         return "the tilt that builds a station's backlog is known"
@@ -153,6 +158,7 @@ _CYCLE, _WINDOW = ("overflow",), ("crossing",)
 _PRODUCT_FORM = "the network has product form, so nothing needs tuning"
 _CYCLES = "the window is made of independent busy cycles"
 _ONE_WAY = "one queue is by far the likeliest to fill, so one tilt serves"
+_LEARNS = "it learns the ways to the event, in any model"
 
 # The rows that fit are tried in this order. The manual's page on methods has the same table.
 TABLE = (
@@ -229,15 +235,11 @@ TABLE = (
         _ALL,
         Guided(),
         "it serves any network, and mends a poor tilt by splitting",
+        is_made_by_hand,
         share=0.95,
         checked_by="splitting",
         most_events=_SLOW,
     ),
-    Row(
-        _ALL,
-        Splitting(),
-        "it learns the ways to the event, in any model",
-        share=0.95,
-        checked_by="guided",
-    ),
+    Row(_ALL, Splitting(), _LEARNS, _has_second_method, last=True, share=0.95, checked_by="guided"),
+    Row(_ALL, Splitting(), _LEARNS, share=0.95, checked_by="splitting"),
 )

@@ -44,14 +44,19 @@ class Finding:
     shocks: tuple[ShockShare, ...] = ()
     # True if the runs show only that the value lies above the goal's ceiling.
     above_ceiling: bool = False
-    # If the method stopped after its pilots, the events that its final runs would have needed.
+    # If the method stopped after its pilots: the events that its final runs would need, and the
+    # function that makes them.
     events_needed: float = 0.0
+    resume: "Resume | None" = None
 
     def doubted(self, doubt: str) -> "Finding":
         return replace(self, reading=self.reading.doubted(doubt))
 
     def noted(self, note: str) -> "Finding":
         return replace(self, notes=(*self.notes, note))
+
+
+Resume = Callable[[Goal, Session], Finding]
 
 
 class Method(ABC):

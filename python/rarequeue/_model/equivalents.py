@@ -1,5 +1,6 @@
 """Simpler problems with exactly the same answer."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
 from rarequeue._model.rules.rule import Shortcut
 
-_MOST_SHAPE = 1e6
+_MOST_SHAPE = _MOST_SERVERS = 1e6
 
 
 def equivalent(problem: Problem) -> Problem:
@@ -68,6 +69,26 @@ def insensitive(problem: Problem) -> Problem:
     ):
         return problem
     return Problem(network._with(map(_exponential, network.queues)), problem.question)
+
+
+def with_enough_servers(problem: Problem, rarity: float) -> Problem:
+    """Where a Poisson source feeds infinitely many servers, on the way to other queues, their
+    content is Poisson. It gives them as many as are all busy with the chance exp(-`rarity`)."""
+    network = problem.network
+
+    def bounded(place: int, queue: Queue) -> Queue:
+        law = None if network._extended else queue._arrivals
+        alone = law and law._memoryless and not network._routing[:, place].any()
+        if not (law and alone and queue.routes) or min(queue._servers, queue._capacity) < math.inf:
+            return queue
+        work = servers = min(queue._service.mean / law.mean, _MOST_SERVERS)
+        while servers * math.log(servers / work) - servers + work < rarity:
+            servers += 1 + math.sqrt(servers) / 4
+        return replace(queue, servers=math.ceil(servers)) if servers < _MOST_SERVERS else queue
+
+    queues = [bounded(*pair) for pair in enumerate(network.queues)]
+    same = queues == list(network.queues)
+    return problem if same else Problem(network._with(queues), problem.question)
 
 
 def _exponential(queue: Queue) -> Queue:

@@ -3,29 +3,22 @@
 import copy
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals, log_sum
+from rarequeue._arrays import Reals
 from rarequeue._model.bursty import MMPP
 from rarequeue._model.distributions import Deterministic
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
-from rarequeue._simulation.cumulants import Cumulant, Cut, Modulated, Outages, cumulant_of
+from rarequeue._simulation.cumulants import Cumulant, Modulated, cumulant_of, variability_of
 from rarequeue._simulation.graph import lowered_law
 from rarequeue._simulation.lowering import Lowering
 
 # A gap between arrivals that is this many times the mean is as good as endless.
 _LONG_GAP = 50
-
-
-class Focus(NamedTuple):
-    """Says that at the queue of `buffer`, only the `ranks` stations with the most work count."""
-
-    buffer: int
-    ranks: int
+_MOST_VARIABILITY = 30.0
 
 
 class Compiled(Lowering):
@@ -74,25 +67,6 @@ class Compiled(Lowering):
         return np.minimum(capacities, np.ceil(longest) + 1 if problem.name == "loss" else math.inf)
 
     @cached_property
-    def high_contents(self) -> Reals:
-        """For each buffer, what one station holds as the event comes near. Speeds, and the rate of
-        giving up, are taken at that content."""
-        problem, real = self.problem, self.problem.network
-        usual = np.repeat(real._traffic.contents, len(self.buffers.classes)) / self.buffers.stations
-        servers = self.network._servers
-        high = np.maximum(usual + 4 * np.sqrt(usual), np.where(np.isinf(servers), 0, servers))
-        if problem.name in ("delay", "loss"):
-            filled = (
-                (problem.name == "loss") & (self.rooms < math.inf) & (self.buffers.abandonment == 0)
-            )
-            return np.where(filled, self.rooms, np.minimum(self.rooms, high))
-        return np.where(self.watched, self.rooms, np.minimum(self.rooms, high))
-
-    def speed(self, buffer: int) -> float:
-        own = self.buffers.dynamics(buffer)
-        return own.speed(float(self.high_contents[buffer]) if len(own.speeds) > 1 else 1)
-
-    @cached_property
     def critical_times(self) -> Reals:
         """For each buffer, how long its service must stand still to bring the rare event about."""
         network, question = self.network, self.problem.question
@@ -121,35 +95,6 @@ class Compiled(Lowering):
         other.laws = [*cut, *self.laws[self.queue_count :]]
         return other
 
-    @cached_property
-    def outages(self) -> dict[int, Outages]:
-        """The tilts of the breakdowns, by buffer."""
-        found: dict[int, Outages] = {}
-        for first, up in self.ups.items():
-            own = self.buffers.beside(first)
-            pair: list[Cumulant] = []
-            critical = float(self.critical_times[own][self.network._traffic.offered[own].argmax()])
-            for index in (up, up + 1):
-                law, given = self.activities[index].law, self.activity_laws[index]
-                assert law is not None
-                assert given is not None
-                if index == up and not law.memoryless:
-                    # A breakdown that is further off than the backlog takes to build is no help.
-                    pair.append(Cut(law, 2 * critical))
-                else:
-                    pair.append(
-                        cumulant_of(
-                            law, max(critical, given.mean), given._family()[0] == "discrete"
-                        )
-                    )
-            found |= dict.fromkeys(own, Outages(*pair))
-        return found
-
-    def drain(self, buffer: int, servers: float, theta: float) -> float:
-        """The rate at which one station's busy servers lower ln h, under that tilt."""
-        working = servers * self.speed(buffer) * theta
-        return self.outages[buffer].drain(working) if buffer in self.outages else working
-
     @property
     def slowest_time(self) -> float:
         """The longest mean service of a queue that is not nearly always idle."""
@@ -157,29 +102,17 @@ class Compiled(Lowering):
         means = 1 / network._service_rates
         return float(means[network._traffic.offered * means > 1e-3].max(initial=0))
 
-    def entering(self, gradients: Reals, focus: Focus | None) -> Reals:
-        """The gradient of a customer who is yet to be sent to one of a queue's stations."""
-        queue = self.buffers.dynamics(focus.buffer) if focus else None
-        if not focus or not queue or focus.ranks >= queue.stations:
-            return gradients
-        own, entering = self.buffers.beside(focus.buffer), gradients.copy()
-        # The chance that all the stations which a balancer compares are among those that count.
-        share = math.comb(focus.ranks, queue.pooled) / math.comb(queue.stations, queue.pooled)
-        own_gradients = gradients[own]
-        entering[own] = (
-            share * own_gradients if queue.in_turn else np.log1p(share * np.expm1(own_gradients))
-        )
-        return entering
+    def stretch(self, buffer: int) -> float:
+        """About how many times as long its line is as it would be with exponential times."""
+        sources = [self.queue_count + s for s, b in enumerate(self.source_queues) if b == buffer]
+        arriving = variability_of(self.law(sources[0])) if sources else 1.0
+        batch = self.buffers.dynamics(buffer).mean_batch
+        variability = variability_of(self.law(buffer)) + batch * (arriving + 1) - 1
+        return min(max(variability / 2, 0.05), _MOST_VARIABILITY)
 
-    def given_up(self, gradients: Reals, focus: Focus | None = None) -> Reals:
+    def given_up(self, gradients: Reals) -> Reals:
         """Each node's target cumulant, ln z_i - ln sum_j P_ij z_j, from the gradients ln z."""
-        entering = self.entering(gradients, focus)
-        served = gradients - np.log1p(self.network._routing @ np.expm1(entering))
-        brought = entering[self.source_queues]
-        for source, buffer in enumerate(self.source_queues):
-            if (queue := self.buffers.dynamics(buffer)).mean_batch != 1:
-                sizes, chances = np.transpose(queue.batches)
-                brought[source] = log_sum(np.log(chances) + sizes * brought[source]) * bool(
-                    brought[source]
-                )
-        return np.append(np.where(np.abs(served) < 1e-10, 0, served), -brought)
+        served = gradients - np.log1p(self.network._routing @ np.expm1(gradients))
+        return np.append(
+            np.where(np.abs(served) < 1e-10, 0, served), -gradients[self.source_queues]
+        )

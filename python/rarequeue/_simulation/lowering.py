@@ -21,7 +21,6 @@ from rarequeue._simulation.records import (
     NOBODY,
     Activity,
     Branch,
-    Effect,
     Measure,
     Timetable,
 )
@@ -164,12 +163,6 @@ class Lowering:
                 vars(record).update(rule.lowered(_Draws(self, first)))
             found.append(record)
         return found
-
-    def is_at(self, effect: Effect, buffer: int) -> bool:
-        """Whether it is on a service, a deadline or an outage of that buffer's queue."""
-        own = self.buffers.beside(buffer)
-        up = self.ups.get(own.start, -2)
-        return effect.activity in (*own, *map(self.deadlines.get, own), up, up + 1)
 
     @cached_property
     def measure(self) -> Measure:

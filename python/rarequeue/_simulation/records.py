@@ -95,9 +95,6 @@ class Slowdown(NamedTuple):
     inflow: float
     fresh: float
     head_start: float
-    dilation: float
-    outage: float
-    repair: float
     effects: Sequence[Effect]
     build_up: Sequence[Effect]
     tail: Reals
@@ -118,16 +115,6 @@ class Approach(NamedTuple):
     overtaking_later: Reals
 
 
-class Precedence(NamedTuple):
-    weights: Sequence[float]
-    speed: float
-    time_per_customer: float
-    dilation: float
-    abandonment: float
-    mean_repair: float
-    log_load: float
-
-
 class QueueTable(NamedTuple):
     on_entering: Reals
     on_starting_service: Reals
@@ -135,7 +122,7 @@ class QueueTable(NamedTuple):
     usual_rest: float
     flow: float
     approaches: Sequence[Approach]
-    precedence: Precedence
+    time_per_customer: float
     decides: bool
     settling: float = 1.0
     returning: float = 0.0
@@ -163,6 +150,7 @@ class Schedule(NamedTuple):
     genealogy: _core.Genealogy = _core.Genealogy.none
     bins: int = 1
     bin_width: float = 1.0
+    itineraries: bool = False
 
 
 class Shock(NamedTuple):

@@ -49,9 +49,3 @@ def rivals(buffers: Buffers, buffer: int) -> range:
     """Returns the buffers of the same queue whose backlog delays this buffer, itself included."""
     own = buffers.beside(buffer)
     return range(own.start, buffer + 1) if buffers.dynamics(buffer).ranked else own
-
-
-def overtakers(buffers: Buffers, buffer: int) -> range:
-    """Returns the buffers whose customers delay this buffer's even if they arrive later."""
-    dynamics, own = buffers.dynamics(buffer), buffers.beside(buffer)
-    return own if dynamics.sharing else range(own.start, buffer if dynamics.ranked else own.start)

@@ -16,12 +16,10 @@ from rarequeue._model.bursty import Schedule
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.cumulants import variability_of
 from rarequeue._simulation.surrogate import rivals
 
 _MOST_BUFFERS = 60
 _STEPS = 96
-_MOST_VARIABILITY = 30.0
 # The quantile of a schedule's rates that stands for its busy steps, and the least share of a
 # queue's spare capacity that they are taken to leave.
 _BUSY_STEPS, _LEAST_SLACK = 0.95, 0.1
@@ -84,13 +82,9 @@ class _Approximated:
         self.rate *= _rush(
             model, self.rate * mean / (self.speed * dynamics.stations * dynamics.servers)
         )
-        sources = [model.queue_count + s for s, b in enumerate(model.source_queues) if b == buffer]
-        arriving = variability_of(model.law(sources[0])) if sources else 1.0
-        variability = variability_of(model.law(buffer)) + dynamics.mean_batch * (arriving + 1) - 1
-        stretch = min(max(variability / 2, 0.05), _MOST_VARIABILITY)
         queue, traffic = buffer // len(model.buffers.classes), model.problem.network._traffic
         self.limited = 1 - traffic.offered[queue] / max(traffic.coming[queue], LEAST)
-        self.law = BirthDeath(dynamics, self.rate, mean, self.abandonment, stretch)
+        self.law = BirthDeath(dynamics, self.rate, mean, self.abandonment, model.stretch(buffer))
 
     def loss(self, cause: str | None) -> float:
         abandoned = self.law.waiting * self.abandonment / self.rate

@@ -8,7 +8,6 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._checks import shown
 from rarequeue._core import Role
-from rarequeue._methods.overload import overloads
 from rarequeue._model.bursty import Schedule
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
@@ -120,20 +119,25 @@ def plan_explored(problem: Problem, stretch: float = 1.0) -> ExploredPlan:
     )
 
 
+def _decay(model: Compiled, buffer: int) -> float:
+    """A guess of how fast a station's content gets rarer. A chain that is cut too short for it is
+    solved again, wider."""
+    own, traffic = model.buffers.dynamics(buffer), model.network._traffic
+    if math.isinf(min(model.network._servers[buffer], model.rooms[buffer])):
+        return 1.0
+    load = min(max(float(traffic.loads[buffer]), 1e-6), 1 - 1e-6)
+    by_service = model.stretch(buffer) / -math.log(load) / own.pooled
+    coming = float(traffic.offered[model.buffers.beside(buffer)].sum())
+    by_outage = coming * own.outage.mean if own.outage else 0.0
+    return 1 / max(by_service + by_outage / 2, by_outage, 1 / 12)
+
+
 def _extents(model: Compiled, stretch: float) -> Reals:
     """The most customers of each buffer, at one station."""
     problem, buffers, network = model.problem, model.buffers, model.network
     question, copies = problem.question, buffers.stations
-    found = overloads(model, list(range(len(buffers))))
     finite = np.isfinite(network._servers)
-    decays = np.array(
-        [
-            np.clip(each.decay() * each.ranks, 1e-6, 12)
-            if finite[each.queue] or model.rooms[each.queue] < math.inf
-            else 1.0
-            for each in found
-        ]
-    )
+    decays = np.array([_decay(model, buffer) for buffer in range(len(buffers))])
     usual = np.repeat(problem.network._traffic.contents, len(buffers.classes)) / copies
     heights = np.minimum(model.rooms, 1e6) if problem.name != "delay" else usual
     if isinstance(question, Delay):

@@ -17,15 +17,16 @@ from rarequeue._simulation.session import Session
 _USUAL_STARTS, _USUAL_RUNS = 256, 4
 # The particles for the measure's own observable, and for each of the others.
 _FIRST_POPULATION, _LATER_POPULATION = 80, 32
-_THICK_POPULATIONS = (160, 400, 1000)
+_THICK_POPULATIONS = (160, 400)
 _PER_NAT = 8  # the most particles for each unit of the event's log rarity
 _CLEARLY_MORE = 3.0  # of the log rate of scoring
-_AT_ONCE = 4  # waves
+_AT_ONCE = 3  # observables
 _MOST_PUSHED, _MOST_READ = 40, 96  # observables
 # An observable is not pushed, or not even read, if an earlier one is so closely correlated with it.
 _ALIKE, _SAME = 0.85, 0.9995
 _NEGLIGIBLE = 12.0  # a wave whose log rate of scoring is this far below the best is not kept
 _BEYOND_LONGEST, _BEYOND_SHORTEST = 1.2, 3.3  # times the steps of those waves
+POPULATION = 1  # the observable. Like the measure's own, which is 0, it is a total.
 _THINNED = 7  # one of so many rows serves for a scale
 
 
@@ -40,7 +41,7 @@ class Trail(NamedTuple):
 
 class Exploration:
     def __init__(self, waves: Waves) -> None:
-        self._waves = waves
+        self._waves, self.of_customers = waves, waves.of_customers
         self.trails: list[Trail] = []
         self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
         self.pushed = [0]
@@ -53,7 +54,7 @@ class Exploration:
         waves = self._waves
         starts_only = waves.ensemble(waves.schedule(_USUAL_STARTS))._replace(soft_budget=1e-9)
         self.usual = waves.pilot(starts_only, _USUAL_RUNS, session)[1].observables
-        seen = self._push([0, 0], _FIRST_POPULATION, session)
+        seen = self._push([0], _FIRST_POPULATION, session)
         if session.expired:
             return
         seen = np.concatenate([self.usual, seen[::_THINNED]])
@@ -97,7 +98,8 @@ class Exploration:
         return _BEYOND_LONGEST * min(float(highs.max()), shortest)
 
     def _push(self, observables: list[int], population: int, session: Session) -> Floats:
-        waves = self._waves
+        """Pushes each twice: once from a short step, and once from a long one."""
+        waves, observables = self._waves, np.repeat(observables, 2).tolist()
         ensemble = waves.ensemble(waves.schedule(population))._replace(
             defended=observables, least_tail=self._least_tail
         )
@@ -134,9 +136,10 @@ def _distinct(seen: Floats, compared: Floats, alike: float, most: int) -> list[i
         moved = spreads[varying] / (first.std(axis=0) + 1e-3 * spreads[varying])
         varying = np.sort(varying[np.argsort(-moved, kind="stable")[:most]])
     with np.errstate(invalid="ignore", divide="ignore"):
-        repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T)) > alike
+        repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T))
     kept: list[int] = []
     for index in range(len(varying)):
-        if not repeats[index, kept].any():
+        # A total can follow one part in the usual states, and another where it is pushed.
+        if not (repeats[index, kept] > np.where(varying[kept] > POPULATION, alike, _SAME)).any():
             kept.append(index)
     return [int(each) for each in varying[kept[:most]]]

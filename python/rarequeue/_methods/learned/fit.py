@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarequeue._arrays import Flags
-from rarequeue._methods.learned.exploration import Exploration
+from rarequeue._arrays import Flags, Reals, log_sum
+from rarequeue._methods.learned.exploration import POPULATION, Exploration
 from rarequeue._methods.learned.steps import Floats, Steps
 from rarequeue._methods.learned.value import BATCH, Examples, Value
 
@@ -20,7 +20,9 @@ _UNUSUAL = 0.005  # the share of the plain states that lie above an observable's
 _SWEEPS, _RATE = 5, 0.015
 _EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
 _PILOTS_KEPT = 2
-_AMPLE_STEP = 40.0  # events, beside which the rest of a step costs little
+_LOG_STAY = 4.0  # of the steps for which an exploration's way to the event stays near one state
+# Beside so many events, and one for each customer to copy, the rest of a step costs little.
+_AMPLE_STEP = 40.0
 _LARGEST_MOVE = 4.0  # of ln h, that counts toward the step's length
 
 
@@ -28,28 +30,41 @@ class _Data(NamedTuple):
     steps: Steps
     inputs: Floats
     is_usual: Flags
+    log_shares: Reals  # each row's weight, for one step of the main run
 
 
 class Fit:
-    def __init__(self, found: Exploration, batches: int, rng: np.random.Generator) -> None:
-        """Each sweep learns from so many `batches` of examples."""
-        self._rng, self._examples = rng, batches * BATCH
+    def __init__(
+        self, found: Exploration, batches: int, memory: float, rng: np.random.Generator
+    ) -> None:
+        """Each sweep learns from so many `batches` of examples. `memory` is the Ensemble's."""
+        self._rng, self._examples, self.memory = rng, batches * BATCH, memory
         # The events of a step, the log of its mean score, and ln h, all in the usual states.
         self.step, self.log_usual = found.step, 0.0
+        self.spread = 1.0  # the root mean square of what a start is worth, over its mean
         self.log_score = found.log_rate + math.log(found.step)
         taken, read = [trail.steps for trail in found.trails], found.telling
         exposures = np.concatenate([own.accounts[own.starts :, :, 2] for own in taken]).mean(0)
         floor, self._longest = self._log_floor, found.longest_step
         log_range = floor, max(math.log(max(own.scores.max() for own in taken)) + 3, floor + 1)
+        ample = _AMPLE_STEP + float(np.median(found.seen[:, POPULATION]))
         self.value = Value(
-            read, found.usual, found.seen, exposures, log_range, max(self._longest, _AMPLE_STEP), rng
+            read,
+            found.usual,
+            found.seen,
+            exposures,
+            log_range,
+            max(self._longest, ample),
+            rng,
         )
         self._usual_inputs = self.value.inputs(found.usual)
         self.usual = np.full(found.usual.shape[1], np.inf, np.float32)
-        bounded = np.union1d(read, found.pushed)
+        # A slow clock would stay above its bound for longer than any particle is followed.
+        bounded = np.intersect1d([*read, *found.pushed], range(found.of_customers))
         share = 1 - min(_UNUSUAL, 0.5 / len(bounded))
         self.usual[bounded] = np.quantile(found.usual[:, bounded], share, axis=0, method="higher")
-        self._explored = [self._data(steps) for steps in taken]
+        self._usual_is_usual = (found.usual <= self.usual).all(axis=1)
+        self._explored = [self._data(own.steps, own.log_shares - _LOG_STAY) for own in found.trails]
         self._pilots: list[_Data] = []
 
         guesses = np.concatenate([trail.log_rates - trail.log_shares for trail in found.trails])
@@ -62,21 +77,23 @@ class Fit:
             self.value.imitate(inputs[rows], targets[rows], rate)
         self._sweep()
 
-    def add(self, steps: Steps, log_score: float, whole: bool) -> None:
-        """Learns from a pilot, which has found that mean score of a step, or more if it is not
-        `whole`."""
+    def add(self, steps: Steps, log_score: float, stood_for: float, whole: bool) -> None:
+        """Learns from a pilot whose starts stood for so many steps. It has found that score in all,
+        or more if it is not `whole`."""
+        log_score -= math.log(stood_for)
+        log_shares = steps.log_weights - math.log(stood_for / (steps.waves.max() + 1))
         if log_score > -math.inf:
             self.log_score = max(log_score, self.log_score - 2 * whole)
-        self._pilots = [*self._pilots, self._data(steps)][-_PILOTS_KEPT:]
+        self._pilots = [*self._pilots, self._data(steps, log_shares)][-_PILOTS_KEPT:]
         self._sweep()
 
     @property
     def _log_floor(self) -> float:
         return max(self.log_score + _LOG_FLOOR, _LOG_LEAST)
 
-    def _data(self, steps: Steps) -> _Data:
+    def _data(self, steps: Steps, log_shares: Reals) -> _Data:
         is_usual = np.asarray((steps.observables <= self.usual).all(axis=1))
-        return _Data(steps, self.value.inputs(steps.observables), is_usual)
+        return _Data(steps, self.value.inputs(steps.observables), is_usual, log_shares)
 
     def _sweep(self) -> None:
         parts = [(self._explored, _EXPLORED_SHARE if self._pilots else 1.0)]
@@ -90,7 +107,7 @@ class Fit:
         # h is bounded by what steps have really led to, since its errors would feed on themselves.
         scored = [
             steps.returns(np.zeros(len(steps)), np.ones(len(steps)))[steps.scores > 0]
-            for (steps, _, _), _ in counts
+            for (steps, *_), _ in counts
         ]
         top = math.log(np.quantile(np.concatenate(scored), 0.95) + 1e-300) + 0.5
         for sweep in range(_SWEEPS):
@@ -106,15 +123,26 @@ class Fit:
     def _note_usual(self) -> None:
         logs, log_steps = self.value.evaluate(self._usual_inputs)
         self.log_usual, step = float(np.median(logs)), float(1 / np.exp(-log_steps).mean())
+        self._log_flat = log_sum(logs[self._usual_is_usual]) - math.log(len(logs))
+        marking = self._marking(logs, log_steps) * self._usual_is_usual
+        worths = marking * np.exp(logs - logs.max()) + 1e-300
+        worths /= worths.mean()
+        self.spread = float(np.sqrt(np.mean(worths**2)))
         self.log_score, self.step = self.log_score + math.log(step / self.step), step
+
+    def _marking(self, logs: Reals, log_steps: Reals) -> Reals:
+        longest = np.maximum(self.memory * np.exp(-log_steps), 1)
+        return np.asarray(MARKING / np.minimum(1 + np.exp(logs - self.log_usual), longest))
 
     def _examples_of(self, data: _Data, count: int, log_floor: float) -> Examples:
         steps = data.steps
         logs, log_steps = self.value.evaluate(data.inputs)
         # A step that was longer than it would be now stands for several inspections.
-        marking = data.is_usual * np.minimum(MARKING * steps.events * np.exp(-log_steps), 0.8)
-        importances = np.exp(logs)
-        unmarked = 1 - marking / (1 + importances / math.exp(self.log_usual))
+        inspections = np.minimum(steps.events * np.exp(-log_steps), 0.8 / MARKING)
+        unmarked = 1 - data.is_usual * inspections * self._marking(logs, log_steps)
+        # No particle can expect to score more than its whole wave. Without that bound the noise of
+        # h adds up along a long way, until h is flat and the particles no longer climb.
+        importances = np.exp(np.minimum(logs, self.log_score - data.log_shares))
         rows = steps.sample(logs, count, self._rng)
         returns, one_step = (
             np.log(each(importances, unmarked)[rows] + math.exp(log_floor))
@@ -124,8 +152,8 @@ class Fit:
         gains = one_step - logs[steps.parents[rows]]
         moves = np.clip(gains - np.log(steps.ratios[rows]), -_LARGEST_MOVE, _LARGEST_MOVE)
         change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
-        # Where h is no more than usual it can be flat, though a quick way to the event starts there.
-        height = np.maximum(logs[steps.parents[rows]] - self.log_usual, 0)
+        # Up to its usual mean, h can be flat, though a quick way to the event starts there.
+        height = np.maximum(logs[steps.parents[rows]] - self._log_flat, 0)
         change = np.maximum(change, steps.events[rows] / self._longest * np.exp(-height / 2))
         lengths = np.log(steps.events[rows] / change)
         returns, one_step, lengths = np.array([returns, one_step, lengths], np.float32)

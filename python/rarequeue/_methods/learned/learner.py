@@ -18,11 +18,15 @@ from rarequeue._simulation.records import Schedule
 from rarequeue._simulation.session import Session
 
 _RUNS = 6
-_ROWS, _BATCHES = 60_000, 130  # of a round: the steps that it takes, and those that it learns from
+_ROWS = 60_000  # the steps of a round
+_ROWS_FOR_A_BATCH, _FEWEST_BATCHES = 460, 30
 _ROUGH_SHARE = 0.3  # of those, for a rough answer
 _FEWEST_STARTS, _FEWEST_FINAL_STARTS = 24, 72
+# A wave with fewer starts than one for so many steps of its way is apt to lose that way.
+_STEPS_FOR_A_START = 6
+_MOST_OFFERS = 8.0
 _NEARLY_ALL = 0.85  # of the rows that a round can keep
-_MOST_ROUNDS = 14
+_MOST_ROUNDS = 30
 _FIT_COST = 6e6  # in events
 # The rounds have settled when their error is below the first, and two in a row differ by less than
 # the second. They then go on only while the final runs would cost more than so many of them.
@@ -45,17 +49,20 @@ class Learner(Pilots):
             return
         share = 1.0 if brief.thorough else _ROUGH_SHARE
         self._fewest = max(share * _FEWEST_FINAL_STARTS, _FEWEST_STARTS)
-        self._fit = fit = Fit(found, round(share * _BATCHES), self._rng)
+        rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
+        batches = max(round(rows / _ROWS_FOR_A_BATCH), _FEWEST_BATCHES)
+        self._fit = fit = Fit(found, batches, MARKING * settling.events, self._rng)
         counts = self.model.problem.name in ("loss", "delay")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
         # The measure's own observable gets a third of the turns.
         self._defended = [-1, *found.pushed, *[0] * (len(found.pushed) // 2)]
-        rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
-        spent, waves.step = 0.0, fit.step
+        spent, waves.step, waves.offers = 0.0, fit.step, min(fit.spread, _MOST_OFFERS)
         for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
             pairs = round(rows / rows_per_start / _FEWEST_STARTS / 2)
             runs = min(2 * max(pairs, 1), _RUNS)
-            starts = max(rows / runs / rows_per_start, _FEWEST_STARTS)
+            fitting = _NEARLY_ALL * waves.most_rows / runs / rows_per_start
+            thick = min(rows_per_start / _STEPS_FOR_A_START, fitting / 1.3)
+            starts = max(rows / runs / rows_per_start, _FEWEST_STARTS, thick)
             ensemble = self._ensemble(schedule := waves.schedule(starts), *_PILOT)
             tally, steps = waves.pilot(ensemble, runs, session)
             if session.expired or len(steps) == steps.starts:
@@ -74,9 +81,8 @@ class Learner(Pilots):
             if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
                 return
             if self.learning:
-                stood_for = math.log(steps.starts * ensemble.spacing)
-                fit.add(steps, log_sum(tally.log_scores) - stood_for, whole)
-                waves.step = fit.step
+                fit.add(steps, log_sum(tally.log_scores), steps.starts * ensemble.spacing, whole)
+                waves.step, waves.offers = fit.step, min(fit.spread, _MOST_OFFERS)
             steady = whole and abs(reading.log_value - earlier.log_value) < _AGREEING
             needed = self.cost / brief.rel_error**2
             if (
@@ -89,6 +95,11 @@ class Learner(Pilots):
     @property
     def can_steer(self) -> bool:
         return self._fit is not None
+
+    @property
+    def rise(self) -> float:
+        assert self._fit
+        return self._fit.value.log_range[1] - self._fit.log_usual
 
     def sized(self, work: float) -> Schedule:
         starts = self.population or max(work / self._waves.whole_work_per_start, self._fewest)
@@ -104,6 +115,7 @@ class Learner(Pilots):
         return waves.ensemble(schedule)._replace(
             network=fit.value.weights(self.learning),
             marking=MARKING,
+            memory=fit.memory,
             log_usual=fit.log_usual,
             usual=fit.usual,
             weighs_base=self._weighs_base,

@@ -105,7 +105,9 @@ class Steps:
         children = np.bincount(self.parents[self.starts :], minlength=len(self))
         edges = [0, *(np.flatnonzero(np.diff(self.generations)) + 1).tolist(), len(self)]
         found = self.one_step_returns(importances * (1 - _TRACE * (children > 0)), unmarked)
-        passed = (_TRACE * self.ratios * unmarked / np.maximum(children, 1))[self.parents]
+        passed = (_TRACE * self.ratios * unmarked * self.goes_on / np.maximum(children, 1))[
+            self.parents
+        ]
         for first, end, last in zip(edges[-3:0:-1], edges[-2:1:-1], edges[:2:-1], strict=True):
             found[first:end] += np.bincount(
                 self.parents[end:last] - first, found[end:last] * passed[end:last], end - first

@@ -73,7 +73,8 @@ class Value:
         own, typical = seen[:, observables], usual[:, observables]
         self._scales = np.maximum(typical.mean(0) + 2 * typical.std(0), 0.1 * own.std(0))
         raw = self._raw_inputs(seen)
-        self._centres, self._spreads = raw.mean(0), raw.std(0) + np.float32(1e-30)
+        # An input that is seldom other than 0, such as a rare phase, must not be huge when it is.
+        self._centres, self._spreads = raw.mean(0), np.maximum(raw.std(0), raw.max(0) / 3 + 1e-30)
         self._centres[-1], self._spreads[-1] = 0, 1
         self._offsets = np.zeros(2 + len(exposures), np.float32)
         self._offsets[:2] = log_range[0], math.log(longest_step)

@@ -16,7 +16,7 @@ from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule
 from rarequeue._simulation.session import Session
 
-_MOST_KEPT = 4e6  # numbers, in the rows of one batch of pilots
+_MOST_KEPT = 6e6  # numbers, in the rows of one batch of pilots
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
 # The main run's events between starts are the root of its memory times a start's work, over this.
 _WARM_UPS_APART = 200
@@ -32,6 +32,7 @@ class Ensemble(NamedTuple):
     population: int
     network: Weights
     marking: float = 1e-4
+    memory: float = math.inf
     log_usual: float = 0.0
     usual: Sequence[float] | Floats = ()
     weighs_base: bool = False
@@ -49,7 +50,7 @@ class Waves:
     def __init__(self, model: Compiled, settling: WarmUp) -> None:
         self.model, self._settling = model, settling
         self._channels = _core.Channels(model.core)
-        self._observables = _core.observable_count(model.core, model.measure)
+        self.of_customers, self._observables = _core.observable_counts(model.core, model.measure)
         # The events of an episode. The warm-up may have ended before a long window did.
         self._episode = settling.events_per_episode
         if model.problem.name == "crossing":
@@ -57,6 +58,8 @@ class Waves:
         # The events of a step in a usual state, and those of all the particles of one start.
         self.step = max(min(settling.events / 200, settling.events_per_episode / 4), 4.0)
         self.work_per_start = 100 * self.step
+        # The main run offers so many starts for each particle of a wave.
+        self.offers = 1.0
 
     @property
     def most_rows(self) -> float:
@@ -65,7 +68,7 @@ class Waves:
     @property
     def whole_work_per_start(self) -> float:
         """With the main run's."""
-        return self.work_per_start + self._spacing * self.step
+        return self.work_per_start + self.offers * self._spacing * self.step
 
     @property
     def _spacing(self) -> int:
@@ -78,7 +81,8 @@ class Waves:
         return max(round(max(_MAIN_RUN_SHARE * self.work_per_start, apart) / cost), 1)
 
     def schedule(self, starts: float) -> Schedule:
-        """The main run that gives about so many starts. Its lengths are in events."""
+        """The main run that keeps about so many starts. Its lengths are in events."""
+        starts *= self.offers
         spacing, steps = self._spacing, self._episode / self.step
         if not self.model.problem.episodic:
             window = starts * spacing * self.step
@@ -88,7 +92,7 @@ class Waves:
 
     def starts_in(self, schedule: Schedule) -> float:
         events = schedule.window + schedule.episodes * self._episode
-        return schedule.episodes + events / self.step / schedule.spacing
+        return (schedule.episodes + events / self.step / schedule.spacing) / self.offers
 
     def ensemble(self, schedule: Schedule) -> Ensemble:
         main_run = in_time(self.model, schedule, self._settling.event_time)

@@ -79,8 +79,6 @@ class PlainRuns:
         # Precision is useless if the runs are known to miss a regime, so only a few are made.
         goal = Goal(None, goal.runs or FIRST_REPLICATIONS) if self.settling.doubts else goal
         schedule = self._schedule(self._work(goal))
-        if self.model.timetables:
-            schedule = schedule._replace(genealogy=_core.Genealogy.steps)
         simulate, together = self._runs(schedule, session)
         draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=together)
         tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
@@ -153,7 +151,7 @@ class PlainRuns:
             )
             return simulate, _core.kernel_lanes(session.kernel)
         timed = in_time(self.model, schedule, self.settling.event_time)
-        return partial(_core.run_splitting, *fixed, None, None, timed), 1
+        return partial(_core.run_plain, *fixed, timed), 1
 
     def _work(self, goal: Goal) -> float:
         seen = self.settling

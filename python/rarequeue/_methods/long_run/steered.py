@@ -79,6 +79,11 @@ class Pilots(ABC):
     @abstractmethod
     def simulate(self, schedule: Schedule) -> Simulate: ...
 
+    @property
+    @abstractmethod
+    def rise(self) -> float:
+        """By how much ln h rises, from the usual states to the event."""
+
     def read(self, tally: _core.Tally) -> Reading:
         return read_ratio(tally)
 
@@ -209,7 +214,7 @@ def simulated(problem: Problem, goal: Goal, session: Session, make: MakePilots) 
     cost = runs.pilots.cost if isinstance(runs, SteeredRuns) else runs.settling.plain_cost
     needed = cost / wanted**2
     if needed > goal.most_events and not runs.settling.doubts and not session.expired:
-        return Finding(Reading(-math.inf, math.inf), events_needed=needed)
+        return Finding(Reading(-math.inf, math.inf), events_needed=needed, resume=runs.answer)
     return runs.answer(goal, session)
 
 

@@ -1,25 +1,25 @@
 """The backlogs that can have a part in the rare event, and a guess of how likely each is."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from rarequeue._arrays import Flags, Reals, closure
+from rarequeue._arrays import Flags, Reals
 from rarequeue._methods.bottleneck import Bottleneck, candidates
-from rarequeue._methods.overload import Overload, overloads
-from rarequeue._methods.splitting.rush_hours import time_of_day
 from rarequeue._model.birth_death import BirthDeath
 from rarequeue._model.dynamics import Dynamics
 from rarequeue._model.network import Network
 from rarequeue._model.questions import Delay
-from rarequeue._simulation.compiled import Compiled, Focus
+from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.cumulants import Cumulant
+from rarequeue._simulation.statistic import Statistic, statistic_of
 
 # These limits can cost variance, but cannot change the mean.
 _MOST_RANKED = 24
 STEEPEST_DECAY = 12.0
-# The steepest decay of a backlog at a few stations, which a balancer steers customers away from.
-_STEEPEST_UNBALANCED = 3.0
 
 
 @dataclass(frozen=True)
@@ -30,51 +30,21 @@ class Backlog:
     bottleneck: Bottleneck
     decay: float
     rarity: float
+    counts: bool = True  # whether it can be the event itself
 
     @classmethod
-    def at(cls, model: Compiled, bottleneck: Bottleneck) -> "Backlog":
+    def at(cls, model: Compiled, bottleneck: Bottleneck) -> Self:
         problem, queue = model.problem, bottleneck.queue
         question, room = problem.question, float(model.rooms[queue])
         # An overloaded queue has no decay of its own, and one that cannot grow has no finite one.
         decay = min(max(bottleneck.decay(), 1 / min(room, 1e4)), STEEPEST_DECAY)
         over = question.over if isinstance(question, Delay) else None
         customers = room if problem.name in ("loss", "delay") else problem.level
-        if isinstance(bottleneck, Overload):
-            own = model.buffers.dynamics(queue)
-            if bottleneck.ranks < own.stations and own.pooled > 1:
-                decay = min(decay, _STEEPEST_UNBALANCED)
-            if problem.name in ("loss", "delay"):
-                # Those whom it blocks stand in its line too.
-                behind = model.buffers.blocked_by[:, queue]
-                customers = bottleneck.ranks * (room + float(model.rooms[behind].max(initial=0)))
-            if model.timetables:
-                return cls._in_rush_hour(bottleneck, decay, customers, over)
         rarity = decay * customers
         if over is not None:
             rarity = min(bottleneck.refill(decay) * over, rarity)
             rarity -= math.log(chance_of_waiting(model.network, queue))
         return cls(bottleneck, decay, float(rarity))
-
-    @classmethod
-    def _in_rush_hour(
-        cls, overload: Overload, usual: float, customers: float, over: float | None
-    ) -> "Backlog":
-        """The backlog under a schedule. Its decay is that of the best Chernoff bound over the
-        length of the rush."""
-
-        def rarity(decay: float) -> float:
-            gradient = decay * customers
-            if over is not None:
-                gradient = min(
-                    gradient, (overload.drain(decay) - overload.overtaking(decay)) * over
-                )
-            return gradient - float(time_of_day(overload, decay)[1].max())
-
-        # Over whole periods the decay is the usual one, but a short window needs a steeper one.
-        steepest = usual if math.isinf(overload.graph.problem.window[1]) else STEEPEST_DECAY
-        decay = max(np.geomspace(usual / 50, steepest, 16).tolist(), key=rarity)
-        decay = max(np.linspace(0.75 * decay, min(1.3 * decay, steepest), 12).tolist(), key=rarity)
-        return cls(overload, decay, rarity(decay))
 
     @property
     def queue(self) -> int:
@@ -84,46 +54,55 @@ class Backlog:
     def gradients(self) -> Reals:
         return self.bottleneck.gradients(self.decay)
 
-    @property
-    def focus(self) -> Focus | None:
-        return self.bottleneck.focus if isinstance(self.bottleneck, Overload) else None
+    # The further keys change the rest.
+
+    def statistic(
+        self, model: Compiled, gradients: Reals, laws: Sequence[Cumulant | None]
+    ) -> Statistic:
+        return statistic_of(model, gradients, laws)
+
+    def of_all_stations(self) -> "Backlog":
+        return self
+
+    def completed(self, form: Statistic) -> Statistic:
+        return form
+
+    def further_forms(self, gradients: Reals) -> Iterator[Statistic]:
+        return iter(())
+
+    def entering(self, gains: Reals) -> Reals:
+        """Takes z - 1 for those in each buffer, and returns it for those on their way there."""
+        return gains
 
 
 def backlogs(model: Compiled) -> list[Backlog]:
-    """Returns the backlog of each buffer that can contribute to the event, the likeliest first."""
-    problem, network, room = model.problem, model.network, model.rooms
-    offered, counted = network._traffic.offered, watched_or_blocking(model)
-    servers = np.minimum(network._servers, room)
+    """Returns the backlog of each basic queue that can contribute to the event, the likeliest
+    first."""
+    servers = np.minimum(model.network._servers, model.rooms)
+    found = candidates(model, busiest(model, model.watched), model.problem.level)
+    own = [Backlog.at(model, replace(each, servers=float(servers[each.queue]))) for each in found]
+    return in_order(model, own, model.watched)
+
+
+def busiest(model: Compiled, counted: Flags) -> list[int]:
+    """The buffers whose backlog can affect a watched one. Those that are `counted` come first."""
+    problem, network = model.problem, model.network
+    offered, servers = network._traffic.offered, np.minimum(network._servers, model.rooms)
     usable = (offered > 0) & np.isfinite(servers)
     loads = np.where(usable, offered / (servers * network._service_rates), -1)
     ranked = np.argsort(-(loads + counted * usable), kind="stable")[:_MOST_RANKED]
-    chosen = ranked[(usable & _feeding(model))[ranked]].tolist()
-    bottlenecks: list[Bottleneck] = (
-        list(overloads(model, chosen))
-        if problem.network._extended
-        else [
-            replace(b, servers=float(servers[b.queue]))
-            for b in candidates(model, chosen, problem.level)
-        ]
-    )
-    found = [Backlog.at(model, bottleneck) for bottleneck in bottlenecks]
+    feeding = problem.network._leading_to(np.flatnonzero(problem.watched))
+    usable &= np.repeat(feeding, len(model.buffers.classes))
+    return [int(each) for each in ranked[usable[ranked]]]
+
+
+def in_order(model: Compiled, found: Sequence[Backlog], counted: Flags) -> list[Backlog]:
     # A queue that cannot hold the level has only a part in the event.
-    partial = room < (0 if problem.name in ("delay", "loss") else problem.level)
-    found.sort(key=lambda b: (not counted[b.queue], partial[b.queue], b.rarity))
-    return found
-
-
-def watched_or_blocking(model: Compiled) -> Flags:
-    """The watched buffers, and those that block them."""
-    if not model.problem.network._extended:
-        return model.watched
-    return closure(model.buffers.blocked_by, np.flatnonzero(model.watched))
-
-
-def _feeding(model: Compiled) -> Flags:
-    """The buffers of the queues that can affect a watched one."""
-    watched = np.flatnonzero(model.problem.watched)
-    return np.repeat(model.problem.network._leading_to(watched), len(model.buffers.classes))
+    partial = model.rooms < (0 if model.problem.name in ("delay", "loss") else model.problem.level)
+    return sorted(
+        (replace(each, counts=bool(counted[each.queue])) for each in found),
+        key=lambda each: (not each.counts, partial[each.queue], each.rarity),
+    )
 
 
 def chance_of_waiting(network: Network, queue: int) -> float:

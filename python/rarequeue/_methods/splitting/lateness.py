@@ -13,7 +13,6 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._methods.overload import Overload
 from rarequeue._methods.splitting.approaches import Approaches
 from rarequeue._methods.splitting.backlogs import backlogs as likeliest_backlogs
 from rarequeue._methods.splitting.backlogs import chance_of_waiting
@@ -24,19 +23,16 @@ from rarequeue._methods.splitting.journeys import (
     exponential_lattice,
     lattice,
 )
-from rarequeue._methods.splitting.precedence import precedence
 from rarequeue._methods.splitting.rounds import Bounds, Rounds
 from rarequeue._model.shortcuts import is_decided_at
-from rarequeue._simulation.compiled import Compiled, Focus
+from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Effect, QueueTable, Slowdown
 from rarequeue._simulation.statistic import statistic_of, time_effect
-from rarequeue._simulation.surrogate import overtakers
 
 _MOST_ROUNDS = 32
 # More rounds than these are left out, once they are this much rarer, in logs, than the likeliest.
 _UNLIKELY = 5.0
 _MOST_APPROACHES = 8
-_STEEPEST_GRADIENT = 12.0
 # About this share of the tagged runs is spent on the shorter delays of the curve.
 _CURVE_SHARE = 0.15
 
@@ -53,34 +49,25 @@ class Lateness:
         self.times = np.linspace(0, self.span, steps + 1)
         queues = range(model.queue_count)
         whole = model.measure.score == _core.Score.sojourns
-        # A customer meets only the backlogs of its own class.
         approached = [each for each in backlogs if whole and model.watched[each.queue]][
             :_MOST_APPROACHES
         ]
         self._approached = {backlog.queue: backlog for backlog in approached}
         self._rounds = {
             queue: Rounds(
-                model,
-                queue,
-                self._gradient(queue),
-                self._approached.get(queue),
-                self.span,
-                self._overload(queue),
+                model, queue, self._gradient(queue), self._approached.get(queue), self.span
             )
             for queue in queues
             if math.isfinite(network._servers[queue])
         }
-        self._precedences = [precedence(model, queue, self._gradient(queue)) for queue in queues]
         waits = [
             chance_of_waiting(network, queue)
             * exponential_lattice(self.times, self._rounds[queue].likeliest_decay)
-            if queue in self._rounds and not model.buffers.dynamics(queue).sharing
+            if queue in self._rounds
             else None
             for queue in queues
         ]
-        services = [
-            lattice(model.law(q), self.times / self._precedences[q].dilation) for q in queues
-        ]
+        services = [lattice(model.law(q), self.times) for q in queues]
         self._journeys = journeys = Journeys(model, services, waits)
         self._punctual = np.append(1.0, np.full(steps, LEAST))
         self._curve = journeys.from_outside(journeys.solve(self._punctual)[0])
@@ -129,14 +116,8 @@ class Lateness:
     def _gradient(self, queue: int) -> float:
         """The gradient of a customer in the queue's likeliest backlog."""
         if backlog := self.backlogs.get(queue):
-            return min(
-                backlog.decay * (backlog.focus.ranks if backlog.focus else 1), _STEEPEST_GRADIENT
-            )
+            return backlog.decay
         return -math.log(min(max(float(self.model.network._traffic.loads[queue]), 1e-5), 0.999))
-
-    def _overload(self, queue: int) -> Overload | None:
-        found = self.backlogs[queue].bottleneck if queue in self.backlogs else None
-        return found if isinstance(found, Overload) else None
 
     def _queue_table(
         self, queue: int, entering: Reals, starting: Reals, leaving: Reals
@@ -150,7 +131,7 @@ class Lateness:
             rest,
             flow,
             self._approaches.by_queue[queue],
-            self._precedences[queue],
+            float(self.model.buffers.means[queue] / min(self.model.network._servers[queue], 1e9)),
             is_decided_at(self.model.problem, queue),
         )
         if queue not in self._rounds:
@@ -188,7 +169,7 @@ class Lateness:
     def _slowdown(self, queue: int, point: list[float]) -> Slowdown:
         """Returns the slowdown at one point of the bounds. `_completed` adds its tail later."""
         number, decay, ahead, behind, given_up, refill, fresh, own = point
-        others = [e for e in self._build_up(queue, behind) if not self.model.is_at(e, queue)]
+        others = [e for e in self._build_up(queue, behind) if e.activity != queue]
         return Slowdown(
             int(number),
             decay,
@@ -197,32 +178,17 @@ class Lateness:
             refill / decay,
             fresh / decay,
             own / decay,
-            *self._rounds[queue].stoppages(given_up, decay),
-            [*self._slowing(queue, ahead, behind, given_up), *others],
+            [self._slowing(queue, ahead, behind, given_up), *others],
             self._build_up(queue, ahead),
             np.empty(0),
         )
 
-    def _slowing(self, queue: int, ahead: float, behind: float, given_up: float) -> list[Effect]:
-        """The tilt of the customer's own station, and of the arrivals who overtake it there."""
-        model, focus = self.model, Focus(queue, self._rounds[queue].ranks)
-        if overload := self._overload(queue):
-            overload, ahead = replace(overload, ranks=focus.ranks), ahead / focus.ranks
-            # Unless the customer comes back, those who do are behind it.
-            present = replace(overload, arriving=overload.arriving * bool(behind)).gradients(ahead)
-            own = model.drain(queue, float(model.network._servers[queue]), overload.theta(ahead))
-            slow = queue
-            if blocker := self._rounds[queue].blocker(ahead, own):
-                slow, present[blocker[0]] = blocker[:2]
-            slowed = statistic_of(model, present, model.laws, focus).effects
-            effects = [e for e in slowed if model.is_at(e, queue) or model.is_at(e, slow)]
-            if among := overtakers(model.buffers, queue):
-                hurried = statistic_of(model, overload.gradients(ahead, among), model.laws, focus)
-                effects += [effect for effect in hurried.effects if not model.is_at(effect, queue)]
-            return effects
+    def _slowing(self, queue: int, ahead: float, behind: float, given_up: float) -> Effect:
+        """The tilt of the customer's own queue."""
+        model = self.model
         gradients = [*self._gradients(queue, behind).tolist(), 0.0]
         gains = [gradients[branch.to] - ahead for branch in model.activities[queue].branches]
-        return [time_effect(queue, gains, given_up, model.laws[queue], focus.ranks)]
+        return time_effect(queue, gains, given_up, model.laws[queue])
 
     def _gradients(self, queue: int, gradient: float) -> Reals:
         if backlog := self.backlogs.get(queue):
@@ -233,5 +199,4 @@ class Lateness:
         """The tilt under which a customer who joins that backlog has that gradient."""
         if not (gradient and queue in self._approached):
             return []
-        gradients, focus = self._gradients(queue, gradient), self._approached[queue].focus
-        return statistic_of(self.model, gradients, self.model.laws, focus).effects
+        return statistic_of(self.model, self._gradients(queue, gradient), self.model.laws).effects

@@ -22,6 +22,7 @@ from rarequeue._methods.splitting import importance as pieces
 from rarequeue._methods.splitting.backlogs import backlogs
 from rarequeue._methods.splitting.coordinates import reaction_coordinates
 from rarequeue._methods.splitting.importance import AMPLE_SEGMENT, Importance
+from rarequeue._methods.splitting.keys import keyed_backlogs
 from rarequeue._methods.splitting.lateness import Lateness
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Feature, Schedule
@@ -65,7 +66,10 @@ class GuidedPilots(Pilots):
 
     def features(self, session: Session) -> list[Feature]:
         model = self.model
-        self._statistics = reaction_coordinates(model, backlogs(model), lambda: session.expired)
+        found = (
+            keyed_backlogs(model.problem) if model.problem.network._extended else backlogs(model)
+        )
+        self._statistics = reaction_coordinates(model, found, lambda: session.expired)
         return pieces.features_of(self._statistics)
 
     def _begin(self, settling: WarmUp) -> None:
@@ -193,6 +197,10 @@ class GuidedPilots(Pilots):
         raw = mean_weight(tally.overflowed, tally.runs).rel_error
         unseen = min(_RAW_OUTLIER * raw, _OUTLIER * reading.rel_error) / math.sqrt(tally.runs)
         return reading.widened(unseen)
+
+    @property
+    def rise(self) -> float:
+        return self.importance.log_highest - self.importance.log_usual
 
     @property
     def curve_share(self) -> float:

@@ -7,23 +7,19 @@ the last, in which those behind have a gradient of 0.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._methods.overload import Overload, reference
 from rarequeue._methods.splitting.backlogs import Backlog
 from rarequeue._methods.splitting.journeys import lattice
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.surrogate import overtakers
 
 _GRID_RATIO = 1.2
 _DECAYS = 600
 _STEPS = 48
-_LEAST_LEFT = 0.01  # of the drain, after the overtakers
 
 
 class Bounds(NamedTuple):
@@ -40,47 +36,28 @@ class Bounds(NamedTuple):
 
 
 class Rounds:
-    """The bounds of one queue. `likeliest` is the gradient of a customer in its long-run backlog.
-    Where there are classes, a customer is one of the `reference` class."""
+    """The bounds of one queue. `likeliest` is a customer's gradient in its long-run backlog."""
 
     def __init__(
-        self,
-        model: Compiled,
-        queue: int,
-        likeliest: float,
-        backlog: Backlog | None,
-        span: float,
-        overload: Overload | None,
+        self, model: Compiled, queue: int, likeliest: float, backlog: Backlog | None, span: float
     ) -> None:
         low, high = likeliest / 5, min(max(5 * likeliest, 3), 30)
-        self.model, self.queue, self.reference = model, queue, reference(model, queue)
-        # Later arrivals join this station only while the others are at least as full.
-        self.ranks = overload.ranks if overload and overtakers(model.buffers, queue) else 1
-        self._overload = overload and replace(overload, ranks=self.ranks)
-        if self._overload and overtakers(model.buffers, queue):
-            # Beyond the gradient at which overtakers make up for the slower service, nothing is
-            # gained.
-            high = max(np.geomspace(low / 10, high, 60).tolist(), key=self.decay)
-            low = min(low, high / 10)
         count = min(math.ceil(math.log(high / low) / math.log(_GRID_RATIO)), 40)
         self.grid = np.geomspace(low, high, max(count, 8))
-        self.returning, self._likeliest = 0.0, likeliest
+        self.returning = 0.0
         self._gradients = np.concatenate([[0], np.geomspace(low / 30, low, 6)[:-1], self.grid])
-        law, servers = model.laws[self.reference], float(model.network._servers[queue])
-        thetas = [
-            law.theta_for_cumulant(gradient / self.ranks)
-            for gradient in self._gradients[1:].tolist()
-        ]
+        law, servers = model.laws[queue], float(model.network._servers[queue])
+        thetas = [law.theta_for_cumulant(gradient) for gradient in self._gradients[1:].tolist()]
         self._thetas = np.maximum.accumulate(np.append(0, thetas))
-        decays = map(self._decay, self._gradients[1:].tolist(), thetas)
-        self._drains = np.maximum.accumulate([0, *decays])
-        mean = model.law(self.reference).mean(0)
+        self._drains = servers * self._thetas
+        self.likeliest_decay = servers * law.theta_for_cumulant(min(likeliest, high))
+        mean = model.law(queue).mean(0)
         # The time in which a fresh server becomes a typical one.
         self.settling = min(mean * (1 + min(law.variability, 5)) / 2, span)
         # One server's departures are a plain sum of services, whose bound needs no such term.
         self._fresh = np.zeros(len(self._gradients))
         if servers > 1:
-            soon = self._fresh_gradients(model.law(self.reference), min(span, 8 * self.settling))
+            soon = self._fresh_gradients(model.law(queue), min(span, 8 * self.settling))
             # Under a heavy tail most of E h comes from a service that is far longer than that.
             self._fresh = np.maximum(soon, self._final_fresh_gradients())
         self._refills = np.zeros(len(self._gradients))
@@ -90,65 +67,6 @@ class Rounds:
             self._refills[1:] = [
                 bottleneck.refill(gradient) for gradient in self._gradients[1:].tolist()
             ]
-
-    def decay(self, gradient: float) -> float:
-        """The rate at which the bound falls, if a customer ahead has that gradient."""
-        return self._decay(
-            gradient, self.model.laws[self.reference].theta_for_cumulant(gradient / self.ranks)
-        )
-
-    def _decay(self, gradient: float, theta: float) -> float:
-        drain = self.model.drain(self.queue, float(self.model.network._servers[self.queue]), theta)
-        if blocker := self.blocker(gradient, drain):
-            drain = blocker[2]
-        drain *= self.ranks
-        overtaking = self._overload.overtaking(gradient / self.ranks) if self._overload else 0.0
-        # Overtakers who would never leave the servers free are lost or give up at some point.
-        return max(drain - overtaking, _LEAST_LEFT * drain / (1 + (overtaking / drain) ** 2))
-
-    def blocker(self, gradient: float, drain: float) -> tuple[int, float, float] | None:
-        """Finds a downstream buffer that, by blocking, delays the line more easily than its own
-        servers do at that `drain`. Returns that buffer, the gradient of a customer there, and its
-        drain."""
-        model, found = self.model, []
-        for buffer in np.flatnonzero(model.buffers.blocked_by[self.reference]).tolist():
-            share = float(model.buffers.routing[self.reference, buffer])
-            there = math.log1p(math.expm1(gradient) / share)
-            theta = model.laws[buffer].theta_for_cumulant(there)
-            copies = (
-                model.buffers.dynamics(buffer).stations
-                / model.buffers.dynamics(self.queue).stations
-            )
-            found.append(
-                (
-                    buffer,
-                    there,
-                    copies * model.drain(buffer, float(model.network._servers[buffer]), theta),
-                )
-            )
-        return min(
-            (each for each in found if each[2] < drain), key=lambda each: each[2], default=None
-        )
-
-    @property
-    def likeliest_decay(self) -> float:
-        return self.decay(min(self._likeliest, float(self.grid[-1])))
-
-    def stoppages(self, given_up: float, decay: float) -> tuple[float, float, float]:
-        """A slowdown's `dilation`, `outage` and `repair`."""
-        model, queue = self.model, self.queue
-        outages = model.outages.get(queue)
-        if not outages and not overtakers(model.buffers, queue):
-            return 0.0, 0.0, 0.0
-        theta = float(self._read(np.array([given_up]), self._gradients, self._thetas)[0])
-        working = float(model.network._servers[queue]) * model.speed(queue) * theta
-        if not outages:
-            return self.ranks * working / decay - 1, 0.0, 0.0
-        return (
-            working / decay - 1,
-            outages.gradient(working) / decay,
-            outages.drain(working) / decay,
-        )
 
     def _fresh_gradients(self, law: _core.Law, time: float) -> Reals:
         """Returns the gradient of a server that has just begun a service. It solves the renewal

@@ -12,7 +12,7 @@ from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._methods.learned.learner import Learner
 from rarequeue._methods.long_run.steered import Pilots, rough_answer, simulated
-from rarequeue._methods.splitting.limits import FEATURES, beyond_guided
+from rarequeue._methods.splitting.limits import FEATURES, beyond_guided, is_made_by_hand
 from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
@@ -64,7 +64,7 @@ class Guided(_Populations):
     """Splitting under a tilt, both of which follow from the large deviations of backlogs.
 
     `population` is as for `Splitting`. With `learn`, the pilots find which backlogs lead to the
-    event.
+    event. For a delay in a model with classes, a schedule or further keys, it is `Splitting`.
     """
 
     name = "guided"
@@ -74,4 +74,5 @@ class Guided(_Populations):
         return beyond_guided(problem)
 
     def _pilots(self, model: Compiled) -> Pilots:
-        return GuidedPilots(model, self.learn, self.population)
+        kind = GuidedPilots if is_made_by_hand(model.problem) else Learner
+        return kind(model, self.learn, self.population)

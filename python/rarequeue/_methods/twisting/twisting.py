@@ -13,6 +13,7 @@ from rarequeue._methods.long_run.replications import TUNING_SHARE, WARM_UP_SHARE
 from rarequeue._methods.long_run.warm_up import UNSETTLED, find_warm_up
 from rarequeue._methods.twisting.runs import Plan, Runs
 from rarequeue._methods.twisting.stays import asks_whole_stay
+from rarequeue._model.equivalents import with_enough_servers
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
 from rarequeue._simulation.compiled import Compiled
@@ -22,6 +23,9 @@ from rarequeue._simulation.session import Session
 _MOST_SERVERS, _MOST_STATIONS = 4000, 16
 # An event that is less rare than this, in logs, has too weak a tilt to be of use.
 _LEAST_DEPTH = 2.0
+# In logs: the rarest event that a double holds, and how much rarer a wait for a server is made
+# where there are really infinitely many.
+_DEEPEST, _MARGIN = 700.0, 30.0
 # These only decide whether `auto` picks the method; see `suits_twisting`.
 _MOST_FILLING, _MOST_LAG = 4.5, 1.5
 
@@ -39,7 +43,8 @@ class Twisting(Method):
         return found if isinstance(found, str) else None
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        plan, ceiling = Plan(Compiled(problem)), Ceiling(goal.log_ceiling)
+        plan, ceiling = planned(problem), Ceiling(goal.log_ceiling)
+        assert isinstance(plan, Plan)
         with session.share_of_time(WARM_UP_SHARE):
             seen = find_warm_up(plan.model, [], session)
         if seen is None:
@@ -60,9 +65,13 @@ def planned(problem: Problem) -> Plan | str:
         return "in a line of queues it answers only the whole stay"
     if count > _MOST_STATIONS:
         return f"it takes at most {_MOST_STATIONS} queues"
-    if objection := not_a_line(problem, _MOST_SERVERS):
+    bounded = with_enough_servers(problem, _DEEPEST)
+    if objection := not_a_line(bounded, _MOST_SERVERS):
         return objection
-    plan = Plan(Compiled(problem))
+    plan = Plan(Compiled(bounded))
+    if bounded is not problem:
+        # The depth is only a guess, and a stay depends on the many who arrived before it.
+        plan = Plan(Compiled(with_enough_servers(problem, 1.5 * plan.depth + _MARGIN)))
     if plan.stays and plan.stays.too_rare:
         return "such a stay is too rare for its tables"
     return "such a backlog is not rare" if plan.depth < _LEAST_DEPTH else plan
