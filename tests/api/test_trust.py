@@ -94,6 +94,7 @@ def test_guided_gives_the_papers_feedback_network():
     assert_right(result, 3.285e-25, cap=0.02, right_rel_error=0.003)
 
 
+@pytest.mark.long
 def test_a_poor_population_is_slower_but_not_wrong():
     method = rq.methods.Splitting(population=8, learn=False)
     result = rq.estimate(MM1, Overflow(12), method=method, rel_error=0.03, seed=1)

@@ -92,6 +92,7 @@ def test_requests_that_are_smaller_when_they_come_faster_get_service_factors():
     assert all(row.model is not None for row in (*fit.replay, *fit.waits))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("weekend", [1, 0.4])
 def test_a_daily_or_weekly_shape_is_found_in_counts_with_its_variation(weekend):
     generator = np.random.default_rng(1)

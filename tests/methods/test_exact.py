@@ -43,6 +43,7 @@ def exact(network, level, **options):
     return result
 
 
+@pytest.mark.long
 @given(markov_cases())
 def test_markov_networks_match_the_written_out_chain(case):
     result = rq.estimate(*case, method="exact")

@@ -299,6 +299,7 @@ def test_service_factors_lengthen_the_services_of_their_step():
     assert "step 2, from 5 s to 10 s, where the value is about 4 times" in found.warnings[0]
 
 
+@pytest.mark.long
 def test_a_day_of_millions_of_events_is_sampled_in_windows():
     """Each step is so long that the queue is in that step's own steady state."""
     network = one(rq.Schedule([0.2, 0.5, 0.3], 1e7))
@@ -315,6 +316,7 @@ def test_a_service_of_no_length_changes_no_delay():
     )
 
 
+@pytest.mark.long
 def test_an_mmpp_of_256_equal_phases_is_poisson():
     generator = np.roll(np.eye(256), 1, axis=1) - np.eye(256)
     network = one(rq.MMPP([0.5] * 256, generator), capacity=15)

@@ -120,7 +120,7 @@ def test_general_laws_throughout_agree_with_plain_runs():
 def test_a_pure_delay_before_a_busy_server_adds_its_own_time():
     # Infinitely many servers send on a Poisson flow, and the stay in M/M/1 is exponential.
     network = series(Exp(1), (rq.Deterministic(20), "infinite", 1), (Exp(1.1), 1, 0))
-    assert_right(ask(network, 220), math.exp(-0.1 * 200), cap=0.03)
+    assert_right(ask(network, 220, rel_error=0.02), math.exp(-0.1 * 200), cap=0.03)
 
 
 def test_it_gives_the_same_digits_on_any_threads():
