@@ -62,11 +62,10 @@ struct Ensemble : MainLengths {
 std::pair<std::size_t, std::size_t> observable_counts(const CompiledModel& model,
                                                       const Measure& measure);
 
-// A wave that is all defensive *explores*: it adapts its step, from one event in
-// every other run, ends when its observable reaches no
-// rarer values, and estimates nothing. It fills the `inspections` and `particle_work` of
-// `Observed`. A pilot has a row in `kept_statistics` for each start and for each step of a
-// particle, which rarequeue._methods.learned.steps reads.
+// A wave that is all defensive *explores*. It adapts its step, which begins at one event in every
+// other run. It ends when its observable reaches no rarer values, and estimates nothing. It fills
+// the `inspections` and `particle_work` of `Observed`. A pilot has a row in `kept_statistics` for
+// each start and for each step of a particle, which rarequeue._methods.learned.steps reads.
 Tally run_ensemble(const Channels& channels, const Measure& measure, const Ensemble& ensemble,
                    const Request& request, const Poll& poll);
 

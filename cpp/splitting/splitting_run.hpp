@@ -56,8 +56,8 @@ struct Schedule : MainLengths {
     PathBins bins;
 };
 
-// For a delay it takes only basic queues. Each replication's plain score
-// is its main run's. `curve` is laid out by CurvePlace, and `statistics` holds the genealogy.
+// For a delay it takes only basic queues. Each replication's plain score is its main run's. `curve`
+// is laid out by CurvePlace, and `statistics` holds the genealogy.
 // It fills the five numbers of `Observed`; the `particle_work` includes the `tagged_work`. Under
 // kUsage, `rarities` has the time spent by piece and bin of rarity: its weight and its weight times
 // the statistic, both times exp(bin × its width), and the starts whose particles peak there.
