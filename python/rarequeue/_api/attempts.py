@@ -65,10 +65,9 @@ class _Attempts:
     def _run(self, choice: Choice, goal: Goal, share: float) -> _Attempt:
         session = self._session
         events, began = session.events, session.seconds
+        answer = choice.resume or partial(choice.method._answer, self._problem)
         with session.share_of_time(share):
-            finding = (choice.resume or partial(choice.method._answer, self._problem))(
-                goal, session
-            )
+            finding = answer(goal, session)
             cut_short = session.expired
         spent = session.events - events, session.seconds - began
         return _Attempt(choice, goal, share, finding, *spent, cut_short)

@@ -112,7 +112,9 @@ class Compiled(Lowering):
 
     def given_up(self, gradients: Reals) -> Reals:
         """Each node's target cumulant, ln z_i - ln sum_j P_ij z_j, from the gradients ln z."""
-        served = gradients - np.log1p(self.network._routing @ np.expm1(gradients))
-        return np.append(
-            np.where(np.abs(served) < 1e-10, 0, served), -gradients[self.source_queues]
-        )
+        return self._given_up(gradients, gradients)
+
+    def _given_up(self, gradients: Reals, entering: Reals) -> Reals:
+        """The same, where a customer on its way to a queue has the gradient `entering`."""
+        served = gradients - np.log1p(self.network._routing @ np.expm1(entering))
+        return np.append(np.where(np.abs(served) < 1e-10, 0, served), -entering[self.source_queues])

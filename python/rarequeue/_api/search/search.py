@@ -39,7 +39,13 @@ class Search:
         error = _ROUGH * trials.reach
         # A rough trial is to need no more runs than were asked of the answer.
         variance = (goal.runs or math.inf) * error**2
-        self.rough = Goal(error, None, variance, math.inf, ceiling, floor, goal.lower_levels)
+        self.rough = Goal(
+            error,
+            most_variance=variance,
+            log_ceiling=ceiling,
+            log_floor=floor,
+            lower_levels=goal.lower_levels,
+        )
         self._inside = Bracketing(trials).inside
 
     def run(self) -> Outcome:

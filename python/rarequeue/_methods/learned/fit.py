@@ -20,6 +20,7 @@ _UNUSUAL = 0.005  # the share of the plain states that lie above an observable's
 _SWEEPS, _RATE = 5, 0.015
 _EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
 _PILOTS_KEPT = 2
+_MOST_OFFERS = 8.0
 _LOG_STAY = 4.0  # of the steps for which an exploration's way to the event stays near one state
 # Beside so many events, and one for each customer to copy, the rest of a step costs little.
 _AMPLE_STEP = 40.0
@@ -41,7 +42,8 @@ class Fit:
         self._rng, self._examples, self.memory = rng, batches * BATCH, memory
         # The events of a step, the log of its mean score, and ln h, all in the usual states.
         self.step, self.log_usual = found.step, 0.0
-        self.spread = 1.0  # the root mean square of what a start is worth, over its mean
+        # The starts to offer for each particle: their root mean square worth, over their mean.
+        self.offers = 1.0
         self.log_score = found.log_rate + math.log(found.step)
         taken, read = [trail.steps for trail in found.trails], found.telling
         exposures = np.concatenate([own.accounts[own.starts :, :, 2] for own in taken]).mean(0)
@@ -127,7 +129,7 @@ class Fit:
         marking = self._marking(logs, log_steps) * self._usual_is_usual
         worths = marking * np.exp(logs - logs.max()) + 1e-300
         worths /= worths.mean()
-        self.spread = float(np.sqrt(np.mean(worths**2)))
+        self.offers = min(float(np.sqrt(np.mean(worths**2))), _MOST_OFFERS)
         self.log_score, self.step = self.log_score + math.log(step / self.step), step
 
     def _marking(self, logs: Reals, log_steps: Reals) -> Reals:

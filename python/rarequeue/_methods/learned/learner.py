@@ -24,7 +24,6 @@ _ROUGH_SHARE = 0.3  # of those, for a rough answer
 _FEWEST_STARTS, _FEWEST_FINAL_STARTS = 24, 72
 # A wave with fewer starts than one for so many steps of its way is apt to lose that way.
 _STEPS_FOR_A_START = 6
-_MOST_OFFERS = 8.0
 _NEARLY_ALL = 0.85  # of the rows that a round can keep
 _MOST_ROUNDS = 30
 _FIT_COST = 6e6  # in events
@@ -56,7 +55,7 @@ class Learner(Pilots):
         self._weighs_base = counts and settling.base_per_event < _SELDOM
         # The measure's own observable gets a third of the turns.
         self._defended = [-1, *found.pushed, *[0] * (len(found.pushed) // 2)]
-        spent, waves.step, waves.offers = 0.0, fit.step, min(fit.spread, _MOST_OFFERS)
+        spent, waves.step, waves.offers = 0.0, fit.step, fit.offers
         for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
             pairs = round(rows / rows_per_start / _FEWEST_STARTS / 2)
             runs = min(2 * max(pairs, 1), _RUNS)
@@ -82,7 +81,7 @@ class Learner(Pilots):
                 return
             if self.learning:
                 fit.add(steps, log_sum(tally.log_scores), steps.starts * ensemble.spacing, whole)
-                waves.step, waves.offers = fit.step, min(fit.spread, _MOST_OFFERS)
+                waves.step, waves.offers = fit.step, fit.offers
             steady = whole and abs(reading.log_value - earlier.log_value) < _AGREEING
             needed = self.cost / brief.rel_error**2
             if (

@@ -107,17 +107,13 @@ class Keyed(Compiled):
         return entering
 
     def given_up(self, gradients: Reals, focus: Focus | None = None) -> Reals:
-        """Each node's target cumulant, ln z_i - ln sum_j P_ij z_j, from the gradients ln z."""
-        entering = self.entering(gradients, focus)
-        served = gradients - np.log1p(self.network._routing @ np.expm1(entering))
-        brought = entering[self.source_queues]
-        for source, buffer in enumerate(self.source_queues):
-            if (queue := self.buffers.dynamics(buffer)).mean_batch != 1:
+        """A source that sends batches brings the gradient of a whole batch."""
+        found = self._given_up(gradients, self.entering(gradients, focus))
+        for node, buffer in enumerate(self.source_queues, self.queue_count):
+            if (queue := self.buffers.dynamics(buffer)).mean_batch != 1 and found[node]:
                 sizes, chances = np.transpose(queue.batches)
-                brought[source] = log_sum(np.log(chances) + sizes * brought[source]) * bool(
-                    brought[source]
-                )
-        return np.append(np.where(np.abs(served) < 1e-10, 0, served), -brought)
+                found[node] = -log_sum(np.log(chances) - sizes * found[node])
+        return found
 
 
 @dataclass(frozen=True)
