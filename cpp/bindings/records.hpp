@@ -35,13 +35,13 @@ public:
 
     template <class Value>
     [[nodiscard]] Value get(const char* name) const {
-        return object_.attr(name).cast<Value>();
+        return field(name).cast<Value>();
     }
 
     // A field that is a sequence of records, each read by `read`.
     template <class Read>
     [[nodiscard]] auto list(const char* name, Read read) const {
-        return each(object_.attr(name), read);
+        return each(field(name), read);
     }
 
     template <class Read>
@@ -57,6 +57,13 @@ public:
     [[nodiscard]] const py::object& object() const { return object_; }
 
 private:
+    [[nodiscard]] py::object field(const char* name) const {
+        if (!py::hasattr(object_, name)) {
+            throw py::type_error(std::string("a record with the field ") + name + " is needed");
+        }
+        return object_.attr(name);
+    }
+
     py::object object_;
 };
 

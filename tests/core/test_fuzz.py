@@ -115,7 +115,7 @@ def test_one_mangled_argument_raises_or_runs(job, victim, seed):
                 if method == "batch"
                 else rq.estimate(network, question, method=method, runs=8, max_seconds=0.05, seed=1)
             )
-        except (ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError) as error:
+        except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
             outcome = error
     assert calls
     if len(calls) <= victim:
