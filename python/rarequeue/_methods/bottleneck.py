@@ -54,12 +54,11 @@ class Bottleneck:
     servers: float
 
     def tilt(self, graph: Graph, decay: float) -> _core.Tilt:
-        thetas = np.zeros(len(graph.laws))
-        for node, theta in self._thetas(decay).items():
-            thetas[node] = theta if graph.laws[node].tiltable else 0
+        thetas = np.append(np.zeros(graph.queue_count), -self.source_rates(decay))
+        thetas[self.queue] = self.theta(decay)
         z_factor = 1 + self.reach * math.expm1(decay)
         routes = graph.normalised(graph.edge_probabilities * z_factor[graph.edge_targets])
-        return _core.Tilt(thetas, routes)
+        return _core.Tilt(np.where([law.tiltable for law in graph.laws], thetas, 0), routes)
 
     def gradients(self, decay: float) -> Reals:
         """ln z for a customer at each queue."""
@@ -82,27 +81,42 @@ class Bottleneck:
             low, high = (middle, high) if self.slack(middle) > 0 else (low, middle)
         return low
 
-    def _thetas(self, decay: float) -> dict[int, float]:
-        graph, gain = self.graph, math.expm1(decay)
-        returning = float(graph.network._routing[self.queue] @ self.reach[:-1])
-        served = graph.laws[self.queue].theta_for_cumulant(decay - math.log1p(returning * gain))
-        return {self.queue: served} | self._source_thetas(decay)
+    def theta(self, decay: float) -> float:
+        """The tilt of the work at the bottleneck."""
+        served = decay - math.log1p(self.returning(self.reference) * math.expm1(decay))
+        return self.graph.laws[self.reference].theta_for_cumulant(served)
 
-    def _source_thetas(self, decay: float) -> dict[int, float]:
-        graph, gain = self.graph, math.expm1(decay)
-        return {
-            node: graph.laws[node].theta_for_cumulant(-math.log1p(self.reach[queue] * gain))
-            for node, queue in enumerate(graph.source_queues, graph.queue_count)
-        }
+    def source_rates(self, decay: float) -> Reals:
+        """The part of `refill` that each source brings."""
+        pairs = zip(self.graph.laws[self.graph.queue_count :], self.brought(decay), strict=True)
+        return -np.array([law.theta_for_cumulant(-gradient) for law, gradient in pairs])
 
     def refill(self, decay: float) -> float:
         """The rate at which arrivals raise ln E h."""
-        return -sum(self._source_thetas(decay).values())
+        return float(self.source_rates(decay).sum())
 
     def slack(self, decay: float) -> float:
         """The rate at which ln E h falls while the servers are busy."""
-        thetas = self._thetas(decay)
-        return self.servers * thetas.pop(self.queue) + sum(thetas.values())
+        return self.drain(decay) - self.refill(decay)
+
+    # Classes and the further keys change these terms of the equation, and `gradients`.
+
+    @property
+    def reference(self) -> int:
+        """Where the customers stand whose gradient is the decay."""
+        return self.queue
+
+    def returning(self, queue: int) -> float:
+        """The chance that a customer who is served there comes to the bottleneck afterwards."""
+        return float(self.graph.network._routing[queue] @ self.reach[:-1])
+
+    def brought(self, decay: float) -> Reals:
+        """The gradient that an arrival from each source brings."""
+        return self.gradients(decay)[self.graph.source_queues]
+
+    def drain(self, decay: float) -> float:
+        """The rate at which departures lower ln E h."""
+        return self.servers * self.theta(decay)
 
 
 def bottlenecks(

@@ -34,7 +34,7 @@ def keyed_backlogs(problem: Problem) -> list[Backlog]:
     """Returns the backlog of each buffer that can contribute to the event, the likeliest first."""
     model = Keyed(problem)
     counted = closure(model.buffers.blocked_by, np.flatnonzero(model.watched))
-    found = [_Backlog.at(model, each) for each in _overloads(model, busiest(model, counted))]
+    found = [_Backlog.at(model, each) for each in _bottlenecks(model, busiest(model, counted))]
     return in_order(model, found, counted)
 
 
@@ -117,15 +117,14 @@ class Keyed(Compiled):
 
 
 @dataclass(frozen=True)
-class Overload(Bottleneck):
+class _Bottleneck(Bottleneck):
     """One theta holds for all the work at the overloaded queue, so a customer's gradient is the
     cumulant of its own service at that theta. The decay is that of the class with the longest.
 
-    `servers` are those of one station. `arriving` is the chance that a customer in each buffer
-    comes to this queue, by its routes or else by spilling, whichever is the greater."""
+    `servers` are those of one station. A customer may `reach` this queue by its routes or else by
+    spilling, whichever is the likelier."""
 
     graph: Keyed
-    arriving: Reals
     ranks: int
 
     @property
@@ -148,35 +147,24 @@ class Overload(Bottleneck):
         for buffer in rivals(model.buffers, self.queue):
             gradients[buffer] = self._gradient(buffer, decay)
         gains = np.expm1(model.entering(gradients, self.focus)[own])
-        found: Reals = np.log1p(self.arriving * np.tile(gains, model.queue_count // len(own)))
+        found: Reals = np.log1p(self.reach[:-1] * np.tile(gains, model.queue_count // len(own)))
         found[own] = gradients[own]
         return found
 
-    def _returning(self, buffer: int) -> float:
-        share = self.ranks / self.graph.buffers.dynamics(buffer).stations
+    def returning(self, queue: int) -> float:
+        share = self.ranks / self.graph.buffers.dynamics(queue).stations
         # By spilling, a customer may be sure to come back.
-        return min(share * float(self.graph.network._routing[buffer] @ self.arriving), 1 - 1e-9)
-
-    def theta(self, decay: float) -> float:
-        served = decay - math.log1p(self._returning(self.reference) * math.expm1(decay))
-        return self.graph.laws[self.reference].theta_for_cumulant(served)
+        return min(share * super().returning(queue), 1 - 1e-9)
 
     def _gradient(self, buffer: int, decay: float) -> float:
         if buffer == self.reference or not self.graph.buffers.fed[buffer]:
             return decay * (buffer == self.reference)
         served = min(self.graph.laws[buffer].cumulant(self.theta(decay)), _LARGEST_LOG)
-        back = self._returning(buffer)
+        back = self.returning(buffer)
         return served + math.log((1 - back) / max(1 - back * math.exp(served), 0.05 * (1 - back)))
 
-    def source_rates(self, decay: float) -> Reals:
-        """The part of `refill` that each source brings."""
-        model = self.graph
-        given_up = model.given_up(self.gradients(decay), self.focus).tolist()
-        nodes = range(model.queue_count, len(given_up))
-        return -np.array([model.laws[node].theta_for_cumulant(given_up[node]) for node in nodes])
-
-    def refill(self, decay: float) -> float:
-        return float(self.source_rates(decay).sum())
+    def brought(self, decay: float) -> Reals:
+        return -self.graph.given_up(self.gradients(decay), self.focus)[self.graph.queue_count :]
 
     def drain(self, decay: float) -> float:
         """The rate at which ln E h falls through services, through customers who give up, and
@@ -198,17 +186,14 @@ class Overload(Bottleneck):
                 spilling[queue.name] = max(spilling.get(queue.name, 0.0), drain)
         return total + sum(spilling.values())
 
-    def slack(self, decay: float) -> float:
-        return self.drain(decay) - self.refill(decay)
-
-    def with_other_ranks(self) -> list["Overload"]:
+    def with_other_ranks(self) -> list["_Bottleneck"]:
         """Returns the same backlog at other numbers of stations: at one, at a few, or at all."""
         own = self.graph.buffers.dynamics(self.queue)
         counts = {1, own.stations} | ({own.pooled, 2 * own.pooled} if own.pooled > 1 else set())
         return [replace(self, ranks=n) for n in sorted(counts - {self.ranks}) if n <= own.stations]
 
 
-def _overloads(model: Keyed, among: list[int]) -> list[Overload]:
+def _bottlenecks(model: Keyed, among: list[int]) -> list[_Bottleneck]:
     buffers, found = model.buffers, []
     reach = reaches(model.network, range(model.queue_count)) if among else np.zeros(0)
     for buffer in among:
@@ -221,17 +206,17 @@ def _overloads(model: Keyed, among: list[int]) -> list[Overload]:
             if np.allclose(arriving, before, rtol=1e-6, atol=0):
                 break
         servers = float(min(model.network._servers[buffer], model.rooms[buffer]))
-        found.append(Overload(model, buffer, reach[:, buffer], servers, arriving, ranks))
+        found.append(_Bottleneck(model, buffer, np.append(arriving, 0), servers, ranks))
     return found
 
 
 @dataclass(frozen=True)
 class _Backlog(Backlog):
-    bottleneck: Overload
+    bottleneck: _Bottleneck
 
     @classmethod
     def at(cls, model: Compiled, bottleneck: Bottleneck) -> Self:
-        assert isinstance(bottleneck, Overload)
+        assert isinstance(bottleneck, _Bottleneck)
         decay, own = super().at(model, bottleneck).decay, model.buffers.dynamics(bottleneck.queue)
         if bottleneck.ranks < own.stations and own.pooled > 1:
             decay = min(decay, _STEEPEST_UNBALANCED)
@@ -272,15 +257,15 @@ class _Backlog(Backlog):
         return form
 
     def further_forms(self, gradients: Reals) -> Iterator[Statistic]:
-        overload, model = self.bottleneck, self.bottleneck.graph
+        bottleneck, model = self.bottleneck, self.bottleneck.graph
         if (blocking := model.buffers.blocked_by[self.queue]).any():
             # A full queue downstream holds this one up, and so its customers count too.
             yield self.statistic(
                 model, np.maximum(gradients, blocking * self.decay / 2), model.laws
             )
         if model.problem.name == "loss":
-            yield from _near_giving_up(overload, self.decay, gradients)
-        for other in (self.at(model, each) for each in overload.with_other_ranks()):
+            yield from _near_giving_up(bottleneck, self.decay, gradients)
+        for other in (self.at(model, each) for each in bottleneck.with_other_ranks()):
             yield other.completed(other.statistic(model, other.gradients, model.laws))
 
     def entering(self, gains: Reals) -> Reals:
@@ -342,21 +327,21 @@ class _Builder(Builder):
             self.add(up + 1, [-gradient], gradient, outages.down, self.ranks(first), first)
 
 
-def _time_of_day(overload: Overload, decay: float) -> tuple[Feature, Reals]:
+def _time_of_day(bottleneck: _Bottleneck, decay: float) -> tuple[Feature, Reals]:
     """Returns the feature for the time of day, and its values: the most by which ln E h can still
     rise from each time."""
-    model = overload.graph
+    model = bottleneck.graph
     day = Day.of(model, model.problem.window[1])
-    growths = -overload.drain(decay)
+    growths = -bottleneck.drain(decay)
     if np.ptp(day.factors) or day.factors[0, 0] != 1:
         # A customer whose service is so many times as long has about so many times the gradient.
         powers = np.geomspace(day.factors.min(), day.factors.max() * 1.001, 4)
-        rates = np.array([overload.source_rates(min(decay * p, 30)) for p in powers.tolist()])
+        rates = np.array([bottleneck.source_rates(min(decay * p, 30)) for p in powers.tolist()])
         brought = np.array(
             [np.interp(f, powers, r) for f, r in zip(day.factors, rates.T, strict=True)]
         )
     else:
-        brought = overload.source_rates(decay)[:, None]
+        brought = bottleneck.source_rates(decay)[:, None]
     values = day.ahead(growths + (day.speeds * brought).sum(axis=0))
     feature = Feature(_core.FeatureKind.time_of_day, 0, day.length, values=tuple(values.tolist()))
     return feature, values
@@ -386,15 +371,15 @@ def _add_lower_classes(model: Compiled, form: Statistic, queue: int) -> None:
             )
 
 
-def _near_giving_up(overload: Overload, decay: float, full: Reals) -> Iterator[Statistic]:
+def _near_giving_up(bottleneck: _Bottleneck, decay: float, full: Reals) -> Iterator[Statistic]:
     """Yields a statistic for a waiting customer's giving up. That needs only slow servers, and no
     later arrivals."""
-    model, queue = overload.graph, overload.queue
+    model, queue = bottleneck.graph, bottleneck.queue
     if queue not in model.deadlines or model.activities[model.deadlines[queue]].memoryless:
         return
     beside = [buffer in model.buffers.beside(queue) for buffer in range(model.queue_count)]
-    statistic = _Builder(model, full * beside, model.laws, overload.focus).built()
-    drain = model.drain(queue, overload.servers, overload.theta(decay))
+    statistic = _Builder(model, full * beside, model.laws, bottleneck.focus).built()
+    drain = model.drain(queue, bottleneck.servers, bottleneck.theta(decay))
     if full[queue] > 0 and drain > 0:
         kept = statistic.coefficients
         content = next(f for f in kept if f[:2] == (FeatureKind.content, queue))
