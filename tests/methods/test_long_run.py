@@ -226,3 +226,21 @@ def test_a_question_with_no_answer_is_refused(call, words):
 def test_the_ends_of_a_window_count_in_the_error_of_a_nearly_periodic_queue(method):
     network = single(rq.Deterministic(1), rq.Uniform(1.36, 1.38), capacity=12)
     assert_right(rq.estimate(network, rq.Loss(), method=method, seed=1), 1 - 1 / 1.37, cap=0.01)
+
+
+def test_quick_ways_to_a_loss_do_not_hide_a_slow_one():
+    """Each queue adds a third. The last fills so slowly that the runs seldom see it full."""
+    rows = {"a": (0.1, 1, 8), "b": (5, 10, 31), "c": (0.08, 0.1, 75)}
+    network = rq.Network(
+        [
+            rq.Queue(n, service=Exp(mu), arrivals=Exp(rate), capacity=k)
+            for n, (rate, mu, k) in rows.items()
+        ]
+    )
+    lost = sum(
+        rate * (1 - rate / mu) * (rate / mu) ** k / (1 - (rate / mu) ** (k + 1))
+        for rate, mu, k in rows.values()
+    )
+    found = rq.estimate(network, Loss(), method="guided", rel_error=0.03, max_seconds=2, seed=1)
+    assert not found.reliable
+    assert abs(found.value - lost / 5.18) <= 4.5 * found.rel_error * found.value

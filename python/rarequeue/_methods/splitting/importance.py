@@ -31,6 +31,7 @@ _LONGEST_SEGMENT = 4096
 # A segment of this many events costs far more than evaluating its state, so it is kept as it is.
 AMPLE_SEGMENT = 24
 _USUAL_MARGIN = 0.25
+_BUILD_UPS_PER_RUN = 8.0  # about what an effective run costs, where there is but one way
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,21 @@ def _presumed_usages(coordinates: list[Coordinate]) -> Reals:
     shares = np.exp(-2 * (penalties(coordinates) + np.minimum(excesses, 2)))
     presumed: Reals = shares / shares.sum()
     return presumed
+
+
+def slowest_run(coordinates: list[Coordinate], depth: float, longest: float) -> float:
+    """Guesses the events that one effective run takes by the slowest of the likely ways to the
+    rarity `depth`, in a window of `longest` events. Under its tilt a statistic rises by about half
+    its variance at each event. All the while, the quickest way splits the particle and plays
+    roulette with it."""
+    build_ups = [
+        min(2 * depth / each.variance, longest)
+        for each in (coordinate.statistic for coordinate in coordinates)
+        if each.plainest and each.variance and each.excess_rarity < _DOUBTFUL_EXCESS
+    ]
+    if not build_ups:
+        return 0.0
+    return _BUILD_UPS_PER_RUN * max(build_ups) * (1 + max(build_ups) / min(build_ups)) / 2
 
 
 def with_usage(

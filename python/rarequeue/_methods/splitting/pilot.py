@@ -143,7 +143,7 @@ class GuidedPilots(Pilots):
             if tally.runs < _RUNS or self.has_spent(spent, settling, brief):
                 return
             enough = (_AMPLE if spent < _SLIGHT else _ENOUGH) if brief.thorough else _ROUGH
-            reading, known = read_ratio(tally), self._known
+            reading, known = self._allowing_for_slow_ways(tally), self._known
             self._learn(tally, schedule, reading)
             # Until customers are followed, their mean importance has to tell the depth.
             unfollowed = self.lateness and self._log_tags == _NO_TAGS
@@ -190,8 +190,15 @@ class GuidedPilots(Pilots):
             self.depth, self._stretch = depth, self._next_stretch
             self._follow()
 
+    def _allowing_for_slow_ways(self, tally: _core.Tally) -> Reading:
+        """Many runs by a quick way give a small error, even if there was no time for one by a slow
+        way that is as likely. So the error allows for one such run."""
+        longest = self.model.problem.window[1] * self.model.event_rate
+        unseen = pieces.slowest_run(self.coordinates, self.depth, longest) / max(tally.events, 1)
+        return read_ratio(tally).widened(min(unseen, 1.0))
+
     def read(self, tally: _core.Tally) -> Reading:
-        reading = read_ratio(tally)
+        reading = self._allowing_for_slow_ways(tally)
         if not self._followed_share or not tally.overflowed.count:
             return reading
         raw = mean_weight(tally.overflowed, tally.runs).rel_error
