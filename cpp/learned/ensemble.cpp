@@ -79,8 +79,8 @@ private:
         for (left_ += time; left_ > 0 && going();) {
             if (run_.trajectory.ended) {
                 run_.start();
-                inspected ? add_start(1, true) : void();
-            } else if (inspected) {
+            }
+            if (inspected) {
                 inspect();
             }
             left_ += run_.trajectory.simulator.time();

@@ -4,7 +4,8 @@
 // inspection is *marked* with a chance k(x) that depends on its state, and each start of an episode
 // for certain. Whatever the run scores, it scores between one mark and the next. So a particle that
 // starts from an inspection with the weight k, and keeps 1 - k of its weight at each later one,
-// estimates the same score without bias. That holds for any k.
+// estimates the same score without bias. That holds for any k. The fresh start after a passage is
+// no mark, since the main run may never meet one, and it may soon lead to another passage.
 //
 // The importance h(x) is the score to come before the next mark. k falls as 1 / h, so that no start
 // is worth much more than another. Where a slow environment keeps h high, it stays above a floor.

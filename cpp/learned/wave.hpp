@@ -53,6 +53,7 @@ public:
     Wave(const Channels& channels, const Measure& measure, const Ensemble& plan, std::uint64_t run,
          RandomSource& rng, EventBudget& budget, Tally& tally)
         : plan_(plan),
+          episodic_(measure.episodic()),
           defended_(plan.defended.empty() ? -1 : plan.defended[run % plan.defended.size()]),
           rng_(rng),
           budget_(budget),
@@ -226,6 +227,11 @@ private:
                                  : add_scaled(sums_, own, particle.weight);
             std::fill(own.begin(), own.end(), 0.0);
         }
+        if (particle.trajectory.ended && !episodic_) {
+            PlainDriver plain(rng_);
+            Totals unused;
+            particle.trajectory.start(plain, unused, 0);
+        }
         observe(particle);
         particle.row = keep_row(particle, generation_ - first_kept_, score, log_ratio);
         // An exploration goes on from episode to episode.
@@ -348,6 +354,7 @@ private:
     }
 
     const Ensemble& plan_;
+    bool episodic_;
     int defended_;  // the observable, or -1 for h
     RandomSource& rng_;
     EventBudget& budget_;

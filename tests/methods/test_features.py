@@ -217,6 +217,13 @@ def test_a_feature_is_solved_and_simulated_to_an_independent_value(name):
     assert_right(found, right, cap=0.05)
 
 
+@pytest.mark.parametrize("method", ["guided", "splitting"])
+def test_a_mean_time_counts_the_runs_that_go_straight_from_their_start_to_the_level(method):
+    network, question, right = from_a_start()
+    found = rq.estimate(network, question, method=method, rel_error=0.03, seed=1)
+    assert_right(found, right, cap=0.03)
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_the_chain_of_a_mixture_agrees_with_a_plain_run(seed):
