@@ -123,7 +123,14 @@ void bind_tally(py::module_& module) {
         .def_property_readonly("run_events", kept<std::int64_t>(&RunEnd::events))
         .def_property_readonly("run_states", [](const Tally& t) { return to_array(t.kept_states); })
         .def_property_readonly("run_statistics",
-                               [](const Tally& t) { return to_array(t.kept_statistics); });
+                               [](const Tally& t) { return to_array(t.kept_statistics); })
+        .def("take_run_statistics", [](Tally& t) {
+            using Numbers = std::vector<double>;
+            auto* taken = new Numbers(std::exchange(t.kept_statistics, {}));
+            const py::capsule owner(taken, [](void* own) { delete static_cast<Numbers*>(own); });
+            return py::array_t<double>(static_cast<py::ssize_t>(taken->size()), taken->data(),
+                                       owner);
+        });
 }
 
 }  // namespace

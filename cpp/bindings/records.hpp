@@ -83,7 +83,8 @@ inline Measure read_measure(const Record& from) {
             from.real("after"),       from.real("by"),
             from.wholes("start"),     from.flag("until_watched_empty"),
             from.flag("full"),        from.flag("abandoned"),
-            from.flag("barred"),      read_condition(Record(from.get<py::object>("condition")))};
+            from.flag("barred"),      read_condition(Record(from.get<py::object>("condition"))),
+            from.reals("stalls"),     from.reals("edges")};
 }
 
 // Both are read from a Schedule.

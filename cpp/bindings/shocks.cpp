@@ -22,7 +22,8 @@ Regime read_regime(const Record& from) {
     const auto row = [](const Record& sums) {
         return to_vector(sums.object().cast<Array<double>>());
     };
-    return {from.list("openings", row), from.reals("usual"), from.real("warm_up")};
+    return {from.list("openings", row), from.reals("usual"), from.real("warm_up"),
+            from.reals("stalls")};
 }
 
 Shocks read_shocks(const Record& from) {

@@ -174,9 +174,15 @@ private:
         const auto& state = sim.buffer(buffer);
         const Line<Visitor>& line = sim.line(buffer);
         int earliest = state.pool.members + state.preempted;
-        const bool constant = is_constant(*sim.model().activities[state.deadline].law);
-        for (int place = earliest + 1; !constant && place < line.size(); ++place) {
-            earliest = line.at(place).deadline < line.at(earliest).deadline ? place : earliest;
+        if (earliest >= line.size() || is_constant(*sim.model().activities[state.deadline].law)) {
+            return earliest;
+        }
+        double least = line.at(earliest).deadline;
+        for (int place = earliest + 1; place < line.size(); ++place) {
+            if (__builtin_expect(line.at(place).deadline < least, 0)) {
+                least = line.at(place).deadline;
+                earliest = place;
+            }
         }
         return earliest;
     }

@@ -37,9 +37,9 @@ public:
         observed_.progress.resize(stages_of(plan_) * kHistograms * kBins);
         observed_.shocks_met.resize(shocks.regimes.size() * shocks.shocks.size());
         if (plan.census) {
-            run_.record.census.open(rng.model());
+            run_.record.census.open(rng.model(), measure);
         }
-        row_.resize(first_sum() + (plan.census ? run_.record.census.sums.size() : 2));
+        row_.resize(first_sum() + (plan.census ? run_.record.census.totals().size() : 2));
         for (const Regime& regime : shocks.regimes) {
             earliest_ = std::max(earliest_, 2 * regime.warm_up);
         }
@@ -338,7 +338,7 @@ private:
 
     void add_sums(double score, double weight) {
         const std::vector<double> sums =
-            plan_.census ? run_.record.census.sums : std::vector<double>{score, trials_.base};
+            plan_.census ? run_.record.census.totals() : std::vector<double>{score, trials_.base};
         for (std::size_t place = 0; place < sums.size(); ++place) {
             row_[first_sum() + place] += weight * sums[place];
         }
@@ -376,8 +376,8 @@ void check_excursions(const Excursions& plan, const Shocks& shocks, const Compil
                 std::all_of(plan.thresholds.begin(), plan.thresholds.end(), in_range),
             "excursions need a room for each service, and thresholds for each stage and bin");
     require((!measure.episodic() || plan.band >= 0) &&
-                (!plan.census || (measure.score == Score::kSojourns && plan.thresholds.empty())),
-            "calm windows are of the long run, and a census is of whole delays in plain runs");
+                (!plan.census || (measure.is_delay() && plan.thresholds.empty())),
+            "calm windows are of the long run, and a census is of delays in plain runs");
 }
 
 }  // namespace

@@ -63,7 +63,7 @@ public:
     void open_calm(int regime, double time) {
         await_start(regime);
         unstarted_ = false;
-        this->open(time);
+        this->open(time, shocks_.regimes[regime].stalls);
         for (std::size_t index = 0; index < slots_.size(); ++index) {
             const Shock& shock = shocks_.shocks[index];
             each_clock(index, [&](int slot) {
@@ -199,8 +199,7 @@ public:
     // Clears what it has scored.
     void forget() {
         this->clear_totals();
-        std::vector<double>& census = this->record.census.sums;
-        std::fill(census.begin(), census.end(), 0);
+        this->record.census.clear();
     }
 
     // Runs until so many events or so much time have passed, or the driver halts.

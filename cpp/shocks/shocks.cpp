@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "require.hpp"
+#include "simulator/measure.hpp"
 
 namespace rq {
 namespace {
@@ -52,6 +53,7 @@ void check_regime(const Regime& regime, const CompiledModel& model) {
                 static_cast<int>(regime.usual.size()) == model.service_count() &&
                 is_positive(regime.warm_up),
             "a regime needs its phases, its usual contents and a warm-up");
+    check_stalls(regime.stalls, model);
     for (int source = 0; source <= model.source_count(); ++source) {
         const int choice =
             source < model.source_count() ? model.first_phases[source] : model.first_arrival;

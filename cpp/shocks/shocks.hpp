@@ -58,6 +58,7 @@ struct Regime {
     std::vector<std::vector<double>> openings;
     std::vector<double> usual;  // the most customers at each service of a recovered network
     double warm_up;
+    std::vector<double> stalls;  // as in a Measure
 };
 
 struct Shocks {

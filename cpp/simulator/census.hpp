@@ -1,15 +1,18 @@
 // The sums behind a summary: what a plain run sees at each queue, for each class.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <iterator>
+#include <numeric>
 #include <vector>
 
-#include "simulator/simulator.hpp"
+#include "simulator/measure.hpp"
 
 namespace rq {
 
-// A census has a row of these for each service. Times and stays are those of the whole network:
-// a time is in the first row, and a stay in the first row of its class.
+// A census has a row of these for each service. Times, stays and delays are those of the whole
+// network: a time is in the first row, and the others in the first row of their class.
 enum class Count : std::uint8_t {
     kOffered,
     kLost,
@@ -22,15 +25,37 @@ enum class Count : std::uint8_t {
     kTime,
     kStays,
     kStayingTime,
+    kDelays,  // the stays or the watched waits, whichever the measure times
     kKinds
 };
 
 class Census {
 public:
-    void open(const CompiledModel& model) {
-        sums.assign(static_cast<std::size_t>(model.service_count()) * kWidth, 0);
+    // The measure must outlive it.
+    void open(const CompiledModel& model, const Measure& measure) {
+        measure_ = &measure;
+        classes_ = model.classes;
+        sums_.assign(static_cast<std::size_t>(model.service_count()) * kWidth, 0);
+        delays_.assign(model.classes * (measure.edges.size() + 1), 0);
     }
-    [[nodiscard]] bool is_open() const { return !sums.empty(); }
+    [[nodiscard]] bool is_open() const { return !sums_.empty(); }
+    void clear() {
+        std::fill(sums_.begin(), sums_.end(), 0);
+        std::fill(delays_.begin(), delays_.end(), 0);
+    }
+
+    // The rows of the services. Then for each class, the delays that exceed each of the edges.
+    [[nodiscard]] std::vector<double> totals() const {
+        std::vector<double> found = sums_;
+        const auto bins = static_cast<std::ptrdiff_t>(measure_->edges.size() + 1);
+        for (auto end = delays_.begin(); end != delays_.end();) {
+            end += bins;
+            const auto longest = std::make_reverse_iterator(end);
+            found.resize(found.size() + measure_->edges.size());
+            std::partial_sum(longest, longest + bins - 1, found.rbegin());
+        }
+        return found;
+    }
 
     // Samples the contents at random events. It does so seldom enough to cost about one event's
     // time for each event.
@@ -70,21 +95,45 @@ public:
         at(service, Count::kWaits) += 1;
         at(service, Count::kWaited) += wait > 0 ? 1 : 0;
         at(service, Count::kWaitingTime) += wait;
+        if (measure_->score == Score::kWaits && measure_->watched[service] != 0) {
+            count_delay(service % classes_, wait);
+        }
     }
 
     void count_stay(int customer_class, double stay) {
         at(customer_class, Count::kStays) += 1;
         at(customer_class, Count::kStayingTime) += stay;
+        if (measure_->score == Score::kSojourns) {
+            count_delay(customer_class, stay);
+        }
     }
-
-    std::vector<double> sums;
 
 private:
     static constexpr std::size_t kWidth = static_cast<std::size_t>(Count::kKinds);
 
     double& at(int service, Count count) {
-        return sums[service * kWidth + static_cast<std::size_t>(count)];
+        return sums_[service * kWidth + static_cast<std::size_t>(count)];
     }
+
+    void count_delay(int customer_class, double delay) {
+        at(customer_class, Count::kDelays) += 1;
+        delays_[customer_class * (measure_->edges.size() + 1) + edges_below(delay)] += 1;
+    }
+
+    // A search with no branch that depends on the delay.
+    [[nodiscard]] std::size_t edges_below(double delay) const {
+        std::size_t below = 0;
+        for (std::size_t span = measure_->edges.size() + 1; span > 1; span -= span / 2) {
+            below += static_cast<std::size_t>(measure_->edges[below + span / 2 - 1] < delay) *
+                     (span / 2);
+        }
+        return below;
+    }
+
+    const Measure* measure_ = nullptr;
+    int classes_ = 1;
+    std::vector<double> sums_;
+    std::vector<double> delays_;  // by class, and by the edges that they exceed
 };
 
 }  // namespace rq

@@ -24,6 +24,18 @@ void Measure::check(const CompiledModel& model) const {
         require(customers >= 0, "a start cannot be negative");
     }
     require(std::accumulate(start.begin(), start.end(), 0.0) <= 1e7, "a start is too large");
+    check_stalls(stalls, model);
+    require(std::is_sorted(edges.begin(), edges.end()), "a census's edges must rise");
+}
+
+void check_stalls(const std::vector<double>& stalls, const CompiledModel& model) {
+    require(static_cast<int>(stalls.size()) <= model.service_count(), "a stall needs a service");
+    for (int service = 0; service < static_cast<int>(stalls.size()); ++service) {
+        const QueueRules& queue = model.rules_of(service);
+        const double servers = static_cast<double>(queue.servers) * queue.stations;
+        require(stalls[service] == 0 || (is_positive(stalls[service]) && servers <= 1e7),
+                "a stall needs a length, and at most 1e7 servers");
+    }
 }
 
 }  // namespace rq

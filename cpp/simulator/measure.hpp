@@ -39,6 +39,12 @@ struct Measure {
     bool barred = true;
     // If it has any parts, the time counts for which it holds, and the `level` is only its scale.
     Condition condition{};
+    // By service: how long its queue's servers stand still as a long run opens. The line that
+    // gathers is that of an overloaded queue's fluid equilibrium, with the right ages and
+    // deadlines.
+    std::vector<double> stalls{};
+    // The rising times at which a census counts the longer delays.
+    std::vector<double> edges{};
 
     void check(const CompiledModel& model) const;
 
@@ -59,6 +65,8 @@ struct Measure {
                          : 0;
     }
 };
+
+void check_stalls(const std::vector<double>& stalls, const CompiledModel& model);
 
 // Calls `run` with a customer of the plainest kind that the model and the measure allow.
 template <class Run>
@@ -116,6 +124,24 @@ public:
                 static_cast<int>(std::find(watched.begin(), watched.end(), 1) - watched.begin());
         }
         return simulator.arrival(choice, way, driver);
+    }
+
+    // Takes a trajectory that has just begun, and gives each server that is to stall a customer.
+    template <class Driver>
+    void stall(const std::vector<double>& stalls, Driver& driver) {
+        for (int service = 0; service < static_cast<int>(stalls.size()); ++service) {
+            const int stations =
+                stalls[service] > 0 ? simulator.model().rules_of(service).stations : 0;
+            for (int rank = 0; rank < stations; ++rank) {
+                const int index = simulator.buffer_of(service, rank);
+                const Buffer& buffer = simulator.buffer(index);
+                while (buffer.content < buffer.servers &&
+                       simulator.put(index, simulator.newcomer(), driver)) {
+                    content += measure_->watched[service];
+                }
+                simulator.postpone_services(index, stalls[service]);
+            }
+        }
     }
 
     void clear(double time) {

@@ -56,13 +56,13 @@ Tally run_paths(const CompiledModel& model, const Measure& measure, const Paths&
     paths.check(model, request);
     require(runs.span > 0 && runs.span < 1e100 && (runs.episodes > 0) == measure.ends_at_level(),
             "a run needs a span of time, and episodes if its measure ends");
-    require(!runs.census || measure.score == Score::kSojourns, "a census is of whole delays");
+    require(!runs.census || measure.is_delay(), "a census is of delays");
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t index,
                                Tally& tally) {
         TimedRun run(measure, rng, budget, false);
         run.follow(paths.pace(index));
         if (runs.census) {
-            run.record.census.open(model);
+            run.record.census.open(model, measure);
         }
         return Scored{runs.episodes > 0 ? in_episodes(run, runs, measure, rng, budget)
                                         : long_run(run, runs, measure.is_delay(), tally)};

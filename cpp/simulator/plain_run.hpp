@@ -54,8 +54,10 @@ public:
         trajectory.start(driver_, record.totals, time);
     }
     // Starts a long run, whose environment has been going since time 0.
-    void open(double time) {
+    void open(double time) { open(time, measure_.stalls); }
+    void open(double time, const std::vector<double>& stalls) {
         start(time);
+        trajectory.stall(stalls, driver_);
         start_environment(trajectory.simulator, driver_, driver_.rng());
     }
     // The same, and then goes on for that long without scoring.
@@ -112,7 +114,7 @@ public:
     }
 
     void keep_census(Tally& tally) const {
-        const std::vector<double>& sums = record.census.sums;
+        const std::vector<double> sums = record.census.totals();
         tally.kept_statistics.insert(tally.kept_statistics.end(), sums.begin(), sums.end());
     }
 
@@ -121,6 +123,7 @@ public:
     Trajectory<Who> trajectory;
     Itineraries itineraries;  // if they have been opened
     Record record;
+    double latest_delay = 0;
 
 private:
     struct Driver : BaseDriver {
@@ -131,10 +134,11 @@ private:
 
         void begins(int service, const Who& customer, double stamp) {
             if constexpr (Simulator<Who>::kIdentified) {
-                if (run.measure_.score == Score::kWaits && run.measure_.watched[service] != 0) {
-                    run.count_delay(stamp - customer.entered);
-                } else if (run.record.census.is_open()) {
+                if (run.record.census.is_open()) {
                     run.record.census.count_wait(service, stamp - customer.entered);
+                } else if (run.measure_.score == Score::kWaits &&
+                           run.measure_.watched[service] != 0) {
+                    run.count_delay(stamp - customer.entered);
                 } else if (run.itineraries.is_open()) {
                     run.itineraries.begin_service(customer, stamp);
                 }
@@ -145,6 +149,7 @@ private:
     };
 
     void count_delay(double delay) {
+        latest_delay = delay;
         const int points = measure_.points_exceeded(delay);
         record.delays[points] += 1;
         if (kExtended && points == Measure::kCurvePoints) {

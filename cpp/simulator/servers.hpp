@@ -59,6 +59,16 @@ public:
         serve_next(buffer, -1, driver);
     }
 
+    void postpone_services(int buffer, double delay) {
+        const Buffer& state = buffers_[buffer];
+        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
+            this->set_clock(slot, this->until(slot) + delay);
+        }
+        if (state.pools) {
+            this->set_clock(state.pool.slot, this->until(state.pool.slot) + delay);
+        }
+    }
+
 protected:
     using Base::Base;
     using Base::buffers_;

@@ -14,8 +14,8 @@ Scored inspect(const Measure& measure, const std::vector<Feature>& features, int
     for (int inspection = 0; inspection < inspections; ++inspection) {
         // The gaps vary, so that the inspections do not keep step with a periodic model.
         run.advance(static_cast<std::uint64_t>(spacing * (0.5 + rng.uniform()) + rng.uniform()));
-        rows.insert(rows.end(),
-                    {run.totals().score, run.totals().base, run.restarts(), run.clock() - origin});
+        rows.insert(rows.end(), {run.totals().score, run.totals().base, run.restarts(),
+                                 run.clock() - origin, run.latest_delay});
         rank_by_work(run.trajectory.simulator);
         for (const Feature& feature : features) {
             rows.push_back(feature.of(run.trajectory.simulator));

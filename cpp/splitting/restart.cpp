@@ -66,6 +66,7 @@ private:
         Simulator<Anonymous>& simulator = trajectory.simulator;
         Totals unused;
         trajectory.start(driver_, unused);
+        trajectory.stall(measure_.stalls, driver_);
         start_environment(simulator, driver_, rng_);
         while (budget_.spend(1) && !trajectory.ended) {
             if (simulator.time() + simulator.until_next() >= opening_ &&

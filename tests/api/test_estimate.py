@@ -51,7 +51,7 @@ def test_a_level_that_the_laws_rule_out_is_flagged():
     network = single(rq.Uniform(2, 3), rq.Uniform(0, 1))
     result = rq.estimate(network, rq.Overflow(5), runs=1000, max_seconds=4, seed=1)
     assert not result.reliable
-    assert "out of reach" in result.warnings[0]
+    assert "laws may rule it out" in result.warnings[0]
 
 
 def test_a_result_has_the_documented_fields_a_short_repr_and_pickles():
@@ -60,6 +60,7 @@ def test_a_result_has_the_documented_fields_a_short_repr_and_pickles():
         *("value", "log10", "rel_error", "interval", "reliable", "warnings", "method", "reason"),
         *("kernel", "seed", "runs", "events", "seconds", "stages", "tilt", "format"),
         *("efficiency_ratio", "diagnostics", "check", "distribution", "delays", "shocks"),
+        "quantity",
     }
     assert repr(result).startswith("<Estimate 3.")
     assert len(repr(result)) < 60

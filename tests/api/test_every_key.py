@@ -8,10 +8,6 @@ import pytest
 import rarequeue as rq
 from checks import assert_near
 from rarequeue import Exponential as Exp
-from rarequeue._inference.stopping import Goal
-from rarequeue._methods.census import take_census
-from rarequeue._model.problem import Problem
-from rarequeue._simulation.session import Session
 
 FRONT = {"arrivals": Exp(0.6), "service": Exp(1), "routes": {"back": 0.5}}
 # Each entry has the keys of the model without it, and with it.
@@ -64,9 +60,7 @@ ENTRIES = {
     "size_buffer": lambda m: rq.size_buffer(m, 0.3, measure="tail", **RUNS).value,
     "sensitivity": lambda m: rq.sensitivity(m, rq.Tail(3), **RUNS).elasticities,
     "typical_path": lambda m: rq.typical_path(m, rq.Overflow(4), **RUNS).contents,
-    "means of a summary": lambda m: take_census(
-        Problem(m, rq.Delay(0)), Goal(0.2), Session(1, 1, 60)
-    ).of_queue(1, None),
+    "a mean": lambda m: rq.estimate(m, rq.Mean("content"), rel_error=0.2, **RUNS).value,
 }
 
 

@@ -103,7 +103,7 @@ def test_crossing_takes_a_window(command):
         ("delay mm1.toml --over 50 --waiting", "waits more than 50 s at server) = 8.83352e-10"),
         ("mean-time mm1.toml --level 2", "reaches 2 = 14.4444"),
         ("size mm1.toml --target 1e-3 --measure loss", "Least capacity for a target of 0.1%: 8"),
-        ("sweep mm1.toml --question tail --vary level=2:6:2", "6  0.00619640"),
+        ("sweep mm1.toml --question tail --vary level=2:6:2", "6   0.00619640"),
         ("tail mm1.toml --level 10 --sensitivity --path --seed 1", "server fills, to about"),
     ],
 )
@@ -158,7 +158,7 @@ def test_a_saved_result_serves_as_a_tilt(command, tmp_path):
 def test_an_unreliable_answer_is_printed_with_status_three(command):
     status, out, err = command("overflow mm1.toml --level 50 --method crude --runs 1000")
     assert (status, "NOT RELIABLE" in out) == (3, True)
-    assert err.startswith("warning: None of 1,000 runs")
+    assert err.startswith("warning: It did not happen in any of 1,000 runs")
 
 
 @pytest.mark.parametrize(
@@ -228,5 +228,5 @@ def test_the_path_and_the_report_give_the_share_of_a_shock(command, tmp_path):
     page = tmp_path / "page.html"
     status, out, _ = command(f"loss {model} --path --report {page} --seed 1")
     assert status == 0
-    for text in (out, html.unescape(page.read_text())):
+    for text in (out, html.unescape(re.sub("<[^>]*>", "", page.read_text()))):
         assert re.search(r'Outages of queue "q" cause (9\d|100)% of it', text)

@@ -105,7 +105,9 @@ def test_a_report_opens_with_the_decision_and_says_what_makes_a_customer_late(ru
         "--path --report r.html --seed 1"
     )
     page = (tmp_path / "r.html").read_text()
-    assert re.search(r"<h1>The mean service time at _db can be at most 9\d.\d+ ms to meet", page)
+    unbroken = r'<span class="n">9\d.\d+ ms</span>'
+    assert re.search(rf"<h1>The mean service time at _db can be at most {unbroken} to meet", page)
+    page = re.sub("</?span[^>]*>", "", page)
     assert "The largest part is the wait at _db." in page
     assert "The log was &lt;short&gt;." in page
     assert "9/s, at random (Poisson)" in page

@@ -75,8 +75,9 @@ def test_a_stay_counts_every_cause(network, over):
 def test_a_stay_that_is_one_long_service_needs_few_replications_for_a_tight_bar():
     network = line(25.6, (rq.Lognormal(1, 1), 80))
     right = stats.lognorm(math.log(2) ** 0.5, scale=0.5**0.5).sf(40)
-    result = rq.estimate(network, Delay(40), method="guided", runs=128, seed=1)
+    result = rq.estimate(network, Delay(40), method="guided", rel_error=0.003, seed=1)
     assert_right(result, right, cap=0.003)
+    assert result.stages[-1].runs <= 256
 
 
 def test_one_run_gives_the_whole_curve_of_a_delay():

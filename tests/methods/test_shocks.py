@@ -15,8 +15,8 @@ from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
 from rarequeue._arrays import expected_stays
 from rarequeue._inference.stopping import Goal
-from rarequeue._methods.census import take_census
 from rarequeue._methods.long_run.flows import flow_doubts
+from rarequeue._methods.means.taking import Aims, take_census
 from rarequeue._methods.shocks.bands import time_bands
 from rarequeue._methods.shocks.causes import Causes
 from rarequeue._model.problem import Problem
@@ -37,10 +37,11 @@ def simulated(network, question, method="simulate", **options):
 
 
 def census(network):
-    """The means of a summary, without its percentiles."""
-    found = take_census(Problem(network, rq.Delay(0)), Goal(0.03), Session(1, 2, 60))
-    assert not found.doubts
-    return found.of_queue(0, None)
+    """The figures of the first queue as runs see them, though the model may fix some."""
+    aims = Aims(lambda seen: [seen.layout.of_queue(0, None)["content"]])
+    found, doubts = take_census(Problem(network, rq.Delay(0)), aims, Goal(0.03), Session(1, 2, 60))
+    assert not doubts
+    return {name: found.read(ratio) for name, ratio in found.layout.of_queue(0, None).items()}
 
 
 def solved(network, question):

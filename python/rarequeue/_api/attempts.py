@@ -3,18 +3,30 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from rarequeue._api.candidate import Choice
-from rarequeue._inference.stopping import Goal, beyond_shortfalls
+from rarequeue._api.options import MAX_SECONDS
+from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
+
+if TYPE_CHECKING:
+    from rarequeue._api.plain_track import PlainTrack
 
 # The variance is infinite above a tail index of 0.5, and an estimate of the index errs by 0.05.
 _SAFE_TAIL = 0.45
 # The shares of the time left for the method that has proved the quickest, and for the short trial
 # that compares a method with it.
 _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
+# Before a method makes more events than this, it is asked whether plain runs would be quicker. They
+# are preferred up to so many events for each of its own, which are slower and less surely forecast.
+_SLOW, _PLAIN_FOR_A_PARTICLE = 4e7, 4.0
+_RESERVE = 1.5  # times the forecast of the plain runs' time
+_MOST_PLAIN_RATE = 4e7  # events in a second
+
+_TOO_SLOW = "No method would reach the precision asked with the work allowed."
 
 
 @dataclass(frozen=True)
@@ -80,34 +92,67 @@ def first_reliable(
     doubt. If none is, it returns the least doubtful one.
 
     A method whose pilots show it to be slow is put off until last. The others must then be quicker.
+    Plain runs step in wherever they would be quicker than the choice whose turn it is.
     """
-    attempts, left = _Attempts(problem, session), list(choices)
+    attempts, left = _Attempts(problem, session), [c for c in choices if not c.beside]
+    # The work is limited only for what a census of plain runs has left open.
+    plain = next((each for each in choices if each.beside and session.work_left == math.inf), None)
+    track, began = plain and _track(problem, goal, session), session.work
     doubted: list[tuple[Finding, Choice]] = []
     to_beat = math.inf
+
+    def is_reliable(finding: Finding, choice: Choice, events: int) -> bool:
+        doubted.append((checked(finding, choice, problem, goal, events, session), choice))
+        return not doubted[-1][0].reading.doubts
+
+    def plainly(work: float, rival_warms_up: bool) -> bool:
+        events = session.events
+        found = track.answer_within(work, rival_warms_up) if track and work else None
+        return bool(plain and found and is_reliable(found, plain, session.events - events))
+
     while left:
         choice = left.pop(0)
-        if doubted:
-            names = " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted))
+        if plainly(choice.plain_events + session.work - began, choice.method._splits):
+            return doubted[-1]
+        if names := " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted)):
             choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
-        if left:
-            most = min(choice.most_events, to_beat)
+        own = replace(goal, most_events=session.work_left, most_final_events=math.inf)
+        share = choice.share if left else 1.0
+        if left and not choice.resume:
+            most = min(own.most_events, choice.most_events, to_beat)
             variance = min(choice.most_variance, goal.most_variance)
-            bounded = replace(goal, most_variance=variance, most_events=most)
-            latest = attempts.next(choice, bounded, choice.share)
-        else:
-            latest = attempts.next(choice, goal, 1.0)
-        if latest.finding.events_needed:
-            if latest.finding.events_needed <= to_beat and choice.most_events < math.inf:
-                to_beat = latest.finding.events_needed
-                left.append(replace(choice, most_events=math.inf, resume=latest.finding.resume))
+            own = replace(own, most_variance=variance, most_events=most)
+        if track and not choice.resume:
+            most = min(own.most_events, track.needed / _PLAIN_FOR_A_PARTICLE)
+            own = replace(own, most_events=most, most_final_events=_SLOW)
+        elif track:
+            # Plain runs that can reach the goal keep the time for that.
+            spare = 1 - _RESERVE * track.seconds_needed / max(session.seconds_left, 1e-3)
+            share = min(share, spare) if spare > 0 else share
+        latest = attempts.next(choice, own, share)
+        if needed := latest.finding.events_needed:
+            if needed <= min(to_beat, session.work_left):
+                to_beat, resume = needed, latest.finding.resume
+                plain_events = _PLAIN_FOR_A_PARTICLE * needed
+                later = replace(choice, resume=resume, plain_events=plain_events)
+                left.insert(sum(not each.resume for each in left), later)
+            elif not left and not doubted:
+                doubted.append((latest.finding.doubted(Shortfall(_TOO_SLOW)), choice))
             continue
-        finding = checked(latest.finding, latest.choice, problem, goal, latest.events, session)
-        if not finding.reading.doubts:
-            return finding, latest.choice
-        doubted.append((finding, latest.choice))
+        if is_reliable(latest.finding, latest.choice, latest.events):
+            return doubted[-1]
         if latest.used_up_time or session.expired:
             break
+    seconds = min(session.seconds_left, MAX_SECONDS)
+    if seconds > 0 and plainly(_MOST_PLAIN_RATE * seconds, True):
+        return doubted[-1]
     return _least_doubtful(doubted)
+
+
+def _track(problem: Problem, goal: Goal, session: Session) -> "PlainTrack":
+    from rarequeue._api.plain_track import PlainTrack
+
+    return PlainTrack(problem, Goal(goal.rel_error), session)
 
 
 def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choice]:
@@ -124,6 +169,9 @@ def checked(
     """Holds a finding against what its runs cannot have met, the simple bounds and a second
     method, as its choice demands. `events` is the cost of the finding, which sets the budget of the
     check."""
+    if not choice.method._simulates and finding.reading.log_interval[1] <= goal.log_floor:
+        # A solver's bound is certain, and one so low is all that is wanted.
+        return replace(finding, reading=replace(finding.reading, doubts=()))
     if finding.above_ceiling or not choice.method._simulates:
         return finding
     if choice.causes or problem.given_start:

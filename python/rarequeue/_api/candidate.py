@@ -33,3 +33,7 @@ class Choice:
     causes: "Causes | None" = None
     # If it has been put off after its pilots, what goes on from them.
     resume: Resume | None = None
+    # Plain runs answer in its place if they need no more events than this.
+    plain_events: float = 0.0
+    # Whether it is those plain runs, which have no turn of their own.
+    beside: bool = False

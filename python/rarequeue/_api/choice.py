@@ -13,6 +13,7 @@ from rarequeue._model.shapes import not_one_path
 
 CHOICES = ("auto", "simulate")
 NAMES = (*CHOICES, *METHODS)
+_QUICK_SOLVE = 0.03  # seconds
 
 
 def simplified(problem: Problem, method: str | Method) -> Problem:
@@ -25,6 +26,8 @@ def simplified(problem: Problem, method: str | Method) -> Problem:
 
 def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:
     """The method to run within `seconds`, and those to fall back on if its answer is in doubt."""
+    if problem.name == "mean":
+        return [_for_mean(method, problem, goal)]
     choices = _unforced(method, problem, goal, seconds)
     if not any(choice.method._needs_forcing(problem) for choice in choices):
         return choices
@@ -42,6 +45,22 @@ def choose(method: str | Method, problem: Problem, goal: Goal, seconds: float) -
         return _unforced("simulate" if unfit else method, calm, own, seconds / 4)
 
     return with_forcing(choices, problem, for_calm, named.name if named else NAME)
+
+
+def is_quickly_solved(problem: Problem) -> bool:
+    problem, exact = problem.reduced(), Exact()
+    return not exact._why_not(problem) and exact._seconds(problem) < _QUICK_SOLVE
+
+
+def _for_mean(method: str | Method, problem: Problem, goal: Goal) -> Choice:
+    from rarequeue._methods.means.mean import FixedMean, SimulatedMean, fixed_mean
+
+    name = method.name if isinstance(method, Method) else check.one_of("method", method, NAMES)
+    if (name == "exact" or (name == "auto" and not goal.runs)) and fixed_mean(problem) is not None:
+        return Choice(FixedMean(), "it follows from the model")
+    if name not in (*CHOICES, "crude"):
+        raise InputError(f"method {name} does not give this mean. Method crude does.")
+    return Choice(SimulatedMean(), "a mean is no rare event")
 
 
 def _unforced(method: str | Method, problem: Problem, goal: Goal, seconds: float) -> list[Choice]:

@@ -1,6 +1,7 @@
 """Answering one question."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -10,7 +11,7 @@ from rarequeue._api.choice import choose, simplified
 from rarequeue._api.contradiction import contradictions
 from rarequeue._api.options import Keywords, Options, with_options
 from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
-from rarequeue._inference.stopping import Goal, beyond_shortfalls
+from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.document import problem_document
@@ -21,6 +22,7 @@ from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
 _INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
+_LACK_OF_TIME = re.compile("Time ran out|time allowed|No time was left|The search ended")
 
 
 @with_options
@@ -59,17 +61,12 @@ def estimate_fields(
     problem: Problem, finding: Finding, choice: Choice, session: Session
 ) -> dict[str, Any]:
     reading = finding.reading.doubted(*contradictions(problem, finding.reading))
-    if session.interrupted:
-        reading = replace(reading, doubts=(_INTERRUPTED, *beyond_shortfalls(reading)))
+    reading = replace(reading, doubts=told_doubts(reading.doubts, session))
+    notes = *finding.notes, *session.notes, *model_notes(problem)
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,
-        "warnings": (
-            *map(str, reading.doubts),
-            *finding.notes,
-            *session.notes,
-            *model_notes(problem),
-        ),
+        "warnings": tuple(dict.fromkeys([*reading.doubts, *notes])),
         "method": choice.method.name,
         "reason": choice.reason,
         "kernel": session.kernel if session.runs else None,
@@ -85,7 +82,16 @@ def estimate_fields(
         "distribution": finding.distribution,
         "delays": finding.delays,
         "shocks": finding.shocks,
+        "quantity": problem.quantity,
+        "_doubts": reading.doubts,
     }
+
+
+def told_doubts(doubts: Sequence[str], session: Session) -> tuple[str, ...]:
+    """The doubts as a user gets them. After Ctrl-C, none is put down to a lack of time."""
+    if session.interrupted:
+        doubts = [_INTERRUPTED, *(each for each in doubts if not _LACK_OF_TIME.search(each))]
+    return tuple(map(str, doubts))
 
 
 def model_notes(problem: Problem) -> Iterator[str]:
@@ -96,4 +102,4 @@ def model_notes(problem: Problem) -> Iterator[str]:
             "An empirical law holds nothing beyond its data, and a rare overflow depends on the "
             "extremes. Compare with a fitted law before relying on this value."
         )
-    yield from problem.network.caveats
+    yield from problem.network._standing_caveats

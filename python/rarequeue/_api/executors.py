@@ -36,6 +36,7 @@ class Workers:
     def __init__(self, executor: Any, session: Session) -> None:
         self.session, self._failed = session, False
         self._client: Any = None
+        self._waiting: Any = None
         self._looked, self._live = -math.inf, True
         count = getattr(executor, "_max_workers", None)
         if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
@@ -54,6 +55,10 @@ class Workers:
         if self._client and time.perf_counter() > self._looked + _COUNT_EVERY:
             try:
                 self._live = bool(self._client.nthreads())
+                # An adaptive cluster starts a worker only for a task that is waiting.
+                self._waiting = (
+                    None if self._live else self._waiting or self._client.submit(int, pure=False)
+                )
             except Exception:  # the scheduler itself is gone
                 self._live = False
             self._looked = time.perf_counter()

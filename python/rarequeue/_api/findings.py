@@ -146,4 +146,4 @@ class Findings:
             )
             for point in self.result.delays
         )
-        return Sweep(points, whole.reliable, (), whole.seed)
+        return Sweep(points, whole.reliable, (), whole.seed, units=(self.asked.network.time_unit,))

@@ -63,21 +63,23 @@ def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
     log, notes = traffic.log, list(traffic.notes())
     network = Network([traffic.queue(traffic.streams)], classes=log.classes)
     load, pairs, bootstrap = network.loads()[wishes.name], [], None
+    sized: list[str] = []  # the notes that hold only for the given number of servers
     if load >= 1:
-        notes.append(
+        sized.append(
             f"The load is {load:.3g}, so this queue would grow without bound. Check the number of "
             f"servers, of which it takes {math.floor(load * wishes.servers) + 1:,} or more, and "
             "the unit of the service times."
         )
     elif traffic.measured:
         pairs = compared(traffic, network, session)
-        notes += differences(pairs, network)
+        sized += differences(pairs, network)
         if wishes.resamples:
             found = bootstrapped(traffic, network, wishes.target, wishes.resamples, session)
             bootstrap = found if isinstance(found, Bootstrap) else None
-            notes += [found] if isinstance(found, str) else []
+            sized += [found] if isinstance(found, str) else []
     evidence = evidence_of(traffic.replay, network.queues[0]) if traffic.measured else None
-    network = replace(network, caveats=_caveats(log, bootstrap, notes), evidence=evidence)
+    caveats = _caveats(log, bootstrap, notes, sized, wishes.servers)
+    network = replace(network, caveats=caveats, evidence=evidence)
     shares = {
         measure: [
             (p.observed.threshold, p.observed.share, p.model)
@@ -94,7 +96,7 @@ def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
         *_columns(traffic),
         tuple(Replayed(int(level) + 1, *both) for level, *both in shares["content"]),
         bootstrap,
-        tuple(notes),
+        (*notes, *sized),
         session.seed,
         waits=tuple(ReplayedWait(*row) for row in shares["wait"]),
         trials=tuple(
@@ -104,11 +106,15 @@ def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
     )
 
 
-def _caveats(log: Log, bootstrap: Bootstrap | None, notes: list[str]) -> list[str]:
+def _caveats(
+    log: Log, bootstrap: Bootstrap | None, notes: list[str], sized: list[str], servers: int
+) -> list[str]:
     unmeasured = " How much the data leave open was not measured." * (not bootstrap)
+    opening = f"With {servers} server{'s' * (servers > 1)}, "
+    sized = [*(bootstrap._sentences() if bootstrap else ()), *sized]
     return [
         f"{FITTED} {log.rows:,} rows of a log, and knows no other traffic.{unmeasured}",
-        *(bootstrap._sentences() if bootstrap else ()),
+        *(opening + note[0].lower() + note[1:] for note in sized),
         *["Its times are in the log's own unit: set time_unit to that."] * (not log.in_seconds),
         *notes,
     ]

@@ -42,6 +42,7 @@ class TypicalPath(Record):
     seed: int
     format: int = FORMAT
     shocks: tuple[ShockShare, ...] = ()
+    time_unit: str = ""
 
     def __repr__(self) -> str:
         return f"<TypicalPath: {self.story[0]}>"
@@ -145,7 +146,8 @@ def traced(session: Session, blamed: Blame) -> TypicalPath:
     contents = dict(zip(problem.network._index, map(tuple, rows), strict=True))
     usual = usual_contents(problem.network).tolist()
     story = _story(times, contents, usual, problem.network._time)
-    return TypicalPath(tuple(times), contents, (*lines, *story), session.seed, shocks=shocks)
+    told, unit = (*lines, *story), problem.network.time_unit
+    return TypicalPath(tuple(times), contents, told, session.seed, shocks=shocks, time_unit=unit)
 
 
 def _story(

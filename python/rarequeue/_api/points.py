@@ -1,7 +1,8 @@
 """Many related questions, answered here or by workers, with the same digits either way."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from concurrent import futures
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -99,3 +100,15 @@ def _on_worker(
     session = Session(seed, 1, effort.seconds)
     session.kernel = kernel
     return _one(problem, effort, session)
+
+
+def said_once(doubts: Iterable[tuple[str, str]]) -> list[str]:
+    """Takes pairs of a point and a doubt. Doubts that differ only in their figures are told at the
+    first point that has them."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for point, doubt in doubts:
+        alike.setdefault(re.sub(r"\d[\d.,e+-]*", "", doubt), []).append((point, doubt))
+    return [
+        f"{point}{f', and likewise at {len(more):,} more' if more else ''}: {doubt}"
+        for (point, doubt), *more in alike.values()
+    ]

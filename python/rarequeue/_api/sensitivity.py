@@ -16,7 +16,7 @@ import numpy as np
 
 from rarequeue._api.estimate import answer
 from rarequeue._api.options import MAX_SECONDS, Options
-from rarequeue._api.points import Effort, answers
+from rarequeue._api.points import Effort, answers, said_once
 from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.reading import LOG_TEN
 from rarequeue._inference.record import FORMAT, Record
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 
 REL_ERROR = 0.02
 _EXACT_STEP = 1e-3
-_MOST_WARNINGS = 20
 # A step whose bias outweighs its noise is narrowed by this factor, a few times at most.
 _NARROWING, _MOST_STEPS = 3, 4
 _EXACT_BIAS = 1e-5  # a smaller share of an elasticity counts as none
@@ -135,10 +134,10 @@ def differences(
         if not steps or session.expired:
             break
     entries = [Elasticity(name, d.slope, d.error, not d.doubts) for (name, *_), d in found.items()]
-    warnings = [f"For {name}: {d.doubts[0]}" for (name, *_), d in found.items() if d.doubts]
+    warnings = said_once(
+        (f"For {name}", d.doubts[0]) for (name, *_), d in found.items() if d.doubts
+    )
     entries.sort(key=lambda entry: -abs(entry.elasticity) if entry.error < math.inf else 1)
-    if len(warnings) > _MOST_WARNINGS:
-        warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS:,} more are in doubt."]
     notes = *warnings, *session.notes
     return Sensitivity(tuple(entries), not warnings, notes, session.seed)
 

@@ -33,10 +33,14 @@ from rarequeue._simulation.graph import Graph, lowered_law
 # a solve, so the quicker of the two goes first. A tilt is less so, and a solve may take longer.
 _SOLVE_BEFORE_REVERSAL = 0.03
 _SOLVE_BEFORE_TILT = 5.0
+_SOLVE_BEFORE_PLAIN = 0.3  # which is mostly the time to load the solver
 _SECONDS_PER_EVENT = 1.5e-8
 _MANY_UPCROSSINGS = 10
 _FAR_RIVAL = 1.5
 _SLOW = 4e7  # events, which take about as long as splitting needs to learn
+# The events that plain runs make in a second of a solve, and in the least time that a method takes.
+_SOLVE_EVENTS, _QUICK_START = 2e7, 4e6
+_STARTS = {"guided": 1e7, "splitting": 2.5e7}
 _POOR_TILT = 150.0  # the relative variance of a run
 
 
@@ -67,7 +71,10 @@ class Row:
             return None
         reason = self.reason if isinstance(self.reason, str) else self.reason(problem)
         budget = self.share, self.checked_by, self.most_variance, self.most_events
-        return Choice(self.method, reason, *budget, self.check_share, self.bounded)
+        start = _STARTS.get(self.method.name, _QUICK_START) + _STARTS.get(self.checked_by or "", 0)
+        return Choice(
+            self.method, reason, *budget, self.check_share, self.bounded, plain_events=start
+        )
 
 
 def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -> list[Choice]:
@@ -87,9 +94,19 @@ def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -
         events = problem.level * network._visits / max(1 - network._traffic.loads.max(), 1e-6) ** 2
         runs = 1 / (goal.rel_error or 0.01) ** 2
         allowed = max(_SOLVE_BEFORE_REVERSAL, _SECONDS_PER_EVENT * events * runs)
+    events = _SOLVE_EVENTS * forecast * (forecast > _SOLVE_BEFORE_PLAIN)
+    solve = [replace(choice, plain_events=events) for choice in solve]
     if forecast <= allowed or not solve:
-        return solve + simulations
-    return [*(replace(choice, share=min(choice.share, 0.4)) for choice in simulations[:1]), *solve]
+        choices = solve + simulations
+    else:
+        choices = [*(replace(c, share=min(c.share, 0.4)) for c in simulations[:1]), *solve]
+    # A busy cycle of basic queues has methods that need no time to start, and a plain run of a mean
+    # time has no bound on its length.
+    tunes = (problem.extended or not problem.per_cycle) and problem.name != "mean-time"
+    plain = isinstance(simulations[0].method, Crude | Burst | Conditional)
+    if goal.rel_error and tunes and not plain:
+        choices.append(Choice(Crude(), _COMMON, bounded=True, beside=True))
+    return choices
 
 
 def _is_usual(problem: Problem) -> bool:
@@ -158,6 +175,7 @@ _CYCLE, _WINDOW = ("overflow",), ("crossing",)
 _PRODUCT_FORM = "the network has product form, so nothing needs tuning"
 _CYCLES = "the window is made of independent busy cycles"
 _ONE_WAY = "one queue is by far the likeliest to fill, so one tilt serves"
+_COMMON = "it is common enough for plain runs"
 _LEARNS = "it learns the ways to the event, in any model"
 
 # The rows that fit are tried in this order. The manual's page on methods has the same table.
@@ -240,6 +258,14 @@ TABLE = (
         checked_by="splitting",
         most_events=_SLOW,
     ),
-    Row(_ALL, Splitting(), _LEARNS, _has_second_method, last=True, share=0.95, checked_by="guided"),
+    Row(
+        _ALL,
+        Splitting(),
+        _LEARNS,
+        _has_second_method,
+        last=True,
+        share=0.95,
+        checked_by="guided",
+    ),
     Row(_ALL, Splitting(), _LEARNS, share=0.95, checked_by="splitting"),
 )

@@ -13,7 +13,7 @@ from rarequeue._api.options import Keywords, Options, with_options
 from rarequeue._api.search.levels import curve_up_to, span_of_levels
 from rarequeue._api.search.search import Search
 from rarequeue._api.search.trials import Trials
-from rarequeue._api.setting import checked_target, inseparable
+from rarequeue._api.setting import checked_target, inseparable, with_target_note
 from rarequeue._checks import InputError, shown
 from rarequeue._inference.estimate import BufferSize, CurvePoint, figure_fields
 from rarequeue._inference.reading import LOG_TEN, scientific
@@ -143,7 +143,7 @@ def find_size(
 ) -> BufferSize:
     """Finds the least level that meets the target, whatever the level of `problem` is. `original`
     is the network as the user wrote it."""
-    target = checked_target(target)
+    target = checked_target(problem, target)
     _require_reachable(problem, target)
     trials = Trials(span_of_levels(problem, session), math.log(target), method, session)
     advice = _likelier_measure(problem) if seldom_empty(problem) else None
@@ -153,7 +153,8 @@ def find_size(
         raise InputError(f"{error} {advice}") if advice else error from None
     answer, (low, high), finding = int(found.setting), map(int, found.interval), found.finding
     finding = finding.noted(advice) if advice else finding
-    if not -math.inf < finding.reading.log_value <= trials.log_target:
+    below = finding.reading.log_interval[1] <= trials.log_target and not finding.reading.doubts
+    if not (below or -math.inf < finding.reading.log_value <= trials.log_target):
         value = scientific(finding.reading.log_value / LOG_TEN)
         if found.stopped_at:
             raise InputError(
@@ -171,6 +172,7 @@ def find_size(
         finding = finding.noted(inseparable(f"levels {low} to {high}", f"Level {high}"))
     for note in _other_questions(Problem(original or problem.network, problem.question), answer):
         finding = finding.noted(note)
+    finding = with_target_note(finding, problem, target)
     curve = curve_up_to(found, trials, goal)
     return BufferSize(
         **estimate_fields(problem, finding, found.choice, session),

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from rarequeue import _checks as check
 from rarequeue._api.choice import NAMES
 from rarequeue._api.options import Keywords, Options, with_options
-from rarequeue._api.points import Effort, answers
+from rarequeue._api.points import Effort, answers, said_once
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.record import FORMAT, Record
@@ -45,6 +45,7 @@ class Sweep(Record):
     warnings: tuple[str, ...]
     seed: int
     format: int = FORMAT
+    units: tuple[str, ...] = ()  # of each parameter, such as "s", "per s" or ""
 
     def __repr__(self) -> str:
         flag = "" if self.reliable else ", NOT ALL RELIABLE"
@@ -111,14 +112,14 @@ def swept(
         else Point(parameters, result, None)
         for parameters, result in zip(grid, results, strict=True)
     )
-    warnings = [
-        f"At {', '.join(f'{name} = {value}' for name, value in point.parameters.items())}: "
-        f"{point.estimate.warnings[0] if point.estimate else point.error}"
+    warnings = said_once(
+        ("At " + ", ".join(f"{name} = {value}" for name, value in point.parameters.items()), doubt)
         for point in points
-        if not (point.estimate and point.estimate.reliable)
-    ]
-    notes = *session.notes, *problem.network.caveats
-    return Sweep(points, not warnings, (*warnings, *notes), session.seed)
+        if (doubt := next(iter(point.estimate._doubts), None) if point.estimate else point.error)
+    )
+    notes = *session.notes, *problem.network._standing_caveats
+    own = tuple(parameter(problem, name).unit(problem.network.time_unit) for name in axes)
+    return Sweep(points, not warnings, (*warnings, *notes), session.seed, units=own)
 
 
 def _as_numbers(problem: Problem, name: str, values: Sequence[Any]) -> list[Any]:

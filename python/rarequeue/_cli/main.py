@@ -1,5 +1,6 @@
 """The `rarequeue` command. It imports the rest only once Ctrl-C can be caught."""
 
+import contextlib
 import io
 import sys
 import time
@@ -45,6 +46,12 @@ def _run(typed: list[str], began: float) -> int:
         return BAD_INPUT
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
+    except OSError as error:
+        # What is still in the buffer would fail again as the interpreter exits.
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
+        cause = f"{error.filename or 'the output'} cannot be used: {error.strerror or error}"
+        return _fail(f"{cause}. Mend that, or use another file, and try again.", BAD_INPUT)
     except click.Abort:
         raise KeyboardInterrupt from None
     return status

@@ -19,12 +19,13 @@ from rarequeue._methods.base import Method
 from rarequeue._methods.registry import METHODS
 from rarequeue._model import units
 from rarequeue._model.network import Network
-from rarequeue._model.questions import CAUSES, CYCLE_ENDS, QUESTIONS, Question
+from rarequeue._model.questions import CAUSES, CYCLE_ENDS, MEANS, QUESTIONS, Question
 
 _UNSET = {
     **dict.fromkeys(
         ("level", "watch", "start", "by", "over", "at", "after", "cause", "customer_class", "when")
     ),
+    "of": None,
     "until": "empty",
     "waiting": False,
 }
@@ -34,6 +35,7 @@ _TELLING = (
     ("at", "percentile"),
     ("cause", "loss"),
     ("when", "tail"),
+    ("of", "mean"),
 )
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -103,6 +105,7 @@ over = click.option(
     help="For a delay: the time to exceed, such as 100ms.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
 level = click.option("--level", required=True, type=int, help="The content to reach.")
 
 watch = _together(
@@ -143,6 +146,7 @@ any_question = _together(
     ),
     over,
     click.option("--at", metavar="PERCENT", help="For a percentile: such as 99.99."),
+    click.option("--of", type=click.Choice(MEANS), help="For a mean: of what."),
     waiting,
     cause,
     when,

@@ -14,7 +14,8 @@ import click
 from rarequeue._checks import InputError, shown
 from rarequeue._cli import tables
 from rarequeue._inference.estimate import BufferSize, Estimate, Setting
-from rarequeue._inference.record import Record, plain
+from rarequeue._inference.record import plain
+from rarequeue._io.decision import Decision
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Percentile
 
@@ -27,6 +28,8 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 def require_writable(given: dict[str, Any]) -> None:
     """Checks the output files before the work starts, so that no result is lost at the end."""
+    if given.get("as_csv") and given["as_json"]:
+        raise InputError("both --csv and --json are given. Give one.")
     read = [Path(given[key]).resolve() for key in ("model", "log", "checkpoint") if given.get(key)]
     for flag in ("plot", "report", "out"):
         if given.get(flag) is None:
@@ -54,7 +57,7 @@ def require_writable(given: dict[str, Any]) -> None:
 def extras_wanted(problem: Problem, given: dict[str, Any]) -> set[str]:
     wanted = {name for name in ("path", "sensitivity") if given[name]}
     wanted |= {"curve"} if given["plot"] or given["report"] else set()
-    if given["report"]:
+    if given["report"] and problem.name != "mean":
         whole = isinstance(problem.question, Delay | Percentile) and not problem.question.waiting
         wanted.add("causes" if whole else "path")
     return wanted
@@ -81,6 +84,8 @@ def _print(
             name: plain(getattr(findings, name)) for name in ("path", "sensitivity") if given[name]
         }
         click.echo(json.dumps({**result.to_dict(), **extras}, allow_nan=False))
+    elif given.get("as_csv") and isinstance(result, BufferSize | Setting):
+        click.echo(as_csv(Decision(problem, result).rows))
     else:
         if isinstance(result, BufferSize | Setting):
             tables.show_size(problem, result)
@@ -101,43 +106,38 @@ def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
         stages = findings.estimate if result.stages else None
         path = findings.path if findings.path and findings.path.times else None
         drawn = filter(None, [chart_of(findings), stages, path, findings.sensitivity])
-        save_plot(
-            given["plot"], list(drawn) or [findings.estimate], findings.asked.network.time_unit
-        )
+        save_plot(given["plot"], list(drawn) or [findings.estimate])
     if given["report"]:
         seed = [] if given["seed"] is not None else ["--seed", str(result.seed)]
         arguments = click.get_current_context().obj.arguments
         write_text(given["report"], report(findings, ["rarequeue", *arguments, *seed]))
 
 
-def save_plot(file: str, results: list[Any], unit: str | None = None) -> None:
-    from rarequeue._io.plots import panels
+def save_plot(file: str, results: list[Any]) -> None:
+    from rarequeue._io.plots import plot
+    from rarequeue._io.text import write_bytes
 
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            panels(results, unit).savefig(file, dpi=130)
-    except OSError as error:
-        raise InputError(
-            f"{file}: cannot be written: {error.strerror}. Name another file."
-        ) from None
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        plot(*results).savefig(picture, format=Path(file).suffix[1:].lower(), dpi=130)
+    write_bytes(file, picture.getvalue())
 
 
-def as_csv(result: Record) -> str:
+def as_csv(rows: list[dict[str, Any]]) -> str:
     """A spreadsheet would run text that starts like a formula, so such text gets an apostrophe."""
 
     def cell(value: Any) -> Any:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else plain(value)
 
-    rows, text = result._rows(), io.StringIO()
-    names = list(sorted(rows, key=len)[-1])
+    names, text = list(sorted(rows, key=len)[-1]), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(cell, names))
     writer.writerows([cell(row.get(name)) for name in names] for row in rows)
-    return text.getvalue()
+    return text.getvalue().rstrip("\n")
 
 
 def warn(lines: Iterable[str]) -> None:
-    for line in lines:
+    for line in dict.fromkeys(lines):
         click.echo(f"warning: {line}", err=True)

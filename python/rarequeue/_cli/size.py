@@ -10,23 +10,25 @@ from rarequeue._checks import InputError
 from rarequeue._cli import options
 from rarequeue._cli.answering import hand_answer
 from rarequeue._cli.station import given_network, source
+from rarequeue._model import units
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import MEASURES, Overflow
+from rarequeue._model.questions import MEANS, MEASURES, Overflow
 
 
 @options.command(
     "rarequeue size web.toml --vary web.servers --over 100ms --target p99.99",
     "rarequeue size --arrivals 300/h --service 4min --patience 2min \\",
     "    --vary servers --measure loss --target 1%",
+    "rarequeue size desk.toml --vary servers --measure wait --target 20s",
     "rarequeue size link.toml --measure loss --target 1e-9",
 )
 @click.option(
     "--target",
     required=True,
-    metavar="SHARE",
+    metavar="VALUE",
     callback=options.number,
-    help="The highest probability allowed: 1e-6, 1% or p99.99.",
+    help="The highest share that may fail: 1e-6, 1% or p99.99. Or the highest mean: 20s.",
 )
 @click.option(
     "--vary",
@@ -35,8 +37,9 @@ from rarequeue._model.questions import MEASURES, Overflow
 )
 @click.option(
     "--measure",
-    type=click.Choice([*MEASURES, "delay"]),
-    help="[default: delay with --over, and otherwise overflow]",
+    type=click.Choice([*MEASURES, *MEANS]),
+    help="With no --over, a delay, a wait or a content is its mean.  [default: delay with --over, "
+    "and otherwise overflow]",
 )
 @options.over
 @options.waiting
@@ -46,6 +49,7 @@ from rarequeue._model.questions import MEASURES, Overflow
 @options.model
 @options.effort
 @options.extras
+@options.as_csv
 def size(**given: Any) -> int:
     """The fewest servers, the most traffic or the least buffer that meets a target."""
     from rarequeue._api.setting import find_setting
@@ -58,9 +62,10 @@ def size(**given: Any) -> int:
         return hand_answer(
             problem, given, partial(find_setting, problem, given["vary"], given["target"])
         )
-    if measure == "delay" or given["level"] is not None:
+    if measure in MEANS or given["level"] is not None:
+        asked = f"a {measure}" if measure in MEANS else "--level"
         raise InputError(
-            f"{'a delay' if measure == 'delay' else '--level'} is given, but not what to change. "
+            f"{asked} is given, but not what to change. "
             f"Add such as --vary {network.queues[0].name}.servers."
         )
     cycle = options.question_of("overflow", {**given, "level": 1, "cause": None}, network)
@@ -77,6 +82,16 @@ def _varied_question(network: Network, measure: str | None, given: dict[str, Any
         losing = any(queue._dynamics.may_lose for queue in network.queues)
         likely = "--measure loss" if losing else "a time that few may exceed, as in --over 100ms"
         raise InputError(f"--vary is given, but not what the target is for. Add {likely}.")
+    if measure in MEANS and given["over"] is None and given["vary"] != "over":
+        of = "wait" if given["waiting"] and measure == "delay" else measure
+        if of != "content" and units.share(given["target"]) is not given["target"]:
+            raise InputError(
+                f"--target is {given['target']}, which is a share, but no time is given for it. "
+                "Add such as --over 20s, or give the highest mean, as in --target 20s."
+            )
+        return options.question_of("mean", given | {"of": of, "waiting": False}, network)
+    if measure == "wait":
+        measure, given = "delay", given | {"waiting": True}
     own = {"level": 1, "over": 0} if given["vary"] in ("level", "over") else {}
     start = {given["vary"]: own[given["vary"]]} if own and given[given["vary"]] is None else {}
     return options.question_of(measure or "overflow", given | start, network)

@@ -1,5 +1,6 @@
 """The `summary` command."""
 
+import math
 from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from rarequeue._cli.progress import running
 from rarequeue._cli.station import given_network, source
 from rarequeue._inference.estimate import Figure
 from rarequeue._inference.stopping import Goal
+from rarequeue._io.wording import bracket
 from rarequeue._model import units
 from rarequeue._model.document import model_document
 from rarequeue._model.network import Network
@@ -55,11 +57,17 @@ def _show(result: "Summary", network: Network) -> None:
     def cell(figure: Figure | None, power: int) -> str:
         if figure is None:
             return "unknown"
-        if power or not 0 < figure.value < 1e-3:
-            value = units.written(float(f"{figure.value:.9g}"), power, network.time_unit, 3)
-        else:
-            value = f"{figure.value:.2e}"
-        return f"{value} ± {percent(figure.rel_error)}" if figure.rel_error else value
+
+        def written(value: float, digits: int = 3) -> str:
+            if not power and 0 < value < 1e-3:
+                return f"{value:.{digits - 1}e}"
+            return units.written(float(f"{value:.9g}"), power, network.time_unit, digits)
+
+        if math.isinf(figure.rel_error):
+            return bracket(*figure.interval, partial(written, digits=2))
+        if not figure.rel_error:
+            return written(figure.value, 4)
+        return f"{written(figure.value)} ± {percent(figure.rel_error)}"
 
     loads = network.loads()
     busiest = set(sorted(loads, key=lambda name: -loads[name])[:_MOST_QUEUES])

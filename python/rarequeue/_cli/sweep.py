@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from rarequeue._checks import InputError
 from rarequeue._cli import options, outputs, tables
 from rarequeue._cli.progress import is_limited, running
 from rarequeue._cli.station import given_network
@@ -27,15 +26,13 @@ from rarequeue._model.problem import Problem
 @options.model
 @options.effort
 @options.plot
-@click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
+@options.as_csv
 @options.as_json
 def sweep(**given: Any) -> int:
     """Answer one question for many values of the level, or of any parameter."""
     from rarequeue._api.points import Effort
     from rarequeue._api.sweep import swept
 
-    if given["as_csv"] and given["as_json"]:
-        raise InputError("both --csv and --json are given. Give one.")
     axes = options.axes_of(given["vary"])
     given |= {
         key: max(axes[key], key=_size) for key in ("level", "over", "by", "at") if key in axes
@@ -48,7 +45,7 @@ def sweep(**given: Any) -> int:
     with running(given, partial(problem_document, problem)) as (session, workers):
         result = swept(problem, axes, effort, session, workers)
     if given["as_json"] or given["as_csv"]:
-        click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result).rstrip("\n"))
+        click.echo(result.to_json() if given["as_json"] else outputs.as_csv(result._rows()))
     else:
         tables.show_sweep(problem, result)
     outputs.warn(result.warnings)

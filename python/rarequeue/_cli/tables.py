@@ -16,7 +16,6 @@ from rarequeue._io.wording import (
     interval,
     measure_of,
     quality,
-    time_unit,
     value,
 )
 from rarequeue._model import units
@@ -113,7 +112,7 @@ def show_comparison(problem: Problem, comparison: "Comparison") -> None:
 
 def show_size(problem: Problem, result: BufferSize | Setting) -> None:
     decision = Decision(problem, result)
-    place = "" if decision.met else f"At {decision.written(decision.setting)}: "
+    place = "" if decision.settled else f"At {decision.written(decision.setting)}: "
     say(
         decision.headline,
         f"{place}{measure_of(decision.answered)} = {_headline(problem, result)}",
@@ -123,15 +122,16 @@ def show_size(problem: Problem, result: BufferSize | Setting) -> None:
     if not decision.varied.counted or not (curve := decision.curve):
         return
     stride = math.ceil(len(curve) / _MOST_CURVE_ROWS)
-    mark = "<- least" if decision.least else "<- greatest"
+    marks = {decision.up_to: "<- greatest"}
+    marks[decision.setting] = "<- least" if decision.least else "<- greatest"
     table(
-        [decision.varied.name, "probability", "rel. error", "95% interval", ""],
+        [decision.varied.name, problem.quantity, "rel. error", "95% interval", ""],
         [
             [
                 at,
                 *_value_and_error(point),
                 interval(point),
-                mark * (decision.met and at == decision.setting),
+                marks.get(at, "") if decision.settled else "",
             ]
             for i, (at, point) in enumerate(curve.items())
             if i % stride == 0 or abs(at - decision.setting) <= 2
@@ -164,8 +164,7 @@ def show_sweep(problem: Problem, sweep: "Sweep") -> None:
         ]
         for point in sweep.points
     ]
-    heading = f"value ({unit})" if (unit := time_unit(problem)) else "value"
-    table([*sweep.points[0].parameters, heading, "rel. error", "method", ""], rows, 0)
+    table([*sweep.points[0].parameters, problem.quantity, "rel. error", "method", ""], rows, 0)
 
 
 def show_loads(network: Network) -> None:
@@ -232,6 +231,8 @@ def _headline(problem: Problem, result: Estimate) -> str:
 def _value_and_error(figure: Figure) -> list[str]:
     if figure.rel_error == 0:
         return [scientific(figure.log10, 6), "exact"]
+    if math.isinf(figure.rel_error):
+        return [Figure._summary(figure), ""]
     return [scientific(figure.log10), percent(figure.rel_error)]
 
 

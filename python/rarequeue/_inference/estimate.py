@@ -1,7 +1,7 @@
 """The answer that a user gets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rarequeue._inference.reading import LOG_TEN, Diagnostics, Reading, scientific
@@ -30,7 +30,10 @@ class Figure:
         if self.rel_error == 0:
             return scientific(self.log10, 6)
         if self.log10 == -math.inf:
-            return f"at most {self.interval[1]:.3g}" if self.interval[1] < 1 else "unknown"
+            high = self.interval[1]
+            return "unknown" if high in (1, math.inf) else f"below {high:.2g}"
+        if math.isinf(self.rel_error) and self.interval[0]:
+            return f"above {self.interval[0]:.3g}"
         return f"{scientific(self.log10)} ± {percent(self.rel_error)}"
 
 
@@ -129,6 +132,7 @@ class Estimate(Figure, Record):
 
     `rel_error` is the standard error over the value, and `interval` covers 95%. `log10` holds
     where `value` underflows. If `reliable` is false, `warnings` gives the cause and advice.
+    `quantity` says what the value is, such as "probability" or "mean wait (s)".
     """
 
     reliable: bool
@@ -149,6 +153,9 @@ class Estimate(Figure, Record):
     format: int = FORMAT
     delays: tuple[DelayPoint, ...] = ()
     shocks: tuple[ShockShare, ...] = ()
+    quantity: str = "value"
+    # Those of the warnings that make it unreliable.
+    _doubts: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         flag = "" if self.reliable else ", NOT RELIABLE"
@@ -195,6 +202,7 @@ class Setting(Estimate):
 
     `bound` says whether the `setting` is the "least" or the "greatest" that does.
     `setting_interval` is what the error leaves open, and `curve` holds each value that was tried.
+    If only a range of values meets the target, `setting` is its least and `up_to` its greatest.
     """
 
     parameter: str
@@ -203,6 +211,8 @@ class Setting(Estimate):
     bound: str
     target: float
     curve: tuple[SettingPoint, ...]
+    up_to: float | None = None
+    setting_unit: str = ""  # such as "ms" or "per ms"
 
     def _summary(self) -> str:
         return f"{self.parameter} = {self.setting:.6g}: {super()._summary()}"
@@ -212,8 +222,9 @@ class Setting(Estimate):
 
 
 def meets_target(result: BufferSize | Setting) -> bool:
-    seen = result.log10 > -math.inf or result.rel_error == 0
-    return seen and result.log10 <= math.log10(result.target) + 1e-12
+    if result.log10 == -math.inf and result.rel_error:
+        return result.reliable and result.interval[1] <= result.target
+    return result.log10 <= math.log10(result.target) + 1e-12
 
 
 def _exp(log_value: float) -> float:

@@ -20,13 +20,14 @@ _FLAT_SLOPE = -0.1
 # "Pareto smoothed importance sampling", draw the line at 0.7. Unsmoothed weights on queues can be
 # many errors off at 0.65, while the usual tilt of an M/M/3 queue is sound at 0.55.
 _HEAVY_TAIL = 0.6
-_ADVICE = "The true value may lie well above the interval. Allow more runs, or try another method."
+_ADVICE = "The true value may lie well above the interval. Allow more time."
 
 
-def read_weights(tally: Tally, *, weighted: bool = True) -> Reading:
+def read_weights(tally: Tally, *, weighted: bool = True, fewest: float = math.inf) -> Reading:
     """The mean weight of a tally, with every doubt that its weights raise.
 
-    `weighted` is false for plain simulation, where seeing nothing still bounds the value.
+    `weighted` is false for plain simulation, where seeing nothing still bounds the value. `fewest`
+    may lower the number of effective runs that is demanded.
     """
     sums = tally.overflowed
     found = diagnose(tally)
@@ -36,12 +37,12 @@ def read_weights(tally: Tally, *, weighted: bool = True) -> Reading:
     if not sums.count:
         if not weighted and not tally.cut_off.count:
             reading = replace(reading, bounds=(-math.inf, math.log(1 - 0.05 ** (1 / tally.runs))))
-        advice = "Try another method" if weighted else "Use a method for rare events"
+        advice = "Allow more time" if weighted else "Use a method for rare events"
         reading = reading.doubted(
-            f"None of {tally.runs:,} runs reached the level, so there is no estimate. {advice}; "
-            "if none finds it, the model's laws may put the level out of reach."
+            f"It did not happen in any of {tally.runs:,} runs, so there is no estimate. {advice}; "
+            "if it still does not, the model's laws may rule it out."
         )
-    elif doubt := _concentration(tally, found):
+    elif doubt := _concentration(tally, found, min(fewest, _FEWEST_EFFECTIVE_RUNS)):
         reading = reading.doubted(doubt)
     return reading.doubted(*cut_off_doubts(tally, reading))
 
@@ -108,11 +109,11 @@ def tail_index(largest: Reals, count: int) -> float:
     return float(-(log_ranks @ (tail - tail[0])) / (log_ranks @ log_ranks))
 
 
-def _concentration(tally: Tally, found: Diagnostics) -> str | None:
+def _concentration(tally: Tally, found: Diagnostics, fewest: float) -> str | None:
     sums = tally.overflowed
-    if found.effective_runs < _FEWEST_EFFECTIVE_RUNS:
+    if found.effective_runs < fewest:
         if found.effective_runs > 0.7 * sums.count:
-            return f"Only {sums.count} runs reached the level. Allow more runs and time."
+            return f"It happened in only {sums.count} of the runs. Allow more runs and time."
         share = float(np.exp(tally.largest[:_FEW] - sums.log_largest).sum()) / sums.sum
         return (
             f"A few runs carry the estimate: the {min(_FEW, sums.count)} heaviest of "

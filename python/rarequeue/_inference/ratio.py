@@ -10,18 +10,22 @@ from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import Z_95, Reading
 from rarequeue._inference.tally import Tally
 
+# So many plain windows suffice, if their effective number is this share of them.
+FEWEST_WINDOWS, _ALIKE = 24, 0.9
+
 _NOBODY = (
     "No plain run saw a customer come to the watched queues, so there is nobody to count. "
     "Allow more time, or use method splitting."
 )
 
 
-def read_ratio(tally: Tally, base: float | None = None) -> Reading:
+def read_ratio(tally: Tally, base: float | None = None, alike: bool = False) -> Reading:
     """The sum of the scores over that of the bases; the error counts both, by the delta method.
 
-    `base` takes the place of each replication's own, where its mean is known.
+    `base` takes the place of each replication's own, where its mean is known. With `alike`, a few
+    replications will do if they all score about the same.
     """
-    reading = read_weights(tally)
+    reading = read_weights(tally, fewest=_ALIKE * tally.runs if alike else math.inf)
     bases = tally.bases if base is None else np.full(tally.runs, base)
     if reading.log_value == -math.inf:
         return reading
@@ -44,7 +48,10 @@ def skew_of_mean(misfits: Reals) -> float:
 
 def read_plain_windows(tally: Tally, unit: float) -> Reading:
     """As `read_ratio`, where the ends of a window can add a `unit` to its score."""
-    reading, scores = read_ratio(tally), tally.plain_scores
+    reading, scores = read_ratio(tally, alike=tally.runs >= FEWEST_WINDOWS), tally.plain_scores
+    if tally.runs > 3:
+        # The variance of Student's law, since a few replications tell their own spread poorly.
+        reading = reading.widened(reading.rel_error * math.sqrt(2 / (tally.runs - 3)))
     if math.isinf(reading.rel_error) or not unit:
         return reading
     mean = float(scores.mean())

@@ -108,6 +108,6 @@ def _revived(kind: Any, value: Any, name: str) -> Any:
         hints = typing.get_type_hints(kind)
         return kind(**{key: _revived(hints[key], value[key], key) for key in hints if key in value})
     if kind is float:
-        counted = name.startswith("setting") and isinstance(value, int)
+        counted = name.startswith(("setting", "up_to")) and isinstance(value, int)
         return _NULLS.get(name, math.inf) if value is None else value if counted else float(value)
     return value

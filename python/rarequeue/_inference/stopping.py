@@ -43,8 +43,10 @@ class Goal:
     runs: int | None = None
     # Sampling stops early if the relative variance of one run exceeds this.
     most_variance: float = math.inf
-    # A method stops after its pilots if they show that it would need more events than this.
+    # A method stops short if it is forecast to need more events than this.
     most_events: float = math.inf
+    # The same, but its pilots may take as long as they need.
+    most_final_events: float = math.inf
     # A probability that is shown to lie above this one needs no precision.
     log_ceiling: float = math.inf
     # Nor does one that is shown to lie below this one.
@@ -62,6 +64,16 @@ class Goal:
             raise InputError("both rel_error and runs are given. Each sets when to stop: give one.")
         return cls(None, check.whole("runs", runs, 2, 10**15))
 
+    @property
+    def final_events(self) -> float:
+        return min(self.most_events, self.most_final_events)
+
+    def events_left(self, tally: Tally, reading: Reading) -> float:
+        """Forecasts the further events that would reach the goal. It is 0 if nothing tells."""
+        if not self.rel_error or math.isinf(reading.rel_error):
+            return 0.0
+        return tally.events * max((reading.rel_error / self.rel_error) ** 2 - 1, 0)
+
     def shortfall(self, reading: Reading, runs: int) -> list[str]:
         if self.runs is not None and 0 < runs < self.runs:
             return [f"Time ran out after {runs:,} of {self.runs:,} runs. Allow more time."]
@@ -78,17 +90,23 @@ def sample(
     read: Callable[[Runs], Reading],
     goal: Goal,
     first_batch: int = _FIRST_BATCH,
+    earlier: Runs | None = None,
+    most_events: float = math.inf,
 ) -> tuple[Runs, Reading]:
     """Draws batches until the goal is met, or one comes back short because time ran out.
 
-    `draw` takes the runs to make, the runs made so far, and the runs expected in all.
+    `draw` takes the runs to make, the runs made so far, and the runs expected in all. The new
+    runs are merged into the `earlier` ones. It stops short if it needs over `most_events` more.
 
     Once the precision is reached, it goes on for a while if the reading is skewed or in doubt.
     The batch sizes depend on the results alone, never on the clock.
     """
     batch = expected = goal.runs or (first_batch if goal.rel_error else _ENDLESS)
     enough = math.inf
-    total = drawn = draw(batch, 0, expected)
+    made = earlier.runs if earlier else 0
+    total = drawn = draw(batch := max(batch - made, 0), made, expected)
+    if earlier:
+        (total := earlier).merge(drawn)
     while True:
         reading = read(total).allowing_for_skew()
         if goal.rel_error is None or drawn.runs < batch:
@@ -104,6 +122,8 @@ def sample(
             growth = min(1.05 * (reading.rel_error / goal.rel_error) ** 2, 1e6)
             expected = math.ceil(total.runs * (4 if math.isinf(reading.rel_error) else growth))
         if expected * goal.rel_error**2 > goal.most_variance and total.runs > first_batch:
+            break
+        if most_events < math.inf and goal.events_left(total, reading) > most_events:
             break
         batch = max(min(expected, 8 * total.runs) - total.runs, first_batch // 4)
         expected = max(expected, total.runs + batch)

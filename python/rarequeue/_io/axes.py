@@ -9,12 +9,13 @@ import numpy as np
 from rarequeue._model import units
 
 
-def logarithmic(axes: Any, probability: bool = True) -> None:
+def logarithmic(axes: Any, quantity: str) -> None:
     """Labels a vertical axis whose coordinates are logarithms, since the values themselves may lie
     below 1e-308."""
     from matplotlib import ticker
 
-    low, high = axes.get_ylim()
+    axes.set_ylabel(quantity)
+    (low, high), probability = axes.get_ylim(), quantity == "probability"
     high = min(high, 0.0 + (high - low) / 40) if probability and low < 0 else high
     decade = math.floor(low)
     ticks: Any
@@ -41,10 +42,13 @@ def logarithmic(axes: Any, probability: bool = True) -> None:
     axes.set_ylim(low, high)
 
 
-def across(axes: Any, name: str, places: Sequence[Any], power: int = 0, unit: str = "s") -> None:
-    """Labels the horizontal axis. Counts get whole ticks, and times and rates a fitting unit."""
+def across(axes: Any, name: str, places: Sequence[Any], unit: str) -> None:
+    """Labels the horizontal axis, whose `unit` is such as "s", "per s" or "". Counts get whole
+    ticks, and times and rates a fitting unit."""
     from matplotlib import ticker
 
+    power = units.RATE if unit.startswith("per ") else units.TIME * bool(unit)
+    unit = unit.removeprefix("per ") or "s"
     axes.set_xlabel(name)
     if not places or not all(isinstance(place, int | float) for place in places):
         return

@@ -3,16 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from rarequeue._inference.estimate import BufferSize, Figure, Setting, meets_target
 from rarequeue._io import wording
+from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.parameters import Parameter, parameter
 from rarequeue._model.problem import Problem
 from rarequeue._model.rules.registry import KEYS, LAW_KEYS
 from rarequeue._model.units import percent
 
-# A value with a larger relative error is told by its lower bound.
-_VAGUE = 0.2
+_NARROW = 0.05  # of the setting: what an unfinished search may leave open, and still name it
 _SUBJECTS = {name: key.subject for name, key in KEYS.items() if key.subject}
 _SUBJECTS |= {f"{name}.mean": _SUBJECTS[name] for name in LAW_KEYS if name != "arrivals"}
 _SUBJECTS |= {"arrivals.rate": "arrival rate", "service.rate": "service rate"}
@@ -42,6 +43,20 @@ class Decision:
             return {point.setting: point for point in self.result.curve}
         return {point.level: point for point in self.result.curve}
 
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The settings that were tried, with the answer marked among them."""
+        points, result = self.curve | {self.setting: self.result}, self.result
+        return [
+            {
+                self.varied.name: at,
+                **points[at]._row(),
+                "answer": self.settled and at in (self.setting, self.up_to),
+                "reliable": result.reliable,
+            }
+            for at in sorted(points)
+        ]
+
     @cached_property
     def answered(self) -> Problem:
         return self.varied.at(self.setting)
@@ -64,14 +79,45 @@ class Decision:
     @property
     def target(self) -> str:
         target = self.result.target
+        if self.asked.name == "mean":
+            return self.asked.network._time(target) if self.asked.answer_unit else f"{target:g}"
         return f"{100 * target:.6g}%" if target >= 1e-4 else f"{target:g}"
 
     def written(self, setting: float) -> str:
         return self.varied.written(setting, self.asked.network.time_unit)
 
     @property
+    def interval(self) -> tuple[float, float]:
+        """The settings that the trials leave open. An end that none has set is 0 or infinite."""
+        result = self.result
+        low, high = (
+            result.setting_interval if isinstance(result, Setting) else result.level_interval
+        )
+        if not self.varied.counted:
+            return low, high
+        return low * (low > 1), high if high < MOST_CUSTOMERS else math.inf
+
+    @property
+    def settled(self) -> bool:
+        """Whether the search has found where the target is just met."""
+        low, high = self.interval
+        narrow = max(high, self.setting) - max(low, self.varied.counted) <= _NARROW * self.setting
+        return self.met and (self.result.reliable or narrow)
+
+    @property
+    def up_to(self) -> float | None:
+        return self.result.up_to if isinstance(self.result, Setting) else None
+
+    @property
+    def _bracket(self) -> str:
+        low, high = self.interval
+        if self.varied.counted and (low > 0) != (high < math.inf):
+            return f"at least {self.written(low)}" if low else f"at most {self.written(high)}"
+        return wording.bracket(low, high, self.written)
+
+    @property
     def headline(self) -> str:
-        found = self.written(self.setting) if self.met else "not found"
+        found = self.written(self.setting) if self.settled else f"not settled, {self._bracket}"
         bound = "Least" if self.least else "Greatest"
         return f"{bound} {self.subject} for a target of {self.target}: {found}"
 
@@ -79,16 +125,27 @@ class Decision:
     def sentence(self) -> str:
         said, setting = wording.statement(self.answered, self.result), self.written(self.setting)
         target = f"the target of {self.target}"
-        if not self.met:
-            return f"No {self.subject} was found that meets {target}. At {setting}, {said}."
+        if not self.settled:
+            bound = "least" if self.least else "greatest"
+            return (
+                f"The {bound} {self.subject} that meets {target} is not settled: it is "
+                f"{self._bracket}. At {setting}, {said}."
+            )
         limit = "must be at least" if self.least else "can be at most"
         return f"The {self.subject} {limit} {setting} to meet {target}: then {said}."
 
     @property
     def margins(self) -> list[str]:
         """Sentences on what the answer is made of, and on how close a call it is."""
-        found = (self._places(), self._neighbour(), self._open(), self._change())
-        return list(filter(None, found)) if self.met else []
+        found = (self._range(), self._places(), self._neighbour(), self._open(), self._change())
+        return list(filter(None, found)) if self.settled else []
+
+    def _range(self) -> str:
+        if self.up_to is None:
+            return ""
+        low, high = self.written(self.setting), self.written(self.up_to)
+        only = f"{low} to {high} meet" if low != high else f"{low} meets"
+        return f"More is not always better: only {only} the target."
 
     def _places(self) -> str:
         network, (name, key) = self.answered.network, self.varied.place or ("", "")
@@ -118,7 +175,7 @@ class Decision:
         if (point := self.curve.get(other)) is None:
             return said
         found = wording.value(self.asked, point)
-        if point.rel_error > _VAGUE and point.interval[0] > self.result.target:
+        if point.rel_error > wording.VAGUE and point.interval[0] > self.result.target:
             found = f"above {point.interval[0]:.2g}"
         return f"{said} At {self.written(other)} it is {found}."
 

@@ -1,10 +1,9 @@
 """Plots of results, by matplotlib."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from rarequeue._checks import InputError, shown
 from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
 from rarequeue._inference.reading import Z_95
 from rarequeue._io.axes import across, legend, logarithmic, with_fonts_for_every_name
-from rarequeue._io.charts import Chart, chart_of_size
-from rarequeue._model.units import TIME
+from rarequeue._io.charts import Chart, Curve, chart_of_size, chart_of_sweep
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -34,18 +32,15 @@ def require_matplotlib() -> None:
         ) from None
 
 
-def plot(*results: Estimate | Sweep | TypicalPath | Sensitivity) -> "matplotlib.figure.Figure":
+def plot(
+    *results: Estimate | Sweep | TypicalPath | Sensitivity | Chart,
+) -> "matplotlib.figure.Figure":
     """One panel for each result, side by side.
 
     A `BufferSize`, `Setting` or `Sweep` gives its curve with a 95% band, an `Estimate` the
     convergence of its stages, a `TypicalPath` each queue's content, and a `Sensitivity` its
     elasticities.
     """
-    return panels(results)
-
-
-def panels(results: Sequence[Any], unit: str | None = None) -> "matplotlib.figure.Figure":
-    """Draws a panel for each result or `Chart`. `unit` is the unit of a path's times."""
     require_matplotlib()
     import matplotlib.figure
 
@@ -54,8 +49,8 @@ def panels(results: Sequence[Any], unit: str | None = None) -> "matplotlib.figur
         BufferSize: _size,
         Setting: _size,
         Estimate: _stages,
-        Sweep: _sweep,
-        TypicalPath: partial(_path, unit=unit),
+        Sweep: lambda axes, sweep: _chart(axes, chart_of_sweep(sweep)),
+        TypicalPath: _path,
         Sensitivity: _elasticities,
     }
     drawers: list[Any] = [kinds.get(type(result)) for result in results]
@@ -80,11 +75,45 @@ def _ends(figures: list[Any]) -> tuple[Any, Any, Any]:
     return logs, logs + np.log10(np.maximum(1 - margins, 0.01)), logs + np.log10(1 + margins)
 
 
-def _band(axes: Any, places: list[Any], figures: list[Figure]) -> Any:
-    logs, low, high = _ends(figures)
+def _curve(axes: Any, points: Curve) -> Any:
+    """Joins the sound points, which alone set the scale."""
+    places = [place for place, point in points.items() if _is_sound(point)]
+    logs, low, high = _ends([points[place] for place in places])
     (line,) = axes.plot(places, logs, marker=".")
     axes.fill_between(places, low, high, color=line.get_color(), alpha=0.3, linewidth=0)
     return line
+
+
+def _has_value(point: Figure | None) -> TypeGuard[Figure]:
+    return point is not None and math.isfinite(point.log10)
+
+
+def _is_sound(point: Figure | None) -> bool:
+    return _has_value(point) and point.rel_error < math.inf and getattr(point, "reliable", True)
+
+
+def _mark_unsound(axes: Any, curves: Iterable[Curve]) -> str:
+    """Marks them within the scale, or at its edge. Returns the key to the marks."""
+    pairs = [pair for points in curves for pair in points.items()]
+    flagged = [(at, own.log10) for at, own in pairs if _has_value(own) and not _is_sound(own)]
+    lacking = [(at, own) for at, own in pairs if not _has_value(own)]
+    small = [(at, -math.inf) for at, own in lacking if own and getattr(own, "reliable", True)]
+    failed = [
+        (at, -math.inf) for at, own in lacking if not (own and getattr(own, "reliable", True))
+    ]
+    if not any(_is_sound(own) for _, own in pairs):
+        axes.plot([at for at, _ in flagged], [log for _, log in flagged], linestyle="")
+    scale, key = axes.set_ylim(axes.get_ylim()), []
+    for marked, marker, colour, words in (
+        (flagged, "x", "tab:red", "× is not reliable"),
+        (small, "v", "grey", "▼ is 0, or too small to tell"),
+        (failed, "s", "tab:red", "■ has no answer"),
+    ):
+        if marked:
+            places, logs = zip(*marked, strict=True)
+            axes.plot(places, np.clip(logs, *scale), marker, color=colour, clip_on=False)
+            key.append(words)
+    return "; ".join(key)
 
 
 def _size(axes: Any, result: BufferSize | Setting) -> None:
@@ -92,9 +121,12 @@ def _size(axes: Any, result: BufferSize | Setting) -> None:
 
 
 def _chart(axes: Any, chart: Chart) -> None:
-    places = sorted(chart.points)
-    _band(axes, places, [chart.points[place] for place in places])
-    axes.plot(chart.doubted, [chart.points[p].log10 for p in chart.doubted], "x", color="tab:red")
+    places = list(dict.fromkeys(place for points in chart.curves.values() for place in points))
+    # Words along the axis keep their order, whichever of their points are sound.
+    axes.xaxis.update_units(places)
+    lines = [_curve(axes, points) for points in chart.curves.values()]
+    if 1 < len(lines) <= _MOST_LINES:
+        legend(axes, lines, list(chart.curves))
     if chart.target:
         height = math.log10(chart.target)
         axes.axhline(height, color="grey", linestyle="--", linewidth=1)
@@ -105,36 +137,14 @@ def _chart(axes: Any, chart: Chart) -> None:
     if chart.answer and math.isfinite(chart.answer[1]):
         *point, words = chart.answer
         axes.plot(*point, "o", color="tab:red")
-        rising = bool(places) and chart.points[places[0]].log10 < chart.points[places[-1]].log10
+        heights = lines[0].get_ydata()
+        rising = len(heights) and heights[0] < heights[-1]
         offset, side = ((6, -12), "left") if rising else ((-6, -12), "right")
         axes.annotate(words, point, offset, textcoords="offset points", color="tab:red", ha=side)
     axes.margins(y=0.1)
-    flag = "; × is not reliable" if chart.doubted else ""
-    axes.set(ylabel=chart.up, title=chart.title + flag)
-    across(axes, chart.across, places, chart.power, chart.unit)
-    logarithmic(axes, chart.up == "probability")
-
-
-def _sweep(axes: Any, sweep: Sweep) -> None:
-    first, *others = sweep.points[0].parameters
-    groups: dict[str, list[Any]] = {}
-    for point in sweep.points:
-        if point.estimate:
-            label = ", ".join(f"{name} = {point.parameters[name]}" for name in others)
-            groups.setdefault(label, []).append(point)
-    lines = []
-    for points in groups.values():
-        lines.append(
-            _band(axes, [p.parameters[first] for p in points], [p.estimate for p in points])
-        )
-        for point in (p for p in points if not p.estimate.reliable and p.estimate.value):
-            axes.plot(point.parameters[first], point.estimate.log10, "x", color="tab:red")
-    flag = "" if sweep.reliable else "; × is not reliable"
-    axes.set(ylabel="value", title=f"The answer, with its 95% band{flag}")
-    across(axes, first, [point.parameters[first] for point in sweep.points])
-    logarithmic(axes, probability=False)
-    if 1 < len(groups) <= _MOST_LINES:
-        legend(axes, lines, list(groups))
+    axes.set_title(f"{chart.title}\n{_mark_unsound(axes, chart.curves.values())}".strip())
+    across(axes, chart.across, places, chart.unit)
+    logarithmic(axes, chart.up)
 
 
 def _stages(axes: Any, estimate: Estimate) -> None:
@@ -145,12 +155,12 @@ def _stages(axes: Any, estimate: Estimate) -> None:
     axes.errorbar(range(len(names)), logs, [logs - low, high - logs], fmt="o", capsize=3)
     stride = math.ceil(len(names) / _MOST_LINES)
     axes.set_xticks(range(len(names))[::-stride], names[::-stride])
-    axes.set(xlabel="stage, and its runs", ylabel="estimate", title="How the estimate settled")
+    axes.set(xlabel="stage, and its runs", title="How the estimate settled")
     axes.set_xlim(-0.5, len(names) - 0.5)
-    logarithmic(axes, probability=False)
+    logarithmic(axes, estimate.quantity)
 
 
-def _path(axes: Any, path: TypicalPath, unit: str | None) -> None:
+def _path(axes: Any, path: TypicalPath) -> None:
     if not path.times:
         shares = [100 * shock.share for shock in path.shocks][::-1]
         axes.barh(range(len(shares)), shares)
@@ -160,7 +170,7 @@ def _path(axes: Any, path: TypicalPath, unit: str | None) -> None:
     fullest = sorted(path.contents, key=lambda name: -max(path.contents[name]))[:_MOST_LINES]
     legend(axes, [axes.plot(path.times, path.contents[name])[0] for name in fullest], fullest)
     axes.set(ylabel="customers", title="How it happens", ylim=(0, None))
-    across(axes, "time", path.times, TIME if unit else 0, unit or "s")
+    across(axes, "time", path.times, path.time_unit)
 
 
 def _elasticities(axes: Any, sensitivity: Sensitivity) -> None:

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import io
+import re
 import shlex
 import warnings
 from collections.abc import Iterable, Sequence
@@ -19,7 +20,7 @@ from rarequeue._io.charts import chart_of
 from rarequeue._io.decision import Decision
 from rarequeue._io.drawing import MOST_DRAWN, drawn
 from rarequeue._io.model_file import as_toml
-from rarequeue._io.plots import panels
+from rarequeue._io.plots import plot
 from rarequeue._model import units
 from rarequeue._model.distributions import Empirical
 from rarequeue._model.network import Network
@@ -29,6 +30,9 @@ from rarequeue._model.rules.registry import KEYS_WITH_LAWS, RULE_KEYS
 from rarequeue._model.units import percent
 
 _MOST_MODEL_TEXT = 200_000
+# A number with its unit and its error, which is kept on one line.
+_NUMBER = rf"\d[\d.,]{{0,24}}(?:e[-+]?\d{{1,4}})?(?:%|[ /](?:{'|'.join(units.SECONDS)})\b)?"
+_FIGURE = re.compile(rf"((?<!\w){_NUMBER}(?: (?:±|in) {_NUMBER})?)")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; margin: 2rem auto;
   max-width: 62rem; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -39,7 +43,7 @@ h1 { font-size: 1.45rem; line-height: 1.35; } h2 { font-size: 1.1rem; margin: 2r
 .bar { display: inline-block; height: .8rem; background: #3567b0; }
 table { border-collapse: collapse; } th, td { padding: .2rem 1.2rem .2rem 0; text-align: left;
   border-bottom: 1px solid #dde2e8; vertical-align: top; overflow-wrap: break-word; }
-.wide { overflow-x: auto; }
+.wide { overflow-x: auto; } .n { white-space: nowrap; }
 pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; font-size: .85rem; }
 img, svg { max-width: 100%; height: auto; } img { width: 38rem; margin: 1rem .8rem 0 0; }
 .network rect { fill: #e8f0fb; stroke: #3567b0; } .network polygon { fill: #566; }
@@ -63,20 +67,20 @@ def report(findings: Findings, command: Sequence[str]) -> str:
         *_trust(findings),
     ]
     if chart := chart_of(findings):
-        body.append(_picture(chart, network))
+        body.append(_picture(chart))
     if findings.causes or findings.shocks:
         shares = shock_lines(findings.shocks, calm_follows=bool(findings.causes))
         body += [_tag("h2", "What makes a customer late"), _list(shares)]
         body += _causes(findings.causes, problem) if findings.causes else []
     if path := findings.path:
         body += [_tag("h2", "How it happens"), _list(path.story)]
-        body += [_picture(path, network)] if path.times else []
+        body += [_picture(path)] if path.times else []
     if found := findings.sensitivity:
         rows = wording.elasticity_rows(found)
         body += [
             _tag("h2", "What matters most"),
             _table(wording.ELASTICITY_HEADERS, rows),
-            _picture(found, network),
+            _picture(found),
         ]
     changed = network != findings.asked.network
     body += [
@@ -84,7 +88,7 @@ def report(findings: Findings, command: Sequence[str]) -> str:
         *_model(network),
         _tag("h2", "How it was found"),
         _table([], wording.quality(findings.asked, result)),
-        _picture(findings.estimate, network) if result.stages else "",
+        _picture(findings.estimate) if result.stages else "",
         _tag("h2", "To reproduce it"),
         _tag("pre", shlex.join(command)),
     ]
@@ -103,17 +107,20 @@ def report(findings: Findings, command: Sequence[str]) -> str:
 
 
 def _trust(findings: Findings) -> list[str]:
-    result, caveats = findings.result, findings.problem.network.caveats
+    """A box with the verdict and its reasons, and then the other warnings."""
+    result, caveats = findings.result, findings.problem.network._standing_caveats
     work = "The simulation passed every check" if result.runs else "The model was solved exactly"
+    reasons = caveats if result.reliable else list(dict.fromkeys(result._doubts))
     if not result.reliable:
-        kind, verdict = " bad", "This answer is NOT RELIABLE."
+        kind, verdict = " bad", "This answer is NOT RELIABLE:"
     elif caveats:
         kind, verdict = " open", f"{work}, but the model itself is uncertain:"
     else:
         kind, verdict = "", f"{work}. The answer is as good as the model's laws and rates."
+    others = dict.fromkeys([*result.warnings, *findings.warnings])
     return [
-        f'<div class="verdict{kind}">{escape(verdict)}{_list(caveats)}</div>',
-        _list([own for own in (*result.warnings, *findings.warnings) if own not in caveats]),
+        f'<div class="verdict{kind}">{escape(verdict)}{_list(reasons)}</div>',
+        _list(own for own in others if own not in reasons),
     ]
 
 
@@ -175,7 +182,10 @@ def _further_rules(queue: Queue, unit: str) -> str:
 
 
 def _tag(name: str, text: object) -> str:
-    return f"<{name}>{escape(str(text))}</{name}>"
+    pieces = [escape(piece) for piece in _FIGURE.split(str(text))]
+    if name not in ("title", "pre"):
+        pieces[1::2] = [f'<span class="n">{figure}</span>' for figure in pieces[1::2]]
+    return f"<{name}>{''.join(pieces)}</{name}>"
 
 
 def _list(lines: Iterable[str]) -> str:
@@ -190,10 +200,10 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="wide"><table>{grid}</table></div>'
 
 
-def _picture(result: Any, network: Network) -> str:
+def _picture(result: Any) -> str:
     import matplotlib
 
-    figure, file = panels([result], network.time_unit), io.BytesIO()
+    figure, file = plot(result), io.BytesIO()
     # Text is left as text, so that the browser draws it with its own fonts.
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
         warnings.filterwarnings("ignore", "Glyph")

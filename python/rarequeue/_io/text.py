@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import json
 import os
 import re
@@ -15,6 +16,7 @@ from rarequeue._checks import InputError, shown
 
 MOST_BYTES = 256 * 2**20
 NOT_TEXT = "is not text in a known encoding. Save it as UTF-8."
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,6 +62,10 @@ def unreadable(error: Exception) -> InputError:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
     """A file that is there is replaced only once the new one is whole, and keeps its mode and
     its links."""
     file = Path(path)
@@ -67,15 +73,15 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
     part = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         if file.exists() and not file.is_file():
-            file.write_text(text, encoding="utf-8")
+            file.write_bytes(data)
             return
         before = target.stat() if target.exists() else None
         part.touch(0o600 if before else 0o666)
-        part.write_text(text, encoding="utf-8")
+        part.write_bytes(data)
         if before and (before.st_nlink > 1 or part.stat()[4:6] != before[4:6]):
             # Only writing in place keeps its other names, and its owner and group.
-            target.write_bytes(part.read_bytes())
             part.unlink()
+            target.write_bytes(data)
             return
         if before:
             shutil.copymode(target, part)
@@ -83,8 +89,9 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
     except OSError as error:
         with contextlib.suppress(OSError):
             part.unlink()
+        remedy = "Make room, or name" if error.errno in _NO_ROOM else "Name"
         raise InputError(
-            f"{file}: cannot be written: {error.strerror}. Name another file."
+            f"{file}: cannot be written: {error.strerror}. {remedy} another file."
         ) from None
 
 
@@ -92,6 +99,10 @@ def read_document(path: Path) -> dict[str, Any]:
     """A TOML or JSON file. They are told apart by content: only JSON starts with a brace, after
     any comments."""
     text = read_text(path)
+    if text.lstrip().startswith("<"):
+        raise InputError(
+            "is XML or HTML. Give a model in TOML or JSON, as `rarequeue example` shows."
+        )
     bare = _blanked(_JSON_COMMENTS, text)
     is_json = bare.lstrip().startswith("{") or path.suffix.lower() == ".json"
     try:

@@ -1,17 +1,21 @@
 """Questions and results in words."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rarequeue._inference.estimate import Estimate, Figure
 from rarequeue._inference.reading import LOG_TEN, Reading, odds, scientific
 from rarequeue._model import units
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Crossing, Delay, Loss, MeanTime, Percentile, Tail
+from rarequeue._model.questions import Crossing, Delay, Loss, Mean, MeanTime, Percentile, Tail
 from rarequeue._model.units import percent
 
 if TYPE_CHECKING:
     from rarequeue._api.sensitivity import Sensitivity
+
+# A value with a larger relative error is told by the ends of its interval.
+VAGUE = 0.2
 
 
 def measure_of(problem: Problem) -> str:
@@ -49,6 +53,8 @@ def _measure_of(problem: Problem) -> str:
         fates = {"full": "finds it full", "abandoned": "gives up", "limited": "is over its limit"}
         fate = fates.get(question.cause or "", "is lost")
         return f"P(a customer offered to {place} {fate})"
+    if isinstance(question, Mean):
+        return f"Mean {_averaged(problem, question)}"
     if isinstance(question, MeanTime):
         return f"Mean time until {content} reaches {level}"
     if isinstance(question, Percentile):
@@ -62,20 +68,29 @@ def _measure_of(problem: Problem) -> str:
     return f"P({content} reaches {level} before {ending})"
 
 
-def time_unit(problem: Problem) -> str | None:
-    """The unit of the answer if it is a time, and None if it is a probability."""
-    return problem.network.time_unit if problem.name in ("mean-time", "percentile") else None
+def _averaged(problem: Problem, question: Mean) -> str:
+    words = {"wait": f"wait at {_place(problem)}", "content": f"content of {_content(problem)}"}
+    return words.get(question.of, "time in the network")
 
 
 def value(problem: Problem, figure: Figure) -> str:
     """Writes a figure with its error: a time in a fitting unit, or a probability with its odds."""
-    unit, error = time_unit(problem), figure.rel_error
-    if unit and 0 <= figure.value < math.inf and error < math.inf:
+    unit, error = problem.answer_unit, figure.rel_error
+    if unit and error > VAGUE and figure.value < math.inf:
+        return bracket(*figure.interval, lambda end: units.written(end, units.TIME, unit, 3))
+    if unit and 0 <= figure.value < math.inf:
         digits = min(max(2 - math.floor(math.log10(error)), 3), 6) if error else 6
         time = units.written(figure.value, units.TIME, unit, digits)
         return f"{time} ± {percent(error)}" if error else time
-    in_other_words = "" if unit else odds(figure.log10)
+    in_other_words = odds(figure.log10) if problem.quantity == "probability" else ""
     return Figure._summary(figure) + (f" ({in_other_words})" if in_other_words else "")
+
+
+def bracket(low: float, high: float, written: Callable[[float], str]) -> str:
+    """What is known of a value that has not been pinned down."""
+    if math.isinf(high):
+        return f"above {written(low)}" if low else "unknown"
+    return f"between {written(low)} and {written(high)}" if low else f"below {written(high)}"
 
 
 def statement(problem: Problem, result: Figure) -> str:
@@ -93,6 +108,8 @@ def statement(problem: Problem, result: Figure) -> str:
         fates["limited"] = f"are over the limit of {place}"
         fate = fates.get(question.cause or "", f"are lost at {place}")
         said = f"the share of customers who {fate} is"
+    elif isinstance(question, Mean):
+        said = f"the mean {_averaged(problem, question)} is"
     elif isinstance(question, MeanTime):
         said = f"the mean time until {content} first holds {level} customers is"
     elif isinstance(question, Percentile):
@@ -112,7 +129,8 @@ def as_sentence(clause: str) -> str:
 
 def quality(problem: Problem, result: Estimate) -> list[tuple[str, str]]:
     """How far to trust a result, and what it cost, under headings."""
-    lines = [("95% interval", interval(result, time_unit(problem)))] if result.rel_error else []
+    bounded = 0 < result.rel_error < math.inf
+    lines = [("95% interval", interval(result, problem.answer_unit))] if bounded else []
     lines.append(("Method", f"{result.method}, because {result.reason}"))
     if result.efficiency_ratio is not None and result.tilt is not None:
         lines.append(

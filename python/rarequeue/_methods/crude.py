@@ -10,7 +10,7 @@ from rarequeue._methods.plain_paths import plainly
 from rarequeue._methods.pools.pool import Pool, not_pool
 from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import QUESTIONS
+from rarequeue._model.questions import OF_EVENTS
 from rarequeue._model.shapes import noisy_source, not_one_path
 from rarequeue._simulation.session import Session
 
@@ -20,7 +20,7 @@ class Crude(TiltMethod):
     """Plain simulation. It needs about 1 / (value rel_error^2) cycles."""
 
     name = "crude"
-    _questions = tuple(QUESTIONS.values())
+    _questions = OF_EVENTS
     _features = GENERAL | {FORMULA, "fgn arrivals"}
 
     def _needs_forcing(self, problem: Problem) -> bool:

@@ -50,6 +50,13 @@ class Distribution(ABC):
         return float(parameters[1]) if family == "uniform" else math.inf
 
     @property
+    def _shortest(self) -> float:
+        family, parameters = self._family()
+        if family == "discrete":
+            return float(min(parameters[0]))
+        return float(parameters[0]) if family == "uniform" else 0.0
+
+    @property
     def _memoryless(self) -> bool:
         return self._family() == ("gamma", (1, self.mean))
 
@@ -127,9 +134,8 @@ class Gamma(Distribution):
         **percentile: Amount,
     ) -> None:
         given = {"shape": shape, "mean": mean, "cv": cv, "median": median, **percentile}
-        spreads.require_pair("gamma", ("shape", "mean"), given)
-        if median is not None:
-            shape, mean = spreads.gamma(*spreads.quantiles(median, percentile))
+        if quantiles := spreads.quantiles_of("gamma", ("shape", "mean"), given):
+            shape, mean = spreads.gamma(*quantiles)
         elif cv is not None:
             shape = check.number("cv", cv, 1e-3, 31) ** -2
         shape = check.number("shape", shape, *spreads.GAMMA_SHAPES)
@@ -255,9 +261,8 @@ class Lognormal(Distribution):
         **percentile: Amount,
     ) -> None:
         given = {"mean": mean, "sd": sd, "cv": cv, "median": median, **percentile}
-        spreads.require_pair("lognormal", ("mean", "sd"), given)
-        if median is not None:
-            mean, cv = spreads.lognormal(*spreads.quantiles(median, percentile))
+        if quantiles := spreads.quantiles_of("lognormal", ("mean", "sd"), given):
+            mean, cv = spreads.lognormal(*quantiles)
         mean = units.time("mean", mean)
         if cv is not None:
             check.settle(self, _cv=(cv := check.positive("cv", cv)))
@@ -291,9 +296,8 @@ class Weibull(Distribution):
         **percentile: Amount,
     ) -> None:
         given = {"shape": shape, "scale": scale, "mean": mean, "cv": cv, "median": median}
-        spreads.require_pair("weibull", ("shape", "scale"), given | percentile)
-        if median is not None:
-            shape, scale = spreads.weibull(*spreads.quantiles(median, percentile))
+        if quantiles := spreads.quantiles_of("weibull", ("shape", "scale"), given | percentile):
+            shape, scale = spreads.weibull(*quantiles)
         elif cv is not None:
             moments = units.time("mean", mean), check.positive("cv", cv)
             shape, scale = spreads.weibull_of_moments(*moments)

@@ -76,6 +76,10 @@ class Dynamics:
     def may_lose(self) -> bool:
         return self.turns_away or bool(self.deadlines)
 
+    @property
+    def serves_at_once(self) -> bool:
+        return (self.sharing or self.servers >= self.capacity) and not self.outage
+
     def speed(self, present: float) -> float:
         """The servers' speed while they work, with so many customers at one station."""
         serving = present if self.sharing else min(present, self.servers)

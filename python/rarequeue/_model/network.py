@@ -2,9 +2,11 @@
 
 import math
 import operator
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -123,6 +125,13 @@ class Network(Uncached):
         """Each queue's arrival rate over the most that it can serve, by the traffic equations."""
         return dict(zip(self._index, self._traffic.loads.tolist(), strict=True))
 
+    @property
+    def _standing_caveats(self) -> list[str]:
+        """One that opens as "With 24 servers," holds only while some queue has so many."""
+        counts = {str(queue.servers) for queue in self.queues}
+        openings = ((each, re.match(r"With (\d+) servers?, ", each)) for each in self.caveats)
+        return [caveat for caveat, opening in openings if not opening or opening[1] in counts]
+
     def _time(self, value: float) -> str:
         """Writes a time with a fitting unit, for a message."""
         return units.written(value, units.TIME, self.time_unit)
@@ -171,11 +180,45 @@ class Network(Uncached):
         )
 
     def _require_stable(self, among: Flags | bool = True) -> None:
-        self._traffic.require_stable(np.ones(len(self.queues), dtype=bool) & among)
+        among = np.ones(len(self.queues), dtype=bool) & among
+        full = among & self._waitless & np.isclose(self._traffic.loads, 1, rtol=1e-12)
+        for queue in compress(self.queues, full):
+            if not queue._dynamics.serves_at_once and not queue._dynamics.turns_away:
+                raise InputError(
+                    f"queue {shown(queue.name)}: load is 1 and no time varies, so each customer "
+                    "comes just as a server is free, and nobody waits. With any spread there would "
+                    "be no steady state. Give the true laws, and a load below 1."
+                )
+        self._traffic.require_stable(among)
 
     def _allows(self, shortcut: Shortcut) -> bool:
         """Whether every rule of every queue allows it, for every class."""
         return shortcut in self._allowed
+
+    @cached_property
+    def _waitless(self) -> Flags:
+        """The queues where nobody ever waits: each has a server for everybody, or it is a basic one
+        whose only customers come from outside, too far apart to meet."""
+        found = np.array([queue._dynamics.serves_at_once for queue in self.queues])
+        for place, queue in enumerate(() if self._extended else self.queues):
+            if (
+                queue._arrivals
+                and not queue._arrivals._bursty
+                and not self._routing[:, place].any()
+            ):
+                found[place] |= (
+                    queue._service._longest <= queue._servers * queue._arrivals._shortest < math.inf
+                )
+        return found
+
+    @cached_property
+    def _may_tip(self) -> bool:
+        """Whether a backlog may keep itself up, so that there is a second, congested regime."""
+        spills = self._buffers.between_queues(self._buffers.spilling > 0)
+        return not self._allows(Shortcut.ONE_REGIME) or any(
+            (spills[queue] & self._leading_to([queue])).any()
+            for queue in np.flatnonzero(spills.any(axis=1)).tolist()
+        )
 
     @cached_property
     def _allowed(self) -> Shortcut:

@@ -43,6 +43,10 @@ class Parameter(Generic[_Whole]):
     def written(self, value: float, unit: str) -> str:
         return f"{value:,.0f}" if self.counted else units.written(value, self.power, unit, 4)
 
+    def unit(self, time_unit: str) -> str:
+        """Such as "s" or "per s". It is empty for a count or a share."""
+        return {units.TIME: time_unit, units.RATE: f"per {time_unit}"}.get(self.power, "")
+
     def within(self, build: Callable[[_Whole], _Larger]) -> "Parameter[_Larger]":
         return Parameter(self.value, lambda value: build(self.at(value)), self.power, self.counted)
 

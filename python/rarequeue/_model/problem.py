@@ -21,6 +21,7 @@ from rarequeue._model.questions import (
     Crossing,
     Delay,
     Loss,
+    Mean,
     Overflow,
     Percentile,
     Question,
@@ -50,6 +51,9 @@ class Problem:
     def _checked(self) -> "Problem":
         if isinstance(self.question, Percentile):
             Problem(self.network, self.question._delay(0)).checked()
+            return self
+        if isinstance(self.question, Mean):
+            Problem(self.network, self.question._chance()).checked()
             return self
         self._require_class()
         if self.per_cycle and self.network._period:
@@ -130,8 +134,7 @@ class Problem:
             )
         queue = int(watched[0])
         name, own = shown(network.queues[queue].name), network.queues[queue]._dynamics
-        at_once = (own.sharing or own.servers >= own.capacity) and not own.outage
-        if at_once or not self.fed[queue]:
+        if network._waitless[queue] or not self.fed[queue]:
             cause = "shares its servers" if own.sharing else "has a server for each customer"
             cause = cause if self.fed[queue] else "gets no customers"
             raise ImpossibleError(
@@ -192,7 +195,7 @@ class Problem:
 
     def at_level(self, level: int) -> "Problem":
         """For a loss, the level is the capacity of the watched queue."""
-        if isinstance(self.question, Loss | Delay | Percentile):
+        if isinstance(self.question, Loss | Delay | Percentile | Mean):
             pairs = zip(self.network.queues, self.watched, strict=True)
             queues = [queue._with_capacity(level) if on else queue for queue, on in pairs]
             return Problem(self.network._with(queues), self.question)
@@ -201,6 +204,23 @@ class Problem:
     @property
     def name(self) -> str:
         return next(name for name, kind in QUESTIONS.items() if isinstance(self.question, kind))
+
+    @property
+    def answer_unit(self) -> str | None:
+        """The unit of the answer if it is a time, and None if it is not."""
+        timed = self.name in ("percentile", "mean-time", "mean")
+        counted = isinstance(self.question, Mean) and self.question.of == "content"
+        return self.network.time_unit if timed and not counted else None
+
+    @property
+    def quantity(self) -> str:
+        """What kind of figure the answer is, with its unit, for an axis or a column."""
+        question, unit = self.question, self.answer_unit
+        if isinstance(question, Mean):
+            return f"mean {question.of} ({unit or 'customers'})"
+        if isinstance(question, Percentile):
+            return f"p{question.at:.15g} {'wait' if question.waiting else 'delay'} ({unit})"
+        return f"mean time ({unit})" if unit else "probability"
 
     @property
     def level(self) -> int:
@@ -218,7 +238,7 @@ class Problem:
         if isinstance(self.question, Loss):
             capacities = self.network._capacities[self.watched]
             return int(capacities[np.isfinite(capacities)].sum())
-        return 0 if isinstance(self.question, Delay | Percentile) else self.question.level
+        return 0 if isinstance(self.question, Delay | Percentile | Mean) else self.question.level
 
     @property
     def formula(self) -> str | None:

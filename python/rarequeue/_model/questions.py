@@ -15,6 +15,7 @@ from rarequeue._model.key_checks import MOST_CUSTOMERS
 _LONGEST_FORMULA = 500  # characters
 CYCLE_ENDS = ("empty", "watched-empty")
 CAUSES = ("full", "abandoned", "limited")
+MEANS = ("delay", "wait", "content")
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,29 @@ class MeanTime:
         _settle_start(self)
 
 
-Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime | Percentile
+@dataclass(frozen=True)
+class Mean:
+    """A long-run mean: of the "delay" in the whole network, of the "wait" at the one watched queue,
+    or of the "content" of the watched queues."""
+
+    of: Literal["delay", "wait", "content"]
+    _: KW_ONLY
+    watch: str | Sequence[str] | None = None
+    customer_class: str | None = None
+
+    def __post_init__(self) -> None:
+        check.settle(self, of=check.one_of("mean", self.of, MEANS))
+        _settle_watch(self)
+
+    def _chance(self) -> Tail | Delay:
+        """The chance that the same quantity is above 0."""
+        if self.of == "content":
+            return Tail(1, watch=self.watch, customer_class=self.customer_class)
+        waiting = self.of == "wait"
+        return Delay(0, waiting=waiting, watch=self.watch, customer_class=self.customer_class)
+
+
+Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime | Percentile | Mean
 # By the name of the command that asks each.
 QUESTIONS: dict[str, type[Question]] = {
     "overflow": Overflow,
@@ -188,10 +211,12 @@ QUESTIONS: dict[str, type[Question]] = {
     "delay": Delay,
     "mean-time": MeanTime,
     "percentile": Percentile,
+    "mean": Mean,
 }
+OF_EVENTS = tuple(kind for kind in QUESTIONS.values() if kind is not Mean)
 MEASURES = ("overflow", "tail", "loss")  # that a buffer can be sized for
 STEADY = ("tail", "loss", "delay")  # that are shares of the steady state
-LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile)
+LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile, Mean)
 
 
 def _settle_content(question: Overflow | Crossing | Tail | MeanTime) -> None:

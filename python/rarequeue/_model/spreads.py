@@ -16,10 +16,15 @@ GAMMA_SHAPES, WEIBULL_SHAPES = (1e-3, 1e6), (0.05, 1000.0)
 _MOST_SIGMA = 10.0
 
 
-def require_pair(law: str, own: tuple[str, str], given: Mapping[str, Any]) -> None:
-    """Raises an error unless `given` holds one valid pair of parameters. `own` names the law's own
-    pair, and a value of None counts as left out."""
-    names = [name for name, value in given.items() if value is not None]
+def quantiles_of(
+    law: str, own: tuple[str, str], given: Mapping[str, Any]
+) -> tuple[float, float, float] | None:
+    """Returns what `_quantiles` does, or None if the law is given by another pair of parameters.
+    Raises an error unless `given` holds one valid pair. `own` names the law's own pair, and a value
+    of None counts as left out."""
+    names = {name: value for name, value in given.items() if value is not None}
+    if "p50" in names and "median" not in names:
+        names["median"] = names.pop("p50")
     for name in names:
         if not PERCENTILE.fullmatch(name):
             check.one_of("key", name, dict.fromkeys([*own, "mean", "cv", "median", "p99"]))
@@ -29,11 +34,12 @@ def require_pair(law: str, own: tuple[str, str], given: Mapping[str, Any]) -> No
             f"a {law} law has {' and '.join(map(shown, names)) or 'no parameters'}. Give "
             f"{' and '.join(own)}; mean and cv; or median and one percentile, such as p99."
         )
+    return _quantiles(names.pop("median"), names) if "median" in names else None
 
 
-def quantiles(median: Any, percentile: Mapping[str, Any]) -> tuple[float, float, float]:
+def _quantiles(median: Any, percentile: Mapping[str, Any]) -> tuple[float, float, float]:
     """The median, the share above the percentile, and the log of the percentile over the median."""
-    ((name, given),) = ((key, value) for key, value in percentile.items() if value is not None)
+    ((name, given),) = percentile.items()
     found = PERCENTILE.fullmatch(name)
     assert found
     above = units.beyond(float(f"{found[1]}.{found[2]}"))

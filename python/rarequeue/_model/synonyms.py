@@ -7,7 +7,6 @@ _TRIED = {
     "dist": "distribution type kind law",
     "mean": "average avg mu",
     "sd": "std stdev stddev sigma",
-    "median": "p50",
     "value": "mean time",
     "rate": "lambda",
     "low": "min minimum",

@@ -14,8 +14,9 @@ from rarequeue._core import Role
 from rarequeue._model.bursty import FGN, MMPP, Schedule
 from rarequeue._model.distributions import Deterministic, Distribution, Exponential
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Loss
+from rarequeue._model.questions import STEADY, Delay, Loss
 from rarequeue._model.queue import DEFAULT_RULES
+from rarequeue._simulation.fluid import stalls_of
 from rarequeue._simulation.graph import OUTSIDE, lowered_law, routes_of, steps_upstream
 from rarequeue._simulation.records import (
     NOBODY,
@@ -184,6 +185,7 @@ class Lowering:
             cause in (None, "abandoned"),
             cause in (None, "limited"),
             problem.condition,
+            stalls_of(problem.network) if problem.name in STEADY else (),
         )
 
 

@@ -50,6 +50,8 @@ class Measure(NamedTuple):
     abandoned: bool = True
     barred: bool = True
     condition: Condition = Condition()
+    stalls: Reals | Sequence[float] = ()
+    edges: Reals | Sequence[float] = ()
 
 
 class Feature(NamedTuple):
@@ -181,6 +183,7 @@ class Regime(NamedTuple):
     openings: Sequence[Reals]
     usual: Reals
     warm_up: float
+    stalls: Reals | Sequence[float] = ()
 
 
 class Shocks(NamedTuple):

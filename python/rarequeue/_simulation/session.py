@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ Progress = Callable[[str, int, int], None]
 Draw = Callable[[int, int, int], _core.Tally]
 
 EVENT_LIMIT = 100_000_000
+_FEW_RUNS = 8
 
 
 class Session:
@@ -53,6 +54,10 @@ class Session:
         self.set_up: float | None = None
         self.runs = 0
         self.events = 0
+        # The events, and what else has been charged in the same unit.
+        self.work, self._most_work = 0.0, math.inf
+        # What one method has found out, and another may take over.
+        self.shared: dict[Hashable, Any] = {}
         self.progress = progress
         self._stop = threading.Event()
         self._batches = 0
@@ -63,7 +68,12 @@ class Session:
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self.interrupted else self._deadline - time.perf_counter()
+        spent = self.interrupted or self.work_left <= 0
+        return 0.0 if spent else self._deadline - time.perf_counter()
+
+    @property
+    def work_left(self) -> float:
+        return self._most_work - self.work
 
     @property
     def expired(self) -> bool:
@@ -83,6 +93,17 @@ class Session:
             yield
         finally:
             self._deadline = deadline
+
+    @contextmanager
+    def within_work(self, work: float) -> Iterator[None]:
+        """Within this context, time is up after the batch that completes so much work. Unlike the
+        clock, that falls alike on any machine."""
+        most = self._most_work
+        self._most_work = min(most, self.work + work)
+        try:
+            yield
+        finally:
+            self._most_work = most
 
     def branch(self, seed: int, seconds: float) -> "Session":
         """Returns a session for another question of the same call, with its own runs and events."""
@@ -143,12 +164,14 @@ class Session:
 
         `wanted` names the flags to set in the request. `report` is the progress at its start.
         """
+        # No run may take much of the work that is left. One that would has used it up.
+        most = max(self.work_left / min(max(runs, 1), _FEW_RUNS), 1)
         settings = {
             "runs": runs,
             "seed": self.seed,
             "batch": self._batches,
             "kernel": self.kernel,
-            "event_limit": event_limit,
+            "event_limit": int(min(event_limit, most)),
             "block_runs": block_runs,
             **dict.fromkeys(wanted, True),
         }
@@ -165,6 +188,9 @@ class Session:
         tally = self.carrier(Order(simulate, settings), _core.Tally(), self.seconds_left, tell)
         self.runs += tally.runs
         self.events += tally.events
+        self.work += tally.events
+        if tally.cut_off.count and most < event_limit:
+            self.work = max(self.work, self._most_work)
         return tally
 
 

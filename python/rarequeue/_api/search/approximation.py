@@ -14,7 +14,7 @@ from rarequeue._methods.splitting.journeys import LEAST, Journeys, convolved, la
 from rarequeue._model.birth_death import BirthDeath
 from rarequeue._model.bursty import Schedule
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Loss
+from rarequeue._model.questions import Delay, Loss, Mean
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.surrogate import rivals
 
@@ -25,12 +25,16 @@ _STEPS = 96
 _BUSY_STEPS, _LEAST_SLACK = 0.95, 0.1
 
 
+def log_most(problem: Problem) -> float:
+    return -math.log(LEAST) if problem.name == "mean" else 0.0
+
+
 def log_approximation(problem: Problem) -> float:
-    """The log of the probability; nan if the network is too large for that to be quick."""
+    """The log of the answer; nan if the network is too large for that to be quick."""
     try:
         problem = problem.checked().reduced()
     except CertainError:
-        return 0.0
+        return log_most(problem)
     except ImpossibleError:
         return math.log(LEAST)
     network, question = problem.network, problem.question
@@ -40,11 +44,14 @@ def log_approximation(problem: Problem) -> float:
         or math.inf in network._buffers.means
     ):
         return math.nan
-    model = Compiled(problem)
+    counted = question._chance() if isinstance(question, Mean) else question
+    model = Compiled(Problem(network, counted))
     queues = [_Approximated(model, buffer) for buffer in range(model.queue_count)]
     watched = [queues[b] for b in np.flatnonzero(model.watched & network._buffers.fed).tolist()]
     if not watched:
         return math.nan
+    if isinstance(question, Mean):
+        return math.log(max(_mean(model, watched, question), LEAST))
     if isinstance(question, Loss):
         losses = [queue.loss(question.cause) for queue in watched]
         chance = float(np.average(losses, weights=[queue.rate for queue in watched]))
@@ -57,6 +64,15 @@ def log_approximation(problem: Problem) -> float:
         tails = (queue.law.at_least(levels) for queue in whole.values())
         chance = reduce(convolved, tails, np.append(1.0, np.full(len(levels), LEAST)))[-1]
     return math.log(min(max(chance, LEAST), 1))
+
+
+def _mean(model: Compiled, queues: list["_Approximated"], question: Mean) -> float:
+    """By Little's law. Each buffer has its share of the customers of its birth-death process."""
+    flows = model.problem.network._traffic.flows[[queue.buffer for queue in queues]]
+    held = [queue.law.waiting if question.of == "wait" else queue.law.content for queue in queues]
+    customers = float(flows @ np.divide(held, [queue.rate for queue in queues]))
+    entering = model.buffers.outside_rates[model.watched]
+    return customers / float({"wait": flows.sum(), "delay": entering.sum()}.get(question.of, 1))
 
 
 def _late(model: Compiled, queues: list["_Approximated"], question: Delay) -> float:

@@ -35,7 +35,7 @@ def at_trial(trials: Trials, trial: Trial) -> Outcome:
     def end(side: int) -> float:
         return (math.inf if side > 0 else 0) if span.is_open(side) else span.ends[side]
 
-    missing, meeting = trials.bracket([each for each in trials.best.values() if each.shown])
+    missing, meeting = trials.bracket(trials.shown)
     ends = (
         missing.setting - side * span.counted if missing else end(side),
         meeting.setting if meeting else end(-side),

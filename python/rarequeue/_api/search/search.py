@@ -52,12 +52,13 @@ class Search:
         trials = self.trials
         # A delay's first trial brings its own curve, and is often the last.
         share = _FINE_SHARE if self.aim == "setting" else _ROUGH_SHARE
-        trials.measure(self.span.clipped(trials.guess(0)), self.rough, share)
+        if (first := self.span.clipped(trials.guess(0))) not in trials.best:
+            trials.measure(first, self.rough, share)
         while not (outcome := self._step()):
             pass
         if len(trials.directions) > 1:
             return outcome.doubted(
-                f"The probability both rises and falls with {self.span.parameter.name}, so other "
+                f"The value both rises and falls with {self.span.parameter.name}, so other "
                 "values may meet the target too. Look at the whole curve by sweep."
             )
         return outcome

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
-from rarequeue._api.search.approximation import log_approximation
+from rarequeue._api.search.approximation import log_approximation, log_most
 from rarequeue._checks import InputError, shown
 from rarequeue._model.key_checks import MOST_CUSTOMERS
 from rarequeue._model.parameters import Parameter
@@ -26,7 +27,7 @@ class Span:
         parameter: Parameter[Problem],
         typical: float,
         session: Session,
-        limits: tuple[int, int] | None = None,
+        limits: tuple[float, float] | None = None,
     ) -> None:
         """`typical` takes the place of the model's own value, where that is 0 or absent."""
         self.parameter, self.counted, self.session = parameter, parameter.counted, session
@@ -39,11 +40,24 @@ class Span:
         self.origin = float(own if 0 < own < math.inf else 1 if self.counted else typical)
         # Settings are compared as log(setting + offset), which is defined at 0 too.
         self._offset = 1.0 if self.counted else self.origin / _WIDEST
-        self._limits = limits
+        self._limits, self._open = limits, (self.origin * _WIDEST, self.origin / _WIDEST)
         self._approximations: dict[float, float] = {}
 
     def problem(self, setting: float) -> Problem:
         return self.parameter.at(round(setting) if self.counted else setting)
+
+    def part(self, side: int, cut: float) -> "Span":
+        """The settings on that side of the cut, where the value rises away from it."""
+        limits = (self.ends[-1], cut) if side < 0 else (cut, self.ends[1])
+        parameter = replace(self.parameter, riskier=side, value=cut)
+        part = Span(parameter, self.origin, self.session, limits)
+        part._approximations, part._open = self._approximations, self._open
+        return part
+
+    @cached_property
+    def log_most(self) -> float:
+        """The log of the value where the event is certain, or where a mean has no bound."""
+        return log_most(self.problem(self.clipped(self.origin)))
 
     def scaled(self, setting: float, factor: float) -> float:
         return self.clipped((setting + self._offset) * factor - self._offset)
@@ -72,10 +86,7 @@ class Span:
 
     def is_open(self, side: int) -> bool:
         """Whether that end is only a limit of the search, so that the model would allow more."""
-        return not self.counted and self.ends[side] in (
-            self.origin * _WIDEST,
-            self.origin / _WIDEST,
-        )
+        return not self.counted and self.ends[side] in self._open
 
     def _allows(self, setting: float) -> bool:
         try:
@@ -138,7 +149,8 @@ class Span:
             # The approximation is also flat where the event is certain or impossible, and before it
             # starts to fall.
             nearer = abs(now - log_value) < abs(gap) - _CLOSE
-            if nearer and abs(now - before) <= _CLOSE and _LOG_IMPOSSIBLE < before < -_CLOSE:
+            possible = _LOG_IMPOSSIBLE < before < self.log_most - _CLOSE
+            if nearer and abs(now - before) <= _CLOSE and possible:
                 break
             near = far
         return near
@@ -147,7 +159,7 @@ class Span:
         """Bisects between two settings. Of the last two, it returns the one with the lower
         approximation."""
         above = self.approximation(near) > log_value
-        close = _CLOSE * min(abs(log_value), 1)
+        close = _CLOSE * min(abs(self.log_most - log_value), 1)
         while (
             not self.adjacent(near, far)
             and abs(self.approximation(near) - self.approximation(far)) > close

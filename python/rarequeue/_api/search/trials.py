@@ -1,6 +1,7 @@
 """What a search has measured so far, and what follows from it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rarequeue._api.attempts import first_reliable
@@ -12,6 +13,7 @@ from rarequeue._inference.reading import LOG_TEN, Z_95, Reading
 from rarequeue._inference.root import Root, fitted_root
 from rarequeue._inference.stopping import Goal, beyond_shortfalls
 from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.crude import Crude
 from rarequeue._methods.exact.exact import Exact
 from rarequeue._simulation.session import Session
 
@@ -23,6 +25,7 @@ SLOPE_STEP = 0.15
 # A gap of `_CLEAR` standard errors steers the search. One of `_CERTAIN` is surely no noise.
 _CLEAR, _CERTAIN = 2.5, 4.5
 _LEAST_DOUBTFUL_ERROR = 0.2
+_FAR = 3.0  # a gap that an approximation is seldom wrong by
 _MOST_SOLVED = 32  # points of one curve
 
 
@@ -43,7 +46,8 @@ class Trial:
 
     @property
     def sound(self) -> bool:
-        return self.reading.rel_error < math.inf and not beyond_shortfalls(self.reading)
+        known = self.reading.rel_error < math.inf or (self.solved and not self.reading.doubts)
+        return known and not beyond_shortfalls(self.reading)
 
     @property
     def solved(self) -> bool:
@@ -93,7 +97,15 @@ class Trials:
         # A trial may also give the chances of shorter delays, or of lower levels.
         self._shorter: list[Trial] = []
         # Over such a change in the log of the value, the curve is nearly straight.
-        self.reach = min(-log_target, 1.0)
+        self.reach = min(span.log_most - log_target, 1.0)
+
+    def know(self, points: Sequence[tuple[float, Reading]]) -> None:
+        """Takes the values at some settings from plain runs that were made before."""
+        choice, goal = Choice(Crude(), "plain runs have seen it"), Goal(None)
+        self._shorter += [
+            Trial(at, Finding(own), choice, goal, own.log_value - self.log_target)
+            for at, own in points
+        ]
 
     def measure(self, setting: float, goal: Goal, share: float) -> Trial:
         """Makes a trial at that setting, within that `share` of the time left."""
@@ -104,13 +116,14 @@ class Trials:
             with self.session.share_of_time(share):
                 finding, choice = first_reliable(choices, problem, goal, self.session)
         except (CertainError, ImpossibleError) as error:
-            finding = Finding(Reading(0.0 if isinstance(error, CertainError) else -math.inf, 0.0))
+            log_value = self.span.log_most if isinstance(error, CertainError) else -math.inf
+            finding = Finding(Reading(log_value, 0.0))
             refusal, choice = error, Choice(Exact(), "it follows from the model")
         gap = finding.reading.log_value - self.log_target
         if (
             math.isinf(gap)
-            and not refusal
-            and self.span.approximation(setting) > self.log_target + 3
+            and finding.reading.doubts
+            and self.span.approximation(setting) > self.log_target + _FAR
         ):
             gap = math.inf
         self.made.append(trial := Trial(setting, finding, choice, goal, gap, refusal))
@@ -159,6 +172,11 @@ class Trials:
         """The most precise trial at each setting, in the order of the settings."""
         ranked = sorted(self.made, key=lambda trial: (trial.setting, -trial.error))
         return {trial.setting: trial for trial in ranked}
+
+    @property
+    def shown(self) -> list[Trial]:
+        """The trials, and the points of their curves, that are clearly off the target."""
+        return [trial for trial in (*self._shorter, *self.best.values()) if trial.shown]
 
     @property
     def directions(self) -> set[int]:
@@ -230,11 +248,17 @@ class Trials:
         points = sorted(self.points, key=lambda trial: abs(trial.gap - gap))
         span, side = self.span, self.riskier
         if not points:
-            return span.approximately_at(self.log_target + gap, span.clipped(span.origin))
+            # An approximation that never comes near the target is no guide to it.
+            own, wanted = span.clipped(span.origin), self.log_target + gap
+            found = span.approximately_at(wanted, own)
+            return found if self.made or span.approximation(found) < wanted + _FAR else own
         near = points[0]
         for other in points[1:]:
             run, rise = other.setting - near.setting, other.gap - near.gap
             if near.differs(other) and run * rise * side > 0:
                 return near.setting + (gap - near.gap) * run / rise
-        ratio = span.approximation(near.setting) / min(near.reading.log_value, -1e-9)
-        return span.approximately_at((self.log_target + gap) * ratio, near.setting)
+        most = span.log_most
+        ratio = (span.approximation(near.setting) - most) / min(
+            near.reading.log_value - most, -1e-9
+        )
+        return span.approximately_at(most + (self.log_target + gap - most) * ratio, near.setting)

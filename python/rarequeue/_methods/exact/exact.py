@@ -13,7 +13,7 @@ from rarequeue._model.equivalents import equivalent
 from rarequeue._model.features import GENERAL
 from rarequeue._model.phases import Phases
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import QUESTIONS, Delay
+from rarequeue._model.questions import OF_EVENTS, Delay
 from rarequeue._simulation.session import Session
 from rarequeue._solvers.closed_forms import closed_form
 
@@ -31,7 +31,7 @@ class Exact(Method):
 
     name = "exact"
     _simulates = False
-    _questions = tuple(QUESTIONS.values())
+    _questions = OF_EVENTS
     _features = GENERAL
     max_megabytes: int = 2000
 

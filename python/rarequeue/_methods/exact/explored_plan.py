@@ -157,7 +157,7 @@ def _extents(model: Compiled, stretch: float) -> Reals:
     lengths = np.minimum(
         np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * rarity) + rarity / 2
     )
-    if not problem.network._allows(Shortcut.ONE_REGIME) and problem.name in STEADY:
+    if problem.network._may_tip and problem.name in STEADY:
         # The chain must include any congested regime, however rare the states on the way to it are.
         congested = problem.network._traffic.congested.contents
         usual = np.maximum(usual, np.repeat(congested, len(buffers.classes)) / copies)

@@ -12,7 +12,7 @@ from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.in_time import in_time
 from rarequeue._model.units import percent
 from rarequeue._simulation.session import Session
-from rarequeue._solvers.stations.station import Figures, Station, StoppedError
+from rarequeue._solvers.stations.station import LOG_LEAST, Figures, Station, StoppedError
 
 _CURVE_POINTS, _MOST_LEVELS = 32, 2000
 _OUT_OF_TIME = "The solver found no value in the time allowed. Allow more time, or simulate it."
@@ -72,7 +72,10 @@ def _readings(station: Station, found: Figures | None, count: int, goal: Goal) -
     readings = []
     for log, error in zip(found.logs.tolist(), found.errors.tolist(), strict=True):
         if not error < 50:
-            readings.append(unknown.doubted(_OUT_OF_RANGE))
+            below = Reading(-math.inf, math.inf, bounds=(-math.inf, LOG_LEAST))
+            readings.append(
+                (below if log <= LOG_LEAST and not most else unknown).doubted(_OUT_OF_RANGE)
+            )
             continue
         log, gap = min(log, most), math.expm1(error)
         bounds = log - error, min(log + error, most)

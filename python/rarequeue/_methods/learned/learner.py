@@ -77,6 +77,7 @@ class Learner(Pilots):
             waves.work_per_start = tally.particle_work / particles
             self.cost = self.raw_cost = reading.rel_error**2 * events
             spent += tally.events + _FIT_COST
+            session.work += _FIT_COST
             if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
                 return
             if self.learning:

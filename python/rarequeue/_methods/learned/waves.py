@@ -107,4 +107,5 @@ class Waves:
         """Runs one wave in each run, and keeps its steps."""
         simulate = self.simulate(ensemble._replace(most_kept=_MOST_KEPT / runs))
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
-        return tally, Steps.of(tally.run_statistics, self._observables, self._channels.count)
+        rows = tally.take_run_statistics()
+        return tally, Steps.of(rows, self._observables, self._channels.count)

@@ -18,7 +18,7 @@ _ERRORS = 5.0
 _LEEWAY = 0.005  # for the customers whom the ends of a window cut off
 
 
-def _losing(network: Network) -> Flags:
+def losing(network: Network) -> Flags:
     """The buffers that may turn customers away or see them give up."""
     buffers = network._buffers
     limited = np.repeat([q._dynamics.turns_away for q in network.queues], len(buffers.classes))
@@ -29,7 +29,7 @@ def fixed_flows(network: Network) -> Reals:
     """The rate at which customers are offered to each buffer. It is NaN behind one that loses
     some."""
     buffers = network._buffers
-    behind = closure(buffers.links, np.flatnonzero(buffers.links[_losing(network)].any(axis=0)))
+    behind = closure(buffers.links, np.flatnonzero(buffers.links[losing(network)].any(axis=0)))
     return np.where(behind, math.nan, flows(buffers.outside_rates, buffers.routing) * buffers.fed)
 
 
@@ -39,7 +39,7 @@ def fixed_base(problem: Problem) -> float:
     network, question, counted = problem.network, problem.question, problem.watched_buffers
     if problem.name == "loss":
         return float(fixed_flows(network)[counted].sum())
-    if not isinstance(question, Delay) or (counted & _losing(network)).any():
+    if not isinstance(question, Delay) or (counted & losing(network)).any():
         return math.nan
     rates = fixed_flows(network) if question.waiting else network._buffers.outside_rates
     return float(rates[counted].sum())

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._inference.ratio import (
+    FEWEST_WINDOWS,
     as_mean_time,
     as_probability,
     bias_of_ends,
@@ -20,6 +21,7 @@ from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.calendar import common_period, forgetting_time, in_time
 from rarequeue._methods.long_run.flows import fixed_base, flow_doubts
 from rarequeue._methods.long_run.replications import (
+    FIRST_EVENTS,
     FIRST_REPLICATIONS,
     LONGEST,
     WARM_UP_SHARE,
@@ -68,25 +70,20 @@ class PlainRuns:
     finish: Finish
 
     @staticmethod
-    def prepared(problem: Problem, session: Session) -> "PlainRuns | None":
-        """Returns None if time runs out during the warm-up."""
+    def prepared(
+        problem: Problem, session: Session, longest: float = math.inf
+    ) -> "PlainRuns | None":
+        """Returns None if time runs out during the warm-up, whose runs take at most about `longest`
+        events."""
         model = Compiled(problem)
         with session.share_of_time(WARM_UP_SHARE):
-            seen = None if session.expired else find_warm_up(model, [], session)
+            seen = None if session.expired else find_warm_up(model, [], session, longest)
         return PlainRuns(model, seen, finish_of(problem)) if seen else None
 
     def answer(self, goal: Goal, session: Session) -> Finding:
         # Precision is useless if the runs are known to miss a regime, so only a few are made.
         goal = Goal(None, goal.runs or FIRST_REPLICATIONS) if self.settling.doubts else goal
-        schedule = self._schedule(self._work(goal))
-        simulate, together = self._runs(schedule, session)
-        draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=together)
-        tally, reading = sample(draw, self._read, goal, first_batch=FIRST_REPLICATIONS)
-        further = self.doubts(schedule, reading) + (
-            [] if together > 1 else self._flow_doubts(schedule, tally)
-        )
-        reading = replace(reading, doubts=(*self.settling.doubts, *reading.doubts, *further))
-        return self._concluded(tally, reading)
+        return Replications(self, goal, session).finished(goal)
 
     def rough(self, work: float, session: Session) -> Reading | None:
         """Returns a rough answer from about `work` events, or None if time runs out."""
@@ -117,9 +114,9 @@ class PlainRuns:
         return flow_doubts(problem.network, fixed_base(problem), float(rates.mean()), error)
 
     def lanes(self, kernel: str) -> Lanes | None:
-        """Lanes count their windows in events, and start every clock fresh. So they serve only if
-        the warm-up forgets the environment, and outlasts the calendar's period."""
-        if not (lanes := plain_lanes(self.model.problem, kernel)):
+        """Lanes count their windows in events, and start empty with every clock fresh. So they
+        serve only if the warm-up forgets the environment, and outlasts the calendar's period."""
+        if any(self.model.measure.stalls) or not (lanes := plain_lanes(self.model.problem, kernel)):
             return None
         memory = max(forgetting_time(self.model), common_period(self.model))
         return lanes if memory <= self.settling.time else None
@@ -155,7 +152,7 @@ class PlainRuns:
 
     def _work(self, goal: Goal) -> float:
         seen = self.settling
-        work = max(self._work_at(goal, seen.plain_cost), self._warm_up)
+        work = max(self._work_at(goal, seen.plain_cost), self._warm_up / 8)
         # The ends of a window must add little, where the scores are too regular to hide them.
         if rate := seen.score_per_event:
             ends = _ENDS * bias_of_ends(self._unit, seen.plain_cost * rate) / rate
@@ -170,9 +167,15 @@ class PlainRuns:
             return float(problem.name in ("loss", "delay"))
         return min(1 / float(problem.network._traffic.most_served.sum()), self.settling.event_time)
 
+    def _first_replications(self, schedule: Schedule) -> int:
+        """Fewer will do where each is very long."""
+        affordable = FIRST_EVENTS / (schedule.warm_up + schedule.window + 1)
+        return round(min(max(affordable, FEWEST_WINDOWS), FIRST_REPLICATIONS))
+
     def _work_at(self, goal: Goal, cost: float, raw_cost: float = 0.0) -> float:
         if math.isinf(cost):
-            return max(10 * self._warm_up, 20 * SHORTEST)
+            period = common_period(self.model) / self.settling.event_time
+            return max(10 * self._warm_up, 2 * SHORTEST, min(period, 20 * SHORTEST))
         return max(replication_work(goal, cost, self._warm_up, raw_cost), SHORTEST)
 
     def _schedule(self, work: float) -> Schedule:
@@ -182,3 +185,44 @@ class PlainRuns:
 
     def _read(self, tally: _core.Tally) -> Reading:
         return self.finish(read_plain_windows(tally, self._unit))
+
+
+class Replications:
+    """The runs that count. They can be made a part at a time, and none is lost."""
+
+    def __init__(self, runs: PlainRuns, goal: Goal, session: Session) -> None:
+        self.runs, self._schedule = runs, runs._schedule(runs._work(goal))
+        simulate, self._together = runs._runs(self._schedule, session)
+        self._draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=self._together)
+        self.tally, self._least = _core.Tally(), runs._first_replications(self._schedule)
+        self._run_events = runs._work(goal) + _core.MEAN_STAGGER * runs._warm_up
+        # How many times as quick as the general simulator they are.
+        self.speed = lanes.speed if (lanes := runs.lanes(session.kernel)) else 1.0
+
+    @property
+    def work(self) -> float:
+        return self.tally.events / self.speed
+
+    @property
+    def reading(self) -> Reading:
+        return self.runs._read(self.tally)
+
+    def add(self, work: float) -> None:
+        groups = max(math.ceil(work * self.speed / self._run_events / self._together), 2)
+        count = groups * self._together
+        self.tally.merge(self._draw(count, self.tally.runs, self.tally.runs + count))
+
+    def finished(self, goal: Goal) -> Finding:
+        """Goes on to the goal. It stops short if that would take more than the goal's events."""
+        runs, schedule = self.runs, self._schedule
+        tally, reading = sample(
+            self._draw, runs._read, goal, self._least, self.tally, goal.final_events
+        )
+        further = runs.doubts(schedule, reading) + (
+            [] if self._together > 1 else runs._flow_doubts(schedule, tally)
+        )
+        doubts = (*runs.settling.doubts, *reading.doubts, *further)
+        finding = runs._concluded(tally, replace(reading, doubts=doubts))
+        if (needed := goal.events_left(tally, reading)) <= goal.final_events:
+            return finding
+        return replace(finding, events_needed=needed, resume=lambda own, _: self.finished(own))

@@ -15,6 +15,7 @@ from rarequeue._model.worst_step import worst_step
 from rarequeue._simulation.compiled import Compiled
 
 FIRST_REPLICATIONS = 64
+FIRST_EVENTS = 1e7  # beyond which plain runs begin with fewer
 WARM_UP_SHARE, TUNING_SHARE = 0.4, 0.5  # of the time that is left
 LONGEST = 2e7  # in events
 # Runs are not begun if they would take more events than this for each second allowed.

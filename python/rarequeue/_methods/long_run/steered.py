@@ -22,6 +22,7 @@ from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.plain import PlainRuns, finish_of, unsettled
 from rarequeue._methods.long_run.replications import (
+    FIRST_REPLICATIONS,
     TUNING_SHARE,
     WARM_UP_SHARE,
     concluded,
@@ -190,6 +191,9 @@ class SteeredRuns(PlainRuns):
     def _work(self, goal: Goal) -> float:
         return self._work_at(goal, self.pilots.cost, self.pilots.raw_cost)
 
+    def _first_replications(self, schedule: Schedule) -> int:
+        return FIRST_REPLICATIONS
+
     def _schedule(self, work: float) -> Schedule:
         return self.pilots.sized(work)
 
@@ -213,7 +217,7 @@ def simulated(problem: Problem, goal: Goal, session: Session, make: MakePilots) 
         return unsettled(problem)
     cost = runs.pilots.cost if isinstance(runs, SteeredRuns) else runs.settling.plain_cost
     needed = cost / wanted**2
-    if needed > goal.most_events and not runs.settling.doubts and not session.expired:
+    if needed > goal.final_events and not runs.settling.doubts and not session.expired:
         return Finding(Reading(-math.inf, math.inf), events_needed=needed, resume=runs.answer)
     return runs.answer(goal, session)
 

@@ -12,13 +12,13 @@ import numpy as np
 from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._model.questions import STEADY
-from rarequeue._model.rules.rule import Shortcut
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
 
-# An inspection starts with so many totals: the score, the base, the fresh starts and the time.
-TOTALS = 4
+# An inspection starts with so many totals: the score, the base, the fresh starts, the time and the
+# latest delay.
+TOTALS = 5
 _RUNS, _INSPECTIONS = 8, 64
 # A loaded start has at most `_MOST_LOADED` customers. It is given `_RECOVERY` times the length of a
 # settled run to recover.
@@ -29,6 +29,10 @@ _CONGESTED = (
     "congested regime that these runs miss, and the true value may be far higher. Ask for the "
     "mean time until it tips over, or use method exact."
 )
+_UNTRIED = (
+    "A run that starts with a large backlog had not worked it off in the time allowed. If it never "
+    "does, the true value may be far higher. Allow more time."
+)
 
 
 def tipping_doubts(
@@ -37,11 +41,11 @@ def tipping_doubts(
     """Doubts the model if a run from a large backlog does not recover. `rows` are the inspections
     of a settled warm-up of that `length`, and their features begin with `contents`."""
     problem = model.problem
-    if problem.network._allows(Shortcut.ONE_REGIME) or problem.name not in STEADY:
+    if not problem.network._may_tip or problem.name not in STEADY:
         return ()
 
     def inspections(start: Reals, events: float) -> Reals | None:
-        measure = model.measure._replace(start=start.astype(int).tolist())
+        measure = model.measure._replace(start=start.astype(int).tolist(), stalls=())
         simulate = partial(
             _core.run_warm_up,
             model.core,
@@ -59,7 +63,9 @@ def tipping_doubts(
     usual = rows[:, rows.shape[1] // 2 :, TOTALS : TOTALS + len(contents)].sum(axis=2)
     start = _loaded(model)
     longest = _RECOVERY * max(length, 50 * float(start.sum()))
-    while length <= longest and (seen := inspections(start, length)) is not None:
+    while length <= longest:
+        if (seen := inspections(start, length)) is None:
+            return (_UNTRIED,)
         if seen[:, :, TOTALS:].sum(axis=2).min(axis=1).max() <= np.quantile(usual, 0.9):
             return ()
         length *= 4

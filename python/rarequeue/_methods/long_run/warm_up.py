@@ -18,6 +18,7 @@ from rarequeue._methods.long_run.calendar import busiest as busiest_time
 from rarequeue._methods.long_run.tipping import TOTALS, tipping_doubts
 from rarequeue._model.units import percent
 from rarequeue._simulation.compiled import Compiled
+from rarequeue._simulation.fluid import Fluid
 from rarequeue._simulation.records import Feature
 from rarequeue._simulation.session import Session
 
@@ -40,6 +41,9 @@ _LONGEST_FOR_LONG_SERVICES = 2**17  # in events
 _LEAST_VISITS = 300
 # Below this load a line fills within the shortest run.
 _HEAVY_LOAD = 0.8
+# A line that starts in its fluid equilibrium may wander by this share of its length, and need not
+# forget that, if every batch scores within that share of their mean.
+_SLIGHT, _STEADY = 0.05, 0.25
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,13 @@ class WarmUp:
     # The relative variance of a plain run times its length; inf where it seldom scores.
     plain_cost: float
     event_time: float  # the mean time between events
+    delays: Reals  # a sample, if the question is one of delay
+    length: float  # of each run, in events
     doubts: tuple[str, ...] = ()
+
+    @property
+    def watched_events(self) -> float:
+        return self.length * _RUNS / 2
 
     @property
     def time(self) -> float:
@@ -63,10 +73,13 @@ class WarmUp:
 
 
 def find_warm_up(
-    model: Compiled, features: Sequence[Feature], session: Session, longest: float = _LONGEST
+    model: Compiled, features: Sequence[Feature], session: Session, longest: float = math.inf
 ) -> WarmUp | None:
     """Finds the warm-up, and samples the `features`, in runs of about `longest` events at most.
     Returns None if no run finishes in time."""
+    known: WarmUp | None = session.shared.pop(model.problem, None)
+    if known and not features:
+        return known
     network, episodic = model.network, model.problem.episodic
     busiest = np.argsort(-network._traffic.loads, kind="stable")[:_MOST_CONTENTS].tolist()
     noted = [*(Feature(_core.FeatureKind.content, queue) for queue in busiest), *features]
@@ -75,6 +88,7 @@ def find_warm_up(
     origin, remembered = busiest_time(model) if model.timetables and not episodic else (0.0, 0.0)
     length, found = float(max(_SHORTEST, 64 * model.queue_count)), None
     longest = max(min(longest, _LONGEST), length)
+    length = min(known.length, longest) if known else length
     while length <= longest:
         simulate = partial(
             _core.run_warm_up,
@@ -89,7 +103,7 @@ def find_warm_up(
         if tally.runs < _RUNS or tally.cut_off.count:
             break
         rows = tally.run_statistics.reshape(_RUNS, inspections, -1)
-        found = _read(model, rows, len(busiest), length, unseen)
+        found = _read(model, rows, busiest, length, unseen)
         found = replace(found, events=max(found.events, remembered * model.event_rate))
         ended = model.measure.score in _ENDING and rows[:, -1, 2].min() >= (2 if episodic else 8)
         if found.settled or ended:
@@ -102,18 +116,23 @@ def find_warm_up(
 _ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
 
 
-def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: float) -> WarmUp:
-    inspections, features = rows.shape[1], rows.shape[2] - TOTALS - contents
-    late = rows[:, inspections // 2 :]
+def _read(model: Compiled, rows: Reals, busiest: list[int], length: float, unseen: float) -> WarmUp:
+    inspections, contents = rows.shape[1], len(busiest)
+    late, features = rows[:, inspections // 2 :], rows.shape[2] - TOTALS - contents
+    totals = rows[:, inspections // 2 - 1 :: inspections // (2 * _BATCHES), :3]
+    scores, bases, restarts = np.diff(totals, axis=1).reshape(-1, 3).T
+    stalled = _stalls(model)[busiest] > 0
+    steady = model.problem.name != "tail" and scores.min() > (1 - _STEADY) * scores.mean()
     columns = rows[:, :, TOTALS : TOTALS + contents]
-    share, drifting = _memory(np.concatenate([columns, columns.sum(axis=2, keepdims=True)], axis=2))
+    share, drifting = _memory(
+        np.concatenate([columns, columns.sum(axis=2, keepdims=True)], axis=2),
+        np.where(np.append(stalled, stalled.any()), _SLIGHT * steady, 0.0),
+    )
     correlation_time = share * length / (4 * _BATCHES)
     warm_up = max(_MEMORIES * correlation_time, 1.5 * drifting * length)
     if not model.problem.per_cycle:
         warm_up = max(warm_up, _for_long_services(model))
 
-    totals = rows[:, inspections // 2 - 1 :: inspections // (2 * _BATCHES), :3]
-    scores, bases, restarts = np.diff(totals, axis=1).reshape(-1, 3).T
     events = length * _RUNS / 2
     if scores.any() or not features:
         # A plain run sees no long delay until it is that old itself.
@@ -125,7 +144,7 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
         cost = float(np.var(scores / scores.mean() - bases / bases.mean())) * events / len(scores)
     return WarmUp(
         max(warm_up, min(unseen, length)),
-        share <= _SETTLED and 2 * unseen <= length,
+        share <= _SETTLED and 2 * unseen <= length and not (stalled.any() and drifting > 0.45),
         late[:, :, TOTALS + contents :].reshape(_RUNS * late.shape[1], -1),
         max(float(bases.sum()), 1e-300) / events,
         float(scores.sum()) / events * math.isfinite(cost),
@@ -133,28 +152,39 @@ def _read(model: Compiled, rows: Reals, contents: int, length: float, unseen: fl
         cost,
         # The traffic equations count a service for every customer, even one who is lost.
         max(float(np.median(rows[:, -1, 3])) / length, 1 / model.event_rate),
+        late[:, :, 4].ravel(),
+        length,
     )
 
 
-def _memory(contents: Reals) -> tuple[float, float]:
+def _memory(contents: Reals, slight: Reals) -> tuple[float, float]:
     """The largest share of a content's variance that its batch means hold, in the second halves.
     And the share of the runs' length for which some mean content was still far from its last.
 
-    The shares are those of ranks, so that one long backlog under a heavy tail does not decide.
+    The shares are those of ranks, so that one long backlog under a heavy tail does not decide. A
+    content counts for less if its spread is within its `slight` share of its mean.
     """
     runs, inspections, _ = contents.shape
     late = contents[:, inspections // 2 :]
-    share = 0.0
-    for column in np.moveaxis(late, 2, 0):
+    usual, spreads, share = late.mean(axis=(0, 1)), late.std(axis=(0, 1)) + 1e-9, 0.0
+    weights = 1 / np.maximum(slight * usual / spreads, 1) ** 2
+    for column, weight in zip(np.moveaxis(late, 2, 0), weights.tolist(), strict=True):
         ordered = np.sort(column, axis=None)
         ranks = np.searchsorted(ordered, column) + np.searchsorted(ordered, column, "right")
         means = ranks.reshape(runs, _BATCHES, -1).mean(axis=2)
         # A content that is nearly always the same has a few excursions, which prove nothing.
         spread = max(float(ranks.var()), 0.05 * ordered.size**2)
-        share = max(share, float(means.var(axis=1, ddof=1).mean()) / spread)
-    low = late.mean(axis=(0, 1)) - 5 * late.std(axis=(0, 1)) / math.sqrt(runs) - 1e-9
-    short = (contents[:, : inspections // 2].mean(axis=0) < low).any(axis=1)
-    return share, float(np.flatnonzero(short).max(initial=-1) + 2) / inspections
+        share = max(share, weight * float(means.var(axis=1, ddof=1).mean()) / spread)
+    gaps = usual - contents[:, : inspections // 2].mean(axis=0)
+    # Only a line that starts in its equilibrium can start too long.
+    far = (np.where(slight, np.abs(gaps), gaps) > 5 * spreads / math.sqrt(runs)).any(axis=1)
+    return share, float(np.flatnonzero(far).max(initial=-1) + 2) / inspections
+
+
+def _stalls(model: Compiled) -> Reals:
+    """For each buffer, the stall of its queue."""
+    stalls = np.resize(model.measure.stalls, model.queue_count)
+    return np.repeat(model.buffers.by_queue(stalls), len(model.buffers.classes))
 
 
 def _unseen_time(model: Compiled) -> float:
@@ -179,28 +209,33 @@ def _unseen_time(model: Compiled) -> float:
         if gate := queue._dynamics.gate:
             # It takes this long to come back from either end, by drift or by diffusion.
             time = max(time, 2 * gate.burst / max(abs(gate.rate - coming), coming / gate.burst))
-    heavy = np.flatnonzero(loads >= _HEAVY_LOAD).tolist()
-    return max([time, *(_filling_time(model, queue) for queue in heavy)])
+    real, classes = model.problem.network, len(model.buffers.classes)
+    heavy = np.flatnonzero(real._traffic.loads >= _HEAVY_LOAD).tolist()
+    stalls = _stalls(model)[::classes]
+    filling = (_filling_time(model, queue, bool(stalls[queue])) for queue in heavy)
+    return float(stalls.max()) + max([time, *filling])
 
 
-def _filling_time(model: Compiled, queue: int) -> float:
+def _filling_time(model: Compiled, queue: int, stalled: bool) -> float:
     """Returns the time until a queue's line has reached its usual length, by drift or by diffusion.
     Short runs cannot show this, since a line that is still growing can look steady."""
-    network = model.network
-    offered, load = float(network._traffic.offered[queue]), float(network._traffic.loads[queue])
+    fluid, own = Fluid(model.problem.network, queue), model.buffers.of_queue(queue)
     arriving = min(max(law.variability for law in model.laws[model.queue_count :]), 1)
-    noise = offered * (arriving + min(model.laws[queue].variability, 100))
-    drift = offered * abs(1 - 1 / load)
-    # Where customers give up, the line grows until the wait is about as long as their deadlines.
-    tolerated = 2 * offered / (float(model.buffers.abandonment[queue]) or 1e-200)
-    room = min(float(network._capacities[queue]), tolerated)
-    if load < 1:
-        room = min(room - float(network._servers[queue]), noise / drift)
-    if not 0 < room < 1e100 or max(drift, noise) < 1e-9 * offered:
-        return 0.0
+    serving = np.average(
+        [min(law.variability, 100) for law in model.laws[own]],
+        weights=model.problem.network._traffic.buffer_loads[own],
+    )
+    # The lines of its stations are taken to move together, which gives the time that one takes.
+    noise = fluid.rate * (arriving + float(serving)) * int(model.buffers.stations[own.start])
+    drift = fluid.rate * abs(1 - 1 / fluid.load)
+    room, least = fluid.longest_line(noise), fluid.relaxation if stalled else 0.0
+    if fluid.load < 1 or stalled:
+        room = min(room, noise / drift)
+    if not 0 < room < 1e100 or max(drift, noise) < 1e-9 * fluid.rate:
+        return least
     if model.problem.name == "mean-time":
         room = min(room, model.problem.level)
-    return 2 * room / max(drift, noise / room)
+    return max(2 * room / max(drift, noise / room), least)
 
 
 def missing_customers(model: Compiled, events: float) -> float:

@@ -8,7 +8,9 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Integers, Reals
+from rarequeue._inference.ratio import FEWEST_WINDOWS
 from rarequeue._methods.long_run.calendar import in_time
+from rarequeue._methods.long_run.replications import FIRST_EVENTS, FIRST_REPLICATIONS
 from rarequeue._methods.shocks.jumps import Jump, unmet_jumps
 from rarequeue._methods.shocks.regimes import Decomposition
 from rarequeue._simulation.records import Excursions, Schedule
@@ -59,17 +61,21 @@ class Cell:
         elif problem.window[1] < _WARM_UPS * self._window:
             self._window = problem.window[1]
         if band < 0:
-            pace = parts.event_rate(regime)
-            warm_up = parts.warm_up(regime) * pace
-            lengths = Schedule(warm_up=warm_up, window=max(_WARM_UPS * warm_up, _SHORTEST_WINDOW))
-            timed = in_time(parts.regimes[regime].model or parts.model, lengths, 1 / pace)
-            self._window, self._windows = timed.window, int(timed.windows)
+            warm_up = parts.warm_up(regime) * parts.event_rate(regime)
+            first = min(_WARM_UPS * warm_up, max(FIRST_EVENTS / FIRST_REPLICATIONS, warm_up / 4))
+            self._set_window(max(first, _SHORTEST_WINDOW))
         self.runs, self.events = 0, 0
         self.jumps: list[Jump] = []  # that the runs have not met, if they are split
         self._table = np.zeros((0, 0))
         # By stage: the three histograms of `run_excursions`.
         self._progress = np.zeros((len(self._thresholds), 3, _BINS))
         self._shocks_met = np.zeros((len(parts.regimes), len(parts.causes.found)))
+
+    def _set_window(self, events: float) -> None:
+        parts, pace = self.parts, self.parts.event_rate(self.regime)
+        lengths = Schedule(warm_up=parts.warm_up(self.regime) * pace, window=events)
+        timed = in_time(parts.regimes[self.regime].model or parts.model, lengths, 1 / pace)
+        self._window, self._windows = timed.window, int(timed.windows)
 
     @property
     def rows(self) -> Rows:
@@ -225,4 +231,13 @@ class Cell:
                 self.jumps = list(unmet_jumps(model, calm, self.runs * self.length, size))
 
     def grow(self, factor: float, session: Session, census: bool) -> None:
-        self.draw((factor - 1) * self.runs / self._windows, session, census)
+        """The first calm windows are short, in case they suffice. Later ones are longer, up to the
+        length at which their warm-ups cost little."""
+        if self.band >= 0 or self._thresholds.any():
+            self.draw((factor - 1) * self.runs / self._windows, session, census)
+            return
+        more = (factor - 1) * float(self.rows.duration.sum())
+        length = min(more / FEWEST_WINDOWS, _WARM_UPS * self.parts.warm_up(self.regime))
+        if length > self._window * self._windows:
+            self._set_window(length * self.parts.event_rate(self.regime))
+        self.draw(more / (self._window * self._windows), session, census)

@@ -7,8 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rarequeue._arrays import Reals
+from rarequeue._inference.ratio import FEWEST_WINDOWS
 from rarequeue._inference.stopping import Goal
-from rarequeue._methods.long_run.replications import EVENTS_PER_SECOND, FIRST_REPLICATIONS
+from rarequeue._methods.long_run.replications import (
+    EVENTS_PER_SECOND,
+    FIRST_EVENTS,
+    FIRST_REPLICATIONS,
+)
 from rarequeue._methods.long_run.warm_up import UNSETTLED
 from rarequeue._methods.shocks.cells import Cell
 from rarequeue._methods.shocks.ledger import BASE, SCORE, Account, Entry, Ledger
@@ -18,7 +23,6 @@ from rarequeue._simulation.session import Session
 # None of these can change the mean.
 # A cell starts with as many runs as take `_FIRST_EVENTS`, within these two numbers.
 _FEWEST_RUNS, _MOST_FIRST_RUNS, _FIRST_EVENTS = 5, 128, 3e5
-_CALM_RUNS = 24
 _UNSEEN_SHARE = 0.3  # of the error asked, that the bounds may add up to
 _NEAR = 10  # a round takes on the bounds that are within this factor of the largest
 _MOST_GROWTH = 6
@@ -52,7 +56,9 @@ class Effort:
         before each regime has its first runs."""
         ledger, session = self.ledger, self.session
         # Calm windows are the whole answer where nothing is forced, and otherwise only a part.
-        first = _CALM_RUNS if ledger.parts.causes else goal.runs or FIRST_REPLICATIONS
+        few = ledger.parts.causes or FIRST_REPLICATIONS * ledger.calm[0].run_events > FIRST_EVENTS
+        first = goal.runs if goal.runs and not ledger.parts.causes else None
+        first = first or (FEWEST_WINDOWS if few else FIRST_REPLICATIONS)
         if not ledger.start(first, session):
             return None
         asked = goal.rel_error or (0.3 / math.sqrt(goal.runs) if goal.runs else 1e-4)
@@ -162,7 +168,7 @@ class Effort:
             cell.draw(runs, self.session, ledger.census)
             return
         splits = deeper and cell.band >= 0 and not ledger.census and cell.is_hardly_scoring
-        if not (splits and cell.deepen(max(runs, _CALM_RUNS), self.session)):
+        if not (splits and cell.deepen(max(runs, FEWEST_WINDOWS), self.session)):
             cell.grow(growth, self.session, ledger.census)
 
     def _bounds_calm(self, cell: Cell, growth: float) -> bool:
@@ -174,7 +180,7 @@ class Effort:
         may_split = (
             events > _CHEAP and cell.deepened < _CALM_DEEPENINGS and not cell.is_bound_by_jumps
         )
-        if may_split and cell.deepen(_CALM_RUNS, self.session):
+        if may_split and cell.deepen(FEWEST_WINDOWS, self.session):
             return True
         if grows := failed or events < 10 * _CHEAP:
             cell.grow(min(max(growth, 2), _MOST_GROWTH), self.session, census=False)
@@ -197,10 +203,11 @@ def run_doubts(ledger: Ledger) -> list[str]:
         doubts += settling.doubts if settling.settled else [UNSETTLED]
     for cell in ledger.legs.values():
         if cell.cut_off:
+            tips = parts.model.problem.network._may_tip
             doubts.append(
                 f"After {parts.cause(cell.band).name}, the network does not recover in the runs' "
-                "time, so it may stay congested, and the true value may be far higher. Ask for "
-                "the mean time until it fills, or use method exact."
+                f"time, so {'it may stay congested, and ' * tips}the true value may be far higher. "
+                "Ask for the mean time until it fills."
             )
     return list(dict.fromkeys(doubts))
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Integers, Reals
 from rarequeue._inference.ratio import skew_of_mean
 from rarequeue._inference.reading import Reading
 from rarequeue._methods.shocks.cells import Cell, Rows
@@ -80,6 +80,20 @@ class Account:
         if not (total := float(weights @ self.totals)) > 0:
             return 0.0, math.inf
         return total, math.sqrt(self.errors(weights / total)[0].sum())
+
+    def shares(self, columns: Integers, under: Reals) -> tuple[Reals, Reals]:
+        """For each column of `columns`, the sum of those totals over a weighted sum of all, and its
+        standard error. That counts the bounds too."""
+        bottom = float(under @ self.totals) or 1e-300
+        shares = self.totals[columns].sum(axis=0) / bottom
+        variances, bounds = np.zeros((2, len(shares)))
+        for entry in self.entries:
+            own = entry.deviations[:, columns].sum(axis=1) - np.outer(
+                entry.deviations @ under, shares
+            )
+            variances += np.einsum("ij,ij->j", own, own)
+            bounds += entry.unseen[columns].sum(axis=0)
+        return shares, np.hypot(np.sqrt(variances), bounds) / bottom
 
     def ratio(self, over: Reals, under: Reals) -> Reading:
         if (gradient := self.gradient(over, under)) is None:
@@ -155,8 +169,10 @@ class Ledger:
         """What a regime earns in a unit of time."""
         rows, regime = cell.rows, cell.regime
         mean, deviations = deviations_of(rows.sums, rows.duration)
-        unseen = self.most(self.parts.warm_up(regime), 0) / (rows.duration.sum() + 1e-300)
-        unseen /= (1 + self._scored(cell)) ** 2
+        most, scored = self.most(self.parts.warm_up(regime), 0), self._scored(cell)
+        # A sum to which every window adds is no rare event, and they show what one can add.
+        most = np.where(rows.sums.all(axis=0), np.minimum(most, rows.sums.max(axis=0)), most)
+        unseen = most / (rows.duration.sum() + 1e-300) / (1 + scored) ** 2
         unseen *= cell.resolution * (self.parts.regimes[regime].network is not None)
         unseen += self._by_jumps(cell)
         if self.census:

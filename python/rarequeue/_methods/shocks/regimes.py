@@ -23,7 +23,7 @@ from rarequeue._methods.shocks.clocks import phase_name
 from rarequeue._methods.shocks.scales import Cause, Size
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Question, Tail
+from rarequeue._model.questions import STEADY, Delay, Loss, Question, Tail
 from rarequeue._simulation import records
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
@@ -136,7 +136,9 @@ class Decomposition:
             sums[np.flatnonzero(chances).max(initial=0) :] = math.inf
             openings.append(sums)
         usual = regime.settling.samples.max(axis=0) if regime.settling else 0.0
-        return records.Regime(openings, np.zeros(model.queue_count) + usual, self.warm_up(number))
+        stalls = regime.model.measure.stalls if regime.model else ()
+        usual = np.zeros(model.queue_count) + usual
+        return records.Regime(openings, usual, self.warm_up(number), stalls)
 
     def _starts(self, choice: int, regime: int) -> Reals:
         """The odds of a choice's branches, given the regime and that the start is no shock."""
@@ -211,7 +213,7 @@ def _settle(found: Decomposition, session: Session) -> tuple[int | None, bool]:
         return int(np.argmin([regime.share for regime in found.regimes])), False
     asked = found.model.problem.question
     # A mean time would start the runs afresh at its level.
-    question = asked if isinstance(asked, Delay) else Tail(1)
+    question = asked if isinstance(asked, Delay | Loss) else Tail(1)
     for number, regime in enumerate(found.regimes):
         if regime.network is None:
             continue
@@ -220,6 +222,8 @@ def _settle(found: Decomposition, session: Session) -> tuple[int | None, bool]:
         except InputError:
             return number, True
         model = Compiled(Problem(regime.network, question))
+        if found.model.problem.name not in STEADY:
+            model.measure = model.measure._replace(stalls=())
         rate = math.fsum(found.rate(number, shock) for shock in range(len(found.causes.found)))
         contents = [records.Feature(_core.FeatureKind.content, b) for b in range(model.queue_count)]
         settling = find_warm_up(model, contents, session, 2 * model.event_rate / (rate + 1e-100))

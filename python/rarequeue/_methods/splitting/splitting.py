@@ -16,14 +16,14 @@ from rarequeue._methods.splitting.limits import FEATURES, beyond_guided, is_made
 from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import QUESTIONS
+from rarequeue._model.questions import OF_EVENTS
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Populations(Method):
-    _questions = tuple(QUESTIONS.values())
+    _questions = OF_EVENTS
     _splits = _learns_from_runs = True
     population: int | None = None
     learn: bool = True

@@ -52,7 +52,7 @@ class RateLimit(Rule):
         return f"a rate limit with a burst of {self.rate_limit['burst']:,}"
 
     def allows(self, rank: int) -> Shortcut:
-        return Shortcut.LOCAL
+        return Shortcut.LOCAL | Shortcut.ONE_REGIME
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         if not self.rate_limit:

@@ -42,7 +42,8 @@ class Shortcut(enum.Flag):
     OWN_PACE = enum.auto()
     # Everybody who is let in is served, and for no less than its service time.
     WHOLE_SERVICES = enum.auto()
-    # A backlog neither lowers what gets done nor raises what is offered.
+    # A backlog neither lowers what gets done nor raises what is offered, unless the network's
+    # routes bring those who are lost back.
     ONE_REGIME = enum.auto()
     # Each station is a queue of its own, to which customers come one by one.
     SEPARATE_STATIONS = enum.auto()

@@ -36,7 +36,8 @@ class Spill(Rule):
             )
 
     def allows(self, rank: int) -> Shortcut:
-        return Shortcut.LOCAL | Shortcut.NO_OVERTAKING | Shortcut.OWN_PACE | Shortcut.CHAIN
+        allowed = Shortcut.LOCAL | Shortcut.NO_OVERTAKING | Shortcut.OWN_PACE | Shortcut.CHAIN
+        return allowed | Shortcut.ONE_REGIME
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         return {"spills": [draws.departure(kind) if self.spill else -1 for kind in draws.classes]}

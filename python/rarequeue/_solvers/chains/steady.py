@@ -13,7 +13,6 @@ from rarequeue._arrays import Reals
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._model.regeneration import usual_contents
-from rarequeue._model.rules.rule import Shortcut
 from rarequeue._solvers.chains.banded import visits
 from rarequeue._solvers.chains.chain import Chain, ProductChain
 from rarequeue._solvers.chains.parts import Part
@@ -40,7 +39,7 @@ def solve_long_run(
 ) -> Solution:
     """Solves for a long-run ratio. `unsure` is the most that truncation can hide from the numerator
     at each visit."""
-    two_regimes = not problem.network._allows(Shortcut.ONE_REGIME) and problem.name != "mean-time"
+    two_regimes = problem.network._may_tip and problem.name != "mean-time"
     if two_regimes and (shares := visits(chain, expired)) is not None:
         score, base, hidden = (float(shares @ each) for each in (ratio.scores, ratio.bases, unsure))
         if score > math.exp(-RANGE):

@@ -1,0 +1,210 @@
+"""Finding the figures of a summary.
+
+Those that the model fixes are exact, and one set of plain runs gives all that it can see. What they
+leave of a fixed amount of work then goes to the rarest, one by one. Any that is still out of reach
+keeps the bound that the plain runs gave it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rarequeue._api.attempts import first_reliable
+from rarequeue._api.choice import choose, is_quickly_solved
+from rarequeue._api.contradiction import contradictions
+from rarequeue._api.percentile import searched_percentile
+from rarequeue._checks import ImpossibleError
+from rarequeue._inference.reading import Reading
+from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal, beyond_shortfalls
+from rarequeue._methods.means.census import Census, Layout, Ratio, least_moment
+from rarequeue._methods.means.fixed import Fixed
+from rarequeue._methods.means.taking import Aims, take_census
+from rarequeue._model import units
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import Delay, Loss, Percentile
+from rarequeue._simulation.session import Session
+
+PERCENTILES = (50, 90, 99, 99.9, 99.99, 99.999)
+_CENSUS_SHARE = 0.9  # of the time
+# The precision is asked of the queues that hold at least this share of all customers.
+_BUSY = 0.05
+# The precision of a rare chance. A percentile is left as it is within this factor of the goal.
+_RARE_ERROR, _NEARLY = 0.1, 2.0
+# The work of a summary, unless its means need more. It grows as the error asked falls below
+# `_ROUGH`. Plain runs may take a share of it for percentiles, and a rare figure needs the least.
+_WORK, _ROUGH, _PLAIN_SHARE, _LEAST_WORK = 3.5e7, 0.02, 0.35, 1.2e7
+_SOLVING = 8.0  # the time limit by which a solve is judged too slow
+
+
+class Figures:
+    """A figure is None if it has no sound error bar, or if time ran out before the first runs."""
+
+    def __init__(self, problem: Problem, goal: Goal, session: Session) -> None:
+        network = self._network = problem.network
+        self._session, self._error = session, goal.rel_error or DEFAULT_REL_ERROR
+        self._fixed, layout = Fixed(network), Layout(network, np.zeros(0))
+        fed = network._buffers.fed.reshape(len(network.queues), -1)
+        kinds = [None, *(kind for k, kind in enumerate(network.classes) if fed[:, k].any())]
+        self._known = {
+            (place, kind): self._fixed.of_queue(place, layout.classes(kind))
+            for place in range(len(network.queues))
+            for kind in kinds
+            if fed[place, layout.classes(kind)].any()
+        }
+        self._work = _WORK * max(_ROUGH / self._error, 1)
+        self._census: Census | None = None
+        self.percentiles: dict[str | None, dict[float, Reading]] = {kind: {} for kind in kinds}
+        solved = [kind for kind in kinds if self._solve_percentiles(kind)]
+        wanted = [(k, units.beyond(at)) for at in PERCENTILES for k in kinds if k not in solved]
+        aims = Aims(self._busy_means, wanted, _PLAIN_SHARE * self._work)
+        with session.share_of_time(_CENSUS_SHARE):
+            self._census, doubts = take_census(problem, aims, goal, session)
+        self._work -= session.work
+        self.queues = {key: self._of_queue(*key) for key in self._known}
+        for kind in kinds if self._census else ():
+            if kind not in solved and self._census:
+                curve = self._census.survival(kind)
+                self.percentiles[kind] = {a: curve.percentile(units.beyond(a)) for a in PERCENTILES}
+        for find in self._rarest(kinds) if self._census else ():
+            find()
+        self.percentiles = {kind: _in_order(own) for kind, own in self.percentiles.items()}
+        self.doubts = (*doubts, *self._contradictions()[:1])
+
+    def mean_stay(self, kind: str | None) -> Reading | None:
+        if (known := self._fixed.mean_stay()) is not None:
+            return _exactly(known)
+        census = self._census
+        return census.read(ratio) if census and (ratio := census.layout.stay(kind)) else None
+
+    @property
+    def notes(self) -> list[str]:
+        if (shape := least_moment(self._network)) > 4:
+            return []
+        return [
+            f"A Lomax law has shape {shape:g}. At 4 or less a simulated mean delay or content has "
+            "no sound error bar, so those are left out. Use the percentiles."
+        ]
+
+    def _busy_means(self, census: Census) -> Iterator[Ratio]:
+        """The figures that must reach the goal."""
+        layout, places = census.layout, [place for place, kind in self._known if not kind]
+        contents = [layout.sum("content", q, slice(None)) @ census.account.totals for q in places]
+        for place, content in zip(places, contents, strict=True):
+            if content > _BUSY * sum(contents):
+                ratios = layout.of_queue(place, None)
+                name = "content" if ratios["content"] else "throughput"
+                yield from filter(None, [ratios[name]] * (name not in self._known[place, None]))
+        if sum(contents) and self._fixed.mean_stay() is None:
+            yield from filter(None, [layout.stay(None)])
+
+    def _of_queue(self, place: int, kind: str | None) -> dict[str, Reading | None]:
+        census, known = self._census, self._known[place, kind]
+        layout = census.layout if census else Layout(self._network, np.zeros(0))
+        found = {
+            name: census.read(ratio) if census and ratio and name not in known else None
+            for name, ratio in layout.of_queue(place, kind).items()
+        }
+        for name in ("waiting", "loss"):
+            if (own := found[name]) and own.bounds:
+                found[name] = replace(own, bounds=(own.bounds[0], min(own.bounds[1], 0.0)))
+        return found | {name: _exactly(value) for name, value in known.items()}
+
+    def _solve_percentiles(self, kind: str | None) -> bool:
+        if (stay := self._fixed.stay()) is not None:
+            self.percentiles[kind] = dict.fromkeys(PERCENTILES, _exactly(stay))
+            return True
+        longest = 20 * float(self._network._buffers.means.max())
+        if not is_quickly_solved(Problem(self._network, Delay(longest, customer_class=kind))):
+            return False
+        for at in PERCENTILES:
+            self._find_percentile(kind, at)
+        return len(self.percentiles[kind]) == len(PERCENTILES)
+
+    def _rarest(self, kinds: list[str | None]) -> Iterator[Callable[[], None]]:
+        """What the plain runs have left open, the most wanted first."""
+        for kind in kinds:
+            for place in (place for place, own in self.queues if own == kind):
+                yield partial(self._find_chance, place, kind, "loss")
+            yield from (partial(self._find_percentile, kind, at) for at in PERCENTILES)
+            for place in (place for place, own in self.queues if own == kind):
+                yield partial(self._find_chance, place, kind, "waiting")
+
+    def _find_chance(self, place: int, kind: str | None, name: str) -> None:
+        row, queue = self.queues[place, kind], self._network.queues[place].name
+        if (own := row[name]) and own.rel_error < math.inf:
+            return
+        question = (
+            Loss(watch=queue, customer_class=kind)
+            if name == "loss"
+            else Delay(0, waiting=True, watch=queue, customer_class=kind)
+        )
+        try:
+            problem = Problem(self._network, question).checked().reduced()
+        except ImpossibleError:
+            row |= dict.fromkeys([name, "wait"] if name == "waiting" else [name], _exactly(0))
+            return
+        goal = Goal(max(self._error, _RARE_ERROR))
+
+        def find(session: Session) -> Reading:
+            choices = choose("auto", problem, goal, session.max_seconds)
+            return first_reliable(choices, problem, goal, session)[0].reading
+
+        if found := self._within_the_work(problem, find):
+            row[name] = found
+
+    def _find_percentile(self, kind: str | None, at: float) -> None:
+        own, question = self.percentiles[kind], Percentile(at, customer_class=kind)
+        if at in own and own[at].rel_error <= _NEARLY * self._error:
+            return
+        known = list(self._census.survival(kind).points()) if self._census else []
+        problem, goal = Problem(self._network, question), Goal(self._error)
+
+        def find(session: Session) -> Reading:
+            return searched_percentile(problem, "auto", goal, session, known)[0].reading
+
+        time = 20 * float(self._network._buffers.means.max())
+        found = self._within_the_work(Problem(self._network, question._delay(time)), find)
+        if found and (at not in own or found.rel_error < own[at].rel_error):
+            own[at] = found
+
+    def _within_the_work(
+        self, problem: Problem, find: Callable[[Session], Reading]
+    ) -> Reading | None:
+        """Returns what `find` finds with the work that is left, if its error bar is sound."""
+        session = self._session
+        if session.expired or (self._work < _LEAST_WORK and not is_quickly_solved(problem)):
+            return None
+        own = session.branch(int(session.generator().integers(2**32)), session.seconds_left / 2)
+        own.max_seconds = _SOLVING
+        with own.within_work(max(self._work, 1)):
+            found = find(own)
+        self._work -= own.work
+        sound = found.rel_error < _NEARLY * _RARE_ERROR and not beyond_shortfalls(found)
+        return replace(found, doubts=()) if sound else None
+
+    def _contradictions(self) -> list[str]:
+        return [
+            doubt
+            for at, reading in self.percentiles[None].items()
+            for doubt in contradictions(Problem(self._network, Percentile(at)), reading)
+        ]
+
+
+def _exactly(value: float) -> Reading:
+    log = math.log(value) if value else -math.inf
+    return Reading(log, 0.0, bounds=(log, log))
+
+
+def _in_order(percentiles: dict[float, Reading]) -> dict[float, Reading]:
+    """Those of different runs can cross by their noise. Each is raised to the one before it."""
+    found, least = {}, -math.inf
+    for at, own in sorted(percentiles.items()):
+        if own.log_value < least:
+            own = replace(
+                own, log_value=least, bounds=(own.log_interval[0], max(own.log_interval[1], least))
+            )
+        found[at], least = own, own.log_value
+    return found

@@ -1,0 +1,81 @@
+"""Plain runs beside the other methods, so that `auto` is never much slower than they are.
+
+They are made only as far as is needed to tell whether they would be the quicker way, and they are
+kept. To tell that costs a small share of what the other way costs.
+"""
+
+import math
+
+from rarequeue._inference.reading import effective_runs
+from rarequeue._inference.stopping import Goal
+from rarequeue._methods.base import Finding
+from rarequeue._methods.long_run.plain import PlainRuns, Replications
+from rarequeue._model.problem import Problem
+from rarequeue._simulation.session import Session
+
+# Runs that would meet the goal within some work have about 1 / error² independent scores. They are
+# taken not to if a share of that work has none where it should have `_EXPECTED`.
+_EXPECTED = 5
+# So many effective runs give a forecast to act on.
+_TELLING = 16
+# This share of the work, up to so many events, is spent in any case, to see further ahead.
+_SLIGHT, _MOST_SLIGHT = 0.03, 2e6
+_MOST_WORK = 1e12
+_WARM_UPS = 100  # about so many are made in all
+
+
+class PlainTrack:
+    """Its work is counted in events of the general simulator."""
+
+    def __init__(self, problem: Problem, goal: Goal, session: Session) -> None:
+        assert goal.rel_error
+        self._problem, self._goal, self._session = problem, goal, session
+        self._squared, self._seconds = goal.rel_error**2, 0.0
+        self._made: Replications | None = None
+        self._longest = 0.0  # of the warm-ups that have been tried
+        self._over = False
+        self.needed = math.inf  # the forecast of the work that is left
+
+    @property
+    def seconds_needed(self) -> float:
+        made = self._made
+        return self.needed * self._seconds / made.work if made and made.work else math.inf
+
+    def answer_within(self, work: float, rival_warms_up: bool) -> Finding | None:
+        """Returns the answer if it is forecast to take no more than that work. Warm-ups do not
+        count against a rival that needs the same ones."""
+        if not (made := self._begun(math.inf if rival_warms_up else work / _WARM_UPS)):
+            return None
+        if not rival_warms_up and _WARM_UPS * made.runs.settling.events / made.speed > work:
+            return None
+        self._probe(made, work)
+        if self.needed > work:
+            return None
+        self._over, self.needed = True, math.inf
+        return made.finished(self._goal)
+
+    def _begun(self, longest: float) -> Replications | None:
+        if not self._made and not self._over and longest > self._longest:
+            runs, self._longest = PlainRuns.prepared(self._problem, self._session, longest), longest
+            if runs and runs.settling.settled and not runs.settling.doubts:
+                self._made = Replications(runs, self._goal, self._session)
+            if runs and runs.settling.settled:
+                self._session.shared[self._problem] = runs.settling
+        return None if self._over else self._made
+
+    def _probe(self, made: Replications, work: float) -> None:
+        seen, work = made.runs.settling, min(work, _MOST_WORK)
+        enough = max(_EXPECTED * self._squared * work, min(_SLIGHT * work, _MOST_SLIGHT))
+        if seen.plain_cost < math.inf and not made.work:
+            self.needed = seen.plain_cost / self._squared / made.speed
+            return
+        while not self._session.expired:
+            effective = effective_runs(made.tally.overflowed)
+            if effective >= _TELLING:
+                self.needed = made.work * max(made.reading.rel_error**2 / self._squared - 1, 0)
+                return
+            if max(made.work, seen.watched_events) >= enough * (1 + effective / 2):
+                return
+            began = self._session.seconds
+            made.add(max(enough - made.work, made.work))
+            self._seconds += self._session.seconds - began
