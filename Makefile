@@ -49,6 +49,7 @@ bench: tools
 	$(BIN)/python bench/field.py
 	$(BIN)/python bench/shocks.py
 	$(BIN)/python bench/decisions.py
+	$(BIN)/python bench/everyday.py
 	$(BIN)/python bench/big_log.py
 
 compare: tools .venv/peers

@@ -9,7 +9,6 @@ cause. The right values take longer than the simulations, so they are kept in bu
 import argparse
 import math
 import pickle
-import re
 import statistics
 import sys
 from collections import Counter
@@ -25,6 +24,7 @@ import rarequeue as rq
 
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
+from everyday_models import everyday_case  # noqa: E402
 from feature_models import feature_case  # noqa: E402
 from field_models import Case, field_case  # noqa: E402
 from random_models import errors_off, random_case  # noqa: E402
@@ -64,13 +64,11 @@ class SummaryFigure:
 
 
 def summarised(network: rq.Network, mean: Mean, **effort: Any) -> SummaryFigure:
-    """The percentiles are other questions, so their warnings are left out."""
     found = rq.summary(network, **effort)
     figure = getattr(next(row for row in found.queues if row.queue == mean.queue), mean.figure)
-    doubts = tuple(line for line in found.warnings if not re.search(r"\bp\d|chance of", line))
-    if figure is None:
-        return SummaryFigure(-math.inf, math.inf, False, found.seconds, doubts)
-    return SummaryFigure(figure.log10, figure.rel_error, not doubts, found.seconds, doubts)
+    log10, error = (figure.log10, figure.rel_error) if figure else (-math.inf, math.inf)
+    reliable = found.reliable and error < math.inf
+    return SummaryFigure(log10, error, reliable, found.seconds, found.warnings)
 
 
 def as_percentile(case: Case) -> Case:
@@ -92,6 +90,7 @@ def solved_case(kind: str, seed: int) -> Case:
             "field": field_case,
             "features": feature_case,
             "shocks": shock_case,
+            "everyday": everyday_case,
         }
         case = Case(*makers[kind](seed))
         file.with_suffix(".part").write_bytes(pickle.dumps(case))

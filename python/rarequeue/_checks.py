@@ -64,7 +64,9 @@ def number(name: str, value: Any, low: float, high: float, wanted: str = "") -> 
 
 
 def positive(name: str, value: Any) -> float:
-    return number(name, value, SMALLEST, LARGEST, "a positive number (1e-30 to 1e30)")
+    # The margin is for rounding: the reciprocal of one limit is not quite the other.
+    low, high = SMALLEST * (1 - 1e-12), LARGEST * (1 + 1e-12)
+    return number(name, value, low, high, "a positive number (1e-30 to 1e30)")
 
 
 def probability(name: str, value: Any) -> float:

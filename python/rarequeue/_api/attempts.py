@@ -6,7 +6,6 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from rarequeue._api.candidate import Choice
-from rarequeue._api.options import MAX_SECONDS
 from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._model.problem import Problem
@@ -25,6 +24,7 @@ _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
 _SLOW, _PLAIN_FOR_A_PARTICLE = 4e7, 4.0
 _RESERVE = 1.5  # times the forecast of the plain runs' time
 _MOST_PLAIN_RATE = 4e7  # events in a second
+_HOUR = 3600
 
 _TOO_SLOW = "No method would reach the precision asked with the work allowed."
 
@@ -106,7 +106,7 @@ def first_reliable(
         return not doubted[-1][0].reading.doubts
 
     def plainly(work: float, rival_warms_up: bool) -> bool:
-        events = session.events
+        events, work = session.events, min(work, _MOST_PLAIN_RATE * min(session.max_seconds, _HOUR))
         found = track.answer_within(work, rival_warms_up) if track and work else None
         return bool(plain and found and is_reliable(found, plain, session.events - events))
 
@@ -143,8 +143,7 @@ def first_reliable(
             return doubted[-1]
         if latest.used_up_time or session.expired:
             break
-    seconds = min(session.seconds_left, MAX_SECONDS)
-    if seconds > 0 and plainly(_MOST_PLAIN_RATE * seconds, True):
+    if not session.expired and plainly(_MOST_PLAIN_RATE * session.seconds_left, True):
         return doubted[-1]
     return _least_doubtful(doubted)
 

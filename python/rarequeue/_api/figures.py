@@ -15,7 +15,7 @@ import numpy as np
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.choice import choose, is_quickly_solved
 from rarequeue._api.contradiction import contradictions
-from rarequeue._api.percentile import searched_percentile
+from rarequeue._api.percentile import long_delay, searched_percentile
 from rarequeue._checks import ImpossibleError
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal, beyond_shortfalls
@@ -116,8 +116,8 @@ class Figures:
         if (stay := self._fixed.stay()) is not None:
             self.percentiles[kind] = dict.fromkeys(PERCENTILES, _exactly(stay))
             return True
-        longest = 20 * float(self._network._buffers.means.max())
-        if not is_quickly_solved(Problem(self._network, Delay(longest, customer_class=kind))):
+        question = Percentile(PERCENTILES[-1], customer_class=kind)
+        if not is_quickly_solved(long_delay(Problem(self._network, question))):
             return False
         for at in PERCENTILES:
             self._find_percentile(kind, at)
@@ -165,8 +165,7 @@ class Figures:
         def find(session: Session) -> Reading:
             return searched_percentile(problem, "auto", goal, session, known)[0].reading
 
-        time = 20 * float(self._network._buffers.means.max())
-        found = self._within_the_work(Problem(self._network, question._delay(time)), find)
+        found = self._within_the_work(long_delay(problem), find)
         if found and (at not in own or found.rel_error < own[at].rel_error):
             own[at] = found
 

@@ -139,9 +139,7 @@ def traced(session: Session, blamed: Blame) -> TypicalPath:
     if shocks and found is None:
         return TypicalPath((), {}, tuple(lines), session.seed, shocks=shocks)
     if not problem or found is None:
-        raise InputError(
-            "no run came to the rare event in time, so it has no path. Allow more time."
-        )
+        raise InputError("no run came to the rare event in time. Allow more time.")
     times, rows = found[0].tolist(), found[1].tolist()
     contents = dict(zip(problem.network._index, map(tuple, rows), strict=True))
     usual = usual_contents(problem.network).tolist()

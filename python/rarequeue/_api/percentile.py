@@ -9,6 +9,7 @@ from rarequeue._api.choice import CHOICES, is_quickly_solved
 from rarequeue._api.search.search import Search
 from rarequeue._api.search.span import Span
 from rarequeue._api.search.trials import Trials
+from rarequeue._checks import LARGEST
 from rarequeue._inference.reading import EXACT, Z_95, Reading
 from rarequeue._inference.stopping import DEFAULT_REL_ERROR, Goal
 from rarequeue._methods.base import Finding, Method
@@ -30,6 +31,13 @@ def _plain_events(goal: Goal) -> float:
     return _PLAIN_EVENTS * DEFAULT_REL_ERROR / (goal.rel_error or DEFAULT_REL_ERROR)
 
 
+def long_delay(problem: Problem) -> Problem:
+    """A question like those that the search for this percentile will ask."""
+    assert isinstance(problem.question, Percentile)
+    time = min(20 * float(problem.network._buffers.means.max()), LARGEST)
+    return Problem(problem.network, problem.question._delay(time))
+
+
 def find_percentile(
     problem: Problem, method: str | Method, goal: Goal, session: Session
 ) -> tuple[Finding, Choice]:
@@ -37,7 +45,7 @@ def find_percentile(
     question, network = problem.question, problem.network
     assert isinstance(question, Percentile)
     beyond, known = units.beyond(question.at), []
-    longest = Problem(network, question._delay(20 * float(network._buffers.means.max())))
+    longest = long_delay(problem)
     plain = isinstance(method, Crude) or method == Crude.name
     automatic = method in CHOICES and not (method == "auto" and is_quickly_solved(longest))
     reachable = _EVENTS_PER_LATE / beyond < _plain_events(goal) and not not_one_path(longest)

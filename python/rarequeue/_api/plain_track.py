@@ -20,7 +20,6 @@ _EXPECTED = 5
 _TELLING = 16
 # This share of the work, up to so many events, is spent in any case, to see further ahead.
 _SLIGHT, _MOST_SLIGHT = 0.03, 2e6
-_MOST_WORK = 1e12
 _WARM_UPS = 100  # about so many are made in all
 
 
@@ -42,11 +41,13 @@ class PlainTrack:
         return self.needed * self._seconds / made.work if made and made.work else math.inf
 
     def answer_within(self, work: float, rival_warms_up: bool) -> Finding | None:
-        """Returns the answer if it is forecast to take no more than that work. Warm-ups do not
-        count against a rival that needs the same ones."""
+        """Returns the answer if it is forecast to take no more than that work. Against a rival
+        that needs the same warm-ups, only the time in which a delay can grow so long counts."""
         if not (made := self._begun(math.inf if rival_warms_up else work / _WARM_UPS)):
             return None
-        if not rival_warms_up and _WARM_UPS * made.runs.settling.events / made.speed > work:
+        model = made.runs.model
+        own = model.measure.over * model.event_rate if rival_warms_up else made.runs.settling.events
+        if _WARM_UPS * own / made.speed > work:
             return None
         self._probe(made, work)
         if self.needed > work:
@@ -64,7 +65,7 @@ class PlainTrack:
         return None if self._over else self._made
 
     def _probe(self, made: Replications, work: float) -> None:
-        seen, work = made.runs.settling, min(work, _MOST_WORK)
+        seen = made.runs.settling
         enough = max(_EXPECTED * self._squared * work, min(_SLIGHT * work, _MOST_SLIGHT))
         if seen.plain_cost < math.inf and not made.work:
             self.needed = seen.plain_cost / self._squared / made.speed

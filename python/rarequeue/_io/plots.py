@@ -149,7 +149,7 @@ def _chart(axes: Any, chart: Chart) -> None:
 
 def _stages(axes: Any, estimate: Estimate) -> None:
     level = estimate.stages[-1].level if estimate.stages else None
-    stages = [stage for stage in estimate.stages if stage.level == level]
+    stages = [stage for stage in estimate.stages if stage.level == level and _has_value(stage)]
     logs, low, high = _ends(stages or [estimate])
     names = [f"{stage.name}\n{stage.runs:,}" for stage in stages] or [estimate.method]
     axes.errorbar(range(len(names)), logs, [logs - low, high - logs], fmt="o", capsize=3)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Reals
+from rarequeue._arrays import Integers, Reals
 from rarequeue._methods.learned.learner import Learner
 from rarequeue._methods.long_run.steered import Brief, MakePilots, SteeredRuns, prepared
 from rarequeue._methods.long_run.warm_up import EVENT_LIMIT
@@ -11,7 +11,7 @@ from rarequeue._methods.splitting.splitting import Guided
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
-_STEPS = 20
+_STEPS, _BLUR = 20, 1.5
 _REPLICATIONS = 48
 _ERROR = 0.05  # that the pilots tune for
 _VARIANCE = 0.1  # of one replication's score
@@ -28,12 +28,24 @@ def mean_path(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
         return None
     stays, *sums = notes.reshape(_STEPS, -1).T
     ended, stays[-1] = stays[-1], 0
-    seen = np.append(stays[:-1] > 0.02 * stays.max(), ended > 0)
-    if not seen.any():
-        return None
-    weights = np.append(stays[:-1], ended)
+    steps = np.flatnonzero(stays > 0.02 * stays.max())
     by_queue = np.reshape(sums, (len(problem.network.queues), -1, _STEPS)).sum(axis=1)
-    return (np.cumsum(stays) - stays / 2)[seen], by_queue[:, seen] / weights[seen]
+    times = (np.cumsum(stays) - stays / 2)[steps]
+    contents = _smoothed(steps, times, by_queue[:, steps] / stays[steps])
+    if ended > 0:
+        return np.append(times, stays.sum()), np.column_stack([contents, by_queue[:, -1] / ended])
+    return (times, contents) if len(steps) else None
+
+
+def _smoothed(steps: Integers, times: Reals, contents: Reals) -> Reals:
+    """Which of two steps a state falls into is an accident of the lattice. So each point is read
+    from a straight line through those around it."""
+    near = np.exp(-(((steps[:, None] - steps) / _BLUR) ** 2) / 2)
+    near /= near.sum(axis=1, keepdims=True)
+    offsets = times - (centres := near @ times)[:, None]
+    slopes = (times - centres) / ((near * offsets**2).sum(axis=1) + 1e-300)
+    smooth: Reals = np.maximum(contents @ (near * (1 + slopes[:, None] * offsets)).T, 0)
+    return smooth
 
 
 def late_stays(problem: Problem, session: Session) -> Reals | None:
@@ -50,7 +62,7 @@ def _mean_notes(
     if not isinstance(runs, SteeredRuns):
         return None
     pilots = runs.pilots
-    schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 2e4), 1e7))
+    schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 1e5), 1e7))
     if itineraries:
         schedule = schedule._replace(itineraries=True)
     else:

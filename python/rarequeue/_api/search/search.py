@@ -252,4 +252,9 @@ class Search:
                 (low, high), guess = outcome.interval, trials.guess(0)
                 outcome = replace(outcome, setting=min(max(guess, low), high))
             doubt = "The search ended before it found where the target is just met."
+        if self.session.expired:
+            # That the last trial lacked time too is no news.
+            own = outcome.finding.reading
+            own = replace(own, doubts=tuple(d for d in own.doubts if "Allow more time" not in d))
+            outcome = replace(outcome, finding=replace(outcome.finding, reading=own))
         return outcome.doubted(Shortfall(f"{doubt} Allow more time, or ask for less precision."))

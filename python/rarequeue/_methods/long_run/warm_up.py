@@ -14,6 +14,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
+from rarequeue._checks import InputError
 from rarequeue._methods.long_run.calendar import busiest as busiest_time
 from rarequeue._methods.long_run.tipping import TOTALS, tipping_doubts
 from rarequeue._model.units import percent
@@ -30,6 +31,7 @@ UNSETTLED = (
 
 _RUNS, _BATCHES, _INSPECTIONS = 8, 4, 256
 _SHORTEST, _LONGEST = 2**12, 2**28  # in events
+_RESOLVED = 1e16  # events, beyond which a clock cannot tell one from the next
 _MOST_CONTENTS = 24
 # A run has settled when the means of its batches hold no more than this share of the variance.
 _SETTLED = 0.2
@@ -77,6 +79,11 @@ def find_warm_up(
 ) -> WarmUp | None:
     """Finds the warm-up, and samples the `features`, in runs of about `longest` events at most.
     Returns None if no run finishes in time."""
+    if model.measure.over * model.event_rate > _RESOLVED:
+        raise InputError(
+            f"over is {model.network._time(model.measure.over)}, which is over {_RESOLVED:g} "
+            "events, so no simulation can time such a delay. Ask for a shorter one."
+        )
     known: WarmUp | None = session.shared.pop(model.problem, None)
     if known and not features:
         return known
