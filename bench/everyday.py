@@ -26,7 +26,7 @@ def answers(seed: int) -> dict[str, Any]:
     """A size is left out if no number of servers at the front meets the target."""
     network, question, *_ = solved_case("everyday", seed)
     target = 10 ** np.random.default_rng(seed).uniform(-4, math.log10(0.5))
-    effort: dict[str, Any] = {"rel_error": 0.05, "max_seconds": SECONDS, "seed": seed}
+    effort: dict[str, Any] = {"rel_error": 0.05, "max_seconds": 2 * SECONDS, "seed": seed}
     calls: dict[str, Callable[..., Any]] = {
         "summary": partial(rq.summary, network, **effort | {"rel_error": 0.02}),
         "size": partial(rq.size, network, question, vary="front.servers", target=target, **effort),

@@ -34,6 +34,7 @@ def _overloaded(draw, network):
 def _case(draw, overloaded):
     network = draw.network()
     network = _overloaded(draw, network) if overloaded else network
+    network._require_stable()
     asking, height = draw.question(network)
     if not isinstance(asking(height), rq.Loss | rq.Delay | rq.Tail):
         raise rq.InputError("not of the long run")

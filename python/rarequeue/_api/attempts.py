@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from rarequeue._api.candidate import Choice
+from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, Shortfall, beyond_shortfalls
 from rarequeue._methods.base import Finding
 from rarequeue._model.problem import Problem
@@ -22,6 +23,9 @@ _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
 # Before a method makes more events than this, it is asked whether plain runs would be quicker. They
 # are preferred up to so many events for each of its own, which are slower and less surely forecast.
 _SLOW, _PLAIN_FOR_A_PARTICLE = 4e7, 4.0
+# Plain runs go first unless they need this many times what a method spends before it can tell
+# whether it is quicker. So a method that fails has added at most half to their time.
+_AT_STAKE = 2.0
 _RESERVE = 1.5  # times the forecast of the plain runs' time
 _MOST_PLAIN_RATE = 4e7  # events in a second
 _HOUR = 3600
@@ -94,10 +98,10 @@ def first_reliable(
     A method whose pilots show it to be slow is put off until last. The others must then be quicker.
     Plain runs step in wherever they would be quicker than the choice whose turn it is.
     """
-    attempts, left = _Attempts(problem, session), [c for c in choices if not c.beside]
-    # The work is limited only for what a census of plain runs has left open.
-    plain = next((each for each in choices if each.beside and session.work_left == math.inf), None)
-    track, began = plain and _track(problem, goal, session), session.work
+    attempts = _Attempts(problem, session)
+    left = [c for c in choices if not c.beside and c.plain_events <= session.work_left]
+    plain = next((each for each in choices if each.beside and session.tries_plain_runs), None)
+    track, began = plain and _track(plain, problem, goal, session), session.work
     doubted: list[tuple[Finding, Choice]] = []
     to_beat = math.inf
 
@@ -106,13 +110,14 @@ def first_reliable(
         return not doubted[-1][0].reading.doubts
 
     def plainly(work: float, rival_warms_up: bool) -> bool:
-        events, work = session.events, min(work, _MOST_PLAIN_RATE * min(session.max_seconds, _HOUR))
+        most = min(_MOST_PLAIN_RATE * min(session.max_seconds, _HOUR), session.work_left)
+        events, work = session.events, min(work, most)
         found = track.answer_within(work, rival_warms_up) if track and work else None
         return bool(plain and found and is_reliable(found, plain, session.events - events))
 
     while left:
         choice = left.pop(0)
-        if plainly(choice.plain_events + session.work - began, choice.method._splits):
+        if plainly(_AT_STAKE * choice.plain_events + session.work - began, choice.method._splits):
             return doubted[-1]
         if names := " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted)):
             choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
@@ -129,15 +134,14 @@ def first_reliable(
             # Plain runs that can reach the goal keep the time for that.
             spare = 1 - _RESERVE * track.seconds_needed / max(session.seconds_left, 1e-3)
             share = min(share, spare) if spare > 0 else share
-        latest = attempts.next(choice, own, share)
+        with session.within_work(track.bounding if track else math.inf):
+            latest = attempts.next(choice, own, share)
         if needed := latest.finding.events_needed:
             if needed <= min(to_beat, session.work_left):
                 to_beat, resume = needed, latest.finding.resume
-                plain_events = _PLAIN_FOR_A_PARTICLE * needed
+                plain_events = _PLAIN_FOR_A_PARTICLE * needed / _AT_STAKE
                 later = replace(choice, resume=resume, plain_events=plain_events)
                 left.insert(sum(not each.resume for each in left), later)
-            elif not left and not doubted:
-                doubted.append((latest.finding.doubted(Shortfall(_TOO_SLOW)), choice))
             continue
         if is_reliable(latest.finding, latest.choice, latest.events):
             return doubted[-1]
@@ -145,13 +149,16 @@ def first_reliable(
             break
     if not session.expired and plainly(_MOST_PLAIN_RATE * session.seconds_left, True):
         return doubted[-1]
-    return _least_doubtful(doubted)
+    unknown = Finding(Reading(-math.inf, math.inf, (Shortfall(_TOO_SLOW),)))
+    return _least_doubtful(doubted or [(unknown, choices[0])])
 
 
-def _track(problem: Problem, goal: Goal, session: Session) -> "PlainTrack":
+def _track(plain: Choice, problem: Problem, goal: Goal, session: Session) -> "PlainTrack":
     from rarequeue._api.plain_track import PlainTrack
 
-    return PlainTrack(problem, Goal(goal.rel_error), session)
+    # Runs that would miss a shock give no bound.
+    floor = -math.inf if plain.causes else goal.log_floor
+    return PlainTrack(problem, Goal(goal.rel_error, log_floor=floor), session)
 
 
 def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choice]:
@@ -168,10 +175,12 @@ def checked(
     """Holds a finding against what its runs cannot have met, the simple bounds and a second
     method, as its choice demands. `events` is the cost of the finding, which sets the budget of the
     check."""
-    if not choice.method._simulates and finding.reading.log_interval[1] <= goal.log_floor:
+    below = finding.reading.log_interval[1] <= goal.log_floor
+    if below and not choice.method._simulates:
         # A solver's bound is certain, and one so low is all that is wanted.
         return replace(finding, reading=replace(finding.reading, doubts=()))
-    if finding.above_ceiling or not choice.method._simulates:
+    bounded = below and finding.reading.log_value == -math.inf
+    if finding.above_ceiling or bounded or not choice.method._simulates:
         return finding
     if choice.causes or problem.given_start:
         from rarequeue._api.audit import audited

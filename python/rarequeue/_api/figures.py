@@ -33,9 +33,8 @@ _CENSUS_SHARE = 0.9  # of the time
 _BUSY = 0.05
 # The precision of a rare chance. A percentile is left as it is within this factor of the goal.
 _RARE_ERROR, _NEARLY = 0.1, 2.0
-# The work of a summary, unless its means need more. It grows as the error asked falls below
-# `_ROUGH`. Plain runs may take a share of it for percentiles, and a rare figure needs the least.
-_WORK, _ROUGH, _PLAIN_SHARE, _LEAST_WORK = 3.5e7, 0.02, 0.35, 1.2e7
+# Plain runs may take this share of the spare work for percentiles, and a search needs the least.
+_PLAIN_SHARE, _LEAST_WORK = 0.35, 1.2e7
 _SOLVING = 8.0  # the time limit by which a solve is judged too slow
 
 
@@ -54,7 +53,7 @@ class Figures:
             for kind in kinds
             if fed[place, layout.classes(kind)].any()
         }
-        self._work = _WORK * max(_ROUGH / self._error, 1)
+        self._work = goal.spare_work
         self._census: Census | None = None
         self.percentiles: dict[str | None, dict[float, Reading]] = {kind: {} for kind in kinds}
         solved = [kind for kind in kinds if self._solve_percentiles(kind)]
@@ -177,7 +176,7 @@ class Figures:
         if session.expired or (self._work < _LEAST_WORK and not is_quickly_solved(problem)):
             return None
         own = session.branch(int(session.generator().integers(2**32)), session.seconds_left / 2)
-        own.max_seconds = _SOLVING
+        own.max_seconds, own.tries_plain_runs = _SOLVING, False
         with own.within_work(max(self._work, 1)):
             found = find(own)
         self._work -= own.work

@@ -16,8 +16,6 @@ from rarequeue._simulation.session import Session
 # Runs that would meet the goal within some work have about 1 / error² independent scores. They are
 # taken not to if a share of that work has none where it should have `_EXPECTED`.
 _EXPECTED = 5
-# So many effective runs give a forecast to act on.
-_TELLING = 16
 # This share of the work, up to so many events, is spent in any case, to see further ahead.
 _SLIGHT, _MOST_SLIGHT = 0.03, 2e6
 _WARM_UPS = 100  # about so many are made in all
@@ -34,6 +32,7 @@ class PlainTrack:
         self._longest = 0.0  # of the warm-ups that have been tried
         self._over = False
         self.needed = math.inf  # the forecast of the work that is left
+        self.bounding = math.inf  # the work that may show the value to lie below the goal's floor
 
     @property
     def seconds_needed(self) -> float:
@@ -49,7 +48,9 @@ class PlainTrack:
         own = model.measure.over * model.event_rate if rival_warms_up else made.runs.settling.events
         if _WARM_UPS * own / made.speed > work:
             return None
-        self._probe(made, work)
+        if found := self._probe(made, work):
+            self._over = True
+            return found
         if self.needed > work:
             return None
         self._over, self.needed = True, math.inf
@@ -64,19 +65,31 @@ class PlainTrack:
                 self._session.shared[self._problem] = runs.settling
         return None if self._over else self._made
 
-    def _probe(self, made: Replications, work: float) -> None:
-        seen = made.runs.settling
+    def _probe(self, made: Replications, work: float) -> Finding | None:
+        """Makes the forecasts. It returns a bound below the goal's floor, if that comes first. The
+        runs find one even where the event cannot happen, and so no other method would ever end."""
+        seen, floor = made.runs.settling, self._goal.log_floor
         enough = max(_EXPECTED * self._squared * work, min(_SLIGHT * work, _MOST_SLIGHT))
         if seen.plain_cost < math.inf and not made.work:
             self.needed = seen.plain_cost / self._squared / made.speed
-            return
+            return None
         while not self._session.expired:
-            effective = effective_runs(made.tally.overflowed)
-            if effective >= _TELLING:
+            begun = made.tally.runs > 1
+            high = begun and made.reading.log_value > floor - math.log(2)
+            self.bounding = math.inf if high else made.work_to_bound(floor)
+            if made.is_telling:
                 self.needed = made.work * max(made.reading.rel_error**2 / self._squared - 1, 0)
-                return
-            if max(made.work, seen.watched_events) >= enough * (1 + effective / 2):
-                return
+            if begun and self.needed > made.work and made.bound.log_interval[1] <= floor:
+                return Finding(made.bound)
+            expected = enough * (1 + effective_runs(made.tally.overflowed) / 2)
+            if max(self.bounding, made.work) <= work and self.bounding < self.needed:
+                more = max(self.bounding - made.work, made.work / 4)
+                more = min(more, max(enough, made.work))
+            elif not made.is_telling and max(made.work, seen.watched_events) < expected:
+                more = max(enough - made.work, made.work)
+            else:
+                break
             began = self._session.seconds
-            made.add(max(enough - made.work, made.work))
+            made.add(more)
             self._seconds += self._session.seconds - began
+        return None

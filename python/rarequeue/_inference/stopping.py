@@ -16,6 +16,8 @@ DEFAULT_REL_ERROR = 0.01
 _FIRST_BATCH = 4096
 _ENDLESS = 10**15
 # How many times the work that met the precision may be spent on clearing a doubt.
+# It grows as the error asked falls below `_ROUGH`.
+_SPARE_WORK, _ROUGH = 3.5e7, 0.02
 _OVERTIME = 8
 # Runs that have missed their rare large values show a small error, and so would stop first. That
 # biases the estimate by about its skewness, in standard errors. So they go on while it is above
@@ -67,6 +69,11 @@ class Goal:
     @property
     def final_events(self) -> float:
         return min(self.most_events, self.most_final_events)
+
+    @property
+    def spare_work(self) -> float:
+        """The events that may go to figures which an answer can do without."""
+        return _SPARE_WORK * max(_ROUGH / (self.rel_error or DEFAULT_REL_ERROR), 1)
 
     def events_left(self, tally: Tally, reading: Reading) -> float:
         """Forecasts the further events that would reach the goal. It is 0 if nothing tells."""

@@ -59,6 +59,7 @@ class Session:
         # What one method has found out, and another may take over.
         self.shared: dict[Hashable, Any] = {}
         self.progress = progress
+        self.tries_plain_runs = True  # beside the methods that `auto` picks
         self._stop = threading.Event()
         self._batches = 0
 

@@ -17,6 +17,9 @@ class Bracketing:
         """Returns the guess if it is sound, and otherwise a safe step. The bracket's ends are the
         trial `missing` the target and the one `meeting` it."""
         if missing and meeting:
+            if self.span.counted and missing.smooth and not (meeting.smooth or meeting.solved):
+                # A bound refutes the guess, and trials are cheaper where the event is common.
+                guess = round((2 * missing.setting + meeting.setting) / 3)
             return self._between(guess, *sorted((missing.setting, meeting.setting)))
         if known := missing or meeting:
             return self._beyond(guess, known, self.trials.riskier * (1 if meeting else -1))
@@ -49,6 +52,14 @@ class Bracketing:
         if side > 0 and known.smooth and alike and not self._is_yet_to_change(alike[0], known):
             # Doubling the setting has not changed the probability, so go to the end.
             return span.ends[side]
+        flat = [
+            t.setting for t in trials.made if t.smooth and known.smooth and not known.differs(t)
+        ]
+        if known.clear and (
+            plateau := max((side * (known.setting - at) for at in flat), default=0)
+        ):
+            # The trials are alike over that width, whatever the approximation says.
+            guess = side * max(side * guess, side * known.setting + 2 * plateau)
         steps = sum(trial.clear for trial in trials.made)
         furthest = span.scaled(known.setting, 2.0 ** (side * min(2 ** (steps - 1), 60)))
         if span.counted:

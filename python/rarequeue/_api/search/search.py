@@ -5,6 +5,7 @@ value and its neighbour's. Anything finer is settled by a line through the trial
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
@@ -14,6 +15,7 @@ from rarequeue._api.search.trials import SLOPE_STEP, Trial, Trials
 from rarequeue._inference.reading import EXACT
 from rarequeue._inference.root import Root
 from rarequeue._inference.stopping import Goal, Shortfall
+from rarequeue._methods.base import Finding
 from rarequeue._methods.exact.exact import Exact
 from rarequeue._model.units import percent
 
@@ -36,6 +38,9 @@ class Search:
         self.trials, self.span, self.session = trials, trials.span, trials.session
         self.goal, self.aim = goal, aim
         ceiling, floor = trials.log_target + trials.reach, trials.log_target - trials.reach
+        if aim == "decision" and self.span.counted:
+            # A count needs only the side of the target, and no slope.
+            floor = trials.log_target - _ROUGH * trials.reach
         error = _ROUGH * trials.reach
         # A rough trial is to need no more runs than were asked of the answer.
         variance = (goal.runs or math.inf) * error**2
@@ -144,11 +149,27 @@ class Search:
         safer = self.span.clipped(meeting.setting - side)
         if not meeting.shown and safer not in trials.best and not self._ended:
             return self._try(safer, self.rough)
+        meeting = self._valued(meeting) if settled else meeting
         outcome = at_trial(self.trials, meeting)
         if missing and not missing.sound:
             place = f"At {missing.setting:g}, which seems to miss the target"
             return outcome.doubted(f"{place}: {missing.reading.doubts[0]}")
         return outcome
+
+    def _valued(self, trial: Trial) -> Trial:
+        """The count is decided, so its chance need not be precise. If it has only a bound, a value
+        is worth the spare work."""
+        if not (trial.smooth or trial.solved or self.session.expired):
+            with self.session.within_work(self.goal.spare_work):
+                goal = replace(self.rough, log_floor=-math.inf)
+                self.trials.measure(trial.setting, goal, _ROUGH_SHARE)
+            valued = self.trials.made.pop()
+            trial = (
+                valued if valued.certain and valued.gap < 0 and not valued.reading.doubts else trial
+            )
+            self.trials.made.append(trial)
+        imprecise = trial.goal.shortfall(trial.reading, 0)
+        return replace(trial, finding=_without(trial.finding, imprecise.__contains__))
 
     @property
     def _ended(self) -> bool:
@@ -254,7 +275,11 @@ class Search:
             doubt = "The search ended before it found where the target is just met."
         if self.session.expired:
             # That the last trial lacked time too is no news.
-            own = outcome.finding.reading
-            own = replace(own, doubts=tuple(d for d in own.doubts if "Allow more time" not in d))
-            outcome = replace(outcome, finding=replace(outcome.finding, reading=own))
+            finding = _without(outcome.finding, lambda doubt: "Allow more time" in doubt)
+            outcome = replace(outcome, finding=finding)
         return outcome.doubted(Shortfall(f"{doubt} Allow more time, or ask for less precision."))
+
+
+def _without(finding: Finding, is_needless: Callable[[str], bool]) -> Finding:
+    doubts = tuple(doubt for doubt in finding.reading.doubts if not is_needless(doubt))
+    return replace(finding, reading=replace(finding.reading, doubts=doubts))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 
 from rarequeue._api.search.approximation import log_approximation, log_most
 from rarequeue._checks import InputError, shown
@@ -38,6 +39,7 @@ class Span:
             )
         own = parameter.value if isinstance(parameter.value, int | float) else 0
         self.origin = float(own if 0 < own < math.inf else 1 if self.counted else typical)
+        self.is_the_models = self.counted and self.origin == own and bool(parameter.place)
         # Settings are compared as log(setting + offset), which is defined at 0 too.
         self._offset = 1.0 if self.counted else self.origin / _WIDEST
         self._limits, self._open = limits, (self.origin * _WIDEST, self.origin / _WIDEST)
@@ -128,12 +130,14 @@ class Span:
             return self.parameter.riskier
         own = self.approximation(self.clipped(self.origin))
         walks = {side: self._steps_from(self.origin, side) for side in (1, -1)}
-        while walks and not math.isnan(own):
-            for side in list(walks):
-                if (setting := next(walks[side], None)) is None:
-                    del walks[side]
-                elif abs(change := self.approximation(setting) - own) > _CLOSE:
-                    return side if change > 0 else -side
+        for steps in zip_longest(*walks.values()) if not math.isnan(own) else ():
+            rises = [
+                side * (self.approximation(setting) - own)
+                for side, setting in zip(walks, steps, strict=True)
+                if setting is not None
+            ]
+            if abs(rise := max(rises, key=abs)) > _CLOSE:
+                return 1 if rise > 0 else -1
         return 0
 
     def approximately_at(self, log_value: float, start: float) -> float:

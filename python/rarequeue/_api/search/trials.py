@@ -46,7 +46,7 @@ class Trial:
 
     @property
     def sound(self) -> bool:
-        known = self.reading.rel_error < math.inf or (self.solved and not self.reading.doubts)
+        known = self.reading.rel_error < math.inf or not self.reading.doubts
         return known and not beyond_shortfalls(self.reading)
 
     @property
@@ -169,8 +169,9 @@ class Trials:
 
     @property
     def best(self) -> dict[float, Trial]:
-        """The most precise trial at each setting, in the order of the settings."""
-        ranked = sorted(self.made, key=lambda trial: (trial.setting, -trial.error))
+        """The most precise trial at each setting, in the order of the settings. A sound bound is
+        better than a value that is in doubt."""
+        ranked = sorted(self.made, key=lambda trial: (trial.setting, trial.sound, -trial.error))
         return {trial.setting: trial for trial in ranked}
 
     @property
@@ -250,6 +251,13 @@ class Trials:
         if not points:
             # An approximation that never comes near the target is no guide to it.
             own, wanted = span.clipped(span.origin), self.log_target + gap
+            if (
+                span.is_the_models
+                and not self.made
+                and wanted < span.approximation(own) < span.log_most
+            ):
+                # A value that is too high is cheap to find, and shows how far off the guide is.
+                return own
             found = span.approximately_at(wanted, own)
             return found if self.made or span.approximation(found) < wanted + _FAR else own
         near = points[0]

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rarequeue import _core
+from rarequeue._inference.guard import cut_off_doubts
 from rarequeue._inference.ratio import (
     FEWEST_WINDOWS,
     as_mean_time,
@@ -15,7 +16,7 @@ from rarequeue._inference.ratio import (
     ratio_error,
     read_plain_windows,
 )
-from rarequeue._inference.reading import Reading
+from rarequeue._inference.reading import Reading, effective_runs
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
 from rarequeue._methods.long_run.calendar import common_period, forgetting_time, in_time
@@ -37,6 +38,7 @@ from rarequeue._methods.long_run.warm_up import (
     start_up_doubts,
 )
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import STEADY
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.lanes import Lanes, plain_lanes
 from rarequeue._simulation.order import Simulate
@@ -44,6 +46,8 @@ from rarequeue._simulation.records import Schedule
 from rarequeue._simulation.session import Session
 
 SHORTEST = 1e4  # the events of a replication
+_UNSEEN, _ERRORS = 3, 4.5
+_TELLING = 16  # effective runs
 _ENDS = 4  # times what the ends of a window can add fit into the error asked
 
 
@@ -206,6 +210,32 @@ class Replications:
     @property
     def reading(self) -> Reading:
         return self.runs._read(self.tally)
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether enough runs have scored for a forecast."""
+        return effective_runs(self.tally.overflowed) >= _TELLING
+
+    def work_to_bound(self, log_value: float) -> float:
+        """The work after which runs that have not scored show the value to lie below that."""
+        if self.runs.model.problem.name not in STEADY:
+            return math.inf
+        scoring = _UNSEEN * math.exp(min(-log_value, 100)) * self.runs._warm_up
+        return scoring * self._run_events / self._schedule.window / self.speed
+
+    @property
+    def bound(self) -> Reading:
+        """An upper bound that holds however seldom the runs have scored. At worst the event comes
+        in stretches as long as a warm-up, or to every customer of one, and a few were missed."""
+        runs, tally, reading = self.runs, self.tally, self.reading
+        if runs.model.problem.name not in STEADY:
+            return Reading(-math.inf, math.inf)
+        stretch = runs._warm_up / (tally.runs * self._schedule.window)
+        customer = runs._unit / (float(tally.bases.sum()) or 1e-300)
+        seen = math.exp(reading.log_value) * (1 + _ERRORS * min(reading.rel_error, 1))
+        top = math.log(seen + _UNSEEN * max(stretch, customer))
+        doubts = *cut_off_doubts(tally, reading), *runs.doubts(self._schedule, Reading(top, 1.0))
+        return Reading(-math.inf, math.inf, doubts, (-math.inf, top))
 
     def add(self, work: float) -> None:
         groups = max(math.ceil(work * self.speed / self._run_events / self._together), 2)

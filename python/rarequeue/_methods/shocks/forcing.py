@@ -39,7 +39,6 @@ _SHORT_WINDOW = (
     "A shock takes a notable part of the window to reach the level, and the value takes it to be "
     "quick. Ask for less precision, or for a longer window."
 )
-_BELOW = "The runs show only that the value lies far below the target. Ask for it on its own."
 
 # Answers a problem that has no shocks.
 Calm = Callable[[Problem, Goal, Session], Finding]
@@ -79,7 +78,9 @@ def by_forcing(
     if (account := effort.spend(goal)) is None:
         return unsettled(problem)
     if is_below(account, goal.log_floor):
-        unknown = Reading(-math.inf, math.inf, (_BELOW,), (-math.inf, goal.log_floor))
+        unknown = Reading(
+            -math.inf, math.inf, tuple(run_doubts(ledger)), (-math.inf, goal.log_floor)
+        )
         return Finding(unknown, shocks=_shares(parts, account))
     rate, doubts = account.ratio(SCORE, BASE), run_doubts(ledger)
     measured, error = account.rate(BASE)
