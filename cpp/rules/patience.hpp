@@ -5,6 +5,7 @@
 #pragma once
 
 #include "laws/residual.hpp"
+#include "rules/deadlines.hpp"
 #include "rules/rule.hpp"
 
 namespace rq {
@@ -20,6 +21,7 @@ struct Patience : Rule<Patience> {
     };
     struct OfNetwork {
         std::vector<int> impatient;  // by service: those on the shared clocks of all its stations
+        std::vector<SoonestDeadlines> soonest;  // by buffer, once some line has been long
     };
 
     template <class Record>
@@ -51,6 +53,7 @@ struct Patience : Rule<Patience> {
             impatient = {impatient.slot};
         }
         sim.network().impatient.assign(sim.model().service_count(), 0);
+        sim.network().soonest.clear();
     }
 
     template <class Sim, class Driver>
@@ -65,6 +68,9 @@ struct Patience : Rule<Patience> {
             const double patience =
                 driver.duration(CustomerClock(clock_of(sim, buffer), customer), sim.time());
             customer.deadline = sim.stamp() + patience;
+            if (!sim.network().soonest.empty()) {
+                sim.network().soonest[buffer].add(customer);
+            }
             if (patience < sim.until(state.deadline_slot)) {
                 sim.set_clock(state.deadline_slot, patience);
             }
@@ -80,7 +86,7 @@ struct Patience : Rule<Patience> {
         } else if (state.deadline >= 0 && customer.deadline - sim.stamp() <=
                                               sim.until(state.deadline_slot) + 1e-12 * sim.stamp() +
                                                   1e-12 * customer.deadline) {
-            watch_deadlines(sim, buffer);
+            watch_earliest(sim, buffer);
         }
     }
 
@@ -128,9 +134,16 @@ struct Patience : Rule<Patience> {
         }
     }
 
-    // Sets the buffer's slot to the earliest deadline. It must be called when one has changed.
+    // It must be called when a deadline in that buffer has been changed.
     template <class Sim>
     static void watch_deadlines(Sim& sim, int buffer) {
+        sim.network().soonest.clear();
+        watch_earliest(sim, buffer);
+    }
+
+private:
+    template <class Sim>
+    static void watch_earliest(Sim& sim, int buffer) {
         const int place = earliest_deadline(sim, buffer);
         const Line<Visitor>& line = sim.line(buffer);
         sim.set_clock(
@@ -138,7 +151,6 @@ struct Patience : Rule<Patience> {
             place < line.size() ? std::max(line.at(place).deadline - sim.stamp(), 0.0) : kInfinity);
     }
 
-private:
     template <class Sim>
     static Clock clock_of(const Sim& sim, int buffer) {
         const auto& state = sim.buffer(buffer);
@@ -153,7 +165,7 @@ private:
 
     // The place in its line of the customer who gives up as that slot rings.
     template <class Sim, class Driver>
-    static int leaving(const Sim& sim, int slot, Driver& driver) {
+    static int leaving(Sim& sim, int slot, Driver& driver) {
         const int buffer = sim.home(slot);
         const auto& state = sim.buffer(buffer);
         if (slot == state.deadline_slot) {
@@ -170,21 +182,22 @@ private:
     // Returns the place in the line of the customer with the earliest deadline, or the line's end
     // if nobody waits.
     template <class Sim>
-    static int earliest_deadline(const Sim& sim, int buffer) {
+    static int earliest_deadline(Sim& sim, int buffer) {
         const auto& state = sim.buffer(buffer);
-        const Line<Visitor>& line = sim.line(buffer);
-        int earliest = state.pool.members + state.preempted;
-        if (earliest >= line.size() || is_constant(*sim.model().activities[state.deadline].law)) {
-            return earliest;
+        Line<Visitor>& line = sim.line(buffer);
+        const int first = state.pool.members + state.preempted;
+        if (first >= line.size() || is_constant(*sim.model().activities[state.deadline].law)) {
+            return first;
         }
-        double least = line.at(earliest).deadline;
-        for (int place = earliest + 1; place < line.size(); ++place) {
-            if (__builtin_expect(line.at(place).deadline < least, 0)) {
-                least = line.at(place).deadline;
-                earliest = place;
-            }
+        std::vector<SoonestDeadlines>& soonest = sim.network().soonest;
+        if (line.size() - first >= SoonestDeadlines::kLongLine) {
+            soonest.resize(sim.model().buffer_count());
+            return soonest[buffer].by_heap(line, first);
         }
-        return earliest;
+        if (!soonest.empty()) {
+            soonest[buffer] = {};
+        }
+        return SoonestDeadlines::by_scan(line, first);
     }
 };
 

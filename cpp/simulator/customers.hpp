@@ -77,6 +77,8 @@ struct Anonymous {
     static constexpr bool tagged = false;
 };
 
+// One who leaves from far back in a long line leaves a *gap*. The gaps are closed many at a time,
+// so that leaving costs about the root of the line's length.
 template <class Who>
 class Line {
 public:
@@ -88,21 +90,25 @@ public:
     // Copies only those who are present, and allocates only if they do not fit.
     Line& operator=(const Line& other) {
         if (this != &other) {
-            head_ = 0;
-            tail_ = other.tail_ - other.head_;
+            clear();
+            tail_ = other.size();
             if (room_ < tail_) {
                 places_.resize(room_ = 2 * tail_);
             }
-            std::copy_n(other.places_.data() + other.head_, tail_, places_.data());
+            other.copy_to(places_.data());
         }
         return *this;
     }
 
     [[nodiscard]] std::size_t bytes() const { return 2 * (tail_ - head_) * sizeof(Who); }
-    [[nodiscard]] const Who& at(std::size_t place) const { return places_[head_ + place]; }
-    [[nodiscard]] Who& at(std::size_t place) { return places_[head_ + place]; }
-    [[nodiscard]] int size() const { return static_cast<int>(tail_ - head_); }
-    void clear() { head_ = tail_ = 0; }
+    [[nodiscard]] const Who& at(std::size_t place) const { return places_[index_of(place)]; }
+    [[nodiscard]] Who& at(std::size_t place) { return places_[index_of(place)]; }
+    [[nodiscard]] int size() const { return static_cast<int>(tail_ - head_ - gaps_.size()); }
+    void clear() {
+        head_ = tail_ = 0;
+        gaps_.clear();
+        first_gap_ = SIZE_MAX;
+    }
 
     [[gnu::always_inline]] void join(const Who& customer) {
         if (__builtin_expect(tail_ == room_, 0)) {
@@ -111,23 +117,34 @@ public:
         places_[tail_++] = customer;
     }
 
-    // The first in line fills the gap.
+    // The first in line takes that place.
     [[gnu::always_inline]] Who take(std::size_t place) {
-        const Who taken = places_[head_ + place];
-        places_[head_ + place] = places_[head_];
-        ++head_;
+        Who& own = at(place);
+        const Who taken = own;
+        own = places_[head_];
+        drop_first();
         return taken;
     }
 
     // These two keep the order.
     Who remove(std::size_t place) {
-        const Who taken = at(place);
-        std::copy_backward(&at(0), &at(place), &at(place) + 1);
-        ++head_;
+        const std::size_t index = index_of(place);
+        const Who taken = places_[index];
+        if (place < kNear && index < first_gap_) {
+            std::copy_backward(&places_[head_], &places_[index], &places_[index] + 1);
+            drop_first();
+            return taken;
+        }
+        gaps_.insert(std::lower_bound(gaps_.begin(), gaps_.end(), index), index);
+        first_gap_ = gaps_.front();
+        if (gaps_.size() * gaps_.size() > kNear * (tail_ - head_)) {
+            close_gaps();
+        }
         return taken;
     }
     void insert(std::size_t place, const Who& customer) {
-        if (head_ == 0) {
+        if (head_ == 0 || head_ + place > first_gap_) {
+            close_gaps();
             join(customer);
             std::rotate(&at(place), &at(size() - 1), &at(size() - 1) + 1);
             return;
@@ -137,20 +154,77 @@ public:
         at(place) = customer;
     }
 
-private:
-    [[gnu::noinline]] void make_room() {
-        if (head_ > 0) {
-            std::copy(places_.data() + head_, places_.data() + tail_, places_.data());
+    // A walk along the whole line is quicker after this.
+    void close_gaps() {
+        if (!gaps_.empty()) {
+            move_to_front();
         }
-        tail_ -= head_;
-        head_ = 0;
+    }
+
+private:
+    static constexpr std::size_t kNear = 64;
+
+    [[nodiscard, gnu::always_inline]] std::size_t index_of(std::size_t place) const {
+        const std::size_t index = head_ + place;
+        return __builtin_expect(index < first_gap_, 1) ? index : past_gaps(index);
+    }
+
+    // The gap of each rank lies before the customer if, less that rank, it is at most the index.
+    [[nodiscard, gnu::noinline]] std::size_t past_gaps(std::size_t index) const {
+        const auto is_before = [&](const std::size_t& gap) {
+            return gap - static_cast<std::size_t>(&gap - gaps_.data()) <= index;
+        };
+        return index +
+               (std::partition_point(gaps_.begin(), gaps_.end(), is_before) - gaps_.begin());
+    }
+
+    [[gnu::always_inline]] void drop_first() {
+        if (__builtin_expect(++head_ == first_gap_, 0)) {
+            drop_first_gaps();
+        }
+    }
+
+    [[gnu::noinline]] void drop_first_gaps() {
+        auto gap = gaps_.begin();
+        for (; gap != gaps_.end() && *gap == head_; ++gap) {
+            ++head_;
+        }
+        gaps_.erase(gaps_.begin(), gap);
+        first_gap_ = gaps_.empty() ? SIZE_MAX : gaps_.front();
+    }
+
+    // It may be given its own places.
+    void copy_to(Who* to) const {
+        const Who* from = places_.data() + head_;
+        const auto copy_until = [&](std::size_t index) {
+            const Who* end = places_.data() + index;
+            to = to == from ? to + (end - from) : std::copy(from, end, to);
+            return end;
+        };
+        for (const std::size_t gap : gaps_) {
+            from = copy_until(gap) + 1;
+        }
+        copy_until(tail_);
+    }
+
+    [[gnu::noinline]] void move_to_front() {
+        copy_to(places_.data());
+        const int present = size();
+        clear();
+        tail_ = present;
+    }
+
+    [[gnu::noinline]] void make_room() {
+        move_to_front();
         places_.resize(room_ = std::max(room_, 2 * tail_ + 16));
     }
 
     std::vector<Who> places_;
-    std::size_t head_ = 0;
+    std::size_t head_ = 0;  // which is never a gap
     std::size_t tail_ = 0;
     std::size_t room_ = 0;
+    std::size_t first_gap_ = SIZE_MAX;
+    std::vector<std::size_t> gaps_;  // rising
 };
 
 template <>
