@@ -18,6 +18,7 @@ from models import EXAMPLES, MM1, TANGLE, example
 from rarequeue import _core
 from rarequeue._api import checkpoint, executors
 from rarequeue._cli.main import main
+from rarequeue._simulation.session import Session
 
 FEEDBACK = example("feedback"), rq.Overflow(50)
 LONG = {"method": "ce", "runs": 1_500_000, "seed": 1}
@@ -194,3 +195,13 @@ def test_a_cluster_with_no_worker_leaves_the_work_to_this_process():
     assert (result.reliable, swept.reliable) == (True, True)
     assert result.value == rq.estimate(network, rq.Overflow(30), **asked).value
     assert "no live worker" in swept.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_adaptive_cluster_with_no_worker_is_asked_for_one():
+    quiet = {"processes": False, "dashboard_address": None}
+    with LocalCluster(n_workers=0, **quiet) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="20ms")
+        workers = executors.Workers(client, Session())
+        assert not workers.are_live()
+        client.wait_for_workers(1, timeout=30)

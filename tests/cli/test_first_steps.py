@@ -1,9 +1,14 @@
 """The commands that an engineer starts with."""
 
 import base64
+import csv
+import errno
 import json
 import re
 import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -115,3 +120,60 @@ def test_a_report_opens_with_the_decision_and_says_what_makes_a_customer_late(ru
     assert ">target<" in curve
     assert ">mean service time at _db (ms)<" in curve
     assert ">_前端<" in path
+
+
+def test_a_size_takes_a_mean_and_prints_its_trials_as_csv(run):
+    """By Erlang's formula C, 24 agents leave a mean wait of 17.9 s, and 23 one of 33.3 s."""
+    lines = run(f"size {CALLS} --vary servers --measure wait --target 20s --csv").splitlines()
+    rows = {row["servers"]: row for row in csv.DictReader(lines)}
+    assert (rows["24"]["answer"], rows["23"]["answer"]) == ("True", "False")
+    assert float(rows["24"]["value"]) == pytest.approx(17.884, rel=1e-4)
+
+
+def test_the_red_box_of_a_report_holds_the_reasons_and_not_the_caveats(run, tmp_path):
+    queue = rq.Queue("q", arrivals="1/s", service="500 ms")
+    rq.save(rq.Network([queue], caveats=["The log was short."]), tmp_path / "model.toml")
+    run("overflow model.toml --level 60 --method crude --runs 100 --report r.html", 3)
+    page = (tmp_path / "r.html").read_text()
+    box, rest = page.partition('<div class="verdict bad">')[2].split("</div>", 1)
+    assert ("It did not happen" in box, "The log was short." in box) == (True, False)
+    assert "<li>The log was short.</li>" in rest
+
+
+def test_a_plot_that_fails_leaves_the_old_picture(run, tmp_path, monkeypatch):
+    def fail(path, data):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "p.png").write_text("old")
+    monkeypatch.setattr("pathlib.Path.write_bytes", fail)
+    assert "Make room" in run(f"tail {CALLS} --servers 25 --level 40 --plot p.png", 2)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="it needs a device that is always full")
+def test_a_full_disk_is_no_fault_of_the_program():
+    line = [sys.executable, "-m", "rarequeue", "example", "mm1"]
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(line, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "No space left on device" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("check --arrivals 1/s --service 'lognormal p50=1ms p99=4ms'", 0, "1.194 ms"),
+        ("delay --arrivals 8/s --service 'uniform low=1ms high=2ms' --over 1e30", 2, "shorter"),
+        ("summary --arrivals 1e30/s --service 1e30/s --servers 2", 0, "0.5"),
+        ("tail --arrivals 1e30/s --service 1e30/s --servers 2 --level 3 --method crude", 0, "±"),
+        (
+            "summary --arrivals 'deterministic value=1' --service 'deterministic value=1'",
+            2,
+            "nobody waits",
+        ),
+        ("check model.xml", 2, "is XML"),
+    ],
+)
+def test_an_odd_input_gets_an_answer_or_its_true_cause(run, tmp_path, line, status, words):
+    (tmp_path / "model.xml").write_text('<?xml version="1.0"?>\n<model/>')
+    assert words in run(line, status)

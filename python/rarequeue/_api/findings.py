@@ -101,7 +101,8 @@ class Findings:
         problem, shares = self.problem, np.arange(1, _CURVE_POINTS + 1) / _CURVE_POINTS
         if isinstance(self.result, BufferSize):
             return None
-        each = Effort(effort.method, Goal(0.05), session.seconds_left, shared=True)
+        goal = effort.goal if effort.goal.runs else Goal(0.05)
+        each = Effort(effort.method, goal, session.seconds_left, shared=True)
         if isinstance(self.result, Setting):
             around = self._around(self.result, session)
             return swept(self.asked, {self.result.parameter: around}, each, session, workers)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from rarequeue._api.attempts import first_reliable
 from rarequeue._api.candidate import Choice
-from rarequeue._api.choice import choose, simplified
+from rarequeue._api.choice import choose, is_quickly_solved, simplified
 from rarequeue._api.search.span import Span
 from rarequeue._checks import CertainError, ImpossibleError, InputError
 from rarequeue._inference.reading import LOG_TEN, Z_95, Reading
@@ -251,12 +251,10 @@ class Trials:
         if not points:
             # An approximation that never comes near the target is no guide to it.
             own, wanted = span.clipped(span.origin), self.log_target + gap
-            if (
-                span.is_the_models
-                and not self.made
-                and wanted < span.approximation(own) < span.log_most
-            ):
-                # A value that is too high is cheap to find, and shows how far off the guide is.
+            first = span.is_the_models and not self.made
+            too_high = first and wanted < span.approximation(own) < span.log_most
+            if too_high and not is_quickly_solved(span.problem(own)):
+                # Such a value is cheap to simulate, and shows how far off the guide is.
                 return own
             found = span.approximately_at(wanted, own)
             return found if self.made or span.approximation(found) < wanted + _FAR else own
