@@ -5,6 +5,7 @@
 #include "bindings/records.hpp"
 #include "simulator/episodes.hpp"
 #include "simulator/path_run.hpp"
+#include "simulator/timeline.hpp"
 #include "simulator/warm_up.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
@@ -332,12 +333,22 @@ Tally episodes(const CompiledModel& model, const py::object& measure, const Requ
                        [&](auto&... rest) { return run_episodes(model, scored, rest...); });
 }
 
+Tally timeline(const CompiledModel& model, const py::object& measure, int steps, int episodes,
+               const Request& request, const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_timeline(model, scored, steps, episodes, rest...);
+    });
+}
+
 }  // namespace
 
 // None of these classes can be changed once it is made, so threads may share them.
 void bind_simulator(py::module_& module) {
     using namespace pybind11::literals;
     py::enum_<Score>(module, "Score")
+        .value("aftermath", Score::kAftermath)
+        .value("casualties", Score::kCasualties)
         .value("overflow", Score::kOverflow)
         .value("crossing", Score::kCrossing)
         .value("passages", Score::kPassages)
@@ -389,6 +400,7 @@ void bind_simulator(py::module_& module) {
     module.def("run_restart", &restart);
     module.def("run_bursts", &bursts);
     module.def("run_episodes", &episodes);
+    module.def("run_timeline", &timeline);
     module.def("run_paths", &plain_paths);
 }
 

@@ -17,7 +17,7 @@ int ranks_of(const CompiledModel& model, int index, int most_stations) {
     if (!activity.law || !shown || !is_continuous(activity.law->sampler())) {
         return 0;
     }
-    if (activity.role == Role::kPhase) {
+    if (activity.role == Role::kPhase || activity.role == Role::kTimer) {
         return 1;
     }
     return std::min(

@@ -19,7 +19,7 @@ public:
           wave_(channels, measure, plan, run, rng, budget, tally),
           until_sampled_(rng.one_of(plan.spacing)) {
         if (plan.itineraries) {
-            run_.itineraries.open(rng.model(), measure.over);
+            run_.itineraries.open(run_.trajectory.simulator, measure.timed ? measure.over : kInfinity);
         }
     }
 
@@ -95,7 +95,7 @@ private:
              ++count) {
             auto scored = run_.record;
             run_.open(openings.next());
-            wave_.driver().date(run_.trajectory.simulator);
+            date_environment(run_.trajectory.simulator, rng_);
             left_ = 0;
             run_for(staggered(plan_.warm_up, rng_), false);
             run_.record = std::move(scored);

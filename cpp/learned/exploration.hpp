@@ -27,6 +27,8 @@ public:
         scored > 0 ? beats(rate_, scored / generation, 2) : beats(height_, height, 1.05);
     }
 
+    void wait(int generation) { progressed_ = generation; }
+
     [[nodiscard]] bool has_stalled(int generation) const {
         return generation > 25 + 1.15 * progressed_;
     }

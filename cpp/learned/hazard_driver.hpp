@@ -43,7 +43,7 @@ public:
             total += speed * channels_[activity].rate;
         };
         simulator.each_clock([&](Clock clock, double speed) { add(clock.activity, speed); });
-        for (int buffer = 0; buffer < simulator.model().buffer_count(); ++buffer) {
+        for (int buffer = 0; buffer < simulator.group_count(); ++buffer) {
             add(simulator.service_of(buffer),
                 simulator.buffer(buffer).timed * simulator.speed_of(buffer));
         }
@@ -114,33 +114,23 @@ public:
         });
     }
 
-    // A long run starts with only what is left of its environment's times. This gives them ages.
-    void date(Simulator<Who>& simulator) {
-        std::fill(accounts.begin(), accounts.end(), Account{});
-        simulator.each_clock([&](Clock clock, double speed) {
-            if (!activities_[clock.activity].memoryless) {
-                const double left = simulator.until(clock.slot) * speed;
-                const double length = length_beyond(clock, left);
-                const double mean = rng().model().mean_of(clock.activity);
-                simulator.drawn(clock.slot) = {std::max(length < 0 ? mean : length, left)};
-            }
-        });
+    // A time that does not end within the step counts only for as long as it has lasted.
+    void cuts_short(Clock clock, double speed) {
+        const Channels::OfActivity& own = channels_[clock.activity];
+        const Drawn& drawn = simulator_->drawn(clock.slot);
+        if (own.ranks > 0 && drawn.origin != Origin::kResumed) {
+            Account& account = account_of(clock, drawn.origin == Origin::kSingledOut);
+            account.events -= 1;
+            account.exposure -= own.hazard
+                                    ? own.hazard->at_age(drawn.length) -
+                                          own.hazard->at_age(simulator_->age(clock.slot, speed))
+                                    : simulator_->until(clock.slot) * speed * own.rate;
+        }
     }
 
     // Ends the step, and returns its log likelihood ratio: the model's over the tilt's.
-    double close(const Simulator<Who>& simulator) {
-        simulator.each_running([&](Clock clock, double speed) {
-            const Channels::OfActivity& own = channels_[clock.activity];
-            const Drawn& drawn = simulator.drawn(clock.slot);
-            if (own.ranks > 0 && drawn.origin != Origin::kResumed) {
-                Account& account = account_of(clock, drawn.origin == Origin::kSingledOut);
-                account.events -= 1;
-                account.exposure -= own.hazard
-                                        ? own.hazard->at_age(drawn.length) -
-                                              own.hazard->at_age(simulator.age(clock.slot, speed))
-                                        : simulator.until(clock.slot) * speed * own.rate;
-            }
-        });
+    double close() {
+        simulator_->each_running([&](Clock clock, double speed) { cuts_short(clock, speed); });
         // Over the branches of an activity, the terms in the exposure add up to 0.
         double log_ratio = std::exchange(log_ratio_, 0);
         for (const Account& account : accounts) {

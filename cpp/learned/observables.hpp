@@ -29,10 +29,10 @@ public:
         values.assign(1, static_cast<float>(trajectory.progress()));
         lateness_ = {};
         add(simulator.population());
-        if (measure_.score == Score::kCrossing) {
+        if (measure_.by < kInfinity) {
             add(std::max(measure_.by - simulator.time(), 0.0));
         }
-        if (measure_.score == Score::kSojourns) {
+        if (measure_.is_of_stays()) {
             look_ahead(simulator);
         }
         for (int queue = 0; queue < static_cast<int>(model.queues.size()); ++queue) {
@@ -41,9 +41,12 @@ public:
                 observe_service(simulator, queue * model.classes + kind);
             }
         }
+        if constexpr (Simulator<Who>::kExtended) {
+            observe_rules(simulator);
+        }
         if (measure_.score == Score::kLosses) {
             values[0] = fullness(simulator);
-        } else if (measure_.is_delay()) {
+        } else if (measure_.is_delay() || measure_.is_of_stays()) {
             values[0] = static_cast<float>(std::log1p(lateness_.latest));
             add(std::log1p(lateness_.crowd));
         }
@@ -79,6 +82,29 @@ private:
     };
 
     void add(double value) { values_->push_back(static_cast<float>(std::min(value, 1e30))); }
+
+    // The share of `over` that a delay is.
+    [[nodiscard]] double per_delay() const { return measure_.timed ? 1 / measure_.over : 0; }
+
+    void observe_rules(const Simulator<Who>& simulator) {
+        const Rules rules = simulator.model().rules;
+        const auto visit = [&](double value) { add(value); };
+        rules.each(RQ_HOOK(observe_customers(simulator, visit)));
+        const auto detained = [&](const Who& customer) {
+            if (measure_.is_of_stays() && measure_.watched[customer.service] != 0) {
+                const double age = simulator.stamp() - customer.born;
+                lateness_.add((age + onward_[customer.service]) * per_delay());
+            }
+        };
+        rules.each(RQ_HOOK(each_detained(simulator, detained)));
+        if (measure_.failures) {
+            const auto peril = [&](double share) { lateness_.add(share); };
+            peril(fullness(simulator));
+            if (measure_.is_of_stays()) {
+                rules.each(RQ_HOOK(each_peril(simulator, peril)));
+            }
+        }
+    }
 
     // The content of the watched station that is fullest, as a share of its capacity.
     [[nodiscard]] float fullness(const Simulator<Who>& simulator) const {
@@ -165,15 +191,23 @@ private:
     // The largest age of those in service, and of those who wait. Then the largest that one who
     // waits will reach, if the line moves at its usual pace, and at half of that.
     void observe_customers(const Simulator<Who>& simulator, int service, int stations) {
-        const bool stays = measure_.score == Score::kSojourns;
+        const bool stays = measure_.is_of_stays();
         const double now = simulator.stamp();
         const auto age = [&](const Who& customer) {
+            if constexpr (Simulator<Who>::kExtended) {
+                if (stays && simulator.model().rules.any(RQ_HOOK(is_forgotten(simulator, customer)))) {
+                    return -kInfinity;
+                }
+            }
             return now - (stays ? customer.born : customer.entered);
         };
         const double gap = means_[service] / simulator.model().rules_of(service).servers;
         Lateness lateness = lateness_;
-        const auto expect = [&, onward = onward_[service], scale = 1 / measure_.over](
-                                double delay) { lateness.add((delay + onward) * scale); };
+        const auto expect = [&, onward = onward_[service], scale = per_delay()](double delay) {
+            if (delay >= 0) {
+                lateness.add((delay + onward) * scale);
+            }
+        };
         double served = 0;
         const auto serve = [&](const Who& customer) {
             served = std::max(served, age(customer));

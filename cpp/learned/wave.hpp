@@ -54,6 +54,8 @@ public:
          RandomSource& rng, EventBudget& budget, Tally& tally)
         : plan_(plan),
           episodic_(measure.episodic()),
+          leads_in_(measure.is_incident()),
+          first_scoring_time_(measure.first_scoring_time()),
           defended_(plan.defended.empty() ? -1 : plan.defended[run % plan.defended.size()]),
           rng_(rng),
           budget_(budget),
@@ -62,7 +64,7 @@ public:
           run_(measure, rng, budget, false, channels),
           exploration_(std::max(plan.network.highest[ValueNetwork::kLogStep], 0.0F),
                        explores() && run % 2 == 0) {
-        driver().attach(run_.trajectory.simulator, measure.score == Score::kSojourns);
+        driver().attach(run_.trajectory.simulator, measure.is_of_stays());
     }
 
     [[nodiscard]] HazardDriver<Who>& driver() { return run_.driver(); }
@@ -205,11 +207,18 @@ private:
         driver.tilt(particle.outputs.data() + ValueNetwork::kTilts, length.events, length.time,
                     plan_.boost);
         run_.clear_totals();
-        std::exchange(particle.begins, false) ? run_.start() : driver.redraw(simulator);
+        const bool begins = std::exchange(particle.begins, false);
+        if (begins && (!leads_in_ || run_.trajectory.ended)) {
+            run_.start();
+        }
+        if (!begins || leads_in_) {
+            driver.redraw(simulator);
+        }
         const double began = simulator.time();
         length.take(run_);
-        const double log_ratio = driver.close(simulator);
+        const double log_ratio = driver.close();
         const auto [score, base] = run_.totals();
+        in_time_ = in_time_ || run_.trajectory.ended || simulator.time() >= first_scoring_time_;
         // The rest of a step costs about as much as this many events.
         budget_.spend(8 + particle.observables.size() / 2 + simulator.slot_count() / 2);
         exchange(particle);
@@ -312,6 +321,7 @@ private:
             }
             exploration_.note(generation_, first_weight_ / (top + least), defended(particles_[0]),
                               scored_);
+            in_time_ ? void() : exploration_.wait(generation_);
             top < tail ? exploration_.adapt(change) : void();
         }
     }
@@ -355,6 +365,8 @@ private:
 
     const Ensemble& plan_;
     bool episodic_;
+    bool leads_in_;  // whether an episode starts with a plain run, and not under the tilt
+    double first_scoring_time_;
     int defended_;  // the observable, or -1 for h
     RandomSource& rng_;
     EventBudget& budget_;
@@ -383,6 +395,7 @@ private:
     double scored_ = 0;
     double worth_ = 0;
     double scoring_weight_ = 0;  // of the steps that have scored
+    bool in_time_ = false;  // whether any particle has come to the time from which it can score
     int generation_ = 0;
     int first_kept_ = 0;  // the generation from which its rows count
     Exploration exploration_;

@@ -16,6 +16,9 @@ struct Blocking : Rule<Blocking> {
     struct Keys {
         bool blocks = false;  // those who find this queue full
     };
+    struct OfStation {
+        int blocked = 0;
+    };
     struct OfNetwork {
         std::vector<Blocked> blocked;  // the longest blocked first
         int freed = -1;                // a station with a free place that somebody is blocked for
@@ -31,6 +34,9 @@ struct Blocking : Rule<Blocking> {
     static void clear(Sim& sim) {
         sim.network().blocked.clear();
         sim.network().freed = -1;
+        for (int station = 0; station < sim.model().station_count; ++station) {
+            sim.station(station).blocked = 0;
+        }
     }
 
     // A place that has just come free is kept for the longest blocked.
@@ -52,6 +58,23 @@ struct Blocking : Rule<Blocking> {
             return false;
         }
         sim.network().blocked.push_back({buffer, next, customer});
+        ++sim.station_of(buffer).blocked;
+        return true;
+    }
+
+    template <class Sim, class Driver>
+    static bool lets_go(Sim& sim, int buffer, std::uint64_t ticket, Visitor& customer,
+                        Driver& /*driver*/) {
+        std::vector<Blocked>& blocked = sim.network().blocked;
+        const auto own = std::find_if(blocked.begin(), blocked.end(), [&](const Blocked& each) {
+            return each.from == buffer && (ticket == kAnyTicket || each.customer.ticket == ticket);
+        });
+        if (own == blocked.end()) {
+            return false;
+        }
+        customer = own->customer;
+        blocked.erase(own);
+        --sim.station_of(buffer).blocked;
         return true;
     }
 
@@ -101,6 +124,7 @@ private:
         const auto longest = longest_blocked_by(sim, sim.network().freed);
         const Blocked moving = *longest;
         sim.network().blocked.erase(longest);
+        --sim.station_of(moving.from).blocked;
         sim.release(moving.from, driver);
         return {Cause::kServed, sim.service_of(moving.from), sim.service_of(moving.to), moving.to,
                 moving.customer};

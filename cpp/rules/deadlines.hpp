@@ -45,7 +45,7 @@ public:
             if (heap_.empty()) {
                 refill(line, first);
             }
-            if (const int place = place_of(heap_.front().second, line, first); place >= 0) {
+            if (const int place = line.place_of(heap_.front().second, first); place >= 0) {
                 return place;
             }
             std::pop_heap(heap_.begin(), heap_.end(), std::greater<>());
@@ -53,19 +53,6 @@ public:
     }
 
 private:
-    // Those who wait stand in the order of their tickets. Returns -1 if that one has left.
-    static int place_of(std::uint64_t ticket, const Line<Visitor>& line, int first) {
-        for (int end = line.size(); first < end;) {
-            const int middle = first + (end - first) / 2;
-            const std::uint64_t own = line.at(middle).ticket;
-            if (own == ticket) {
-                return middle;
-            }
-            (own < ticket ? first : end) = own < ticket ? middle + 1 : middle;
-        }
-        return -1;
-    }
-
     void refill(Line<Visitor>& line, int first) {
         line.close_gaps();
         for (int place = first; place < line.size(); ++place) {

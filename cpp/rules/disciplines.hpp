@@ -24,14 +24,8 @@ struct Disciplines : Rule<Disciplines> {
     static bool changes_pace(const Keys& keys) { return keys.discipline > Discipline::kPriority; }
 
     // Under sharing, everybody who fits is in service.
-    template <class Sim>
-    static void set_up(Sim& sim) {
-        for (int index = 0; index < sim.model().buffer_count(); ++index) {
-            if (auto& station = sim.station_of(index);
-                station.rules->discipline == Discipline::kSharing) {
-                station.servers = sim.buffer(index).servers = sim.buffer(index).capacity;
-            }
-        }
+    static double in_service(const Keys& keys, double servers, double capacity) {
+        return keys.discipline == Discipline::kSharing ? capacity : servers;
     }
 
     template <class Sim>
@@ -61,8 +55,8 @@ struct Disciplines : Rule<Disciplines> {
 
     template <class Station>
     static void scale_speed(const Station& station, double& speed) {
-        if (station.serving > station.rules->servers) {
-            speed = speed * station.rules->servers / station.serving;
+        if (station.rules->discipline == Discipline::kSharing && station.serving > station.cores) {
+            speed = speed * station.cores / station.serving;
         }
     }
 

@@ -6,13 +6,16 @@
 #include "rules/batches.hpp"
 #include "rules/blocking.hpp"
 #include "rules/breakdowns.hpp"
+#include "rules/calls.hpp"
 #include "rules/disciplines.hpp"
+#include "rules/incident.hpp"
 #include "rules/patience.hpp"
 #include "rules/rate_limit.hpp"
 #include "rules/replicas.hpp"
 #include "rules/schedules.hpp"
 #include "rules/speeds.hpp"
 #include "rules/spill.hpp"
+#include "rules/users.hpp"
 
 // Makes a function that calls one hook of whichever rule it is given.
 #define RQ_HOOK(...) \
@@ -59,6 +62,6 @@ private:
 };
 
 using Rules = RuleSet<Schedules, Patience, Breakdowns, Speeds, Disciplines, Replicas, Spill,
-                      Batches, Blocking, RateLimit>;
+                      Batches, Blocking, RateLimit, Users, Calls, Incident>;
 
 }  // namespace rq

@@ -49,7 +49,7 @@ struct Replicas : Rule<Replicas> {
 
     template <class Sim, class Driver>
     [[gnu::always_inline]] static void route(Sim& sim, int service, int& buffer, Driver& driver) {
-        const int queue = service / sim.model().classes;
+        const int queue = sim.model().queue_of(service);
         const auto& rules = sim.model().queues[queue];
         const int station = is_set(rules) ? pick_station(sim, queue, driver) : rules.first_station;
         buffer = (station - queue) * sim.model().classes + service;
@@ -71,27 +71,39 @@ private:
         const auto& rules = sim.model().queues[queue];
         const int first = rules.first_station;
         const auto at_rank = [&](int rank) { return sim.station_at(first, rank); };
+        const auto present = [&](auto pick) {
+            int station = pick();
+            while (sim.station(station).absent) {
+                station = pick();
+            }
+            return station;
+        };
         switch (rules.balance) {
             case Balance::kRandom:
-                return at_rank(driver.outcome(Clock{rules.pick}));
-            case Balance::kRoundRobin: {
-                int& turn = sim.network().turns[queue];
-                return first + std::exchange(turn, turn + 1 == rules.stations ? 0 : turn + 1);
-            }
-            case Balance::kTwoChoices: {
-                // Of two different ranks, the later is drawn first, since that one usually wins.
-                const int later = 1 + driver.outcome(Clock{rules.pick});
-                const int one = at_rank(later);
-                const int other = at_rank(driver.one_of(later));
-                const int lead = sim.station(other).content - sim.station(one).content;
-                return lead > 0 || (lead == 0 && driver.one_of(2) == 0) ? one : other;
-            }
+                return present([&] { return at_rank(driver.outcome(Clock{rules.pick})); });
+            case Balance::kRoundRobin:
+                return present([&, &turn = sim.network().turns[queue]] {
+                    return first + std::exchange(turn, turn + 1 == rules.stations ? 0 : turn + 1);
+                });
+            case Balance::kTwoChoices:
+                // Those that are absent are the last, so one is alone if the second is.
+                while (!sim.station(first + 1).absent) {
+                    // Of two different ranks, the later is drawn first, since it usually wins.
+                    const int later = 1 + driver.outcome(Clock{rules.pick});
+                    const int one = at_rank(later);
+                    const int other = at_rank(driver.one_of(later));
+                    const int lead = sim.station(other).content - sim.station(one).content;
+                    if (!sim.station(one).absent && !sim.station(other).absent) {
+                        return lead > 0 || (lead == 0 && driver.one_of(2) == 0) ? one : other;
+                    }
+                }
+                return first;
             case Balance::kShortest:
                 break;
         }
         int least = INT_MAX;
         int ties = 0;
-        for (int station = first; station < first + rules.stations; ++station) {
+        for (int station = first; station < first + rules.stations && !sim.station(station).absent; ++station) {
             const int content = sim.station(station).content;
             ties = (content < least ? 0 : ties) + (content <= least ? 1 : 0);
             least = std::min(least, content);

@@ -30,6 +30,17 @@ struct Rule {
         return false;
     }
 
+    // How many customers can be in service at once, at a station of that size.
+    template <class Queue>
+    static double in_service(const Queue& /*queue*/, double servers, double /*capacity*/) {
+        return servers;
+    }
+    // How many sums it has the driver `count` for that queue.
+    template <class Queue>
+    static int counters(const Queue& /*queue*/) {
+        return 0;
+    }
+
     // These add its slots to the calendar, empty it, and start its clocks fresh. The last then puts
     // the clocks that no customer can influence into their stationary law.
     template <class Sim>
@@ -40,6 +51,12 @@ struct Rule {
     static void start(Sim& /*sim*/, Driver& /*driver*/) {}
     template <class Sim, class Driver, class Random>
     static void start_long_run(Sim& /*sim*/, Driver& /*driver*/, Random& /*rng*/) {}
+    // The moment has come for what the question has planned.
+    template <class Sim>
+    static void strike(Sim& /*sim*/) {}
+    // Adds the size of its state, if that can grow.
+    template <class Sim>
+    static void add_bytes(const Sim& /*sim*/, std::size_t& /*total*/) {}
 
     // These follow a customer's visit, in order.
     template <class Sim>
@@ -69,15 +86,33 @@ struct Rule {
     static void on_wait(Sim& /*sim*/, int /*buffer*/, Visitor& /*customer*/, Driver& /*driver*/) {}
     template <class Sim>
     static void on_end_wait(Sim& /*sim*/, int /*buffer*/, const Visitor& /*customer*/) {}
-    // Whether a customer whose service has ended keeps its server. If it has already been routed to
+    template <class Sim>
+    static void on_begin(Sim& /*sim*/, const Visitor& /*customer*/) {}
+    // Whether it takes over a customer whose service has ended, until it has the simulator `resume`
+    // that customer.
+    template <class Sim, class Driver>
+    static bool detains(Sim& /*sim*/, int /*buffer*/, const Visitor& /*customer*/,
+                        bool& /*keeps_server*/, Driver& /*driver*/) {
+        return false;
+    }
+    // Whether a customer who is ready to go on keeps its server. If it has already been routed to
     // the service `to`, then `next` is set to that buffer.
     template <class Sim, class Driver>
     static bool holds(Sim& /*sim*/, int /*buffer*/, int /*to*/, const Visitor& /*customer*/,
                       int& /*next*/, Driver& /*driver*/) {
         return false;
     }
+    // Whether it gives up a `customer` with that ticket, whom it has had keep a server there.
+    template <class Sim, class Driver>
+    static bool lets_go(Sim& /*sim*/, int /*buffer*/, std::uint64_t /*ticket*/,
+                        Visitor& /*customer*/, Driver& /*driver*/) {
+        return false;
+    }
     template <class Sim>
     static void on_leave(Sim& /*sim*/, int /*buffer*/) {}
+    // The customer has left the network, in any way.
+    template <class Sim, class Driver>
+    static void on_exit(Sim& /*sim*/, const Transfer<Visitor>& /*transfer*/, Driver& /*driver*/) {}
     // Whether another customer moves in the same event. If so, it replaces `transfer`.
     template <class Sim, class Driver>
     static bool follow_up(Sim& /*sim*/, Transfer<Visitor>& /*transfer*/, Driver& /*driver*/) {
@@ -126,6 +161,32 @@ struct Rule {
     // are as many numbers in every state, and none is negative.
     template <class Sim, class Visit>
     static void observe(const Sim& /*sim*/, Visit& /*visit*/) {}
+
+    // The same, for what describes the customers and not their environment.
+    template <class Sim, class Visit>
+    static void observe_customers(const Sim& /*sim*/, Visit& /*visit*/) {}
+    // Shows `visit` each outside customer that it detains.
+    template <class Sim, class Visit>
+    static void each_detained(const Sim& /*sim*/, Visit& /*visit*/) {}
+    // Whether no outside customer depends on that one.
+    template <class Sim>
+    static bool is_forgotten(const Sim& /*sim*/, const Visitor& /*customer*/) {
+        return false;
+    }
+    // Shows `visit` how far it is on each way to failing a customer, as a share of that way.
+    template <class Sim, class Visit>
+    static void each_peril(const Sim& /*sim*/, Visit& /*visit*/) {}
+    // Whether it keeps account of where the outside customers spend their time, in place of their
+    // itineraries. The second gives that account as one leaves.
+    template <class Sim>
+    static bool opens_trails(Sim& /*sim*/) {
+        return false;
+    }
+    template <class Sim>
+    static bool gives_trail(const Sim& /*sim*/, const Visitor& /*customer*/,
+                            std::vector<double>& /*trail*/) {
+        return false;
+    }
 
     // Adds its state at a station to the key by which a Markov chain tells its states apart.
     template <class Sim, class Key>

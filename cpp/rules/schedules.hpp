@@ -98,7 +98,7 @@ private:
         const auto step =
             static_cast<int>(std::fmod(number, static_cast<double>(timetable.speeds.size())));
         const double speed = timetable.speeds[driver.step(timetable.activity, step)];
-        sim.set_source_speed(timetable.source, std::max(speed, kStalled));
+        sim.set_source_speed(timetable.source, speed);
         sim.network().steps[index] = step;
         sim.set_clock(sim.network().first_step_slot + index, std::max(length, 0.0));
     }

@@ -144,7 +144,7 @@ private:
         Stage stage = stage_at(0, 0);
         double window = plan_.window;
         double share = 1;
-        if (rng_.model().activities[shock.activity].role == Role::kChoice) {
+        if (rng_.model().activities[shock.activity].opens()) {
             run_.await_start(plan_.regime);
             stage.offers_from = 0;
             trials_.begin(stage);
@@ -217,7 +217,7 @@ private:
     const Band* pick_further(double& weight) {
         const auto share_of = [this](const Band& band) {
             const Shock& shock = shocks_.shocks[band.shock];
-            const bool starts = rng_.model().activities[shock.activity].role == Role::kChoice;
+            const bool starts = rng_.model().activities[shock.activity].opens();
             return starts || run_.driver().is_free(band.shock)
                        ? 0
                        : std::sqrt(shock.rate * band.chance * band.length);

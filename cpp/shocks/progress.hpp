@@ -46,6 +46,19 @@ double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
     }
     const Simulator<Who>& simulator = trajectory.simulator;
     double most = 0;
+    if constexpr (Simulator<Who>::kExtended) {
+        const Rules rules = simulator.model().rules;
+        const auto peril = [&](double share) { most = std::max(most, std::sqrt(share)); };
+        const auto detained = [&](const Who& customer) {
+            peril((simulator.stamp() - customer.born) / std::max(measure.over, 1e-300));
+        };
+        if (measure.is_of_stays() && measure.failures) {
+            rules.each(RQ_HOOK(each_peril(simulator, peril)));
+        }
+        if (measure.is_of_stays() && measure.timed) {
+            rules.each(RQ_HOOK(each_detained(simulator, detained)));
+        }
+    }
     for (int index = 0; index < simulator.model().station_count * simulator.model().classes;
          ++index) {
         const Buffer& buffer = simulator.buffer(index);
@@ -57,9 +70,13 @@ double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
         if constexpr (Simulator<Who>::kExtended) {
             content = simulator.station(buffer.station).content;
         }
-        if (measure.score == Score::kLosses) {
+        if (measure.score == Score::kLosses || measure.failures) {
             most = std::max(most, std::sqrt(content / rooms[service]));
-        } else if constexpr (Simulator<Who>::kIdentified) {
+        }
+        if constexpr (Simulator<Who>::kIdentified) {
+            if (!measure.is_delay() || !measure.timed) {
+                continue;
+            }
             // The first part of the way to a wait is to fill the servers.
             const bool whole_stay = measure.score == Score::kSojourns;
             const double filled = whole_stay ? 0 : std::min(content / buffer.servers, 1.0) / 4;

@@ -207,7 +207,7 @@ private:
                 return std::count(band.branches.begin(), band.branches.end(), branch) > 0;
             });
         }
-        if (own.role == Role::kChoice && own.branches[0].next >= 0) {
+        if (own.opens()) {
             const int source = model_.activities[own.branches[0].next].source;
             return rng().pick(activity == model_.first_arrival ? regime_->openings.back()
                                                                : regime_->openings[source]);

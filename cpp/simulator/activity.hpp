@@ -34,7 +34,7 @@ enum class Role : std::uint8_t {
     kUp,
     kDown,
     kStep,   // of a timetable
-    kTimer,  // of a rule's own, which moves nobody
+    kTimer,  // of a rule's own
 };
 
 struct Activity {
@@ -46,6 +46,9 @@ struct Activity {
     bool memoryless = false;
 
     std::vector<double> cumulative{};  // filled in by the model
+
+    // Whether it is a choice of how a source starts.
+    [[nodiscard]] bool opens() const { return role == Role::kChoice && branches[0].next >= 0; }
 };
 
 // What a driver is told of a time or an outcome that it is to draw.
@@ -70,7 +73,15 @@ struct SharedClock {
     double slowness = 0;
 };
 
-enum class Cause : std::uint8_t { kArrival, kServed, kGaveUp, kTurnedAway };
+enum class Cause : std::uint8_t {
+    kArrival,
+    kServed,
+    kGaveUp,
+    kTurnedAway,
+    kSent,      // by another customer
+    kFailed,    // after its service, for want of what a rule had it wait for
+    kExpelled,  // wherever it stood
+};
 
 // A customer on its way, who has not yet been offered to its next queue.
 template <class Who>
@@ -82,6 +93,13 @@ struct Transfer {
     Who customer;
     int slot = -1;  // of the calendar, where the only time that this event drew has been set
     bool at_known_rate = false;  // whether it is a loss whose rate `each_loss_rate` has told
+
+    // Whether a customer who leaves the network by it has done what it came for.
+    [[nodiscard]] bool succeeds() const { return cause == Cause::kServed; }
+    // Whether a Visitor leaves a line by it, before its service has begun.
+    [[nodiscard]] bool ends_wait() const {
+        return cause == Cause::kGaveUp || (cause == Cause::kExpelled && !customer.begun);
+    }
 };
 
 }  // namespace rq

@@ -26,6 +26,9 @@ enum class Count : std::uint8_t {
     kStays,
     kStayingTime,
     kDelays,  // the stays or the watched waits, whichever the measure times
+    kOccupied,  // the servers that are busy or kept, integrated as the content is
+    kRequests,  // from outside that have ended, by their last service
+    kFailures,
     kKinds
 };
 
@@ -37,14 +40,17 @@ public:
         classes_ = model.classes;
         sums_.assign(static_cast<std::size_t>(model.service_count()) * kWidth, 0);
         delays_.assign(model.classes * (measure.edges.size() + 1), 0);
+        of_rules_.assign(model.counter_count, 0);
     }
     [[nodiscard]] bool is_open() const { return !sums_.empty(); }
     void clear() {
         std::fill(sums_.begin(), sums_.end(), 0);
         std::fill(delays_.begin(), delays_.end(), 0);
+        std::fill(of_rules_.begin(), of_rules_.end(), 0);
     }
 
     // The rows of the services. Then for each class, the delays that exceed each of the edges.
+    // Then the sums of the rules.
     [[nodiscard]] std::vector<double> totals() const {
         std::vector<double> found = sums_;
         const auto bins = static_cast<std::ptrdiff_t>(measure_->edges.size() + 1);
@@ -54,6 +60,7 @@ public:
             found.resize(found.size() + measure_->edges.size());
             std::partial_sum(longest, longest + bins - 1, found.rbegin());
         }
+        found.insert(found.end(), of_rules_.begin(), of_rules_.end());
         return found;
     }
 
@@ -67,8 +74,9 @@ public:
         if (uniform * buffers < kBuffersPerEvent) {
             at(0, Count::kSampledTime) += gap;
             for (int buffer = 0; buffer < buffers; ++buffer) {
-                at(simulator.service_of(buffer), Count::kContent) +=
-                    gap * simulator.buffer(buffer).content;
+                const Buffer& own = simulator.buffer(buffer);
+                at(simulator.service_of(buffer), Count::kContent) += gap * own.content;
+                at(simulator.service_of(buffer), Count::kOccupied) += gap * (own.busy() + own.held);
             }
         }
     }
@@ -77,11 +85,13 @@ public:
     // the next.
     template <class Who>
     [[gnu::noinline]] void count(const Simulator<Who>& simulator, const Transfer<Who>& transfer) {
-        if (transfer.cause == Cause::kServed) {
-            at(transfer.from, Count::kServed) += 1;
+        if (transfer.cause == Cause::kServed || transfer.cause == Cause::kFailed) {
+            if (!Simulator<Who>::kExtended || transfer.from < simulator.model().service_count()) {
+                at(transfer.from, Count::kServed) += 1;
+            }
         } else if constexpr (Simulator<Who>::kExtended) {
-            if (transfer.cause == Cause::kGaveUp) {
-                at(transfer.from, Count::kLost) += 1;
+            if (transfer.ends_wait()) {
+                at(transfer.from, Count::kLost) += transfer.cause == Cause::kGaveUp ? 1 : 0;
                 count_wait(transfer.from, simulator.stamp() - transfer.customer.entered);
             }
         }
@@ -105,6 +115,17 @@ public:
         at(customer_class, Count::kStayingTime) += stay;
         if (measure_->score == Score::kSojourns) {
             count_delay(customer_class, stay);
+        }
+    }
+
+    void count_request(int service, bool succeeded) {
+        at(service, Count::kRequests) += 1;
+        at(service, Count::kFailures) += succeeded ? 0 : 1;
+    }
+
+    void count_for_rule(int counter, double amount) {
+        if (!of_rules_.empty()) {
+            of_rules_[counter] += amount;
         }
     }
 
@@ -134,6 +155,7 @@ private:
     int classes_ = 1;
     std::vector<double> sums_;
     std::vector<double> delays_;  // by class, and by the edges that they exceed
+    std::vector<double> of_rules_;
 };
 
 }  // namespace rq

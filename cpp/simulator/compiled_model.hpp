@@ -33,9 +33,8 @@ public:
     [[nodiscard]] int buffer_count() const { return station_count * classes; }
     [[nodiscard]] int source_count() const { return static_cast<int>(first_phases.size()); }
     [[nodiscard]] int activity_count() const { return static_cast<int>(activities.size()); }
-    [[nodiscard]] const QueueRules& rules_of(int service) const {
-        return queues[service / classes];
-    }
+    [[nodiscard]] int queue_of(int service) const { return classes == 1 ? service : service / classes; }
+    [[nodiscard]] const QueueRules& rules_of(int service) const { return queues[queue_of(service)]; }
     [[nodiscard]] double mean_of(int activity) const { return activities[activity].law->mean(0); }
     // The step of the first timetable that ends at that time or later.
     [[nodiscard]] std::size_t step_at(double time) const;
@@ -52,6 +51,7 @@ public:
     int first_arrival;              // the choice of the arrival that starts a busy cycle
     int paced;                      // the activity whose rate follows a given path, or -1
     int station_count = 0;
+    int counter_count = 0;  // of the sums that the rules have a driver count
     Rules rules;            // those that some queue sets
     bool extended = false;  // whether it has any, or several classes
     int fixed_slots = 0;    // of the calendar: all but those of the services that are timed alone

@@ -44,11 +44,12 @@ struct Visitor {
     // NOLINTNEXTLINE(modernize-use-equals-default,cert-oop54-cpp)
     [[gnu::always_inline]] Visitor& operator=(const Visitor& other) {
         born = other.born;
+        origin = other.origin;
         tagged = other.tagged;
-        admitted = other.admitted;
-        service = other.service;
+        errand = other.errand;
         entered = other.entered;
         begun = other.begun;
+        service = other.service;
         factor = other.factor;
         deadline = other.deadline;
         length = other.length;
@@ -57,12 +58,19 @@ struct Visitor {
         return *this;
     }
 
+    static constexpr std::int16_t kOpen = -1;  // as an origin: a source
+    static constexpr std::int16_t kSent = -2;  // another customer
+
+    [[nodiscard]] bool is_sent() const { return origin == kSent; }
+    [[nodiscard]] bool was_admitted() const { return ticket > 0; }  // to the network
+
     double born = 0;
+    std::int16_t origin = kOpen;  // or else the population of users that it is one of
     bool tagged = false;
-    alignas(2) bool admitted = false;  // to the network
-    int service = 0;                   // that it was last let in to, which tells its class
+    int errand = -1;  // the number by which a rule follows it
     double entered = 0;
     bool begun = false;           // its present service
+    std::int16_t service = 0;     // that it was last offered to, which tells its class
     float factor = 1;             // of its service time
     double deadline = kInfinity;  // at which it gives up, if it has a clock of its own for that
     std::uint64_t ticket = 0;     // its number in the order of entry
@@ -70,6 +78,8 @@ struct Visitor {
     double work = 0;
     double length = 0;
 };
+
+constexpr std::uint64_t kAnyTicket = UINT64_MAX;
 
 // Takes the place of Customer where no rule and no measure tells customers apart. A line of them is
 // only a count, so a state with millions waiting is as cheap to copy as an empty one.
@@ -152,6 +162,20 @@ public:
         --head_;
         std::copy_n(&at(0) + 1, place, &at(0));
         at(place) = customer;
+    }
+
+    // Customers stand in the order of their tickets from the place `first` on. Returns -1 if that
+    // one is not among them.
+    [[nodiscard]] int place_of(std::uint64_t ticket, int first) const {
+        for (int end = size(); first < end;) {
+            const int middle = first + (end - first) / 2;
+            const std::uint64_t own = at(middle).ticket;
+            if (own == ticket) {
+                return middle;
+            }
+            (own < ticket ? first : end) = own < ticket ? middle + 1 : middle;
+        }
+        return -1;
     }
 
     // A walk along the whole line is quicker after this.

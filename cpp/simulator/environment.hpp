@@ -30,6 +30,17 @@ void start_environment(Simulator<Who>& simulator, Driver& driver, RandomSource& 
     }
 }
 
+// That start gives the clocks only what is left of their times. This gives them ages too.
+template <class Who>
+void date_environment(Simulator<Who>& simulator, RandomSource& rng) {
+    simulator.each_clock([&](Clock clock, double speed) {
+        if (const Activity& own = rng.model().activities[clock.activity]; !own.memoryless) {
+            const double left = simulator.until(clock.slot) * speed;
+            simulator.drawn(clock.slot) = {length_beyond(*own.law, left, rng.uniform())};
+        }
+    });
+}
+
 // The times at which a replication's windows open. Each is uniform over the calendar's period, and
 // together they cover it evenly.
 class Openings {

@@ -12,23 +12,40 @@ namespace rq {
 // come the same way so far, and are taken to leave in the order in which their services began.
 class Itineraries {
 public:
-    void open(const CompiledModel& model, double over) {
-        places_ = 2 * static_cast<std::size_t>(model.service_count());
+    // A rule may keep the account in its place.
+    template <class Who>
+    void open(Simulator<Who>& simulator, double over) {
+        places_ = 2 * static_cast<std::size_t>(simulator.model().service_count());
         over_ = over;
+        if constexpr (Simulator<Who>::kExtended) {
+            by_rule_ = simulator.model().rules.any(RQ_HOOK(opens_trails(simulator)));
+        }
     }
     [[nodiscard]] bool is_open() const { return places_ > 0; }
     void clear() { present_.clear(); }
 
     template <class Who>
     [[gnu::noinline]] void begin_service(const Who& customer, double stamp) {
-        find(customer.born, customer.entered, false).began = stamp;
+        if (!by_rule_) {
+            find(customer.born, customer.entered, false).began = stamp;
+        }
     }
 
     // Notes a customer's move. If that `ends` a stay, it returns the stay's times by service, first
     // of waiting and then of being served.
     template <class Who>
-    [[gnu::noinline]] std::vector<double> move(const Transfer<Who>& transfer, double stamp,
+    [[gnu::noinline]] std::vector<double> move(const Simulator<Who>& simulator, const Transfer<Who>& transfer,
                                                bool ends) {
+        if constexpr (Simulator<Who>::kExtended) {
+            if (std::vector<double> trail; by_rule_) {
+                if (ends) {
+                    simulator.model().rules.any(
+                        RQ_HOOK(gives_trail(simulator, transfer.customer, trail)));
+                }
+                return trail;
+            }
+        }
+        const double stamp = simulator.stamp();
         if (transfer.cause == Cause::kArrival || (transfer.cause == Cause::kTurnedAway && !ends)) {
             return {};
         }
@@ -72,6 +89,7 @@ private:
     std::vector<Itinerary> present_;
     std::size_t places_ = 0;
     double over_ = 0;
+    bool by_rule_ = false;
 };
 
 }  // namespace rq

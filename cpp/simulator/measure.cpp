@@ -17,8 +17,10 @@ void Measure::check(const CompiledModel& model) const {
     require(level >= 1 && level <= 10000000, "the level must lie between 1 and 1e7");
     require(over >= 0 && over < kInfinity && after >= 0 && after < by,
             "the times of a question are out of order");
-    require(score == Score::kCrossing || (after == 0 && by == kInfinity),
-            "only a crossing has a window of time");
+    require(score == Score::kCrossing || is_incident() || (after == 0 && by == kInfinity),
+            "only a crossing or an incident has a window of time");
+    require(tips_at >= 1 && spacing >= 0 && spacing <= lead && lead <= after && (!is_incident() || by < kInfinity),
+            "an incident needs an end, and a lead that fits before it");
     require(start.empty() || start.size() == queues, "a start needs an entry per queue");
     for (const int customers : start) {
         require(customers >= 0, "a start cannot be negative");

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <algorithm>
+#include <climits>
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
@@ -11,6 +13,9 @@
 namespace rq {
 
 enum class Score : std::uint8_t {
+    // The first two are of an incident that strikes at the time `after`.
+    kAftermath,   // 1 if the content is at the level or above at the time `by`
+    kCasualties,  // 1 for each request that has come by then, and fails or is late
     kOverflow,  // 1 for reaching the level before the network empties
     kCrossing,  // 1 for first reaching it between the times `after` and `by`
     kPassages,  // 1 each time that it is reached, upon which the network starts afresh
@@ -45,16 +50,30 @@ struct Measure {
     std::vector<double> stalls{};
     // The rising times at which a census counts the longer delays.
     std::vector<double> edges{};
+    // Whether a customer who is lost or fails counts as late, and whether `over` counts at all.
+    bool failures = false;
+    bool timed = true;
+    // With so many customers the network has left its usual regime, and the trajectory ends.
+    int tips_at = INT_MAX;
+    // The time for which a run goes before an incident strikes, and then before the next does.
+    double lead = 0;
+    double spacing = 0;
 
     void check(const CompiledModel& model) const;
 
     // Whether a trajectory comes to an end, and so the answer is a probability per trajectory.
     [[nodiscard]] bool episodic() const { return score <= Score::kCrossing; }
-    [[nodiscard]] bool ends_at_level() const { return score <= Score::kPassages; }
+    [[nodiscard]] bool is_incident() const { return score <= Score::kCasualties; }
+    [[nodiscard]] bool ends_at_level() const { return !is_incident() && score <= Score::kPassages; }
+    [[nodiscard]] double first_scoring_time() const { return score == Score::kAftermath ? by : after; }
+    [[nodiscard]] bool is_of_stays() const {
+        return score == Score::kSojourns || score == Score::kCasualties;
+    }
     [[nodiscard]] bool is_delay() const { return score >= Score::kSojourns; }
     // A delay that equals `over` but for rounding is not late.
     static constexpr double kRounding = 1e-8;
     [[nodiscard]] double late_after() const { return over * (1 + kRounding); }
+    [[nodiscard]] bool is_late(double delay) const { return timed && delay > late_after(); }
     // How many of the curve's points a delay exceeds.
     [[nodiscard]] int points_exceeded(double delay) const {
         if (delay > late_after()) {
@@ -71,7 +90,7 @@ void check_stalls(const std::vector<double>& stalls, const CompiledModel& model)
 // Calls `run` with a customer of the plainest kind that the model and the measure allow.
 template <class Run>
 auto with_customers_for(const CompiledModel& model, const Measure& measure, Run run) {
-    if (model.extended) {
+    if (model.extended || measure.failures || measure.is_incident()) {
         return run(Visitor{});
     }
     return measure.is_delay() ? run(Customer{}) : run(Anonymous{});
@@ -138,6 +157,7 @@ public:
                 while (buffer.content < buffer.servers &&
                        simulator.put(index, simulator.newcomer(), driver)) {
                     content += measure_->watched[service];
+                    ++requests_;
                 }
                 simulator.postpone_services(index, stalls[service]);
             }
@@ -148,6 +168,17 @@ public:
         simulator.clear(time);
         content = 0;
         ended = false;
+        tips_at_ = measure_->tips_at;
+        requests_ = 0;
+        closing_ = kInfinity;
+    }
+
+    // From now on an incident may lead anywhere.
+    void strike() {
+        if constexpr (kExtended) {
+            simulator.model().rules.each(RQ_HOOK(strike(simulator)));
+        }
+        tips_at_ = INT_MAX;
     }
 
     // Simulates one event, unless the trajectory ends before it. `between` sees each customer who
@@ -158,8 +189,9 @@ public:
         const Measure& measure = *measure_;
         if (measure.score <= (kExtended ? Score::kLosses : Score::kTime)) {
             const double gap = simulator.until_next();
-            if (!(gap < kInfinity) ||
-                (measure.score == Score::kCrossing && !(simulator.time() + gap <= measure.by))) {
+            const bool closes = measure.by < kInfinity && !(simulator.time() + gap <= measure.by);
+            if ((closes && is_decided()) || !(gap < kInfinity)) {
+                totals.score += measure.score == Score::kAftermath && content >= measure.level ? 1 : 0;
                 ended = true;
                 return;
             }
@@ -171,8 +203,10 @@ public:
         between(transfer);
         complete(transfer, driver, totals, between);
         if (measure.score == Score::kOverflow && content == 0) {
-            ended =
-                ended || simulator.population() == 0 || (measure.until_watched_empty && before > 0);
+            ended = ended || simulator.is_empty() || (measure.until_watched_empty && before > 0);
+        }
+        if (kExtended && simulator.population() >= tips_at_) {
+            ended = true;
         }
     }
 
@@ -221,8 +255,20 @@ public:
     }
     // Whether the customer's stay in the network is over, because it is done or is lost.
     [[nodiscard]] bool ends_stay(const Transfer<Who>& transfer) const {
-        return is_inside(transfer) &&
-               (transfer.to < 0 || (!kExtended && !simulator.admits(transfer.buffer)));
+        if constexpr (kExtended) {
+            return ends_request(transfer) && is_inside(transfer);
+        }
+        return is_inside(transfer) && (transfer.to < 0 || !simulator.admits(transfer.buffer));
+    }
+    // The same for a Visitor from outside, even if it was never let in.
+    [[nodiscard]] static bool ends_request(const Transfer<Visitor>& transfer) {
+        return transfer.to == kOutside && !transfer.customer.is_sent();
+    }
+    [[nodiscard]] bool is_of_watched_class(const Who& customer) const {
+        if constexpr (kExtended) {
+            return measure_->watched[customer.service] != 0;
+        }
+        return true;
     }
 
     // How far it has come on the way to the measure's level.
@@ -242,9 +288,27 @@ private:
 
     [[nodiscard]] static bool is_inside(const Transfer<Who>& transfer) {
         if constexpr (kExtended) {
-            return transfer.customer.admitted;
+            return transfer.customer.was_admitted();
         }
         return transfer.cause == Cause::kServed;
+    }
+
+    // Whether an episode is over, as the next event falls after the time `by`.
+    bool is_decided() {
+        closing_ = std::min(closing_, simulator.stamp());
+        return measure_->score != Score::kCasualties || requests_ == 0;
+    }
+
+    // Whether an incident's score rises by that move. Only those who come by the closing count.
+    [[gnu::noinline]] bool is_casualty(const Transfer<Visitor>& transfer) {
+        const Visitor& customer = transfer.customer;
+        requests_ += transfer.cause == Cause::kArrival && transfer.to >= 0 && std::isinf(closing_) ? 1 : 0;
+        if (customer.born > closing_ || !ends_request(transfer)) {
+            return false;
+        }
+        --requests_;
+        const bool late = measure_->is_late(simulator.stamp() - customer.born);
+        return (late || !transfer.succeeds()) && is_of_watched_class(customer);
     }
 
     [[nodiscard]] bool counts_abandonment(int service) const {
@@ -265,6 +329,7 @@ private:
                 const int buffer = station * model.classes + service % model.classes;
                 const bool admitted = simulator.put(buffer, simulator.newcomer(), driver);
                 content += admitted ? measure_->watched[service] : 0;
+                requests_ += admitted ? 1 : 0;
             }
         }
     }
@@ -274,6 +339,11 @@ private:
         if (kExtended && transfer.cause == Cause::kGaveUp && counts_abandonment(transfer.from) &&
             !transfer.at_known_rate) {
             totals.score += 1;
+        }
+        if constexpr (kExtended) {
+            if (__builtin_expect(measure_->score == Score::kCasualties, 0) && is_casualty(transfer)) {
+                totals.score += 1;
+            }
         }
     }
 
@@ -296,6 +366,10 @@ private:
     }
 
     const Measure* measure_;
+    int tips_at_ = INT_MAX;
+    // For an incident: the requests that are under way, and the last stamp at which one may come.
+    int requests_ = 0;
+    double closing_ = kInfinity;
 };
 
 }  // namespace rq

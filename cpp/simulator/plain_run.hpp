@@ -12,6 +12,7 @@
 #include "simulator/delay_curve.hpp"
 #include "simulator/environment.hpp"
 #include "simulator/itineraries.hpp"
+#include "simulator/lead_in.hpp"
 #include "simulator/paths.hpp"
 #include "simulator/replications.hpp"
 
@@ -51,6 +52,12 @@ public:
 
     void start(double time = 0) {
         itineraries.clear();
+        if constexpr (kExtended) {
+            if (measure_.is_incident()) {
+                lead_in_.start(trajectory, measure_, driver_.rng(), budget_);
+                return;
+            }
+        }
         trajectory.start(driver_, record.totals, time);
     }
     // Starts a long run, whose environment has been going since time 0.
@@ -145,29 +152,29 @@ private:
             }
         }
 
+        void count(int counter, double amount) { run.record.census.count_for_rule(counter, amount); }
+
         PlainRun& run;
     };
 
-    void count_delay(double delay) {
+    // Returns whether it scores.
+    bool count_delay(double delay, bool failed = false) {
         latest_delay = delay;
-        const int points = measure_.points_exceeded(delay);
+        int points = measure_.points_exceeded(delay);
+        if (kExtended && measure_.failures) {
+            points = failed || measure_.is_late(delay) ? Measure::kCurvePoints : 0;
+        }
         record.delays[points] += 1;
         if (kExtended && points == Measure::kCurvePoints) {
             count_in_step(trajectory.simulator.time() - delay, 1);
         }
+        return points == Measure::kCurvePoints;
     }
 
     void count_in_step(double time, double score) {
         if (score > 0 && !record.by_step.empty()) {
             record.by_step[trajectory.simulator.model().step_at(time)] += score;
         }
-    }
-
-    [[nodiscard]] bool is_of_watched_class(const Who& customer) const {
-        if constexpr (kExtended) {
-            return measure_.watched[customer.service] != 0;
-        }
-        return true;
     }
 
     [[gnu::noinline]] void take_census(const Transfer<Who>& transfer) {
@@ -180,24 +187,35 @@ private:
             }
             record.census.count_stay(customer_class, simulator.stamp() - transfer.customer.born);
         }
+        if constexpr (kExtended) {
+            if (trajectory.ends_request(transfer)) {
+                record.census.count_request(transfer.customer.service, transfer.succeeds());
+            }
+        }
     }
 
     void time_delay(const Transfer<Who>& transfer) {
         const double stamp = trajectory.simulator.stamp();
         if (measure_.score == Score::kSojourns) {
             const bool ends = trajectory.ends_stay(transfer);
-            const bool counts = ends && is_of_watched_class(transfer.customer);
-            const double stay = stamp - transfer.customer.born;
-            if (counts) {
-                count_delay(stay);
+            bool counts = ends;
+            if constexpr (kExtended) {
+                counts = measure_.failures ? trajectory.ends_request(transfer) : ends;
             }
+            const bool scores = counts && trajectory.is_of_watched_class(transfer.customer) &&
+                                count_delay(stamp - transfer.customer.born, !transfer.succeeds());
             if (itineraries.is_open()) {
-                add_scaled(record.late_times, itineraries.move(transfer, stamp, ends),
-                           counts && stay > measure_.late_after() ? 1.0 : 0.0);
+                add_scaled(record.late_times, itineraries.move(trajectory.simulator, transfer, ends),
+                           scores ? 1.0 : 0.0);
             }
-        } else if (kExtended && measure_.score == Score::kWaits &&
-                   transfer.cause == Cause::kGaveUp && measure_.watched[transfer.from] != 0) {
-            count_delay(stamp - transfer.customer.entered);
+        } else if constexpr (kExtended) {
+            const bool waited = transfer.ends_wait();
+            const bool refused = measure_.failures && transfer.cause == Cause::kTurnedAway;
+            if (measure_.score == Score::kWaits && (waited || refused) &&
+                trajectory.is_of_watched_class(transfer.customer)) {
+                count_delay(waited ? stamp - transfer.customer.entered : 0,
+                            transfer.cause != Cause::kExpelled);
+            }
         }
     }
 
@@ -236,6 +254,7 @@ private:
     const Measure& measure_;
     Driver driver_;
     EventBudget& budget_;
+    LeadIn<Who> lead_in_;
     bool endless_;
     double restarts_ = 0;
     double earlier_time_ = 0;

@@ -93,6 +93,8 @@ public:
     static bool halts() { return false; }
     template <class Who>
     void begins(int /*service*/, const Who& /*customer*/, double /*stamp*/) {}
+    static void cuts_short(Clock /*clock*/, double /*speed*/) {}
+    static void count(int /*counter*/, double /*amount*/) {}
 
 protected:
     [[nodiscard]] RandomSource& rng() const { return rng_; }

@@ -53,10 +53,90 @@ public:
     // Lets go of a customer who has kept its server after its service.
     template <class Driver>
     void release(int buffer, Driver& driver) {
-        --buffers_[buffer].blocked;
-        --this->station_of(buffer).blocked;
+        hold(buffer, -1);
         discharge(buffer);
         serve_next(buffer, -1, driver);
+    }
+
+    // Takes out the customer with that ticket, whether it waits, is served or keeps a server.
+    template <class Driver>
+    [[gnu::noinline]] Transfer<Who> expel(int buffer, std::uint64_t ticket, Driver& driver) {
+        Buffer& state = buffers_[buffer];
+        Line<Who>& line = lines_[buffer];
+        const auto is_wanted = [&](const Who& who) {
+            return ticket == kAnyTicket || who.ticket == ticket;
+        };
+        const int begun = state.pool.members + state.preempted;
+        Transfer<Who> found{Cause::kExpelled, state.service, kOutside, kOutside, {}};
+        int place = ticket == kAnyTicket ? line.size() - 1 : line.place_of(ticket, begun);
+        if (place >= begun) {
+            found.customer = withdraw(buffer, place, -1, driver);
+            return found;
+        }
+        for (place = begun - 1; place >= 0 && !is_wanted(line.at(place));) {
+            --place;
+        }
+        int slot = -1;
+        this->each_slot_taken(buffer, [&](int own) { slot = is_wanted(served_[own]) ? own : slot; });
+        if (place >= state.pool.members) {
+            --state.preempted;
+            found.customer = line.remove(place);
+        } else if (place >= 0) {
+            --state.pool.members;
+            --stations_[state.station].serving;
+            found.customer = line.take(place);
+        } else if (slot >= 0) {
+            --stations_[state.station].serving;
+            found.customer = served_[slot];
+            stop_timer(buffer, slot - state.first_slot, driver);
+        } else {
+            rules().any(RQ_HOOK(lets_go(*this, buffer, ticket, found.customer, driver)));
+            hold(buffer, -1);
+        }
+        discharge(buffer);
+        serve_next(buffer, -1, driver);
+        return found;
+    }
+
+    // Starts a timer of that group, which lasts `factor` times a draw of its law. It returns the
+    // timer's place in the group, unless they share a clock.
+    template <class Driver>
+    int start_timer(int group, int errand, double factor, Driver& driver) {
+        Buffer& state = buffers_[group];
+        if (state.pools) {
+            ++state.pool.members;
+            wind_pool(group, 1, -1, driver);
+            return -1;
+        }
+        const int slot = this->take_slot(group);
+        const double work = driver.duration(Clock{state.service}, this->time());
+        served_[slot].errand = errand;
+        served_[slot].factor = static_cast<float>(std::clamp(factor, 1e-30, 1e30));
+        this->drawn(slot) = {work};
+        this->set_clock(slot, work * served_[slot].factor);
+        return slot - state.first_slot;
+    }
+    // Stops one before it rings.
+    template <class Driver>
+    void stop_timer(int group, int place, Driver& driver) {
+        Clock clock = this->service_clock(group);
+        clock.slot = buffers_[group].first_slot + place;
+        driver.cuts_short(clock, this->speed_of(group) / served_[clock.slot].factor);
+        this->give_back_slot(group, clock.slot);
+        calendar_.set(clock.slot, kInfinity);
+    }
+    // Ends one that rings, and returns its errand.
+    template <class Driver>
+    int end_timer(int slot, Driver& driver) {
+        const int group = this->home(slot);
+        if (buffers_[group].pools) {
+            --buffers_[group].pool.members;
+            wind_pool(group, 1, slot, driver);
+            return -1;
+        }
+        this->give_back_slot(group, slot);
+        calendar_.set(slot, kInfinity);
+        return served_[slot].errand;
     }
 
     void postpone_services(int buffer, double delay) {
@@ -132,6 +212,11 @@ protected:
         return {};
     }
 
+    [[gnu::always_inline]] void hold(int buffer, int more) {
+        buffers_[buffer].held += more;
+        this->station_of(buffer).held += more;
+    }
+
     [[gnu::always_inline]] void discharge(int buffer) {
         --buffers_[buffer].content;
         --this->population_;
@@ -144,10 +229,9 @@ protected:
 private:
     [[gnu::always_inline]] void register_visit(int buffer, Who& customer) {
         customer.factor = 1;
-        customer.service = buffers_[buffer].service;
-        customer.ticket = tickets_++;
+        customer.service = static_cast<std::int16_t>(buffers_[buffer].service);
+        customer.ticket = ++tickets_;
         customer.deadline = kInfinity;
-        customer.admitted = true;
         customer.begun = false;
         rules().each(RQ_HOOK(on_admit(*this, buffer, customer)));
     }
@@ -157,7 +241,7 @@ private:
         const Station& station = this->station_of(buffer);
         const int first = this->first_beside(buffer);
         int found = -1;
-        if (station.content == station.serving + station.blocked ||
+        if (station.content == station.serving + station.held ||
             rules().any(RQ_HOOK(picks_next(*this, first, found)))) {
             return found;
         }
@@ -211,6 +295,7 @@ private:
             if (std::exchange(customer.begun, true)) {
                 return false;
             }
+            rules().each(RQ_HOOK(on_begin(*this, customer)));
         }
         driver.begins(this->service_of(buffer), customer, stamp());
         return true;

@@ -11,6 +11,8 @@
 //   int one_of(int count)                   a uniform choice
 //   int anyone(int buffer, int first, int count)       the same, among those places of a line
 //   void begins(int service, const Who&, double stamp) told whenever a service first begins
+//   void cuts_short(Clock, double speed)    told of a running time that will never end
+//   void count(int counter, double amount)  told what a rule adds to one of its sums
 //
 // The kind of customer says whether classes and rules are compiled in. Only a Visitor has them.
 #pragma once
@@ -79,6 +81,12 @@ public:
         }
         const int buffer = kExtended ? this->homes_[slot] : activity;
         const Who customer = this->end_service(buffer, slot, driver);
+        if constexpr (kExtended) {
+            if (bool keeps = false;
+                rules().any(RQ_HOOK(detains(*this, buffer, customer, keeps, driver)))) {
+                return set_aside(buffer, slot, customer, keeps, driver);
+            }
+        }
         const int to = destination(this->service_clock(buffer), customer, driver);
         if constexpr (kExtended) {
             return finish(buffer, slot, to, customer, driver);
@@ -88,6 +96,24 @@ public:
             return {
                 Cause::kServed, activity, to, to, customer, slot < this->fixed_slots_ ? -1 : slot};
         }
+    }
+
+    // Lets a customer whom a rule has detained go on by its routes, if the `cause` is its service.
+    // Otherwise it leaves the network.
+    template <class Driver>
+    Transfer<Who> resume(int buffer, const Who& customer, bool kept_server, Cause cause,
+                         Driver& driver) {
+        const int to = cause == Cause::kServed
+                           ? destination(this->service_clock(buffer), customer, driver)
+                           : kOutside;
+        if (!kept_server) {
+            --this->away_;
+            return {cause, model_->first_arrival, to, place(to, driver), customer};
+        }
+        this->hold(buffer, -1);
+        Transfer<Who> transfer = finish(buffer, -1, to, customer, driver);
+        transfer.cause = to == kOutside ? cause : transfer.cause;
+        return transfer;
     }
 
     [[nodiscard]] bool bars(int buffer) const {
@@ -125,9 +151,13 @@ public:
     template <class Driver>
     [[gnu::always_inline]] bool follow_up(Transfer<Who>& transfer, bool refused, Driver& driver) {
         if (!refused) {
+            if (transfer.to == kOutside) {
+                rules().each(RQ_HOOK(on_exit(*this, transfer, driver)));
+            }
             return rules().any(RQ_HOOK(follow_up(*this, transfer, driver)));
         }
         int to = kOutside;
+        transfer.customer.service = static_cast<std::int16_t>(transfer.to);
         rules().each(RQ_HOOK(redirect(*this, transfer, to, driver)));
         transfer = {Cause::kTurnedAway, model_->first_arrival, to, place(to, driver),
                     transfer.customer};
@@ -196,17 +226,24 @@ private:
         Buffer& state = buffers_[buffer];
         int next = -1;
         const bool held = rules().any(RQ_HOOK(holds(*this, buffer, to, customer, next, driver)));
-        if (held) {
-            ++state.blocked;
-            ++stations_[state.station].blocked;
-        } else {
-            this->discharge(buffer);
-        }
+        held ? this->hold(buffer, 1) : this->discharge(buffer);
         this->serve_next(buffer, slot, driver);
         if (held) {
             return {Cause::kArrival, model_->first_arrival, kNobody, kNobody, {}};
         }
         return {Cause::kServed, state.service, to, next >= 0 ? next : place(to, driver), customer};
+    }
+
+    template <class Driver>
+    [[gnu::noinline]] Transfer<Who> set_aside(int buffer, int slot, const Who& customer,
+                                              bool keeps_server, Driver& driver) {
+        keeps_server ? this->hold(buffer, 1) : this->discharge(buffer);
+        this->away_ += keeps_server ? 0 : 1;
+        this->serve_next(buffer, slot, driver);
+        if (keeps_server) {
+            return {Cause::kArrival, model_->first_arrival, kNobody, kNobody, {}};
+        }
+        return {Cause::kServed, buffers_[buffer].service, kNobody, kNobody, customer};
     }
 
     // Ends an activity of a rule's own.

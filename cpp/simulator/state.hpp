@@ -31,11 +31,13 @@ struct Buffer : Rules::OfBuffer {
     // For an extended model.
     int service = 0;
     int station = 0;
+    int first_beside = 0;
     int preempted = 0;
-    int blocked = 0;  // have been served, but still keep their servers
+    int held = 0;  // have been served, but still keep their servers
+    char rule = 0;  // whose timers it holds, if it is no buffer of a queue
 
     [[nodiscard]] int busy() const { return pool.members + timed; }
-    [[nodiscard]] int waiting() const { return content - busy() - blocked; }
+    [[nodiscard]] int waiting() const { return content - busy() - held; }
 };
 
 // A time that is under way in a slot.
@@ -52,12 +54,14 @@ struct Station : Rules::OfStation {
     const QueueRules* rules = nullptr;
     int content = 0;
     int serving = 0;
-    int blocked = 0;
+    int held = 0;
     int servers = 0;  // how many can be in service at once
     int rank = 0;
+    bool absent = false;  // whether it is out of its queue for now, which only the last ones are
+    double cores = 0;     // the services that can go at full speed at once
     double speed = 1;
 
-    [[nodiscard]] bool has_free_server() const { return serving + blocked < servers; }
+    [[nodiscard]] bool has_free_server() const { return serving + held < servers; }
 };
 
 template <class Who>
@@ -88,6 +92,15 @@ public:
     [[nodiscard]] int slot_count() const { return static_cast<int>(owners_.size()); }
     [[nodiscard]] int fixed_slots() const { return fixed_slots_; }
     [[nodiscard]] int population() const { return population_; }
+    // Whether nobody is at a queue, or is detained away from one.
+    [[nodiscard]] bool is_empty() const { return population_ == 0 && away_ == 0; }
+    // After the buffers of the queues come the groups of timers, which are held like services.
+    [[nodiscard]] int group_count() const { return static_cast<int>(buffers_.size()); }
+    [[nodiscard]] bool is_timer_of(int slot, char rule) const {
+        const int group = homes_[slot];
+        return group < group_count() && buffers_[group].rule == rule &&
+               buffers_[group].service == owners_[slot];
+    }
     // The activity of a slot. A source's slot has the source's number.
     [[nodiscard]] int owner(int slot) const { return owners_[slot]; }
     // What a slot was added for, which is usually a buffer.
@@ -103,7 +116,7 @@ public:
     }
     // The first buffer of the same station.
     [[nodiscard]] int first_beside(int buffer) const {
-        return buffers_[buffer].station * model_->classes;
+        return buffers_[buffer].first_beside;
     }
     // Among the stations of the queue that begins with `first`.
     [[nodiscard]] int station_at(int first, int rank) const { return ranking_[first + rank]; }
@@ -119,7 +132,7 @@ public:
         return kExtended ? stations_[buffers_[buffer].station].speed : 1;
     }
     [[nodiscard]] double source_speed(int source) const {
-        return kExtended ? source_speeds_[source] : 1;
+        return kExtended ? source_speeds_[source].whole : 1;
     }
 
     // The work of each service in a slot, cut at `horizon`, summed over a buffer.
@@ -157,6 +170,9 @@ public:
         for (const Line<Who>& line : lines_) {
             total += sizeof(Buffer) + sizeof(line) + line.bytes();
         }
+        if constexpr (kExtended) {
+            rules().each(RQ_HOOK(add_bytes(*this, total)));
+        }
         return total + stations_.size() * sizeof(Station);
     }
 
@@ -164,7 +180,7 @@ public:
     void clear(double time) {
         for (std::size_t index = 0; index < buffers_.size(); ++index) {
             Buffer& state = buffers_[index];
-            state.content = state.timed = state.preempted = state.blocked = 0;
+            state.content = state.timed = state.preempted = state.held = 0;
             state.pool = {state.pool.slot};
             lines_[index].clear();
             for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
@@ -173,12 +189,12 @@ public:
         }
         if constexpr (kExtended) {
             for (Station& station : stations_) {
-                station.content = station.serving = station.blocked = 0;
+                station.content = station.serving = station.held = 0;
                 station.speed = 1;
             }
             rules().each(RQ_HOOK(clear(*this)));
         }
-        population_ = 0;
+        population_ = away_ = 0;
         epoch_ = time;
         now_ = stamp_epoch_ = 0;
         for (int slot = 0; slot < slot_count(); ++slot) {
@@ -186,9 +202,11 @@ public:
         }
     }
 
+    // Calls the present by that time. It is only for a model with no calendar.
+    void set_time(double time) { epoch_ = time - now_; }
     // Lets time pass, but no further than the next event.
     void idle(double duration) { now_ = std::min(now_ + duration, calendar_.earliest()); }
-    void set_clock(int slot, double until) { calendar_.set(slot, now_ + until); }
+    [[gnu::always_inline]] void set_clock(int slot, double until) { calendar_.set(slot, now_ + until); }
     // The slot may be -1, for none.
     void stop_clock(int slot) {
         if (slot >= 0 && calendar_.times()[slot] < kInfinity) {
@@ -216,9 +234,27 @@ public:
         });
         calendar_.sort();
     }
+    // A source's speed is the product of these two.
     void set_source_speed(int source, double speed) {
-        set_clock(source, until(source) * (source_speeds_[source] / speed));
-        source_speeds_[source] = speed;
+        pace_source(source, speed, source_speeds_[source].surge);
+    }
+    void set_surge(int source, double surge) {
+        pace_source(source, source_speeds_[source].own, surge);
+    }
+
+    // Gives a station that size. Those who are there stay, however many they are.
+    void resize(int index, double servers, double capacity) {
+        Station& station = stations_[index];
+        station.cores = servers;
+        rules().each([&](auto rule) {
+            servers = decltype(rule)::in_service(*station.rules, servers, capacity);
+        });
+        station.servers = whole(servers);
+        for (int kind = 0; kind < model_->classes; ++kind) {
+            Buffer& state = buffers_[index * model_->classes + kind];
+            state.servers = std::max(state.servers, station.servers);
+            state.capacity = whole(capacity);
+        }
     }
 
     // Gives a queue's stations their ranks by that order. Drivers are told the ranks, but no law
@@ -355,9 +391,26 @@ public:
         return slot_count() - 1;
     }
 
+    // Adds a group for any number of timers of that activity, while the rules are being set up.
+    // Memoryless ones share a clock if they are `alike`.
+    int add_timers(int activity, bool alike, char rule) {
+        if (static_cast<int>(stations_.size()) == model_->station_count) {
+            stations_.push_back({{}, model_->queues.data()});
+        }
+        const int group = group_count();
+        Buffer& state = buffers_.emplace_back();
+        state.service = activity;
+        state.station = model_->station_count;
+        state.servers = INT_MAX;
+        state.rule = rule;
+        state.pools = alike && activities_[activity].memoryless;
+        state.pool.slot = state.pools ? add_slot(activity, group) : -1;
+        return group;
+    }
+
 protected:
     explicit State(const CompiledModel& model)
-        : model_(&model), activities_(model.activities.data()), sources_(model.source_count()) {
+        : model_(&model), activities_(model.activities.data()), rules_(model.rules), sources_(model.source_count()) {
         for (int source = 0; source < sources_; ++source) {
             add_slot(-1, source);
         }
@@ -367,7 +420,10 @@ protected:
             }
         }
         if constexpr (kExtended) {
-            source_speeds_.resize(sources_, 1);
+            source_speeds_.resize(sources_);
+            for (int index = 0; index < model.station_count; ++index) {
+                resize(index, stations_[index].rules->servers, stations_[index].rules->capacity);
+            }
             rules().each(RQ_HOOK(set_up(*this)));
             rules().each(RQ_HOOK(clear(*this)));
         }
@@ -377,7 +433,7 @@ protected:
         lay_out(-1);
     }
 
-    [[nodiscard]] Rules rules() const { return model_->rules; }
+    [[nodiscard]] Rules rules() const { return rules_; }
     [[nodiscard]] Clock service_clock(int buffer) const {
         return {service_of(buffer), buffers_[buffer].pool.slot,
                 kExtended ? station_of(buffer).rank : 0};
@@ -394,6 +450,7 @@ protected:
 
     const CompiledModel* model_;
     const Activity* activities_;
+    Rules rules_;
     std::vector<Buffer> buffers_;
     std::vector<Line<Who>> lines_;
     Calendar calendar_;
@@ -403,6 +460,7 @@ protected:
     int sources_;
     int fixed_slots_ = 0;
     int population_ = 0;
+    int away_ = 0;
     double now_ = 0;
 
     // Where a model is not extended, each of these costs nothing to copy.
@@ -417,17 +475,27 @@ protected:
     Extra<Station> stations_;
     Extra<int> homes_;
     Extra<int> ranking_;  // each queue's stations, by rank
-    Extra<double> source_speeds_;
+    struct SourceSpeed {
+        double own = 1;
+        double surge = 1;
+        double whole = 1;
+    };
+    Extra<SourceSpeed> source_speeds_;
     std::conditional_t<kExtended, Rules::OfNetwork, Unused<int>> network_;
 
 private:
     // A buffer's slots are doubled when they run out.
     static constexpr int kFirstSlots = 4;
 
+    static int whole(double number) { return static_cast<int>(std::min<double>(number, INT_MAX)); }
+
+    void pace_source(int source, double own, double surge) {
+        const double speed = std::max(own * surge, kStalled);
+        set_clock(source, until(source) * (source_speeds_[source].whole / speed));
+        source_speeds_[source] = {own, surge, speed};
+    }
+
     void add_station(int queue, int rank) {
-        const auto whole = [](double number) {
-            return static_cast<int>(std::min<double>(number, INT_MAX));
-        };
         const QueueRules& rules = model_->queues[queue];
         if constexpr (kExtended) {
             ranking_.push_back(rules.first_station + rank);
@@ -438,6 +506,7 @@ private:
             Buffer& state = buffers_.emplace_back();
             state.service = queue * model_->classes + kind;
             state.station = rules.first_station + rank;
+            state.first_beside = index - kind;
             state.servers = whole(rules.servers);
             state.capacity = whole(rules.capacity);
             state.pools = activities_[state.service].memoryless;
@@ -487,7 +556,7 @@ private:
     [[gnu::noinline]] void rebase() {
         calendar_.subtract(now_);
         epoch_ += now_;
-        stamp_epoch_ = population_ > 0 ? stamp_epoch_ + now_ : 0;
+        stamp_epoch_ = is_empty() ? 0 : stamp_epoch_ + now_;
         now_ = 0;
     }
 

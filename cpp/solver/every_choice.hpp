@@ -73,6 +73,8 @@ public:
         return examples[group];
     }
 
+    static void cuts_short(Clock /*clock*/, double /*speed*/) {}
+    static void count(int /*counter*/, double /*amount*/) {}
     void begins(int /*service*/, const Visitor& customer, double /*stamp*/) {
         tagged_began = tagged_began || customer.tagged;
     }

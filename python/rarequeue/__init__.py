@@ -35,10 +35,13 @@ if TYPE_CHECKING:
         Uniform,
         Weibull,
     )
+    from rarequeue._model.laws import Closed
     from rarequeue._model.network import Network
     from rarequeue._model.questions import (
         Crossing,
         Delay,
+        Failure,
+        Incident,
         Loss,
         Mean,
         MeanTime,
@@ -79,6 +82,9 @@ _LATE = {
     "Network": "_model.network",
     "Crossing": "_model.questions",
     "Delay": "_model.questions",
+    "Failure": "_model.questions",
+    "Incident": "_model.questions",
+    "Closed": "_model.laws",
     "Loss": "_model.questions",
     "Mean": "_model.questions",
     "MeanTime": "_model.questions",
@@ -113,6 +119,7 @@ __all__ = [
     "MMPP",
     "Batch",
     "BufferSize",
+    "Closed",
     "Comparison",
     "Coxian",
     "Crossing",
@@ -123,9 +130,11 @@ __all__ = [
     "Erlang",
     "Estimate",
     "Exponential",
+    "Failure",
     "Fit",
     "Gamma",
     "Hyperexponential",
+    "Incident",
     "InputError",
     "Lognormal",
     "Lomax",

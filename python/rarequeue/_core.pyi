@@ -238,6 +238,8 @@ def decayed_sums(decays: _Reals, gains: _Reals) -> _Reals: ...
 def sojourns(rates: _Reals, leaks: _Reals) -> _Reals: ...
 
 class Score:
+    aftermath: ClassVar[Score]
+    casualties: ClassVar[Score]
     overflow: ClassVar[Score]
     crossing: ClassVar[Score]
     passages: ClassVar[Score]
@@ -423,6 +425,15 @@ def run_network(
 ) -> Tally: ...
 def run_twisted(
     model: CompiledModel, measure: object, twist: object, request: Request, progress: _Progress, /
+) -> Tally: ...
+def run_timeline(
+    model: CompiledModel,
+    measure: object,
+    steps: int,
+    episodes: int,
+    request: Request,
+    progress: _Progress,
+    /,
 ) -> Tally: ...
 def run_paths(
     model: CompiledModel,

@@ -49,7 +49,7 @@ def _against_shocks(finding: Finding, causes: Causes, time: float, goal: Goal) -
     most, name = most_of(model), model.problem.name
     # The score in a unit of time. An overflow is built up in about so many events a customer.
     cycle = _BUILD_UP * model.problem.level / model.event_rate
-    episode = model.problem.window[1] if name == "crossing" else cycle
+    episode = model.problem.window[1] if name in ("crossing", "incident") else cycle
     sign, base = (-1, 1.0) if name == "mean-time" else (1, float(most(1, 0)[0]))
     score = math.exp(max(sign * reading.log_value, -600))
     score *= 1 / episode if model.problem.episodic else base

@@ -10,7 +10,7 @@ from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose, simplified
 from rarequeue._api.contradiction import contradictions
 from rarequeue._api.options import Keywords, Options, with_options
-from rarequeue._inference.estimate import Estimate, efficiency_ratio, figure_fields
+from rarequeue._inference.estimate import CurvePoint, Estimate, efficiency_ratio, figure_fields
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
 from rarequeue._model.distributions import Empirical
@@ -21,6 +21,7 @@ from rarequeue._model.questions import Question
 from rarequeue._model.regeneration import seldom_empty
 from rarequeue._simulation.session import Session
 
+_TIMELINE_SHARE = 0.4  # of the time
 _INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
 _LACK_OF_TIME = re.compile("Time ran out|time allowed|No time was left|The search ended")
 
@@ -46,7 +47,13 @@ def estimate(
 
 
 def answer(problem: Problem, method: str | Method, goal: Goal, session: Session) -> Estimate:
-    problem = simplified(problem.checked(), method)
+    problem, course = simplified(problem.checked(), method), dict[str, Any]()
+    if problem.name == "incident" and session.tells_more:
+        from rarequeue._methods.timeline import timeline_of
+
+        choose(method, problem, goal, session.max_seconds)
+        with session.share_of_time(_TIMELINE_SHARE):
+            course = dict(zip(("timeline", "recovery"), timeline_of(problem, session), strict=True))
     if problem.name == "percentile":
         from rarequeue._api.percentile import find_percentile
 
@@ -54,7 +61,7 @@ def answer(problem: Problem, method: str | Method, goal: Goal, session: Session)
     else:
         choices = choose(method, problem, goal, session.max_seconds)
         finding, choice = first_reliable(choices, problem, goal, session)
-    return Estimate(**estimate_fields(problem, finding, choice, session))
+    return Estimate(**estimate_fields(problem, finding, choice, session) | course)
 
 
 def estimate_fields(
@@ -62,7 +69,8 @@ def estimate_fields(
 ) -> dict[str, Any]:
     reading = finding.reading.doubted(*contradictions(problem, finding.reading))
     reading = replace(reading, doubts=told_doubts(reading.doubts, session))
-    notes = *finding.notes, *session.notes, *model_notes(problem)
+    tipping, regimes = two_regimes(problem.network, session) if problem.long_run else (None, ())
+    notes = *regimes, *finding.notes, *session.notes, *model_notes(problem)
     return {
         **figure_fields(reading),
         "reliable": not reading.doubts,
@@ -76,15 +84,28 @@ def estimate_fields(
         "seconds": session.seconds,
         "stages": finding.stages,
         "tilt": finding.tilt,
-        "efficiency_ratio": None if problem.long_run else efficiency_ratio(finding.stages, reading),
+        "efficiency_ratio": None
+        if problem.long_run or problem.name == "incident"
+        else efficiency_ratio(finding.stages, reading),
         "diagnostics": reading.diagnostics,
         "check": finding.check,
         "distribution": finding.distribution,
         "delays": finding.delays,
         "shocks": finding.shocks,
         "quantity": problem.quantity,
+        "time_unit": problem.network.time_unit,
+        "tipping": tipping,
         "_doubts": reading.doubts,
     }
+
+
+def two_regimes(network: Network, session: Session) -> tuple[CurvePoint | None, tuple[str, ...]]:
+    """The mean time until the network tips over, and a note, if the runs kept to a usual regime."""
+    if not network._buffers.has_calls:
+        return None, ()
+    from rarequeue._api.regimes import regimes_of
+
+    return regimes_of(network, session)
 
 
 def told_doubts(doubts: Sequence[str], session: Session) -> tuple[str, ...]:

@@ -23,8 +23,9 @@ from rarequeue._methods.means.census import Census, Layout, Ratio, least_moment
 from rarequeue._methods.means.fixed import Fixed
 from rarequeue._methods.means.taking import Aims, take_census
 from rarequeue._model import units
+from rarequeue._model.call import Call
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Loss, Percentile
+from rarequeue._model.questions import Delay, Failure, Loss, Percentile
 from rarequeue._simulation.session import Session
 
 PERCENTILES = (50, 90, 99, 99.9, 99.99, 99.999)
@@ -63,6 +64,12 @@ class Figures:
             self._census, doubts = take_census(problem, aims, goal, session)
         self._work -= session.work
         self.queues = {key: self._of_queue(*key) for key in self._known}
+        self.failures = {kind: self._failure(kind) for kind in kinds}
+        self.calls = [
+            (*call, self._of_call(n, call[2]))
+            for n, call in enumerate(network._calls)
+            if fed[call[0], layout.classes(call[1])].any()
+        ]
         for kind in kinds if self._census else ():
             if kind not in solved and self._census:
                 curve = self._census.survival(kind)
@@ -107,8 +114,25 @@ class Figures:
             for name, ratio in layout.of_queue(place, kind).items()
         }
         for name in ("waiting", "loss"):
-            if (own := found[name]) and own.bounds:
-                found[name] = replace(own, bounds=(own.bounds[0], min(own.bounds[1], 0.0)))
+            found[name] = (own := found[name]) and _as_share(own)
+        return found | {name: _exactly(value) for name, value in known.items()}
+
+    def _failure(self, kind: str | None) -> Reading | None:
+        if not Problem(self._network, Failure(customer_class=kind))._may_fail:
+            return _exactly(0)
+        census = self._census
+        return _as_share(census.read(census.layout.failure(kind))) if census else None
+
+    def _of_call(self, number: int, call: Call) -> dict[str, Reading | None]:
+        census = self._census
+        ratios = (census.layout if census else Layout(self._network, np.zeros(0))).of_call(number)
+        found = {
+            name: census.read(ratio) if census and ratio else None for name, ratio in ratios.items()
+        }
+        known = {} if call.retries else {"retries": 0}
+        known |= {} if call.retries or call.hedge else {"tries": call.fanout}
+        for name in ("failure", "wasted"):
+            found[name] = (own := found[name]) and _as_share(own)
         return found | {name: _exactly(value) for name, value in known.items()}
 
     def _solve_percentiles(self, kind: str | None) -> bool:
@@ -127,6 +151,7 @@ class Figures:
         for kind in kinds:
             for place in (place for place, own in self.queues if own == kind):
                 yield partial(self._find_chance, place, kind, "loss")
+            yield partial(self._find_failure, kind)
             yield from (partial(self._find_percentile, kind, at) for at in PERCENTILES)
             for place in (place for place, own in self.queues if own == kind):
                 yield partial(self._find_chance, place, kind, "waiting")
@@ -145,14 +170,22 @@ class Figures:
         except ImpossibleError:
             row |= dict.fromkeys([name, "wait"] if name == "waiting" else [name], _exactly(0))
             return
+        row[name] = self._rare_chance(problem) or own
+
+    def _find_failure(self, kind: str | None) -> None:
+        if not (own := self.failures[kind]) or math.isinf(own.rel_error):
+            problem = Problem(self._network, Failure(customer_class=kind)).reduced()
+            same = self.queues[0, kind]["loss"] if problem.name == "loss" else None
+            self.failures[kind] = same or self._rare_chance(problem) or own
+
+    def _rare_chance(self, problem: Problem) -> Reading | None:
         goal = Goal(max(self._error, _RARE_ERROR))
 
         def find(session: Session) -> Reading:
             choices = choose("auto", problem, goal, session.max_seconds)
             return first_reliable(choices, problem, goal, session)[0].reading
 
-        if found := self._within_the_work(problem, find):
-            row[name] = found
+        return self._within_the_work(problem, find)
 
     def _find_percentile(self, kind: str | None, at: float) -> None:
         own, question = self.percentiles[kind], Percentile(at, customer_class=kind)
@@ -189,6 +222,10 @@ class Figures:
             for at, reading in self.percentiles[None].items()
             for doubt in contradictions(Problem(self._network, Percentile(at)), reading)
         ]
+
+
+def _as_share(own: Reading) -> Reading:
+    return replace(own, bounds=(own.bounds[0], min(own.bounds[1], 0.0))) if own.bounds else own
 
 
 def _exactly(value: float) -> Reading:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rarequeue._api.path import TypicalPath, blame, causes_of_lateness, traced
+from rarequeue._api.path import Lateness, TypicalPath, blame, causes_of_lateness, traced
 from rarequeue._api.points import Effort
 from rarequeue._api.search.span import Span
 from rarequeue._api.sensitivity import REL_ERROR, Sensitivity, differences
@@ -17,7 +17,7 @@ from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting,
 from rarequeue._inference.stopping import Goal
 from rarequeue._model.parameters import parameter
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Loss, Percentile
+from rarequeue._model.questions import Delay, Failure, Loss, Percentile
 from rarequeue._simulation.session import Session
 
 if TYPE_CHECKING:
@@ -36,8 +36,7 @@ class Findings:
     curve: Sweep | None = None
     path: TypicalPath | None = None
     sensitivity: Sensitivity | None = None
-    # By queue: how long a late customer waited there, and was served, until it was late.
-    causes: dict[str, tuple[float, float]] | None = None
+    causes: Lateness | None = None
     # The shocks that make customers late. The `causes` are of those who are late without one.
     shocks: tuple[ShockShare, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -108,6 +107,12 @@ class Findings:
             return swept(self.asked, {self.result.parameter: around}, each, session, workers)
         if problem.formula:
             raise InputError("a formula has no level to vary. Use sweep.")
+        if isinstance(problem.question, Failure):
+            if not problem.over:
+                return None
+            return swept(
+                problem, {"over": (shares * problem.over).tolist()}, each, session, workers
+            )
         name, top, least = "level", problem.level, problem.start_content + 1
         if isinstance(problem.question, Loss):
             pairs = zip(problem.network.queues, problem.watched, strict=True)

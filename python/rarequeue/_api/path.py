@@ -1,5 +1,6 @@
 """How the rare event typically comes about."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -122,14 +123,33 @@ def _for_particles(problem: Problem) -> Problem:
     return problem
 
 
-def causes_of_lateness(problem: Problem, session: Session) -> dict[str, tuple[float, float]]:
-    """By queue, a late customer's mean wait and service there, up to the time that it is late."""
-    if (stays := late_stays(problem, session)) is None:
+class Lateness(NamedTuple):
+    """By its words, the mean time of each part of a late or failed request. Then by its words, the
+    share of those requests that each call failed."""
+
+    times: dict[str, float]
+    failing: dict[str, float]
+
+
+def causes_of_lateness(problem: Problem, session: Session) -> Lateness:
+    if (found := late_stays(problem, session)) is None:
         raise InputError("no customer was late in the time allowed. Allow more time.")
-    return {
-        name: (wait, service)
-        for name, (wait, service) in zip(problem.network._index, stays.tolist(), strict=True)
-    }
+    network, times, failing = problem.network, Counter[str](), Counter[str]()
+    parts: list[tuple[Any, str, float]] = []
+    for name, (wait, service) in zip(network._index, found[0].tolist(), strict=True):
+        parts += [
+            (times, f"the wait at {name}", wait),
+            (times, f"its own service at {name}", service),
+        ]
+    for (place, _, call), (time, share) in zip(network._calls, found[1].tolist(), strict=True):
+        words = f"the call from {network.queues[place].name} to {call.to}"
+        parts += [
+            (times, f"the timeouts, backoffs and hedges of {words}", time),
+            (failing, words, share),
+        ]
+    for table, words, amount in parts:
+        table[words] += amount
+    return Lateness(dict(times), dict(failing))
 
 
 def traced(session: Session, blamed: Blame) -> TypicalPath:

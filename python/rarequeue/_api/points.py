@@ -85,6 +85,7 @@ def answers(
 
 
 def _one(problem: LazyProblem, effort: Effort, session: Session) -> Estimate | str:
+    session.tells_more = False
     try:
         return answer(
             problem() if callable(problem) else problem, effort.method, effort.goal, session

@@ -23,13 +23,16 @@ from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
 from rarequeue._model.buffers import ROUNDING
+from rarequeue._model.call import TIMES
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.key_checks import Routes
+from rarequeue._model.laws import Closed
 from rarequeue._model.network import Network
 from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.calls import Steps, tables_in, with_tables
 from rarequeue._model.rules.registry import KEYS, KEYS_WITH_LAWS, keys_of
 from rarequeue._model.rules.rule import Form
 from rarequeue._simulation.session import Session
@@ -196,6 +199,8 @@ def _step(problem: Problem, centre: Estimate) -> float:
     network = problem.network
     # The room of a queue rounds off the bend of its figures at a load of 1.
     margins = np.maximum(np.abs(1 - network._traffic.loads), 1 / network._capacities)
+    # So do the users or the callers that can fill it.
+    margins = np.maximum(margins, 1 / np.maximum(network._buffers.most_present, 1))
     spare = min(float(margins.min()), 1)
     rarity = abs(centre.log10) * LOG_TEN if math.isfinite(centre.log10) else 20.0
     return min(0.6 * spare / max(rarity, 1), spare / 8, 0.05)
@@ -209,7 +214,22 @@ def _parameters(network: Network) -> Iterator[_Parameter]:
             ):
                 if law.mean:
                     scale = partial(_changed, queue, part, key, partial(_sped_up, law))
-                    yield ".".join([queue.name, part, *key, "rate"]), place, 1.0, scale
+                    think = ["think"] * isinstance(law, Closed)
+                    yield ".".join([queue.name, part, *key, *think, "rate"]), place, 1.0, scale
+        for key, steps in _entries(queue.calls, isinstance(queue.calls, Mapping)):
+            for call in {table["to"]: table for table in reversed(tables_in(steps))}.values():
+                for name in (*TIMES, "chance", "retry_budget"):
+                    size = getattr(call.get(name), "mean", call.get(name))
+                    if size and (name != "chance" or size < 1):
+                        widest = min(-math.log(size) / 2, 1) if name == "chance" else 1.0
+                        scaled = partial(_with_scaled_call, steps, call["to"], name)
+                        scale = partial(_changed, queue, "calls", key, scaled)
+                        yield (
+                            ".".join([queue.name, "calls", *key, call["to"], name]),
+                            place,
+                            widest,
+                            scale,
+                        )
         for part in keys_of(Form.AMOUNTS):
             for key, amount in (getattr(queue, part) or {}).items():
                 if KEYS[part].powers[key]:
@@ -246,6 +266,18 @@ def _changed(
 
 def _sped_up(law: Distribution, factor: float) -> Distribution:
     return stretched(law, 1 / factor)
+
+
+def _with_scaled_call(steps: Steps, to: str, key: str, factor: float) -> Steps:
+    def scaled(table: Mapping[str, Any]) -> Mapping[str, Any]:
+        if table["to"] != to or (own := table.get(key)) is None:
+            return table
+        return {
+            **table,
+            key: stretched(own, factor) if isinstance(own, Distribution) else own * factor,
+        }
+
+    return with_tables(steps, scaled)
 
 
 def _rerouted(routes: Routes, to: str, some_leave: bool, factor: float) -> Routes:

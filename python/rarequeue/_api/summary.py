@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from rarequeue import _checks as check
-from rarequeue._api.estimate import model_notes, told_doubts
+from rarequeue._api.estimate import model_notes, told_doubts, two_regimes
 from rarequeue._api.figures import Figures
 from rarequeue._api.options import MAX_SECONDS, Options
 from rarequeue._checks import InputError
-from rarequeue._inference.estimate import Figure, figure_fields
+from rarequeue._inference.estimate import CurvePoint, Figure, figure_fields
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
@@ -42,11 +42,29 @@ class QueueSummary:
 
 @dataclass(frozen=True)
 class DelaySummary:
-    """The time spent in the whole network. The percentiles have keys such as "99.9"."""
+    """The time spent in the whole network. The percentiles have keys such as "99.9".
+    `failure` is the share of the outside requests that fail in the end."""
 
     customer_class: str | None
     mean: Figure | None
     percentiles: dict[str, Figure]
+    failure: Figure | None = None
+
+
+@dataclass(frozen=True)
+class CallSummary:
+    """One call of the `queue`: its mean `latency`, the share that ends in `failure`, and the mean
+    `tries` and `retries` that it takes. `wasted` is the share of its tries' time, from the start of
+    their service, that goes to those whom nobody waits for in the end."""
+
+    queue: str
+    to: str
+    customer_class: str | None
+    latency: Figure | None
+    failure: Figure | None
+    tries: Figure | None
+    retries: Figure | None
+    wasted: Figure | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +76,8 @@ class Summary(Record):
     seed: int
     seconds: float
     format: int = FORMAT
+    calls: tuple[CallSummary, ...] = ()
+    tipping: CurvePoint | None = None
 
     def __repr__(self) -> str:
         names = dict.fromkeys(row.queue for row in self.queues)
@@ -69,7 +89,18 @@ class Summary(Record):
             for row in self.queues
             for field in fields(row)[2:]
         ]
+        figures += [
+            (
+                row.queue,
+                row.customer_class,
+                f"{field.name} of calls to {row.to}",
+                getattr(row, field.name),
+            )
+            for row in self.calls
+            for field in fields(row)[3:]
+        ]
         for delay in self.delays:
+            figures.append((None, delay.customer_class, "failure", delay.failure))
             named = {"mean": delay.mean} | {f"p{at}": f for at, f in delay.percentiles.items()}
             figures += [
                 (None, delay.customer_class, f"{name} delay", f) for name, f in named.items()
@@ -126,12 +157,21 @@ def summarised(network: Network, goal: Goal, session: Session) -> Summary:
             kind,
             _figure(found.mean_stay(kind)),
             {f"{at:g}": Figure(**figure_fields(reading)) for at, reading in own.items()},
+            _figure(found.failures[kind]),
         )
         for kind, own in found.percentiles.items()
     ]
+    calls = tuple(
+        CallSummary(
+            network.queues[place].name, call.to, kind, **{n: _figure(r) for n, r in own.items()}
+        )
+        for place, kind, call, own in found.calls
+    )
+    tipping, regimes = two_regimes(network, session)
     doubts = told_doubts(found.doubts, session)
-    warnings = tuple(dict.fromkeys([*doubts, *found.notes, *session.notes, *model_notes(problem)]))
-    return Summary(tuple(rows), tuple(delays), not doubts, warnings, session.seed, session.seconds)
+    notes = *doubts, *regimes, *found.notes, *session.notes, *model_notes(problem)
+    said = not doubts, tuple(dict.fromkeys(notes)), session.seed, session.seconds
+    return Summary(tuple(rows), tuple(delays), *said, calls=calls, tipping=tipping)
 
 
 def _figure(reading: Reading | None) -> Figure | None:

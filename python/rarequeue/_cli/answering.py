@@ -31,7 +31,7 @@ def hand_answer(
         share = _ANSWER_SHARE * max(1 - drawing / max(session.seconds_left, 1e-3), 0.5)
         with session.share_of_time(share if wanted and is_limited() else 1.0):
             result = find(method, goal, session)
-        if wanted:
+        if wanted or drawing:
             from rarequeue._api.findings import Findings
             from rarequeue._api.points import Effort
 

@@ -27,6 +27,8 @@ def check(as_json: bool, **given: Any) -> int:
         }
         for name, classes in tables.class_loads(network).items():
             queues[name]["classes"] = classes
+        for name, figures in tables.call_figures(network).items():
+            queues[name] |= figures
         click.echo(json.dumps(plain({"queues": queues, "format": FORMAT})))
     else:
         tables.show_loads(network)

@@ -36,6 +36,8 @@ for _command in (
     questions.percentile,
     summary.summary,
     questions.delay,
+    questions.failure,
+    questions.incident,
     questions.loss,
     questions.tail,
     questions.overflow,

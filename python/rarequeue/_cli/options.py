@@ -25,10 +25,11 @@ _UNSET = {
     **dict.fromkeys(
         ("level", "watch", "start", "by", "over", "at", "after", "cause", "customer_class", "when")
     ),
-    "of": None,
+    **dict.fromkeys(("of", "changes", "lasting")),
     "until": "empty",
     "waiting": False,
 }
+_FLAGS = {"changes": "set", "lasting": "for", "customer_class": "class"}
 _TELLING = (
     ("by", "crossing"),
     ("over", "delay"),
@@ -137,7 +138,11 @@ cycle = _together(
 waiting = click.option("--waiting", is_flag=True, help="Count only the wait at the watched queue.")
 
 any_question = _together(
-    click.option("--question", type=click.Choice(list(QUESTIONS)), help="[default: overflow]"),
+    click.option(
+        "--question",
+        type=click.Choice([name for name in QUESTIONS if name != "incident"]),
+        help="[default: overflow]",
+    ),
     click.option("--level", type=int, help="The content to reach."),
     cycle,
     after,
@@ -195,11 +200,12 @@ effort = _together(
 )
 
 plot = click.option("--plot", metavar="FILE", help="Draw the plots, as .png, .svg or .pdf.")
+report = click.option("--report", metavar="FILE", help="Write one self-contained HTML page.")
 extras = _together(
     click.option("--sensitivity", is_flag=True, help="Add the elasticity to each rate and route."),
     click.option("--path", is_flag=True, help="Add the typical path to the event."),
     plot,
-    click.option("--report", metavar="FILE", help="Write one self-contained HTML page."),
+    report,
     as_json,
 )
 
@@ -216,15 +222,21 @@ def question_of(name: str, given: dict[str, Any], network: Network) -> Question:
     values = {key: given[key] for key, unset in _UNSET.items() if given.get(key, unset) != unset}
     fields = {field.name: field for field in dataclasses.fields(kind)}
     for key in values.keys() - fields.keys():
-        raise InputError(f"--{key} is given, but the {name} question has none. Drop it.")
+        raise InputError(
+            f"--{_FLAGS.get(key, key)} is given, but the {name} question has none. Drop it."
+        )
     for key, field in fields.items():
-        needed = field.default is dataclasses.MISSING or (key == "level" and "when" not in values)
+        needed = field.default is dataclasses.MISSING or (
+            field.default == 0 and key == "level" and "when" not in values
+        )
         if key not in values and needed:
-            raise InputError(f"the {name} question needs --{key}. Give it.")
+            raise InputError(f"the {name} question needs --{_FLAGS.get(key, key)}. Give it.")
     if "watch" in values:
         values["watch"] = _parted(values["watch"], network)
     if "start" in values:
         values["start"] = _pairs("--start", _parted(values["start"], network), "q1=3,q2=1")
+    if "changes" in values:
+        values["changes"] = _pairs("--set", values["changes"], "api.speed=0")
     question: Question = kind(**values)
     return question
 

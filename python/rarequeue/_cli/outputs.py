@@ -17,7 +17,7 @@ from rarequeue._inference.estimate import BufferSize, Estimate, Setting
 from rarequeue._inference.record import plain
 from rarequeue._io.decision import Decision
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Percentile
+from rarequeue._model.questions import Delay, Failure, Percentile
 
 if TYPE_CHECKING:
     from rarequeue._api.findings import Findings
@@ -55,10 +55,13 @@ def require_writable(given: dict[str, Any]) -> None:
 
 
 def extras_wanted(problem: Problem, given: dict[str, Any]) -> set[str]:
+    if problem.name == "incident":
+        return set()
     wanted = {name for name in ("path", "sensitivity") if given[name]}
     wanted |= {"curve"} if given["plot"] or given["report"] else set()
     if given["report"] and problem.name != "mean":
-        whole = isinstance(problem.question, Delay | Percentile) and not problem.question.waiting
+        question = problem.question
+        whole = isinstance(question, Delay | Percentile | Failure) and not question.waiting
         wanted.add("causes" if whole else "path")
     return wanted
 
@@ -103,7 +106,7 @@ def _write_files(findings: "Findings", given: dict[str, Any]) -> None:
 
     result = findings.result
     if given["plot"]:
-        stages = findings.estimate if result.stages else None
+        stages = findings.estimate if result.stages or result.timeline else None
         path = findings.path if findings.path and findings.path.times else None
         drawn = filter(None, [chart_of(findings), stages, path, findings.sensitivity])
         save_plot(given["plot"], list(drawn) or [findings.estimate])

@@ -79,6 +79,51 @@ def delay(**given: Any) -> int:
     return _estimate("delay", given)
 
 
+@options.command("rarequeue failure checkout.toml --over 250ms")
+@click.option("--over", metavar="TIME", callback=options.number, help="Count a longer delay too.")
+@options.waiting
+@options.watch
+@options.model
+@options.effort
+@options.extras
+def failure(**given: Any) -> int:
+    """The long-run share of requests that fail in the end, or are late too."""
+    return _estimate("failure", given)
+
+
+@options.command("rarequeue incident checkout.toml --set db.speed=0 --for 2s --until 20s")
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUE",
+    help="Such as db.speed=0, api.replicas=2 or client.arrivals.rate=900/s.",
+)
+@click.option(
+    "--for",
+    "lasting",
+    required=True,
+    metavar="TIME",
+    callback=options.number,
+    help="How long the changes hold.",
+)
+@click.option(
+    "--until", required=True, metavar="TIME", callback=options.number, help="How long to follow it."
+)
+@click.option("--over", metavar="TIME", callback=options.number, help="Count a longer delay too.")
+@click.option("--level", type=int, help="Ask for the chance of this content at the end.")
+@options.watch
+@options.model
+@options.effort
+@options.plot
+@options.report
+@options.as_json
+def incident(**given: Any) -> int:
+    """What a stall, a surge or a loss of servers costs, and whether the network recovers."""
+    return _estimate("incident", given | {"path": False, "sensitivity": False})
+
+
 @options.command("rarequeue mean-time network.toml --level 50", name="mean-time")
 @options.level
 @options.watch

@@ -37,7 +37,7 @@ from rarequeue._model.questions import MEANS, MEASURES, Overflow
 )
 @click.option(
     "--measure",
-    type=click.Choice([*MEASURES, *MEANS]),
+    type=click.Choice([*MEASURES, "failure", *MEANS]),
     help="With no --over, a delay, a wait or a content is its mean.  [default: delay with --over, "
     "and otherwise overflow]",
 )
@@ -62,8 +62,8 @@ def size(**given: Any) -> int:
         return hand_answer(
             problem, given, partial(find_setting, problem, given["vary"], given["target"])
         )
-    if measure in MEANS or given["level"] is not None:
-        asked = f"a {measure}" if measure in MEANS else "--level"
+    if measure not in (None, *MEASURES) or given["level"] is not None:
+        asked = "--level" if measure in (None, *MEASURES) else f"a {measure}"
         raise InputError(
             f"{asked} is given, but not what to change. "
             f"Add such as --vary {network.queues[0].name}.servers."

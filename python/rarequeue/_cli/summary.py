@@ -23,12 +23,15 @@ if TYPE_CHECKING:
     from rarequeue._api.summary import Summary
 
 _MOST_QUEUES = 100
-_POWERS = {"throughput": units.RATE, "wait": units.TIME}
+_POWERS = {"throughput": units.RATE, "wait": units.TIME, "latency": units.TIME}
 _HEADINGS = {
     "content": "mean content",
     "wait": "mean wait",
     "waiting": "P(wait)",
     "loss": "P(loss)",
+    "latency": "mean latency",
+    "failure": "P(failure)",
+    "wasted": "share of work wasted",
 }
 
 
@@ -83,12 +86,25 @@ def _show(result: "Summary", network: Network) -> None:
     tables.table(["queue", *(_HEADINGS.get(name, name) for name in names)], rows)
     if len(loads) > _MOST_QUEUES:
         tables.say(f"These are the {_MOST_QUEUES} busiest queues. With --json all are given.")
+    if result.calls:
+        names = [field.name for field in fields(result.calls[0])[3:]]
+        rows = [
+            [
+                f"{row.queue} -> {row.to}"
+                + (f" ({row.customer_class})" if row.customer_class else ""),
+                *(cell(getattr(row, name), _POWERS.get(name, 0)) for name in names),
+            ]
+            for row in result.calls
+        ]
+        tables.table(["call", *(_HEADINGS.get(name, name) for name in names)], rows)
     ats = dict.fromkeys(at for delay in result.delays for at in delay.percentiles)
     rows = [["mean", *(cell(delay.mean, units.TIME) for delay in result.delays)]]
     rows += [
         [f"p{at}", *(cell(delay.percentiles.get(at), units.TIME) for delay in result.delays)]
         for at in ats
     ]
+    if result.calls:
+        rows.append(["P(failure)", *(cell(delay.failure, 0) for delay in result.delays)])
     tables.table(["whole delay", *(d.customer_class or "all" for d in result.delays)], rows)
     flag = "" if result.reliable else "NOT ALL RELIABLE. "
     tables.say("", f"{flag}Cost: {result.seconds:.2f} s (seed {result.seed})")

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import click
+import numpy as np
 
-from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
+from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting, TimelineStep
 from rarequeue._inference.reading import scientific
 from rarequeue._io.decision import Decision
 from rarequeue._io.model_words import capacity
@@ -19,6 +20,7 @@ from rarequeue._io.wording import (
     value,
 )
 from rarequeue._model import units
+from rarequeue._model.flows import flows
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.units import percent
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from rarequeue._api.findings import Findings
     from rarequeue._api.sweep import Sweep
 
-_MOST_ROWS = 12
+_MOST_ROWS, _STEPS_IN_A_ROW = 12, 4
 _MOST_CURVE_ROWS = 40
 
 _MOST_ELASTICITIES = 100
@@ -60,8 +62,12 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns
 
 def show_estimate(problem: Problem, result: Estimate) -> None:
     say(f"{measure_of(problem)} = {_headline(problem, result)}")
+    if result.recovery:
+        say(result.recovery)
     _show_quality(problem, result)
-    if len(result.stages) > 1:
+    if result.timeline:
+        _show_timeline(problem.network, result.timeline)
+    elif len(result.stages) > 1:
         table(
             ["stage", "level", "runs", "overflows", "estimate", "rel. error"],
             [
@@ -84,6 +90,24 @@ def show_estimate(problem: Problem, result: Estimate) -> None:
     elif isinstance(result.tilt, StateTilt):
         chosen = (f"{name} {_parameter(entry)}" for name, entry in result.tilt.parameters.items())
         say("", f"The tilt depends on the state: {'; '.join(chosen)}")
+
+
+def _show_timeline(network: Network, steps: Sequence[TimelineStep]) -> None:
+    """Each row is a few steps, but for the percentile and the contents, which are of the last."""
+    fullest = sorted(steps[0].contents, key=lambda q: -max(s.contents[q].value for s in steps))[:4]
+    rows = []
+    for end in range(0, len(steps), _STEPS_IN_A_ROW):
+        own, last = steps[max(end - _STEPS_IN_A_ROW + 1, 0) : end + 1], steps[end]
+        counts = [sum(step.arrivals.value for step in own), sum(s.failures.value for s in own)]
+        late = last.percentiles.get("99")
+        p99 = late and ("above " * math.isinf(late.rel_error) + network._time(late.value))
+        written = [
+            units.written(n, 0, "") for n in (*counts, *(last.contents[q].value for q in fullest))
+        ]
+        rows.append(
+            [network._time(last.time), *(written[:2] if end else ["", ""]), p99 or "", *written[2:]]
+        )
+    table(["time", "arrivals", "failures", "p99", *fullest], rows, 0)
 
 
 def show_comparison(problem: Problem, comparison: "Comparison") -> None:
@@ -180,7 +204,10 @@ def show_loads(network: Network) -> None:
             if queue._dynamics.stations > 1
             else queue.servers
         )
-        mean = float(1 / network._service_rates[q])
+        kinds = network._buffers.of_queue(q)
+        mean = float(
+            np.average(network._buffers.means[kinds], weights=traffic.flows[kinds] + 1e-100)
+        )
         figures = (
             network._outside_rates[q],
             traffic.offered[q],
@@ -194,12 +221,53 @@ def show_loads(network: Network) -> None:
         ["queue", "servers", "capacity", "outside rate", "arrival rate", "mean service", "load"],
         rows,
     )
+    if network._buffers.has_calls:
+        table(
+            ["queue", "holds a server for", "visits for a request", "with every retry and hedge"],
+            [
+                [
+                    name,
+                    network._time(own["mean_holding"]),
+                    f"{own['visits']:.4g}",
+                    f"{own['most_visits']:.4g}",
+                ]
+                for name, own in call_figures(network).items()
+            ],
+        )
+        say(
+            "",
+            "A load counts, roughly, the time that calls hold a server, but no retry or hedge.",
+        )
+    if network._buffers.populations:
+        say("", "The rates of closed users are approximate. The summary has the true ones.")
     if any(q._dynamics.may_lose and (q.routes or q._dynamics.spill) for q in network.queues):
         say(
             "",
             "Rates behind a queue that loses customers are approximate: its times are taken to be "
             "exponential.",
         )
+
+
+def call_figures(network: Network) -> dict[str, dict[str, float]]:
+    """By queue: how long a visit holds a server, and the visits for one outside request if nobody
+    is lost. It is empty if the network has no calls."""
+    buffers = network._buffers
+    if not buffers.has_calls:
+        return {}
+    shares = buffers.outside_rates / buffers.outside_rates.sum()
+    usual, most = (
+        buffers.by_queue(flows(shares, buffers.routing + own))
+        for own in (buffers.calling, buffers.most_calling)
+    )
+    holding = 1 / network._service_rates
+    return {
+        name: {
+            "mean_holding": float(holding[q] * (holding[q] > 2 * buffers.instant)),
+            "visits": float(usual[q]),
+            "most_visits": float(most[q]),
+        }
+        for name, q in network._index.items()
+    }
 
 
 def class_loads(network: Network) -> dict[str, dict[str, dict[str, float]]]:

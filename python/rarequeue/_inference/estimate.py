@@ -112,6 +112,23 @@ class ShockShare:
     share: float
 
 
+@dataclass(frozen=True)
+class TimelineStep:
+    """The step of an incident that ends at `time`, as means over its runs.
+
+    `arrivals`, `failures` and the `percentiles` of the delay are of the requests that come in the
+    step. `contents` are those at its end, and `congested` is the chance that the network then holds
+    more than it usually ever does.
+    """
+
+    time: float
+    arrivals: Figure
+    failures: Figure
+    congested: Figure
+    percentiles: dict[str, Figure]
+    contents: dict[str, Figure]
+
+
 def stage_of(
     reading: Reading, name: str, level: int, runs: int, overflows: int, tilt: Any = None
 ) -> Stage:
@@ -154,6 +171,12 @@ class Estimate(Figure, Record):
     delays: tuple[DelayPoint, ...] = ()
     shocks: tuple[ShockShare, ...] = ()
     quantity: str = "value"
+    time_unit: str = ""  # of the model
+    # If the network has two regimes: the mean time until the usual one ends, at that level.
+    tipping: CurvePoint | None = None
+    # Of an incident: its course, and a sentence on whether and when the network recovers.
+    timeline: tuple[TimelineStep, ...] = ()
+    recovery: str = ""
     # Those of the warnings that make it unreliable.
     _doubts: tuple[str, ...] = field(default=(), compare=False)
 
@@ -173,7 +196,7 @@ class Estimate(Figure, Record):
         return [{**self._row(), **{name: getattr(self, name) for name in names}}]
 
     def _caption(self) -> list[str]:
-        return [repr(self)[1:-1], *self.warnings]
+        return [repr(self)[1:-1], *filter(None, [self.recovery]), *self.warnings]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

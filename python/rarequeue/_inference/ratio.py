@@ -76,6 +76,14 @@ def as_probability(reading: Reading) -> Reading:
     return replace(reading, log_value=min(reading.log_value, 0.0))
 
 
+def as_count(reading: Reading) -> Reading:
+    """A mean number has no ceiling."""
+    margin = Z_95 * reading.rel_error
+    low = reading.log_value + math.log1p(-margin) if margin < 1 else -math.inf
+    high = reading.log_value + math.log1p(margin) if margin < math.inf else math.inf
+    return replace(reading, bounds=(low, high))
+
+
 def read_probability(tally: Tally) -> Reading:
     return as_probability(read_ratio(tally))
 

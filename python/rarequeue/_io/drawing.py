@@ -28,13 +28,20 @@ def drawn(network: Network, loads: dict[str, float]) -> str:
         (_MARGIN + _ACROSS * int(c), 55 + (_DOWN + more) * r)
         for c, r in zip(columns, rows, strict=True)
     ]
-    parts = []
+    buffers, parts = network._buffers, []
+    calling = buffers.calling.reshape((len(network.queues), len(buffers.classes)) * 2).max(
+        axis=(1, 3)
+    )
+    # A try that leaves is a reply, which the arrow of its call stands for.
+    called = calling.any(axis=0)
     for q, (queue, (x, y)) in enumerate(zip(network.queues, places, strict=True)):
         if queue.arrivals:
             middle = y + _HEIGHT / 2
             rate = units.written(float(network._outside_rates[q]), units.RATE, network.time_unit)
             parts.append(_arrow(f"M{x - 60},{middle} H{x}", x - 36, middle - 7, rate))
-        if leaving := float(network._exits[q]):
+        for to, tries in enumerate(calling[q].tolist()):
+            parts += [_route((x, y), places[to], f"calls ×{tries:.3g}", "call")] * (tries > 0)
+        if (leaving := float(network._exits[q])) and (not called[q] or leaving < 1):
             path = f"M{x + _WIDTH - 20},{y + _HEIGHT + more} l22,26"
             parts.append(_arrow(path, x + _WIDTH - 28, y + _HEIGHT + more + 22, leaving))
         for to in np.flatnonzero(network._routing[q]).tolist():
@@ -73,15 +80,17 @@ def _fitted(name: str) -> str:
     return name if widths[-1] <= _LETTERS else name[: np.searchsorted(widths, _LETTERS)] + "…"
 
 
-def _route(start: tuple[int, int], end: tuple[int, int], chance: float) -> str:
+def _route(
+    start: tuple[int, int], end: tuple[int, int], chance: float | str, kind: str = "route"
+) -> str:
     (x, y), (u, v) = start, end
     if u == x + _ACROSS:
         path = f"M{x + _WIDTH},{y + _HEIGHT / 2} L{u},{v + _HEIGHT / 2}"
-        return _arrow(path, (x + _WIDTH + u) / 2, (y + v + _HEIGHT) / 2 - 7, chance)
+        return _arrow(path, (x + _WIDTH + u) / 2, (y + v + _HEIGHT) / 2 - 7, chance, kind)
     # Every other route arches over the queues.
     x, u, top = x + _WIDTH // 2 + 18, u + _WIDTH // 2 - 18, min(y, v) - 44
     path = f"M{x},{y} C{x},{top} {u},{top} {u},{v}"
-    return _arrow(path, (x + u) / 2, (y + v + 6 * top) / 8 - 5, chance)
+    return _arrow(path, (x + u) / 2, (y + v + 6 * top) / 8 - 5, chance, kind)
 
 
 def _spill(start: tuple[int, int], end: tuple[int, int], height: int, chance: float) -> str:

@@ -13,7 +13,7 @@ from rarequeue._io.text import read_document, write_text
 from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, Empirical
 from rarequeue._model.document import QUEUE_KEYS, model_document
-from rarequeue._model.laws import law_named, law_of, no_law, short_law
+from rarequeue._model.laws import law_kind, no_law, short_law, tabled_law
 from rarequeue._model.network import Network
 from rarequeue._model.queue import Queue
 from rarequeue._model.rules.registry import KEY_SYNONYMS, KEYS_WITH_LAWS
@@ -26,7 +26,12 @@ _EVIDENCE = (
     "# against it while the queue keeps the laws that were fitted.\n"
 )
 # No table or list of a model lies deeper in a queue.
-_DEEPEST = 5
+_DEEPEST = 6
+_TIMEOUT = (
+    '"timeout" is no key of a queue, and can mean two things. If the caller stops waiting while '
+    'this queue goes on with the work, put it on the call, as in calls = [{ to = "api", timeout = '
+    '"1 s" }]. If those who have waited that long leave the line, give this queue a "patience".'
+)
 _TELLING_A_LAW = ("dist", "distribution", "type", "mean", "rate", "median", "value")
 
 
@@ -78,6 +83,8 @@ def _toml(value: Any) -> str:
     that."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, tuple | list) and value and isinstance(value[0], dict | tuple | list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
@@ -95,22 +102,30 @@ def load_tilt(path: str) -> Tilt:
 
 def _queue(name: str, table: Any, folder: Path) -> Queue:
     with check.at(f"queue {shown(name)}"):
-        fields = _table("it", table, QUEUE_KEYS, needed=["service"])
+        if "timeout" in map(_word, check.by_name("it", table)):
+            raise InputError(_TIMEOUT)
+        fields = _table("it", table, QUEUE_KEYS)
         for key, given in fields.items():
             with check.at(key):
                 laws = key in KEYS_WITH_LAWS
-                fields[key] = _laws(key, given, folder) if laws else _unquoted(given)
+                fields[key] = (
+                    _laws(key, given, folder) if laws else _unquoted(given, key == "calls")
+                )
     if "servers" in fields:
         fields["servers"] = _word(fields["servers"])
     return Queue(name, **fields)
 
 
-def _unquoted(value: Any, depth: int = _DEEPEST) -> Any:
-    """Numbers and percentages that were written as text become numbers."""
+def _unquoted(value: Any, calls: bool = False, depth: int = _DEEPEST) -> Any:
+    """Numbers and percentages that were written as text become numbers. The name of the queue that
+    a call goes to stays text."""
     if isinstance(value, list) and depth:
-        return [_unquoted(entry, depth - 1) for entry in value]
+        return [_unquoted(entry, calls, depth - 1) for entry in value]
     if isinstance(value, dict) and depth:
-        return {key: _unquoted(entry, depth - 1) for key, entry in value.items()}
+        return {
+            key: entry if calls and _word(key) == "to" else _unquoted(entry, calls, depth - 1)
+            for key, entry in value.items()
+        }
     return units.unquoted(value)
 
 
@@ -136,11 +151,7 @@ def _distribution(key: str, table: Any, folder: Path) -> Distribution:
         return short_law(key, table)
     if not isinstance(table, dict):
         raise no_law(key, table)
-    names = [name for name in table if _word(name) == "dist"]
-    if len(names) != 1:
-        fault = "stands twice" if names else "is missing"
-        raise InputError(f'"dist" {fault}. Name the law once, as in dist = "exponential".')
-    law = law_named(_word(table[names[0]]))
+    law = law_kind(table)
     if law is Empirical and set(map(_word, table)) & {"file", "column"}:
         fields = _table(
             "it", table, ("dist", "file", "column", "decimal"), needed=("file", "column")
@@ -150,7 +161,7 @@ def _distribution(key: str, table: Any, folder: Path) -> Distribution:
 
         with check.at(file):
             return Empirical(read_column(folder / file, column, fields.get("decimal")).tolist())
-    return law_of(law, {name: _unquoted(table[name]) for name in table if name not in names})
+    return tabled_law(_unquoted(table))
 
 
 def _table(

@@ -16,6 +16,7 @@ from rarequeue._model.distributions import (
     Uniform,
 )
 from rarequeue._model.key_checks import Laws
+from rarequeue._model.laws import Closed
 from rarequeue._model.queue import Queue
 from rarequeue._simulation.cumulants import variability_of
 from rarequeue._simulation.graph import lowered_law
@@ -34,6 +35,8 @@ def _arrivals(law: Distribution, unit: str) -> str:
     def rate(value: float) -> str:
         return units.written(value, units.RATE, unit)
 
+    if isinstance(law, Closed):
+        return f"{law.users:,} users, whose time to think is {_times(law.think, unit)}"
     mean = rate(1 / law.mean)
     if isinstance(law, Exponential):
         return f"{mean}, at random (Poisson)"

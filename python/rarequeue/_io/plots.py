@@ -15,6 +15,7 @@ from rarequeue._inference.estimate import BufferSize, Estimate, Figure, Setting
 from rarequeue._inference.reading import Z_95
 from rarequeue._io.axes import across, legend, logarithmic, with_fonts_for_every_name
 from rarequeue._io.charts import Chart, Curve, chart_of_size, chart_of_sweep
+from rarequeue._io.timeline_plots import PANELS
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -39,7 +40,7 @@ def plot(
 
     A `BufferSize`, `Setting` or `Sweep` gives its curve with a 95% band, an `Estimate` the
     convergence of its stages, a `TypicalPath` each queue's content, and a `Sensitivity` its
-    elasticities.
+    elasticities. The answer to an `Incident` gives three panels of its timeline.
     """
     require_matplotlib()
     import matplotlib.figure
@@ -53,14 +54,18 @@ def plot(
         TypicalPath: _path,
         Sensitivity: _elasticities,
     }
-    drawers: list[Any] = [kinds.get(type(result)) for result in results]
-    if not results or None in drawers:
+    panels: list[tuple[Any, Any]] = [
+        (draw, result)
+        for result in results
+        for draw in (PANELS if getattr(result, "timeline", ()) else [kinds.get(type(result))])
+    ]
+    if not results or not all(draw for draw, _ in panels):
         raise InputError(f"plot was given {shown(results)}. Give one or more results of rarequeue.")
     # Names come from users, so a dollar sign in one must not start a formula.
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
-        figure = matplotlib.figure.Figure((4.8 * len(results), 3.4), layout="constrained")
-        for place, (draw, result) in enumerate(zip(drawers, results, strict=True), 1):
-            axes = figure.add_subplot(1, len(results), place)
+        figure = matplotlib.figure.Figure((4.8 * len(panels), 3.4), layout="constrained")
+        for place, (draw, result) in enumerate(panels, 1):
+            axes = figure.add_subplot(1, len(panels), place)
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(alpha=0.25)
             draw(axes, result)

@@ -7,11 +7,12 @@ import re
 import shlex
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import partial
 from html import escape
 from typing import Any
 
 from rarequeue._api.findings import Findings
-from rarequeue._api.path import shock_lines
+from rarequeue._api.path import Lateness, shock_lines
 from rarequeue._api.version import version
 from rarequeue._checks import InputError
 from rarequeue._inference.estimate import BufferSize, Setting
@@ -46,6 +47,7 @@ table { border-collapse: collapse; } th, td { padding: .2rem 1.2rem .2rem 0; tex
 .wide { overflow-x: auto; } .n { white-space: nowrap; }
 pre { background: #f3f5f8; padding: .7rem; white-space: pre-wrap; font-size: .85rem; }
 img, svg { max-width: 100%; height: auto; } img { width: 38rem; margin: 1rem .8rem 0 0; }
+img.wide { width: 100%; } .network .call { stroke: #3567b0; stroke-width: 2.2; }
 .network rect { fill: #e8f0fb; stroke: #3567b0; } .network polygon { fill: #566; }
 .network path { fill: none; stroke: #566; stroke-width: 1.3; }
 .network .spill { stroke-dasharray: 5 4; } .network .rule { font-size: 11px; fill: #445; }
@@ -66,11 +68,14 @@ def report(findings: Findings, command: Sequence[str]) -> str:
         _tag("p", " ".join(margins)) if margins else "",
         *_trust(findings),
     ]
+    if result.timeline:
+        body += [_tag("p", result.recovery), _picture(findings.estimate, "wide")]
     if chart := chart_of(findings):
         body.append(_picture(chart))
     if findings.causes or findings.shocks:
         shares = shock_lines(findings.shocks, calm_follows=bool(findings.causes))
-        body += [_tag("h2", "What makes a customer late"), _list(shares)]
+        heading = "a request fail" if problem.name == "failure" else "a customer late"
+        body += [_tag("h2", f"What makes {heading}"), _list(shares)]
         body += _causes(findings.causes, problem) if findings.causes else []
     if path := findings.path:
         body += [_tag("h2", "How it happens"), _list(path.story)]
@@ -88,7 +93,7 @@ def report(findings: Findings, command: Sequence[str]) -> str:
         *_model(network),
         _tag("h2", "How it was found"),
         _table([], wording.quality(findings.asked, result)),
-        _picture(findings.estimate) if result.stages else "",
+        _picture(findings.estimate) if result.stages and not result.timeline else "",
         _tag("h2", "To reproduce it"),
         _tag("pre", shlex.join(command)),
     ]
@@ -124,12 +129,10 @@ def _trust(findings: Findings) -> list[str]:
     ]
 
 
-def _causes(causes: dict[str, tuple[float, float]], problem: Problem) -> list[str]:
-    parts = {
-        f"{words} at {name}": time
-        for name, times in causes.items()
-        for words, time in zip(("the wait", "its own service"), times, strict=True)
-    }
+def _causes(causes: Lateness, problem: Problem) -> list[str]:
+    parts = causes.times
+    if not any(parts.values()):
+        return [_tag("p", "A request that fails does so at once."), *_failing(causes)]
     whole, time = sum(parts.values()), problem.network._time
     ranked = [
         name for name in sorted(parts, key=parts.__getitem__)[::-1] if parts[name] > whole / 200
@@ -140,11 +143,25 @@ def _causes(causes: dict[str, tuple[float, float]], problem: Problem) -> list[st
         f"{parts[name] / whole:.0%}</td></tr>"
         for name in ranked
     )
+    whose = "a late customer spends its first"
+    if problem.network._calls or problem.name == "failure":
+        whose = "such a request spends, along its critical path, its"
     lead = (
-        f"The largest part is {ranked[0]}. This is how a late customer spends its first "
-        f"{time(whole)}, on average, from a rough simulation."
+        f"The largest part is {ranked[0]}. This is how {whose} {time(whole)}, on average, from a "
+        "rough simulation."
     )
-    return [_tag("p", lead), f'<div class="wide"><table>{rows}</table></div>']
+    return [_tag("p", lead), f'<div class="wide"><table>{rows}</table></div>', *_failing(causes)]
+
+
+def _failing(causes: Lateness) -> list[str]:
+    ranked = sorted(causes.failing.items(), key=lambda pair: -pair[1])
+    return [
+        _list(
+            f"In {percent(own)} of them, {call} is what failed."
+            for call, own in ranked
+            if own > 0.005
+        )
+    ]
 
 
 def _model(network: Network) -> list[str]:
@@ -175,6 +192,14 @@ def _further_rules(queue: Queue, unit: str) -> str:
         for key, laws in timed.items()
         if laws
     ]
+    time = partial(units.written, power=units.TIME, unit=unit)
+    for kind, calls in queue._dynamics.calls.items():
+        said = "".join(
+            f"{'; at once with ' if call.joins else '; then '}{call.phrase(time)}" for call in calls
+        )
+        words += [f"{f'class {kind} ' if kind else ''}calls {said.removeprefix('; then ')}"] * bool(
+            calls
+        )
     if gate := queue._dynamics.gate:
         words.append(f"lets in at most {units.written(gate.rate, units.RATE, unit)}")
     words += [f"{percent(p)} of the lost go to {to}" for to, p in queue._dynamics.spill.items()]
@@ -200,7 +225,7 @@ def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="wide"><table>{grid}</table></div>'
 
 
-def _picture(result: Any) -> str:
+def _picture(result: Any, kind: str = "") -> str:
     import matplotlib
 
     figure, file = plot(result), io.BytesIO()
@@ -209,6 +234,5 @@ def _picture(result: Any) -> str:
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(file, format="svg", metadata={"Date": None})
     data = base64.b64encode(file.getvalue()).decode()
-    return (
-        f'<img alt="{escape(figure.axes[0].get_title())}" src="data:image/svg+xml;base64,{data}">'
-    )
+    words = escape(figure.axes[0].get_title())
+    return f'<img alt="{words}" src="data:image/svg+xml;base64,{data}" class="{kind}">'

@@ -8,7 +8,17 @@ from rarequeue._inference.estimate import Estimate, Figure
 from rarequeue._inference.reading import LOG_TEN, Reading, odds, scientific
 from rarequeue._model import units
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Crossing, Delay, Loss, Mean, MeanTime, Percentile, Tail
+from rarequeue._model.questions import (
+    Crossing,
+    Delay,
+    Failure,
+    Incident,
+    Loss,
+    Mean,
+    MeanTime,
+    Percentile,
+    Tail,
+)
 from rarequeue._model.units import percent
 
 if TYPE_CHECKING:
@@ -53,6 +63,13 @@ def _measure_of(problem: Problem) -> str:
         fates = {"full": "finds it full", "abandoned": "gives up", "limited": "is over its limit"}
         fate = fates.get(question.cause or "", "is lost")
         return f"P(a customer offered to {place} {fate})"
+    if isinstance(question, Failure):
+        return f"P({_failing(problem, question, 0)})"
+    if isinstance(question, Incident) and question.level:
+        during = _during(problem, question)
+        return f"P({content} holds {level} or more at {time(question.until)}{during})"
+    if isinstance(question, Incident):
+        return f"Mean number of {_casualties(problem, question)}"
     if isinstance(question, Mean):
         return f"Mean {_averaged(problem, question)}"
     if isinstance(question, MeanTime):
@@ -66,6 +83,28 @@ def _measure_of(problem: Problem) -> str:
         return f"P(a customer spends more than {time(question.over)} in the network)"
     ending = "the network empties" if question.watch and question.until == "empty" else "it empties"
     return f"P({content} reaches {level} before {ending})"
+
+
+def _failing(problem: Problem, question: Failure, plural: int) -> str:
+    late = "" if question.over is None else problem.network._time(question.over)
+    if question.waiting:
+        who = ("a customer offered to {} is lost", "customers offered to {} who are lost")[plural]
+        return who.format(_place(problem)) + (
+            late and f" or wait{'s' * (not plural)} more than {late}"
+        )
+    who = ("a request fails", "requests that fail")[plural]
+    return who + (late and f" or take{'s' * (not plural)} more than {late}")
+
+
+def _during(problem: Problem, question: Incident) -> str:
+    changes = " and ".join(f"{name} = {value}" for name, value in question.changes.items())
+    return f", with {changes} for the first {problem.network._time(question.lasting)}"
+
+
+def _casualties(problem: Problem, question: Incident) -> str:
+    failing = _failing(problem, Failure(question.over), 1)
+    until = problem.network._time(question.until)
+    return f"{failing}, of those that come by {until}{_during(problem, question)}"
 
 
 def _averaged(problem: Problem, question: Mean) -> str:
@@ -108,6 +147,13 @@ def statement(problem: Problem, result: Figure) -> str:
         fates["limited"] = f"are over the limit of {place}"
         fate = fates.get(question.cause or "", f"are lost at {place}")
         said = f"the share of customers who {fate} is"
+    elif isinstance(question, Failure):
+        said = f"the share of {_failing(problem, question, 1)} is"
+    elif isinstance(question, Incident) and question.level:
+        held = f"{content} holds {level} or more customers at {time(question.until)}"
+        said = f"the chance that {held}{_during(problem, question)}, is"
+    elif isinstance(question, Incident):
+        said = f"the mean number of {_casualties(problem, question)}, is"
     elif isinstance(question, Mean):
         said = f"the mean {_averaged(problem, question)} is"
     elif isinstance(question, MeanTime):

@@ -10,7 +10,7 @@ from rarequeue._methods.plain_paths import plainly
 from rarequeue._methods.pools.pool import Pool, not_pool
 from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import OF_EVENTS
+from rarequeue._model.questions import OF_ANY_SCORE
 from rarequeue._model.shapes import noisy_source, not_one_path
 from rarequeue._simulation.session import Session
 
@@ -20,13 +20,13 @@ class Crude(TiltMethod):
     """Plain simulation. It needs about 1 / (value rel_error^2) cycles."""
 
     name = "crude"
-    _questions = OF_EVENTS
+    _questions = OF_ANY_SCORE
     _features = GENERAL | {FORMULA, "fgn arrivals"}
 
     def _needs_forcing(self, problem: Problem) -> bool:
         """An episode counts once at most, so one that is too rare to be met adds too little to
-        matter."""
-        return not problem.episodic
+        matter, unless it counts requests."""
+        return not problem.episodic or problem.counts_requests
 
     def _objection(self, problem: Problem) -> str | None:
         return not_one_path(problem)

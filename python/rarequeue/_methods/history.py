@@ -48,11 +48,14 @@ def _smoothed(steps: Integers, times: Reals, contents: Reals) -> Reals:
     return smooth
 
 
-def late_stays(problem: Problem, session: Session) -> Reals | None:
-    """For each queue, a late customer's mean time of waiting and then of service, until it is late.
-    None if no customer was."""
-    notes = _mean_notes(problem, session, Learner, itineraries=True)
-    return None if notes is None else notes.reshape(len(problem.network.queues), -1, 2).sum(axis=1)
+def late_stays(problem: Problem, session: Session) -> tuple[Reals, Reals] | None:
+    """For each queue, the mean time for which a late or failed request waited and was served. Then
+    for each call, the time that went to its timers, and the share of those requests that it failed.
+    None if there was no such request."""
+    if (notes := _mean_notes(problem, session, Learner, itineraries=True)) is None:
+        return None
+    stays, calls = np.split(notes.reshape(-1, 2), [len(problem.network._buffers)])
+    return stays.reshape(len(problem.network.queues), -1, 2).sum(axis=1), calls
 
 
 def _mean_notes(

@@ -1,7 +1,7 @@
 """A network by its *buffers*: one for each queue and class, in that order."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,10 +11,14 @@ from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Integers, Reals, closure
 from rarequeue._checks import InputError, shown
 from rarequeue._model.bursty import Schedule
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.dynamics import Dynamics
 from rarequeue._model.key_checks import Routes, of_class
+from rarequeue._model.laws import Closed
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.calls import MOST_DEPTH
+from rarequeue._model.stays import Stays
 
 # Routes that miss 1 by less than this miss it by rounding.
 ROUNDING = 1e-12
@@ -58,8 +62,20 @@ class Buffers:
         return [queue._law(key, kind) for queue in self.queues for kind in self.classes]
 
     @cached_property
-    def arrivals(self) -> list[Distribution | None]:
+    def sources(self) -> list[Distribution | None]:
         return self.laws("arrivals")
+
+    @cached_property
+    def populations(self) -> dict[int, Closed]:
+        return {b: law for b, law in enumerate(self.sources) if isinstance(law, Closed)}
+
+    @cached_property
+    def arrivals(self) -> list[Distribution | None]:
+        """The sources, with a Poisson one of about the same rate in place of each population."""
+        return [
+            Exponential(float(self.outside_rates[buffer])) if buffer in self.populations else law
+            for buffer, law in enumerate(self.sources)
+        ]
 
     @cached_property
     def services(self) -> list[Distribution]:
@@ -70,25 +86,36 @@ class Buffers:
                 raise InputError(
                     f"{self.name(buffer)} comes here, but has no service. Add it to the table."
                 )
-        spare = Exponential(mean=next(law for law in self.arrivals if law).mean)
+        spare = Exponential(mean=next(law for law in self.sources if law).mean or 1)
         return [law or spare for law in laws]
 
     @cached_property
     def outside_rates(self) -> Reals:
         """Each buffer's rate of outside arrivals, counted in customers and not in batches."""
+        if not self.populations:
+            return self.open_rates
+        rates = self.stays.with_users(self.open_rates, self.onward, self.populations)
+        return np.where(rates > 0, np.clip(rates, check.SMALLEST, check.LARGEST), 0.0)
+
+    @cached_property
+    def open_rates(self) -> Reals:
+        """The same, without closed users."""
         sizes = [queue._dynamics.mean_batch for queue in self.queues]
-        rates = np.array([1 / law.mean if law else 0.0 for law in self.arrivals])
+        opened = (None if isinstance(law, Closed) else law for law in self.sources)
+        rates = np.array([1 / law.mean if law else 0.0 for law in opened])
         return rates * np.repeat(sizes, len(self.classes))
 
     @cached_property
     def instant(self) -> float:
-        laws = filter(None, (*self.arrivals, *self.services))
-        return max(_INSTANT * min(law.mean for law in laws if law.mean), check.SMALLEST)
+        laws = filter(None, (*self.sources, *self.services))
+        return max(
+            _INSTANT * min((law.mean for law in laws if law.mean), default=1), check.SMALLEST
+        )
 
     @cached_property
     def means(self) -> Reals:
         """Each buffer's mean service time, with the service factors of any schedule."""
-        factors = [law._mean_factor if isinstance(law, Schedule) else 1 for law in self.arrivals]
+        factors = [law._mean_factor if isinstance(law, Schedule) else 1 for law in self.sources]
         means = np.array([law.mean for law in self.services]) * factors
         return np.where(means > 0, means, self.instant)
 
@@ -130,11 +157,88 @@ class Buffers:
         return matrix
 
     @cached_property
-    def links(self) -> Flags:
+    def calls(self) -> list[list[tuple[Call, int]]]:
+        """Each buffer's calls, with the buffer that each goes to."""
+        firsts = {queue.name: q * len(self.classes) for q, queue in enumerate(self.queues)}
+        return [
+            [(call, firsts[call.to] + rank) for call in queue._dynamics.calls_of(kind)]
+            for queue in self.queues
+            for rank, kind in enumerate(self.classes)
+        ]
+
+    @cached_property
+    def has_calls(self) -> bool:
+        return any(queue._dynamics.every_call for queue in self.queues)
+
+    @cached_property
+    def calling(self) -> Reals:
+        """The tries that one customer sends to each buffer, with no retry and no hedge."""
+        return self.by_calls(lambda call: call.copies)
+
+    @cached_property
+    def most_calling(self) -> Reals:
+        return self.by_calls(lambda call: call.copies * call.most_tries)
+
+    def by_calls(self, figure: Callable[[Call], float]) -> Reals:
+        """Sums a figure over the calls from each buffer to each other."""
+        matrix = np.zeros((len(self),) * 2)
+        for buffer, calls in enumerate(self.calls):
+            for call, target in calls:
+                matrix[buffer, target] += figure(call)
+        return matrix
+
+    @cached_property
+    def longest_call(self) -> float:
+        return max((call.span for calls in self.calls for call, _ in calls), default=0.0)
+
+    @cached_property
+    def onward(self) -> Reals:
+        """The visits that follow from one, by routes and by calls."""
+        return self.routing + self.calling if self.has_calls else self.routing
+
+    @cached_property
+    def stays(self) -> Stays:
+        return Stays(
+            [queue._dynamics for queue in self.queues],
+            self.calls,
+            self.routing,
+            self.means,
+            self.most_present,
+        )
+
+    @cached_property
+    def most_present(self) -> Reals:
+        """By queue: how many its users and its callers' servers can supply, if no try is left
+        behind."""
+        users = sum(law.users for law in self.populations.values())
+        most = np.full(len(self.queues), math.inf if self.open_rates.any() else float(users))
+        if not self.has_calls:
+            return most
+        shape = (len(self.queues), len(self.classes)) * 2
+        widths = self.by_calls(lambda call: call.fanout).reshape(shape).max(axis=(1, 3))
+        entered = self.between_queues(self.moves).any(axis=0)
+        entered |= self.by_queue(np.array([bool(law) for law in self.sources])) > 0
+        dynamics = [queue._dynamics for queue in self.queues]
+        servers = [
+            d.stations * (d.capacity if d.sharing else d.servers) if d.holds else math.inf
+            for d in dynamics
+        ]
+        own = np.where(entered, most, 0.0)
+        for _ in range(MOST_DEPTH):
+            most = own + np.minimum(np.minimum(most, servers), check.LARGEST) @ widths
+        return most
+
+    @cached_property
+    def moves(self) -> Flags:
         """Where a customer can go next."""
         if not self.has_spills:
             return self.routing > 0
         return (self.routing > 0) | (self.spilling > 0)
+
+    @cached_property
+    def links(self) -> Flags:
+        """Where a customer can go next, or send a try."""
+        return self.moves | (self.calling > 0) if self.has_calls else self.moves
 
     @cached_property
     def blocked_by(self) -> Flags:
@@ -146,7 +250,7 @@ class Buffers:
     @cached_property
     def fed(self) -> Flags:
         """Flags the buffers that outside arrivals can reach."""
-        return closure(self.links, [b for b, law in enumerate(self.arrivals) if law])
+        return closure(self.links, [b for b, law in enumerate(self.sources) if law])
 
     def between_queues(self, links: Flags) -> Flags:
         """Turns links between buffers into links between queues, where any class has one."""

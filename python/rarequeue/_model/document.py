@@ -4,13 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from rarequeue._model.distributions import Distribution
-from rarequeue._model.laws import BY_NAME, name_of
+from rarequeue._model.distributions import Deterministic, Distribution
+from rarequeue._model.laws import name_of
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Overflow
 from rarequeue._model.queue import Queue
-from rarequeue._model.rules.registry import KEYS_WITH_LAWS
 
 # The keys of a queue, in the order in which they are written.
 QUEUE_KEYS = tuple(
@@ -22,7 +21,7 @@ _LATER_FIELDS = ("customer_class", "cause", "when", "start")
 
 def law_table(law: Distribution) -> dict[str, Any]:
     given = {key: value for key, value in law._arguments().items() if value is not None}
-    return {"dist": name_of(law), **given}
+    return {"dist": name_of(law), **_plain(given)}
 
 
 def queue_table(queue: Queue) -> dict[str, Any]:
@@ -30,12 +29,15 @@ def queue_table(queue: Queue) -> dict[str, Any]:
     defaults: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(queue)}
     defaults["routes"] = {}
     values = {key: getattr(queue, key) for key in QUEUE_KEYS}
+    defaults["service"] = Deterministic(0) if queue.calls else None
     return {key: _plain(value) for key, value in values.items() if value != defaults[key]}
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Distribution):
         return law_table(value)
+    if isinstance(value, tuple) and value and isinstance(value[0], Mapping | tuple):
+        return tuple(map(_plain, value))
     return {k: _plain(v) for k, v in value.items()} if isinstance(value, Mapping) else value
 
 
@@ -63,14 +65,5 @@ def _fields(record: Any) -> dict[str, Any]:
 
 def network_of(document: dict[str, Any]) -> Network:
     """The inverse of `model_document`."""
-
-    def laws(table: dict[str, Any]) -> Any:
-        if "dist" not in table:
-            return {key: laws(entry) for key, entry in table.items()}
-        return BY_NAME[table["dist"]](**{key: table[key] for key in table if key != "dist"})
-
-    queues = [
-        Queue(name, **{**table, **{k: laws(table[k]) for k in KEYS_WITH_LAWS if k in table}})
-        for name, table in document["queues"].items()
-    ]
+    queues = [Queue(name, **table) for name, table in document["queues"].items()]
     return Network(queues, **{key: document[key] for key in document if key != "queues"})

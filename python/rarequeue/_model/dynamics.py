@@ -1,14 +1,15 @@
 """What a queue's rules add up to, for everything that needs its rates and loads."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Distribution
-from rarequeue._model.key_checks import Laws, Routes
+from rarequeue._model.key_checks import Laws, Routes, each_law
 
 _OVERLOAD, _LARGEST_BURST = 30, 256
 
@@ -63,6 +64,21 @@ class Dynamics:
     # The share of the time for which a station works, and how long it stops.
     availability: float = 1.0
     outage: Distribution | None = None
+    # The calls that follow a service, by class or under None, and whether the caller keeps its
+    # server meanwhile.
+    calls: Mapping[str | None, Sequence[Call]] = field(default_factory=dict)
+    holds: bool = True
+
+    def calls_of(self, kind: str) -> Sequence[Call]:
+        return self.calls.get(kind, self.calls.get(None, ()))
+
+    @property
+    def every_call(self) -> list[Call]:
+        return [call for calls in self.calls.values() for call in calls]
+
+    @property
+    def loses_at_once(self) -> bool:
+        return self.turns_away or any(not law.mean for law in each_law(self.deadlines))
 
     @property
     def mean_batch(self) -> float:

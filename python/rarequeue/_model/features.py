@@ -18,7 +18,7 @@ SIMULATED = frozenset(
         "a start for this question",
     }
 )
-GENERAL = BASIC | SIMULATED | set(RULE_KEYS)
+GENERAL = BASIC | SIMULATED | set(RULE_KEYS) | {"closed arrivals"}
 # Only a method that takes its score from the general simulator can follow a formula.
 FORMULA = "a formula"
 
@@ -32,5 +32,5 @@ def features_of(buffers: Buffers) -> list[str]:
             used.append(key.name)
     if any(law and not law.mean for law in buffers.laws("service")):
         used.append("a service time of zero")
-    laws = [law for law in buffers.arrivals if law and law._bursty]
+    laws = [law for law in buffers.sources if law and law._bursty]
     return [*used, *dict.fromkeys(f"{type(law).__name__.lower()} arrivals" for law in laws)]

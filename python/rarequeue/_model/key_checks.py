@@ -1,17 +1,15 @@
 """Checks of the values that several keys of a queue take: laws, routes, and tables by class."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._model.distributions import Distribution
-from rarequeue._model.from_scipy import as_law
-from rarequeue._model.laws import short_law
+from rarequeue._model.laws import law_in
 
 MOST_CUSTOMERS = 1_000_000
-_A_LAW = 'a distribution, such as Exponential(rate=1), or text such as "300/h" or "4 min"'
 
 Laws: TypeAlias = Distribution | Mapping[str, Distribution]
 Routes: TypeAlias = Mapping[str, float]
@@ -45,15 +43,14 @@ def with_both(given: object, one: str, other: str, remedy: str) -> dict[str, Any
     return table
 
 
-def any_law(key: str, given: object) -> Distribution:
-    if isinstance(given, str):
-        with check.at(key):
-            return short_law(key, given)
-    return check.instance(key, as_law(given), Distribution, _A_LAW)
+def require_class(key: str, kind: str, classes: Sequence[str]) -> None:
+    if kind not in classes:
+        known = f"Valid: {', '.join(classes)}." if classes else "List the classes first."
+        raise InputError(f"{key} has an entry for {shown(kind)}, which is no class. {known}")
 
 
 def law_of_a_time(key: str, given: object) -> Distribution:
-    law = any_law(key, given)
+    law = law_in(key, given)
     if law._bursty:
         raise InputError(
             f"{key} is {type(law).__name__.lower()}, which describes arrivals only. Give the law "

@@ -4,6 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from rarequeue import _checks as check
@@ -11,7 +12,41 @@ from rarequeue._checks import InputError, shown
 from rarequeue._model import distributions as renewal
 from rarequeue._model import spreads, units
 from rarequeue._model.bursty import FGN, MMPP, Schedule
+from rarequeue._model.from_scipy import as_law
 from rarequeue._model.synonyms import SYNONYMS
+
+MOST_USERS = 100_000
+_A_LAW = 'a distribution, such as Exponential(rate=1), or text such as "300/h" or "4 min"'
+
+
+@dataclass(frozen=True)
+class Closed(renewal.Distribution):
+    """Arrivals from so many `users`. Each thinks, sends a request, and thinks again when that has
+    ended in any way. `think` is any law of a time, or 0."""
+
+    _bursty = True
+    users: int
+    think: Any
+
+    def __post_init__(self) -> None:
+        users, think = check.whole("users", self.users, 1, MOST_USERS), self.think
+        timed = isinstance(think, str) and units.power_of(think) == units.TIME
+        zero = (
+            not units.time_or_zero("think", think) if timed else think is not False and think == 0
+        )
+        law = renewal.Deterministic(0) if zero else law_in("think", think)
+        if law._bursty or law.mean == float("inf"):
+            raise InputError(f"think is {shown(think)}. Give the law of a time with a finite mean.")
+        check.settle(self, users=users, think=law, mean=law.mean / users)
+
+    @property
+    def _think(self) -> renewal.Distribution:
+        law: renewal.Distribution = self.think
+        return law
+
+    def _family(self) -> tuple[str, tuple[Any, ...]]:
+        return "closed", (self.users, self.think)
+
 
 BY_NAME: dict[str, type[renewal.Distribution]] = {
     law.__name__.lower(): law
@@ -30,6 +65,7 @@ BY_NAME: dict[str, type[renewal.Distribution]] = {
         MMPP,
         FGN,
         Schedule,
+        Closed,
     )
 }
 
@@ -66,6 +102,29 @@ def law_of(law: type[renewal.Distribution], given: Mapping[str, Any]) -> renewal
         if entry.default is entry.empty and fields.get(key) is None:
             raise InputError(f"{shown(key)} is missing. Add it.")
     return law(**fields)
+
+
+def law_in(key: str, given: object) -> renewal.Distribution:
+    """The law that a key is given: as an object, as short text, or as the table of a file."""
+    with check.at(key):
+        if isinstance(given, str):
+            return short_law(key, given)
+        if isinstance(given, Mapping):
+            return tabled_law(check.by_name("it", given))
+    return check.instance(key, as_law(given), renewal.Distribution, _A_LAW)
+
+
+def law_kind(table: Mapping[str, Any]) -> type[renewal.Distribution]:
+    names = [name for name in table if name.strip().lower() == "dist"]
+    if len(names) != 1:
+        fault = "stands twice" if names else "is missing"
+        raise InputError(f'"dist" {fault}. Name the law once, as in dist = "exponential".')
+    return law_named(table[names[0]])
+
+
+def tabled_law(table: Mapping[str, Any]) -> renewal.Distribution:
+    given = {name: value for name, value in table.items() if name.strip().lower() != "dist"}
+    return law_of(law_kind(table), given)
 
 
 def short_law(key: str, text: str) -> renewal.Distribution:

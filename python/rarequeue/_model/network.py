@@ -1,9 +1,9 @@
-"""An open network of queues."""
+"""A network of queues."""
 
 import math
 import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, reduce
 from itertools import compress
@@ -16,12 +16,14 @@ from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._checks import InputError, shown
 from rarequeue._model import structure, units
 from rarequeue._model.buffers import Buffers, exits
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.evidence import Evidence, checked_evidence
 from rarequeue._model.features import BASIC, BURSTY, features_of
 from rarequeue._model.flows import flows
 from rarequeue._model.key_checks import Routes, require_mean
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.calls import with_every_table
 from rarequeue._model.rules.rule import Shortcut
 from rarequeue._model.traffic import Traffic
 from rarequeue._model.uncached import Uncached
@@ -31,7 +33,7 @@ MOST_QUEUES = 2_000
 
 @dataclass(frozen=True, repr=False)
 class Network(Uncached):
-    """An open network of queues. `classes` names the kinds of customer, the most urgent first.
+    """A network of queues. `classes` names the kinds of customer, the most urgent first.
 
     Plain numbers, in its laws and in questions and results, are in `time_unit`. `caveats` are
     sentences on how far the model itself can be trusted, which every answer repeats. `evidence` is
@@ -150,7 +152,12 @@ class Network(Uncached):
                     raise InputError("two of them name the same queue. Keep one.")
             return routes
 
-        return queue._with_targets(known)
+        def called(call: Mapping[str, Any]) -> Mapping[str, Any]:
+            with check.at(f"queue {shown(queue.name)}: calls"):
+                return {**call, "to": check.one_of("queue", call["to"], self._index)}
+
+        calls = with_every_table(queue.calls, called)
+        return (queue if calls == queue.calls else replace(queue, calls=calls))._with_targets(known)
 
     def _with(self, queues: Iterable[Queue]) -> "Network":
         return replace(self, queues=list(queues))
@@ -234,6 +241,17 @@ class Network(Uncached):
         return Buffers(self.queues, self.classes or ("",))
 
     @cached_property
+    def _calls(self) -> list[tuple[int, str | None, Call]]:
+        """In the core's order: the caller's place, the class if that has calls of its own, and the
+        call."""
+        return [
+            (place, kind, call)
+            for place, queue in enumerate(self.queues)
+            for kind in (None, *self.classes)
+            for call in queue._dynamics.calls.get(kind, ())
+        ]
+
+    @cached_property
     def _features(self) -> list[str]:
         return features_of(self._buffers)
 
@@ -269,7 +287,11 @@ class Network(Uncached):
     @cached_property
     def _service_rates(self) -> Reals:
         # With one class they need no traffic equations, which an infinite mean would forbid.
-        return self._traffic.service_rates if len(self.classes) > 1 else 1 / self._buffers.means
+        return (
+            self._traffic.service_rates
+            if len(self.classes) > 1 or self._buffers.has_calls
+            else 1 / self._buffers.means
+        )
 
     @cached_property
     def _capacities(self) -> Reals:

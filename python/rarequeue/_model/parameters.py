@@ -10,17 +10,34 @@ import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
-from rarequeue._model import units
+from rarequeue._model import call, units
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Distribution, Exponential
+from rarequeue._model.laws import Closed
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.calls import Steps, tables_in, with_tables
 from rarequeue._model.rules.registry import KEY_SYNONYMS, KEYS
 from rarequeue._model.rules.rule import Form
 
-_TIMES = ("mean", "means", "low", "high", "value", "values", "scale", "slot", "over", "after", "by")
+_TIMES = (
+    "mean",
+    "means",
+    "low",
+    "high",
+    "value",
+    "values",
+    "scale",
+    "slot",
+    "over",
+    "after",
+    "by",
+    "lasting",
+    "until",
+)
 _RATES = ("rate", "rates", "generator")
-_RISKIER = {"over": -1, "level": -1, "after": -1, "by": 1}
+_RISKIER = {"over": -1, "level": -1, "after": -1, "by": 1, "lasting": 1}
 
 _Whole = TypeVar("_Whole")
 _Larger = TypeVar("_Larger")
@@ -62,6 +79,8 @@ def power_of(law: Distribution, key: str) -> int:
 def stretched(law: Distribution, factor: float) -> Distribution:
     """The same law in another unit: every time is that many times as long. Only the steps of a
     schedule keep their length."""
+    if isinstance(law, Closed):
+        return law._with(think=stretched(law.think, factor))
     changes = {
         key: np.multiply(value, factor**power).tolist()
         for key, value in law._arguments().items()
@@ -73,7 +92,8 @@ def stretched(law: Distribution, factor: float) -> Distribution:
 def parameter(problem: Problem, name: str) -> Parameter[Problem]:
     """Finds a parameter by name. In a network of one queue, the queue's name may be left out."""
     network, question = problem.network, problem.question
-    own = {f.name: f.type for f in dataclasses.fields(question) if f.type in (int, float)}
+    kinds: dict[Any, type] = {int: int, float: float, int | None: int, float | None: float}
+    own = {f.name: kinds[f.type] for f in dataclasses.fields(question) if f.type in kinds}
     own = {} if problem.formula else own
     if name in own:
         found = Parameter(
@@ -138,6 +158,11 @@ def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter
         found = _of_routes(network, given or {}, rest)
     elif given is None:
         raise InputError(f"queue {shown(queue.name)} has no {part}. Give it some in the model.")
+    elif form is Form.CALLS and isinstance(given, Mapping):
+        kind, rest = _entry("class", rest, given)
+        found = _of_calls(given[kind], rest).within(lambda own: {**given, kind: own})
+    elif form is Form.CALLS:
+        found = _of_calls(given, rest)
     elif form is Form.NUMBERS:
         found = _of_list(
             given, check.one_of(part.removesuffix("s"), rest, [str(i) for i in range(len(given))])
@@ -149,7 +174,7 @@ def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter
         found = Parameter(given[key], lambda value: {**given, key: value}, power, not power)
     elif not isinstance(given, Mapping):
         found = _of_law(given, rest or ("rate" if part == "arrivals" else "mean"))
-    elif part == "arrivals" and rest in ("rate", ""):
+    elif part == "arrivals" and rest in ("rate", "") and not queue._is_closed:
         # The classes keep their shares.
         total = math.fsum(1 / law.mean for law in given.values())
         found = Parameter(
@@ -168,6 +193,28 @@ def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter
         return replace(queue, **changes)
 
     return found.within(changed)
+
+
+def _of_calls(steps: Steps, name: str) -> Parameter[Any]:
+    """A key of the calls to one queue, which all change together."""
+    calls = {table["to"]: table for table in reversed(tables_in(steps))}
+    to, name = _entry("call", name, calls)
+    key, rest = _entry("key of a call", name, call.NUMBERS)
+    given = calls[to].get(
+        key, None if key in call.TIMES else getattr(Call.of(calls[to], False), key)
+    )
+    found: Parameter[Any] = Parameter(
+        given, lambda own: own, int(key in call.TIMES), key in call.COUNTS
+    )
+    if isinstance(given, Distribution):
+        found = _of_law(given, rest or "mean")
+    elif rest:
+        check.one_of("parameter", f"{key}.{rest}", [key, *[f"{key}.mean"] * (key in call.TIMES)])
+    return found.within(
+        lambda value: with_tables(
+            steps, lambda own: {**own, key: value} if own["to"] == to else own
+        )
+    )
 
 
 def _of_routes(network: Network, table: Mapping[str, float], to: str) -> Parameter[Any]:
@@ -192,6 +239,11 @@ def _entry(what: str, name: str, keys: Any) -> tuple[str, str]:
 
 def _of_law(law: Distribution, name: str) -> Parameter[Distribution]:
     """Any law has a mean and a rate. If it has no such parameter, they stretch it as a whole."""
+    if isinstance(law, Closed):
+        key, rest = _entry("parameter", name, ("users", "think"))
+        if key == "users":
+            return Parameter(law.users, lambda users: law._with(users=users), counted=True)
+        return _of_law(law.think, rest or "mean").within(lambda think: law._with(think=think))
     entries: dict[str, Any] = {}
     for key, own in law._arguments().items():
         if isinstance(own, tuple) and key not in ("values", "generator"):

@@ -14,17 +14,25 @@ from rarequeue._checks import CertainError, ImpossibleError, InputError, shown
 from rarequeue._model import units
 from rarequeue._model.condition import Condition, condition_of, require_uncertain
 from rarequeue._model.features import BASIC, BURSTY, FORMULA
+from rarequeue._model.incident import Change, changes_of
 from rarequeue._model.network import Network
 from rarequeue._model.questions import (
     LONG_RUN,
     QUESTIONS,
     Crossing,
     Delay,
+    Failure,
+    Incident,
     Loss,
     Mean,
     Overflow,
     Percentile,
     Question,
+)
+
+_NO_FAILURE = (
+    "no queue that a request needs loses customers, and no such call has a timeout, so none can "
+    "fail. Give a time that few may exceed, as in --over 100ms."
 )
 
 
@@ -61,7 +69,16 @@ class Problem:
                 "under a schedule a busy cycle depends on when it starts, so it has no one "
                 "probability. Ask for a crossing, the tail or the loss."
             )
-        if isinstance(self.question, Loss):
+        if self.network._buffers.populations and (self.per_cycle or self.given_start):
+            raise InputError(
+                "with closed users a run starts with all of them thinking, so there is no busy "
+                "cycle and no other start. Ask for the tail, or for a crossing with no start."
+            )
+        if isinstance(self.question, Failure):
+            self._require_failure(self.question)
+        elif isinstance(self.question, Incident):
+            self._require_incident(self.question)
+        elif isinstance(self.question, Loss):
             self._require_losses(self.question)
         elif isinstance(self.question, Delay):
             self._require_delay(self.question)
@@ -69,7 +86,7 @@ class Problem:
             require_uncertain(self.condition, self.formula, self.network)
         else:
             self._require_level()
-        if self.per_cycle:
+        if self.per_cycle or self.name == "incident":
             self.network._require_stable()
         elif self.long_run:
             smaller = self.reduced()
@@ -83,6 +100,66 @@ class Problem:
                 f"class {shown(self.question.customer_class)} has no arrivals, so there is nobody "
                 "to count. Give it some, or ask about another class."
             )
+
+    def _require_failure(self, question: Failure) -> None:
+        if (plainer := self._as_loss_or_delay()) is not self:
+            plainer.checked()
+        elif (question.waiting and self.watched.sum() > 1) or not (
+            question.waiting or self.watched.all()
+        ):
+            self._require_delay(Delay(0, waiting=question.waiting))
+        elif question.over is None and not self._may_fail:
+            raise ImpossibleError(_NO_FAILURE)
+
+    def _require_incident(self, question: Incident) -> None:
+        usual = self.network.queues
+        harmful = any(
+            own.queue._dynamics.may_lose
+            or own.queue._dynamics.stations != usual[q]._dynamics.stations
+            for q, own in self.changes.items()
+        )
+        if question.level is None and question.over is None and not (harmful or self._may_fail):
+            raise ImpossibleError(f"{_NO_FAILURE[:-1]}, or a --level.")
+
+    @cached_property
+    def changes(self) -> dict[int, Change]:
+        """Those of an incident, by the place of the queue."""
+        question = self.question
+        return changes_of(self.network, question.changes) if isinstance(question, Incident) else {}
+
+    @cached_property
+    def _may_fail(self) -> bool:
+        buffers = self.network._buffers
+        needed = buffers.moves | (buffers.by_calls(lambda call: not call.optional) > 0)
+        entries = np.flatnonzero((buffers.outside_rates > 0) & self._of_class)
+        return any(
+            buffers.dynamics(buffer).may_lose
+            or any(call.timeout and not call.optional for call, _ in buffers.calls[buffer])
+            for buffer in np.flatnonzero(closure(needed, entries)).tolist()
+        )
+
+    def _as_loss_or_delay(self) -> "Problem":
+        """The same problem, as one of those questions if a failure comes to that."""
+        network, question = self.network, self.question
+        if not isinstance(question, Failure) or self.watched.sum() != (
+            1 if question.waiting else len(self.watched)
+        ):
+            return self
+        counted: dict[str, Any] = {
+            "watch": question.watch,
+            "customer_class": question.customer_class,
+        }
+        alone = len(network.queues) == 1 and not network._buffers.links.any()
+        if question.over is None:
+            return (
+                Problem(network, Loss(**counted))
+                if question.waiting or (alone and self._may_fail)
+                else self
+            )
+        queue = network.queues[int(self.watched.argmax())]
+        if queue._dynamics.may_lose if question.waiting else self._may_fail:
+            return self
+        return Problem(network, Delay(question.over, waiting=question.waiting, **counted))
 
     def _require_losses(self, question: Loss) -> None:
         buffers = self.network._buffers
@@ -134,7 +211,12 @@ class Problem:
             )
         queue = int(watched[0])
         name, own = shown(network.queues[queue].name), network.queues[queue]._dynamics
-        if network._waitless[queue] or not self.fed[queue]:
+        users = math.inf if network._buffers.has_calls else network._buffers.most_present[queue]
+        if (
+            network._waitless[queue]
+            or not self.fed[queue]
+            or (users <= own.servers < math.inf and not own.outage)
+        ):
             cause = "shares its servers" if own.sharing else "has a server for each customer"
             cause = cause if self.fed[queue] else "gets no customers"
             raise ImpossibleError(
@@ -169,6 +251,8 @@ class Problem:
         When a cycle starts and ends with the watched queues, those that never send to them go.
         """
         network, question = self.network, self.question
+        if (plainer := self._as_loss_or_delay()) is not self:
+            return plainer.reduced()
         if self.watched.all():
             return self
         feeding = network._leading_to(np.flatnonzero(self.watched))
@@ -195,7 +279,7 @@ class Problem:
 
     def at_level(self, level: int) -> "Problem":
         """For a loss, the level is the capacity of the watched queue."""
-        if isinstance(self.question, Loss | Delay | Percentile | Mean):
+        if isinstance(self.question, Loss | Delay | Percentile | Mean | Failure | Incident):
             pairs = zip(self.network.queues, self.watched, strict=True)
             queues = [queue._with_capacity(level) if on else queue for queue, on in pairs]
             return Problem(self.network._with(queues), self.question)
@@ -220,7 +304,19 @@ class Problem:
             return f"mean {question.of} ({unit or 'customers'})"
         if isinstance(question, Percentile):
             return f"p{question.at:.15g} {'wait' if question.waiting else 'delay'} ({unit})"
+        if self.counts_requests:
+            return "failed requests"
         return f"mean time ({unit})" if unit else "probability"
+
+    @property
+    def counts_requests(self) -> bool:
+        """Whether the answer is the number of requests that an incident fails."""
+        return isinstance(self.question, Incident) and self.question.level is None
+
+    @property
+    def over(self) -> float | None:
+        """The time after which a customer is late, if the question has one."""
+        return getattr(self.question, "over", None)
 
     @property
     def level(self) -> int:
@@ -238,7 +334,7 @@ class Problem:
         if isinstance(self.question, Loss):
             capacities = self.network._capacities[self.watched]
             return int(capacities[np.isfinite(capacities)].sum())
-        return 0 if isinstance(self.question, Delay | Percentile | Mean) else self.question.level
+        return getattr(self.question, "level", None) or 0
 
     @property
     def formula(self) -> str | None:
@@ -285,7 +381,8 @@ class Problem:
     @property
     def extended(self) -> bool:
         """Whether only the general simulator, and the chain of its rules, can answer it."""
-        return not (BASIC | BURSTY).issuperset(self.features)
+        scored = isinstance(self.question, Failure | Incident)
+        return scored or not (BASIC | BURSTY).issuperset(self.features)
 
     @property
     def given_start(self) -> Mapping[str, int]:
@@ -298,12 +395,14 @@ class Problem:
     @property
     def episodic(self) -> bool:
         """Whether its answer is a probability for each run, and no figure of the long run."""
-        return isinstance(self.question, Overflow | Crossing)
+        return isinstance(self.question, Overflow | Crossing | Incident)
 
     @property
     def window(self) -> tuple[float, float]:
-        """The window of a crossing. For any other question it is all of time."""
+        """The window of a crossing or an incident. For any other question it is all of time."""
         question = self.question
+        if isinstance(question, Incident):
+            return 0.0, question.until
         return (question.after, question.by) if isinstance(question, Crossing) else (0.0, math.inf)
 
     @cached_property
@@ -384,4 +483,9 @@ class Problem:
             start = network._buffers.by_queue(self.start * 1.0 * self._of_class)
             stranded = network._reached_from(np.flatnonzero(start)) & ~fed & self.watched
             room += min(network._capacities[stranded].sum(), start[~fed].sum())
-        return room
+        buffers = network._buffers
+        return (
+            room
+            if buffers.has_calls or self.given_start
+            else min(room, float(buffers.most_present[0]))
+        )

@@ -5,7 +5,7 @@ Any time may be text with a unit, such as "100 ms".
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
@@ -13,6 +13,7 @@ from rarequeue._model import units
 from rarequeue._model.key_checks import MOST_CUSTOMERS
 
 _LONGEST_FORMULA = 500  # characters
+_MOST_CHANGES = 100
 CYCLE_ENDS = ("empty", "watched-empty")
 CAUSES = ("full", "abandoned", "limited")
 MEANS = ("delay", "wait", "content")
@@ -136,6 +137,64 @@ class Delay:
 
 
 @dataclass(frozen=True)
+class Failure:
+    """The long-run share of the outside requests that fail in the end, or take longer than `over`.
+
+    With `waiting`: of those offered to the one watched queue, the share who are turned away, give
+    up, or wait longer than `over`. That is one minus a call centre's service level.
+    """
+
+    over: float | None = None
+    _: KW_ONLY
+    waiting: bool = False
+    watch: str | Sequence[str] | None = None
+    customer_class: str | None = None
+
+    def __post_init__(self) -> None:
+        _settle_over(self)
+        check.instance("waiting", self.waiting, bool, "True or False")
+        _settle_watch(self)
+
+
+@dataclass(frozen=True)
+class Incident:
+    """From the steady state of the usual regime, the `changes` hold from time 0 for `lasting`.
+
+    They are such as {"api.speed": 0} or {"web.arrivals.rate": "900/s"}. The value is the mean
+    number of the requests that have come by `until` and fail from time 0 on, or take longer than
+    `over`. With a `level`, it is the chance that the watched queues hold so many at `until`.
+    """
+
+    changes: Mapping[str, Any] = field(hash=False)
+    _: KW_ONLY
+    lasting: float
+    until: float
+    over: float | None = None
+    level: int | None = None
+    watch: str | Sequence[str] | None = None
+    customer_class: str | None = None
+
+    def __post_init__(self) -> None:
+        changes = check.by_name("changes", self.changes)
+        check.listed("changes", list(changes), 1, _MOST_CHANGES)
+        lasting, until = units.time("lasting", self.lasting), units.time("until", self.until)
+        check.settle(self, changes=changes, lasting=lasting, until=until)
+        _settle_over(self)
+        _settle_watch(self)
+        if self.level is not None:
+            check.settle(self, level=check.whole("level", self.level, 1, MOST_CUSTOMERS))
+        if self.level is not None and self.over is not None:
+            raise InputError(
+                "both level and over are given, but the first asks for a content and the second "
+                "for late requests. Drop one."
+            )
+        if self.level is None and self.watch is not None:
+            raise InputError(
+                "watch is given, but a request fails in the whole network. Drop it, or add a level."
+            )
+
+
+@dataclass(frozen=True)
 class Percentile:
     """The delay that `at` percent of the customers stay within, such as 99.99.
 
@@ -201,7 +260,9 @@ class Mean:
         return Delay(0, waiting=waiting, watch=self.watch, customer_class=self.customer_class)
 
 
-Question = Overflow | Crossing | Tail | Loss | Delay | MeanTime | Percentile | Mean
+Question = (
+    Overflow | Crossing | Tail | Loss | Delay | MeanTime | Percentile | Mean | Failure | Incident
+)
 # By the name of the command that asks each.
 QUESTIONS: dict[str, type[Question]] = {
     "overflow": Overflow,
@@ -212,16 +273,25 @@ QUESTIONS: dict[str, type[Question]] = {
     "mean-time": MeanTime,
     "percentile": Percentile,
     "mean": Mean,
+    "failure": Failure,
+    "incident": Incident,
 }
-OF_EVENTS = tuple(kind for kind in QUESTIONS.values() if kind is not Mean)
+OF_EVENTS = (Overflow, Crossing, Tail, Loss, Delay, MeanTime, Percentile)
+# Only a method that takes its score from the general simulator answers the last two.
+OF_ANY_SCORE = (*OF_EVENTS, Failure, Incident)
 MEASURES = ("overflow", "tail", "loss")  # that a buffer can be sized for
-STEADY = ("tail", "loss", "delay")  # that are shares of the steady state
-LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile, Mean)
+STEADY = ("tail", "loss", "delay", "failure")  # that are shares of the steady state
+LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile, Mean, Failure)
 
 
 def _settle_content(question: Overflow | Crossing | Tail | MeanTime) -> None:
     check.settle(question, level=check.whole("level", question.level, 1, MOST_CUSTOMERS))
     _settle_watch(question)
+
+
+def _settle_over(question: Failure | Incident) -> None:
+    if question.over is not None:
+        check.settle(question, over=units.time_or_zero("over", question.over))
 
 
 def _settle_start(question: Overflow | Crossing | MeanTime) -> None:

@@ -9,12 +9,16 @@ from typing import Any, Literal
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._model import key_checks, units
-from rarequeue._model.distributions import Distribution
+from rarequeue._model.distributions import Deterministic, Distribution
 from rarequeue._model.dynamics import Dynamics
 from rarequeue._model.key_checks import MOST_CUSTOMERS, Laws, Routes, by_class, checked_routes
+from rarequeue._model.laws import Closed, law_in
+from rarequeue._model.rules.calls import Steps
 from rarequeue._model.rules.registry import KEYS_WITH_LAWS, RULES, keys_of
 from rarequeue._model.rules.rule import Form, Rule, Shortcut
 from rarequeue._model.uncached import Uncached
+
+_LEFT_OUT: Any = None
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,14 @@ class Queue(Uncached):
     the probability of each next queue, and what is left of 1 leaves the network. `capacity` counts
     the customers in service too; one who finds the queue full is lost. A frozen SciPy distribution
     may stand for the law that it matches, and "300/h" or "4 min" for an exponential one. In a
-    network with classes, `arrivals`, `service`, `patience` and `routes` may each be a table by
-    class.
+    network with classes, `arrivals`, `service`, `patience`, `routes` and `calls` may each be a
+    table by class. `calls` is a list of tables such as {"to": "db", "timeout": "50 ms"}, and with
+    it `service` may be left out.
     """
 
     name: str
     _: KW_ONLY
-    service: Laws = field(hash=False)
+    service: Laws = field(default=_LEFT_OUT, hash=False)
     arrivals: Laws | None = field(default=None, hash=False)
     servers: int | Literal["infinite"] = 1
     capacity: int | None = None
@@ -47,12 +52,18 @@ class Queue(Uncached):
     replicas: int = 1
     balance: Literal["random", "round-robin", "shortest", "two-choices"] = "random"
     rate_limit: Mapping[str, float | str] | None = field(default=None, hash=False)
+    calls: Steps | Mapping[str, Steps] | None = field(default=None, hash=False)
+    while_calling: Literal["hold", "release"] = "hold"
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
             raise InputError(f"a queue is named {shown(self.name)}. Give it a printable name.")
         with check.at(f"queue {shown(self.name)}"):
             self._settle_size()
+            if self.service is _LEFT_OUT:
+                if not self.calls:
+                    raise InputError('"service" is missing. Add it.')
+                check.settle(self, service=Deterministic(0))
             check.settle(
                 self,
                 service=by_class("service", self.service, key_checks.law_of_a_time),
@@ -64,6 +75,15 @@ class Queue(Uncached):
                 check.settle(self, **vars(rule))
             for rule in self._rules:
                 rule.require_fitting(self._dynamics)
+            if self._is_closed and self._dynamics.batches[0] != (1, 1.0):
+                raise InputError(
+                    "batch is given, but a closed user sends one request at a time. Drop it, and "
+                    "use a call with a fanout."
+                )
+
+    @property
+    def _is_closed(self) -> bool:
+        return any(isinstance(law, Closed) for law in key_checks.each_law(self.arrivals))
 
     def _given_rules(self) -> Iterator[Rule]:
         for kind in RULES:
@@ -84,7 +104,8 @@ class Queue(Uncached):
 
     def _allowed(self, rank: int) -> Shortcut:
         """The shortcuts that all its rules allow for the class of that rank."""
-        allowed = ~Shortcut(0)
+        # Users tie each queue to all the others.
+        allowed = Shortcut.ONE_REGIME if self._is_closed else ~Shortcut(0)
         for rule in self._rules:
             allowed &= rule.allows(rank)
         return allowed
@@ -127,22 +148,11 @@ class Queue(Uncached):
         """Returns the queue with all its times and rates converted to plain numbers of that
         unit."""
 
-        def pending(given: Any) -> bool:
-            if isinstance(given, Mapping):
-                return any(map(pending, given.values()))
-            is_law = isinstance(given, Distribution)
-            return any(map(units.pending, given._arguments().values() if is_law else [given]))
-
-        def converted(given: Any) -> Any:
-            if isinstance(given, Mapping):
-                return {name: converted(law) for name, law in given.items()}
-            return given._with() if isinstance(given, Distribution) and pending(given) else given
-
-        if not (keys := [key for key in _TIMED_KEYS if pending(getattr(self, key))]):
+        if not (keys := [key for key in _TIMED_KEYS if _is_pending(getattr(self, key))]):
             return self
         with units.reading_in(unit):
             with check.at(f"queue {shown(self.name)}"):
-                changed = {key: converted(getattr(self, key)) for key in keys}
+                changed = {key: _converted(getattr(self, key)) for key in keys}
             return replace(self, **changed)
 
     def _with_capacity(self, capacity: int) -> "Queue":
@@ -191,8 +201,27 @@ class Queue(Uncached):
 
 
 DEFAULT_RULES = [kind(**{key: getattr(Queue, key) for key in kind.keys}) for kind in RULES]
-_TIMED_KEYS = KEYS_WITH_LAWS + keys_of(Form.AMOUNTS)
+_TIMED_KEYS = KEYS_WITH_LAWS + keys_of(Form.AMOUNTS, Form.CALLS)
 _ROUTE_KEYS = keys_of(Form.ROUTES)
+
+
+def _is_pending(given: Any) -> bool:
+    """Whether some time or rate in it is not yet in its network's unit."""
+    given = given._arguments() if isinstance(given, Distribution) else given
+    if isinstance(given, Mapping):
+        return any(map(_is_pending, given.values()))
+    tables = isinstance(given, tuple) and given and isinstance(given[0], Mapping | tuple)
+    return any(map(_is_pending, given)) if tables else units.pending(given)
+
+
+def _converted(given: Any) -> Any:
+    if not _is_pending(given):
+        return given
+    if isinstance(given, Distribution):
+        return given._with(**_converted(given._arguments()))
+    if isinstance(given, Mapping):
+        return {name: _converted(entry) for name, entry in given.items()}
+    return tuple(map(_converted, given)) if isinstance(given, tuple) else given
 
 
 def _routes(given: object) -> object:
@@ -203,4 +232,7 @@ def _routes(given: object) -> object:
 
 
 def _arrivals(key: str, given: object) -> Distribution:
-    return key_checks.lasting(key, key_checks.any_law(key, given), "there is no arrival rate")
+    law = law_in(key, given)
+    return (
+        law if isinstance(law, Closed) else key_checks.lasting(key, law, "there is no arrival rate")
+    )

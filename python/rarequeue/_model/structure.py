@@ -10,6 +10,7 @@ from rarequeue._arrays import closure
 from rarequeue._checks import InputError, shown
 from rarequeue._model.buffers import Buffers, exits
 from rarequeue._model.bursty import Schedule
+from rarequeue._model.key_checks import require_class
 from rarequeue._model.queue import Queue
 from rarequeue._model.rules.registry import LAW_KEYS, RULES
 from rarequeue._model.rules.rule import Outline
@@ -24,11 +25,7 @@ def require_known_classes(queue: Queue, classes: tuple[str, ...]) -> None:
     tables["routes"] = queue.routes if queue._routes_by_class else None
     for key, table in tables.items():
         for kind in table if isinstance(table, Mapping) else ():
-            if kind not in classes:
-                known = f"Valid: {', '.join(classes)}." if classes else "List the classes first."
-                raise InputError(
-                    f"{key} has an entry for {shown(kind)}, which is no class. {known}"
-                )
+            require_class(key, kind, classes)
     if len(classes) > 1 and queue.arrivals and not isinstance(queue.arrivals, Mapping):
         raise InputError(
             "arrivals is one law, so its customers have no class. Give a table by class, as in "
@@ -45,7 +42,7 @@ def require_sound(buffers: Buffers) -> None:
             f"the network has {len(buffers):,} pairs of a queue and a class, and {places:,} of a "
             f"replica and a class. Give at most {MOST_BUFFERS:,} and {_MOST_PLACES:,}."
         )
-    if not any(buffers.arrivals):
+    if not any(buffers.sources):
         raise InputError("no queue has arrivals, so nobody enters. Give one queue arrivals.")
     leads_out = closure(buffers.routing.T > 0, np.flatnonzero(exits(buffers.routing)))
     if not leads_out.all():
@@ -55,7 +52,22 @@ def require_sound(buffers: Buffers) -> None:
         )
     _ = buffers.services
     _require_sound_rules(buffers)
+    _require_time_to_pass(buffers)
     common_period(buffers)
+
+
+def _require_time_to_pass(buffers: Buffers) -> None:
+    """Users who never think must not be answered at once."""
+    instant = np.array([not law.mean for law in buffers.services])
+    for buffer, law in buffers.populations.items():
+        reached = closure(buffers.links & instant[:, None], [buffer])
+        losing = [b for b in np.flatnonzero(reached).tolist() if buffers.dynamics(b).loses_at_once]
+        if not law.mean and (losing or instant[reached].all()):
+            fate = f"be turned away by {buffers.name(losing[0])}" if losing else "be served"
+            raise InputError(
+                f"{buffers.name(buffer)}: think is 0, and a request can {fate} in no time, so a "
+                "user could send them without end. Give a time to think."
+            )
 
 
 def _require_sound_rules(buffers: Buffers) -> None:
@@ -67,6 +79,7 @@ def _require_sound_rules(buffers: Buffers) -> None:
         [queue._dynamics for queue in buffers.queues],
         buffers.between_queues((buffers.routing > 0) & buffers.fed[:, None]),
         buffers.between_queues(buffers.spilling > 0),
+        buffers.between_queues(buffers.calling > 0),
     )
     for kind in filter(used.__contains__, RULES):
         kind.require_sound(outline)
@@ -74,7 +87,7 @@ def _require_sound_rules(buffers: Buffers) -> None:
 
 def common_period(buffers: Buffers) -> float:
     """The time after which every schedule repeats; 0 if there is none."""
-    laws = [law for law in buffers.arrivals if isinstance(law, Schedule)]
+    laws = [law for law in buffers.sources if isinstance(law, Schedule)]
     period = laws[0]._period if laws else 0.0
     for law in laws[1:]:
         ratio = Fraction(period / law._period).limit_denominator(1000)

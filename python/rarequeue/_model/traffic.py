@@ -1,7 +1,7 @@
 """The traffic equations: flow into a buffer = outside arrivals + what the buffers send it.
 
 A queue is taken to lose what its birth-death process would. So the flows are exact where nobody is
-lost, and otherwise approximate.
+lost, and otherwise approximate. They count no retry or hedge of a call.
 """
 
 from dataclasses import replace
@@ -37,20 +37,26 @@ class Traffic:
         works = [own.stations * own.servers * own.full_speed for own in self._dynamics]
         self.buffer_work = np.repeat(works, len(buffers.classes))
         self._gated = np.repeat([bool(own.gate) for own in self._dynamics], len(buffers.classes))
+        # How long a customer keeps its server.
+        self.means = buffers.means
+        if buffers.has_calls:
+            self.means = buffers.stays.holding_times(flows(buffers.outside_rates, buffers.onward))
         coming, through, self.lost = self._solve(np.zeros(len(buffers), dtype=bool))
         self.coming, self.flows = buffers.by_queue(coming), coming * through
-        self.buffer_loads = self.flows * buffers.means / self.buffer_work
+        self.buffer_loads = self.flows * self.means / self.buffer_work
         self.offered = buffers.by_queue(self.flows)
         self.loads = buffers.by_queue(self.buffer_loads)
         # The classes weigh by their flows.
         weights = self.flows + 1e-100 if len(buffers.classes) > 1 else np.ones(len(buffers))
-        self.service_rates = buffers.by_queue(weights) / buffers.by_queue(weights * buffers.means)
+        self.service_rates = buffers.by_queue(weights) / buffers.by_queue(weights * self.means)
         self.most_served = self.service_rates * works
 
     @cached_property
     def _occupancies(self) -> Reals:
         laws = (self._law(queue, self.flows) for queue in range(len(self._dynamics)))
-        return np.array([(law.log_empty, law.content) for law in laws])
+        found = np.array([(law.log_empty, law.content) for law in laws])
+        found[:, 1] = np.minimum(found[:, 1], self._buffers.most_present)
+        return found
 
     @property
     def log_empty(self) -> Reals:
@@ -71,7 +77,7 @@ class Traffic:
         own = buffers.of_queue(queue)
         rates = offered[own] + 1e-200
         shares = rates / (rate := float(rates.sum()))
-        mean, hazard = (float(shares @ x[own]) for x in (buffers.means, buffers.abandonment))
+        mean, hazard = (float(shares @ x[own]) for x in (self.means, buffers.abandonment))
         return BirthDeath(self._dynamics[queue], rate, mean, hazard)
 
     def _solve(self, keeping: Flags) -> tuple[Reals, Reals, Reals]:
@@ -79,7 +85,7 @@ class Traffic:
         is lost. The buffers in `keeping` lose nobody."""
         buffers = self._buffers
         lost, passed, through = np.zeros(len(buffers)), np.ones(len(buffers)), np.ones(len(buffers))
-        offered = flows(buffers.outside_rates, buffers.routing) * buffers.fed
+        offered = flows(buffers.outside_rates, buffers.onward) * buffers.fed
         losing = [
             place
             for place, own in enumerate(self._dynamics)
@@ -97,9 +103,9 @@ class Traffic:
                 lost[own] += (0.7 if lost[own].any() else 1) * (share - lost[own])
                 passed[own] = 1 - lost[own]
                 if self._dynamics[queue].blocks:
-                    work = offered[own] * passed[own] @ buffers.means[own]
+                    work = offered[own] * passed[own] @ self.means[own]
                     passed[own] /= max(work / self.buffer_work[own.start], 1)
-            moves = (through * passed)[:, None] * buffers.routing
+            moves = (through * passed)[:, None] * buffers.onward
             if buffers.has_spills:
                 moves += (1 - through + through * lost)[:, None] * buffers.spilling
             before, offered = offered, flows(buffers.outside_rates, moves) * buffers.fed
@@ -129,6 +135,10 @@ class Traffic:
             offered = coming * through
         # The flow that cannot be shed: that of the unbounded buffers, and what they push on.
         demand = offered * (unbounded | retrying)
+        means = buffers.means
+        if buffers.has_calls or buffers.populations:
+            demand = np.minimum(demand, self._insistent(unbounded))
+            means = buffers.stays.least_holding_times
         if any(own.blocks for own in self._dynamics):
             pushed = np.where(buffers.blocked_by, buffers.routing, 0) * (buffers.abandonment == 0)
             for _ in buffers.queues:
@@ -144,11 +154,24 @@ class Traffic:
                 )
             for buffer in range(own.start, own.stop):
                 carried = demand[buffer] or ranked * offered[buffer] * (1 - lost[buffer])
-                urgent += float(carried * buffers.means[buffer] / self.buffer_work[buffer])
+                urgent += float(carried * means[buffer] / self.buffer_work[buffer])
                 if urgent < 1 - ROUNDING or not demand[buffer]:
                     continue
                 if ranked or not demand[buffer + 1 : own.stop].any():
                     raise CertainError(self._unstable(buffer, urgent, retrying, limited))
+
+    def _insistent(self, unbounded: Flags) -> Reals:
+        """The flows that come however long the lines are. Users slow down, and so does a queue that
+        sheds its load while its servers wait for their calls. A try that is cancelled leaves."""
+        buffers = self._buffers
+        slowed = ~unbounded & np.array([bool(calls) for calls in buffers.calls])
+        staying = buffers.by_calls(
+            lambda call: 0 if call.cancel and call.may_abandon else call.copies
+        )
+        moves = (buffers.routing + staying) * ~slowed[:, None]
+        return flows(
+            buffers.open_rates, moves + buffers.spilling * ~unbounded[:, None] * self.lost[:, None]
+        )
 
     def _always_retrying(self, unbounded: Flags) -> Flags:
         """The buffers whose lost customers all come back, however many they are."""
@@ -172,7 +195,11 @@ class Traffic:
         elif limited[buffer]:
             grows, remedy = "the queues that it blocks grow", "give those a capacity"
         elif len(buffers.classes) == 1:
-            served = self.most_served[queue]
+            served = (
+                self.buffer_work[buffer] / buffers.stays.least_holding_times[buffer]
+                if buffers.has_calls
+                else self.most_served[queue]
+            )
             counted = f" ({load * served:.4g} arrivals per unit time, {served:.4g} served)"
         return (
             f"{place}: load is {load:.4g}{counted}, so {grows} without bound. Add a server, speed "

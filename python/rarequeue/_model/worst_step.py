@@ -7,6 +7,7 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._model.bursty import Schedule
 from rarequeue._model.problem import Problem
+from rarequeue._model.questions import STEADY
 from rarequeue._model.units import SECONDS
 
 
@@ -15,7 +16,7 @@ def worst_step(problem: Problem, scores: Reals) -> tuple[str, ...]:
     A late customer counts in the step of its arrival."""
     laws = [law for law in problem.network._buffers.arrivals if law]
     first = next((law for law in laws if isinstance(law, Schedule)), None)
-    if not first or problem.name not in ("tail", "loss", "delay") or not scores.sum() > 0:
+    if not first or problem.name not in STEADY or not scores.sum() > 0:
         return ()
     middles, bases = (np.arange(len(scores)) + 0.5) * first.step, np.zeros(len(scores))
     for law in laws:

@@ -11,7 +11,6 @@ from rarequeue._arrays import Reals
 from rarequeue._model.bursty import MMPP
 from rarequeue._model.distributions import Deterministic
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay
 from rarequeue._simulation.cumulants import Cumulant, Modulated, cumulant_of, variability_of
 from rarequeue._simulation.graph import lowered_law
 from rarequeue._simulation.lowering import Lowering
@@ -54,26 +53,31 @@ class Compiled(Lowering):
     @cached_property
     def rooms(self) -> Reals:
         """For each buffer, about what one station can come to hold in the rare event."""
-        problem, real = self.problem, self.problem.network
-        capacities = self.network._capacities
-        if not real._extended:
+        problem, capacities = self.problem, self.network._capacities
+        losing = problem.name == "loss" or self.measure.failures
+        if not problem.network._extended and not self.measure.failures:
             return np.minimum(capacities, math.inf if problem.name == "delay" else problem.level)
-        if problem.name not in ("delay", "loss"):
+        if not losing and problem.name != "delay":
             return np.minimum(capacities, problem.level)
         # Few wait longer than the mean deadline.
         longest = self.network._servers + self.network._traffic.offered / (
             self.buffers.abandonment + 1e-100
         )
-        return np.minimum(capacities, np.ceil(longest) + 1 if problem.name == "loss" else math.inf)
+        return np.minimum(capacities, np.ceil(longest) + 1 if losing else math.inf)
 
     @cached_property
     def critical_times(self) -> Reals:
         """For each buffer, how long its service must stand still to bring the rare event about."""
-        network, question = self.network, self.problem.question
-        filling = np.minimum(self.rooms, 1e30) / np.maximum(network._traffic.offered, 1e-60)
-        longest: Reals = np.maximum(
-            question.over if isinstance(question, Delay) else filling, 1 / network._service_rates
-        )
+        network, over = self.network, self.problem.over
+        times = np.minimum(self.rooms, 1e30) / np.maximum(network._traffic.offered, 1e-60)
+        if self.measure.failures:
+            times = np.minimum(
+                times,
+                min(self.buffers.longest_call or math.inf, math.inf if over is None else over),
+            )
+        elif over is not None:
+            times = np.full(len(times), over)
+        longest: Reals = np.maximum(times, 1 / network._service_rates)
         return longest
 
     @cached_property

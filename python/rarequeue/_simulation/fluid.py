@@ -38,6 +38,7 @@ class Fluid:
         self._deadlines = [law and lowered_law(law) for law in laws]
         places = self._dynamics.capacity - self._dynamics.servers
         self.room = places * self._dynamics.stations if self.load else 0.0
+        self.room = min(self.room, float(buffers.most_present[queue]))
 
     def _carried(self, wait: float) -> float:
         """The load of the customers who would outlast that wait."""
@@ -95,7 +96,9 @@ def stalls_of(network: Network) -> Reals:
     class has one. A line does not gather until the stalls upstream are over."""
     buffers = network._buffers
     stalls = np.zeros((len(network.queues), len(buffers.classes)))
-    overloaded = np.flatnonzero(network._traffic.loads > 1).tolist()
+    # A line of tries or of users' requests is held up by those who send them, and fills as fast.
+    free = not (buffers.has_calls or buffers.populations)
+    overloaded = np.flatnonzero((network._traffic.loads > 1) & free).tolist()
     waits = {queue: wait for queue in overloaded if (wait := Fluid(network, queue).wait)}
     for queue in waits:
         upstream = closure(buffers.between_queues(buffers.links.T), [queue])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._core import Role
 from rarequeue._model.bursty import FGN, MMPP, Schedule
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Deterministic, Distribution, Exponential
+from rarequeue._model.incident import Change
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import STEADY, Delay, Loss
+from rarequeue._model.questions import STEADY, Failure, Incident, Loss
 from rarequeue._model.queue import DEFAULT_RULES
 from rarequeue._simulation.fluid import stalls_of
 from rarequeue._simulation.graph import OUTSIDE, lowered_law, routes_of, steps_upstream
@@ -34,7 +37,15 @@ _SCORES = {
     "tail": _core.Score.time,
     "loss": _core.Score.losses,
     "delay": _core.Score.sojourns,
+    "failure": _core.Score.sojourns,
+    "incident": _core.Score.aftermath,
 }
+
+
+class LoweredCall(NamedTuple):
+    call: Call
+    buffers: Sequence[int]  # whose customers make it
+    chance: int  # the activity that decides whether it is made, or -1
 
 
 class Lowering:
@@ -63,6 +74,7 @@ class Lowering:
         self.spills: dict[int, int] = {}
         self.ups: dict[int, int] = {}
         self.picks: dict[int, int] = {}
+        self.calls: list[LoweredCall] = []
         rules = self._lowered_queues()
         self.event_rate = math.fsum(self.rates)
         parts = (
@@ -152,40 +164,82 @@ class Lowering:
         unset = {k: v for rule in DEFAULT_RULES for k, v in rule.lowered(_Draws(self, 0)).items()}
         timetables = {self.source_queues[each.source]: i for i, each in enumerate(self.timetables)}
         for first in range(0, len(buffers), len(buffers.classes)):
-            own = buffers.dynamics(first)
+            queue, change = (
+                buffers.queue(first),
+                self.problem.changes.get(first // len(buffers.classes)),
+            )
+            queue = change.with_most_stations(queue) if change else queue
+            own = queue._dynamics
             record = SimpleNamespace(
                 servers=own.servers,
                 capacity=own.capacity,
                 stations=own.stations,
                 timetables=[timetables.get(buffer, -1) for buffer in buffers.beside(first)],
+                populations=self._populations(first),
+                **self._incident(first, change),
                 **unset,
             )
-            for rule in buffers.queue(first)._rules:
+            for rule in queue._rules:
                 vars(record).update(rule.lowered(_Draws(self, first)))
             found.append(record)
         return found
 
+    def _populations(self, first: int) -> list[SimpleNamespace]:
+        """Their sources only stand in for them, so that each has a rate."""
+        return [
+            SimpleNamespace(
+                source=self.source_queues.index(buffer),
+                think=self._add(
+                    Role.timer, law.think, [Branch(1.0, buffer)], rank=self.queue_count + 1
+                ),
+                users=law.users,
+            )
+            for buffer in self.buffers.beside(first)
+            if (law := self.buffers.populations.get(buffer))
+        ]
+
+    def _incident(self, first: int, change: Change | None) -> dict[str, Any]:
+        question, buffers = self.problem.question, self.buffers
+        if not change or not isinstance(question, Incident):
+            return {"lasting": -1, "settings": [], "surging": []}
+        settings = [
+            SimpleNamespace(
+                speed=own.speed,
+                servers=own.queue._servers,
+                capacity=own.queue._capacity,
+                stations=own.queue._dynamics.stations,
+                surges=[own.surges.get(kind, 1.0) for kind in change.surges],
+            )
+            for own in (Change(buffers.queue(first)), change)
+        ]
+        surging = [
+            self.source_queues.index(first + buffers.classes.index(k)) for k in change.surges
+        ]
+        lasting = self._add(Role.timer, Deterministic(question.lasting), [Branch(1.0, NOBODY)])
+        return {"lasting": lasting, "settings": settings, "surging": surging}
+
     @cached_property
     def measure(self) -> Measure:
         problem, question = self.problem, self.problem.question
-        score, over = _SCORES[problem.name], 0.0
-        if isinstance(question, Delay):
-            score, over = _core.Score.waits if question.waiting else score, question.over
+        score = _core.Score.waits if getattr(question, "waiting", False) else _SCORES[problem.name]
+        score = _core.Score.casualties if problem.counts_requests else score
         cause = question.cause if isinstance(question, Loss) else None
         watched = self.watched.astype(int).tolist()
         return Measure(
             score,
             watched + [0] * (len(self.activities) - len(watched)),
             min(max(problem.level, 1), 10**7),
-            over,
-            *(problem.window if problem.name == "crossing" else (0.0, math.inf)),
+            problem.over or 0.0,
+            *problem.window,
             [] if problem.start is None else problem.start.tolist(),
             problem.until_watched_empty,
             cause in (None, "full"),
             cause in (None, "abandoned"),
             cause in (None, "limited"),
             problem.condition,
-            stalls_of(problem.network) if problem.name in STEADY else (),
+            stalls_of(problem.network) if problem.name in (*STEADY, "incident") else (),
+            failures=isinstance(question, Failure) or problem.counts_requests,
+            timed=problem.over is not None,
         )
 
 
@@ -220,6 +274,19 @@ class _Draws:
             1 / law.mean, math.fsum(model.rates[b] for b in model.buffers.beside(self.first))
         )
         return model._add(Role.timer, law, [Branch(1.0, NOBODY)], rate)
+
+    def alarm(self, law: Distribution, place: int) -> int:
+        rank = self.model.queue_count + 2 + place
+        return self.model._add(Role.timer, law, [Branch(1.0, NOBODY)], rank=rank)
+
+    def call(self, call: Call, kinds: Sequence[str]) -> tuple[int, int, int]:
+        model, chance = self.model, -1
+        callers = [self.first + self.classes.index(kind) for kind in kinds]
+        if call.chance < 1:
+            ways = [Branch(call.chance, NOBODY), Branch(1 - call.chance, NOBODY)]
+            chance = model._add(Role.choice, None, ways)
+        model.calls.append(LoweredCall(call, callers, chance))
+        return len(model.calls) - 1, model.problem.network._index[call.to], chance
 
     def cycle(self, up: Distribution, down: Distribution) -> int:
         model = self.model

@@ -12,6 +12,7 @@ from rarequeue._arrays import Integers, Reals
 from rarequeue._model.condition import Condition
 
 NOBODY = -2
+NEVER = 2**31 - 1  # as a content
 ALL_RANKS = 2**30
 
 
@@ -52,6 +53,11 @@ class Measure(NamedTuple):
     condition: Condition = Condition()
     stalls: Reals | Sequence[float] = ()
     edges: Reals | Sequence[float] = ()
+    failures: bool = False
+    timed: bool = True
+    tips_at: int = NEVER
+    lead: float = 0.0
+    spacing: float = 0.0
 
 
 class Feature(NamedTuple):

@@ -60,6 +60,8 @@ class Session:
         self.shared: dict[Hashable, Any] = {}
         self.progress = progress
         self.tries_plain_runs = True  # beside the methods that `auto` picks
+        # Whether an answer comes with what explains it, which one point among many does not.
+        self.tells_more = True
         self._stop = threading.Event()
         self._batches = 0
 

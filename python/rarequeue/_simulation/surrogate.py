@@ -36,7 +36,7 @@ class Surrogate(Network):
             _routing=buffers.routing,
             _exits=exits(buffers.routing),
             _outside_rates=buffers.outside_rates,
-            _service_rates=speeds / buffers.means,
+            _service_rates=speeds / traffic.means,
             _servers=np.where(stopping, np.ceil(2 * offered * buffers.means + 10), servers),
             _capacities=np.array([queue._capacity for queue in queues], dtype=float),
             _traffic=SimpleNamespace(

@@ -14,6 +14,7 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._model.shapes import line_order
 from rarequeue._solvers import ticks
+from rarequeue._solvers.closed_users import for_users
 
 # Terms that a formula may add up: about a second's worth.
 _MOST_TERMS = 5e7
@@ -24,7 +25,7 @@ def closed_form(problem: Problem) -> Callable[[], float] | None:
     """Returns a function that computes the log of the answer, or None if no formula holds."""
     network, question = problem.network, problem.question
     if problem.extended:
-        return None
+        return for_users(problem) if network._buffers.populations else None
     single = len(network.queues) == 1
     if single and network._markov and problem.name in ("overflow", "mean-time"):
         return partial(_overflow if problem.per_cycle else _mean_time, problem)

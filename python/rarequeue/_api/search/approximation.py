@@ -26,11 +26,11 @@ _BUSY_STEPS, _LEAST_SLACK = 0.95, 0.1
 
 
 def log_most(problem: Problem) -> float:
-    return -math.log(LEAST) if problem.name == "mean" else 0.0
+    return -math.log(LEAST) if problem.name == "mean" or problem.counts_requests else 0.0
 
 
 def log_approximation(problem: Problem) -> float:
-    """The log of the answer; nan if the network is too large for that to be quick."""
+    """The log of the answer; nan if there is no such answer, or none that is quick."""
     try:
         problem = problem.checked().reduced()
     except CertainError:
@@ -40,6 +40,9 @@ def log_approximation(problem: Problem) -> float:
     network, question = problem.network, problem.question
     if (
         problem.formula
+        or problem.name in ("failure", "incident")
+        or network._buffers.has_calls
+        or network._buffers.populations
         or len(network._buffers) > _MOST_BUFFERS
         or math.inf in network._buffers.means
     ):

@@ -43,6 +43,11 @@ class ExploredPlan:
 
 def no_explored_chain(problem: Problem) -> str | None:
     network = problem.network
+    if network._buffers.populations:
+        return (
+            "with closed users it finds only a tail or a wait, for one population with no calls or "
+            "further keys, whose queues each have exponential service, sharing or enough servers"
+        )
     for queue in network.queues:
         for rule in queue._rules:
             if Shortcut.CHAIN not in rule.allows(0):

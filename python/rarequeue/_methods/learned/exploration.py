@@ -20,6 +20,9 @@ _FIRST_POPULATION, _LATER_POPULATION = 80, 32
 _THICK_POPULATIONS = (160, 400)
 _PER_NAT = 8  # the most particles for each unit of the event's log rarity
 _CLEARLY_MORE = 3.0  # of the log rate of scoring
+# An age can be pushed for ever. So a wave is thinned after so many times the events of the first
+# waves that scored, or after that many.
+_PATIENCE, _LEAST_BUDGET = 1.0, 3e6
 _AT_ONCE = 3  # observables
 _MOST_PUSHED, _MOST_READ = 40, 96  # observables
 # An observable is not pushed, or not even read, if an earlier one is so closely correlated with it.
@@ -49,6 +52,7 @@ class Exploration:
         # pushed.
         self.log_rate, self.step = -math.inf, waves.step
         self._best, self._least_tail = 0, 1e-280
+        self._budget = math.inf
 
     def run(self, session: Session) -> None:
         waves = self._waves
@@ -101,10 +105,11 @@ class Exploration:
         """Pushes each twice: once from a short step, and once from a long one."""
         waves, observables = self._waves, np.repeat(observables, 2).tolist()
         ensemble = waves.ensemble(waves.schedule(population))._replace(
-            defended=observables, least_tail=self._least_tail
+            defended=observables, least_tail=self._least_tail, soft_budget=self._budget
         )
-        steps = waves.pilot(ensemble, len(observables), session)[1]
+        tally, steps = waves.pilot(ensemble, len(observables), session)
         if steps.scores.any():
+            self._budget = min(self._budget, max(_PATIENCE * tally.events, _LEAST_BUDGET))
             self._keep(steps, observables)
         return steps.observables
 

@@ -51,7 +51,7 @@ class Learner(Pilots):
         rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
         batches = max(round(rows / _ROWS_FOR_A_BATCH), _FEWEST_BATCHES)
         self._fit = fit = Fit(found, batches, MARKING * settling.events, self._rng)
-        counts = self.model.problem.name in ("loss", "delay")
+        counts = self.model.problem.name in ("loss", "delay", "failure")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
         # The measure's own observable gets a third of the turns.
         self._defended = [-1, *found.pushed, *[0] * (len(found.pushed) // 2)]

@@ -53,7 +53,7 @@ class Waves:
         self.of_customers, self._observables = _core.observable_counts(model.core, model.measure)
         # The events of an episode. The warm-up may have ended before a long window did.
         self._episode = settling.events_per_episode
-        if model.problem.name == "crossing":
+        if model.problem.window[1] < math.inf:
             self._episode = max(self._episode, model.problem.window[1] / settling.event_time)
         # The events of a step in a usual state, and those of all the particles of one start.
         self.step = max(min(settling.events / 200, settling.events_per_episode / 4), 4.0)

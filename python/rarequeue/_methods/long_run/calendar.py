@@ -84,12 +84,12 @@ def busiest(model: Compiled) -> tuple[float, float]:
     buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._traffic
     loads = np.zeros((len(buffers), day.speeds.shape[1]))
     for source, buffer in enumerate(model.source_queues):
-        own = flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.routing)
+        own = flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.onward)
         shares = np.outer(own, day.speeds[source])
         shares[buffer] *= day.factors[source] / np.average(
             day.factors[source], weights=day.speeds[source]
         )
-        loads += shares * (buffers.means / traffic.buffer_work)[:, None]
+        loads += shares * (traffic.means / traffic.buffer_work)[:, None]
     loads = loads.reshape(len(buffers.queues), -1, loads.shape[1]).sum(axis=1)
     memory = 0.0
     for q, load in enumerate(loads):

@@ -12,7 +12,7 @@ from rarequeue._arrays import Flags, Reals, closure
 from rarequeue._model.flows import flows
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay
+from rarequeue._model.questions import Delay, Failure
 
 _ERRORS = 5.0
 _LEEWAY = 0.005  # for the customers whom the ends of a window cut off
@@ -27,9 +27,11 @@ def losing(network: Network) -> Flags:
 
 def fixed_flows(network: Network) -> Reals:
     """The rate at which customers are offered to each buffer. It is NaN behind one that loses
-    some."""
+    some or makes calls, and where closed users come."""
     buffers = network._buffers
-    behind = closure(buffers.links, np.flatnonzero(buffers.links[losing(network)].any(axis=0)))
+    varying = losing(network) | [bool(calls) for calls in buffers.calls]
+    seeds = [*np.flatnonzero(buffers.links[varying].any(axis=0)), *buffers.populations]
+    behind = closure(buffers.links, seeds)
     return np.where(behind, math.nan, flows(buffers.outside_rates, buffers.routing) * buffers.fed)
 
 
@@ -39,7 +41,8 @@ def fixed_base(problem: Problem) -> float:
     network, question, counted = problem.network, problem.question, problem.watched_buffers
     if problem.name == "loss":
         return float(fixed_flows(network)[counted].sum())
-    if not isinstance(question, Delay) or (counted & losing(network)).any():
+    lost = isinstance(question, Delay) and (counted & losing(network)).any()
+    if not isinstance(question, Delay | Failure) or lost or network._buffers.populations:
         return math.nan
     rates = fixed_flows(network) if question.waiting else network._buffers.outside_rates
     return float(rates[counted].sum())

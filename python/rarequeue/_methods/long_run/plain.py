@@ -10,6 +10,7 @@ from rarequeue import _core
 from rarequeue._inference.guard import cut_off_doubts
 from rarequeue._inference.ratio import (
     FEWEST_WINDOWS,
+    as_count,
     as_mean_time,
     as_probability,
     bias_of_ends,
@@ -61,6 +62,8 @@ def unsettled(problem: Problem) -> Finding:
 
 
 def finish_of(problem: Problem) -> Finish:
+    if problem.counts_requests:
+        return as_count
     return as_mean_time if problem.name == "mean-time" else as_probability
 
 
@@ -168,7 +171,7 @@ class PlainRuns:
         """What the ends of a window can add to its score: a customer, or a spell at the level."""
         problem = self.model.problem
         if problem.name != "tail":
-            return float(problem.name in ("loss", "delay"))
+            return float(problem.name in ("loss", "delay", "failure"))
         return min(1 / float(problem.network._traffic.most_served.sum()), self.settling.event_time)
 
     def _first_replications(self, schedule: Schedule) -> int:

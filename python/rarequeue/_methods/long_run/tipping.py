@@ -41,7 +41,9 @@ def tipping_doubts(
     """Doubts the model if a run from a large backlog does not recover. `rows` are the inspections
     of a settled warm-up of that `length`, and their features begin with `contents`."""
     problem = model.problem
-    if not problem.network._may_tip or problem.name not in STEADY:
+    network = problem.network
+    # The runs of a network with calls keep to its usual regime.
+    if not network._may_tip or network._buffers.has_calls or problem.name not in STEADY:
         return ()
 
     def inspections(start: Reals, events: float) -> Reals | None:

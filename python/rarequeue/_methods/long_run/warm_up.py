@@ -16,7 +16,11 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
 from rarequeue._methods.long_run.calendar import busiest as busiest_time
+from rarequeue._methods.long_run.calendar import common_period, forgetting_time
 from rarequeue._methods.long_run.tipping import TOTALS, tipping_doubts
+from rarequeue._methods.long_run.usual_regime import keep_to_usual_regime
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import STEADY, Tail
 from rarequeue._model.units import percent
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.fluid import Fluid
@@ -84,6 +88,48 @@ def find_warm_up(
             f"over is {model.network._time(model.measure.over)}, which is over {_RESOLVED:g} "
             "events, so no simulation can time such a delay. Ask for a shorter one."
         )
+    if model.problem.name == "incident":
+        return _for_incident(model, features, session, longest)
+    if model.problem.name in STEADY:
+        keep_to_usual_regime(model, session)
+    return _found(model, features, session, longest)
+
+
+def led_in(model: Compiled, session: Session, longest: float = math.inf) -> WarmUp | None:
+    """Gives an incident's measure the time that leads up to it. Returns the warm-up of the steady
+    state, whose samples are the contents."""
+    network, until = model.problem.network, model.problem.window[1]
+    steady, key = Compiled(Problem(network, Tail(1))), ("steady state", network)
+    if not (seen := session.shared.get(key)):
+        contents = [Feature(_core.FeatureKind.content, b) for b in range(model.queue_count)]
+        if not (seen := find_warm_up(steady, contents, session, longest)):
+            return None
+        session.shared[key] = seen if seen.settled else None
+    keep_to_usual_regime(model, session)
+    # It strikes as the calendar begins anew, and may wait for requests that came long before.
+    lead, period = seen.time + model.measure.over, common_period(model)
+    onset = max(period * math.ceil(lead / period) if period else 0, lead)
+    # A slow environment changes more between fresh starts than along one run.
+    spacing = 0.0 if period or forgetting_time(model) > lead else seen.time / _MEMORIES
+    model.measure = model.measure._replace(lead=lead, spacing=spacing, after=onset, by=onset + until)
+    found: WarmUp = seen
+    return found
+
+
+def _for_incident(
+    model: Compiled, features: Sequence[Feature], session: Session, longest: float
+) -> WarmUp | None:
+    steady = led_in(model, session, longest)
+    if not steady or not (found := _found(model, features, session, longest)):
+        return None
+    settled = found.settled and steady.settled
+    doubts = (*steady.doubts, *[UNSETTLED] * (not steady.settled))
+    return replace(found, settled=settled, event_time=steady.event_time, doubts=doubts)
+
+
+def _found(
+    model: Compiled, features: Sequence[Feature], session: Session, longest: float
+) -> WarmUp | None:
     known: WarmUp | None = session.shared.pop(model.problem, None)
     if known and not features:
         return known
@@ -112,15 +158,13 @@ def find_warm_up(
         rows = tally.run_statistics.reshape(_RUNS, inspections, -1)
         found = _read(model, rows, busiest, length, unseen)
         found = replace(found, events=max(found.events, remembered * model.event_rate))
-        ended = model.measure.score in _ENDING and rows[:, -1, 2].min() >= (2 if episodic else 8)
-        if found.settled or ended:
+        ending = episodic or model.problem.name == "mean-time"
+        ended = ending and rows[:, -1, 2].min() >= (2 if episodic else 8)
+        if ended or (found.settled and model.problem.name != "incident"):
             doubts = tipping_doubts(model, noted[: len(busiest)], rows, length, session)
             return replace(found, settled=True, doubts=doubts)
         length = min(max(4 * length, 2 * unseen), longest) if length < longest else math.inf
     return found
-
-
-_ENDING = (_core.Score.overflow, _core.Score.crossing, _core.Score.passages)
 
 
 def _read(model: Compiled, rows: Reals, busiest: list[int], length: float, unseen: float) -> WarmUp:
@@ -143,8 +187,9 @@ def _read(model: Compiled, rows: Reals, busiest: list[int], length: float, unsee
     events = length * _RUNS / 2
     if scores.any() or not features:
         # A plain run sees no long delay until it is that old itself.
-        warm_up += model.measure.over * model.event_rate
-    if model.measure.score in _ENDING[:2]:
+        over, failing = model.problem.over, model.buffers.longest_call * model.measure.failures
+        warm_up += (failing if over is None else over) * model.event_rate
+    if model.problem.episodic:
         bases = restarts
     cost = math.inf
     if np.count_nonzero(scores) > len(scores) / 2 and bases.sum():
@@ -201,6 +246,7 @@ def _unseen_time(model: Compiled) -> float:
     # Infinite servers have no backlog to see, and `missing_customers` covers their services.
     busy = (offered / network._service_rates > 0.01) & np.isfinite(network._servers)
     time = float((_LEAST_VISITS / offered[busy]).max(initial=0))
+    time = max([time, *(2 * law.think.mean for law in model.buffers.populations.values())])
     for first, up in model.ups.items():
         # Runs that meet no outage cannot show how long its backlog lasts.
         own, down = model.buffers.queue(first), model.activity_laws[up + 1]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from rarequeue._model.network import Network
 COUNTS = (
     *("offered", "lost", "served", "waits", "waited", "waiting_time"),
     *("content", "sampled_time", "time", "stays", "staying_time", "delays"),
+    *("occupied", "requests", "failures"),
 )
+# Last come these, for each call.
+CALL_COUNTS = ("made", "tries", "retries", "ended", "failed", "latency", "work", "wasted_work")
 # A figure with a larger relative error rests on too few runs for that error to be sound.
 _LARGEST_ERROR = 0.13
 _LEAST_ERROR = 4e-7  # since replications that all agree do not show that the next one will
@@ -48,10 +51,14 @@ class Layout:
         time, sampled = (self.sum(count, 0, slice(1)) for count in ("time", "sampled_time"))
         means = network._buffers.means.reshape(by_buffer)[place, chosen]
         most = float(network._traffic.most_served[place] / network._service_rates[place])
+        dynamics = network.queues[place]._dynamics
+        holds = dynamics.holds and dynamics.every_call and not dynamics.sharing
         wild = least_moment(network) <= 4 and math.isfinite(most)
         return {
             "throughput": (own("served"), time),
-            "load": (own("offered", means / most), time),
+            "load": (own("occupied", 1 / most), sampled)
+            if holds
+            else (own("offered", means / most), time),
             "content": None if wild else (own("content"), sampled),
             "wait": None if wild else (own("waiting_time"), own("waits")),
             "waiting": (own("waited"), own("waits")),
@@ -62,6 +69,27 @@ class Layout:
         over, under = (self.sum(n, 0, self.classes(kind)) for n in ("staying_time", "stays"))
         return None if least_moment(self.network) <= 4 else (over, under)
 
+    def failure(self, kind: str | None) -> Ratio:
+        over, under = (
+            self.sum(n, slice(None), self.classes(kind)) for n in ("failures", "requests")
+        )
+        return over, under
+
+    def call_sum(self, number: int, count: str) -> Reals:
+        first = self.size - len(CALL_COUNTS) * (len(self.network._calls) - number)
+        return (np.arange(self.size) == first + CALL_COUNTS.index(count)).astype(float)
+
+    def of_call(self, number: int) -> dict[str, Ratio | None]:
+        own = partial(self.call_sum, number)
+        wild = least_moment(self.network) <= 4
+        return {
+            "latency": None if wild else (own("latency"), own("ended")),
+            "failure": (own("failed"), own("ended")),
+            "tries": (own("tries"), own("made")),
+            "retries": (own("retries"), own("made")),
+            "wasted": None if wild else (own("wasted_work"), own("work")),
+        }
+
     def longer(self, kind: str | None, edge: int) -> Ratio:
         over = np.zeros(self.size)
         over[self.longer_columns(kind)[:, edge]] = 1
@@ -69,7 +97,7 @@ class Layout:
 
     def longer_columns(self, kind: str | None) -> Integers:
         """By class and edge."""
-        columns = np.arange(math.prod(self._shape), self.size)
+        columns = math.prod(self._shape) + np.arange(self._shape[1] * len(self.edges))
         return columns.reshape(self._shape[1], -1)[self.classes(kind)]
 
     def sum(
@@ -85,7 +113,11 @@ class Layout:
 
     @property
     def size(self) -> int:
-        return math.prod(self._shape) + self._shape[1] * len(self.edges)
+        return (
+            math.prod(self._shape)
+            + self._shape[1] * len(self.edges)
+            + len(CALL_COUNTS) * len(self.network._calls)
+        )
 
     @property
     def _shape(self) -> tuple[int, int, int]:

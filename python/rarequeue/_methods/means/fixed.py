@@ -7,6 +7,7 @@ import numpy as np
 from rarequeue._methods.long_run.flows import fixed_flows
 from rarequeue._model.birth_death import BirthDeath
 from rarequeue._model.network import Network
+from rarequeue._solvers.closed_users import ClosedNetwork
 
 _LEAST = 1e-250  # below which the birth-death law is cut short
 
@@ -17,6 +18,7 @@ class Fixed:
         # Each queue of a Jackson network is a birth-death process, as is one queue on its own.
         alone = len(network.queues) == 1 and not network._routing.any()
         self._separable = network._markov and (alone or bool(np.isinf(network._capacities).all()))
+        self._closed = ClosedNetwork.of(network)
 
     def of_queue(self, place: int, classes: slice) -> dict[str, float]:
         """The figures that are known, of those classes at that queue."""
@@ -26,6 +28,8 @@ class Fixed:
         fed = buffers.fed[queue][classes]
         rate, patient = float(flows[fed].sum()), not buffers.abandonment[queue][classes][fed].any()
         found = {"load": float(flows[fed] @ means[fed]) / network._traffic.buffer_work[queue.start]}
+        if own.every_call:
+            found["load"] = math.nan
         if math.isinf(own.servers):
             found["load"] = 0.0
         if at_once := network._waitless[place]:
@@ -34,6 +38,11 @@ class Fixed:
             found |= {"loss": 0.0, "throughput": rate}
             if at_once and not network._extended:
                 found["content"] = float(flows[fed] @ means[fed])
+        if self._closed:
+            closed = self._closed.means(place)
+            found |= {"throughput": closed.throughput, "content": closed.content, "loss": 0.0}
+            found["load"] = closed.throughput * float(means[0]) / own.servers
+            found |= {} if at_once else {"wait": closed.wait, "waiting": closed.waiting}
         if self._separable:
             law = BirthDeath(own, rate, float(means[0]))
             served, waiting = rate * (1 - law.full), max(math.exp(law.log_busy) - law.full, 0.0)
@@ -44,6 +53,11 @@ class Fixed:
 
     def mean_stay(self) -> float | None:
         """By Little's law."""
+        if self._closed:
+            places = np.flatnonzero(self._network._buffers.fed).tolist()
+            return (
+                math.fsum(self._closed.means(q).content for q in places) / self._closed.throughput
+            )
         if self._network._extended:
             return None
         fed = np.flatnonzero(self._network._buffers.fed).tolist()

@@ -156,6 +156,14 @@ def _most_of(model: Compiled, layout: Layout) -> Most:
     every = partial(layout.sum, place=slice(None), chosen=slice(None), weights=flows)
     timed = every("waiting_time") + every("content") + every("staying_time")
     counted = every("waited") + every("lost", weights=flows * losing(layout.network).reshape(shape))
+    counted += every("failures", weights=model.buffers.outside_rates.reshape(shape))
+    for number, (call, callers, _) in enumerate(model.calls):
+        own, made = (
+            partial(layout.call_sum, number),
+            call.chance * call.times * flows.ravel()[callers].sum(),
+        )
+        counted += made * (own("failed") + call.fanout * call.retries * own("retries"))
+        timed += made * (own("latency") + call.fanout * own("wasted_work"))
     outside = model.buffers.outside_rates.reshape(shape)
     waits = model.measure.score == _core.Score.waits
     delayed = flows * model.watched.reshape(shape) if waits else outside

@@ -1,7 +1,7 @@
 """Taking a shock out of a queue. Each of these keeps the odds among the outcomes that are left."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue._arrays import Integers
 from rarequeue._model.bursty import Schedule
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.queue import Queue
+from rarequeue._model.rules.calls import with_tables
 from rarequeue._simulation.graph import lowered_law
 
 
@@ -75,6 +77,16 @@ def with_batches_below(least: float, queue: Queue) -> Queue:
         "probs": [chance / whole for _, chance in kept],
     }
     return replace(queue, batch=kept[0][0] if len(kept) == 1 else table)
+
+
+def without_call(call: Call, kinds: Sequence[str], queue: Queue) -> Queue:
+    def calmed(table: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**table, "chance": 0} if Call.of(table, call.joins) == call else table
+
+    calls: Any = queue.calls
+    if isinstance(calls, Mapping):
+        return replace(queue, calls={**calls, kinds[0]: with_tables(calls[kinds[0]], calmed)})
+    return replace(queue, calls=with_tables(calls, calmed))
 
 
 def without_route(kind: str, to: str, queue: Queue) -> Queue:

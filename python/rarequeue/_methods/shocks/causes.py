@@ -22,7 +22,7 @@ class Causes(Scales):
         self.found = found = list(clocks.of_environment(self))
         taken = {cause.shock.activity for cause in found if cause.shock.timed}
         taken |= {size.band.sized for cause in found for size in cause.sizes}
-        found += [*outcomes.batches(self, found), *outcomes.routes(self)]
+        found += [*outcomes.batches(self, found), *outcomes.routes(self), *outcomes.calls(self)]
         found += outcomes.tails(self, taken, means)
         found += outcomes.starts(self, found) if model.problem.episodic else ()
 
@@ -31,7 +31,8 @@ class Causes(Scales):
         """Forcing takes a clock to be of any age, and an episode starts with fresh ones."""
         problem = self.model.problem
         aging = any(map(self.is_aging, self.found))
-        return not problem.given_start and not (problem.episodic and aging)
+        started = problem.given_start or problem.name == "incident"
+        return not started and not (problem.episodic and aging)
 
     def is_aging(self, cause: Cause) -> bool:
         return cause.shock.timed and not self.model.activities[cause.shock.activity].memoryless
@@ -49,7 +50,7 @@ class Causes(Scales):
 
     def long_run_rate(self, cause: Cause) -> float:
         shock, model = cause.shock, self.model
-        if self.is_aging(cause):
+        if self.is_aging(cause) or shock.activity in (own.chance for own in model.calls):
             return shock.rate
         mean = self.law(shock.activity).mean(0) if shock.timed else 1.0
         return model.rates[shock.activity] * mean * shock.hazard
@@ -57,9 +58,10 @@ class Causes(Scales):
     def chance_by(self, cause: Cause, time: float) -> float:
         """About how often the shock comes by that time, in an episode."""
         shock, activity = cause.shock, self.model.activities[cause.shock.activity]
-        if not activity.law:
+        if not activity.law and activity.branches[0].next >= 0:
             return shock.hazard
         if not self.is_aging(cause):
             return self.long_run_rate(cause) * time
+        assert activity.law
         first = shock.first <= time if shock.period else 1 - at_least(activity.law, time)
         return first * max(shock.rate / shock.hazard, shock.rate * time)

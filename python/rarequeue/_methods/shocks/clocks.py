@@ -33,7 +33,7 @@ def of_environment(scales: Scales) -> Iterator[Cause]:
             yield from _spikes(scales, source, law)
         elif source in scales.phase_sets:
             yield from _switches(scales, source, scales.phase_sets[source])
-        elif not isinstance(law, MMPP):
+        elif not isinstance(law, MMPP) and buffer not in scales.model.buffers.populations:
             yield from _slow_source(scales, source)
 
 

@@ -128,7 +128,10 @@ def most_of(model: Lowering) -> Most:
 
     def most(time: float, customers: float) -> Reals:
         by_name = {"tail": time, "loss": flow * time + visits * customers}
-        return SCORE * by_name.get(problem.name, by_name["loss"] if problem.name == "delay" else 1)
+        return SCORE * by_name.get(
+            problem.name,
+            by_name["loss"] if problem.name == "delay" or model.measure.failures else 1,
+        )
 
     return most
 

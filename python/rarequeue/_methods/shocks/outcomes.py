@@ -1,4 +1,5 @@
-"""The shocks that are a rare outcome of a common draw: a batch, a route, a long time or a start."""
+"""The shocks that are a rare outcome of a common draw: a batch, a route, a call, a long time or a
+start."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -56,6 +57,26 @@ def routes(scales: Scales) -> Iterator[Cause]:
                     name = f"customers who go from {scales.place(buffer)} to {shown(to)}"
                     calmed = partial(calming.without_route, kind, to)
                     yield Cause(name, _outcome(scales, buffer, [branch]), sizes, buffer, calmed)
+
+
+def calls(scales: Scales) -> Iterator[Cause]:
+    model = scales.model
+    for call, callers, activity in model.calls:
+        caller = max(callers, key=model.rates.__getitem__)
+        rate = call.chance * call.times * math.fsum(model.rates[buffer] for buffer in callers)
+        if (
+            activity >= 0
+            and call.chance < 0.5
+            and rate < scales.rarest
+            and not scales.seldom_visited[caller]
+        ):
+            target = next(to for own, to in model.buffers.calls[caller] if own == call)
+            sizes = scales.visits(target, Band(1.0, [0]), call.fanout)
+            if scales.is_large(sizes):
+                name = f"the calls from {scales.place(caller)} to {shown(call.to)}"
+                shock = Shock(activity, call.chance, rate, branches=[0])
+                kinds = [scales.kind(buffer) for buffer in callers]
+                yield Cause(name, shock, sizes, caller, partial(calming.without_call, call, kinds))
 
 
 def _outcome(scales: Scales, activity: int, branches: Sequence[int]) -> Shock:

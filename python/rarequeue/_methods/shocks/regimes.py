@@ -16,6 +16,7 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
 from rarequeue._methods.long_run.calendar import common_period
+from rarequeue._methods.long_run.usual_regime import keep_to_usual_regime
 from rarequeue._methods.long_run.warm_up import WarmUp, find_warm_up
 from rarequeue._methods.shocks import calming
 from rarequeue._methods.shocks.causes import Causes
@@ -23,7 +24,7 @@ from rarequeue._methods.shocks.clocks import phase_name
 from rarequeue._methods.shocks.scales import Cause, Size
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import STEADY, Delay, Loss, Question, Tail
+from rarequeue._model.questions import STEADY, Delay, Failure, Loss, Question, Tail
 from rarequeue._simulation import records
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
@@ -167,6 +168,8 @@ def decomposed(problem: Problem, session: Session, means: bool = False) -> Decom
     """Splits a model into calm regimes and shocks. Where no shock can be taken out, the one regime
     is the model itself. Returns None if time runs out first."""
     model, rarest, passing = Compiled(problem), math.inf, frozenset[int]()
+    if problem.name in STEADY:
+        keep_to_usual_regime(model, session)
     for tries in range(_MOST_TRIES, -1, -1):
         causes = Causes(model, means, rarest if tries else 0.0, passing)
         found = Decomposition(model, causes, _regimes(causes))
@@ -213,7 +216,7 @@ def _settle(found: Decomposition, session: Session) -> tuple[int | None, bool]:
         return int(np.argmin([regime.share for regime in found.regimes])), False
     asked = found.model.problem.question
     # A mean time would start the runs afresh at its level.
-    question = asked if isinstance(asked, Delay | Loss) else Tail(1)
+    question = asked if isinstance(asked, Delay | Loss | Failure) else Tail(1)
     for number, regime in enumerate(found.regimes):
         if regime.network is None:
             continue

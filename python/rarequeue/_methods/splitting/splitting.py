@@ -5,6 +5,7 @@ The runs of one replication are related, so the error bar comes from independent
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from rarequeue import _checks as check
 from rarequeue._inference.reading import Reading
@@ -16,14 +17,14 @@ from rarequeue._methods.splitting.limits import FEATURES, beyond_guided, is_made
 from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import OF_EVENTS
+from rarequeue._model.questions import OF_ANY_SCORE, OF_EVENTS
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Populations(Method):
-    _questions = OF_EVENTS
+    _questions: ClassVar[tuple[type, ...]] = OF_EVENTS
     _splits = _learns_from_runs = True
     population: int | None = None
     learn: bool = True
@@ -53,6 +54,7 @@ class Splitting(_Populations):
     """
 
     name = "splitting"
+    _questions = OF_ANY_SCORE
     _features = GENERAL | {FORMULA}
 
     def _pilots(self, model: Compiled) -> Pilots:

@@ -15,7 +15,7 @@ from rarequeue._model.rules.rule import FIRST_COME, Draws, Form, Key, Rule, Shor
 @dataclass(frozen=True)
 class Patience(Rule):
     keys: ClassVar = {
-        "patience": Key(Form.LAW, "mean patience", "timeout abandon abandonment reneging deadline")
+        "patience": Key(Form.LAW, "mean patience", "abandon abandonment reneging deadline")
     }
     patience: Laws | None
 

@@ -3,6 +3,7 @@
 from rarequeue._model.rules.batches import Batches
 from rarequeue._model.rules.blocking import Blocking
 from rarequeue._model.rules.breakdowns import Breakdowns
+from rarequeue._model.rules.calls import Calls
 from rarequeue._model.rules.disciplines import Disciplines
 from rarequeue._model.rules.patience import Patience
 from rarequeue._model.rules.rate_limit import RateLimit
@@ -21,11 +22,12 @@ RULES: tuple[type[Rule], ...] = (
     Breakdowns,
     Speeds,
     RateLimit,
+    Calls,
 )
 
 BASIC_KEYS = {
     "arrivals": Key(
-        Form.LAW, "arrival rate", "traffic requests calls demand arrivalrate interarrival lambda"
+        Form.LAW, "arrival rate", "traffic requests demand arrivalrate interarrival lambda"
     ),
     "service": Key(
         Form.LAW,

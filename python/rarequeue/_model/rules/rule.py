@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 from rarequeue._arrays import Flags, Reals
 from rarequeue._checks import shown
+from rarequeue._model.call import Call
 from rarequeue._model.distributions import Distribution
 from rarequeue._model.dynamics import Dynamics
 
@@ -20,6 +21,7 @@ class Form(enum.Enum):
     ROUTES = enum.auto()
     NUMBERS = enum.auto()
     AMOUNTS = enum.auto()  # a table of times, rates and counts
+    CALLS = enum.auto()
 
 
 class Key(NamedTuple):
@@ -68,6 +70,7 @@ class Outline(NamedTuple):
     dynamics: Sequence[Dynamics]
     routes: Flags
     spills: Flags
+    calls: Flags
 
     def loop(self, links: Flags) -> str | None:
         """The queues of one loop of those links, in words."""
@@ -99,6 +102,14 @@ class Draws(Protocol):
     def timer(self, law: Distribution) -> int:
         """A time that the rule starts and ends by itself. It ends before an arrival at the same
         instant."""
+
+    def alarm(self, law: Distribution, place: int) -> int:
+        """A time of which many can run at once. At one instant it ends after all services, and
+        after the alarms of a lower `place`."""
+
+    def call(self, call: Call, kinds: Sequence[str]) -> tuple[int, int, int]:
+        """Adds a call that those classes make. It returns the call's number, that of its queue,
+        and the choice of whether it is made, or -1."""
 
     def cycle(self, up: Distribution, down: Distribution) -> int:
         """Two times that follow each other for ever, at each station."""

@@ -27,7 +27,7 @@ class Spill(Rule):
 
     @classmethod
     def require_sound(cls, network: Outline) -> None:
-        at_once = np.array([_loses_at_once(each) for each in network.dynamics])
+        at_once = np.array([each.loses_at_once for each in network.dynamics])
         if loop := network.loop(network.spills & at_once[:, None]):
             raise InputError(
                 f"the spills of {loop} form a loop, around which a customer could be turned away "
@@ -41,8 +41,3 @@ class Spill(Rule):
 
     def lowered(self, draws: Draws) -> dict[str, Any]:
         return {"spills": [draws.departure(kind) if self.spill else -1 for kind in draws.classes]}
-
-
-def _loses_at_once(dynamics: Dynamics) -> bool:
-    laws = key_checks.each_law(dynamics.deadlines)
-    return dynamics.turns_away or any(not law.mean for law in laws)

@@ -1,0 +1,139 @@
+// The keys of one call, and the records of the calls that are under way.
+//
+// A *caller* makes *calls*. A call has *copies*, a copy makes *attempts*, and an attempt sends one
+// or two *tries*. A try is a customer, who may become a caller itself.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "simulator/customers.hpp"
+
+namespace rq {
+
+enum CallTimer : std::uint8_t { kTimeout, kHedge, kBackoff, kCallTimers };
+
+struct CallKeys {
+    int number;  // among all the calls of the model
+    int queue;
+    bool joins;  // whether it is made at once with the one before it
+    int chance;  // the activity whose first branch makes it, or -1 if it is always made
+    int times;
+    int fanout;
+    int quorum;
+    int retries;
+    std::array<int, kCallTimers> timers;  // the activity of each, or -1
+    double backoff_factor;
+    double budget;  // the tokens that a first attempt adds, or -1 if retries need none
+    bool cancel;
+    bool optional;
+};
+
+// What a census counts of each call. The work of a try lasts from its first service to its end.
+enum class CallCount : std::uint8_t {
+    kMade,
+    kTries,
+    kRetries,
+    kEnded,
+    kFailed,
+    kLatency,
+    kWork,
+    kWastedWork,
+    kKinds
+};
+
+// Records that keep their numbers. A free one has `next_free` of -1 or more.
+template <class Record>
+class Pool {
+public:
+    static constexpr int kInUse = -2;
+
+    [[gnu::always_inline]] int add() {
+        if (free_ < 0) {
+            free_ = static_cast<int>(entries_.size());
+            entries_.emplace_back();
+        }
+        const int number = free_;
+        free_ = entries_[number].next_free;
+        entries_[number].next_free = kInUse;
+        return number;
+    }
+    void remove(int number) {
+        entries_[number].next_free = free_;
+        free_ = number;
+    }
+    void clear() {
+        entries_.clear();
+        free_ = -1;
+    }
+
+    Record& operator[](int number) { return entries_[number].record; }
+    const Record& operator[](int number) const { return entries_[number].record; }
+    [[nodiscard]] std::size_t bytes() const { return 2 * entries_.size() * sizeof(Entry); }
+
+    template <class Visit>
+    void each(Visit visit) const {
+        for (int number = 0; number < static_cast<int>(entries_.size()); ++number) {
+            if (entries_[number].next_free == kInUse) {
+                visit(number, entries_[number].record);
+            }
+        }
+    }
+
+private:
+    struct Entry {
+        Record record{};
+        int next_free = -1;
+    };
+
+    std::vector<Entry> entries_;
+    int free_ = -1;
+};
+
+// A customer's `errand` is the number of its try. While trails are kept, an outside customer has
+// one too, with no keys.
+struct Try {
+    const CallKeys* keys;
+    double began;  // its first service, or infinite
+    std::uint64_t ticket;
+    int buffer;  // these two find it at its present queue
+    int copy;    // that waits for its reply, or -1
+    int caller;  // while it makes calls of its own, and otherwise -1
+    std::uint8_t depth;
+    bool wasted;  // whether no outside customer waits for it
+    bool gone;    // whether it has left, and only its reply is to come
+};
+
+struct Caller {
+    Visitor customer;
+    int buffer;
+    int next;  // of its queue's calls
+    int first_call;
+    int open;  // of the calls in its present step
+};
+
+// One that is made several times stays the same record.
+struct Call {
+    const CallKeys* keys;
+    double began;
+    int caller;
+    int next;  // of the same caller
+    int first_copy;
+    int times_left;
+    int needed;  // the copies that have yet to succeed
+    int spare;   // those that may still fail
+};
+
+struct Copy {
+    const CallKeys* keys;
+    double began;  // its present attempt
+    int call;
+    int next;     // of the same call
+    int station;  // that it stays with, or -1
+    int attempts;
+    std::array<int, 2> tries;
+    std::array<int, kCallTimers> timers;  // those that run, and otherwise -1
+};
+
+}  // namespace rq

@@ -1,0 +1,343 @@
+// How a request's tree of calls grows and is decided.
+//
+// Whatever moves a customer is only put on a list here. The list is worked off in order within the
+// same event. So all the tries that are sent at once are sent before any of them is answered, and a
+// try that is cancelled makes room before its retry comes.
+#pragma once
+
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "require.hpp"
+#include "rules/call_keys.hpp"
+#include "rules/trails.hpp"
+#include "simulator/activity.hpp"
+
+namespace rq {
+
+struct Requests {
+    static constexpr double kMostTokens = 10;
+
+    struct Move {
+        // The last two are of a caller, and the others of a try.
+        enum Kind : std::uint8_t { kSend, kCancel, kSucceed, kFail, kGoOn, kGiveUp };
+
+        Kind kind;
+        int number;
+        int station = -1;  // these three are of a try that is sent
+        int service = 0;
+        double born = 0;
+    };
+    struct OfCall {
+        const CallKeys* keys;
+        double tokens;
+        std::array<int, kCallTimers> timers;  // the group of each
+    };
+
+    std::vector<OfCall> by_number;
+    Pool<Try> tries;
+    Pool<Caller> callers;
+    Pool<Call> calls;
+    Pool<Copy> copies;
+    std::vector<Move> moves;
+    std::size_t moved = 0;
+    Trails trails;
+
+    [[nodiscard]] bool is_wasted(const Visitor& customer) const {
+        return customer.is_sent() && tries[customer.errand].wasted;
+    }
+};
+
+// NOLINTBEGIN(misc-no-recursion): the depth of the calls is limited.
+template <class Sim, class Driver>
+class CallTree {
+public:
+    CallTree(Sim& sim, Driver& driver) : sim_(sim), driver_(driver), own_(sim.network().requests) {}
+
+    void begin_calls(int buffer, const Visitor& customer, int first) {
+        const int number = own_.callers.add();
+        Caller& caller = own_.callers[number];
+        caller.customer = customer;
+        caller.buffer = buffer;
+        caller.next = first;
+        caller.first_call = -1;
+        if (customer.errand >= 0) {
+            own_.tries[customer.errand].caller = number;
+        }
+        take_step(number);
+    }
+
+    void ring(int copy, int activity) {
+        Copy& own = own_.copies[copy];
+        const auto timer = std::find(own.keys->timers.begin(), own.keys->timers.end(), activity) -
+                           own.keys->timers.begin();
+        own.timers[timer] = -1;
+        if (timer == kTimeout) {
+            retry(copy, -1);
+        } else if (timer == kHedge) {
+            send(copy, 1);
+        } else {
+            attempt(copy);
+        }
+    }
+
+    void reply(int errand, bool succeeded) {
+        const Try own = own_.tries[errand];
+        own_.tries.remove(errand);
+        if (own.keys == nullptr) {
+            return;
+        }
+        const double work = std::max(sim_.stamp() - own.began, 0.0);
+        count(*own.keys, CallCount::kWork, work);
+        count(*own.keys, CallCount::kWastedWork, own.wasted ? work : 0);
+        if (own.copy < 0) {
+            return;
+        }
+        std::array<int, 2>& tries = own_.copies[own.copy].tries;
+        tries[tries[0] == errand ? 0 : 1] = -1;
+        if (succeeded) {
+            end_copy(own.copy, true, errand);
+        } else if (tries[0] < 0 && tries[1] < 0) {
+            retry(own.copy, errand);
+        }
+    }
+
+    // Nobody waits for the caller's calls any more.
+    void drop_calls(int caller) {
+        for (int call = std::exchange(own_.callers[caller].first_call, -1); call >= 0;) {
+            drop_copies(call);
+            own_.calls.remove(call);
+            call = own_.calls[call].next;
+        }
+    }
+
+private:
+    using Move = Requests::Move;
+    static constexpr int kDeepest = 64;
+    // A budget of 0.1 gives a whole token in ten requests, whatever the rounding.
+    static constexpr double kWholeToken = 1 - 1e-9;
+
+    void count(const CallKeys& keys, CallCount kind, double amount = 1) {
+        driver_.count(keys.number * static_cast<int>(CallCount::kKinds) + static_cast<int>(kind),
+                      amount);
+    }
+
+    // Makes the caller's next calls, or lets it go on if it has no more.
+    void take_step(int number) {
+        Caller& caller = own_.callers[number];
+        const auto& queue = *sim_.station_of(caller.buffer).rules;
+        const int end = queue.call_ends[caller.buffer - sim_.first_beside(caller.buffer)];
+        caller.open = 0;
+        while (caller.next < end && (caller.open == 0 || queue.calls[caller.next].joins)) {
+            const CallKeys& keys = queue.calls[caller.next++];
+            if (int times = keys.times; is_made(keys, times)) {
+                const int call = own_.calls.add();
+                own_.calls[call] = {&keys, 0, number, caller.first_call, -1, times, 0, 0};
+                own_.trails.begin_call(call);
+                caller.first_call = call;
+                ++caller.open;
+                make(call);
+            }
+        }
+        if (caller.open == 0) {
+            own_.moves.push_back({Move::kGoOn, number});
+        }
+    }
+
+    // Uses up those `times` until the call's chance comes up.
+    bool is_made(const CallKeys& keys, int& times) {
+        while (times > 0) {
+            --times;
+            if (keys.chance < 0 || driver_.outcome(Clock{keys.chance}) == 0) {
+                return true;
+            }
+        }
+        return false;
+    }
+
+    void make(int number) {
+        Call& call = own_.calls[number];
+        const CallKeys& keys = *call.keys;
+        call.began = sim_.stamp();
+        call.needed = keys.quorum;
+        call.spare = keys.fanout - keys.quorum;
+        count(keys, CallCount::kMade);
+        static thread_local std::vector<int> shuffled;
+        const auto& queue = sim_.model().queues[keys.queue];
+        const bool sharded = keys.fanout > 1 && queue.stations > 1;
+        const int stations = sharded ? shuffle_stations(queue, keys.fanout, shuffled) : 0;
+        for (int place = 0; place < keys.fanout; ++place) {
+            const int copy = own_.copies.add();
+            const int station = sharded ? shuffled[place < stations ? place : place % stations] : -1;
+            own_.copies[copy] = {&keys, 0, number, call.first_copy, station, 0, {-1, -1}, {-1, -1, -1}};
+            call.first_copy = copy;
+            if (keys.budget >= 0) {
+                double& tokens = own_.by_number[keys.number].tokens;
+                tokens = std::min(tokens + keys.budget, Requests::kMostTokens);
+            }
+            attempt(copy);
+        }
+    }
+
+    // Lists the stations that are there, with a random set for so many copies first. Only in an
+    // incident can they be fewer than the copies, and some then get several.
+    template <class Queue>
+    int shuffle_stations(const Queue& queue, int copies, std::vector<int>& stations) {
+        stations.clear();
+        for (int index = queue.first_station; index < queue.first_station + queue.stations;
+             ++index) {
+            if (!sim_.station(index).absent) {
+                stations.push_back(index);
+            }
+        }
+        const auto size = static_cast<int>(stations.size());
+        for (int place = 0; place < copies % size; ++place) {
+            std::swap(stations[place], stations[place + driver_.one_of(size - place)]);
+        }
+        return size;
+    }
+
+    void attempt(int copy) {
+        Copy& own = own_.copies[copy];
+        own.began = sim_.stamp();
+        ++own.attempts;
+        start_timer(copy, kTimeout, 1);
+        start_timer(copy, kHedge, 1);
+        send(copy, 0);
+    }
+
+    void start_timer(int copy, CallTimer timer, double factor) {
+        Copy& own = own_.copies[copy];
+        if (own.keys->timers[timer] >= 0) {
+            const int group = own_.by_number[own.keys->number].timers[timer];
+            own.timers[timer] = sim_.start_timer(group, copy, factor, driver_);
+        }
+    }
+
+    void send(int copy, int which) {
+        Copy& own = own_.copies[copy];
+        const Visitor& caller = own_.callers[own_.calls[own.call].caller].customer;
+        const int depth = caller.is_sent() ? own_.tries[caller.errand].depth + 1 : 0;
+        require(depth < kDeepest, "the calls form a loop");
+        const bool wasted = own_.is_wasted(caller);
+        const int errand = own.tries[which] = own_.tries.add();
+        own_.tries[errand] = {
+            own.keys, kInfinity, 0, -1, copy, -1, static_cast<std::uint8_t>(depth), wasted, false};
+        const int classes = sim_.model().classes;
+        const int service = own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
+        own_.moves.push_back({Move::kSend, errand, own.station, service, caller.born});
+        count(*own.keys, CallCount::kTries);
+    }
+
+    // The attempt has failed, by the reply of that errand or by its timeout.
+    void retry(int copy, int errand) {
+        Copy& own = own_.copies[copy];
+        const CallKeys& keys = *own.keys;
+        double& tokens = own_.by_number[keys.number].tokens;
+        if (own.attempts > keys.retries || tokens < kWholeToken) {
+            end_copy(copy, false, errand);
+            return;
+        }
+        drop_attempt(copy);
+        tokens -= keys.budget >= 0 ? 1 : 0;
+        count(keys, CallCount::kRetries);
+        if (keys.timers[kBackoff] < 0) {
+            attempt(copy);
+        } else {
+            start_timer(copy, kBackoff, std::pow(keys.backoff_factor, own.attempts - 1));
+        }
+    }
+
+    void end_copy(int copy, bool succeeded, int errand) {
+        drop_attempt(copy);
+        const int number = own_.copies[copy].call;
+        Call& call = own_.calls[number];
+        if (succeeded ? --call.needed == 0 : --call.spare < 0) {
+            end_call(number, succeeded, errand);
+        }
+    }
+
+    void end_call(int number, bool succeeded, int errand) {
+        drop_copies(number);
+        Call& call = own_.calls[number];
+        const CallKeys& keys = *call.keys;
+        const bool fails = !succeeded && !keys.optional;
+        const double latency = sim_.stamp() - call.began;
+        count(keys, CallCount::kEnded);
+        count(keys, CallCount::kFailed, succeeded ? 0 : 1);
+        count(keys, CallCount::kLatency, latency);
+        if (own_.trails.is_open()) {
+            own_.trails.end_call(number, keys.number, errand, latency, fails);
+        }
+        const int caller = call.caller;
+        if (!fails && is_made(keys, call.times_left)) {
+            make(number);
+        } else if (fails || --own_.callers[caller].open == 0) {
+            if (own_.trails.is_open()) {
+                own_.trails.end_step(own_.callers[caller].customer.errand, number);
+            }
+            drop_calls(caller);
+            fails ? own_.moves.push_back({Move::kGiveUp, caller}) : take_step(caller);
+        }
+    }
+
+    void drop_copies(int call) {
+        for (int copy = std::exchange(own_.calls[call].first_copy, -1); copy >= 0;) {
+            drop_attempt(copy);
+            own_.copies.remove(copy);
+            copy = own_.copies[copy].next;
+        }
+    }
+
+    [[gnu::always_inline]] void drop_attempt(int copy) {
+        Copy& own = own_.copies[copy];
+        for (int timer = 0; timer < kCallTimers; ++timer) {
+            if (own.timers[timer] >= 0) {
+                sim_.stop_timer(own_.by_number[own.keys->number].timers[timer],
+                                std::exchange(own.timers[timer], -1), driver_);
+            }
+        }
+        for (int& errand : own.tries) {
+            if (errand >= 0) {
+                drop_try(std::exchange(errand, -1));
+            }
+        }
+    }
+
+    [[gnu::noinline]] void drop_try(int errand) {
+        Try& own = own_.tries[errand];
+        own.copy = -1;
+        mark_wasted(errand);
+        if (own.keys->cancel && !own.gone) {
+            own_.moves.push_back({Move::kCancel, errand});
+            if (own.caller >= 0) {
+                drop_calls(own.caller);
+            }
+        }
+    }
+
+    void mark_wasted(int errand) {
+        Try& own = own_.tries[errand];
+        if (std::exchange(own.wasted, true) || own.caller < 0) {
+            return;
+        }
+        for (int call = own_.callers[own.caller].first_call; call >= 0;
+             call = own_.calls[call].next) {
+            for (int copy = own_.calls[call].first_copy; copy >= 0; copy = own_.copies[copy].next) {
+                for (const int sent : own_.copies[copy].tries) {
+                    if (sent >= 0) {
+                        mark_wasted(sent);
+                    }
+                }
+            }
+        }
+    }
+
+    Sim& sim_;
+    Driver& driver_;
+    Requests& own_;
+};
+// NOLINTEND(misc-no-recursion)
+
+}  // namespace rq

@@ -1,0 +1,58 @@
+"""What a user is told of a network that has a usual regime and a congested one."""
+
+import math
+
+from rarequeue._api.attempts import first_reliable
+from rarequeue._api.choice import choose
+from rarequeue._inference.estimate import CurvePoint, figure_fields
+from rarequeue._inference.reading import Reading, scientific
+from rarequeue._inference.stopping import Goal, beyond_shortfalls
+from rarequeue._methods.long_run.usual_regime import known_level
+from rarequeue._methods.splitting.splitting import Splitting
+from rarequeue._model.network import Network
+from rarequeue._model.problem import Problem
+from rarequeue._model.questions import MeanTime
+from rarequeue._model.units import percent
+from rarequeue._simulation.session import Session
+
+_ERROR, _VAGUE = 0.2, 0.5
+_WORK = 1.5e8  # events
+_SHARE = 0.5  # of the time that is left
+_UNKNOWN = Reading(-math.inf, math.inf, bounds=(-math.inf, math.inf))
+
+
+def regimes_of(network: Network, session: Session) -> tuple[CurvePoint | None, tuple[str, ...]]:
+    if (level := known_level(network, session)) is None:
+        return None, ()
+    found = _time_to_tip(network, level, session) if session.tells_more else _UNKNOWN
+    tipping = CurvePoint(**figure_fields(found), level=level)
+    return tipping, (_told(network, tipping),)
+
+
+def _time_to_tip(network: Network, level: int, session: Session) -> Reading:
+    """The mean time until the network holds that many. It is unknown if that takes much work."""
+    problem, goal = Problem(network, MeanTime(level)), Goal(_ERROR)
+    own = session.branch(session.seed, _SHARE * session.seconds_left)
+    with own.within_work(_WORK):
+        choices = choose(Splitting(), problem, goal, own.max_seconds)
+        found = first_reliable(choices, problem, goal, own)[0].reading
+    session.runs, session.events = session.runs + own.runs, session.events + own.events
+    return _UNKNOWN if found.rel_error > _VAGUE or beyond_shortfalls(found) else found
+
+
+def _told(network: Network, tipping: CurvePoint) -> str:
+    time = (
+        network._time(float(f"{tipping.value:.2g}"))
+        if tipping.value < math.inf
+        else f"{scientific(tipping.log10)} {network.time_unit}"
+    )
+    lasting = (
+        f"That takes {time} on average (± {percent(tipping.rel_error)})."
+        if tipping.rel_error < math.inf
+        else f"For the mean time until then, ask for mean-time --level {tipping.level}."
+    )
+    return (
+        "The network has two regimes: its timeouts and retries can keep it congested. This "
+        f"answer is of the usual one, which ends when the network holds {tipping.level:,} "
+        f"customers and tips over. {lasting}"
+    )
