@@ -42,6 +42,7 @@ calibrate: install
 	$(BIN)/python bench/calibrate.py features
 	$(BIN)/python bench/calibrate.py percentiles
 	$(BIN)/python bench/calibrate.py shocks
+	$(BIN)/python bench/calibrate.py services
 
 bench: tools
 	build/extension/rarequeue_bench

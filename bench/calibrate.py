@@ -3,7 +3,8 @@
 The `small` models are solved by `exact`, and the `field` ones are those that engineers bring. Those
 of `features` mix patience, classes, outages and the rest. `percentiles` turns the delays of `field`
 around: it gives the probability, and asks for the time. Those of `shocks` have a slow or rare
-cause. The right values take longer than the simulations, so they are kept in build/calibration.
+cause, and those of `services` have calls or closed users. The right values take longer
+than the simulations, so they are kept in build/calibration.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from everyday_models import everyday_case  # noqa: E402
 from feature_models import feature_case  # noqa: E402
 from field_models import Case, field_case  # noqa: E402
 from random_models import errors_off, random_case  # noqa: E402
+from service_models import service_case  # noqa: E402
 from shock_models import Mean, shock_case  # noqa: E402
 
 KEPT = ROOT / "build" / "calibration"
@@ -38,6 +40,7 @@ SEEDS = {
     "features": range(14000, 14150),
     "percentiles": range(8000, 8300, 2),
     "shocks": range(29000, 29200),
+    "services": range(41000, 41150),
 }
 # A percentage has too few digits for a smaller share.
 _LEAST_LOG10 = -13
@@ -90,6 +93,7 @@ def solved_case(kind: str, seed: int) -> Case:
             "field": field_case,
             "features": feature_case,
             "shocks": shock_case,
+            "services": service_case,
             "everyday": everyday_case,
         }
         case = Case(*makers[kind](seed))
@@ -104,7 +108,7 @@ def attempt(seed: int, method: str, given: argparse.Namespace) -> Trial | None:
     if timed and solved_case("field", seed).log10 < _LEAST_LOG10:
         return None
     effort = {
-        "rel_error": 0.01 if timed else 0.02,
+        "rel_error": {"percentiles": 0.01, "services": 0.05}.get(given.kind, 0.02),
         "max_seconds": given.seconds,
         "threads": given.threads,
     }

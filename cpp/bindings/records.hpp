@@ -84,7 +84,10 @@ inline Measure read_measure(const Record& from) {
             from.wholes("start"),     from.flag("until_watched_empty"),
             from.flag("full"),        from.flag("abandoned"),
             from.flag("barred"),      read_condition(Record(from.get<py::object>("condition"))),
-            from.reals("stalls"),     from.reals("edges"), from.flag("failures"), from.flag("timed"), from.whole("tips_at"), from.real("lead"), from.real("spacing")};
+            from.reals("stalls"),     from.reals("edges"),
+            from.flag("failures"),    from.flag("timed"),
+            from.whole("tips_at"),    from.real("lead"),
+            from.real("spacing")};
 }
 
 // Both are read from a Schedule.

@@ -27,7 +27,8 @@ double least_time(double low, double scale, Suffices suffices) {
 // mean over its mean.
 inline double equilibrium_residual(const Law& law, double share) {
     const double target = share * law.mean(0);
-    return least_time(0, law.mean(0), [&](double time) { return !(law.limited_mean(time) < target); });
+    return least_time(0, law.mean(0),
+                      [&](double time) { return !(law.limited_mean(time) < target); });
 }
 
 // The length that this share of those beyond `age` exceed.

@@ -19,7 +19,8 @@ public:
           wave_(channels, measure, plan, run, rng, budget, tally),
           until_sampled_(rng.one_of(plan.spacing)) {
         if (plan.itineraries) {
-            run_.itineraries.open(run_.trajectory.simulator, measure.timed ? measure.over : kInfinity);
+            run_.itineraries.open(run_.trajectory.simulator,
+                                  measure.timed ? measure.over : kInfinity);
         }
     }
 

@@ -195,7 +195,8 @@ private:
         const double now = simulator.stamp();
         const auto age = [&](const Who& customer) {
             if constexpr (Simulator<Who>::kExtended) {
-                if (stays && simulator.model().rules.any(RQ_HOOK(is_forgotten(simulator, customer)))) {
+                if (stays &&
+                    simulator.model().rules.any(RQ_HOOK(is_forgotten(simulator, customer)))) {
                     return -kInfinity;
                 }
             }

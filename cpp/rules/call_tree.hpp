@@ -6,7 +6,7 @@
 #pragma once
 
 #include <cmath>
-#include <numeric>
+#include <stdexcept>
 #include <utility>
 
 #include "require.hpp"
@@ -18,6 +18,7 @@ namespace rq {
 
 struct Requests {
     static constexpr double kMostTokens = 10;
+    static constexpr int kMostTries = 400000;  // which take about 200 MB
 
     struct Move {
         // The last two are of a caller, and the others of a try.
@@ -74,7 +75,8 @@ public:
                            own.keys->timers.begin();
         own.timers[timer] = -1;
         if (timer == kTimeout) {
-            retry(copy, -1);
+            note_attempt(copy, own.tries[own.tries[0] < 0 ? 1 : 0]);
+            retry(copy);
         } else if (timer == kHedge) {
             send(copy, 1);
         } else {
@@ -96,10 +98,9 @@ public:
         }
         std::array<int, 2>& tries = own_.copies[own.copy].tries;
         tries[tries[0] == errand ? 0 : 1] = -1;
-        if (succeeded) {
-            end_copy(own.copy, true, errand);
-        } else if (tries[0] < 0 && tries[1] < 0) {
-            retry(own.copy, errand);
+        if (succeeded || (tries[0] < 0 && tries[1] < 0)) {
+            note_attempt(own.copy, errand);
+            succeeded ? end_copy(own.copy, true) : retry(own.copy);
         }
     }
 
@@ -169,9 +170,12 @@ private:
         const int stations = sharded ? shuffle_stations(queue, keys.fanout, shuffled) : 0;
         for (int place = 0; place < keys.fanout; ++place) {
             const int copy = own_.copies.add();
-            const int station = sharded ? shuffled[place < stations ? place : place % stations] : -1;
-            own_.copies[copy] = {&keys, 0, number, call.first_copy, station, 0, {-1, -1}, {-1, -1, -1}};
+            const int station =
+                sharded ? shuffled[place < stations ? place : place % stations] : -1;
+            own_.copies[copy] = {&keys,   0, number,   call.first_copy,
+                                 station, 0, {-1, -1}, {-1, -1, -1}};
             call.first_copy = copy;
+            own_.trails.begin_copy(copy);
             if (keys.budget >= 0) {
                 double& tokens = own_.by_number[keys.number].tokens;
                 tokens = std::min(tokens + keys.budget, Requests::kMostTokens);
@@ -222,21 +226,47 @@ private:
         require(depth < kDeepest, "the calls form a loop");
         const bool wasted = own_.is_wasted(caller);
         const int errand = own.tries[which] = own_.tries.add();
+        if (errand >= Requests::kMostTries) {
+            throw std::overflow_error("more than 400,000 tries of calls are under way at once");
+        }
         own_.tries[errand] = {
             own.keys, kInfinity, 0, -1, copy, -1, static_cast<std::uint8_t>(depth), wasted, false};
         const int classes = sim_.model().classes;
-        const int service = own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
+        const int service =
+            own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
         own_.moves.push_back({Move::kSend, errand, own.station, service, caller.born});
         count(*own.keys, CallCount::kTries);
     }
 
-    // The attempt has failed, by the reply of that errand or by its timeout.
-    void retry(int copy, int errand) {
+    // The attempt has ended by the reply of that errand, or has timed out while it waited for it.
+    void note_attempt(int copy, int errand) {
+        if (own_.trails.is_open()) {
+            own_.trails.end_attempt(copy, trail_so_far(errand));
+        }
+    }
+
+    // Of the calls that a try is still making, any one that is open will do.
+    [[gnu::noinline]] Trails::Trail trail_so_far(int errand) {
+        Trails::Trail trail = own_.trails.until(errand, sim_.stamp());
+        const int caller = own_.tries[errand].caller;
+        for (int call = caller < 0 ? -1 : own_.callers[caller].first_call; call >= 0;
+             call = own_.calls[call].next) {
+            for (int copy = own_.calls[call].first_copy; copy >= 0; copy = own_.copies[copy].next) {
+                if (const int sent = own_.copies[copy].tries[0]; sent >= 0) {
+                    own_.trails.add_open_call(trail, call, copy, trail_so_far(sent));
+                    return trail;
+                }
+            }
+        }
+        return trail;
+    }
+
+    void retry(int copy) {
         Copy& own = own_.copies[copy];
         const CallKeys& keys = *own.keys;
         double& tokens = own_.by_number[keys.number].tokens;
         if (own.attempts > keys.retries || tokens < kWholeToken) {
-            end_copy(copy, false, errand);
+            end_copy(copy, false);
             return;
         }
         drop_attempt(copy);
@@ -249,16 +279,16 @@ private:
         }
     }
 
-    void end_copy(int copy, bool succeeded, int errand) {
+    void end_copy(int copy, bool succeeded) {
         drop_attempt(copy);
         const int number = own_.copies[copy].call;
         Call& call = own_.calls[number];
         if (succeeded ? --call.needed == 0 : --call.spare < 0) {
-            end_call(number, succeeded, errand);
+            end_call(number, succeeded, copy);
         }
     }
 
-    void end_call(int number, bool succeeded, int errand) {
+    void end_call(int number, bool succeeded, int copy) {
         drop_copies(number);
         Call& call = own_.calls[number];
         const CallKeys& keys = *call.keys;
@@ -268,7 +298,7 @@ private:
         count(keys, CallCount::kFailed, succeeded ? 0 : 1);
         count(keys, CallCount::kLatency, latency);
         if (own_.trails.is_open()) {
-            own_.trails.end_call(number, keys.number, errand, latency, fails);
+            own_.trails.end_call(number, keys.number, copy, latency, fails);
         }
         const int caller = call.caller;
         if (!fails && is_made(keys, call.times_left)) {

@@ -63,9 +63,10 @@ struct Calls : Rule<Calls> {
                         (call.chance == -1 || model.has_role(call.chance, Role::kChoice)),
                     "a call's keys are out of range");
             for (const int timer : call.timers) {
-                require(timer == -1 || (model.has_role(timer, Role::kTimer) &&
-                                        std::count(call.timers.begin(), call.timers.end(), timer) == 1),
-                        "each time of a call needs a timer of its own");
+                require(
+                    timer == -1 || (model.has_role(timer, Role::kTimer) &&
+                                    std::count(call.timers.begin(), call.timers.end(), timer) == 1),
+                    "each time of a call needs a timer of its own");
             }
         }
     }
@@ -134,7 +135,7 @@ struct Calls : Rule<Calls> {
 
     template <class Sim, class Driver>
     [[gnu::noinline]] static bool detains(Sim& sim, int buffer, const Visitor& customer,
-                                               bool& keeps_server, Driver& driver) {
+                                          bool& keeps_server, Driver& driver) {
         auto& station = sim.station_of(buffer);
         const int kind = buffer - sim.first_beside(buffer);
         const int first = station.rules->call_starts[kind];
@@ -150,7 +151,7 @@ struct Calls : Rule<Calls> {
 
     template <class Sim, class Driver>
     [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<Visitor>& transfer,
-                                               Driver& driver) {
+                                          Driver& driver) {
         const int errand = transfer.customer.errand;
         if (errand < 0) {
             return;
@@ -172,8 +173,8 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool lets_go(Sim& sim, int buffer, std::uint64_t /*ticket*/, Visitor& customer,
-                        Driver& driver) {
+    [[gnu::noinline]] static bool lets_go(Sim& sim, int buffer, std::uint64_t /*ticket*/,
+                                          Visitor& customer, Driver& driver) {
         int found = -1;
         sim.network().requests.callers.each([&](int number, const Caller& caller) {
             found = caller.buffer == buffer ? number : found;
@@ -187,7 +188,8 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/, Driver& driver) {
+    [[gnu::noinline]] static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/,
+                                       Driver& driver) {
         if (!sim.is_timer_of(slot, kOwner)) {
             return false;
         }
@@ -250,7 +252,8 @@ struct Calls : Rule<Calls> {
             seen.most_attempts = std::max(seen.most_attempts, attempts_used(sim, copy));
             const double failed = copy.keys->fanout - copy.keys->quorum - call.spare;
             seen.most_failed = std::max(seen.most_failed, failed);
-            seen.oldest = std::max(seen.oldest, sim.stamp() - own.callers[call.caller].customer.born);
+            seen.oldest =
+                std::max(seen.oldest, sim.stamp() - own.callers[call.caller].customer.born);
             if (sim.stamp() - call.began >= seen.longest) {
                 seen.longest = sim.stamp() - call.began;
                 seen.its_needs = call.needed;
@@ -263,10 +266,9 @@ struct Calls : Rule<Calls> {
         });
         for (const Requests::OfCall& call : own.by_number) {
             const Seen& seen = all[call.keys->number];
-            for (const double value :
-                 {seen.open, seen.retries, seen.hedges, seen.most_attempts, seen.most_failed,
-                  seen.longest, seen.its_needs, seen.oldest, seen.wasted,
-                  Requests::kMostTokens - call.tokens}) {
+            for (const double value : {seen.open, seen.retries, seen.hedges, seen.most_attempts,
+                                       seen.most_failed, seen.longest, seen.its_needs, seen.oldest,
+                                       seen.wasted, Requests::kMostTokens - call.tokens}) {
                 visit(value);
             }
         }
@@ -294,7 +296,8 @@ private:
     static void each_awaited_copy(const Sim& sim, Visit visit) {
         const Requests& own = sim.network().requests;
         own.copies.each([&](int /*number*/, const Copy& copy) {
-            const bool open = copy.tries[0] >= 0 || copy.tries[1] >= 0 || copy.timers[kBackoff] >= 0;
+            const bool open =
+                copy.tries[0] >= 0 || copy.tries[1] >= 0 || copy.timers[kBackoff] >= 0;
             if (open && !own.is_wasted(own.callers[own.calls[copy.call].caller].customer)) {
                 visit(copy);
             }
@@ -364,9 +367,10 @@ private:
                                             Driver& driver) {
         const auto& model = sim.model();
         sim.network().requests.trails.begin_errand(move.number);
-        const int buffer = move.station < 0
-                               ? sim.place(move.service, driver)
-                               : (move.station - model.queue_of(move.service)) * model.classes + move.service;
+        const int buffer =
+            move.station < 0
+                ? sim.place(move.service, driver)
+                : (move.station - model.queue_of(move.service)) * model.classes + move.service;
         transfer.cause = Cause::kSent;
         transfer.from = model.first_arrival;
         transfer.to = move.service;

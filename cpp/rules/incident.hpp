@@ -94,7 +94,8 @@ struct Incident : Rule<Incident> {
 
     template <class Sim, class Driver>
     [[gnu::noinline]] static bool follow_up(Sim& sim, Transfer<Visitor>& transfer, Driver& driver) {
-        for (int index = 0; sim.network().expelling && index < sim.model().buffer_count(); ++index) {
+        for (int index = 0; sim.network().expelling && index < sim.model().buffer_count();
+             ++index) {
             if (sim.station_of(index).absent && sim.buffer(index).content > 0) {
                 transfer = sim.expel(index, kAnyTicket, driver);
                 return true;

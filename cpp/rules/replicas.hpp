@@ -103,7 +103,8 @@ private:
         }
         int least = INT_MAX;
         int ties = 0;
-        for (int station = first; station < first + rules.stations && !sim.station(station).absent; ++station) {
+        for (int station = first; station < first + rules.stations && !sim.station(station).absent;
+             ++station) {
             const int content = sim.station(station).content;
             ties = (content < least ? 0 : ties) + (content <= least ? 1 : 0);
             least = std::min(least, content);

@@ -1,12 +1,13 @@
 // Where the time of each request has gone, along its critical path.
 //
 // A trail has the time of waiting and of being served at each service. Then it has two numbers for
-// each call: the time that went to its timeouts, backoffs and hedges, and 1 if it caused a failure.
-// A call takes over the trail of the try that decided it, and a caller that of the call which ended
-// its step.
+// each call: the time that went to its backoffs and to waiting to hedge, and 1 if it caused a
+// failure. A copy takes over the trail of each attempt, even one that timed out. A call takes over
+// that of the copy which decided it, and a caller that of the call which ended its step.
 #pragma once
 
 #include <algorithm>
+#include <functional>
 #include <numeric>
 #include <vector>
 
@@ -23,6 +24,7 @@ public:
     [[nodiscard]] bool is_open() const { return width_ > 0; }
 
     void begin_errand(int errand) { is_open() ? renew(errands_, errand) : void(); }
+    void begin_copy(int copy) { is_open() ? renew(copies_, copy) : void(); }
     void begin_call(int call) { is_open() ? renew(calls_, call) : void(); }
 
     // From now on the customer waits at that service, or is served there.
@@ -30,25 +32,33 @@ public:
     void serve(int errand, int service, double now) { move(errand, 2 * service + 1, now); }
     void leave(int errand, double now) { move(errand, -1, now); }
 
-    // The call of that `number` has been decided after so long, by that errand's reply or by none.
-    void end_call(int call, int number, int errand, double time, bool fails_caller) {
-        Trail& trail = calls_[call].trail;
-        bool blamed = false;
-        for (int place = 0; errand >= 0 && place < width_; ++place) {
-            const double part = errands_[errand].trail[place];
-            const bool blame = place >= first_call_ && place % 2 == 1;
-            trail[place] += blame && !fails_caller ? 0 : part;
-            time -= blame ? 0 : part;
-            blamed = blamed || (blame && part > 0);
-        }
-        trail[first_call_ + 2 * number] += std::max(time, 0.0);
-        trail[first_call_ + 2 * number + 1] += fails_caller && !blamed ? 1 : 0;
+    // Only the last attempt can be to blame.
+    void end_attempt(int copy, const Trail& attempt) {
+        Trail& trail = copies_[copy].trail;
+        forgive(trail);
+        add(trail, attempt);
     }
 
-    void end_step(int errand, int call) {
-        Trail& trail = errands_[errand].trail;
-        std::transform(trail.begin(), trail.end(), calls_[call].trail.begin(), trail.begin(),
-                       std::plus<>());
+    // The call of that `number` has been decided by that copy, after so long.
+    void end_call(int call, int number, int copy, double time, bool fails_caller) {
+        Trail& decisive = copies_[copy].trail;
+        Trail times = decisive;
+        forgive(times);
+        const double rest = time - std::accumulate(times.begin(), times.end(), 0.0);
+        Trail& trail = calls_[call].trail;
+        add(trail, fails_caller ? decisive : times);
+        trail[first_call_ + 2 * number] += std::max(rest, 0.0);
+        trail[first_call_ + 2 * number + 1] += fails_caller && times == decisive ? 1 : 0;
+    }
+
+    void end_step(int errand, int call) { add(errands_[errand].trail, calls_[call].trail); }
+
+    // Adds a call that is still waiting for an `attempt` of that copy.
+    void add_open_call(Trail& trail, int call, int copy, const Trail& attempt) const {
+        for (const Trail* part : {&calls_[call].trail, &copies_[copy].trail, &attempt}) {
+            add(trail, *part);
+        }
+        forgive(trail);
     }
 
     [[nodiscard]] Trail until(int errand, double now) const {
@@ -72,6 +82,15 @@ private:
         }
     };
 
+    static void add(Trail& trail, const Trail& more) {
+        std::transform(trail.begin(), trail.end(), more.begin(), trail.begin(), std::plus<>());
+    }
+    void forgive(Trail& trail) const {
+        for (int place = first_call_ + 1; place < width_; place += 2) {
+            trail[place] = 0;
+        }
+    }
+
     [[gnu::noinline]] void renew(std::vector<Kept>& kept, int number) const {
         kept.resize(std::max<std::size_t>(kept.size(), number + 1));
         kept[number] = {Trail(width_)};
@@ -85,6 +104,7 @@ private:
     int first_call_ = 0;
     int width_ = 0;
     std::vector<Kept> errands_;
+    std::vector<Kept> copies_;
     std::vector<Kept> calls_;
 };
 

@@ -45,7 +45,8 @@ struct Users : Rule<Users> {
     static void set_up(Sim& sim) {
         for (const auto& queue : sim.model().queues) {
             for (const Population& own : queue.populations) {
-                require(sim.network().thinking.size() < INT16_MAX, "there are too many populations");
+                require(sim.network().thinking.size() < INT16_MAX,
+                        "there are too many populations");
                 sim.network().thinking.push_back({&own, sim.add_timers(own.think, true, kOwner)});
             }
         }
@@ -82,7 +83,7 @@ struct Users : Rule<Users> {
 
     template <class Sim, class Driver>
     [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<Visitor>& transfer,
-                                               Driver& driver) {
+                                          Driver& driver) {
         if (const int index = transfer.customer.origin; index >= 0) {
             sim.start_timer(sim.network().thinking[index].timers, index, 1, driver);
         }

@@ -25,7 +25,7 @@ enum class Count : std::uint8_t {
     kTime,
     kStays,
     kStayingTime,
-    kDelays,  // the stays or the watched waits, whichever the measure times
+    kDelays,    // the stays or the watched waits, whichever the measure times
     kOccupied,  // the servers that are busy or kept, integrated as the content is
     kRequests,  // from outside that have ended, by their last service
     kFailures,

@@ -28,8 +28,7 @@ CompiledModel::CompiledModel(std::vector<QueueRules> queues, int classes,
       first_arrival(first_arrival),
       paced(paced) {
     require(!this->queues.empty() && source_count() >= 1, "a model needs a queue and a source");
-    require(classes >= 1 &&
-                this->queues.size() <= static_cast<std::size_t>(INT16_MAX / classes) &&
+    require(classes >= 1 && this->queues.size() <= static_cast<std::size_t>(INT16_MAX / classes) &&
                 activity_count() > service_count(),
             "each service must be an activity");
     require(is_positive(event_rate), "the rate of events must be positive");
@@ -80,7 +79,8 @@ void CompiledModel::check_activity(int index) const {
     require(!activity.memoryless || (activity.law && activity.law->memoryless()),
             "only an exponential time is memoryless");
     const bool leaves = role == Role::kService || role == Role::kDeadline;
-    require(leaves || role == Role::kTimer || !activity.law || activity.law->mean(0) > 0, "a time must be positive");
+    require(leaves || role == Role::kTimer || !activity.law || activity.law->mean(0) > 0,
+            "a time must be positive");
     // A gap that overflowed would leave the calendar with no next event.
     require(role != Role::kPhase || activity.law->mean(0) <= kLongestMeanGap,
             "a source's gaps are too long");
@@ -90,7 +90,8 @@ void CompiledModel::check_activity(int index) const {
                 "a branch needs a positive probability and count");
         require(branch.to == (leaves ? kOutside : kNobody) ||
                     (branch.to == kOutside && role == Role::kChoice) ||
-                    (branch.to >= 0 && branch.to < service_count() && (role < Role::kUp || role == Role::kTimer)),
+                    (branch.to >= 0 && branch.to < service_count() &&
+                     (role < Role::kUp || role == Role::kTimer)),
                 "a branch leads to no queue");
         require(branch.count == 1 || (branch.to >= 0 && rules_of(branch.to).batches),
                 "a batch comes to a queue that takes none");

@@ -33,8 +33,12 @@ public:
     [[nodiscard]] int buffer_count() const { return station_count * classes; }
     [[nodiscard]] int source_count() const { return static_cast<int>(first_phases.size()); }
     [[nodiscard]] int activity_count() const { return static_cast<int>(activities.size()); }
-    [[nodiscard]] int queue_of(int service) const { return classes == 1 ? service : service / classes; }
-    [[nodiscard]] const QueueRules& rules_of(int service) const { return queues[queue_of(service)]; }
+    [[nodiscard]] int queue_of(int service) const {
+        return classes == 1 ? service : service / classes;
+    }
+    [[nodiscard]] const QueueRules& rules_of(int service) const {
+        return queues[queue_of(service)];
+    }
     [[nodiscard]] double mean_of(int activity) const { return activities[activity].law->mean(0); }
     // The step of the first timetable that ends at that time or later.
     [[nodiscard]] std::size_t step_at(double time) const;

@@ -68,7 +68,8 @@ void add_episode(Trajectory<Visitor>& trajectory, CountingDriver& driver, const 
 Tally run_episodes(const CompiledModel& model, const Measure& measure, const Request& request,
                    const Poll& poll) {
     measure.check(model);
-    require(measure.episodic() && !measure.is_incident() && model.paced < 0, "episodes are cycles or windows, with no path");
+    require(measure.episodic() && !measure.is_incident() && model.paced < 0,
+            "episodes are cycles or windows, with no path");
     const Kernel& kernel = find_kernel(request.kernel);
     const auto block = [&](std::uint64_t first, std::uint64_t runs,
                            const Cancelled& cancelled) -> std::optional<Tally> {

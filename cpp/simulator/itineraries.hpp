@@ -34,8 +34,8 @@ public:
     // Notes a customer's move. If that `ends` a stay, it returns the stay's times by service, first
     // of waiting and then of being served.
     template <class Who>
-    [[gnu::noinline]] std::vector<double> move(const Simulator<Who>& simulator, const Transfer<Who>& transfer,
-                                               bool ends) {
+    [[gnu::noinline]] std::vector<double> move(const Simulator<Who>& simulator,
+                                               const Transfer<Who>& transfer, bool ends) {
         if constexpr (Simulator<Who>::kExtended) {
             if (std::vector<double> trail; by_rule_) {
                 if (ends) {

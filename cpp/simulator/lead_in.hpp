@@ -8,14 +8,14 @@
 
 namespace rq {
 
-// The episodes of one replication branch off from one such run, at its `spacing`. With none, each has
-// a run of its own. A run that tips over on the way begins again.
+// The episodes of one replication branch off from one such run, at its `spacing`. With none, each
+// has a run of its own. A run that tips over on the way begins again.
 template <class Who>
 class LeadIn {
 public:
     // The incident is the next event of the `episode`.
-    [[gnu::noinline]] void start(Trajectory<Who>& episode, const Measure& measure, RandomSource& rng,
-                                 EventBudget& budget) {
+    [[gnu::noinline]] void start(Trajectory<Who>& episode, const Measure& measure,
+                                 RandomSource& rng, EventBudget& budget) {
         constexpr std::uint64_t kWeighedEvery = 4096;
         const bool fresh = !steady_ || measure.spacing == 0;
         Trajectory<Who>& steady = steady_ ? *steady_ : steady_.emplace(rng.model(), measure);

@@ -16,13 +16,13 @@ enum class Score : std::uint8_t {
     // The first two are of an incident that strikes at the time `after`.
     kAftermath,   // 1 if the content is at the level or above at the time `by`
     kCasualties,  // 1 for each request that has come by then, and fails or is late
-    kOverflow,  // 1 for reaching the level before the network empties
-    kCrossing,  // 1 for first reaching it between the times `after` and `by`
-    kPassages,  // 1 each time that it is reached, upon which the network starts afresh
-    kTime,      // the time spent at or above it
-    kLosses,    // 1 for each customer who is lost at a watched queue
-    kSojourns,  // 1 for each customer who spends more than `over` in the network
-    kWaits,     // 1 for each who waits more than `over` at a watched queue
+    kOverflow,    // 1 for reaching the level before the network empties
+    kCrossing,    // 1 for first reaching it between the times `after` and `by`
+    kPassages,    // 1 each time that it is reached, upon which the network starts afresh
+    kTime,        // the time spent at or above it
+    kLosses,      // 1 for each customer who is lost at a watched queue
+    kSojourns,    // 1 for each customer who spends more than `over` in the network
+    kWaits,       // 1 for each who waits more than `over` at a watched queue
 };
 
 struct Measure {
@@ -65,7 +65,9 @@ struct Measure {
     [[nodiscard]] bool episodic() const { return score <= Score::kCrossing; }
     [[nodiscard]] bool is_incident() const { return score <= Score::kCasualties; }
     [[nodiscard]] bool ends_at_level() const { return !is_incident() && score <= Score::kPassages; }
-    [[nodiscard]] double first_scoring_time() const { return score == Score::kAftermath ? by : after; }
+    [[nodiscard]] double first_scoring_time() const {
+        return score == Score::kAftermath ? by : after;
+    }
     [[nodiscard]] bool is_of_stays() const {
         return score == Score::kSojourns || score == Score::kCasualties;
     }
@@ -191,7 +193,8 @@ public:
             const double gap = simulator.until_next();
             const bool closes = measure.by < kInfinity && !(simulator.time() + gap <= measure.by);
             if ((closes && is_decided()) || !(gap < kInfinity)) {
-                totals.score += measure.score == Score::kAftermath && content >= measure.level ? 1 : 0;
+                totals.score +=
+                    measure.score == Score::kAftermath && content >= measure.level ? 1 : 0;
                 ended = true;
                 return;
             }
@@ -302,7 +305,8 @@ private:
     // Whether an incident's score rises by that move. Only those who come by the closing count.
     [[gnu::noinline]] bool is_casualty(const Transfer<Visitor>& transfer) {
         const Visitor& customer = transfer.customer;
-        requests_ += transfer.cause == Cause::kArrival && transfer.to >= 0 && std::isinf(closing_) ? 1 : 0;
+        requests_ +=
+            transfer.cause == Cause::kArrival && transfer.to >= 0 && std::isinf(closing_) ? 1 : 0;
         if (customer.born > closing_ || !ends_request(transfer)) {
             return false;
         }
@@ -341,7 +345,8 @@ private:
             totals.score += 1;
         }
         if constexpr (kExtended) {
-            if (__builtin_expect(measure_->score == Score::kCasualties, 0) && is_casualty(transfer)) {
+            if (__builtin_expect(measure_->score == Score::kCasualties, 0) &&
+                is_casualty(transfer)) {
                 totals.score += 1;
             }
         }

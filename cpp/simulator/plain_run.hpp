@@ -152,7 +152,9 @@ private:
             }
         }
 
-        void count(int counter, double amount) { run.record.census.count_for_rule(counter, amount); }
+        void count(int counter, double amount) {
+            run.record.census.count_for_rule(counter, amount);
+        }
 
         PlainRun& run;
     };
@@ -205,7 +207,8 @@ private:
             const bool scores = counts && trajectory.is_of_watched_class(transfer.customer) &&
                                 count_delay(stamp - transfer.customer.born, !transfer.succeeds());
             if (itineraries.is_open()) {
-                add_scaled(record.late_times, itineraries.move(trajectory.simulator, transfer, ends),
+                add_scaled(record.late_times,
+                           itineraries.move(trajectory.simulator, transfer, ends),
                            scores ? 1.0 : 0.0);
             }
         } else if constexpr (kExtended) {

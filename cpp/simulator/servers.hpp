@@ -77,7 +77,8 @@ public:
             --place;
         }
         int slot = -1;
-        this->each_slot_taken(buffer, [&](int own) { slot = is_wanted(served_[own]) ? own : slot; });
+        this->each_slot_taken(buffer,
+                              [&](int own) { slot = is_wanted(served_[own]) ? own : slot; });
         if (place >= state.pool.members) {
             --state.preempted;
             found.customer = line.remove(place);

@@ -33,7 +33,7 @@ struct Buffer : Rules::OfBuffer {
     int station = 0;
     int first_beside = 0;
     int preempted = 0;
-    int held = 0;  // have been served, but still keep their servers
+    int held = 0;   // have been served, but still keep their servers
     char rule = 0;  // whose timers it holds, if it is no buffer of a queue
 
     [[nodiscard]] int busy() const { return pool.members + timed; }
@@ -115,9 +115,7 @@ public:
         return kExtended ? buffers_[buffer].service : buffer;
     }
     // The first buffer of the same station.
-    [[nodiscard]] int first_beside(int buffer) const {
-        return buffers_[buffer].first_beside;
-    }
+    [[nodiscard]] int first_beside(int buffer) const { return buffers_[buffer].first_beside; }
     // Among the stations of the queue that begins with `first`.
     [[nodiscard]] int station_at(int first, int rank) const { return ranking_[first + rank]; }
     // That of a service, at the station of that rank.
@@ -206,7 +204,9 @@ public:
     void set_time(double time) { epoch_ = time - now_; }
     // Lets time pass, but no further than the next event.
     void idle(double duration) { now_ = std::min(now_ + duration, calendar_.earliest()); }
-    [[gnu::always_inline]] void set_clock(int slot, double until) { calendar_.set(slot, now_ + until); }
+    [[gnu::always_inline]] void set_clock(int slot, double until) {
+        calendar_.set(slot, now_ + until);
+    }
     // The slot may be -1, for none.
     void stop_clock(int slot) {
         if (slot >= 0 && calendar_.times()[slot] < kInfinity) {
@@ -410,7 +410,10 @@ public:
 
 protected:
     explicit State(const CompiledModel& model)
-        : model_(&model), activities_(model.activities.data()), rules_(model.rules), sources_(model.source_count()) {
+        : model_(&model),
+          activities_(model.activities.data()),
+          rules_(model.rules),
+          sources_(model.source_count()) {
         for (int source = 0; source < sources_; ++source) {
             add_slot(-1, source);
         }

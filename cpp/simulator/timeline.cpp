@@ -26,7 +26,8 @@ public:
              !trajectory_.ended &&
              budget.spend(1, budget.events() % kWeighedEvery == 0 ? simulator.bytes() : 0);) {
             const double next = simulator.time() + simulator.until_next() - measure_.after;
-            for (; step <= steps_ && next >= step * length_ * (1 - 1e-12) - measure_.after * 1e-15; ++step) {
+            for (; step <= steps_ && next >= step * length_ * (1 - 1e-12) - measure_.after * 1e-15;
+                 ++step) {
                 note_contents(step);
             }
             trajectory_.step(driver, unused, [&](const Transfer<Visitor>& move) { note(move); });

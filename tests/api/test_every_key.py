@@ -28,8 +28,12 @@ KEYS = {
     "replicas": ({"capacity": 2}, {"replicas": 2}),
     "balance": ({"capacity": 2, "replicas": 2}, {"balance": "shortest"}),
     "rate_limit": ({}, {"rate_limit": {"rate": 0.5, "burst": 2}}),
+    "calls": ({}, {"calls": [{"to": "back"}]}),
+    "while_calling": ({"calls": [{"to": "back"}]}, {"while_calling": "release"}),
 }
+UNSOLVED = ("rate_limit", "calls", "while_calling")
 RUNS = {"seed": 1, "threads": 1}
+ROUGH = {"rel_error": 0.05, **RUNS}
 
 
 def network(keys):
@@ -51,14 +55,16 @@ def tilted(model):
 
 
 ENTRIES = {
-    "estimate": lambda m: rq.estimate(m, rq.Tail(3)).value,
+    "estimate": lambda m: rq.estimate(m, rq.Tail(3), **ROUGH).value,
     "crude": lambda m: rq.estimate(m, rq.Tail(3), method="crude", rel_error=0.3, **RUNS).value,
     "run_batch": lambda m: rq.run_batch(m, rq.Overflow(4), 3000, **RUNS).peaks.tolist(),
     "tilted batch": tilted,
-    "sweep": lambda m: rq.sweep(m, rq.Tail(3), {"level": [3]}, **RUNS).points[0].estimate.value,
-    "size": lambda m: rq.size(m, rq.Tail(3), vary="front.arrivals.rate", target=0.01).setting,
-    "size_buffer": lambda m: rq.size_buffer(m, 0.3, measure="tail", **RUNS).value,
-    "sensitivity": lambda m: rq.sensitivity(m, rq.Tail(3), **RUNS).elasticities,
+    "sweep": lambda m: rq.sweep(m, rq.Tail(3), {"level": [3]}, **ROUGH).points[0].estimate.value,
+    "size": lambda m: (
+        rq.size(m, rq.Tail(3), vary="front.arrivals.rate", target=0.01, **ROUGH).setting
+    ),
+    "size_buffer": lambda m: rq.size_buffer(m, 0.3, measure="tail", **ROUGH).value,
+    "sensitivity": lambda m: rq.sensitivity(m, rq.Tail(3), **ROUGH).elasticities,
     "typical_path": lambda m: rq.typical_path(m, rq.Overflow(4), **RUNS).contents,
     "a mean": lambda m: rq.estimate(m, rq.Mean("content"), rel_error=0.2, **RUNS).value,
 }
@@ -94,7 +100,7 @@ def test_a_file_keeps_the_key(tmp_path, key):
     assert saved(network(shared | own), tmp_path) == network(shared | own) != network(shared)
 
 
-@pytest.mark.parametrize("key", [key for key in KEYS if key != "rate_limit"])
+@pytest.mark.parametrize("key", [key for key in KEYS if key not in UNSOLVED])
 def test_a_batch_agrees_with_the_chain(key):
     model, runs = network(KEYS[key][0] | KEYS[key][1]), 100_000
     hits = rq.run_batch(model, rq.Overflow(4), runs, **RUNS).overflows

@@ -36,6 +36,7 @@ EXAMPLES = [
     {"when_full": "block"},
 ]
 LIMIT = {"rate_limit": {"rate": 0.7, "burst": 2}}
+CALLS = {"calls": [{"to": "back"}], "while_calling": "hold"}
 
 
 def network(keys, onward):
@@ -69,7 +70,16 @@ def hold_exact_to_plain_runs(model):
 
 
 def test_every_key_has_an_example():
-    assert set(RULE_KEYS) <= {key for example in (*EXAMPLES, LIMIT) for key in example}
+    assert set(RULE_KEYS) <= {key for example in (*EXAMPLES, LIMIT, CALLS) for key in example}
+
+
+def test_a_queue_that_is_called_is_not_left_out():
+    """The caller's time is the sum of two, so it is M/E2/1."""
+    front = rq.Queue("front", arrivals=Exp(0.3), service=Exp(1), capacity=3, **CALLS)
+    model = rq.Network([front, rq.Queue("back", service=Exp(1))])
+    same = rq.Network([replace(front, service=rq.Erlang(2, 2), calls=None)])
+    found = rq.estimate(model, rq.Loss(watch="front"), rel_error=0.01, seed=1)
+    assert_near(found.value, found.rel_error, rq.estimate(same, rq.Loss()).value, cap=0.01)
 
 
 def test_a_queue_behind_a_rate_limit_is_left_out_of_its_loss():

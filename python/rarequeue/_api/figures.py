@@ -118,7 +118,7 @@ class Figures:
         return found | {name: _exactly(value) for name, value in known.items()}
 
     def _failure(self, kind: str | None) -> Reading | None:
-        if not Problem(self._network, Failure(customer_class=kind))._may_fail:
+        if not Problem(self._network, Failure(customer_class=kind)).may_fail:
             return _exactly(0)
         census = self._census
         return _as_share(census.read(census.layout.failure(kind))) if census else None
@@ -131,6 +131,15 @@ class Figures:
         }
         known = {} if call.retries else {"retries": 0}
         known |= {} if call.retries or call.hedge else {"tries": call.fanout}
+        buffers = self._network._buffers
+        if not call.timeout and not buffers.may_fail(
+            buffers.beside(self._network._index[call.to] * len(buffers.classes))
+        ):
+            known |= {"failure": 0, "retries": 0} | ({} if call.hedge else {"tries": call.fanout})
+        if not any(own.may_abandon for *_, own in self._network._calls) and not buffers.may_fail(
+            range(len(buffers))
+        ):
+            known["wasted"] = 0
         for name in ("failure", "wasted"):
             found[name] = (own := found[name]) and _as_share(own)
         return found | {name: _exactly(value) for name, value in known.items()}

@@ -144,7 +144,7 @@ def causes_of_lateness(problem: Problem, session: Session) -> Lateness:
     for (place, _, call), (time, share) in zip(network._calls, found[1].tolist(), strict=True):
         words = f"the call from {network.queues[place].name} to {call.to}"
         parts += [
-            (times, f"the timeouts, backoffs and hedges of {words}", time),
+            (times, f"the backoffs and hedges of {words}", time),
             (failing, words, share),
         ]
     for table, words, amount in parts:

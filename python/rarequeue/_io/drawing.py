@@ -86,7 +86,10 @@ def _route(
     (x, y), (u, v) = start, end
     if u == x + _ACROSS:
         path = f"M{x + _WIDTH},{y + _HEIGHT / 2} L{u},{v + _HEIGHT / 2}"
-        return _arrow(path, (x + _WIDTH + u) / 2, (y + v + _HEIGHT) / 2 - 7, chance, kind)
+        # Labels stand at the ends of arrows that fan out, where they lie apart.
+        if v != y:
+            return _arrow(path, u - 34, v + _HEIGHT / 2 + (16 if v > y else -10), chance, kind)
+        return _arrow(path, (x + _WIDTH + u) / 2, y + _HEIGHT / 2 - 7, chance, kind)
     # Every other route arches over the queues.
     x, u, top = x + _WIDTH // 2 + 18, u + _WIDTH // 2 - 18, min(y, v) - 44
     path = f"M{x},{y} C{x},{top} {u},{top} {u},{v}"

@@ -1,7 +1,7 @@
 """A network by its *buffers*: one for each queue and class, in that order."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -193,8 +193,10 @@ class Buffers:
 
     @cached_property
     def onward(self) -> Reals:
-        """The visits that follow from one, by routes and by calls."""
-        return self.routing + self.calling if self.has_calls else self.routing
+        """The services that follow from one, by routes and by calls."""
+        if not self.has_calls:
+            return self.routing
+        return self.routing + self.by_calls(lambda call: call.served_copies)
 
     @cached_property
     def stays(self) -> Stays:
@@ -251,6 +253,16 @@ class Buffers:
     def fed(self) -> Flags:
         """Flags the buffers that outside arrivals can reach."""
         return closure(self.links, [b for b, law in enumerate(self.sources) if law])
+
+    def may_fail(self, entries: Iterable[int]) -> bool:
+        """Whether a customer who is offered to one of those buffers can be lost, or need a call
+        that fails."""
+        needed = self.moves | (self.by_calls(lambda call: not call.optional) > 0)
+        return any(
+            self.dynamics(buffer).may_lose
+            or any(call.timeout and not call.optional for call, _ in self.calls[buffer])
+            for buffer in np.flatnonzero(closure(needed, entries)).tolist()
+        )
 
     def between_queues(self, links: Flags) -> Flags:
         """Turns links between buffers into links between queues, where any class has one."""

@@ -57,6 +57,11 @@ class Call:
         return self.chance * self.times * self.fanout
 
     @property
+    def served_copies(self) -> float:
+        """The same, without those that are cancelled once enough have succeeded."""
+        return self.copies * (self.quorum / self.fanout if self.cancel else 1)
+
+    @property
     def most_tries(self) -> float:
         """Of one copy in the long run, if every attempt is hedged and fails."""
         budget = math.inf if self.retry_budget is None else self.retry_budget

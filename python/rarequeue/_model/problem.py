@@ -108,7 +108,7 @@ class Problem:
             question.waiting or self.watched.all()
         ):
             self._require_delay(Delay(0, waiting=question.waiting))
-        elif question.over is None and not self._may_fail:
+        elif question.over is None and not self.may_fail:
             raise ImpossibleError(_NO_FAILURE)
 
     def _require_incident(self, question: Incident) -> None:
@@ -118,7 +118,7 @@ class Problem:
             or own.queue._dynamics.stations != usual[q]._dynamics.stations
             for q, own in self.changes.items()
         )
-        if question.level is None and question.over is None and not (harmful or self._may_fail):
+        if question.level is None and question.over is None and not (harmful or self.may_fail):
             raise ImpossibleError(f"{_NO_FAILURE[:-1]}, or a --level.")
 
     @cached_property
@@ -128,15 +128,10 @@ class Problem:
         return changes_of(self.network, question.changes) if isinstance(question, Incident) else {}
 
     @cached_property
-    def _may_fail(self) -> bool:
+    def may_fail(self) -> bool:
+        """Whether an outside request of the counted classes can."""
         buffers = self.network._buffers
-        needed = buffers.moves | (buffers.by_calls(lambda call: not call.optional) > 0)
-        entries = np.flatnonzero((buffers.outside_rates > 0) & self._of_class)
-        return any(
-            buffers.dynamics(buffer).may_lose
-            or any(call.timeout and not call.optional for call, _ in buffers.calls[buffer])
-            for buffer in np.flatnonzero(closure(needed, entries)).tolist()
-        )
+        return buffers.may_fail(np.flatnonzero((buffers.outside_rates > 0) & self._of_class))
 
     def _as_loss_or_delay(self) -> "Problem":
         """The same problem, as one of those questions if a failure comes to that."""
@@ -153,11 +148,11 @@ class Problem:
         if question.over is None:
             return (
                 Problem(network, Loss(**counted))
-                if question.waiting or (alone and self._may_fail)
+                if question.waiting or (alone and self.may_fail)
                 else self
             )
         queue = network.queues[int(self.watched.argmax())]
-        if queue._dynamics.may_lose if question.waiting else self._may_fail:
+        if queue._dynamics.may_lose if question.waiting else self.may_fail:
             return self
         return Problem(network, Delay(question.over, waiting=question.waiting, **counted))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rarequeue import _checks as check
 from rarequeue import _core
-from rarequeue._checks import InputError
+from rarequeue._checks import CertainError, InputError
 from rarequeue._simulation.order import Order, Simulate, on_threads
 
 # Takes the name of the stage, its runs so far, and the runs that it expects to need.
@@ -188,7 +188,13 @@ class Session:
             return self.interrupted
 
         tell(0)
-        tally = self.carrier(Order(simulate, settings), _core.Tally(), self.seconds_left, tell)
+        try:
+            tally = self.carrier(Order(simulate, settings), _core.Tally(), self.seconds_left, tell)
+        except OverflowError as error:
+            raise CertainError(
+                f"in a run, {error}, which is the limit. Give the queues that are called a "
+                "capacity, cancel the tries that time out, or follow an incident for less time."
+            ) from None
         self.runs += tally.runs
         self.events += tally.events
         self.work += tally.events

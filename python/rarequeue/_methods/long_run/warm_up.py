@@ -111,7 +111,9 @@ def led_in(model: Compiled, session: Session, longest: float = math.inf) -> Warm
     onset = max(period * math.ceil(lead / period) if period else 0, lead)
     # A slow environment changes more between fresh starts than along one run.
     spacing = 0.0 if period or forgetting_time(model) > lead else seen.time / _MEMORIES
-    model.measure = model.measure._replace(lead=lead, spacing=spacing, after=onset, by=onset + until)
+    model.measure = model.measure._replace(
+        lead=lead, spacing=spacing, after=onset, by=onset + until
+    )
     found: WarmUp = seen
     return found
 

@@ -23,7 +23,7 @@ def at_least(law: _core.Law, time: float) -> float:
 def quantile(law: _core.Law, survival: float, low: float = 0.0) -> float:
     """A time just beyond the first, from `low` on, that is reached with at most that chance."""
     high = max(2 * low, law.mean(0))
-    while at_least(law, high) > survival:
+    while high and at_least(law, high) > survival:
         low, high = high, 2 * high
     for _ in range(14):
         middle = (low + high) / 2
