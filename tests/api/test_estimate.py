@@ -60,6 +60,7 @@ def test_a_result_has_the_documented_fields_a_short_repr_and_pickles():
         *("value", "log10", "rel_error", "interval", "reliable", "warnings", "method", "reason"),
         *("kernel", "seed", "runs", "events", "seconds", "stages", "tilt", "format"),
         *("efficiency_ratio", "diagnostics", "check", "distribution", "delays", "shocks"),
+        *("time_unit", "tipping", "timeline", "recovery"),
         "quantity",
     }
     assert repr(result).startswith("<Estimate 3.")

@@ -39,7 +39,7 @@ def test_a_pool_with_impatience_has_the_figures_of_its_birth_death_chain():
     )
     assert_figures(found.delays[0], mean=chances @ present / admitted)
     assert rq.Summary.from_json(found.to_json()) == found
-    assert len(found.to_pandas()) == 13
+    assert len(found.to_pandas()) == 14
 
 
 def test_classes_wait_as_cobhams_formula_says():
@@ -82,7 +82,7 @@ def test_a_late_customers_wait_is_that_of_the_formula_for_one_server():
     """In M/M/1 the wait is 0 or exponential, and the service is independent of it."""
     load, over = 0.4, 12
     network = rq.Network([rq.Queue("q", arrivals=rq.Exponential(load), service="1s")])
-    ((wait, service),) = causes_of_lateness(Problem(network, rq.Delay(over)), Session(1)).values()
+    wait, service = causes_of_lateness(Problem(network, rq.Delay(over)), Session(1)).times.values()
     short = integrate.quad(lambda w: w * load * (1 - load) * math.exp(load * (w - over)), 0, over)
     assert wait == pytest.approx(short[0] + over * load, rel=0.02)
     assert wait + service == pytest.approx(over)
@@ -92,7 +92,9 @@ def test_a_late_customers_services_are_those_of_the_formula_for_two_pure_delays(
     keys = {"service": "1s", "servers": "infinite"}
     line = [rq.Queue("a", arrivals="1/s", routes={"b": 1}, **keys), rq.Queue("b", **keys)]
     causes = causes_of_lateness(Problem(rq.Network(line), rq.Delay(10)), Session(1))
-    assert causes == {
-        "a": (0, pytest.approx(60 / 11, rel=0.05)),
-        "b": (0, pytest.approx(50 / 11, rel=0.05)),
+    assert causes.times == {
+        "the wait at a": 0,
+        "its own service at a": pytest.approx(60 / 11, rel=0.05),
+        "the wait at b": 0,
+        "its own service at b": pytest.approx(50 / 11, rel=0.05),
     }

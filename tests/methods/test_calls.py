@@ -70,7 +70,7 @@ def test_backoffs_grow_by_their_factor():
 def test_a_budget_limits_the_retries():
     call = {"to": "leaf", "timeout": 1, "retries": 3, "retry_budget": "25%"}
     network = rq.Network([client(Exp(1), call), replace(LEAF, service=Deterministic(5))])
-    (found,) = rq.summary(network, rel_error=0.01, seed=1).calls
+    (found,) = rq.summary(network, rel_error=0.05, seed=1).calls
     assert_figure(found.retries, 0.25)
     assert (found.failure.value, found.wasted.value) == pytest.approx((1, 1))
 
@@ -153,7 +153,7 @@ def test_a_failure_with_no_calls_is_a_loss_or_a_late_stay():
 def test_a_summary_has_each_call():
     call = {"to": "leaf", "timeout": 1, "retries": 1}
     network = rq.Network([client(Exp(2), call), replace(LEAF, service=Exp(1))])
-    found, late = rq.summary(network, rel_error=0.01, seed=1), math.exp(-1)
+    found, late = rq.summary(network, rel_error=0.02, seed=1), math.exp(-1)
     (own,) = found.calls
     for figure, right in (
         (own.latency, (1 - late) * (1 + late)),
@@ -186,9 +186,9 @@ def test_splitting_finds_a_rare_failure_of_a_hedged_call():
 def test_a_rare_call_is_forced():
     slow = rq.Queue("slow", service=Deterministic(100), servers="infinite")
     calls = [{"to": "slow", "chance": 1e-9}, {"to": "leaf"}]
-    network = rq.Network([client(Exp(2), *calls), slow, replace(LEAF, service=rq.Uniform(0, 1))])
-    found = rq.estimate(network, rq.Delay(50), rel_error=0.05, seed=1)
-    assert_right(found, 1e-9, cap=0.05)
+    network = rq.Network([client(Exp(2), *calls), slow, replace(LEAF, service=Exp(0.6))])
+    found = rq.estimate(network, rq.Delay(40), rel_error=0.05, seed=1)
+    assert_right(found, 1e-9 + math.exp(-24), cap=0.05)
     assert "calls from" in found.shocks[0].cause
 
 

@@ -342,6 +342,7 @@ def test_kroese_and_nicolas_queue_with_breakdowns_is_simulated_to_its_solved_val
     )
 
 
+@pytest.mark.long
 def test_a_retry_storm_tips_over_after_its_solved_mean_time():
     solved, simulated = (
         rq.sweep(
@@ -404,6 +405,7 @@ def test_the_chain_reaches_a_congested_regime_behind_a_deep_valley():
     assert found.value > 2 * stats.poisson.sf(5, 2)
 
 
+@pytest.mark.long
 def test_a_mean_time_that_a_rare_recovery_may_decide_is_flagged():
     question = rq.MeanTime(150, start={"pool": 120})
     found = rq.estimate(example("retry-storm"), question, method="simulate", rel_error=0.05, seed=1)

@@ -24,7 +24,7 @@ from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy
 from rarequeue._methods.twisting.twisting import Twisting, planned, suits_twisting
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import QUESTIONS, STEADY
+from rarequeue._model.questions import QUESTIONS
 from rarequeue._model.regeneration import usual_content
 from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.graph import Graph, lowered_law
@@ -171,7 +171,7 @@ def _why_twisting(problem: Problem) -> str:
 
 
 _ALL = tuple(QUESTIONS)
-_CYCLE, _WINDOW = ("overflow",), ("crossing",)
+_CYCLE, _WINDOW, _TWISTED = ("overflow",), ("crossing",), ("tail", "loss", "delay")
 _PRODUCT_FORM = "the network has product form, so nothing needs tuning"
 _CYCLES = "the window is made of independent busy cycles"
 _ONE_WAY = "one queue is by far the likeliest to fill, so one tilt serves"
@@ -238,9 +238,11 @@ TABLE = (
         checked_by="splitting",
     ),
     Row(("delay",), AsmussenKroese(), "a long wait comes from one very long service", share=0.1),
-    Row(STEADY, Twisting(), _why_twisting, partial(_twists, proven=True), share=0.95, bounded=True),
     Row(
-        STEADY,
+        _TWISTED, Twisting(), _why_twisting, partial(_twists, proven=True), share=0.95, bounded=True
+    ),
+    Row(
+        _TWISTED,
         Twisting(),
         _why_twisting,
         partial(_twists, proven=False),
