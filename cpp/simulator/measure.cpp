@@ -19,7 +19,7 @@ void Measure::check(const CompiledModel& model) const {
             "the times of a question are out of order");
     require(score == Score::kCrossing || is_incident() || (after == 0 && by == kInfinity),
             "only a crossing or an incident has a window of time");
-    require(tips_at >= 1 && spacing >= 0 && spacing <= lead && lead <= after &&
+    require(tips_at >= 1 && blur >= 0 && spacing >= 0 && spacing <= lead && lead <= after &&
                 (!is_incident() || by < kInfinity),
             "an incident needs an end, and a lead that fits before it");
     require(start.empty() || start.size() == queues, "a start needs an entry per queue");

@@ -58,6 +58,9 @@ struct Measure {
     // The time for which a run goes before an incident strikes, and then before the next does.
     double lead = 0;
     double spacing = 0;
+    // If it is above 0, the aftermath is the share of so long a time before the end that is spent
+    // at the level. One instant is too seldom hit for a pilot to learn from.
+    double blur = 0;
 
     void check(const CompiledModel& model) const;
 
@@ -193,8 +196,7 @@ public:
             const double gap = simulator.until_next();
             const bool closes = measure.by < kInfinity && !(simulator.time() + gap <= measure.by);
             if ((closes && is_decided()) || !(gap < kInfinity)) {
-                totals.score +=
-                    measure.score == Score::kAftermath && content >= measure.level ? 1 : 0;
+                totals.score += measure.score == Score::kAftermath ? last_score() : 0;
                 ended = true;
                 return;
             }
@@ -239,7 +241,9 @@ public:
     // that rate, which has less variance than their number.
     [[gnu::always_inline]] void pass_time(double gap, Totals& totals) const {
         const Measure& measure = *measure_;
-        if (measure.score <= Score::kTime) {
+        if (kExtended && measure.score == Score::kAftermath) {
+            totals.score += blurred_score(gap);
+        } else if (measure.score <= Score::kTime) {
             totals.base += gap;
             totals.score += measure.score == Score::kTime && progress() >= measure.level ? gap : 0;
         } else if constexpr (kExtended) {
@@ -294,6 +298,18 @@ private:
             return transfer.customer.was_admitted();
         }
         return transfer.cause == Cause::kServed;
+    }
+
+    [[nodiscard, gnu::noinline]] double blurred_score(double gap) const {
+        const Measure& measure = *measure_;
+        const double within = std::min(gap, simulator.time() + gap - (measure.by - measure.blur));
+        return measure.blur > 0 && content >= measure.level ? std::max(within, 0.0) / measure.blur
+                                                            : 0;
+    }
+    [[nodiscard]] double last_score() const {
+        return measure_->blur > 0           ? blurred_score(measure_->by - simulator.time())
+               : content >= measure_->level ? 1
+                                            : 0;
     }
 
     // Whether an episode is over, as the next event falls after the time `by`.

@@ -41,6 +41,9 @@ _SLOW = 4e7  # events, which take about as long as splitting needs to learn
 # The events that plain runs make in a second of a solve, and in the least time that a method takes.
 _SOLVE_EVENTS, _QUICK_START = 2e7, 4e6
 _STARTS = {"guided": 1e7, "splitting": 2.5e7}
+# The particles of an incident go all the way to its end, so the least that splitting takes is that
+# of so many plain runs, at one event for each visit.
+_LEARNING_EPISODES = 1e5
 _POOR_TILT = 150.0  # the relative variance of a run
 
 
@@ -72,6 +75,9 @@ class Row:
         reason = self.reason if isinstance(self.reason, str) else self.reason(problem)
         budget = self.share, self.checked_by, self.most_variance, self.most_events
         start = _STARTS.get(self.method.name, _QUICK_START) + _STARTS.get(self.checked_by or "", 0)
+        if problem.name == "incident":
+            visits = float(problem.network._traffic.offered.sum()) * problem.window[1]
+            start = max(start, _LEARNING_EPISODES * visits)
         return Choice(
             self.method, reason, *budget, self.check_share, self.bounded, plain_events=start
         )

@@ -58,6 +58,7 @@ class Measure(NamedTuple):
     tips_at: int = NEVER
     lead: float = 0.0
     spacing: float = 0.0
+    blur: float = 0.0
 
 
 class Feature(NamedTuple):

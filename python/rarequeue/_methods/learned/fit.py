@@ -56,7 +56,7 @@ class Fit:
             found.seen,
             exposures,
             log_range,
-            max(self._longest, ample),
+            (found.shortest_step, max(self._longest, ample)),
             rng,
         )
         self._usual_inputs = self.value.inputs(found.usual)

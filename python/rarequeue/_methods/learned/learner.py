@@ -106,7 +106,9 @@ class Learner(Pilots):
         return self._waves.schedule(starts)
 
     def simulate(self, schedule: Schedule) -> Simulate:
-        return self._waves.simulate(self._ensemble(schedule, *_FINAL))
+        # An aftermath's h is that of a blurred score, and so is trusted no more than in a pilot.
+        blurred = self.model.measure.score == _core.Score.aftermath
+        return self._waves.simulate(self._ensemble(schedule, *(_PILOT if blurred else _FINAL)))
 
     def _ensemble(self, schedule: Schedule, defensive_share: float, severity: float) -> Ensemble:
         waves, fit = self._waves, self._fit

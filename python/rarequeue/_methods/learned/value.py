@@ -64,11 +64,12 @@ class Value:
         seen: Floats,
         exposures: Floats,
         log_range: tuple[float, float],
-        longest_step: float,
+        steps: tuple[float, float],
         rng: np.random.Generator,
     ) -> None:
         """Reads those `observables`, and takes its scales from the `usual` states, all those
-        `seen`, and the channels' mean `exposures`. ln h is kept within `log_range`."""
+        `seen`, and the channels' mean `exposures`. ln h is kept within `log_range`, and the events
+        of a step within `steps`."""
         self._observables, self.log_range = observables, log_range
         own, typical = seen[:, observables], usual[:, observables]
         self._scales = np.maximum(typical.mean(0) + 2 * typical.std(0), 0.1 * own.std(0))
@@ -77,7 +78,8 @@ class Value:
         self._centres, self._spreads = raw.mean(0), np.maximum(raw.std(0), raw.max(0) / 3 + 1e-30)
         self._centres[-1], self._spreads[-1] = 0, 1
         self._offsets = np.zeros(2 + len(exposures), np.float32)
-        self._offsets[:2] = log_range[0], math.log(longest_step)
+        self._offsets[:2] = log_range[0], math.log(max(steps))
+        self._log_shortest = math.log(steps[0])
         # An output of 1 is a good part of the range of ln h, or one standard deviation of a count.
         depth = max((log_range[1] - log_range[0]) / 8, 1)
         self._gains = np.append([depth, 0.5], 1 / np.sqrt(1 + exposures)).astype(np.float32)
@@ -114,7 +116,7 @@ class Value:
             for first in range(0, len(inputs), _ROWS_AT_ONCE)
         ]
         logs, steps = (np.concatenate(parts) * self._gains[:2] + self._offsets[:2]).T.astype(float)
-        return np.clip(logs, *self.log_range), np.clip(steps, 0, self._offsets[1])
+        return np.clip(logs, *self.log_range), np.clip(steps, self._log_shortest, self._offsets[1])
 
     def imitate(self, inputs: Floats, targets: Floats, rate: float) -> None:
         """Fits ln h and the log of the step to rough guesses of them, by least squares."""
@@ -171,5 +173,5 @@ class Value:
         outputs = self._outputs * self._gains[:, None]
         outputs[:, 0] += self._offsets
         tilts = [_TILTS if tilted else (0, 0)] * (len(outputs) - 2)
-        bounds = np.array([self.log_range, (0, self._offsets[1]), *tilts])
+        bounds = np.array([self.log_range, (self._log_shortest, self._offsets[1]), *tilts])
         return Weights(self._observables, self._scales, hidden, outputs, *bounds.T)

@@ -21,6 +21,9 @@ _MAIN_RUN_SHARE = 0.1  # of the particles' work
 # The main run's events between starts are the root of its memory times a start's work, over this.
 _WARM_UPS_APART = 200
 _CYCLES_IN_A_WARM_UP = 60
+# A pilot counts the level at an incident's end over so many events, but no more of the incident.
+_BLUR_EVENTS, _BLUR_SHARE = 64, 0.1
+_MOST_STEPS = 200  # of such an episode
 _STEP_COST = 10  # in events, beside one for each observable
 
 
@@ -60,6 +63,12 @@ class Waves:
         self.work_per_start = 100 * self.step
         # The main run offers so many starts for each particle of a wave.
         self.offers = 1.0
+
+    @property
+    def shortest_step(self) -> float:
+        """Where nothing scores before an episode's end, a pilot must be able to get there."""
+        waits = self.model.measure.score == _core.Score.aftermath
+        return max(waits * self._episode / _MOST_STEPS, 1.0)
 
     @property
     def most_rows(self) -> float:
@@ -105,7 +114,14 @@ class Waves:
 
     def pilot(self, ensemble: Ensemble, runs: int, session: Session) -> tuple[_core.Tally, Steps]:
         """Runs one wave in each run, and keeps its steps."""
-        simulate = self.simulate(ensemble._replace(most_kept=_MOST_KEPT / runs))
+        blur = min(
+            _BLUR_EVENTS * self._settling.event_time, _BLUR_SHARE * self.model.problem.window[1]
+        )
+        measure, ensemble = (
+            self.model.measure._replace(blur=blur),
+            ensemble._replace(most_kept=_MOST_KEPT / runs),
+        )
+        simulate = partial(_core.run_ensemble, self._channels, measure, ensemble)
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
         rows = tally.take_run_statistics()
         return tally, Steps.of(rows, self._observables, self._channels.count)
