@@ -26,6 +26,8 @@ _SLOW, _PLAIN_FOR_A_PARTICLE = 4e7, 4.0
 # Plain runs go first unless they need this many times what a method spends before it can tell
 # whether it is quicker. So a method that fails has added at most half to their time.
 _AT_STAKE = 2.0
+# A method that checks itself needs this share of its tuning's time for that, but keeps most of it.
+_CHECKING, _LEAST_SHARE = 0.8, 0.6
 _RESERVE = 1.5  # times the forecast of the plain runs' time
 _MOST_PLAIN_RATE = 4e7  # events in a second
 _HOUR = 3600
@@ -122,7 +124,10 @@ def first_reliable(
         if names := " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted)):
             choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
         own = replace(goal, most_events=session.work_left, most_final_events=math.inf)
-        share = choice.share if left else 1.0
+        share = choice.share if left or choice.checked_by else 1.0
+        share = min(
+            share, max(1 - choice.check_seconds / max(session.seconds_left, 1e-3), _LEAST_SHARE)
+        )
         if left and not choice.resume:
             most = min(own.most_events, choice.most_events, to_beat)
             variance = min(choice.most_variance, goal.most_variance)
@@ -140,7 +145,13 @@ def first_reliable(
             if needed <= min(to_beat, session.work_left):
                 to_beat, resume = needed, latest.finding.resume
                 plain_events = _PLAIN_FOR_A_PARTICLE * needed / _AT_STAKE
-                later = replace(choice, resume=resume, plain_events=plain_events)
+                checking = _CHECKING * latest.seconds * (choice.checked_by == choice.method.name)
+                later = replace(
+                    choice,
+                    resume=resume,
+                    plain_events=plain_events,
+                    check_seconds=checking or choice.check_seconds,
+                )
                 left.insert(sum(not each.resume for each in left), later)
             continue
         if is_reliable(latest.finding, latest.choice, latest.events):

@@ -16,7 +16,7 @@ Checker = Literal["guided", "splitting"]
 class Choice:
     method: Method
     reason: str
-    # The method's share of the time left. The last choice gets all of it.
+    # The method's share of the time left. The last choice gets all, unless it is checked.
     share: float = 0.25
     # The method that checks the answer, where no theorem covers this one.
     checked_by: Checker | None = None
@@ -33,6 +33,8 @@ class Choice:
     causes: "Causes | None" = None
     # If it has been put off after its pilots, what goes on from them.
     resume: Resume | None = None
+    # The time to leave for its check, if that is known.
+    check_seconds: float = 0.0
     # Plain runs answer in its place if they need no more events than this.
     plain_events: float = 0.0
     # Whether it is those plain runs, which have no turn of their own.

@@ -24,6 +24,7 @@ _CLEARLY_MORE = 3.0  # of the log rate of scoring
 # waves that scored, or after that many.
 _PATIENCE, _LEAST_BUDGET = 1.0, 3e6
 _AT_ONCE = 3  # observables
+_IN_FULL = 14  # more than so many share the room for their steps
 _MOST_PUSHED, _MOST_READ = 40, 96  # observables
 # An observable is not pushed, or not even read, if an earlier one is so closely correlated with it.
 _ALIKE, _SAME = 0.85, 0.9995
@@ -108,7 +109,8 @@ class Exploration:
         ensemble = waves.ensemble(waves.schedule(population))._replace(
             defended=observables, least_tail=self._least_tail, soft_budget=self._budget
         )
-        tally, steps = waves.pilot(ensemble, len(observables), session)
+        share = min(_IN_FULL / len(self.pushed), 1) if population == _LATER_POPULATION else 1
+        tally, steps = waves.pilot(ensemble, len(observables), session, share)
         if steps.scores.any():
             self._budget = min(self._budget, max(_PATIENCE * tally.events, _LEAST_BUDGET))
             self._keep(steps, observables)

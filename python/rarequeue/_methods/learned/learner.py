@@ -4,12 +4,14 @@ Nothing that they find enters the estimate, and no constant here can change its 
 """
 
 import math
+from typing import NamedTuple
 
 from rarequeue import _core
 from rarequeue._arrays import log_sum
 from rarequeue._inference.ratio import read_ratio
 from rarequeue._methods.learned.exploration import Exploration
 from rarequeue._methods.learned.fit import MARKING, Fit
+from rarequeue._methods.learned.steps import Steps
 from rarequeue._methods.learned.waves import Ensemble, Waves
 from rarequeue._methods.long_run.steered import Brief, Pilots
 from rarequeue._methods.long_run.warm_up import WarmUp
@@ -25,20 +27,29 @@ _FEWEST_STARTS, _FEWEST_FINAL_STARTS = 24, 72
 # A wave with fewer starts than one for so many steps of its way is apt to lose that way.
 _STEPS_FOR_A_START = 6
 _NEARLY_ALL = 0.85  # of the rows that a round can keep
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _MORE_ROUNDS = 30, 5  # before the final runs; and between two batches of them
 _FIT_COST = 6e6  # in events
 # The rounds have settled when their error is below the first, and two in a row differ by less than
 # the second. They then go on only while the final runs would cost more than so many of them.
 _SETTLED, _AGREEING, _WORTH = 0.25, 0.5, 6.0
-# The share of the particles that are defensive, and the severity of the resampling. A pilot is more
-# lenient, so that it meets the states in which h is too low.
-_FINAL, _PILOT = (0.15, 0.5), (0.3, 0.35)
+# The share of the particles that are defensive, and the severity of the resampling. Both are
+# lenient, since the states in which h is too low give the weights their tail.
+_DEFENSIVE_SHARE, _SEVERITY = 0.3, 0.35
 _SELDOM = 1e-3  # of the events: fewer customers to count are too few for the main run
 _BOOST, _LEAST_TAIL = 0.025, 1e-4
 
 
+class _Round(NamedTuple):
+    steps: Steps
+    log_score: float
+    stood_for: float  # steps of the main run
+    whole: bool
+    work: float
+
+
 class Learner(Pilots):
     _fit: Fit | None = None
+    _round_work = math.inf
 
     def run(self, settling: WarmUp, brief: Brief, session: Session) -> None:
         self._waves = waves = Waves(self.model, settling)
@@ -48,8 +59,8 @@ class Learner(Pilots):
             return
         share = 1.0 if brief.thorough else _ROUGH_SHARE
         self._fewest = max(share * _FEWEST_FINAL_STARTS, _FEWEST_STARTS)
-        rows, rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
-        batches = max(round(rows / _ROWS_FOR_A_BATCH), _FEWEST_BATCHES)
+        self._rows, self._rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
+        batches = max(round(self._rows / _ROWS_FOR_A_BATCH), _FEWEST_BATCHES)
         self._fit = fit = Fit(found, batches, MARKING * settling.events, self._rng)
         counts = self.model.problem.name in ("loss", "delay", "failure")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
@@ -57,40 +68,57 @@ class Learner(Pilots):
         self._defended = [-1, *found.pushed, *[0] * (len(found.pushed) // 2)]
         spent, waves.step, waves.offers = 0.0, fit.step, fit.offers
         for _ in range(_MOST_ROUNDS if brief.thorough and self.learning else 1):
-            pairs = round(rows / rows_per_start / _FEWEST_STARTS / 2)
-            runs = min(2 * max(pairs, 1), _RUNS)
-            fitting = _NEARLY_ALL * waves.most_rows / runs / rows_per_start
-            thick = min(rows_per_start / _STEPS_FOR_A_START, fitting / 1.3)
-            starts = max(rows / runs / rows_per_start, _FEWEST_STARTS, thick)
-            ensemble = self._ensemble(schedule := waves.schedule(starts), *_PILOT)
-            tally, steps = waves.pilot(ensemble, runs, session)
-            if session.expired or len(steps) == steps.starts:
+            earlier = self.latest
+            if not (latest := self._round(session)):
                 return
-            earlier, reading = self.latest, read_ratio(tally)
-            warming = _core.MEAN_STAGGER * schedule.warm_up * runs
-            events = max(tally.events - warming, tally.particle_work)
-            self.note(tally, reading, events - tally.particle_work)
-            # Waves that ran out of rows would have gone on, and scored more.
-            whole = len(steps) < _NEARLY_ALL * waves.most_rows
-            particles = runs * ensemble.population / (1 if whole else 2)
-            rows_per_start = len(steps) / particles
-            waves.work_per_start = tally.particle_work / particles
-            self.cost = self.raw_cost = reading.rel_error**2 * events
-            spent += tally.events + _FIT_COST
-            session.work += _FIT_COST
+            spent += latest.work
+            reading = self.latest
             if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
                 return
-            if self.learning:
-                fit.add(steps, log_sum(tally.log_scores), steps.starts * ensemble.spacing, whole)
-                waves.step, waves.offers = fit.step, fit.offers
-            steady = whole and abs(reading.log_value - earlier.log_value) < _AGREEING
+            self._learn(latest)
+            steady = latest.whole and abs(reading.log_value - earlier.log_value) < _AGREEING
             needed = self.cost / brief.rel_error**2
-            if (
-                steady
-                and reading.rel_error < _SETTLED
-                and needed < _WORTH * (tally.events + _FIT_COST)
-            ):
+            if steady and reading.rel_error < _SETTLED and needed < _WORTH * latest.work:
                 return
+
+    def improve(self, events: float, session: Session) -> None:
+        """A few waves seldom show the tail of the weights, so the rounds may have ended early."""
+        for _ in range(_MORE_ROUNDS * self.learning):
+            if events < _WORTH * self._round_work or not (latest := self._round(session)):
+                return
+            self._learn(latest)
+            events -= _WORTH * latest.work
+
+    def _round(self, session: Session) -> _Round | None:
+        """Runs a pilot. It returns None if time runs out, or no particle takes a step."""
+        waves, rows, rows_per_start = self._waves, self._rows, self._rows_per_start
+        pairs = round(rows / rows_per_start / _FEWEST_STARTS / 2)
+        runs = min(2 * max(pairs, 1), _RUNS)
+        fitting = _NEARLY_ALL * waves.most_rows / runs / rows_per_start
+        thick = min(rows_per_start / _STEPS_FOR_A_START, fitting / 1.3)
+        starts = max(rows / runs / rows_per_start, _FEWEST_STARTS, thick)
+        ensemble = self._ensemble(schedule := waves.schedule(starts))
+        tally, steps = waves.pilot(ensemble, runs, session)
+        if session.expired or len(steps) == steps.starts:
+            return None
+        reading, warming = read_ratio(tally), _core.MEAN_STAGGER * schedule.warm_up * runs
+        events = max(tally.events - warming, tally.particle_work)
+        self.note(tally, reading, events - tally.particle_work)
+        # Waves that ran out of rows would have gone on, and scored more.
+        whole = len(steps) < _NEARLY_ALL * waves.most_rows
+        particles = runs * ensemble.population / (1 if whole else 2)
+        self._rows_per_start = len(steps) / particles
+        waves.work_per_start = tally.particle_work / particles
+        self.cost = self.raw_cost = reading.rel_error**2 * events
+        session.work += _FIT_COST
+        self._round_work = tally.events + _FIT_COST
+        stood_for = steps.starts * ensemble.spacing
+        return _Round(steps, log_sum(tally.log_scores), stood_for, whole, self._round_work)
+
+    def _learn(self, latest: _Round) -> None:
+        if self._fit and self.learning:
+            self._fit.add(latest.steps, latest.log_score, latest.stood_for, latest.whole)
+            self._waves.step, self._waves.offers = self._fit.step, self._fit.offers
 
     @property
     def can_steer(self) -> bool:
@@ -106,11 +134,9 @@ class Learner(Pilots):
         return self._waves.schedule(starts)
 
     def simulate(self, schedule: Schedule) -> Simulate:
-        # An aftermath's h is that of a blurred score, and so is trusted no more than in a pilot.
-        blurred = self.model.measure.score == _core.Score.aftermath
-        return self._waves.simulate(self._ensemble(schedule, *(_PILOT if blurred else _FINAL)))
+        return self._waves.simulate(self._ensemble(schedule))
 
-    def _ensemble(self, schedule: Schedule, defensive_share: float, severity: float) -> Ensemble:
+    def _ensemble(self, schedule: Schedule) -> Ensemble:
         waves, fit = self._waves, self._fit
         assert fit
         starts = waves.starts_in(schedule)
@@ -123,9 +149,9 @@ class Learner(Pilots):
             weighs_base=self._weighs_base,
             expected_score=math.exp(min(fit.log_score, fit.log_usual + math.log(MARKING / 2))),
             boost=_BOOST,
-            severity=severity,
+            severity=_SEVERITY,
             defended=self._rng.permutation(self._defended).tolist(),
-            defensive_share=defensive_share,
+            defensive_share=_DEFENSIVE_SHARE,
             least_tail=_LEAST_TAIL,
             soft_budget=2 * schedule.warm_up + 20 * starts * waves.work_per_start + 1e7,
         )

@@ -24,6 +24,7 @@ _CYCLES_IN_A_WARM_UP = 60
 # A pilot counts the level at an incident's end over so many events, but no more of the incident.
 _BLUR_EVENTS, _BLUR_SHARE = 64, 0.1
 _MOST_STEPS = 200  # of such an episode
+_CLOCKS_PER_EVENT = 40
 _STEP_COST = 10  # in events, beside one for each observable
 
 
@@ -66,9 +67,16 @@ class Waves:
 
     @property
     def shortest_step(self) -> float:
-        """Where nothing scores before an episode's end, a pilot must be able to get there."""
-        waits = self.model.measure.score == _core.Score.aftermath
-        return max(waits * self._episode / _MOST_STEPS, 1.0)
+        """Each step draws every clock anew. And where nothing scores before an episode's end, a
+        pilot must be able to get there."""
+        model, buffers = self.model, self.model.buffers
+        timed = [not law._memoryless for law in buffers.services]
+        clocks = float(model.problem.network._traffic.flows * buffers.means @ timed)
+        clocks += sum(
+            law.users for law in buffers.populations.values() if not law.think._memoryless
+        )
+        waits = model.measure.score == _core.Score.aftermath
+        return max(clocks / _CLOCKS_PER_EVENT, waits * self._episode / _MOST_STEPS, 1.0)
 
     @property
     def most_rows(self) -> float:
@@ -112,14 +120,16 @@ class Waves:
     def simulate(self, ensemble: Ensemble) -> Simulate:
         return partial(_core.run_ensemble, self._channels, self.model.measure, ensemble)
 
-    def pilot(self, ensemble: Ensemble, runs: int, session: Session) -> tuple[_core.Tally, Steps]:
-        """Runs one wave in each run, and keeps its steps."""
+    def pilot(
+        self, ensemble: Ensemble, runs: int, session: Session, share: float = 1.0
+    ) -> tuple[_core.Tally, Steps]:
+        """Runs one wave in each run, and keeps its steps in that share of the usual room."""
         blur = min(
             _BLUR_EVENTS * self._settling.event_time, _BLUR_SHARE * self.model.problem.window[1]
         )
         measure, ensemble = (
             self.model.measure._replace(blur=blur),
-            ensemble._replace(most_kept=_MOST_KEPT / runs),
+            ensemble._replace(most_kept=share * _MOST_KEPT / runs),
         )
         simulate = partial(_core.run_ensemble, self._channels, measure, ensemble)
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)

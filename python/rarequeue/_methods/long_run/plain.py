@@ -44,7 +44,7 @@ from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.lanes import Lanes, plain_lanes
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Schedule
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import Draw, Session
 
 SHORTEST = 1e4  # the events of a replication
 _UNSEEN, _ERRORS = 3, 4.5
@@ -157,6 +157,10 @@ class PlainRuns:
         timed = in_time(self.model, schedule, self.settling.event_time)
         return partial(_core.run_plain, *fixed, timed), 1
 
+    def _drawer(self, schedule: Schedule, session: Session) -> tuple[Draw, int]:
+        simulate, together = self._runs(schedule, session)
+        return session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=together), together
+
     def _work(self, goal: Goal) -> float:
         seen = self.settling
         work = max(self._work_at(goal, seen.plain_cost), self._warm_up / 8)
@@ -199,8 +203,7 @@ class Replications:
 
     def __init__(self, runs: PlainRuns, goal: Goal, session: Session) -> None:
         self.runs, self._schedule = runs, runs._schedule(runs._work(goal))
-        simulate, self._together = runs._runs(self._schedule, session)
-        self._draw = session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=self._together)
+        self._draw, self._together = runs._drawer(self._schedule, session)
         self.tally, self._least = _core.Tally(), runs._first_replications(self._schedule)
         self._run_events = runs._work(goal) + _core.MEAN_STAGGER * runs._warm_up
         # How many times as quick as the general simulator they are.

@@ -34,7 +34,7 @@ from rarequeue._model.questions import MeanTime
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Feature, Schedule
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import Draw, Session
 
 # If plain runs need no more than so many events, nothing is tuned.
 _CHEAP = 4e6
@@ -84,6 +84,9 @@ class Pilots(ABC):
     @abstractmethod
     def rise(self) -> float:
         """By how much ln h rises, from the usual states to the event."""
+
+    def improve(self, events: float, session: Session) -> None:  # noqa: B027
+        """May learn more, where the final runs have shown that they need so many more events."""
 
     def read(self, tally: _core.Tally) -> Reading:
         return read_ratio(tally)
@@ -187,6 +190,21 @@ class SteeredRuns(PlainRuns):
 
     def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
         return self.pilots.simulate(schedule), 1
+
+    def _drawer(self, schedule: Schedule, session: Session) -> tuple[Draw, int]:
+        """Every batch counts, however well it was steered. To drop one for its large error would
+        drop the rare large weights too."""
+        spent = 0
+
+        def draw(runs: int, made: int, expected: int) -> _core.Tally:
+            nonlocal spent
+            if made:
+                self.pilots.improve((expected - made) * spent / made, session)
+            tally = PlainRuns._drawer(self, schedule, session)[0](runs, made, expected)
+            spent += tally.events
+            return tally
+
+        return draw, 1
 
     def _work(self, goal: Goal) -> float:
         return self._work_at(goal, self.pilots.cost, self.pilots.raw_cost)
