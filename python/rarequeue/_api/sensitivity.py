@@ -32,7 +32,7 @@ from rarequeue._model.parameters import stretched
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Question
 from rarequeue._model.queue import Queue
-from rarequeue._model.rules.calls import Steps, tables_in, with_tables
+from rarequeue._model.rules.calls import Steps, first_calls, with_tables
 from rarequeue._model.rules.registry import KEYS, KEYS_WITH_LAWS, keys_of
 from rarequeue._model.rules.rule import Form
 from rarequeue._simulation.session import Session
@@ -217,7 +217,7 @@ def _parameters(network: Network) -> Iterator[_Parameter]:
                     think = ["think"] * isinstance(law, Closed)
                     yield ".".join([queue.name, part, *key, *think, "rate"]), place, 1.0, scale
         for key, steps in _entries(queue.calls, isinstance(queue.calls, Mapping)):
-            for call in {table["to"]: table for table in reversed(tables_in(steps))}.values():
+            for call in first_calls(steps).values():
                 for name in (*TIMES, "chance", "retry_budget"):
                     size = getattr(call.get(name), "mean", call.get(name))
                     if size and (name != "chance" or size < 1):

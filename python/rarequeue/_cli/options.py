@@ -135,6 +135,7 @@ cycle = _together(
         help="End a cycle when the network empties, or when the watched queues do.",
     ),
 )
+late = click.option("--over", metavar="TIME", callback=number, help="Count a longer delay too.")
 waiting = click.option("--waiting", is_flag=True, help="Count only the wait at the watched queue.")
 
 any_question = _together(

@@ -80,7 +80,7 @@ def delay(**given: Any) -> int:
 
 
 @options.command("rarequeue failure checkout.toml --over 250ms")
-@click.option("--over", metavar="TIME", callback=options.number, help="Count a longer delay too.")
+@options.late
 @options.waiting
 @options.watch
 @options.model
@@ -111,7 +111,7 @@ def failure(**given: Any) -> int:
 @click.option(
     "--until", required=True, metavar="TIME", callback=options.number, help="How long to follow it."
 )
-@click.option("--over", metavar="TIME", callback=options.number, help="Count a longer delay too.")
+@options.late
 @click.option("--level", type=int, help="Ask for the chance of this content at the end.")
 @options.watch
 @options.model

@@ -17,7 +17,7 @@ from rarequeue._model.laws import Closed
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.queue import Queue
-from rarequeue._model.rules.calls import Steps, tables_in, with_tables
+from rarequeue._model.rules.calls import Steps, first_calls, with_tables
 from rarequeue._model.rules.registry import KEY_SYNONYMS, KEYS
 from rarequeue._model.rules.rule import Form
 
@@ -197,7 +197,7 @@ def _of_queue(network: Network, queue: Queue, part: str, rest: str) -> Parameter
 
 def _of_calls(steps: Steps, name: str) -> Parameter[Any]:
     """A key of the calls to one queue, which all change together."""
-    calls = {table["to"]: table for table in reversed(tables_in(steps))}
+    calls = first_calls(steps)
     to, name = _entry("call", name, calls)
     key, rest = _entry("key of a call", name, call.NUMBERS)
     given = calls[to].get(

@@ -20,9 +20,9 @@ _FIRST_POPULATION, _LATER_POPULATION = 80, 32
 _THICK_POPULATIONS = (160, 400)
 _PER_NAT = 8  # the most particles for each unit of the event's log rarity
 _CLEARLY_MORE = 3.0  # of the log rate of scoring
-# An age can be pushed for ever. So a wave is thinned after so many times the events of the first
-# waves that scored, or after that many.
-_PATIENCE, _LEAST_BUDGET = 1.0, 3e6
+# An age can be pushed for ever. So a wave is thinned after the events of the first waves that
+# scored, but no fewer than these.
+_LEAST_BUDGET = 3e6
 _AT_ONCE = 3  # observables
 _IN_FULL = 14  # more than so many share the room for their steps
 _MOST_PUSHED, _MOST_READ = 40, 96  # observables
@@ -112,7 +112,7 @@ class Exploration:
         share = min(_IN_FULL / len(self.pushed), 1) if population == _LATER_POPULATION else 1
         tally, steps = waves.pilot(ensemble, len(observables), session, share)
         if steps.scores.any():
-            self._budget = min(self._budget, max(_PATIENCE * tally.events, _LEAST_BUDGET))
+            self._budget = min(self._budget, max(tally.events, _LEAST_BUDGET))
             self._keep(steps, observables)
         return steps.observables
 

@@ -44,7 +44,6 @@ class _Round(NamedTuple):
     log_score: float
     stood_for: float  # steps of the main run
     whole: bool
-    work: float
 
 
 class Learner(Pilots):
@@ -71,14 +70,14 @@ class Learner(Pilots):
             earlier = self.latest
             if not (latest := self._round(session)):
                 return
-            spent += latest.work
+            spent += self._round_work
             reading = self.latest
             if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
                 return
             self._learn(latest)
             steady = latest.whole and abs(reading.log_value - earlier.log_value) < _AGREEING
             needed = self.cost / brief.rel_error**2
-            if steady and reading.rel_error < _SETTLED and needed < _WORTH * latest.work:
+            if steady and reading.rel_error < _SETTLED and needed < _WORTH * self._round_work:
                 return
 
     def improve(self, events: float, session: Session) -> None:
@@ -87,7 +86,7 @@ class Learner(Pilots):
             if events < _WORTH * self._round_work or not (latest := self._round(session)):
                 return
             self._learn(latest)
-            events -= _WORTH * latest.work
+            events -= _WORTH * self._round_work
 
     def _round(self, session: Session) -> _Round | None:
         """Runs a pilot. It returns None if time runs out, or no particle takes a step."""
@@ -113,7 +112,7 @@ class Learner(Pilots):
         session.work += _FIT_COST
         self._round_work = tally.events + _FIT_COST
         stood_for = steps.starts * ensemble.spacing
-        return _Round(steps, log_sum(tally.log_scores), stood_for, whole, self._round_work)
+        return _Round(steps, log_sum(tally.log_scores), stood_for, whole)
 
     def _learn(self, latest: _Round) -> None:
         if self._fit and self.learning:

@@ -117,8 +117,9 @@ class Waves:
         flat = Weights.flat(self._channels.count, self.step)
         return Ensemble(main_run, round(schedule.spacing), population, flat)
 
-    def simulate(self, ensemble: Ensemble) -> Simulate:
-        return partial(_core.run_ensemble, self._channels, self.model.measure, ensemble)
+    def simulate(self, ensemble: Ensemble, blur: float = 0.0) -> Simulate:
+        measure = self.model.measure._replace(blur=blur)
+        return partial(_core.run_ensemble, self._channels, measure, ensemble)
 
     def pilot(
         self, ensemble: Ensemble, runs: int, session: Session, share: float = 1.0
@@ -127,11 +128,7 @@ class Waves:
         blur = min(
             _BLUR_EVENTS * self._settling.event_time, _BLUR_SHARE * self.model.problem.window[1]
         )
-        measure, ensemble = (
-            self.model.measure._replace(blur=blur),
-            ensemble._replace(most_kept=share * _MOST_KEPT / runs),
-        )
-        simulate = partial(_core.run_ensemble, self._channels, measure, ensemble)
+        simulate = self.simulate(ensemble._replace(most_kept=share * _MOST_KEPT / runs), blur)
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
         rows = tally.take_run_statistics()
         return tally, Steps.of(rows, self._observables, self._channels.count)

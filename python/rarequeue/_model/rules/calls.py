@@ -161,6 +161,11 @@ def tables_in(steps: Steps) -> list[Table]:
     return [table for step in steps for table in ([step] if isinstance(step, Mapping) else step)]
 
 
+def first_calls(steps: Steps) -> dict[str, Table]:
+    """By the queue that is called, the first call to it."""
+    return {table["to"]: table for table in reversed(tables_in(steps))}
+
+
 def with_tables(steps: Steps, change: Callable[[Table], Table]) -> Steps:
     return tuple(
         change(step) if isinstance(step, Mapping) else tuple(map(change, step)) for step in steps
