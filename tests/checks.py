@@ -13,3 +13,7 @@ def assert_near(value, rel_error, right, *, cap, right_rel_error=0.0):
 def assert_right(estimate, right, *, cap, right_rel_error=0.0):
     assert estimate.reliable, estimate.warnings
     assert_near(estimate.value, estimate.rel_error, right, cap=cap, right_rel_error=right_rel_error)
+
+
+def assert_figure(figure, right, cap=0.05):
+    assert_near(figure.value, figure.rel_error, right, cap=cap)

@@ -8,17 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarequeue as rq
-from checks import assert_near, assert_right
+from checks import assert_figure, assert_near, assert_right
 from feature_models import Draw
 from models import example, single
 from rarequeue import Deterministic, Lognormal
 from rarequeue import Exponential as Exp
 
 ROUGH = {"rel_error": 0.05, "seed": 1}
-
-
-def assert_figure(figure, right, cap=0.05):
-    assert_near(figure.value, figure.rel_error, right, cap=cap)
 
 
 def test_a_pool_that_is_too_small_loses_its_excess_after_a_long_timeout():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarequeue as rq
-from checks import assert_near, assert_right
+from checks import assert_figure, assert_near, assert_right
 from rarequeue import Deterministic, Lognormal
 from rarequeue import Exponential as Exp
 from service_models import Draw, chance_of_failing, client, lognormal_tail
@@ -20,10 +20,6 @@ LEAF = rq.Queue("leaf", service=Lognormal(1, 1.5), servers="infinite")
 
 def assert_plain(network, question, right, **options):
     assert_right(rq.estimate(network, question, **PLAIN | options), right, cap=0.02)
-
-
-def assert_figure(figure, right, cap=0.05):
-    assert_near(figure.value, figure.rel_error, right, cap=cap)
 
 
 def exactly(question, *queues, **keys):
