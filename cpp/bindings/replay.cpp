@@ -20,9 +20,11 @@ py::array_t<double> for_each_customer(const Array<double>& times, const Array<do
 
 void bind_replay(py::module_& module) {
     module.def("replay", [](const Array<double>& times, const Array<double>& services,
-                            std::size_t servers, double room) {
+                            std::size_t servers, double room, const Array<double>& patiences) {
+        require(patiences.size() == 0 || patiences.size() == times.size(),
+                "each customer needs a patience, or none does");
         return for_each_customer(times, services, [&](const Arrivals& arrivals, double* waits) {
-            replay(arrivals, servers, room, waits);
+            replay(arrivals, patiences.size() > 0 ? patiences.data() : nullptr, servers, room, waits);
         });
     });
     module.def("recover_services", [](const Array<double>& times, const Array<double>& stays,

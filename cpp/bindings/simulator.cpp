@@ -6,6 +6,7 @@
 #include "simulator/episodes.hpp"
 #include "simulator/path_run.hpp"
 #include "simulator/timeline.hpp"
+#include "simulator/visits.hpp"
 #include "simulator/warm_up.hpp"
 #include "splitting/burst.hpp"
 #include "splitting/restart.hpp"
@@ -345,6 +346,14 @@ Tally timeline(const CompiledModel& model, const py::object& measure, int steps,
     });
 }
 
+Tally visits(const CompiledModel& model, const py::handle& measure, double period, double lead,
+             double span, const Request& request, const py::object& progress) {
+    const Measure scored = read_measure(Record(measure));
+    return without_gil(request, progress, [&](auto&... rest) {
+        return run_visits(model, scored, {period, lead, span}, rest...);
+    });
+}
+
 }  // namespace
 
 // None of these classes can be changed once it is made, so threads may share them.
@@ -406,6 +415,7 @@ void bind_simulator(py::module_& module) {
     module.def("run_bursts", &bursts);
     module.def("run_episodes", &episodes);
     module.def("run_timeline", &timeline);
+    module.def("run_visits", &visits);
     module.def("run_paths", &plain_paths);
 }
 

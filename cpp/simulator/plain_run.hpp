@@ -36,6 +36,22 @@ public:
         std::vector<double> delays_by_step;
         Census census;                   // if it has been opened
         std::vector<double> late_times;  // the sum of the late customers' itineraries
+
+        // It leaves the census and the itineraries as they are.
+        void scale(double factor) {
+            if (factor == 1) {
+                return;
+            }
+            totals = {totals.score * factor, totals.base * factor};
+            for (double& count : delays) {
+                count *= factor;
+            }
+            for (std::vector<double>* sums : {&by_step, &bases_by_step, &delays_by_step}) {
+                for (double& sum : *sums) {
+                    sum *= factor;
+                }
+            }
+        }
     };
 
     // A run that is `endless` starts afresh whenever its trajectory ends. The driver is given

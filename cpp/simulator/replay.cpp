@@ -1,8 +1,9 @@
 #include "simulator/replay.hpp"
 
 #include <algorithm>
-#include <deque>
+#include <functional>
 #include <limits>
+#include <queue>
 #include <vector>
 
 #include "laws/log_sum.hpp"
@@ -42,24 +43,29 @@ private:
 
 }  // namespace
 
-void replay(const Arrivals& arrivals, std::size_t servers, double room, double* waits) {
+void replay(const Arrivals& arrivals, const double* patiences, std::size_t servers, double room,
+            double* waits) {
     FreeTimes free(servers, arrivals.count);
-    std::deque<double> starts;  // of those who wait, where their number is limited
+    // When each of those who wait stops waiting, where their number is limited.
+    std::priority_queue<double, std::vector<double>, std::greater<>> ends;
     for (std::size_t i = 0; i < arrivals.count; ++i) {
         const double time = arrivals.times[i];
         const double start = std::max(time, free.earliest());
+        const double patience = patiences != nullptr ? patiences[i] : kInfinity;
         if (room < kInfinity && start > time) {
-            while (!starts.empty() && starts.front() <= time) {
-                starts.pop_front();
+            while (!ends.empty() && ends.top() <= time) {
+                ends.pop();
             }
-            if (static_cast<double>(starts.size()) >= room) {
+            if (static_cast<double>(ends.size()) >= room) {
                 waits[i] = std::numeric_limits<double>::quiet_NaN();
                 continue;
             }
-            starts.push_back(start);
+            ends.push(std::min(start, time + patience));
         }
-        waits[i] = start - time;
-        free.replace_earliest(start + arrivals.durations[i]);
+        waits[i] = std::min(start - time, patience);
+        if (waits[i] < patience) {
+            free.replace_earliest(start + arrivals.durations[i]);
+        }
     }
 }
 

@@ -13,8 +13,9 @@ struct Arrivals {
 };
 
 // Each customer's wait, from the durations of service. One who finds `room` others waiting is
-// lost, and gets NaN.
-void replay(const Arrivals& arrivals, std::size_t servers, double room, double* waits);
+// lost, and gets NaN. If there are `patiences`, one whose wait reaches its own leaves unserved.
+void replay(const Arrivals& arrivals, const double* patiences, std::size_t servers, double room,
+            double* waits);
 
 // The reverse: each customer's service, from the durations of the stays. It is below 0 for one who
 // left before any server was free.

@@ -438,6 +438,16 @@ def run_timeline(
     progress: _Progress,
     /,
 ) -> Tally: ...
+def run_visits(
+    model: CompiledModel,
+    measure: object,
+    period: float,
+    lead: float,
+    span: float,
+    request: Request,
+    progress: _Progress,
+    /,
+) -> Tally: ...
 def run_paths(
     model: CompiledModel,
     measure: object,
@@ -448,7 +458,9 @@ def run_paths(
     progress: _Progress,
     /,
 ) -> Tally: ...
-def replay(times: _Reals, services: _Reals, servers: int, room: float, /) -> _Reals: ...
+def replay(
+    times: _Reals, services: _Reals, servers: int, room: float, patiences: _Reals, /
+) -> _Reals: ...
 def recover_services(times: _Reals, stays: _Reals, servers: int, /) -> _Reals: ...
 def explore(
     model: CompiledModel, measure: object, extents: object, stopped: Callable[[], bool], /

@@ -86,7 +86,7 @@ def test_each_law_loads(tmp_path, text, law):
         ("", '"queues" is missing'),
         ('{"queues": {"a": {}, "a": {}}}', '"a" stands twice'),
         ("a = " + "[" * 100_000, "nested too deeply|not valid TOML"),
-        (b"\x81\x8d", "UTF-8"),
+        (b"\x81\x8d\1\2\3\0", "UTF-8"),
         (with_service('dist = "empirical", file = "none.csv", column = "x"'), "none.csv: cannot"),
         (with_service('dist = "empirical", file = "commas.csv", column = "x"'), "line 2: has more"),
         (with_service('dist = "empirical", file = "total.csv", column = "x"'), "line 3: .*summary"),

@@ -54,7 +54,7 @@ def assert_as_risky(fit, times, services, servers, over, factor):
 def test_the_replay_matches_a_plain_one_and_gives_back_its_services(seed, servers, room):
     generator = np.random.default_rng(seed)
     times, services = np.cumsum(generator.exponential(1, 60)), generator.exponential(servers, 60)
-    found = _core.replay(times, services, servers, room)
+    found = _core.replay(times, services, servers, room, np.zeros(0))
     assert found == pytest.approx(waits(times, services, servers, room), nan_ok=True)
     stays = waits(times, services, servers) + services
     assert _core.recover_services(times, stays, servers) == pytest.approx(services)

@@ -20,7 +20,8 @@ from pyarrow import parquet
 import logs_read
 import rarequeue as rq
 from logs_read import read
-from rarequeue._io.logs.formats import blocks, unpacking
+from rarequeue._io import text as text_files
+from rarequeue._io.logs.formats import unpacking
 from rarequeue._io.logs.log_file import read_log
 from rarequeue._io.logs.options import LogFormat
 
@@ -125,8 +126,8 @@ FORMS = {
 @pytest.mark.parametrize("in_parts", [False, True])
 def test_every_form_gives_the_same_customers(tmp_path, monkeypatch, name, in_parts):
     if in_parts:
-        monkeypatch.setattr(blocks, "FIRST_BYTES", 700)
-        monkeypatch.setattr(blocks, "_BYTES_AT_ONCE", 101)
+        monkeypatch.setattr(text_files, "FIRST_BYTES", 700)
+        monkeypatch.setattr(text_files, "_BYTES_AT_ONCE", 101)
     log = read(tmp_path, FORMS[name])
     assert log.times == pytest.approx(SECONDS, abs=1e-5)
     assert log.services == pytest.approx(SERVICES)

@@ -6,7 +6,7 @@ from rarequeue._inference.reading import Z_95, Reading
 from rarequeue._model import units
 from rarequeue._model.evidence import Evidence, Row, traffic_digest
 from rarequeue._model.problem import Problem
-from rarequeue._model.questions import Delay, Percentile
+from rarequeue._model.questions import Delay, Loss, Percentile
 
 # A log contradicts a probability if two things hold. It shows the event at least `_LEAST_RATIO`
 # times as often. And if episodes of the event were Poisson at the model's rate, at most the share
@@ -17,7 +17,7 @@ _ADVICE = "So the model understates the risk here. Go by the log, or fit its bus
 
 def contradictions(problem: Problem, reading: Reading) -> list[str]:
     network, evidence = problem.network, problem.network.evidence
-    if not evidence or len(network.queues) > 1 or problem.question.customer_class:
+    if not evidence or problem.question.customer_class:
         return []
     if (
         problem.given_start
@@ -27,15 +27,18 @@ def contradictions(problem: Problem, reading: Reading) -> list[str]:
     ):
         return []
     seen = _seen(problem, evidence, reading)
-    if not seen or traffic_digest(network.queues[0]) != evidence.traffic:
+    if not seen or traffic_digest(*network.queues) != evidence.traffic:
         return []
     return [f"The log that this model was fitted to contradicts this answer: {seen}. {_ADVICE}"]
 
 
 def _seen(problem: Problem, evidence: Evidence, reading: Reading) -> str | None:
-    (queue,), question = problem.network.queues, problem.question
+    (queue, *others), question = problem.network.queues, problem.question
     value, margin = math.exp(min(reading.log_value, 700)), 1 + Z_95 * reading.rel_error
-    servers, room = queue._servers, queue._capacity - queue._servers
+    servers, room = 1 if others else queue._servers, queue._capacity - queue._servers
+    room = math.inf if queue._capacity == math.inf else room
+    if isinstance(question, Loss) and question.cause not in (None, "full"):
+        return None
     if problem.name == "loss":
         measure, threshold = "loss", room
     elif isinstance(question, Delay | Percentile):
@@ -61,7 +64,7 @@ def _seen(problem: Problem, evidence: Evidence, reading: Reading) -> str | None:
             unlikely = value * margin < _least(share, occasions)
         if unlikely:
             servers_word = f"{count:,} server{'s' * (count > 1)}"
-            return f"replayed with {servers_word}, {_words(problem, measure, row)}"
+            return f"replayed with {servers_word}, " * (not others) + _words(problem, measure, row)
     return None
 
 

@@ -1,14 +1,22 @@
 """Fitting a model to a log, comparing the two, and bootstrapping the fit's uncertainty."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from rarequeue import _checks as check
 from rarequeue._api.fitting.bootstrap import bootstrapped
-from rarequeue._api.fitting.comparison import compared, differences
+from rarequeue._api.fitting.comparison import (
+    compared,
+    differences,
+    other_abandonment,
+    replayed_model,
+)
 
 # Pickled results name these classes in this module.
 from rarequeue._api.fitting.result import (
+    FITTED,
     Bootstrap,
     ColumnFit,
     Fit,
@@ -22,6 +30,7 @@ from rarequeue._data.fitted import Fitted, Memory
 from rarequeue._data.log import Log
 from rarequeue._data.memory import BurstyFit, correlation
 from rarequeue._data.traffic import Traffic, Wanted
+from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, Exponential
 from rarequeue._model.document import law_table, model_document
 from rarequeue._model.laws import BY_NAME
@@ -29,13 +38,13 @@ from rarequeue._model.network import Network
 from rarequeue._model.queue import Queue
 from rarequeue._simulation.session import Session
 
-FITTED = "The model was fitted to"
-
 
 @dataclass(frozen=True)
 class Wishes(Wanted):
     target: float
     resamples: int
+    servers: int | Mapping[str, int] | None  # a table is by service, for traces
+    sampled: Any
 
     def __post_init__(self) -> None:
         Queue(self.name, service=Exponential(1))
@@ -48,12 +57,30 @@ class Wishes(Wanted):
             self,
             arrival_law=arrival_law,
             service_law=service_law,
-            servers=check.whole("servers", self.servers, 1, 1_000_000),
             target=check.number(
                 "target", self.target, 1e-300, 0.1, "a probability from 1e-300 to 0.1"
             ),
             resamples=check.whole("resamples", self.resamples, 0, 10_000),
         )
+        if isinstance(given := self.servers, Mapping):
+            counts = {name: _servers(n) for name, n in check.by_name("servers", given).items()}
+            check.settle(self, servers=counts)
+        elif given is not None:
+            check.settle(self, servers=_servers(given))
+        if self.sampled is not None:
+            share, wanted = units.unquoted(self.sampled), "a share such as 0.01 or 1%"
+            check.settle(self, sampled=check.number("sampled", share, 1e-9, 1, wanted))
+
+    def of_one_queue(self) -> int | None:
+        """The servers, where the source holds no traces."""
+        if self.sampled or isinstance(self.servers, Mapping):
+            given = "sampled" if self.sampled else "servers by name"
+            raise check.InputError(f"holds no traces, and {given} is only for those. Drop it.")
+        return self.servers
+
+
+def _servers(given: Any) -> int:
+    return check.whole("servers", given, 1, 1_000_000)
 
 
 def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
@@ -64,21 +91,22 @@ def fit_log(log: Log, wishes: Wishes, session: Session) -> Fit:
     network = Network([traffic.queue(traffic.streams)], classes=log.classes)
     load, pairs, bootstrap = network.loads()[wishes.name], [], None
     sized: list[str] = []  # the notes that hold only for the given number of servers
-    if load >= 1:
+    if load >= 1 and not log.abandonment:
         sized.append(
             f"The load is {load:.3g}, so this queue would grow without bound. Check the number of "
-            f"servers, of which it takes {math.floor(load * wishes.servers) + 1:,} or more, and "
+            f"servers, of which it takes {math.floor(load * log.servers) + 1:,} or more, and "
             "the unit of the service times."
         )
     elif traffic.measured:
-        pairs = compared(traffic, network, session)
-        sized += differences(pairs, network)
+        pairs = compared(traffic, replay := replayed_model(traffic, session), network, session)
+        sized += [*differences(pairs, network), *other_abandonment(log, replay)]
+        del replay
         if wishes.resamples:
             found = bootstrapped(traffic, network, wishes.target, wishes.resamples, session)
             bootstrap = found if isinstance(found, Bootstrap) else None
             sized += [found] if isinstance(found, str) else []
     evidence = evidence_of(traffic.replay, network.queues[0]) if traffic.measured else None
-    caveats = _caveats(log, bootstrap, notes, sized, wishes.servers)
+    caveats = _caveats(log, bootstrap, notes, sized, log.servers)
     network = replace(network, caveats=caveats, evidence=evidence)
     shares = {
         measure: [

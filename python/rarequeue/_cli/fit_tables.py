@@ -1,8 +1,9 @@
 """A fit as text for people."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from rarequeue._api.fitting.result import ColumnFit, Fit, Replayed, ReplayedWait
+from rarequeue._api.fitting.result import ColumnFit, Fit, Replayed, ReplayedWait, ServiceFit
 from rarequeue._cli.tables import say, table
 from rarequeue._io.model_words import parameters
 from rarequeue._model import units
@@ -11,8 +12,11 @@ _SHOWN = 5
 
 
 def show_fit(fit: Fit) -> None:
+    say(f"{source_of(fit)}; load {fit.load:.3g}; times in {unit_of(fit)}.")
+    if fit.services:
+        _show_services(fit.services)
+        return
     (queue,) = fit.model["queues"].values()
-    say(f"{fit.rows:,} rows; load {fit.load:.3g}; times in {unit_of(fit)}.")
     if len(fit.trials) > 1:
         rows = [
             [own.arrivals, f"{own.factor:.3g}", "<- used" * (own is fit.trials[0])]
@@ -43,6 +47,26 @@ def show_fit(fit: Fit) -> None:
         table(["time with at least", "log, replayed", "model"], rows, text_columns=0)
     if fit.bootstrap:
         say("", *fit.bootstrap._sentences())
+
+
+def _show_services(services: Sequence[ServiceFit]) -> None:
+    percentiles = dict.fromkeys(at for own in services for at in own.observed)
+
+    def time(figures: dict[str, float], at: str) -> str:
+        return units.written(figures[at], units.TIME, "s") if at in figures else ""
+
+    rows = [
+        [own.name, f"{own.visits:,}", f"{own.load:.2g}" if own.load else ""]
+        + [time(figures, at) for at in percentiles for figures in (own.observed, own.model)]
+        for own in services
+    ]
+    headers = [words for at in percentiles for words in (f"p{at}, traces", "model")]
+    table(["service", "visits", "load", *headers], rows)
+
+
+def source_of(fit: Fit) -> str:
+    noun = "request" if fit.services else "row" if fit.arrivals else "time"
+    return f"{fit.rows:,} {noun}{'s' * (fit.rows != 1)}"
 
 
 def unit_of(fit: Fit) -> str:

@@ -1,7 +1,7 @@
 """The models of arrivals that a log gives reason to try, the simplest first."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from rarequeue._data.memory import (
     bursty_fits,
     correlation,
     excess_dispersion,
+    steady_chance,
 )
 from rarequeue._data.schedules import (
     FittedSchedule,
@@ -36,6 +37,8 @@ from rarequeue._model.rules.batches import MOST_BATCH, MOST_BATCH_SIZES
 _NOTABLE = 1.15
 # A Hurst parameter above this is the sign of a drifting rate, and not of noise.
 _DRIFT = 0.95
+# The level of the test for a trend or a step. To miss one does more harm than to see a false one.
+_CHANGE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Candidate:
     kind: str
     words: str
     sources: list[Source]
+    indicated: bool = True  # whether some test of the log calls for it
 
 
 class Arrivals:
@@ -66,6 +70,7 @@ class Arrivals:
         self.renewal = Fitted("arrivals", gaps, wanted)
         self._counts = Counts.of(times - times[0] if times[0] else times)
         self._tests = correlation(gaps), excess_dispersion(self._counts, gaps)
+        self.changes = steady_chance(gaps) < _CHANGE
 
     @property
     def bursty(self) -> bool:
@@ -99,8 +104,8 @@ def _of_kind(fits: list[BurstyFit], kind: str) -> MMPP | FGN:
 class Candidates:
     """The arrival models to try on a log. `wanted` is "auto", or the name of a law."""
 
-    def __init__(self, log: Log, wanted: str) -> None:
-        self.log, self._wanted = log, wanted
+    def __init__(self, log: Log, wanted: str, long_memory: bool = True) -> None:
+        self.log, self._wanted, self._long_memory = log, wanted, long_memory
         self.classes = [log.of_class(place) for place in range(len(log.classes) or 1)]
         self.batches = _batches(self.classes)
         self._batch = self.batches.mean if self.batches else 1.0
@@ -128,20 +133,25 @@ class Candidates:
             yield self._scheduled("shape", words, self._shape_steps)
         if wanted == "auto" and any(bursty):
             for fit in self.by_class[bursty.index(True)].bursty_fits:
-                if isinstance(fit.law, MMPP) or (sum(bursty) == 1 and fit.law.hurst < _DRIFT):
+                noisy = self._long_memory and sum(bursty) == 1
+                if isinstance(fit.law, MMPP) or (noisy and fit.law.hurst < _DRIFT):
                     yield self._stationary(name_of(fit.law), bursty)
         drifts = any(
             services_drift(own, step_counts[len(step_counts) // 2]) for own in self.classes
         )
-        if wanted == "schedule" or any(bursty) or self.whole.bursty or drifts or self.shape:
-            for steps in step_counts:
-                length = units.written(steps.step, units.TIME * self.log.in_seconds, "s")
-                yield self._scheduled("steps", f"the log's own rates, each {length}", steps)
+        indicated = wanted == "schedule" or drifts or self.whole.bursty or not self.steady
+        for steps in step_counts:
+            length = units.written(steps.step, units.TIME * self.log.in_seconds, "s")
+            own = self._scheduled("steps", f"the log's own rates, each {length}", steps)
+            yield replace(own, indicated=indicated)
 
     @property
     def steady(self) -> bool:
         """Whether independent gaps pass every test."""
-        return not (self.shape or any(own.bursty for own in self.by_class))
+        bursty = any(own.bursty for own in self.by_class)
+        return not (
+            self.shape or bursty or any(own.changes for own in (self.whole, *self.by_class))
+        )
 
     def _arrivals(self, log: Log) -> Arrivals:
         times = log.times

@@ -10,7 +10,7 @@ from rarequeue._data.renewal import Candidate, Sample, ranked
 from rarequeue._model.distributions import Distribution, Empirical, Exponential
 from rarequeue._model.laws import name_of
 
-_POOR = 6.0
+POOR = 6.0  # a misfit
 _RIVALS = 3  # the best laws, of which a resampled log may choose another
 _MOST_EMPIRICAL = 20_000
 
@@ -44,7 +44,7 @@ class Fitted:
 
     @property
     def is_poor(self) -> bool:
-        return self._misfit > _POOR
+        return self._misfit > POOR
 
     @property
     def notes(self) -> list[str]:

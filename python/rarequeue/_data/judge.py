@@ -13,12 +13,15 @@ import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._data.candidates import Candidate, Candidates
-from rarequeue._data.replay import Replay, episodes
+from rarequeue._data.replay import Replay, episodes, present, thresholds_of
 from rarequeue._data.synthetic import Batches, Stream, synthetic
 
 _CUSTOMERS = 300_000  # of a synthetic log, unless one period of its schedule has more
 # A model within this mismatch, a factor of 1.16, ends the trials.
 CLOSE = 0.15
+# Beyond this one, a factor of 2.7, the replay contradicts a model. Then the log's own rates are
+# tried even if no test calls for them.
+CONTRADICTED = 1.0
 # These penalties are added to a mismatch before it is compared. The first is for a schedule that
 # copies the log, since it can show nothing worse than the log did. The second is for independent
 # gaps that the tests reject, and the third for each later candidate.
@@ -49,7 +52,10 @@ class Mark:
 
 def marks_of(replay: Replay, measure: str) -> list[Mark]:
     values = replay.values(measure)
-    marks = (Mark.of(measure, threshold, values) for threshold in replay.thresholds(measure))
+    marks = (
+        Mark.of(measure, threshold, values)
+        for threshold in thresholds_of(values, measure == "content")
+    )
     return [mark for mark in marks if mark.share]
 
 
@@ -62,16 +68,15 @@ class Verdict:
 class Judge:
     def __init__(self, replay: Replay, batches: Batches | None) -> None:
         """`replay` is the log's replay at its own servers, which may be too few to keep up."""
-        self._batches, times, services = batches, replay.times, replay.services
-        work = float(services.sum() / times[-1])
-        replays = [replay] if work < replay.servers else []
+        self._batches, self._replay = batches, replay
+        times, services = replay.times, replay.services
+        replays = [replay] if replay.keeps_up else []
         if not replays or np.mean(replay.values("wait") > 0) < _FEW_WAIT:
             # About a tenth of the customers find this many others in service, or more.
-            ends, stride = np.sort(times + services), max(len(times) // _SAMPLE, 1)
-            present = np.arange(0, len(times), stride) - ends.searchsorted(times[::stride])
-            tight = max(int(np.quantile(present, 0.9)), math.floor(work / 0.95) + 1)
+            others = present(times, services, max(len(times) // _SAMPLE, 1))
+            tight = max(int(np.quantile(others, 0.9)), math.floor(replay.work / 0.95) + 1)
             if not replays or tight < replay.servers:
-                replays.append(Replay(times, services, tight))
+                replays.append(replay.of(times, services, tight))
         self.marks = {
             own.servers: [*marks_of(own, "wait"), *marks_of(own, "content")] for own in replays
         }
@@ -82,6 +87,9 @@ class Judge:
         verdicts: list[Verdict] = []
         costs: list[float] = []
         for candidate in candidates:
+            tested = (own.mismatch for own in verdicts if own.candidate.indicated)
+            if not candidate.indicated and min(tested) < CONTRADICTED:
+                break
             mismatch = self.mismatch(self._streams(candidates, candidate))
             rejected = candidate.kind == "renewal" and not candidates.steady
             price = _PRICE_OF_A_COPY * (candidate.kind == "steps") + _PRICE_OF_REJECTION * rejected
@@ -99,7 +107,7 @@ class Judge:
         times, services, warm_up = synthetic(streams, self._batches, _CUSTOMERS, seed=0)
         gaps, occasions = [0.0], [1e-9]
         for servers, marks in self.marks.items():
-            replay = Replay(times, services, servers, warm_up)
+            replay = self._replay.of(times, services, servers, warm_up)
             for mark in (mark for mark in marks if mark.share >= max(self._least_share, 5e-4)):
                 own = np.mean(replay.values(mark.measure) > mark.threshold)
                 gap = math.log((own + 1e-12) / mark.share)

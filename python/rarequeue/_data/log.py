@@ -1,47 +1,24 @@
 """Customers in the order of their arrival."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rarequeue import _core
-from rarequeue._arrays import Flags, Integers, Reals
+from rarequeue._arrays import Integers, Reals
 from rarequeue._checks import InputError
-from rarequeue._data.ties import are_batches, tie_order
+from rarequeue._data.counts import counted
+from rarequeue._data.entries import FEWEST_ROWS, Calendar, Entries
+from rarequeue._data.patience import Abandonment
+from rarequeue._data.replay import present
+from rarequeue._data.responses import with_services
+from rarequeue._data.ties import are_batches, tick_of, tie_order
 
-FEWEST_ROWS = 10
-MOST_COUNTED = 30_000_000
-_MOST_CLASSES = 12
-# Rounding can make a customer seem to leave before a server was free. This share of the customers
-# may do so.
-_IMPOSSIBLE_SHARE = 0.02
-
-
-@dataclass(frozen=True)
-class Calendar:
-    since_monday: float  # of time 0, in seconds since a Monday's midnight on the local clock
-    dated: bool  # if not, the days and hours count from the zero of the log's own numbers
-
-
-@dataclass(frozen=True)
-class Entries:
-    """The rows of a log, in any order. A duration that is not known is NaN."""
-
-    times: Reals
-    durations: Reals | None = None
-    in_seconds: bool = False
-    counts: Reals | None = None  # where a row is an interval
-    labels: Integers | None = None  # places in `names`
-    names: tuple[str, ...] = ()
-    gaps: bool = False  # whether the times are those between the arrivals
-    calendar: Calendar | None = None
-
-    def only(self, rows: Flags | Integers) -> "Entries":
-        if rows.dtype == bool and rows.all():
-            return self
-        columns = {name: getattr(self, name) for name in ("times", "durations", "counts", "labels")}
-        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
+MOST_CLASSES = 12
+# Where a service usually takes so many seconds, one of no time was never given.
+_SLOW = 10.0
+_MOST_PROBED = 100_000
 
 
 @dataclass(frozen=True)
@@ -56,34 +33,49 @@ class Log:
     calendar: Calendar | None = None
     interval: float = 0.0  # of the counts, if the customers were made up from those
     tick: float = 0.0  # of a coarse clock, over which they were spread
+    servers: int = 1
+    abandonment: Abandonment | None = None
 
     @classmethod
-    def of(cls, entries: Entries, notes: list[str], recover_with: int | None = None) -> "Log":
-        """Builds a log from its rows, and leaves equal times as they are. If `recover_with` gives
-        the number of servers, the durations include the wait, and the services are recovered."""
+    def of(
+        cls, entries: Entries, notes: list[str], servers: int | None, include_waits: bool = False
+    ) -> "Log":
+        """Builds a log from its rows, and leaves equal times as they are. With no `servers`, it has
+        so many that nobody waits. If the durations `include_waits`, those are taken out."""
         if (rows := len(entries.times)) < FEWEST_ROWS:
             raise InputError(f"has {rows} rows. Give {FEWEST_ROWS} or more; thousands are better.")
         if entries.gaps:
             entries = replace(entries, times=np.cumsum(entries.times))
+        generator, interval = np.random.default_rng(0), 0.0
+        entries, tick = _unrounded(entries, generator, notes)
         if early := int(np.count_nonzero(entries.times[1:] < entries.times[:-1])):
-            notes.append(f"{early:,} rows were earlier than the row before, so the log was sorted.")
+            if not include_waits:  # since tools write a request as it ends
+                notes.append(f"{early:,} rows were earlier than the one before, and were sorted.")
             entries = entries.only(np.argsort(entries.times, kind="stable"))
         if not 1e-30 < (entries.times[-1] - entries.times[0]) / rows < 1e30:
             raise InputError(
                 "has arrivals that span no time. If the column holds gaps, give --gaps."
             )
-        generator, interval = np.random.default_rng(0), 0.0
-        if recover_with:
-            entries = _recovered(entries, recover_with)
-        entries = _completed(entries, generator)
+        if include_waits and servers:
+            entries = with_services(entries, servers, tick, notes)
+        abandonment = None
+        if entries.waits is not None and entries.gave_up is not None:
+            abandonment = Abandonment.of(entries.waits, entries.gave_up)
+        entries = _completed(_without_unserved(entries, notes), generator)
         if entries.counts is not None:
-            entries, interval = _counted(entries, generator, notes)
+            entries, interval = counted(entries, generator, notes)
         services = None if entries.durations is None else _positive(entries.durations, notes)
-        labels, classes = _classes(entries, notes)
+        labels, classes = classes_of(entries.labels, entries.names, notes)
         first, calendar = float(entries.times[0]), entries.calendar
         calendar = calendar and replace(calendar, since_monday=calendar.since_monday + first)
+        if not servers and services is not None:
+            servers = int(present(entries.times, services).max()) + 1
+            notes.append(
+                f"No --servers was given, so the model has {servers:,}, the most that were ever "
+                "present. Any wait that the log's times include is part of its service."
+            )
         head = entries.times - first, services, tuple(notes), entries.in_seconds, rows
-        return cls(*head, labels, classes, calendar, interval)
+        return cls(*head, labels, classes, calendar, interval, tick, servers or 1, abandonment)
 
     @property
     def span(self) -> float:
@@ -130,32 +122,45 @@ class Log:
         return replace(self, times=self.times[own], services=services, labels=None)
 
 
-def _recovered(entries: Entries, servers: int) -> Entries:
-    assert entries.durations is not None
-    # Of those who came together, the first to leave was the first to be served.
-    entries = entries.only(np.lexsort((entries.durations, entries.times)))
-    assert entries.durations is not None
-    known = np.isfinite(entries.durations)
-    times, stays = entries.times[known], entries.durations[known]
+def _unrounded(
+    entries: Entries, generator: np.random.Generator, notes: list[str]
+) -> tuple[Entries, float]:
+    """Where the arrivals were worked out from ends that a coarse clock stamped, they are spread
+    over its tick, which is returned too."""
+    if entries.durations is None or entries.counts is not None:
+        return entries, 0.0
+    times, durations = entries.times[:_MOST_PROBED], entries.durations[:_MOST_PROBED]
+    if (tick := tick_of(times + durations)) <= 2 * max(tick_of(times), tick_of(durations)):
+        return entries, 0.0
+    notes.append(
+        f"The requests' ends tie, so they were spread over the clock's tick of {tick:.3g}."
+    )
+    return replace(entries, times=entries.times + tick * generator.random(len(entries.times))), tick
 
-    def impossible(count: int) -> float:
-        return float(np.mean(_core.recover_services(times, stays, count) < -1e-3 * stays.mean()))
 
-    if (share := impossible(servers)) > _IMPOSSIBLE_SHARE:
-        few, enough = servers, len(times)
-        while enough - few > 1:
-            middle = max(round((few * enough) ** 0.5), few + 1)
-            few, enough = (
-                (middle, enough) if impossible(middle) > _IMPOSSIBLE_SHARE else (few, middle)
-            )
-        raise InputError(
-            f"with --servers {servers}, {share:.0%} of its customers would have left before a "
-            f"server was free for them in order of arrival. It takes {enough} servers or more to "
-            "explain these response times. Give the true number; or --service, if none waited."
+def _without_unserved(entries: Entries, notes: list[str]) -> Entries:
+    """Those who were never served have no known service, whatever their rows say."""
+    if (durations := entries.durations) is None:
+        return entries
+    unserved = entries.gave_up
+    if unserved is not None and entries.waits is None:
+        notes.append(
+            f"{np.count_nonzero(unserved):,} customers gave up. In the model they wait to be "
+            "served, which overstates the waits. Give --waited to fit their patience."
         )
-    services = np.full(len(known), np.nan)
-    services[known] = np.maximum(_core.recover_services(times, stays, servers), 0)
-    return replace(entries, durations=services)
+    if unserved is None and entries.in_seconds and entries.counts is None and not durations.all():
+        usual = float(np.median(durations[durations > 0])) if (durations > 0).any() else 0.0
+        zeros, short = (int(np.sum(durations <= share * usual)) for share in (0, 0.05))
+        if usual > _SLOW and zeros > max(short - zeros, FEWEST_ROWS):
+            unserved = durations == 0
+            notes.append(
+                f"{zeros:,} services took no time, so those customers are taken to have left "
+                "unserved, and to need the service of others. If they hung up, give --abandoned "
+                "and --waited. If they are no customers, leave them out with --where."
+            )
+    if unserved is None:
+        return entries
+    return replace(entries, durations=np.where(unserved, np.nan, durations))
 
 
 def _completed(entries: Entries, generator: np.random.Generator) -> Entries:
@@ -167,42 +172,11 @@ def _completed(entries: Entries, generator: np.random.Generator) -> Entries:
     durations = entries.durations.copy()
     labels = np.zeros(len(unknown), int) if entries.labels is None else entries.labels
     durations[unknown] = generator.choice(durations[~unknown], np.count_nonzero(unknown))
-    for label in np.argsort(-np.bincount(labels))[:_MOST_CLASSES]:
+    for label in np.argsort(-np.bincount(labels))[:MOST_CLASSES]:
         own = labels == label
         if len(known := durations[own & ~unknown]):
             durations[own & unknown] = generator.choice(known, np.count_nonzero(own & unknown))
     return replace(entries, durations=durations)
-
-
-def _counted(
-    entries: Entries, generator: np.random.Generator, notes: list[str]
-) -> tuple[Entries, float]:
-    """Expands counts by interval into single customers. It also returns an interval's length."""
-    assert entries.counts is not None
-    gaps = np.diff(np.unique(entries.times))
-    interval = float(np.quantile(gaps, 0.25, method="lower"))
-    # Rounding the running sum keeps the total of counts that are not whole, such as forecasts.
-    if not FEWEST_ROWS <= (total := float(entries.counts.sum())) <= MOST_COUNTED:
-        raise InputError(
-            f"counts {total:,.0f} customers. Give {FEWEST_ROWS} to {MOST_COUNTED:,}; --busiest or "
-            "--between takes a part of the log."
-        )
-    counts = np.diff(np.round(np.cumsum(entries.counts)), prepend=0).astype(np.int64)
-    entries = replace(entries, counts=None).only(np.repeat(np.arange(len(counts)), counts))
-    size = len(entries.times)
-    durations = entries.durations
-    if durations is not None:
-        durations = durations * generator.exponential(size=size)
-        notes.append(
-            "The log gives only each interval's mean service, so service is taken to be "
-            "exponential. If you know its spread, put that law in the model."
-        )
-    times = entries.times + interval * generator.random(size)
-    notes.append(
-        f"Its {size:,} customers were spread at random within their intervals, so the model has no "
-        "burst that is shorter than one."
-    )
-    return replace(entries, times=times, durations=durations).only(np.argsort(times)), interval
 
 
 def _positive(services: Reals, notes: list[str]) -> Reals:
@@ -215,25 +189,39 @@ def _positive(services: Reals, notes: list[str]) -> Reals:
     return np.maximum(services, least)
 
 
-def _classes(entries: Entries, notes: list[str]) -> tuple[Integers | None, tuple[str, ...]]:
-    """Returns each row's class and the names, with the commonest class first. Classes that are too
-    rare to fit, or too many, are merged into one."""
-    if entries.labels is None:
+def classes_of(
+    labels: Integers | None,
+    values: Sequence[str],
+    notes: list[str],
+    most: int = MOST_CLASSES,
+    reserved: Sequence[str] = (),
+) -> tuple[Integers | None, tuple[str, ...]]:
+    """Returns each row's class and the names, with the commonest class first. `labels` are places
+    in `values`. Classes that are too rare to fit, or too many, are merged into one."""
+    if labels is None:
         return None, ()
-    sizes = np.bincount(entries.labels)
+    sizes = np.bincount(labels)
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     kept = int(np.count_nonzero(sizes >= FEWEST_ROWS))
-    if kept < len(order) or kept > _MOST_CLASSES:
-        kept = min(kept, _MOST_CLASSES - 1)
-        kept -= sizes[order[kept:]].sum() < FEWEST_ROWS
+    if len(order) > 1 and (kept < len(order) or kept > most):
+        kept = min(kept, most - 1)
+        kept -= kept > 0 and sizes[order[kept:]].sum() < FEWEST_ROWS
         notes.append(f'The {len(order) - kept:,} rarest values were joined in the class "other".')
-    names: list[str] = []
-    for name in [*(entries.names[i] for i in order[:kept]), "other"][: len(order)]:
-        name = "".join(filter(str.isprintable, name)).strip()[:60] or "none"
-        # A model file would take a table with this key for a law.
-        while name.lower() in ("dist", *map(str.lower, names)):
-            name += "+"
-        names.append(name)
+    # A model file would take a table with the key "dist" for a law.
+    names = [*(values[i] for i in order[:kept]), "other"][: len(order)]
+    names = distinct_names(names, ["dist", *reserved])
     places = np.full(len(sizes), kept)
     places[order[:kept]] = np.arange(kept)
-    return places[entries.labels], tuple(names)
+    return places[labels], tuple(names)
+
+
+def distinct_names(given: Sequence[str], reserved: Sequence[str] = ()) -> list[str]:
+    """Makes names that a model can hold: short, printable, and different in any letter case."""
+    names, taken = [], set(reserved)
+    for name in given:
+        name = "".join(filter(str.isprintable, name[:200])).strip()[:60].strip() or "none"
+        while name.lower() in taken:
+            name += "+"
+        names.append(name)
+        taken.add(name.lower())
+    return names

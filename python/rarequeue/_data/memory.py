@@ -37,6 +37,21 @@ def correlation(times: Reals) -> tuple[float, float]:
     return float(by_lag[0]), float(special.chdtrc(len(lags), statistic))
 
 
+def steady_chance(gaps: Reals) -> float:
+    """The p-value of a constant rate, against a trend and against one or two change points.
+
+    With a constant rate, the arrivals' lead over an even pace is a Brownian bridge. A trend shows
+    in its mean, as in Lewis and Robinson's test, and a change in its range, as in Kuiper's.
+    """
+    gaps = gaps[:: -(-len(gaps) // _MOST_SHUFFLED)]
+    if len(gaps) < _MANY_PAIRS or np.ptp(gaps) <= 1e-6 * gaps.mean():
+        return 1.0
+    bridge = np.cumsum(gaps - gaps.mean()) / (gaps.std() * math.sqrt(len(gaps)))
+    trend = special.erfc(abs(bridge.mean()) * math.sqrt(6))
+    square = max(float(np.ptp(bridge)), 1) ** 2
+    return min(2 * float(trend), 4 * (4 * square - 1) * math.exp(-2 * square), 1)
+
+
 @dataclass(frozen=True)
 class Counts:
     """Arrivals in equal slots."""

@@ -38,3 +38,11 @@ def tie_order(
     # The high bits of a product with a large odd number are as good as a draw for each value.
     keys = ((own + groups).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
     return rows, rows[np.argsort(groups << np.uint64(32) | keys)]
+
+
+def tick_of(moments: Reals) -> float:
+    """The tick of the clock that gave those moments, or 0 if too few of them tie to show one."""
+    ranked = np.sort(moments[:_MOST_ROWS])
+    gaps = np.diff(ranked[np.isfinite(ranked)])
+    tied = gaps <= 8 * np.spacing(np.nanmax(np.abs(ranked), initial=0))
+    return float(gaps[~tied].min()) if _LEAST_SHARE * len(gaps) < tied.sum() < len(gaps) else 0.0

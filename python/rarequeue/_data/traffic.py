@@ -10,7 +10,7 @@ import numpy as np
 from rarequeue._checks import shown
 from rarequeue._data.candidates import Candidate, Candidates
 from rarequeue._data.fitted import Fitted, Memory
-from rarequeue._data.judge import CLOSE, Judge
+from rarequeue._data.judge import CLOSE, CONTRADICTED, Judge
 from rarequeue._data.log import Log
 from rarequeue._data.memory import SIGNIFICANT, correlation
 from rarequeue._data.replay import Replay
@@ -30,7 +30,6 @@ class Wanted:
     """What the user asked for. Each law is "auto", or the name of a law."""
 
     name: str
-    servers: int
     arrival_law: str
     service_law: str
 
@@ -39,14 +38,13 @@ class Traffic:
     def __init__(self, log: Log, wanted: Wanted) -> None:
         self.wanted, self.measured = wanted, log.services is not None
         log = log.untied(batches=wanted.arrival_law == "batch")
-        self._stand_in = Exponential(
-            mean=log.span / len(log.times) * wanted.servers * _STAND_IN_LOAD
-        )
+        self._stand_in = Exponential(mean=log.span / len(log.times) * log.servers * _STAND_IN_LOAD)
         if log.services is None:
             draws = np.random.default_rng(0).exponential(self._stand_in.mean, len(log.times))
             log = replace(log, services=draws)
         assert log.services is not None
-        self.log, self.replay = log, Replay(log.times, log.services, wanted.servers)
+        patience = log.abandonment.patience if log.abandonment else None
+        self.log, self.replay = log, Replay(log.times, log.services, log.servers, 0, patience)
         self.candidates = Candidates(log, wanted.arrival_law.replace("batch", "auto"))
         self.judge = Judge(self.replay, self.candidates.batches)
         self.verdicts = self.judge.best(self.candidates)
@@ -74,8 +72,8 @@ class Traffic:
         if batches := self.candidates.batches:
             table = {"sizes": batches.sizes.tolist(), "probs": batches.probs.tolist()}
             batch = table if len(batches.sizes) > 1 else int(batches.sizes[0])
-        name, servers = self.wanted.name, self.wanted.servers
-        return Queue(name, arrivals=arrivals, service=service, servers=servers, batch=batch)
+        keys = {"servers": self.log.servers, "batch": batch, "patience": self.replay.patience}
+        return Queue(self.wanted.name, arrivals=arrivals, service=service, **keys)
 
     def _by_class(self, laws: list[Any]) -> Any:
         return dict(zip(self.log.classes, laws, strict=True)) if self.log.classes else laws[0]
@@ -109,6 +107,18 @@ class Traffic:
     def notes(self) -> Iterator[str]:
         yield from self.log.notes
         yield from self._arrival_notes()
+        if (mismatch := self.verdicts[0].mismatch) > CONTRADICTED:
+            yield (
+                "The replay of the log contradicts the model: where some wait, their tails are "
+                f"typically a factor of {math.exp(mismatch):.2g} apart. Trust its answers no "
+                "further than that. Try other laws, or fit a stretch alone."
+            )
+        if left := self.log.abandonment:
+            yield (
+                f"{units.percent(left.share)} of the customers gave up. Nobody waited longer than "
+                f"{units.written(left.longest_wait, units.TIME * self.log.in_seconds, 's')}, so "
+                "beyond that the patience is only what its law makes it."
+            )
         if not self.measured:
             yield (
                 f"No service column was given, so the model's service is a stand-in at load "
@@ -141,6 +151,11 @@ class Traffic:
                 f"Arrivals show {pattern}: over long times their counts vary "
                 f"{max(own.dispersion or 0 for own in bursty):.3g} times as much as independent "
                 f"gaps would. A renewal law would understate the risk, {used}."
+            )
+        elif not candidates.steady:
+            yield (
+                "The rate climbs, falls or steps as the log goes on, and yet the model's is "
+                "constant. To keep the change, give --arrival-law schedule, or fit a stretch alone."
             )
         if kind == "renewal" and not log.interval:
             yield from (note for own in candidates.by_class for note in own.renewal.notes)

@@ -2,14 +2,13 @@
 
 import json
 import os
-import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
-from rarequeue._io.text import read_document, write_text
+from rarequeue._io.text import read_document, read_text, write_text
 from rarequeue._model import units
 from rarequeue._model.distributions import Distribution, Empirical
 from rarequeue._model.document import QUEUE_KEYS, model_document
@@ -80,17 +79,17 @@ def as_toml(network: Network) -> str:
 
 
 def _toml(value: Any) -> str:
-    """Writes a value as inline TOML, so that each law takes one line. No TOML library offers
-    that."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(k)} = {_toml(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, tuple | list) and value and isinstance(value[0], dict | tuple | list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    """A table is written inline, so that each law takes one line."""
+    import tomlkit
+
+    (holder := tomlkit.inline_table())["value"] = value
+    return tomlkit.item(holder.item("value")).as_string()
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+    import tomlkit
+
+    return tomlkit.key(name).as_string()
 
 
 def load_tilt(path: str) -> Tilt:
@@ -169,10 +168,10 @@ def _distribution(key: str, table: Any, folder: Path) -> Distribution:
     if law is Histogram and set(map(_word, table)) & {"file", "metric"}:
         fields = _table("it", table, ("dist", "file", "metric"), needed=("file", "metric"))
         file, metric = (check.instance(key, fields[key], str, "text") for key in ("file", "metric"))
-        from rarequeue._io.prometheus import read_histogram
+        from rarequeue._io.prometheus import histogram_in
 
         with check.at(file):
-            return read_histogram(folder / file, metric)
+            return histogram_in(read_text(folder / file), metric)
     return tabled_law(_unquoted(table))
 
 

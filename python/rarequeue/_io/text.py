@@ -3,56 +3,66 @@
 import codecs
 import contextlib
 import errno
+import io
 import json
 import os
 import re
 import shutil
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 
 MOST_BYTES = 256 * 2**20
-NOT_TEXT = "is not text in a known encoding. Save it as UTF-8."
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+FIRST_BYTES, _BYTES_AT_ONCE = 2**18, 2**22
 _JSON_TEXT = r'("(?:[^"\\\n]|\\.)*+"?)'
 _JSON_COMMENTS = re.compile(_JSON_TEXT + r"|(?://|#).*+|/\*(?:[^*]|\*(?!/))*+(?:\*/)?")
 _TRAILING_COMMAS = re.compile(_JSON_TEXT + r"|,(?=\s*+[\]}])")
 
 
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("rarequeue.cp1252", _as_windows_1252)
+
+
+def utf8_chunks(file: IO[bytes]) -> Iterator[bytes]:
+    """The file's text, with a line feed for each line ending. It is UTF-8, UTF-16 or UTF-32, and
+    a byte that is none of those is Windows-1252, wherever in the file it stands."""
+    file.seek(0)
+    codec = codecs.getincrementaldecoder(json.detect_encoding(file.read(4)))
+    decoder = io.IncrementalNewlineDecoder(codec("rarequeue.cp1252"), translate=True)
+    # A sample may be read while a whole pass is under way, so each keeps its own place.
+    place, size = 0, FIRST_BYTES
+    while file.seek(place) == place and (chunk := file.read(size)):
+        text = decoder.decode(chunk, final=len(chunk) < size)
+        if not place and "\0" in text[:1000]:
+            raise InputError("is not text, nor of a format that is known. Save it as UTF-8 text.")
+        place, size = place + len(chunk), _BYTES_AT_ONCE
+        yield text.encode()
+
+
 def read_text(path: Path) -> str:
-    """Reads a file as UTF-8, UTF-16 or UTF-32, and failing those as Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            return whole_text(file)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise unreadable(error) from None
-    if len(data) > MOST_BYTES:
+
+
+def whole_text(file: IO[bytes]) -> str:
+    if len(data := file.read(MOST_BYTES + 1)) > MOST_BYTES:
         raise InputError(
             f"is larger than {MOST_BYTES // 2**20} MiB. Check that it is the right file."
         )
-    for encoding in encodings_of(data):
-        try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(NOT_TEXT)
-
-
-def encodings_of(head: bytes) -> list[str]:
-    """Returns the encodings to try, in order, for a file that starts with these bytes."""
-    marked = [encoding for mark, encoding in _MARKS if head.startswith(mark)][:1]
-    if not marked and b"\0" in head[:2]:
-        return ["utf-16-be" if head[0] == 0 else "utf-16-le"]
-    return marked or ["utf-8-sig", "cp1252"]
+    return b"".join(utf8_chunks(io.BytesIO(data))).decode()
 
 
 def unreadable(error: Exception) -> InputError:

@@ -46,7 +46,7 @@ def _row(name: str, threshold: Any, share: Any, episodes: Any) -> Row:
 @dataclass(frozen=True)
 class Evidence:
     """What the replays showed of a log with so many `customers` in that `span` of time. It holds
-    for a queue whose `traffic_digest` is `traffic`."""
+    for queues whose `traffic_digest` is `traffic`. Of traces it has only the whole stays."""
 
     traffic: str
     customers: int
@@ -95,7 +95,9 @@ def _record(kind: Any, given: Any) -> Any:
         raise InputError(f"a table lacks one of {', '.join(names)}.") from None
 
 
-def traffic_digest(queue: Queue) -> str:
+def traffic_digest(*queues: Queue) -> str:
+    """It leaves out the sizes of a queue that stands alone."""
+
     def spelt(value: Any) -> str:
         if isinstance(value, Distribution):
             return type(value).__name__ + spelt(value._arguments())
@@ -105,11 +107,11 @@ def traffic_digest(queue: Queue) -> str:
             return f"[{','.join(map(spelt, value))}]"
         return f"{value:.9g}" if isinstance(value, int | float) else str(value)
 
-    blank = Queue(queue.name, service=queue.service)
-    keys = [field.name for field in fields(queue) if field.name not in _SIZES]
-    own = {key: getattr(queue, key) for key in keys}
-    # Keys at their defaults are left out, so that a later release may add some.
-    own = {
-        key: value for key, value in own.items() if key == "service" or value != getattr(blank, key)
-    }
-    return hashlib.sha256(spelt(own).encode()).hexdigest()[:12]
+    def keys_of(queue: Queue) -> dict[str, Any]:
+        blank = Queue(queue.name, service=queue.service)
+        keys = [own.name for own in fields(queue) if own.name not in _SIZES or len(queues) > 1]
+        # Keys at their defaults are left out, so that a later release may add some.
+        changed = (k for k in keys if k == "service" or getattr(queue, k) != getattr(blank, k))
+        return {key: getattr(queue, key) for key in changed}
+
+    return hashlib.sha256("".join(spelt(keys_of(q)) for q in queues).encode()).hexdigest()[:12]

@@ -162,6 +162,12 @@ class Schedule(NamedTuple):
     bins: int = 1
     bin_width: float = 1.0
     itineraries: bool = False
+    focus: Sequence[float] = ()
+
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether each window is only a small piece of the calendar's period."""
+        return self.period > 4 * self.window > 0
 
 
 class Shock(NamedTuple):

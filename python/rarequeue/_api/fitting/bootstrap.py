@@ -11,7 +11,6 @@ from rarequeue._api.size import find_size
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
 from rarequeue._data.judge import Mark
-from rarequeue._data.replay import Replay
 from rarequeue._data.synthetic import Stream, synthetic
 from rarequeue._data.traffic import Traffic
 from rarequeue._inference.estimate import BufferSize, meets_target
@@ -72,7 +71,7 @@ def _by_replay(
         made = synthetic(
             streams, traffic.candidates.batches, _CUSTOMERS, int(generator.integers(2**32))
         )
-        return Replay(*made[:2], traffic.wanted.servers, made[2]).values("content")
+        return traffic.replay.of(*made[:2], traffic.log.servers, made[2]).values("content")
 
     def level_in(own: Reals) -> int:
         return int(np.quantile(own, 1 - target, method="higher")) + 1

@@ -12,6 +12,8 @@ from rarequeue._model.document import network_of
 from rarequeue._model.network import Network
 from rarequeue._model.units import percent
 
+FITTED = "The model was fitted to"
+
 
 @dataclass(frozen=True)
 class RankedLaw:
@@ -86,13 +88,25 @@ class Bootstrap:
         ]
 
 
+@dataclass(frozen=True)
+class ServiceFit:
+    """The percentiles of a service's visits, with keys such as "99": as `observed` in the traces,
+    and in the `model`."""
+
+    name: str
+    visits: int
+    load: float
+    observed: dict[str, float]
+    model: dict[str, float]
+
+
 @dataclass(frozen=True, repr=False)
 class Fit(Record):
     model: dict[str, Any]
     rows: int
     load: float
     in_seconds: bool
-    arrivals: ColumnFit
+    arrivals: ColumnFit | None
     service: ColumnFit | None
     replay: tuple[Replayed, ...]
     bootstrap: Bootstrap | None
@@ -102,8 +116,11 @@ class Fit(Record):
     waits: tuple[ReplayedWait, ...] = ()
     trials: tuple[Trial, ...] = ()  # the chosen one first
     shape: Shape | None = None
+    services: tuple[ServiceFit, ...] = ()  # only of traces
 
     def __repr__(self) -> str:
+        if self.services:
+            return f"<Fit of {self.rows:,} requests: {len(self.services):,} services>"
         (queue,) = self.model["queues"].values()
         laws = {key: queue[key].get("dist", "by-class") for key in ("arrivals", "service")}
         kinds = ", ".join(f"{law} {key}" for key, law in laws.items())
@@ -114,6 +131,17 @@ class Fit(Record):
         return network_of(self.model)
 
     def _rows(self) -> list[dict[str, Any]]:
+        if self.services:
+            return [
+                {
+                    "service": own.name,
+                    "percentile": at,
+                    "observed": time,
+                    "model": own.model.get(at),
+                }
+                for own in self.services
+                for at, time in own.observed.items()
+            ]
         columns = {"arrivals": self.arrivals, "service": self.service}
         return [
             {"column": name, "misfit": entry.misfit, **entry.law}

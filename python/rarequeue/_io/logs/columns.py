@@ -1,18 +1,22 @@
 """One pass over a table, for the columns that a fit needs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Integers
-from rarequeue._checks import InputError
+from rarequeue._checks import InputError, shown
 from rarequeue._io.logs.cells.column import Column, ColumnReader
-from rarequeue._io.logs.cells.text import Cells, blank, first_bytes, matches, trimmed
+from rarequeue._io.logs.cells.text import Cells, as_text, blank, flags, groups, matches, trimmed
+from rarequeue._io.logs.conditions import holds
 from rarequeue._io.logs.formats.table import Part, Table
+from rarequeue._io.logs.formulas import parsed, places_in
 from rarequeue._io.logs.options import LogFormat
-from rarequeue._io.logs.tools import tool_of
 
 MOST_ROWS = 200_000_000
 SKIP = "give --skip-unreadable to leave such rows out"
@@ -29,6 +33,7 @@ class Rows:
     columns: dict[int, Column] = field(default_factory=dict)
     readers: dict[int, ColumnReader] = field(default_factory=dict)
     labels: Integers | None = None  # of the column of classes, as places in `names`
+    gave_up: Flags | None = None
     names: dict[str, int] = field(default_factory=dict)
     # Those whose first cell is such as "Total" or "sum", with that cell.
     summaries: dict[int, str] = field(default_factory=dict)
@@ -39,42 +44,60 @@ class Rows:
         return f"{self.table.row_word} {self.lines[row]}"
 
 
-def read_rows(table: Table, places: Sequence[int], by: int | None, form: LogFormat) -> Rows:
-    rows, tool = Rows(table), tool_of(table)
+def read_rows(table: Table, places: Sequence[int], form: LogFormat) -> Rows:
+    rows, by = Rows(table), table.place(form.by) if form.by else None
     rows.readers = {
         p: ColumnReader(form.decimal, form.dates, table.points_may_group) for p in places
     }
-    customers = tool.customers if tool else None
-    telling = table.place(customers[0]) if customers else None
-    wanted = list(dict.fromkeys(p for p in (*places, by, telling, 0) if p is not None))
-    lines, labels, count, others = [rows.lines], [], 0, 0
+    tests = {o: parsed(getattr(form, o), table) for o in ("where", "abandoned") if getattr(form, o)}
+    others = [
+        (place, pattern, what)
+        for names, pattern, what in (table.tool.others if table.tool else ())
+        for place in map(table.find, names.split("|"))
+        if place is not None
+    ]
+    tested = [*(p for own in tests.values() for p in places_in(own)), *(p for p, *_ in others)]
+    wanted = list(dict.fromkeys(p for p in (*places, by, *tested, 0) if p is not None))
+    lines, labels, gave_up, count, left_out = [], [], [], 0, Counter[str]()
+
+    def meeting(option: str) -> Flags:
+        with check.at(f"--{option} is {shown(getattr(form, option))}"):
+            return holds(tests[option], cells, table, form)
+
     for part in table.parts(wanted):
         _note_faults(part, rows, form)
-        cells = dict(zip(wanted, map(trimmed, part.columns), strict=True))
-        kept: Flags = ~np.all([blank(column) for column in cells.values()], axis=0)
-        if customers and telling is not None:
-            own = matches(_text(cells[telling]), customers[1])
-            others, kept = others + int(np.count_nonzero(kept & ~own)), kept & own
-        if not kept.all():
-            cells = {place: column.filter(kept) for place, column in cells.items()}
+        cells = {
+            p: Cells(trimmed(own), part.lines, f"{table.row_word} {{}}, column {table.title(p)}")
+            for p, own in zip(wanted, part.columns, strict=True)
+        }
+        kept: Flags = ~np.all([blank(own.values) for own in cells.values()], axis=0)
+        unwanted = [(what, _is_other(cells[p].values, pattern)) for p, pattern, what in others]
+        for what, own in unwanted + (
+            [("not as --where asks", ~meeting("where"))] if form.where else []
+        ):
+            left_out[what] += int(np.count_nonzero(kept & own))
+            kept &= ~own
         lines.append(part.lines[kept].astype(np.int32))
+        if not kept.all():
+            cells = {p: Cells(c.values.filter(kept), lines[-1], c.place) for p, c in cells.items()}
         for place, reader in rows.readers.items():
-            where = f"{table.row_word} {{}}, column {table.title(place)}"
-            reader.add(Cells(cells[place], lines[-1], where))
-        if by is not None:
-            labels.append(_labels(cells[by], rows))
-        if 0 not in rows.readers and pa.types.is_string(cells[0].type):
-            found = _summaries(cells[0])[: _MOST_SUMMARIES - len(rows.summaries)]
+            reader.add(cells[place])
+        labels += [] if by is None else [_labels(cells[by].values, rows)]
+        gave_up += [meeting("abandoned")] if form.abandoned else []
+        if 0 not in rows.readers and pa.types.is_string((first := cells[0].values).type):
+            found = np.flatnonzero(matches(first, _SUMMARY))[
+                : _MOST_SUMMARIES - len(rows.summaries)
+            ]
             rows.summaries |= zip(
-                (count + found).tolist(), cells[0].take(found).to_pylist(), strict=True
+                (count + found).tolist(), first.take(found).to_pylist(), strict=True
             )
         if (count := count + len(lines[-1])) > MOST_ROWS:
             raise InputError(f"has over {MOST_ROWS:,} rows. Give a part of it.")
+    rows.notes = [f"{n:,} rows are {what}, and were left out." for what, n in (+left_out).items()]
     if not count:
-        raise InputError("has no rows below its header. Give a row for each customer.")
-    if customers and others:
-        rows.notes.append(f"{others:,} rows are {customers[2]}, and were left out.")
-    rows.lines, rows.labels = np.concatenate(lines[1:]), np.concatenate(labels) if labels else None
+        raise InputError(" ".join(["has no rows of customers.", *rows.notes, "Give one for each."]))
+    rows.lines = np.concatenate(lines)
+    rows.labels, rows.gave_up = (np.concatenate(own) if own else None for own in (labels, gave_up))
     rows.columns = {place: reader.finish() for place, reader in rows.readers.items()}
     return rows
 
@@ -86,18 +109,16 @@ def _note_faults(part: Part, rows: Rows, form: LogFormat) -> None:
     rows.broken += [line for line, _ in part.faults]
 
 
-def _text(column: pa.Array) -> pa.Array:
-    return trimmed(column.cast(pa.string()))
-
-
-def _summaries(column: pa.Array) -> Integers:
-    """Most cells are ruled out by their first letter, which is much quicker than a pattern."""
-    likely = np.flatnonzero(np.isin(first_bytes(column), list(b"gstamGSTAM"), kind="table"))
-    return likely[matches(column.take(likely), _SUMMARY)]
+def _is_other(column: pa.Array, pattern: str) -> Flags:
+    """Flags the rows that are no customers, by a pattern from the table of tools."""
+    if "<parent>" not in pattern:
+        return matches(as_text(column), pattern.removeprefix("!")) != pattern.startswith("!")
+    found, parts = groups(as_text(column), pattern)
+    return found & flags(pc.is_in(parts["parent"], as_text(column)))
 
 
 def _labels(column: pa.Array, rows: Rows) -> Integers:
-    encoded = _text(column).dictionary_encode()
+    encoded = as_text(column).dictionary_encode()
     names = [
         rows.names.setdefault(name, len(rows.names)) for name in encoded.dictionary.to_pylist()
     ]

@@ -1,5 +1,6 @@
 """From a table to its customers: when each came, how long it was served, and its class."""
 
+import shlex
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,38 +9,55 @@ import numpy as np
 
 from rarequeue._arrays import Flags, Reals
 from rarequeue._checks import LARGEST, InputError, shown
-from rarequeue._data.log import Calendar, Entries, Log
+from rarequeue._data.counts import increases
+from rarequeue._data.entries import Calendar, Entries
+from rarequeue._data.log import Log
 from rarequeue._io.logs import stretch, suspicions
-from rarequeue._io.logs.arithmetic import Formula, parsed, places_in, signs_in
 from rarequeue._io.logs.cells.clock import DAY
 from rarequeue._io.logs.cells.zones import require_steady_clock
 from rarequeue._io.logs.columns import SKIP, Rows, read_rows
-from rarequeue._io.logs.formats.opening import opened
+from rarequeue._io.logs.formats.opening import opened, table_of
 from rarequeue._io.logs.formats.table import Table
+from rarequeue._io.logs.formulas import Formula, parsed, places_in, signs_in
 from rarequeue._io.logs.options import COLUMN_OPTIONS, LogFormat
-from rarequeue._io.logs.proposal import proposal
+from rarequeue._io.logs.proposal import listing, proposed
 from rarequeue._io.logs.quantities import Evaluation, Quantity
-from rarequeue._io.logs.tools import unit_of
 from rarequeue._model import units
 
-_THURSDAY = 3  # the weekday of the first of January 1970, from Monday
+
+def read_log(log: Any, form: LogFormat, servers: int | None = None, title: str = "LOG") -> Log:
+    """`log` is what `opened` takes. With no `servers`, the log says how many there are to be."""
+    with opened(log) as source:
+        named = [text for name in COLUMN_OPTIONS if (text := getattr(form, name))]
+        table = table_of(source, named, form.log_format)
+        if form.arrivals and not form.auto:
+            return _customers(table, form, servers or 1)
+        try:
+            options: dict[str, Any] = proposed(table, form, servers)
+            words = (chosen := replace(form, **options, auto=False)).flags()
+            table.notes.insert(0, f"The log was read as by {shlex.join(words)}.")
+            found = _customers(table, chosen, servers)
+        except InputError as error:
+            raise InputError("\n".join([*listing(table), str(error)])) from None
+        if form.auto:
+            return found
+        words = ["rarequeue", "fit", title, *words, "--servers", str(found.servers)]
+        advice = "Check these columns, put in your own number of servers, and run:"
+        command = f"  {shlex.join(words)} --out model.toml"
+        raise InputError("\n".join([*listing(table), advice, command]))
 
 
-def read_log(log: Any, form: LogFormat, servers: int = 1, title: str = "LOG") -> Log:
-    """`log` is what `opened` takes. `servers` are for recovering services from response times."""
-    named = [text for name in COLUMN_OPTIONS if (text := getattr(form, name))]
-    with opened(log, named) as table:
-        if not form.arrivals:
-            raise InputError(proposal(table, title))
-        reading = _Reading(table, form)
-        entries = reading.entries()
-        if form.counts is None and not form.gaps:
-            reading.notes += suspicions.of_counts(entries.times, table, reading.places)
-    notes = list(dict.fromkeys(reading.notes))
+def _customers(table: Table, form: LogFormat, servers: int | None) -> Log:
+    reading = _Reading(table, form)
+    entries = [reading.entries()]
+    notes = list(dict.fromkeys(reading.notes + suspicions.of_options(table, form)))
+    if form.counts is None and not form.gaps:
+        notes += suspicions.of_counts(entries[0].times, table, reading.places)
+    # Handing them over lets the rows of a large log be freed as soon as they are replaced.
     del reading
-    found = Log.of(entries, notes, recover_with=servers if form.response else None)
-    if form.service and found.services is not None and not form.counts:
-        doubts = suspicions.of_responses(found.times, found.services, form.service)
+    found = Log.of(entries.pop(), notes, servers, include_waits=bool(form.response))
+    if form.service and servers and found.services is not None and not form.counts:
+        doubts = suspicions.of_responses(found.times, found.services, form.service, table.tool)
         found = replace(found, notes=(*doubts, *found.notes))
     return found
 
@@ -47,8 +65,8 @@ def read_log(log: Any, form: LogFormat, servers: int = 1, title: str = "LOG") ->
 def read_column(path: Path, name: str, decimal: str | None) -> Reals:
     """Numbers as they stand, and durations in seconds."""
     form = LogFormat(name, gaps=True, arrival_unit="s", decimal=decimal)
-    with opened(path, [name]) as table:
-        return _Reading(table, form, remedy="delete the row").entries().times
+    with opened(path) as source:
+        return _Reading(table_of(source, [name]), form, remedy="delete the row").entries().times
 
 
 @dataclass
@@ -61,13 +79,13 @@ class _Reading:
     def __post_init__(self) -> None:
         table, form = self.table, self.form
         self.texts = {"arrivals": form.arrivals, "service": form.durations, "counts": form.counts}
+        self.texts["waited"] = form.waited
         self.formulas = {role: parsed(text, table) for role, text in self.texts.items() if text}
         self.places = [place for own in self.formulas.values() for place in places_in(own)]
         if not places_in(arrivals := self.formulas["arrivals"]):
             raise InputError(f"--arrivals is {shown(form.arrivals)}, with no column. Name one.")
         self.dates = [] if form.gaps else suspicions.dates_beside(table, arrivals)
-        by = table.place(form.by) if form.by else None
-        self.rows: Rows = read_rows(table, [*self.places, *self.dates], by, form)
+        self.rows: Rows = read_rows(table, [*self.places, *self.dates], form)
         self.notes += [*table.notes, *self.rows.notes]
 
     def entries(self) -> Entries:
@@ -81,7 +99,9 @@ class _Reading:
         if arrivals.kind == "number" and not form.gaps and np.isfinite(arrivals.values).any():
             known = arrivals.values[np.isfinite(arrivals.values)]
             suspicions.require_plain_numbers(known, form.arrivals or "")
-        arrivals, service = self._in_one_unit(arrivals, service)
+        waited = self._quantity("waited", form.service_unit, after) if form.waited else None
+        waits = waited and self._in_one_unit(arrivals, waited, "waited")[1]
+        arrivals, service = self._in_one_unit(arrivals, service, "service")
         entries = Entries(
             arrivals.values,
             service.values if service else None,
@@ -90,8 +110,13 @@ class _Reading:
             labels=rows.labels,
             names=tuple(rows.names),
             gaps=form.gaps,
+            waits=waits.values if waits else None,
+            gave_up=rows.gave_up,
         )
         entries = self._readable(entries)
+        if isinstance(self.formulas.get("counts"), int):
+            total = bool(self.table.tool and self.table.tool.running_total)
+            entries = increases(entries, form.counts or "", total, self.notes)
         if form.gaps and (form.between or form.busiest):
             entries = replace(entries, times=np.cumsum(entries.times), gaps=False)
         return self._stretch(self._on_the_calendar(entries, arrivals), arrivals)
@@ -99,8 +124,8 @@ class _Reading:
     def _quantity(self, role: str, unit: str | None, after: Quantity | None = None) -> Quantity:
         flag = "--arrival-unit" if role == "arrivals" else "--service-unit"
         is_time = role == "arrivals" and not self.form.gaps
-        fixed = self.table, self.rows.columns, self.form.zone, after, self.notes
-        found = Evaluation(self.texts[role] or "", flag, unit, is_time, *fixed).of(
+        how = self.texts[role] or "", flag, unit, is_time, after, self.notes
+        found = Evaluation(self.table, self.rows.columns, self.form.zone, *how).of(
             self.formulas[role]
         )
         return replace(found, values=np.broadcast_to(found.values, len(self.rows.lines)))
@@ -110,21 +135,21 @@ class _Reading:
         given = self.form.arrival_unit if role == "arrivals" else self.form.service_unit
         formula: Formula = self.formulas[role]
         plain = isinstance(formula, int) and self.rows.columns[formula].kind == "number"
-        return given or (unit_of(self.table, places_in(formula)[0])[0] if plain else None)
+        return given or (self.table.unit(places_in(formula)[0])[0] if plain else None)
 
     def _in_one_unit(
-        self, arrivals: Quantity, service: Quantity | None
+        self, arrivals: Quantity, service: Quantity | None, option: str
     ) -> tuple[Quantity, Quantity | None]:
         """Plain numbers take the unit of the other option, unless that is a clock's."""
         if not service or (arrivals.kind == "number") == (service.kind == "number"):
             return arrivals, service
-        role, other = ("arrivals", "service")[:: 1 if arrivals.kind == "number" else -1]
+        role, other = ("arrivals", option)[:: 1 if arrivals.kind == "number" else -1]
         own = arrivals if role == "arrivals" else service
-        alike = arrivals.kind != "moment" or "-" in signs_in(self.formulas["service"])
+        alike = arrivals.kind != "moment" or "-" in signs_in(self.formulas[option])
         unit = (alike and self._unit(other)) or "s"
         self.notes.append(
             f"{shown(self.texts[role])} is taken to be in {unit}. If it is not, give "
-            f"--{role.removesuffix('s')}-unit."
+            f"--{'arrival' if role == 'arrivals' else 'service'}-unit."
         )
         own = Quantity("duration", own.values * units.SECONDS[unit])
         return (own, service) if role == "arrivals" else (arrivals, own)
@@ -138,10 +163,13 @@ class _Reading:
         unsound["arrivals"] |= np.abs(entries.times) > LARGEST
         if counts is not None:
             unsound["counts"] = ~((counts >= 0) & (counts < LARGEST))
+        if entries.waits is not None:
+            unsound["waited"] = ~((entries.waits >= 0) & (entries.waits < LARGEST))
         lost: Flags = np.any(list(unsound.values()), axis=0)
         if durations is not None:
             lacking = ~((durations >= 0) & (durations < LARGEST))
             unsound["service"] = lacking & ~lost & (True if counts is None else counts > 0)
+            unsound["service"] &= True if rows.gave_up is None else ~rows.gave_up
             durations = np.where(lacking, np.nan, durations) if lacking.any() else durations
         summaries = suspicions.summary_rows(rows, durations)
         if summaries and not self.form.skip_unreadable:
@@ -190,8 +218,7 @@ class _Reading:
             return replace(entries, calendar=Calendar(0.0, dated=False))
         if arrivals.offset is None:
             require_steady_clock(entries.times, arrivals.origin, self.notes)
-        since_monday = (arrivals.origin + _THURSDAY * DAY) % (7 * DAY) + (arrivals.offset or 0)
-        return replace(entries, calendar=Calendar(since_monday, dated=True))
+        return replace(entries, calendar=Calendar.at(arrivals.origin + (arrivals.offset or 0)))
 
     def _stretch(self, entries: Entries, arrivals: Quantity) -> Entries:
         form = self.form

@@ -13,7 +13,9 @@ from rarequeue._io.logs.cells.numbers import MARKS
 from rarequeue._io.logs.cells.zones import zone_named
 from rarequeue._model import units
 
-COLUMN_OPTIONS = ("arrivals", "service", "response", "counts", "by")
+COLUMN_OPTIONS = ("arrivals", "service", "response", "counts", "by", "waited")
+_EXCLUSIVE = [("service", "response"), ("counts", "response"), ("counts", "gaps")]
+_EXCLUSIVE += [("abandoned", "response"), ("abandoned", "counts")]
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,18 @@ class LogFormat:
     busiest: Any = None  # in seconds, or else in the log's own unit
     timezone: str | None = None
     skip_unreadable: bool = False
+    auto: bool = False
+    where: str | None = None
+    abandoned: str | None = None
+    waited: str | None = None
+    log_format: str | None = None
 
     def __post_init__(self) -> None:
-        for name in COLUMN_OPTIONS:
+        for name in (*COLUMN_OPTIONS, "where", "abandoned", "log_format"):
             if isinstance(given := getattr(self, name), numbers.Integral):
                 check.settle(self, **{name: f"${given}"})
             elif given is not None:
-                check.instance(name, given, str, "the name or the number of a column")
+                check.instance(name, given, str, "text, or the number of a column")
         for name in ("arrival_unit", "service_unit"):
             if (unit := getattr(self, name)) is not None:
                 with check.at(name):
@@ -53,9 +60,11 @@ class LogFormat:
                 check.settle(self, busiest=units.time("busiest", units.unquoted(self.busiest)))
         if self.timezone is not None:
             zone_named(self.timezone)
-        for one, other in (("service", "response"), ("counts", "response"), ("counts", "gaps")):
+        for one, other in _EXCLUSIVE:
             if getattr(self, one) and getattr(self, other):
                 raise InputError(f"both {one} and {other} are given. Keep one.")
+        if self.waited and not (self.abandoned or self.auto):
+            raise InputError("waited is given, but not who gave up. Add abandoned, or drop it.")
 
     @property
     def zone(self) -> ZoneInfo | None:
@@ -64,3 +73,11 @@ class LogFormat:
     @property
     def durations(self) -> str | None:
         return self.service or self.response or None
+
+    def flags(self) -> list[str]:
+        """The options that are set, as a command gives them."""
+        words = []
+        for name, own in vars(self).items():
+            values = [] if own is True else own if isinstance(own, tuple) else [own]
+            words += [f"--{name.replace('_', '-')}", *map(str, values)] if own else []
+        return words

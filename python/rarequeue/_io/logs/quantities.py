@@ -2,21 +2,23 @@
 
 import math
 import operator
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, shown
-from rarequeue._io.logs.arithmetic import Constant, Formula, Operation, signs_in
 from rarequeue._io.logs.cells.clock import DAY, Moments
-from rarequeue._io.logs.cells.column import Column
+from rarequeue._io.logs.cells.column import Column, ColumnReader
 from rarequeue._io.logs.cells.dates import days_of
+from rarequeue._io.logs.cells.text import Cells
 from rarequeue._io.logs.cells.zones import in_utc, offset_at
 from rarequeue._io.logs.formats.table import Table
-from rarequeue._io.logs.tools import unit_of
+from rarequeue._io.logs.formulas import Constant, Formula, Operation, places_in, signs_in
+from rarequeue._io.logs.options import LogFormat
 from rarequeue._model.units import SECONDS
 
 # Seconds since 1970, from 1995 to 2096.
@@ -45,13 +47,13 @@ class Evaluation:
     whatever its column's name says. A local time that occurred twice is the first one later than
     its row's `after`."""
 
-    text: str
-    flag: str  # the option that gives the unit
-    unit: str | None
-    is_time: bool  # whether it is to give moments, and not durations
     table: Table
     columns: dict[int, Column]
     zone: ZoneInfo | None
+    text: str = ""
+    flag: str = "--arrival-unit"  # the option that gives the unit
+    unit: str | None = None
+    is_time: bool = True  # whether it is to give moments, and not durations
     after: Quantity | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -73,6 +75,8 @@ class Evaluation:
             return Quantity("duration" if formula.in_seconds else "number", np.array(formula.value))
         if isinstance(formula, int):
             return self._column(formula)
+        if isinstance(formula, str) or formula.sign not in {*"+-*/"}:
+            raise self._senseless("has text or a comparison where a number must stand")
         left, right = self._value(formula.left), self._value(formula.right)
         if formula.sign in "*/":
             self._require_no_conversion(formula)
@@ -85,7 +89,7 @@ class Evaluation:
             return self._of_moments(column.moments, title)
         if column.kind == "duration":
             return Quantity("duration", self._clocked(column, title), of_day=column.on_a_clock)
-        named, stated = unit_of(self.table, place)
+        named, stated = self.table.unit(place)
         number = Quantity("number", column.values)
         if self.unit:
             return number
@@ -231,7 +235,7 @@ class Evaluation:
         for own, other in ((formula.left, formula.right), (formula.right, formula.left)):
             if self.unit or not isinstance(own, int) or not isinstance(other, Constant):
                 continue
-            unit = self.columns[own].kind == "number" and unit_of(self.table, own)[0]
+            unit = self.columns[own].kind == "number" and self.table.unit(own)[0]
             ratios = (ratio**power for ratio in _CONVERSIONS for power in (1, -1))
             if unit and any(math.isclose(other.value, ratio) for ratio in ratios):
                 raise InputError(
@@ -242,6 +246,18 @@ class Evaluation:
 
     def _senseless(self, words: str) -> InputError:
         return InputError(f'{shown(self.text)} {words}. A duration is such as "end - start".')
+
+
+def value_of(
+    formula: Formula, cells: Mapping[int, Cells], table: Table, form: LogFormat, **how: Any
+) -> Quantity:
+    """Evaluates a formula on a few rows. `how` has the fields of `Evaluation` that are not set."""
+    columns = {}
+    for place in places_in(formula):
+        reader = ColumnReader(form.decimal, form.dates, table.points_may_group)
+        reader.add(cells[place])
+        columns[place] = reader.finish()
+    return Evaluation(table, columns, form.zone, **how).of(formula)
 
 
 def _times(values: Reals, factor: float) -> Reals:

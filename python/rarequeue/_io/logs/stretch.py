@@ -10,12 +10,12 @@ import pyarrow as pa
 from rarequeue._arrays import Flags, Reals
 from rarequeue._checks import InputError, shown
 from rarequeue._io.logs.cells.clock import DAY
-from rarequeue._io.logs.cells.column import ColumnReader
+from rarequeue._io.logs.cells.column import kind_of
 from rarequeue._io.logs.cells.text import Cells
 from rarequeue._io.logs.cells.zones import offset_at
-from rarequeue._io.logs.formats.table import Table
+from rarequeue._io.logs.formats.table import Table, cell_text
 from rarequeue._io.logs.options import LogFormat
-from rarequeue._io.logs.quantities import Evaluation, Quantity
+from rarequeue._io.logs.quantities import Quantity, value_of
 from rarequeue._model import units
 
 _QUARTER_HOUR = 900
@@ -71,12 +71,10 @@ def _ends(ends: Sequence[Any]) -> str:
 
 
 def _end(end: Any, form: LogFormat, unit: str | None) -> Quantity:
-    reader = ColumnReader("point", form.dates, False)
-    reader.add(Cells(pa.array([str(end).encode(errors="replace").decode()]), np.ones(1, int), ""))
-    column, table = reader.finish(), Table([""], lambda _: iter(()))
-    unit = unit if column.kind == "number" else None
-    evaluation = Evaluation(str(end), "--arrival-unit", unit, True, table, {0: column}, form.zone)
-    if np.isnan(column.values[0]) or np.isnan((found := evaluation.of(0)).values[0]):
+    cells, table = {0: Cells(pa.array([cell_text(end)]))}, Table([""], lambda _: iter(()))
+    unit = unit if kind_of(cells[0].values) == "number" else None
+    found = value_of(0, cells, table, replace(form, decimal="point"), text=str(end), unit=unit)
+    if np.isnan(found.values[0]):
         raise InputError(
             f'--between has {shown(str(end))}. Give a time such as "2024-01-31 09:00" or 09:00.'
         )

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from rarequeue._arrays import Reals
-from rarequeue._checks import InputError, shown
-from rarequeue._io.logs.arithmetic import Formula
+from rarequeue._checks import InputError, folded, shown
+from rarequeue._data.replay import present
 from rarequeue._io.logs.columns import Rows
 from rarequeue._io.logs.formats.table import Table
+from rarequeue._io.logs.formulas import Formula
+from rarequeue._io.logs.options import LogFormat
 from rarequeue._io.logs.proposal import (
     RESPONSE_WORDS,
     TIMES_OF_DAY,
@@ -17,6 +19,7 @@ from rarequeue._io.logs.proposal import (
     glances,
     is_regular,
 )
+from rarequeue._io.logs.tools import Tool
 
 # A spreadsheet's days since 1900, from 2001 to 2050.
 _SERIAL_DAYS = 36892, 54789
@@ -93,7 +96,7 @@ def summary_rows(rows: Rows, durations: Reals | None) -> list[int]:
 
 
 def of_counts(times: Reals, table: Table, used: list[int]) -> list[str]:
-    if not is_regular(times):
+    if table.tool or not is_regular(times):
         return []
     if not (own := count_column([one for one in glances(table) if one.place not in used])):
         return []
@@ -103,7 +106,23 @@ def of_counts(times: Reals, table: Table, used: list[int]) -> list[str]:
     ]
 
 
-def of_responses(times: Reals, durations: Reals, text: str) -> list[str]:
+def of_options(table: Table, form: LogFormat) -> list[str]:
+    """Warns if they go against what the log's tool means by its columns."""
+    notes = [table.question] if table.question and "request_time" in form.flags() else []
+    right = table.tool.options.get("arrivals", "") if table.tool else ""
+    if (
+        table.tool
+        and form.durations
+        and folded(form.arrivals or "") == folded(right.split(" - ")[0]) != folded(right)
+    ):
+        notes.append(
+            f"If this log is that of {table.tool.name}, then {shown(form.arrivals)} is when each "
+            f'request ended. It is taken for its arrival. Give --arrivals "{right}".'
+        )
+    return notes
+
+
+def of_responses(times: Reals, durations: Reals, text: str, tool: Tool | None) -> list[str]:
     """Warns if the services look like end times or response times. `times` must be sorted."""
     times, durations = times[:_MOST_ROWS], durations[:_MOST_ROWS]
     if len(times) > 30 and np.ptp(durations) and np.corrcoef(times, durations)[0, 1] > _RISING:
@@ -111,11 +130,13 @@ def of_responses(times: Reals, durations: Reals, text: str) -> list[str]:
             f"The times of {shown(text)} rise with those of arrival, as if they were moments. They "
             'are taken for lengths of service. If they are ends, subtract as in "end - start".'
         ]
-    present = np.arange(len(times)) - np.sort(times + durations).searchsorted(times)
+    others = present(times, durations)
     ranks = np.sort(durations).searchsorted(durations)
-    varied = len(times) >= 200 and np.ptp(present) and np.ptp(ranks)
-    if varied and np.corrcoef(present, ranks)[0, 1] > _TELLING_CORRELATION:
+    varied = len(times) >= 200 and np.ptp(others) and np.ptp(ranks)
+    if varied and np.corrcoef(others, ranks)[0, 1] > _TELLING_CORRELATION:
         sign = "are longer the more customers are present, as if they included the wait"
+    elif tool and folded(text) == folded(tool.options.get("response", "")):
+        sign = f"include any wait, in a log of {tool.name}"
     elif RESPONSE_WORDS.search(text):
         sign = "are named as if they included the wait"
     else:

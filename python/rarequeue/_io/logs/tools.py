@@ -1,118 +1,43 @@
-"""The columns and units of common tools' output."""
+"""What common tools mean by their columns. The table itself is tools.toml."""
 
-import re
+import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from importlib import resources
 
 from rarequeue._checks import folded
-from rarequeue._io.logs.formats.table import Table
-from rarequeue._model.units import unit_or_none
 
 
 @dataclass(frozen=True)
 class Tool:
-    """Its output is known by the `marks` among its columns."""
+    """Its log is known by the `marks` among its columns, or by lines in its `layout`. One with no
+    header is known by the pattern of its `opening`, and has those `columns`. Where a column is
+    named, "a|b" is either of two."""
 
     name: str
-    marks: tuple[str, ...]
-    arrivals: str
-    service: str
-    units: dict[str, str] = field(default_factory=dict)
-    # Where not every row is a customer: a column, the pattern of its cell in those that are, and
-    # what the other rows are.
-    customers: tuple[str, str, str] | None = None
+    options: dict[str, str]  # of `fit`
+    marks: Sequence[str] = ()
+    layout: str = ""
+    opening: str = ""
+    columns: str = ""
+    units: dict[str, list[str]] = field(default_factory=dict)
+    # Each has a column, the pattern of its cell in rows that are no customers, and what those are.
+    # A "!" before it negates it. If it has a group "parent", that must be another row's cell.
+    others: Sequence[tuple[str, str, str]] = ()
+    running_total: bool = False  # whether its counts are one
+
+    def unit_of(self, column: str) -> str | None:
+        known = (unit for unit, names in self.units.items() if folded(column) in map(folded, names))
+        return next(known, None)
 
 
-def _in(unit: str, *columns: str) -> dict[str, str]:
-    return dict.fromkeys(columns, unit)
+_TABLE = tomllib.loads(resources.files(__package__).joinpath("tools.toml").read_text())
+TOOLS = {name: Tool(name, **entry) for name, entry in _TABLE.items()}
 
 
-_SLURM_UNITS = _in("s", "ElapsedRaw", "CPUTimeRAW") | _in("min", "TimelimitRaw")
-_TOOLS = (
-    Tool(
-        "JMeter",
-        ("timeStamp", "elapsed", "label"),
-        "timeStamp",
-        "elapsed",
-        _in("ms", "elapsed", "Latency", "Connect", "IdleTime"),
-    ),
-    Tool(
-        "Slurm",
-        ("JobID", "Submit"),
-        "Submit",
-        "Elapsed",
-        _SLURM_UNITS,
-        ("JobID", r"[^.]*", "steps of jobs"),
-    ),
-    Tool("Slurm", ("Submit", "ElapsedRaw"), "Submit", "ElapsedRaw", _SLURM_UNITS),
-    Tool(
-        "k6",
-        ("metric_name", "timestamp", "metric_value"),
-        "timestamp",
-        "metric_value",
-        _in("ms", "metric_value"),
-        ("metric_name", "http_req_duration", "other metrics than http_req_duration"),
-    ),
-    Tool(
-        "k6",
-        ("metric", "data.time", "data.value"),
-        "data.time",
-        "data.value",
-        _in("ms", "data.value"),
-        ("metric", "http_req_duration", "other metrics than http_req_duration"),
-    ),
-    Tool(
-        "hey",
-        ("response-time", "status-code", "offset"),
-        "offset",
-        "response-time",
-        _in("s", "offset", "response-time", "Response-delay"),
-    ),
-    Tool(
-        "ApacheBench",
-        ("seconds", "ctime", "dtime", "ttime"),
-        "seconds",
-        "ttime",
-        _in("ms", "ctime", "dtime", "ttime", "wait"),
-    ),
-    Tool("Vegeta", ("attack", "seq", "latency"), "timestamp", "latency", _in("ns", "latency")),
-    Tool(
-        "IIS",
-        ("date", "time", "time-taken", "sc-substatus"),
-        "date + time",
-        "time-taken",
-        _in("ms", "time-taken"),
-    ),
-    Tool("Caddy", ("ts", "duration", "request.method"), "ts", "duration", _in("s", "duration")),
-    Tool(
-        "Traefik",
-        ("StartUTC", "Duration"),
-        "StartUTC",
-        "Duration",
-        _in("ns", "Duration", "OriginDuration"),
-    ),
-    Tool(
-        "Asterisk", ("calldate", "billsec"), "calldate", "billsec", _in("s", "billsec", "duration")
-    ),
-    Tool("a web server", ("remote_addr", "time", "request_time"), "time", "request_time"),
-)
-
-
-def tool_of(table: Table) -> Tool | None:
-    names = set(map(folded, table.names))
-    return next((tool for tool in _TOOLS if names.issuperset(map(folded, tool.marks))), None)
-
-
-def unit_of(table: Table, place: int) -> tuple[str | None, bool]:
-    """Returns the unit of a column of plain numbers, and whether it is known rather than guessed
-    from the name."""
-    name, tool = table.names[place], tool_of(table)
-    known = {folded(column): unit for column, unit in tool.units.items()} if tool else {}
-    if unit := table.units.get(place) or known.get(folded(name)):
-        return unit, True
-    # The last word, as in took_ms, "Took (ms)" and tookMillis. Alone, "s" or "min" is no unit.
-    words = re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+", name)
-    last = words[-1].lower() if words else ""
-    last = {"millis": "ms", "micros": "us", "nanos": "ns"}.get(last, last)
-    if last in ("d", "y", "day", "week", "year") or (len(words) < 2 and len(last) < 5):
-        return ("ms" if last == "ms" else None), False
-    return unit_or_none(last), False
+def tool_with(columns: Sequence[str]) -> Tool | None:
+    names = set(map(folded, columns))
+    for tool in TOOLS.values():
+        if tool.marks and all(names & set(folded(mark).split("|")) for mark in tool.marks):
+            return tool
+    return None

@@ -9,6 +9,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._model import bursty
 from rarequeue._model.bursty import MMPP
@@ -28,6 +29,8 @@ _FEWEST_WINDOWS, _MOST_WINDOWS = 8, 64
 _MOST_CYCLES = 1000
 _MEMORIES = 4
 _SHORTEST_WINDOW = 500  # in events
+# None of these can change the mean. The last is the share of the windows that stay evenly spread.
+_NEARLY_ALL, _WIDEST_FOCUS, _EVENLY = 0.95, 0.2, 0.4
 
 
 @dataclass(frozen=True)
@@ -104,8 +107,8 @@ def arrivals_by_step(model: Compiled, queue: int) -> Reals:
     return rates.reshape(-1, len(staffing.counts)).mean(axis=0)
 
 
-def busiest(model: Compiled) -> tuple[float, float]:
-    """When the highest load begins, and how long a backlog at the busy times is remembered."""
+def _loads(model: Compiled) -> Reals:
+    """By queue and cell of the day, for the queue's mean number of servers."""
     buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._traffic
     loads = np.zeros((len(buffers), day.speeds.shape[1]))
     for source, buffer in enumerate(model.source_queues):
@@ -115,8 +118,42 @@ def busiest(model: Compiled) -> tuple[float, float]:
             day.factors[source], weights=day.speeds[source]
         )
         loads += shares * (traffic.means / traffic.buffer_work)[:, None]
-    loads = loads.reshape(len(buffers.queues), -1, loads.shape[1]).sum(axis=1)
-    memory = 0.0
+    return loads.reshape(len(buffers.queues), -1, loads.shape[1]).sum(axis=1)
+
+
+def focus_for(model: Compiled, scores: Reals, lengths: Schedule) -> list[float]:
+    """The focus of windows of those `lengths`, if the first timetable's steps had such `scores`.
+
+    Most windows go to the times of the highest loads, down to that at which nearly all was scored.
+    A few chance scores cannot mislead it, since they only choose that one load. It is empty if
+    those times are too much of the period to gain by.
+    """
+    day, first = Day.of(model), model.activity_laws[model.timetables[0].activity]
+    assert first
+    loads = (_loads(model) / np.maximum(day.staffing, 1e-9)).max(axis=0)
+    cells, warm_up = len(loads), math.ceil(lengths.warm_up / day.cell)
+
+    def highest(values: Reals, offsets: range) -> Reals:
+        return functools.reduce(np.maximum, (np.roll(values, -n) for n in offsets[:cells]))
+
+    # A backlog outlasts the load that built it.
+    ranks = highest(loads, range(-warm_up, 1))
+    steps = ((np.arange(cells) + 0.5) * day.cell // first.mean).astype(np.int64) % len(scores)
+    order = np.argsort(-ranks, kind="stable")
+    scored = np.cumsum(scores[steps][order])
+    hot = ranks >= ranks[order[scored.searchsorted(_NEARLY_ALL * scored[-1])]]
+    reach = math.ceil((2 * _core.MEAN_STAGGER - 1) * warm_up + lengths.window / day.cell)
+    opening = highest(hot.astype(float), range(max(warm_up - 1, 0), reach + 1))
+    if not scored[-1] or opening.mean() > _WIDEST_FOCUS:
+        return []
+    shares = np.cumsum(_EVENLY / cells + (1 - _EVENLY) * opening / opening.sum())
+    return (shares / shares[-1]).tolist()
+
+
+def busiest(model: Compiled) -> tuple[float, float]:
+    """When the highest load begins, and how long a backlog at the busy times is remembered."""
+    buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._traffic
+    loads, memory = _loads(model), 0.0
     excesses, loads = loads - _BUSY * day.staffing, loads / np.maximum(day.staffing, 1e-9)
     for q, (excess, load) in enumerate(zip(excesses, loads, strict=True)):
         own_buffers = buffers.beside(q * len(buffers.classes))

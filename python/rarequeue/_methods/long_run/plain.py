@@ -20,7 +20,7 @@ from rarequeue._inference.ratio import (
 from rarequeue._inference.reading import Reading, effective_runs
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding
-from rarequeue._methods.long_run.calendar import common_period, forgetting_time, in_time
+from rarequeue._methods.long_run.calendar import common_period, focus_for, forgetting_time, in_time
 from rarequeue._methods.long_run.flows import fixed_base, flow_doubts
 from rarequeue._methods.long_run.replications import (
     FIRST_EVENTS,
@@ -49,6 +49,7 @@ from rarequeue._simulation.session import Draw, Session
 SHORTEST = 1e4  # the events of a replication
 _UNSEEN, _ERRORS = 3, 4.5
 _TELLING = 16  # effective runs
+_WORTH_A_FOCUS = 1.5  # times the error asked, that the pilot must still have
 _ENDS = 4  # times what the ends of a window can add fit into the error asked
 
 
@@ -115,7 +116,7 @@ class PlainRuns:
         problem = self.model.problem
         if schedule.episodes or tally.runs < 2 or tally.cut_off.count:
             return []
-        timed = in_time(self.model, schedule, self.settling.event_time)
+        timed = self.in_time(schedule)
         rates = tally.bases / (timed.window * timed.windows)
         error = ratio_error(rates, np.ones(tally.runs)) if rates.any() else 0.0
         return flow_doubts(problem.network, fixed_base(problem), float(rates.mean()), error)
@@ -159,8 +160,10 @@ class PlainRuns:
                 lanes.run, *fixed, _core.MEAN_STAGGER * schedule.warm_up, schedule.window
             )
             return simulate, _core.kernel_lanes(session.kernel)
-        timed = in_time(self.model, schedule, self.settling.event_time)
-        return partial(_core.run_plain, *fixed, timed), 1
+        return partial(_core.run_plain, *fixed, self.in_time(schedule)), 1
+
+    def in_time(self, schedule: Schedule) -> Schedule:
+        return in_time(self.model, schedule, self.settling.event_time)
 
     def _drawer(self, schedule: Schedule, session: Session) -> tuple[Draw, int]:
         simulate, together = self._runs(schedule, session)
@@ -169,6 +172,9 @@ class PlainRuns:
     def _work(self, goal: Goal) -> float:
         seen = self.settling
         work = max(self._work_at(goal, seen.plain_cost), self._warm_up / 8)
+        # On a long calendar the runs are many, and each window has a warm-up of its own to repay.
+        if (lengths := self.in_time(self._schedule(work))).is_piecewise:
+            work = max(work, lengths.windows * self._warm_up / 2)
         # The ends of a window must add little, where the scores are too regular to hide them.
         if rate := seen.score_per_event:
             ends = _ENDS * bias_of_ends(self._unit, seen.plain_cost * rate) / rate
@@ -210,8 +216,9 @@ class Replications:
         self.runs, self._schedule = runs, runs._schedule(runs._work(goal))
         self._draw, self._together = runs._drawer(self._schedule, session)
         self.tally, self._least = _core.Tally(), runs._first_replications(self._schedule)
-        self._run_events = runs._work(goal) + _core.MEAN_STAGGER * runs._warm_up
-        self.speed = runs.speed(session.kernel)
+        warm_ups = 1 if self._together > 1 else runs.in_time(self._schedule).windows
+        self._run_events = runs._work(goal) + _core.MEAN_STAGGER * runs._warm_up * warm_ups
+        self.speed, self._session = runs.speed(session.kernel), session
 
     @property
     def work(self) -> float:
@@ -252,8 +259,25 @@ class Replications:
         count = groups * self._together
         self.tally.merge(self._draw(count, self.tally.runs, self.tally.runs + count))
 
+    def _focus(self, goal: Goal) -> None:
+        """Where a long calendar scores only at its busiest times, the runs so far become a pilot,
+        and later ones open most of their windows there."""
+        model, session = self.runs.model, self._session
+        lengths = self.runs.in_time(self._schedule)
+        scheduled = lengths.is_piecewise and lengths.period == model.problem.network._period
+        if not (goal.rel_error and scheduled) or lengths.focus:
+            return
+        while not (self.is_telling or session.expired or self.tally.events > goal.final_events):
+            self.add(self.work / 2)
+        if self.is_telling and self.reading.rel_error > _WORTH_A_FOCUS * goal.rel_error:
+            focus = focus_for(model, self.tally.statistics, lengths)
+            self._schedule = self._schedule._replace(focus=focus)
+        if self._schedule.focus:
+            self._draw, self.tally = self.runs._drawer(self._schedule, session)[0], _core.Tally()
+
     def finished(self, goal: Goal) -> Finding:
         """Goes on to the goal. It stops short if that would take more than the goal's events."""
+        self._focus(goal)
         runs, schedule = self.runs, self._schedule
         tally, reading = sample(
             self._draw, runs._read, goal, self._least, self.tally, goal.final_events

@@ -30,31 +30,11 @@ _RESPELLINGS = (
     (r"(?i)(\s\d\d?)(\s?[ap]m)$", r"\1:00\2"),
     (r"^([^:]+)$", r"\1 00:00"),
 )
-# Hours east of UTC. Names that several zones share, such as IST, are left out.
-_ZONES = {
-    **dict.fromkeys(("z", "utc", "gmt", "ut", "wet"), 0),
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-    "msk": 3,
-    "jst": 9,
-    "kst": 9,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "aest": 10,
-    "aedt": 11,
-    "nzst": 12,
-    "nzdt": 13,
-}
+# By their hours east of UTC. Names that several zones share, such as IST, are left out.
+_NAMES = {0: "z utc gmt ut wet", 1: "west bst cet", 2: "cest eet", 3: "eest msk", 9: "jst kst"}
+_NAMES |= {-4: "edt", -5: "est cdt", -6: "cst mdt", -7: "mst pdt", -8: "pst"}
+_NAMES |= {10: "aest", 11: "aedt", 12: "nzst", 13: "nzdt"}
+_ZONES = {name: hours for hours, names in _NAMES.items() for name in names.split()}
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -148,7 +128,7 @@ class ClockReader:
         return _Part(seconds, np.full(len(seconds), zoned), None)
 
     def _of_text(self, cells: Cells) -> _Part:
-        matched, parts = groups(respelt(cells.values), _MOMENT)
+        matched, parts = groups(_respelt(cells.values), _MOMENT)
         hours, twelve = figures(parts["hour"]), ~blank(parts["half"])
         minutes = figures(parts["minute"]) + figures(parts["second"]) / 60
         matched &= np.where(twelve, hours <= 12, hours + minutes / 60 <= 24)
@@ -175,7 +155,7 @@ class ClockReader:
         return np.array(numbers, np.int32)[codes]
 
 
-def respelt(text: pa.Array) -> pa.Array:
+def _respelt(text: pa.Array) -> pa.Array:
     usual = r".*\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?:[^:\d].*)?"
     if matches(text, usual).all() and not matches(text, r".*\d-\d\d:.*|.*:\d{3}").any():
         return text

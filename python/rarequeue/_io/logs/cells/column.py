@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from rarequeue._arrays import Flags, Reals
-from rarequeue._io.logs.cells.clock import ClockReader, Moments, respelt
+from rarequeue._io.logs.cells.clock import ClockReader, Moments
 from rarequeue._io.logs.cells.durations import durations
 from rarequeue._io.logs.cells.numbers import NUMBER, NumberReader
 from rarequeue._io.logs.cells.text import Cells, blank, matches, reals
@@ -33,7 +33,7 @@ def kind_of(values: pa.Array) -> Kind:
     if not pa.types.is_string(values.type):
         return "number"
     clock = ClockReader(None)
-    timed = np.isfinite(clock.read(Cells(respelt(text), np.arange(len(text)), "")))
+    timed = np.isfinite(clock.read(Cells(text)))
     dated = matches(
         text, r".*\d:\d\d.*|(?:\D*\d+\D+){2}\d{2,4}.*|.*[a-z]{3}.*\d\D.*\d\d.*|\d{8}T.*"
     )

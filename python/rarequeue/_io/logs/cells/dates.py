@@ -3,8 +3,10 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+from dateutil import parser
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, shown
@@ -13,12 +15,8 @@ from rarequeue._model.units import WEEKDAYS
 # For each order, the places of the year, the month and the day.
 _PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 DATE_ORDERS = tuple(_PLACES)
-EPOCH = dt.date(1970, 1, 1)
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august"),
-    *("september", "october", "november", "december"),
-)
-_FILLERS = {"st", "nd", "rd", "th", "of", "at", "t", "年", "月", "日", "년", "월", "일"}
+_EPOCH = dt.datetime(1970, 1, 1)
+_FILLERS = {"st", "nd", "rd", "th", "of", "at", "t"}
 # A year is put first, or last, if the other order would spread the log this many times as far.
 _FAR_SHORTER = 20
 
@@ -70,36 +68,22 @@ def _day(reading: dict[str, float], order: str) -> float:
 def _readings(text: str) -> dict[str, float]:
     """The day in each order that its shape allows: NaN if there is no such day, or if it is not
     the weekday that is named."""
-    fields: list[str] = []
-    weekday = None
-    for word in re.findall(r"[0-9]+|[^\W\d_]+", text[:80].lower()):
-        if word.isdigit() or _named(word, _MONTHS) is not None:
-            fields.append(word)
-        elif (named := _named(word, WEEKDAYS)) is not None:
-            weekday = named
-        elif word not in _FILLERS:
-            return {}
+    words = [
+        word for word in re.findall("[0-9]+|[a-z]+", text[:80].lower()) if word not in _FILLERS
+    ]
+    named = {w: day for w in words for day in WEEKDAYS if len(w) > 2 and day.startswith(w)}
+    fields, orders = [word for word in words if word not in named], _PLACES
     if len(fields) == 1 and re.fullmatch(r"\d{6}|\d{8}", digits := fields[0]):
-        return {"year-first": _ordinal(digits[:-4], digits[-4:-2], digits[-2:], weekday)}
+        fields, orders = [digits[:-4], digits[-4:-2], digits[-2:]], {"year-first": (0, 1, 2)}
     found = {}
-    for order, places in _PLACES.items() if len(fields) == 3 else ():
+    for order, places in orders.items() if len(fields) == 3 else ():
         year, month, day = (fields[place] for place in places)
-        if re.fullmatch(r"(\d\d){1,2} (\d\d?|[a-z]+) \d\d?", f"{year} {month} {day}", re.ASCII):
-            found[order] = _ordinal(year, month, day, weekday)
+        if re.fullmatch(r"\d\d? (\d\d?|[a-z]+) (\d\d){1,2}", spelt := f"{day} {month} {year}"):
+            found[order] = np.nan
+            with suppress(ValueError):
+                date = parser.parse(spelt, dayfirst=True, default=dt.datetime.min)
+                # The parser changes the order of the fields if it must.
+                fits = (date.day, date.year % 100) == (int(day), int(year) % 100)
+                if fits and {WEEKDAYS[date.weekday()]} >= set(named.values()):
+                    found[order] = (date - _EPOCH).days
     return found
-
-
-def _named(word: str, names: Sequence[str]) -> int | None:
-    return next(
-        (i for i, name in enumerate(names) if len(word) > 2 and name.startswith(word)), None
-    )
-
-
-def _ordinal(year: str, month: str, day: str, weekday: int | None) -> float:
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
-    number = int(month) if month.isdigit() else (_named(month, _MONTHS) or 0) + 1
-    try:
-        date = dt.date(century + int(year), number, int(day))
-    except ValueError:
-        return np.nan
-    return (date - EPOCH).days if weekday in (None, date.weekday()) else np.nan

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow.compute import replace_substring as replaced
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
@@ -14,16 +15,6 @@ MARKS = {"point": ".", "comma": ","}
 NUMBER = rf"[-+]?[.,]?\d[\d.,'’{SPACES}]*(?:e[-+]?\d+)?"  # noqa: RUF001
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SAMPLE = 2000
-
-_SWAP = bytes.maketrans(b".,", b",.")
-
-
-def _with_marks_swapped(text: pa.Array) -> pa.Array:
-    valid, offsets, data = text.buffers()
-    swapped = pa.py_buffer((data.to_pybytes() if data else b"").translate(_SWAP))
-    return pa.Array.from_buffers(
-        text.type, len(text), [valid, offsets, swapped], offset=text.offset
-    )
 
 
 class NumberReader:
@@ -46,7 +37,8 @@ class NumberReader:
         if self._mark is None:
             self._settle(cells)
         mark = self._mark or self._assumed or "."
-        plain = text if mark == "." else _with_marks_swapped(text)
+        # With a decimal comma, a point parts the thousands as a space may.
+        plain = text if mark == "." else replaced(replaced(text, ".", " "), ",", ".")
         try:
             return reals(plain)
         except pa.ArrowInvalid:

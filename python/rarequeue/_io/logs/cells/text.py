@@ -1,12 +1,13 @@
 """What the readers of cells share: cells with their place, and Arrow's text functions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rarequeue._arrays import Flags, Integers, Reals
+from rarequeue._arrays import Flags, Reals
 from rarequeue._checks import shown
 
 SPACES = " \t\u00a0\u202f"
@@ -17,8 +18,8 @@ class Cells:
     """A part of a column. `place` names a cell, given its line."""
 
     values: pa.Array
-    lines: Integers
-    place: str
+    lines: Any = range(1, 2**31)
+    place: str = ""
 
     def complaint(self, row: int, words: str) -> str:
         cell = self.values[row : row + 1].cast(pa.string())[0].as_py()
@@ -29,10 +30,11 @@ def trimmed(column: pa.Array) -> pa.Array:
     """Strips the padding and the quotes from text cells, and makes nulls empty."""
     if not pa.types.is_string(column.type):
         return column
-    column = column.fill_null("") if column.null_count else column
-    ends = _bytes(column).take(_starts(column)[1:] - 1, mode="clip")
-    bare = all(((own > ord('"')) & (own < 128)).all() for own in (first_bytes(column), ends))
-    return column if bare else pc.utf8_trim(column, SPACES + '"')
+    return pc.utf8_trim(column.fill_null(""), SPACES + '"')
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    return column if pa.types.is_string(column.type) else trimmed(column.cast(pa.string()))
 
 
 def flags(mask: pa.Array) -> Flags:
@@ -45,24 +47,8 @@ def matches(text: pa.Array, pattern: str) -> Flags:
 
 
 def blank(column: pa.Array) -> Flags:
-    if not pa.types.is_string(column.type):
-        return flags(column.is_null()) if column.null_count else np.zeros(len(column), bool)
-    return np.diff(_starts(column)) == 0
-
-
-def first_bytes(text: pa.Array) -> Integers:
-    """Returns the first byte of each cell. An empty cell gives that of the next."""
-    return _bytes(text).take(_starts(text)[:-1], mode="clip")
-
-
-def _starts(text: pa.Array) -> Integers:
-    if not len(text):
-        return np.zeros(1, np.int64)
-    return np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
-
-
-def _bytes(text: pa.Array) -> Integers:
-    return np.frombuffer(text.buffers()[2] or b"0", np.uint8)
+    is_text = pa.types.is_string(column.type)
+    return flags(pc.equal(pc.binary_length(column), 0) if is_text else column.is_null())
 
 
 def groups(text: pa.Array, pattern: str) -> tuple[Flags, dict[str, pa.Array]]:

@@ -16,6 +16,7 @@ from rarequeue._checks import InputError
 from rarequeue._io.logs.formats.blocks import blocks, line_count, lines_of
 from rarequeue._io.logs.formats.header import HEAD_ROWS, Header, find_header
 from rarequeue._io.logs.formats.table import Part, Table
+from rarequeue._io.logs.tools import TOOLS
 
 # In the order of preference, where several fit equally well.
 _DELIMITERS = "\t;|, "
@@ -35,9 +36,11 @@ class _Layout:
 
 def delimited_table(file: IO[bytes], head: list[str], wanted: Sequence[str]) -> Table:
     layout = _layout(head[:HEAD_ROWS], wanted)
-    header = layout.header
-    parts = partial(_parts, file, layout)
-    return Table(header.names, parts, header.units, points_may_group=layout.delimiter == ";")
+    names, parts = layout.header.names, partial(_parts, file, layout)
+    for tool in TOOLS.values():
+        if tool.opening and re.match(tool.opening, head[0]):
+            names = [*tool.columns.split(), *[""] * len(names)][: len(names)]
+    return Table(names, parts, layout.header.units, points_may_group=layout.delimiter == ";")
 
 
 def _layout(head: list[str], wanted: Sequence[str]) -> _Layout:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from rarequeue._checks import InputError, shown
-from rarequeue._io.logs.formats.table import Part, Table
+from rarequeue._io.logs.formats.table import Part, Table, cell_text
 from rarequeue._io.logs.formats.unpacking import require_modest
 
 _FIRST_ROWS, _ROWS_AT_ONCE = 2**10, 2**18
@@ -91,18 +91,12 @@ def _columns(data: Any) -> list[tuple[str, "pd.Series[Any]"]]:
 
 def _array(column: "pd.Series[Any]") -> pa.Array:
     if column.dtype == object:
-        column = column.map(_text)
+        column = column.map(cell_text)
     try:
         found = pa.array(column)
     except (pa.ArrowException, OverflowError):
-        found = pa.array(column.map(_text))
+        found = pa.array(column.map(cell_text))
     return _plain(found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found)
-
-
-def _text(value: Any) -> str:
-    if hasattr(value, "total_seconds") and value == value:
-        return f"{value.total_seconds():.9f} s"
-    return "" if value is None else str(value).encode(errors="replace").decode()
 
 
 def _plain(column: pa.Array) -> pa.Array:

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 from rarequeue._checks import InputError
 from rarequeue._io.logs.formats.blocks import blocks, lines_of
-from rarequeue._io.logs.formats.table import Table, in_parts
-from rarequeue._io.text import encodings_of
+from rarequeue._io.logs.formats.table import Table, cell_text, in_parts
+from rarequeue._io.text import utf8_chunks
 
 # A whole document is held in memory, at about ten times its size.
 _LARGEST_DOCUMENT = 64 * 2**20
@@ -48,7 +48,7 @@ def _table(records: _Records, row_word: str) -> Table:
             whole = isinstance(record, dict)
             yield number, [_cell(record, paths[p]) for p in places] if whole else _NO_RECORD
 
-    names = [_encodable(".".join(path)) for path in paths]
+    names = [cell_text(".".join(path)) for path in paths]
     return Table(names, lambda places: in_parts(rows(places), len(places)), row_word=row_word)
 
 
@@ -72,10 +72,8 @@ def _document(file: IO[bytes]) -> Any:
             f"is one JSON document of over {_LARGEST_DOCUMENT // 2**20} MiB. Save it as JSON "
             "Lines, with a record on each line."
         )
-    file.seek(0)
-    data = file.read()
     try:
-        return _DECODER.decode(data.decode(encodings_of(data)[0], "replace"))
+        return _DECODER.decode(b"".join(utf8_chunks(file)).decode())
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid JSON: {error}. Correct it there.") from None
 
@@ -105,9 +103,4 @@ def _cell(value: Any, path: _Path) -> str:
         value = value.get(key) if isinstance(value, dict) else None
     if isinstance(value, list | dict):
         return "[...]"
-    return "" if value is None else _encodable(str(value))
-
-
-def _encodable(text: str) -> str:
-    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
-    return text if text.isascii() else text.encode(errors="replace").decode()
+    return cell_text(value)

@@ -4,19 +4,20 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
 from rarequeue._checks import InputError
-from rarequeue._io.logs.formats.access_log import access_table, is_access_log
-from rarequeue._io.logs.formats.blocks import FIRST_BYTES, blocks, lines_of
+from rarequeue._io.logs.formats.access_log import access_table
+from rarequeue._io.logs.formats.blocks import blocks, lines_of
 from rarequeue._io.logs.formats.delimited import delimited_table
+from rarequeue._io.logs.formats.frames import frame_table, parquet_table
 from rarequeue._io.logs.formats.json_log import is_json, json_table
 from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formats.unpacking import spooled, unpacked
-from rarequeue._io.text import encodings_of, unreadable
+from rarequeue._io.text import unreadable, utf8_chunks
 
 STANDARD_INPUT = "-"
 _AS_CSV = "Export the table as CSV or Parquet."
@@ -39,23 +40,32 @@ _FOREIGN = {
 }
 
 
+class Saved(NamedTuple):
+    """A seekable and unpacked file, and its size before it was unpacked."""
+
+    file: IO[bytes]
+    size: int
+
+    @property
+    def head(self) -> str:
+        """Its first text, which is empty if it holds none."""
+        with suppress(InputError):
+            return next(utf8_chunks(self.file), b"").decode()
+        return ""
+
+
 @contextmanager
-def opened(log: Any, wanted: Sequence[str]) -> Iterator[Table]:
-    """Opens a path, an open file or data in memory. The `wanted` names help to find the header."""
+def opened(log: Any) -> Iterator[Any]:
+    """A path or an open file becomes `Saved`. Data in memory stay as they are."""
     with ExitStack() as stack:
         # Arrow's own allocator keeps what is freed, and reserves more than a memory cap may allow.
         stack.callback(pa.set_memory_pool, pa.default_memory_pool())
         pa.set_memory_pool(pa.system_memory_pool())
-        if isinstance(log, str | os.PathLike) or hasattr(log, "read"):
-            yield _table(*_file(log, stack), wanted)
-        else:
-            from rarequeue._io.logs.formats.frames import frame_table
-
-            yield frame_table(log)
+        is_file = isinstance(log, str | os.PathLike) or hasattr(log, "read")
+        yield _file(log, stack) if is_file else log
 
 
-def _file(log: Any, stack: ExitStack) -> tuple[IO[bytes], int]:
-    """Returns the log as a seekable, unpacked file, and its size before unpacking."""
+def _file(log: Any, stack: ExitStack) -> Saved:
     try:
         if hasattr(log, "read") or log == STANDARD_INPUT:
             file = spooled(log if hasattr(log, "read") else sys.stdin.buffer, stack)
@@ -67,16 +77,16 @@ def _file(log: Any, stack: ExitStack) -> tuple[IO[bytes], int]:
         raise
     except (OSError, ValueError) as error:
         raise unreadable(error) from None
-    return unpacked(file, stack), size
+    return Saved(unpacked(file, stack), size)
 
 
-def _table(file: IO[bytes], size: int, wanted: Sequence[str]) -> Table:
-    file.seek(0)
-    start = file.read(FIRST_BYTES)
-    if start.startswith(b"PAR1"):
-        from rarequeue._io.logs.formats.frames import parquet_table
-
-        return parquet_table(file, size)
+def table_of(source: Any, wanted: Sequence[str], layout: str | None = None) -> Table:
+    """`source` has been opened. The `wanted` names help to find the header."""
+    if not isinstance(source, Saved):
+        return frame_table(source)
+    (file := source.file).seek(0)
+    if (start := file.read(1000)).startswith(b"PAR1"):
+        return parquet_table(*source)
     if start.startswith(b"PK\x03\x04"):
         from rarequeue._io.logs.formats.workbook import workbook_table
 
@@ -84,12 +94,7 @@ def _table(file: IO[bytes], size: int, wanted: Sequence[str]) -> Table:
     for pattern, (kind, remedy) in _FOREIGN.items():
         if re.match(pattern, start):
             raise InputError(f"is {kind}, which is not read. {remedy}")
-    if is_json(text := start.decode(encodings_of(start)[0], "replace")):
+    if not layout and is_json(text := source.head):
         return json_table(file, text.splitlines())
-    block = next(blocks(file), (b"", 1))[0]
-    if b"\0" in block[:1000]:
-        raise InputError(f"is not text, nor of a format that is known. {_AS_CSV}")
-    head = lines_of(block)
-    if is_access_log(head[:100]):
-        return access_table(file, head[:100])
-    return delimited_table(file, head, wanted)
+    head = lines_of(next(blocks(file), (b"", 1))[0])
+    return access_table(file, head[:100], layout) or delimited_table(file, head, wanted)

@@ -1,7 +1,9 @@
 """What a log of any format is read as: named columns, a part of their rows at a time."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cached_property
 from itertools import islice
 
@@ -10,6 +12,8 @@ import pyarrow as pa
 
 from rarequeue._arrays import Integers
 from rarequeue._checks import InputError, folded, one_of, shown
+from rarequeue._io.logs.tools import Tool, tool_with
+from rarequeue._model.units import unit_or_none
 
 ROWS_AT_ONCE = 2**16
 MOST_COLUMNS = 10_000
@@ -38,6 +42,13 @@ class Part:
         return cls(columns, np.array([line for line, _ in whole], np.int64), faults)
 
 
+def cell_text(value: object) -> str:
+    """Half of a surrogate pair, which JSON and Python can spell and UTF-8 cannot, is replaced."""
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():.9f} s"
+    return "" if value is None else str(value).encode(errors="replace").decode()
+
+
 def in_parts(rows: Iterable[tuple[int, Sequence[str] | str]], count: int) -> Iterator[Part]:
     """The first part is short, since it may be wanted only as a sample."""
     rest, size = iter(rows), _SAMPLE_ROWS
@@ -57,10 +68,13 @@ class Table:
     # Whether a point in a number may part its thousands, as where semicolons part the cells.
     points_may_group: bool = False
     notes: list[str] = field(default_factory=list)
+    tool: Tool | None = None  # that wrote it
+    question: str = ""  # about a column whose meaning is open
 
     def __post_init__(self) -> None:
         if not 0 < len(self.names) <= MOST_COLUMNS:
             raise InputError(f"has {len(self.names):,} columns. Give 1 to {MOST_COLUMNS:,}.")
+        self.tool = self.tool or tool_with(self.names)
 
     @cached_property
     def sample(self) -> list[pa.Array]:
@@ -103,3 +117,17 @@ class Table:
     def title(self, place: int) -> str:
         """The column as a message names it, after the word "column"."""
         return shown(self.names[place]) if self.names[place] else str(place + 1)
+
+    def unit(self, place: int) -> tuple[str | None, bool]:
+        """Returns the unit of a column of plain numbers, and whether it is known rather than
+        guessed from the name."""
+        name = self.names[place]
+        if unit := self.units.get(place) or (self.tool and self.tool.unit_of(name)):
+            return unit, True
+        # The last word, as in took_ms, "Took (ms)" and tookMillis. Alone, "s" or "min" is no unit.
+        words = re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+", name)
+        last = words[-1].lower() if words else ""
+        last = {"millis": "ms", "micros": "us", "nanos": "ns"}.get(last, last)
+        if last in ("d", "y", "day", "week", "year") or (len(words) < 2 and len(last) < 5):
+            return ("ms" if last == "ms" else None), False
+        return unit_or_none(last), False

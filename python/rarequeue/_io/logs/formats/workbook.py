@@ -1,6 +1,5 @@
 """Excel workbooks."""
 
-import datetime as dt
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ import openpyxl
 
 from rarequeue._checks import InputError, shown
 from rarequeue._io.logs.formats.header import HEAD_ROWS, find_header
-from rarequeue._io.logs.formats.table import Table, in_parts
+from rarequeue._io.logs.formats.table import Table, cell_text, in_parts
 
 _MOST_SHEET_ROWS = 2**20  # as in Excel
 _MOST_SHEETS, _MOST_SHEET_COLUMNS = 50, 500
@@ -70,9 +69,7 @@ def _reading() -> Iterator[None]:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, dt.timedelta):
-        return f"{value.total_seconds():.6f} s"
     if isinstance(value, float):
         # With an exponent, the point cannot be taken to part thousands.
         return f"{value:.17e}" if value % 1 else f"{value:.0f}"
-    return "" if value is None else str(value)
+    return cell_text(value)

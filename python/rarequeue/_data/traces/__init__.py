@@ -1,0 +1,1 @@
+"""From the spans of traces to a network of queues that call each other."""

@@ -1,0 +1,1 @@
+"""Files of traces, as OpenTelemetry, Jaeger and Zipkin export them."""
