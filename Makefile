@@ -46,6 +46,7 @@ calibrate: install
 	$(BIN)/python bench/calibrate.py capacity
 
 bench: tools
+	$(PIP) --group bench
 	build/extension/rarequeue_bench
 	$(BIN)/python bench/answers.py
 	$(BIN)/python bench/field.py
@@ -55,6 +56,7 @@ bench: tools
 	$(BIN)/python bench/capacity.py
 	$(BIN)/python bench/real_service.py
 	$(BIN)/python bench/big_log.py
+	$(BIN)/python bench/big_traces.py
 
 compare: tools .venv/peers
 	$(BIN)/python bench/compare.py

@@ -26,6 +26,8 @@ def test_the_examples_run(page, monkeypatch, tmp_path, capsys):
     for language, text in re.findall(r"```(toml|console)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "console":
             run_commands(text, capsys)
+        elif extended := re.match(r"# Add to (\S+)", text):
+            Path(extended[1]).write_text(Path(extended[1]).read_text() + text)
         else:
             (tmp_path / "model.toml").write_text(text)
             assert rq.load(tmp_path / "model.toml").queues

@@ -14,6 +14,9 @@ from hypothesis import strategies as st
 import rarequeue as rq
 from rarequeue import _core
 from rarequeue._cli.main import main
+from rarequeue._data.memory import steady_chance
+from rarequeue._io.logs.log_file import read_log
+from rarequeue._io.logs.options import LogFormat
 
 QUICK = {"seed": 1, "resamples": 0, "max_seconds": 30}
 MONDAY = np.datetime64("2024-01-15T00:00:00", "ms")
@@ -69,6 +72,73 @@ def test_response_times_give_the_services_and_are_noticed_if_given_as_those():
     assert "--response" in rq.fit(log, "t", "took", servers=3, **QUICK).warnings[0]
     with pytest.raises(rq.InputError, match="It takes 3 servers or more"):
         rq.fit(log, "t", response="took", **QUICK)
+
+
+@pytest.mark.parametrize("stamped", ["start", "end"])
+@pytest.mark.parametrize("load", [0.3, 0.85])
+def test_a_clock_of_whole_seconds_still_gives_the_load(stamped, load):
+    times, generator = drawn([20], 1000)
+    services = generator.gamma(2, load / 10, len(times))
+    stays = waits(times, services, 4) + services
+    log = {"t_s": np.floor(times + stays * (stamped == "end")), "took_s": stays}
+    arrivals = "t_s - took_s" if stamped == "end" else "t_s"
+    found = read_log(log, LogFormat(arrivals, response="took_s"), 4)
+    assert found.services.mean() == pytest.approx(services.mean(), rel=0.03)
+    assert found.services.std() == pytest.approx(services.std(), rel=0.2)
+    assert any("too coarse" in note for note in found.notes)
+
+
+def hang_ups(patience_of):
+    times, generator = drawn([1 / 30], 240_000)
+    talks, patiences = generator.exponential(240, len(times)), patience_of(generator, len(times))
+    free, rows = [0.0] * 7, []
+    for time, talk, patience in zip(times, talks, patiences, strict=True):
+        if served := (wait := max(0, free[0] - time)) <= patience:
+            heapq.heapreplace(free, time + wait + talk)
+        rows.append((time, min(wait, patience), "agent" if served else "gone", talk * served))
+    return dict(zip(("t_s", "wait_s", "outcome", "talk_s"), zip(*rows, strict=True), strict=True))
+
+
+def test_those_who_hang_up_give_the_patience_and_still_count_as_load():
+    log = hang_ups(lambda generator, size: 150 * generator.weibull(2, size))
+    options = {"abandoned": "outcome == 'gone'", "waited": "wait_s", **QUICK}
+    fit = rq.fit(log, "t_s", "talk_s", servers=7, **options)
+    patience = fit.network.queues[0].patience
+    assert (patience.shape, patience.scale) == pytest.approx((2, 150), rel=0.07)
+    assert fit.load == pytest.approx(8 / 7, rel=0.05)
+    lost = rq.estimate(fit.network, rq.Loss(), seed=1)
+    assert lost.value == pytest.approx(np.mean(np.array(log["outcome"]) == "gone"), rel=0.08)
+    assert lost.reliable
+    unnamed = read_log(log, LogFormat("t_s", "talk_s"), 7)
+    assert unnamed.services.mean() == pytest.approx(240, rel=0.05)
+    assert "--abandoned" in unnamed.notes[0]
+
+
+@pytest.mark.long
+def test_a_fixed_patience_is_found_and_wrong_servers_are_noticed():
+    log = hang_ups(lambda _, size: np.full(size, 60.0))
+    fit = rq.fit(
+        log, "t_s", "talk_s", servers=11, abandoned="talk_s == 0", waited="wait_s", **QUICK
+    )
+    assert fit.network.queues[0].patience == rq.Deterministic(60)
+    assert "Check the number of servers" in fit.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    "rates", [np.linspace(2, 4, 60), [3] * 45 + [4] * 15], ids=["a climb", "a step"]
+)
+def test_a_rate_that_changes_within_a_short_log_becomes_a_schedule(rates):
+    times, generator = drawn(rates, 30)
+    services = generator.gamma(2, 5, len(times))
+    fit = rq.fit(times, services, servers=42, **QUICK)
+    assert isinstance(fit.network.queues[0].arrivals, rq.Schedule)
+    assert_as_risky(fit, times, services, 42, 0.5, 2)
+
+
+@pytest.mark.parametrize("shape", [0.3, 1, 4])
+def test_the_test_for_a_changing_rate_keeps_its_level(shape):
+    gaps = np.random.default_rng(1).gamma(shape, size=(2000, 500))
+    assert 0.005 < np.mean([steady_chance(own) < 0.05 for own in gaps]) < 0.05 + 0.022
 
 
 def test_batches_are_told_from_a_coarse_clock():

@@ -20,8 +20,8 @@ from pyarrow import parquet
 import logs_read
 import rarequeue as rq
 from logs_read import read
+from rarequeue._io import files
 from rarequeue._io import text as text_files
-from rarequeue._io.logs.formats import unpacking
 from rarequeue._io.logs.log_file import read_log
 from rarequeue._io.logs.options import LogFormat
 
@@ -78,6 +78,7 @@ FORMS = {
     "utf-16": text_of(delimiter="\t").encode("utf-16"),
     "utf-16 with no mark": text_of().encode("utf-16-le"),
     "code page": text_of().encode("cp1252"),
+    "code page, late": (text_of().replace("é", "e", 29).replace("öß", "o")).encode("cp1252"),
     "crlf": text_of().replace("\n", "\r\n"),
     "decimal commas": text_of(delimiter=";").replace(".", ","),
     "quoted decimal commas": text_of([[f'"{c.replace(".", ",")}"' for c in row] for row in ROWS]),
@@ -200,7 +201,8 @@ def test_an_access_log_has_the_names_of_nginx(tmp_path, ending):
     )
     log = read(tmp_path, "".join(lines), "time", "request_time")
     assert log.times == pytest.approx(np.floor(SECONDS))
-    assert (log.services.tolist(), log.notes) == (SERVICES.tolist(), ())
+    assert log.services.tolist() == SERVICES.tolist()
+    assert ("--response" in log.notes[0], '"time - request_time"' in log.notes[1]) == (True, True)
 
 
 def test_the_units_and_rows_of_common_tools_are_known(tmp_path):
@@ -232,8 +234,7 @@ def test_unreadable_rows_are_counted_and_one_without_service_still_arrives(tmp_p
 
 @pytest.mark.parametrize("kind", ["gzip", "zip", "workbook", "parquet"])
 def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr(unpacking, "_ALWAYS_BYTES", 2**20)
-    monkeypatch.setattr(unpacking, "_MOST_WORKBOOK_BYTES", 2**20)
+    monkeypatch.setattr(files, "_ALWAYS_BYTES", 2**20)
     rows = b"1,1\n" * 2**20
     content = {
         "gzip": gzip.compress(rows),
@@ -268,7 +269,7 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch, ki
         (text_of().replace("é", '"é', 1), "line 2: opens a quotation mark"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old or encrypted Excel workbook.* Save it as .xlsx"),
         ("<?xml version='1.0'?><a/>", "is XML or HTML"),
-        (gzip.compress(text_of().encode())[:-30], "cannot be unpacked"),
+        (gzip.compress(text_of().encode())[:-30], "compressed file that cannot be read"),
         (zipped({"a": "1", "b": "2"}), "zip archive of 2 files"),
         (b"PAR1" + bytes(99), "Parquet file that cannot be read"),
     ],

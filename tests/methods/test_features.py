@@ -315,6 +315,17 @@ def test_a_day_of_millions_of_events_is_sampled_in_windows():
     assert "step 2" in found.warnings[0]
 
 
+@pytest.mark.parametrize("second_peak", [0.2, 0.7])
+def test_plain_runs_on_a_long_calendar_gather_at_its_peaks_and_stay_right(second_peak):
+    """Each step is so long that the queue is in that step's own steady state."""
+    rates = [0.2] * 200
+    rates[50:57], rates[150:157] = [0.8] * 7, [second_peak] * 7
+    found = rq.estimate(
+        one(rq.Schedule(rates, 1e6)), rq.Tail(6), method="crude", rel_error=0.02, seed=1
+    )
+    assert_right(found, sum(rate**6 for rate in rates) / len(rates), cap=0.02)
+
+
 def test_a_service_of_no_length_changes_no_delay():
     door = rq.Queue("door", arrivals=Exp(0.5), service=rq.Deterministic(0), routes={"q": 1})
     network = rq.Network([door, rq.Queue("q", service=Exp(1))])

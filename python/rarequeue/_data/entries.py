@@ -40,3 +40,14 @@ class Entries:
             return self
         columns = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, **{name: own[rows] for name, own in columns.items()})  # type: ignore[arg-type]
+
+    def busiest(self, length: float) -> tuple["Entries", float]:
+        """The stretch of that length with the most arrivals, and its start."""
+        own = self.only(np.argsort(self.times, kind="stable"))
+        before = np.append(
+            0, np.cumsum(np.ones(len(own.times)) if own.counts is None else own.counts)
+        )
+        start = own.times[
+            np.argmax(before[own.times.searchsorted(own.times + length)] - before[:-1])
+        ]
+        return self.only((self.times >= start) & (self.times < start + length)), float(start)

@@ -48,7 +48,8 @@ def evidence_of(replay: Replay, queue: Queue) -> Evidence:
 
 def evidence_of_stays(stays: Reals, span: float, queues: Sequence[Queue]) -> Evidence:
     """From the whole times of a network's requests, in the order of their arrival."""
-    marks = (Mark.of("stay", threshold, stays) for threshold in thresholds_of(stays))
+    thresholds = thresholds_of(stays, False, np.geomspace(0.5, 1e-4, 24).tolist())
+    marks = (Mark.of("stay", threshold, stays) for threshold in thresholds)
     rows = [(m.threshold, float(f"{m.share:.2g}"), round(m.episodes)) for m in marks if m.share]
     return Evidence(traffic_digest(*queues), len(stays), span, [Observed(1, stay=rows)])
 

@@ -1,6 +1,7 @@
 """Running customers through one queue, and what they meet there."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,10 +95,10 @@ def present(times: Reals, stays: Reals, stride: int = 1) -> Integers:
     return np.arange(0, len(times), stride) - np.sort(times + stays).searchsorted(times[::stride])
 
 
-def thresholds_of(values: Reals, whole: bool = False) -> list[float]:
-    """Values that are exceeded about as often as the `SHARES` say."""
+def thresholds_of(values: Reals, whole: bool, shares: Iterable[float] = SHARES) -> list[float]:
+    """Values that are exceeded about as often as the `shares` say."""
     ranked = np.sort(values[:: max(len(values) // _MOST_SAMPLES, 1)])
-    found = [float(ranked[-math.ceil(share * len(ranked))]) for share in SHARES]
+    found = [float(ranked[-math.ceil(share * len(ranked))]) for share in shares]
     if whole:
         return sorted({max(level - 1, 0) for level in found})
     # Rounding down keeps the customers who are at a threshold above it.

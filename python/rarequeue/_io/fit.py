@@ -13,7 +13,7 @@ from rarequeue._api.fit import Wishes, fit_log
 from rarequeue._api.fitting.histogram import fit_histogram
 from rarequeue._api.fitting.result import Fit
 from rarequeue._checks import InputError
-from rarequeue._io.logs.formats.opening import STANDARD_INPUT, Saved, opened
+from rarequeue._io.files import STANDARD_INPUT, Saved, opened
 from rarequeue._io.logs.log_file import read_log
 from rarequeue._io.logs.options import LogFormat
 from rarequeue._io.prometheus import has_histogram, histogram_in, only_metric

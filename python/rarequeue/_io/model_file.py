@@ -82,8 +82,8 @@ def _toml(value: Any) -> str:
     """A table is written inline, so that each law takes one line."""
     import tomlkit
 
-    (holder := tomlkit.inline_table())["value"] = value
-    return tomlkit.item(holder.item("value")).as_string()
+    (holder := tomlkit.array()).append(value)
+    return holder.as_string()[1:-1]
 
 
 def _key(name: str) -> str:

@@ -48,13 +48,8 @@ def utf8_chunks(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return whole_text(file)
-    except InputError:
-        raise
-    except (OSError, ValueError) as error:
-        raise unreadable(error) from None
+    with reading(), path.open("rb") as file:
+        return whole_text(file)
 
 
 def whole_text(file: IO[bytes]) -> str:
@@ -65,10 +60,15 @@ def whole_text(file: IO[bytes]) -> str:
     return b"".join(utf8_chunks(io.BytesIO(data))).decode()
 
 
-def unreadable(error: Exception) -> InputError:
-    return InputError(
-        f"cannot be read: {getattr(error, 'strerror', None) or error}. Check the path."
-    )
+@contextlib.contextmanager
+def reading() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be read: {cause}. Check the path.") from None
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

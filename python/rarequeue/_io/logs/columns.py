@@ -6,21 +6,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Integers
 from rarequeue._checks import InputError, shown
-from rarequeue._io.logs.cells.column import Column, ColumnReader
-from rarequeue._io.logs.cells.text import Cells, as_text, blank, flags, groups, matches, trimmed
-from rarequeue._io.logs.conditions import holds
-from rarequeue._io.logs.formats.table import Part, Table
+from rarequeue._io.logs.cells.column import ColumnReader
+from rarequeue._io.logs.cells.text import Cells, Column, as_text, blank, matches, trimmed
+from rarequeue._io.logs.conditions import holds, is_other
+from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formulas import parsed, places_in
 from rarequeue._io.logs.options import LogFormat
 
 MOST_ROWS = 200_000_000
 SKIP = "give --skip-unreadable to leave such rows out"
-_MOST_LABELS, _MOST_SUMMARIES = 100_000, 10_000
+_MOST_LABELS, _MOST_SUMS = 100_000, 10_000
 _SUMMARY = r"(?:grand |sub-?)?totals?\b.*|(?:sum|average|mean):?"
 
 
@@ -65,16 +64,17 @@ def read_rows(table: Table, places: Sequence[int], form: LogFormat) -> Rows:
             return holds(tests[option], cells, table, form)
 
     for part in table.parts(wanted):
-        _note_faults(part, rows, form)
+        for line, complaint in part.faults if not form.skip_unreadable else ():
+            raise InputError(f"{table.row_word} {line}: {complaint} Or {SKIP}.")
+        rows.broken += [line for line, _ in part.faults]
         cells = {
             p: Cells(trimmed(own), part.lines, f"{table.row_word} {{}}, column {table.title(p)}")
             for p, own in zip(wanted, part.columns, strict=True)
         }
         kept: Flags = ~np.all([blank(own.values) for own in cells.values()], axis=0)
-        unwanted = [(what, _is_other(cells[p].values, pattern)) for p, pattern, what in others]
-        for what, own in unwanted + (
-            [("not as --where asks", ~meeting("where"))] if form.where else []
-        ):
+        unwanted = [(what, is_other(cells[p].values, pattern)) for p, pattern, what in others]
+        unwanted += [("not as --where asks", ~meeting("where"))] if form.where else []
+        for what, own in unwanted:
             left_out[what] += int(np.count_nonzero(kept & own))
             kept &= ~own
         lines.append(part.lines[kept].astype(np.int32))
@@ -85,12 +85,8 @@ def read_rows(table: Table, places: Sequence[int], form: LogFormat) -> Rows:
         labels += [] if by is None else [_labels(cells[by].values, rows)]
         gave_up += [meeting("abandoned")] if form.abandoned else []
         if 0 not in rows.readers and pa.types.is_string((first := cells[0].values).type):
-            found = np.flatnonzero(matches(first, _SUMMARY))[
-                : _MOST_SUMMARIES - len(rows.summaries)
-            ]
-            rows.summaries |= zip(
-                (count + found).tolist(), first.take(found).to_pylist(), strict=True
-            )
+            for row in np.flatnonzero(matches(first, _SUMMARY))[: _MOST_SUMS - len(rows.summaries)]:
+                rows.summaries[count + int(row)] = first[row].as_py()
         if (count := count + len(lines[-1])) > MOST_ROWS:
             raise InputError(f"has over {MOST_ROWS:,} rows. Give a part of it.")
     rows.notes = [f"{n:,} rows are {what}, and were left out." for what, n in (+left_out).items()]
@@ -102,28 +98,9 @@ def read_rows(table: Table, places: Sequence[int], form: LogFormat) -> Rows:
     return rows
 
 
-def _note_faults(part: Part, rows: Rows, form: LogFormat) -> None:
-    if part.faults and not form.skip_unreadable:
-        line, complaint = part.faults[0]
-        raise InputError(f"{rows.table.row_word} {line}: {complaint} Or {SKIP}.")
-    rows.broken += [line for line, _ in part.faults]
-
-
-def _is_other(column: pa.Array, pattern: str) -> Flags:
-    """Flags the rows that are no customers, by a pattern from the table of tools."""
-    if "<parent>" not in pattern:
-        return matches(as_text(column), pattern.removeprefix("!")) != pattern.startswith("!")
-    found, parts = groups(as_text(column), pattern)
-    return found & flags(pc.is_in(parts["parent"], as_text(column)))
-
-
 def _labels(column: pa.Array, rows: Rows) -> Integers:
     encoded = as_text(column).dictionary_encode()
-    names = [
-        rows.names.setdefault(name, len(rows.names)) for name in encoded.dictionary.to_pylist()
-    ]
+    names = [rows.names.setdefault(own, len(rows.names)) for own in encoded.dictionary.to_pylist()]
     if len(rows.names) > _MOST_LABELS:
-        raise InputError(
-            f"the column of classes has over {_MOST_LABELS:,} values. Name one with a few."
-        )
+        raise InputError(f"--by has over {_MOST_LABELS:,} values. Name a column with a few.")
     return np.array(names, np.int32)[encoded.indices.to_numpy()]

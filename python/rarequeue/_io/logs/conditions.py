@@ -3,17 +3,26 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from rarequeue._arrays import Flags
 from rarequeue._checks import InputError
-from rarequeue._io.logs.cells.text import Cells, as_text, flags
+from rarequeue._io.logs.cells.text import Cells, as_text, flags, groups, matches
 from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formulas import Constant, Formula, Operation, parts_of, places_in
 from rarequeue._io.logs.options import LogFormat
 from rarequeue._io.logs.quantities import value_of
 
 _SIGNS_THAT_HOLD = {"<": [-1], "<=": [-1, 0], "==": [0], "!=": [-1, 1], ">=": [0, 1], ">": [1]}
+
+
+def is_other(column: pa.Array, pattern: str) -> Flags:
+    """Flags the rows that are no customers, by a pattern from the table of tools."""
+    if "<parent>" not in pattern:
+        return matches(as_text(column), pattern.removeprefix("!")) != pattern.startswith("!")
+    found, parts = groups(as_text(column), pattern)
+    return found & flags(pc.is_in(parts["parent"], as_text(column)))
 
 
 def holds(formula: Formula, cells: Mapping[int, Cells], table: Table, form: LogFormat) -> Flags:

@@ -12,16 +12,19 @@ from rarequeue._checks import LARGEST, InputError, shown
 from rarequeue._data.counts import increases
 from rarequeue._data.entries import Calendar, Entries
 from rarequeue._data.log import Log
-from rarequeue._io.logs import stretch, suspicions
+from rarequeue._io.files import opened
+from rarequeue._io.logs import suspicions
 from rarequeue._io.logs.cells.clock import DAY
+from rarequeue._io.logs.cells.text import Column
 from rarequeue._io.logs.cells.zones import require_steady_clock
 from rarequeue._io.logs.columns import SKIP, Rows, read_rows
-from rarequeue._io.logs.formats.opening import opened, table_of
+from rarequeue._io.logs.formats.opening import table_of
 from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formulas import Formula, parsed, places_in, signs_in
 from rarequeue._io.logs.options import COLUMN_OPTIONS, LogFormat
 from rarequeue._io.logs.proposal import listing, proposed
-from rarequeue._io.logs.quantities import Evaluation, Quantity
+from rarequeue._io.logs.quantities import Evaluation
+from rarequeue._io.logs.stretch import stretch_of
 from rarequeue._model import units
 
 
@@ -89,45 +92,37 @@ class _Reading:
         self.notes += [*table.notes, *self.rows.notes]
 
     def entries(self) -> Entries:
-        """Returns the rows. With the option `gaps`, their times are still the gaps between
-        arrivals."""
+        """With the option `gaps`, their times are still the gaps between arrivals."""
         form, rows = self.form, self.rows
         arrivals = self._quantity("arrivals", form.arrival_unit)
         after = arrivals if arrivals.kind == "moment" else None
         service = self._quantity("service", form.service_unit, after) if form.durations else None
         counts = self._quantity("counts", "s").values if form.counts else None
-        if arrivals.kind == "number" and not form.gaps and np.isfinite(arrivals.values).any():
-            known = arrivals.values[np.isfinite(arrivals.values)]
-            suspicions.require_plain_numbers(known, form.arrivals or "")
+        if arrivals.kind == "number" and not form.gaps:
+            suspicions.require_plain_numbers(arrivals.values, form.arrivals or "")
         waited = self._quantity("waited", form.service_unit, after) if form.waited else None
         waits = waited and self._in_one_unit(arrivals, waited, "waited")[1]
         arrivals, service = self._in_one_unit(arrivals, service, "service")
+        durations, waited_for = (own.values if own else None for own in (service, waits))
         entries = Entries(
-            arrivals.values,
-            service.values if service else None,
-            in_seconds=arrivals.kind != "number",
-            counts=counts,
-            labels=rows.labels,
-            names=tuple(rows.names),
-            gaps=form.gaps,
-            waits=waits.values if waits else None,
-            gave_up=rows.gave_up,
+            arrivals.values, durations, arrivals.kind != "number", counts, rows.labels
         )
-        entries = self._readable(entries)
+        entries = replace(entries, names=tuple(rows.names), gaps=form.gaps)
+        entries = self._readable(replace(entries, waits=waited_for, gave_up=rows.gave_up))
         if isinstance(self.formulas.get("counts"), int):
             total = bool(self.table.tool and self.table.tool.running_total)
             entries = increases(entries, form.counts or "", total, self.notes)
         if form.gaps and (form.between or form.busiest):
             entries = replace(entries, times=np.cumsum(entries.times), gaps=False)
-        return self._stretch(self._on_the_calendar(entries, arrivals), arrivals)
+        entries = self._on_the_calendar(entries, arrivals)
+        return stretch_of(entries, arrivals, form, self._unit("arrivals"), self.notes)
 
-    def _quantity(self, role: str, unit: str | None, after: Quantity | None = None) -> Quantity:
+    def _quantity(self, role: str, unit: str | None, after: Column | None = None) -> Column:
         flag = "--arrival-unit" if role == "arrivals" else "--service-unit"
         is_time = role == "arrivals" and not self.form.gaps
         how = self.texts[role] or "", flag, unit, is_time, after, self.notes
-        found = Evaluation(self.table, self.rows.columns, self.form.zone, *how).of(
-            self.formulas[role]
-        )
+        evaluation = Evaluation(self.table, self.rows.columns, self.form.zone, *how)
+        found = evaluation.of(self.formulas[role])
         return replace(found, values=np.broadcast_to(found.values, len(self.rows.lines)))
 
     def _unit(self, role: str) -> str | None:
@@ -138,8 +133,8 @@ class _Reading:
         return given or (self.table.unit(places_in(formula)[0])[0] if plain else None)
 
     def _in_one_unit(
-        self, arrivals: Quantity, service: Quantity | None, option: str
-    ) -> tuple[Quantity, Quantity | None]:
+        self, arrivals: Column, service: Column | None, option: str
+    ) -> tuple[Column, Column | None]:
         """Plain numbers take the unit of the other option, unless that is a clock's."""
         if not service or (arrivals.kind == "number") == (service.kind == "number"):
             return arrivals, service
@@ -151,23 +146,18 @@ class _Reading:
             f"{shown(self.texts[role])} is taken to be in {unit}. If it is not, give "
             f"--{'arrival' if role == 'arrivals' else 'service'}-unit."
         )
-        own = Quantity("duration", own.values * units.SECONDS[unit])
+        own = Column("duration", own.values * units.SECONDS[unit])
         return (own, service) if role == "arrivals" else (arrivals, own)
 
     def _readable(self, entries: Entries) -> Entries:
         """A row that lacks only its service stays, and its service is NaN."""
         rows, counts, durations = self.rows, entries.counts, entries.durations
-        unsound = {
-            "arrivals": ~(entries.times >= 0 if entries.gaps else np.isfinite(entries.times))
-        }
-        unsound["arrivals"] |= np.abs(entries.times) > LARGEST
-        if counts is not None:
-            unsound["counts"] = ~((counts >= 0) & (counts < LARGEST))
-        if entries.waits is not None:
-            unsound["waited"] = ~((entries.waits >= 0) & (entries.waits < LARGEST))
+        times = entries.times if entries.gaps else np.abs(entries.times)
+        amounts = {"arrivals": times, "counts": counts, "waited": entries.waits}
+        unsound = {role: _is_unsound(own) for role, own in amounts.items() if own is not None}
         lost: Flags = np.any(list(unsound.values()), axis=0)
         if durations is not None:
-            lacking = ~((durations >= 0) & (durations < LARGEST))
+            lacking = _is_unsound(durations)
             unsound["service"] = lacking & ~lost & (True if counts is None else counts > 0)
             unsound["service"] &= True if rows.gave_up is None else ~rows.gave_up
             durations = np.where(lacking, np.nan, durations) if lacking.any() else durations
@@ -208,7 +198,7 @@ class _Reading:
             what = f"a negative {'count' if role == 'counts' else 'duration'}, or an impossible one"
         return f"{rows.place(row)}: {shown(self.texts[role])} gives {what}."
 
-    def _on_the_calendar(self, entries: Entries, arrivals: Quantity) -> Entries:
+    def _on_the_calendar(self, entries: Entries, arrivals: Column) -> Entries:
         if entries.gaps or not entries.in_seconds:
             return entries
         if arrivals.kind != "moment":
@@ -220,23 +210,6 @@ class _Reading:
             require_steady_clock(entries.times, arrivals.origin, self.notes)
         return replace(entries, calendar=Calendar.at(arrivals.origin + (arrivals.offset or 0)))
 
-    def _stretch(self, entries: Entries, arrivals: Quantity) -> Entries:
-        form = self.form
-        if form.between:
-            own = replace(arrivals, values=entries.times)
-            kept, joined = stretch.between(own, form, self._unit("arrivals"))
-            entries = entries.only(kept)
-            if joined is not None:
-                entries = replace(entries, times=joined, calendar=None)
-                arrivals = Quantity("duration", joined)
-            days = " of each day, joined end to end," * (joined is not None)
-            first, last = form.between
-            self.notes.append(f"Only the stretch from {first} to {last}{days} was used.")
-        if form.busiest:
-            kept, start = stretch.busiest(entries.times, entries.counts, form.busiest)
-            entries = entries.only(kept)
-            length = units.written(form.busiest, units.TIME * entries.in_seconds, "s")
-            self.notes.append(
-                f"Only the busiest {length}, from {stretch.written(arrivals, start)}, was used."
-            )
-        return entries
+
+def _is_unsound(amounts: Reals) -> Flags:
+    return ~((amounts >= 0) & (amounts < LARGEST))

@@ -16,15 +16,11 @@ from rarequeue._io.logs.options import LogFormat
 from rarequeue._io.logs.quantities import value_of
 
 RESPONSE_WORDS = re.compile(r"response|sojourn|turnaround|latency|time.?in.?system", re.IGNORECASE)
-_ARRIVAL_WORDS = re.compile(
-    r"arriv|submit|creat|queued|entry|stamp|^(ts?|at|when|time|date)(\b|_)", re.I
-)
+_ARRIVAL_WORDS = re.compile(r"(?i)arriv|submit|creat|queued|entry|stamp|^(ts?|at|when|time)(\b|_)")
 _SERVICE_WORDS = re.compile(r"service|talk|handl|aht|run.?time", re.IGNORECASE)
 _TIME_WORDS = re.compile(r"duration|took|elapsed|secs", re.IGNORECASE)  # with the wait or without
 _COUNT_WORDS = re.compile(r"count|calls|requests|arrivals|volume|offered|hits|^n$", re.IGNORECASE)
-_START_WORDS, _END_WORDS = (
-    re.compile(w, re.I) for w in (r"start|beg[ia]n", r"end|finish|stop|exit")
-)
+_START_WORDS, _END_WORDS = re.compile("(?i)start|beg[ia]n"), re.compile("(?i)end|finish|stop|exit")
 _MOST_LISTED = 40
 TIMES_OF_DAY = "times of day or durations"
 
@@ -127,13 +123,9 @@ def _guessed(found: list[Glance], form: LogFormat, servers: int | None) -> dict[
         return [own for own in found if own.kind in kinds]
 
     clocks, amounts = of(TIMES_OF_DAY), of("durations", "numbers", "whole numbers")
-    rising = [
-        own
-        for own in amounts + clocks
-        if np.mean((steps := np.diff(own.values, append=np.inf)) >= 0) > 0.9
-        if (steps[:-1] > 1).any() or own.kind != "whole numbers"
-    ]
-    times = of("times") or clocks or of("dates") or rising
+    rising = [own for own in amounts if np.mean(np.diff(own.values, append=np.inf) >= 0) > 0.9]
+    named = [own for own in rising if _ARRIVAL_WORDS.search(own.name) or own.kind == "numbers"]
+    times = of("times") or clocks or of("dates") or named
     start, end = _named(times, _START_WORDS), _named(times, _END_WORDS)
     alone = times[0] if len(times) == 1 and not end else start
     if not (arrivals := _named(times, _ARRIVAL_WORDS) or alone or (form.arrivals and found[0])):

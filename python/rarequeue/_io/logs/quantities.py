@@ -4,17 +4,17 @@ import math
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, shown
-from rarequeue._io.logs.cells.clock import DAY, Moments
-from rarequeue._io.logs.cells.column import Column, ColumnReader
+from rarequeue._io.logs.cells.clock import DAY
+from rarequeue._io.logs.cells.column import ColumnReader
 from rarequeue._io.logs.cells.dates import days_of
-from rarequeue._io.logs.cells.text import Cells
+from rarequeue._io.logs.cells.text import Cells, Column
 from rarequeue._io.logs.cells.zones import in_utc, offset_at
 from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formulas import Constant, Formula, Operation, places_in, signs_in
@@ -25,20 +25,6 @@ from rarequeue._model.units import SECONDS
 _EPOCH = 7.9e8, 4e9
 _SERIAL_1970 = 25569
 _CONVERSIONS = (60, 3600, 1e3, 1e6, 1e9)
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A duration or a moment is in seconds, and a moment counts from `origin`, which is a midnight
-    in seconds since 1970."""
-
-    kind: Literal["number", "duration", "moment"]
-    values: Reals
-    origin: float = 0.0
-    # The offset of a moment's local clock, in seconds east of UTC. It is None if the values are
-    # local times.
-    offset: float | None = None
-    of_day: bool = False  # whether a duration is like a time of day
 
 
 @dataclass
@@ -54,10 +40,10 @@ class Evaluation:
     flag: str = "--arrival-unit"  # the option that gives the unit
     unit: str | None = None
     is_time: bool = True  # whether it is to give moments, and not durations
-    after: Quantity | None = None
+    after: Column | None = None
     notes: list[str] = field(default_factory=list)
 
-    def of(self, formula: Formula) -> Quantity:
+    def of(self, formula: Formula) -> Column:
         self._signs = signs_in(formula)
         with np.errstate(all="ignore"):
             found = self._in_utc(self._value(formula))
@@ -70,9 +56,9 @@ class Evaluation:
             return found
         return self._in_utc(self._moment(found.values, self.unit) or self._duration(found))
 
-    def _value(self, formula: Formula) -> Quantity:
+    def _value(self, formula: Formula) -> Column:
         if isinstance(formula, Constant):
-            return Quantity("duration" if formula.in_seconds else "number", np.array(formula.value))
+            return Column("duration" if formula.in_seconds else "number", np.array(formula.value))
         if isinstance(formula, int):
             return self._column(formula)
         if isinstance(formula, str) or formula.sign not in {*"+-*/"}:
@@ -83,32 +69,27 @@ class Evaluation:
             return self._scaled(formula.sign, left, right)
         return self._added(left, right) if formula.sign == "+" else self._subtracted(left, right)
 
-    def _column(self, place: int) -> Quantity:
+    def _column(self, place: int) -> Column:
         column, title = self.columns[place], self.table.title(place)
-        if column.moments:
-            return self._of_moments(column.moments, title)
+        if column.kind == "moment":
+            return self._of_moments(column, title)
         if column.kind == "duration":
-            return Quantity("duration", self._clocked(column, title), of_day=column.on_a_clock)
+            return Column("duration", self._clocked(column, title), of_day=column.of_day)
         named, stated = self.table.unit(place)
-        number = Quantity("number", column.values)
         if self.unit:
-            return number
+            return column
         # Only a moment is that large, or is subtracted to give a duration that large.
         if self.is_time or "-" in self._signs:
             for unit in [named] if named else ["s", "ms", "µs", "ns"]:
                 if moment := self._moment(column.values, unit):
                     return moment
-        if named:
-            self._note_unit(title, named, stated)
-        return Quantity("duration", _times(column.values, SECONDS[named])) if named else number
-
-    def _note_unit(self, title: str, unit: str, stated: bool) -> None:
-        if unit != "s" and not stated:
+        if named not in (None, "s") and not stated:
             self.notes.append(
-                f"Column {title} is taken to be in {unit}. If it is not, give {self.flag}."
+                f"Column {title} is taken to be in {named}. If it is not, give {self.flag}."
             )
+        return Column("duration", _times(column.values, SECONDS[named])) if named else column
 
-    def _moment(self, values: Reals, unit: str) -> Quantity | None:
+    def _moment(self, values: Reals, unit: str) -> Column | None:
         """Returns the values as moments if they look like counts of that unit since 1970."""
         some = values[:: max(values.size // 1000, 1)] if values.ndim else values[None]
         # Tools write 0 or -1 for a moment that never came.
@@ -117,17 +98,14 @@ class Evaluation:
         first, last = np.quantile(some, [0.01, 0.99], method="nearest") * SECONDS[unit]
         # A spreadsheet counts its days from 1900.
         if unit == "days" and first > _SERIAL_1970 * DAY + _EPOCH[0]:
-            return Quantity(
-                "moment", (values - first // DAY) * DAY, (first // DAY - _SERIAL_1970) * DAY
-            )
+            day = first // DAY
+            return Column("moment", (values - day) * DAY, (day - _SERIAL_1970) * DAY)
         if not _EPOCH[0] < first <= last < _EPOCH[1]:
             return None
         origin = float(first // DAY * DAY)
         seconds = _times(values - round(origin / SECONDS[unit]), SECONDS[unit])
         seconds[values <= 0] = np.nan
-        return Quantity(
-            "moment", seconds, origin, offset_at(self.zone, first) if self.zone else 0.0
-        )
+        return Column("moment", seconds, origin, offset_at(self.zone, first) if self.zone else 0.0)
 
     def _clocked(self, column: Column, title: str) -> Reals:
         """A cell such as 01:30 holds hours and minutes, or minutes and seconds."""
@@ -146,20 +124,19 @@ class Evaluation:
             )
         return np.where(column.short, 60 * column.values, column.values) if hours else column.values
 
-    def _of_moments(self, moments: Moments, title: str) -> Quantity:
-        if moments.origin is None:
-            return Quantity("duration", moments.seconds, of_day=True)
+    def _of_moments(self, moments: Column, title: str) -> Column:
+        assert moments.zoned is not None
         if moments.order == "year-first":
             self.notes.append(
                 f"The dates of column {title} are taken to have the year first. If they do not, "
                 "give --dates."
             )
-        own = Quantity("moment", moments.seconds, moments.origin)
-        zoned = moments.zoned[np.isfinite(moments.seconds)] if moments.zoned.any() else None
+        own = Column("moment", moments.values, moments.origin)
+        zoned = moments.zoned[np.isfinite(moments.values)] if moments.zoned.any() else None
         if zoned is None or not zoned.any():
             return own
         if zoned.all():
-            first = moments.origin + np.nanmin(moments.seconds)
+            first = moments.origin + np.nanmin(moments.values)
             return replace(own, offset=offset_at(self.zone, first) if self.zone else moments.offset)
         if not self.zone:
             raise InputError(
@@ -170,9 +147,8 @@ class Evaluation:
         local = self._in_utc(replace(own, values=np.where(moments.zoned, np.nan, own.values)))
         return replace(local, values=np.where(moments.zoned, own.values, local.values))
 
-    def _in_utc(self, own: Quantity) -> Quantity:
-        """Converts local times to UTC if their zone is known. Anything else is returned
-        unchanged."""
+    def _in_utc(self, own: Column) -> Column:
+        """Converts local times to UTC if their zone is known, and leaves anything else."""
         if own.kind != "moment" or own.offset is not None or not self.zone:
             return own
         after = self.after.values + (self.after.origin - own.origin) if self.after else None
@@ -180,7 +156,7 @@ class Evaluation:
         first = own.origin + np.nanmin(values, initial=1e10)
         return replace(own, values=values, offset=offset_at(self.zone, first))
 
-    def _duration(self, own: Quantity) -> Quantity:
+    def _duration(self, own: Column) -> Column:
         if own.kind != "number":
             return own
         if not self.unit:
@@ -188,11 +164,11 @@ class Evaluation:
                 f"The plain numbers of {shown(self.text)} are taken to be in s. If they are not, "
                 f"give {self.flag}."
             )
-        return Quantity("duration", _times(own.values, SECONDS[self.unit or "s"]))
+        return Column("duration", _times(own.values, SECONDS[self.unit or "s"]))
 
-    def _added(self, left: Quantity, right: Quantity) -> Quantity:
+    def _added(self, left: Column, right: Column) -> Column:
         if left.kind == right.kind == "number":
-            return Quantity("number", left.values + right.values)
+            return Column("number", left.values + right.values)
         if right.kind == "moment" or (left.of_day and right.kind == "number"):
             left, right = right, left
         if right.kind == "moment":
@@ -203,9 +179,9 @@ class Evaluation:
         left = self._duration(left if right.of_day else self._in_utc(left))
         return replace(left, values=left.values + self._duration(right).values, of_day=False)
 
-    def _subtracted(self, left: Quantity, right: Quantity) -> Quantity:
+    def _subtracted(self, left: Column, right: Column) -> Column:
         if left.kind == right.kind == "number":
-            return Quantity("number", left.values - right.values)
+            return Column("number", left.values - right.values)
         left, right = (self._duration(self._in_utc(own)) for own in (left, right))
         values = left.values - right.values
         if right.kind != "moment":
@@ -219,16 +195,16 @@ class Evaluation:
                 f"{shown(self.text)} has one column with offsets from UTC and one without. Give "
                 "the zone of that, as in --timezone Europe/Berlin or --timezone UTC."
             )
-        return Quantity("duration", values + (left.origin - right.origin))
+        return Column("duration", values + (left.origin - right.origin))
 
-    def _scaled(self, sign: str, left: Quantity, right: Quantity) -> Quantity:
+    def _scaled(self, sign: str, left: Column, right: Column) -> Column:
         values = (operator.mul if sign == "*" else operator.truediv)(left.values, right.values)
         if "moment" in (left.kind, right.kind):
             raise self._senseless(f"scales a moment. If it is a plain number, give {self.flag}")
         power = (left.kind == "duration") + (right.kind == "duration") * (1 if sign == "*" else -1)
         if power not in (0, 1):
             raise self._senseless(f"gives no time. If it has plain numbers, give {self.flag}")
-        return Quantity("duration" if power else "number", values)
+        return Column("duration" if power else "number", values)
 
     def _require_no_conversion(self, formula: Operation) -> None:
         """Refuses a formula such as took_ms / 1000, whose unit would be converted twice."""
@@ -250,7 +226,7 @@ class Evaluation:
 
 def value_of(
     formula: Formula, cells: Mapping[int, Cells], table: Table, form: LogFormat, **how: Any
-) -> Quantity:
+) -> Column:
     """Evaluates a formula on a few rows. `how` has the fields of `Evaluation` that are not set."""
     columns = {}
     for place in places_in(formula):
@@ -264,7 +240,7 @@ def _times(values: Reals, factor: float) -> Reals:
     return values if factor == 1 else values * factor
 
 
-def _compact_dates(numbers: Reals) -> Quantity | None:
+def _compact_dates(numbers: Reals) -> Column | None:
     """Reads numbers such as 20240131 or 990131 as dates. Returns None if they are not dates."""
     distinct, places = np.unique(numbers, return_inverse=True)
     if not numbers.ndim or len(distinct) > 40_000:
@@ -272,4 +248,4 @@ def _compact_dates(numbers: Reals) -> Quantity | None:
     days = days_of([f"{number:06.0f}" for number in distinct.tolist()], None)[0]
     if np.isnan(days[np.isfinite(distinct)]).any() or np.isnan(days).all():
         return None
-    return Quantity("moment", (days - np.nanmin(days))[places] * DAY, np.nanmin(days) * DAY)
+    return Column("moment", (days - np.nanmin(days))[places] * DAY, np.nanmin(days) * DAY)

@@ -7,18 +7,11 @@ import numpy as np
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError, folded, shown
 from rarequeue._data.replay import present
+from rarequeue._io.logs import proposal
 from rarequeue._io.logs.columns import Rows
 from rarequeue._io.logs.formats.table import Table
 from rarequeue._io.logs.formulas import Formula
 from rarequeue._io.logs.options import LogFormat
-from rarequeue._io.logs.proposal import (
-    RESPONSE_WORDS,
-    TIMES_OF_DAY,
-    count_column,
-    glance,
-    glances,
-    is_regular,
-)
 from rarequeue._io.logs.tools import Tool
 
 # A spreadsheet's days since 1900, from 2001 to 2050.
@@ -30,6 +23,8 @@ _TELLING_CORRELATION, _RISING = 0.3, 0.98
 
 def require_plain_numbers(numbers: Reals, text: str) -> None:
     """Refuses arrival times with no unit that look like a clock's digits, such as 93015."""
+    if not len(numbers := numbers[np.isfinite(numbers)]):
+        return
     whole = np.unique(numbers[:_MOST_ROWS])
     endings = np.unique(whole % 100)
     if len(endings) >= 20 and endings[-1] < 60 and np.ptp(whole) > 200 and not (whole % 1).any():
@@ -46,9 +41,12 @@ def require_plain_numbers(numbers: Reals, text: str) -> None:
 
 def dates_beside(table: Table, arrivals: Formula) -> list[int]:
     """The places of the columns of dates, if the arrivals are one column of times of day."""
-    if not isinstance(arrivals, int) or glance(table, arrivals).kind != TIMES_OF_DAY:
+    if (
+        not isinstance(arrivals, int)
+        or proposal.glance(table, arrivals).kind != proposal.TIMES_OF_DAY
+    ):
         return []
-    return [own.place for own in glances(table) if own.kind == "dates"]
+    return [own.place for own in proposal.glances(table) if own.kind == "dates"]
 
 
 def require_one_day(seconds: Reals, text: str, rows: Rows, dates: list[int]) -> list[str]:
@@ -79,15 +77,10 @@ def summary_rows(rows: Rows, durations: Reals | None) -> list[int]:
     found, before = [], 0
     for row, label in rows.summaries.items():
         last = len(rows.summaries) <= 2 and row >= len(rows.lines) - 2
-        summed = False
-        if (
-            durations is not None
-            and row >= before + _FEWEST_SUMMED
-            and np.ptp(durations[before:row])
-        ):
-            total = np.nansum(durations[before:row])
-            averages = label.lower().startswith(("average", "mean"))
-            summed = math.isclose(total / (row - before) ** averages, durations[row], rel_tol=1e-5)
+        summed, some = False, np.zeros(0) if durations is None else durations[before : row + 1]
+        if len(some) > _FEWEST_SUMMED and np.ptp(some[:-1]):
+            parts = (row - before) ** label.lower().startswith(("average", "mean"))
+            summed = math.isclose(np.nansum(some[:-1]) / parts, some[-1], rel_tol=1e-5)
         if summed or (last and "total" in label.lower()):
             found.append(row)
         before = row + 1
@@ -96,9 +89,10 @@ def summary_rows(rows: Rows, durations: Reals | None) -> list[int]:
 
 
 def of_counts(times: Reals, table: Table, used: list[int]) -> list[str]:
-    if table.tool or not is_regular(times):
+    if table.tool or not proposal.is_regular(times):
         return []
-    if not (own := count_column([one for one in glances(table) if one.place not in used])):
+    unused = [own for own in proposal.glances(table) if own.place not in used]
+    if not (own := proposal.count_column(unused)):
         return []
     return [
         "The rows come at equal intervals, and each is taken for one customer. If a row is an "
@@ -110,11 +104,8 @@ def of_options(table: Table, form: LogFormat) -> list[str]:
     """Warns if they go against what the log's tool means by its columns."""
     notes = [table.question] if table.question and "request_time" in form.flags() else []
     right = table.tool.options.get("arrivals", "") if table.tool else ""
-    if (
-        table.tool
-        and form.durations
-        and folded(form.arrivals or "") == folded(right.split(" - ")[0]) != folded(right)
-    ):
+    stamp = folded(right.split(" - ")[0])
+    if table.tool and form.durations and folded(form.arrivals or "") == stamp != folded(right):
         notes.append(
             f"If this log is that of {table.tool.name}, then {shown(form.arrivals)} is when each "
             f'request ended. It is taken for its arrival. Give --arrivals "{right}".'
@@ -137,7 +128,7 @@ def of_responses(times: Reals, durations: Reals, text: str, tool: Tool | None) -
         sign = "are longer the more customers are present, as if they included the wait"
     elif tool and folded(text) == folded(tool.options.get("response", "")):
         sign = f"include any wait, in a log of {tool.name}"
-    elif RESPONSE_WORDS.search(text):
+    elif proposal.RESPONSE_WORDS.search(text):
         sign = "are named as if they included the wait"
     else:
         return []

@@ -7,7 +7,7 @@ its entries are decoded one at a time, so that a large document takes little mor
 import re
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec import Raw, Struct
 from msgspec.json import Decoder
@@ -22,13 +22,15 @@ _KINDS |= {
 }
 _SENDING = (Kind.CLIENT, Kind.PRODUCER)
 # The attributes that name whom a client calls, with the most telling first.
-_PEERS = ("peer.service", "service.peer.name", "db.system.name", "db.system", "db.type")
-_HOSTS = ("messaging.system", "server.address", "net.peer.name", "http.host", "rpc.service")
-_DATABASES, _URLS = ("db.namespace", "db.name", "db.instance"), ("url.full", "http.url")
+_PEERS = """peer.service service.peer.name db.system.name db.system db.type messaging.system
+    server.address net.peer.name http.host rpc.service url.full http.url"""
+_PEER_KEYS = {key: rank for rank, key in enumerate(_PEERS.split())}
+_DATABASES = ("db.namespace", "db.name", "db.instance")
+_HOST = re.compile(r"^\w+://(?:[^/@]*@)?([^/?#]+)")
 _UNNAMED = "unknown_service"
 
 
-class Span(NamedTuple):
+class Span(Struct, gc=False):
     """Its times are in nanoseconds since 1970, or 0 where the export has none."""
 
     trace: str
@@ -53,6 +55,15 @@ class _Attribute(_Fields):
     value: Any = None
 
 
+class _Text(_Fields):
+    string_value: str | None = None
+
+
+class _TextAttribute(_Fields):
+    key: str = ""
+    value: _Text | None = None
+
+
 class _Status(_Fields):
     code: int | str = 0
 
@@ -75,7 +86,7 @@ class _Scope(_Fields):
 
 
 class _Resource(_Fields):
-    attributes: list[_Attribute] | None = None
+    attributes: list[_TextAttribute] | None = None
 
 
 class _ResourceSpans(_Fields):
@@ -155,7 +166,7 @@ _Reader = Callable[[Any], _Spans]
 _decode_otlp = Decoder(_OtlpExport | list[Raw]).decode
 _decode_resource = Decoder(_ResourceSpans).decode
 _decode_otlp_span = Decoder(_OtlpSpan, strict=False).decode  # since its times are text
-_decode_attributes = Decoder(list[_Attribute] | None).decode
+_decode_attributes = Decoder(list[_TextAttribute] | None).decode
 _decode_jaeger = Decoder(_JaegerExport | list[Raw]).decode
 _decode_jaeger_span = Decoder(_JaegerSpan, strict=False).decode
 _decode_zipkin = Decoder(_ZipkinSpan | list[Raw], strict=False).decode
@@ -203,8 +214,7 @@ def _otlp(text: Any) -> _Spans:
 
 
 def _texts(attributes: Any) -> dict[str, str]:
-    typed = (own for own in attributes or () if isinstance(own.value, dict))
-    return {own.key: str(own.value.get("stringValue", "")) for own in typed}
+    return {own.key: own.value.string_value for own in attributes or () if own.value}
 
 
 def _share_kept(state: str) -> float:
@@ -283,10 +293,10 @@ def _printed(text: Any) -> _Spans:
 
 def _peer(attributes: Mapping[str, Any]) -> str:
     """Whom a client's span calls. Two databases of one kind are told apart by their names."""
-
-    def first(keys: tuple[str, ...]) -> str:
-        return str(next(filter(None, map(attributes.get, keys)), ""))
-
-    if system := first(_PEERS):
-        return system if first(_PEERS[:2]) else f"{system} {first(_DATABASES)}".strip()
-    return first(_HOSTS) or "".join(re.findall(r"^\w+://(?:[^/@]*@)?([^/?#]+)", first(_URLS)))
+    if not (keys := [key for key in _PEER_KEYS.keys() & attributes.keys() if attributes[key]]):
+        return ""
+    key = min(keys, key=_PEER_KEYS.__getitem__)
+    peer = str(attributes[key])
+    if key.startswith("db."):
+        return f"{peer} {next(filter(None, map(attributes.get, _DATABASES)), '')}".strip()
+    return "".join(_HOST.findall(peer)) if "url" in key else peer

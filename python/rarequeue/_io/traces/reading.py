@@ -13,7 +13,7 @@ import numpy as np
 from rarequeue import _checks as check
 from rarequeue._checks import InputError, shown
 from rarequeue._data.traces.spans import ROW, Spans
-from rarequeue._io.logs.formats.opening import Saved, opened
+from rarequeue._io.files import Saved, opened
 from rarequeue._io.text import utf8_chunks
 from rarequeue._io.traces.formats import Span, reader_for
 
@@ -36,15 +36,15 @@ def read_spans(source: Saved | Path, skip_unreadable: bool) -> Spans:
             raise InputError(f"has over {MOST_SPANS:,} spans. Give a part of it.")
         rows = [
             (
-                hash(trace),
-                hash((trace, identity)),
-                hash((trace, parent)) if parent and parent != identity and parent.strip("0") else 0,
-                services[service[:_LONGEST_NAME]],
-                names[name[:_LONGEST_NAME]],
-                services[peer[:_LONGEST_NAME]],
-                *rest,
+                hash(own.trace),
+                hash((own.trace, own.identity)),
+                hash((own.trace, own.parent)) if _has_parent(own) else 0,
+                services[own.service[:_LONGEST_NAME]],
+                names[own.name[:_LONGEST_NAME]],
+                services[own.peer[:_LONGEST_NAME]],
+                *(own.kind, own.failed, own.start, own.end, own.share),
             )
-            for trace, identity, parent, service, name, peer, *rest in some
+            for own in some
         ]
         try:
             parts.append(np.array(rows, ROW))
@@ -55,6 +55,11 @@ def read_spans(source: Saved | Path, skip_unreadable: bool) -> Spans:
             f"{len(damaged):,} documents could not be read to their end; the first is {damaged[0]}."
         )
     return Spans(np.concatenate(parts), list(services), list(names), notes)
+
+
+def _has_parent(span: Span) -> bool:
+    """Some tools give a root its own identity as its parent's, or one of zeros."""
+    return bool(span.parent and span.parent != span.identity and span.parent.strip("0"))
 
 
 def _of_folder(folder: Path, damaged: list[str] | None, notes: list[str]) -> Iterator[Span]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 from rarequeue._arrays import Flags, Integers, Reals
 from rarequeue._checks import InputError
 from rarequeue._io.logs.cells.dates import AmbiguousDateError, days_of
-from rarequeue._io.logs.cells.text import Cells, blank, figures, flags, groups, matches, reals
+from rarequeue._io.logs.cells.text import Cells, Column, blank, figures, groups, matches, reals
 
 DAY = 86400.0
 _MOMENT = (
@@ -38,28 +37,6 @@ _ZONES = {name: hours for hours, names in _NAMES.items() for name in names.split
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Seconds from `origin`, which is a midnight in seconds since 1970; NaN where there is none.
-
-    Those that are `zoned` are in UTC, and the others as the clock on the wall showed them. With no
-    origin they are times of day.
-    """
-
-    seconds: Reals
-    origin: float | None
-    zoned: Flags
-    offset: float  # of the first that has one, in seconds east of UTC
-    order: str | None  # of the dates' fields, if it had to be found
-
-
-@dataclass(frozen=True)
-class _Part:
-    seconds: Reals
-    zoned: Flags
-    dates: Integers | None  # the number of each one's date; None if the seconds hold it
-
-
 class ClockReader:
     """Reads one column. Its dates are added once all of it is seen."""
 
@@ -71,31 +48,32 @@ class ClockReader:
         self._offset: float | None = None
         self._dates: dict[str, int] = {}
         self._places: list[str] = []  # where each date first stands
-        self._parts: list[_Part] = []
+        # Of each part: its seconds, which of them have an offset, and the numbers of their dates,
+        # unless the seconds hold those.
+        self._parts: list[tuple[Reals, Flags, Integers | None]] = []
 
     def read(self, cells: Cells) -> Reals:
         """Returns the cells' seconds, with NaN for any that is already known to be unreadable."""
         stamps = cells.values if pa.types.is_timestamp(cells.values.type) else _iso(cells.values)
         self._parts.append(self._of_text(cells) if stamps is None else self._of(stamps, cells))
-        return self._parts[-1].seconds
+        return self._parts[-1][0]
 
-    def finish(self) -> Moments:
-        dates, parts = list(self._dates), self._parts
+    def finish(self) -> Column:
+        dates, parts, self._parts = list(self._dates), self._parts, []
         dated = self._origin is not None or any(dates)
         try:
             days, order = days_of(dates, self._order) if dated and dates else (np.zeros(1), None)
         except AmbiguousDateError as error:
-            raise InputError(f"{self._places[self._dates[error.date]]}: {error}") from None
-        origin = self._origin
-        if origin is None and dated:
-            origin = int(np.nanmin(days, initial=1e9) * DAY)
-        for part in parts:
-            if origin is not None and part.dates is not None:
-                part.seconds[:] += (days * DAY - origin)[part.dates]
-        seconds = np.concatenate([part.seconds for part in parts])
-        zoned = np.concatenate([part.zoned for part in parts])
-        self._parts = []
-        return Moments(seconds, origin, zoned, self._offset or 0.0, order)
+            raise InputError(
+                f"{self._places[self._dates[error.args[1]]]}: {error.args[0]}"
+            ) from None
+        origin = int(np.nanmin(days, initial=1e9) * DAY) if self._origin is None else self._origin
+        for own, _, numbers in parts if dated else ():
+            own[:] += 0 if numbers is None else (days * DAY - origin)[numbers]
+        seconds, zoned = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
+        if not dated:
+            return Column("duration", seconds, of_day=True)
+        return Column("moment", seconds, origin, self._offset or 0.0, zoned=zoned, order=order)
 
     def unread_date(self) -> str | None:
         """Returns the error message for the first date that is not valid, if there is one."""
@@ -110,7 +88,7 @@ class ClockReader:
             "2024-01-31."
         )
 
-    def _of(self, stamps: pa.Array, cells: Cells) -> _Part:
+    def _of(self, stamps: pa.Array, cells: Cells) -> tuple[Reals, Flags, None]:
         per_second, zoned = _PER_SECOND[stamps.type.unit], stamps.type.tz is not None
         ticks = stamps.cast(pa.int64())
         if len(first := ticks.drop_null()[:1]):
@@ -118,16 +96,10 @@ class ClockReader:
                 self._origin = first[0].as_py() // per_second // int(DAY) * int(DAY)
             if zoned and self._offset is None:
                 self._offset = _offset_of(cells.values.drop_null()[:1])
-        origin = int(np.clip((self._origin or 0) * float(per_second), -(2.0**62), 2.0**62))
-        whole = (ticks.fill_null(0) if ticks.null_count else ticks).to_numpy()
-        seconds = (whole - origin) / per_second + (
-            origin - (self._origin or 0) * per_second
-        ) / per_second
-        if ticks.null_count:
-            seconds[flags(ticks.is_null())] = np.nan
-        return _Part(seconds, np.full(len(seconds), zoned), None)
+        origin = np.int64(((self._origin or 0) * per_second + 2**63) % 2**64 - 2**63)  # as it wraps
+        return reals(pc.subtract(ticks, origin)) / per_second, np.full(len(ticks), zoned), None
 
-    def _of_text(self, cells: Cells) -> _Part:
+    def _of_text(self, cells: Cells) -> tuple[Reals, Flags, Integers]:
         matched, parts = groups(_respelt(cells.values), _MOMENT)
         hours, twelve = figures(parts["hour"]), ~blank(parts["half"])
         minutes = figures(parts["minute"]) + figures(parts["second"]) / 60
@@ -140,7 +112,7 @@ class ClockReader:
             self._offset = float(offsets[zoned & np.isfinite(offsets)][0])
         seconds = 3600 * hours + 60 * figures(parts["minute"]) + figures(parts["second"]) - offsets
         dates = pc.utf8_trim(pc.binary_join_element_wise(parts["date"], parts["year"], " "), " :,_")
-        return _Part(np.where(matched, seconds, np.nan), zoned, self._numbered(dates, cells))
+        return np.where(matched, seconds, np.nan), zoned, self._numbered(dates, cells)
 
     def _numbered(self, dates: pa.Array, cells: Cells) -> Integers:
         encoded = dates.dictionary_encode()
@@ -176,11 +148,9 @@ def _iso(text: pa.Array) -> pa.Array | None:
 def _offset_of(cell: pa.Array) -> float:
     if pa.types.is_string(cell.type):
         return float(np.nan_to_num(_offset(groups(cell, _MOMENT)[1]["zone"][0].as_py())))
-    try:
-        local, utc = (own.cast(pa.int64()) for own in (pc.local_timestamp(cell), cell))
-    except pa.ArrowException:
-        return 0.0
-    return float(reals(pc.subtract(local, utc))[0]) / _PER_SECOND[cell.type.unit]
+    with contextlib.suppress(pa.ArrowException):
+        return _offset(pc.strftime(cell, "%z")[0].as_py())
+    return 0.0
 
 
 def _offset(zone: str) -> float:

@@ -1,25 +1,21 @@
 """Reading one column, whatever its cells turn out to be."""
 
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 import pyarrow as pa
 
 from rarequeue._arrays import Flags, Reals
-from rarequeue._io.logs.cells.clock import ClockReader, Moments
+from rarequeue._io.logs.cells.clock import ClockReader
 from rarequeue._io.logs.cells.durations import durations
 from rarequeue._io.logs.cells.numbers import NUMBER, NumberReader
-from rarequeue._io.logs.cells.text import Cells, blank, matches, reals
+from rarequeue._io.logs.cells.text import Cells, Column, as_text, blank, matches, reals
 from rarequeue._model.units import SECONDS, unit_named
 
-Kind = Literal["number", "duration", "moment", "text"]
 _SAMPLE = 200
 _MONTH_AND_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _COMPACT = rf"(?:19|20)\d\d{_MONTH_AND_DAY}(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d(?:\.\d+)?)?"
 
 
-def kind_of(values: pa.Array) -> Kind:
+def kind_of(values: pa.Array) -> str:
     """Returns the kind of most of the first cells, which must have been trimmed."""
     if pa.types.is_timestamp(values.type):
         return "moment"
@@ -42,31 +38,15 @@ def kind_of(values: pa.Array) -> Kind:
     lasting = np.isfinite(durations(text, "point")[0])
     moments = timed & dated & ~numbers
     # "0" is a duration too, and "09:30" a time of day, so the wider kind has to read more cells.
-    counts: dict[Kind, int] = {
-        "number": int(numbers.sum()),
-        "duration": int(lasting.sum()),
-        "moment": int(moments.sum()),
-    }
-    best = max(counts, key=lambda kind: counts[kind])
-    return best if counts[best] else "text"
-
-
-@dataclass(frozen=True)
-class Column:
-    """Numbers as they stand, and durations in seconds; NaN where a cell cannot be read."""
-
-    kind: Kind
-    values: Reals
-    moments: Moments | None = None
-    short: Flags | None = None  # the durations like 01:30, if there are any
-    on_a_clock: bool = False  # whether the durations could be times of day
+    counts = {"number": numbers.sum(), "duration": lasting.sum(), "moment": moments.sum()}
+    return max(counts, key=lambda kind: int(counts[kind])) if any(counts.values()) else "text"
 
 
 class ColumnReader:
     def __init__(self, decimal: str | None, dates: str | None, points_may_group: bool) -> None:
         self._decimal = decimal
         self._numbers, self._clock = NumberReader(decimal, points_may_group), ClockReader(dates)
-        self._kind: Kind = "text"
+        self._kind = "text"
         self._waiting: list[Cells] = []  # until a cell shows the kind
         self._parts: list[Reals] = []
         self._short: list[Flags] = []
@@ -78,7 +58,7 @@ class ColumnReader:
     def add(self, cells: Cells) -> None:
         if self._kind == "text":
             self._kind = kind_of(cells.values)
-            self._on_a_clock = self._kind == "duration" and _is_clock(cells.values)
+            self._on_a_clock = self._kind == "duration" and _is_clock(cells.values[:_SAMPLE])
         self._waiting.append(cells)
         if self._kind != "text" or not blank(cells.values).all():
             self._read_waiting()
@@ -87,20 +67,15 @@ class ColumnReader:
         self._read_waiting()
         if self._kind == "moment":
             self._parts = []
-            moments = self._clock.finish()
-            return Column("moment", moments.seconds, moments)
+            return self._clock.finish()
         self._numbers.finish()
         values, self._parts = np.concatenate([np.zeros(0), *self._parts]), []
         short = np.concatenate(self._short) if any(map(np.any, self._short)) else None
-        return Column(self._kind, values, None, short, self._on_a_clock)
+        return Column(self._kind, values, of_day=self._on_a_clock, short=short)
 
     def complaint(self, row: int) -> str | None:
         """Returns the error message for an unreadable cell, if its text was kept."""
-        return (
-            self.complaints.get(row)
-            or (self._kind == "moment" and self._clock.unread_date())
-            or None
-        )
+        return self.complaints.get(row) or self._clock.unread_date()
 
     def _read_waiting(self) -> None:
         self._kind = "number" if self._kind == "text" else self._kind
@@ -117,8 +92,8 @@ class ColumnReader:
         """Returns the values, and the words of the error for any value that is not finite."""
         values, typed = cells.values, not pa.types.is_string(cells.values.type)
         if self._kind == "moment":
-            if typed and not pa.types.is_timestamp(values.type):
-                cells = Cells(values.cast(pa.string()).fill_null(""), cells.lines, cells.place)
+            if not pa.types.is_timestamp(values.type):
+                cells = Cells(as_text(values), cells.lines, cells.place)
             return self._clock.read(cells), self._clock.complaint
         if self._kind == "number":
             return reals(values) if typed else self._numbers.read(cells), self._numbers.complaint
@@ -131,4 +106,4 @@ class ColumnReader:
 
 
 def _is_clock(values: pa.Array) -> bool:
-    return pa.types.is_string(values.type) and bool(matches(values[:_SAMPLE], r"\d\d?:.*").any())
+    return pa.types.is_string(values.type) and bool(matches(values, r"\d\d?:.*").any())

@@ -46,17 +46,15 @@ def days_of(dates: Sequence[str], order: str | None) -> tuple[Reals, str | None]
         if np.nanmax(rival - days) != np.nanmin(rival - days):
             date = dates[int(np.nanargmax(np.abs(rival - days)))]
             raise AmbiguousDateError(
-                date,
                 f"{shown(date)} may be {chosen} or {other}, and no other date settles it. Give "
                 f"--dates {chosen} or --dates {other}.",
+                date,
             )
     return days, chosen if any(len(reading) > 1 for reading in readings) else None
 
 
 class AmbiguousDateError(InputError):
-    def __init__(self, date: str, message: str) -> None:
-        super().__init__(message)
-        self.date = date
+    """Its arguments are the message and the date."""
 
 
 def _day(reading: dict[str, float], order: str) -> float:

@@ -26,11 +26,8 @@ _WITH_UNITS = "".join(
     rf"(?:(?P<u{i}>{_FIGURE}(?:e[-+]?\d+)?) ?(?:{'|'.join(_WORDS[unit])})\.?,? ?)?"
     for i, unit in enumerate(_UNITS)
 )
-# ISO 8601, without years and months, which have no one length.
-_ISO = (
-    rf"P(?:(?P<u0>{_FIGURE})W)?(?:(?P<u1>{_FIGURE})D)?"
-    rf"(?:T(?:(?P<u2>{_FIGURE})H)?(?:(?P<u3>{_FIGURE})M)?(?:(?P<u4>{_FIGURE})S)?)?"
-)
+# ISO 8601 is the same with a P and a T. Its years and months have no one length.
+_ISO = r"(?i)^P((?:[\d.,]+[WD])*)(?:T([\d.,HMS]+))?$"
 
 
 def durations(text: pa.Array, decimal: str | None = None) -> tuple[Reals, Flags]:
@@ -59,11 +56,7 @@ def _with_units(text: pa.Array, decimal: str | None) -> Reals:
     doubted = grouped & matches(text, r"\d+,\d+[^.,]*") & (decimal is None)
     if grouped.any():
         text = pc.if_else(grouped, pc.replace_substring(text, ",", ""), text)
-    seconds = np.where(matches(text, r"0+(?:[.,]0*)?"), 0.0, np.nan)
-    for pattern in (_WITH_UNITS, _ISO):
-        matched, parts = groups(text, pattern)
-        matched &= ~np.all([blank(own) for own in parts.values()], axis=0) & ~doubted
-        pairs = zip(parts.values(), _UNITS, strict=False)
-        total = sum(figures(own) * SECONDS[unit] for own, unit in pairs)
-        seconds = np.where(matched, total, seconds)
-    return seconds
+    matched, parts = groups(pc.replace_substring_regex(text, _ISO, r"\1\2"), _WITH_UNITS)
+    matched &= ~np.all([blank(own) for own in parts.values()], axis=0) & ~doubted
+    total = sum(figures(own) * SECONDS[u] for own, u in zip(parts.values(), _UNITS, strict=True))
+    return np.where(matched | matches(text, r"0+(?:[.,]0*)?"), total, np.nan)

@@ -26,6 +26,24 @@ class Cells:
         return f"{self.place.replace('{}', str(self.lines[row]), 1)}: {shown(cell or '')} {words}"
 
 
+@dataclass(frozen=True)
+class Column:
+    """The cells of a column, or the values of a formula; NaN where there is none. A duration or a
+    moment is in seconds, and a moment counts from `origin`, a midnight in seconds since 1970."""
+
+    kind: str  # "number", "duration" or "moment"
+    values: Reals
+    origin: float = 0.0
+    # Of a moment's local clock, in seconds east of UTC. It is None if the values are local times.
+    offset: float | None = None
+    of_day: bool = False  # whether a duration is like a time of day
+    # Only as the cells were read: those like 01:30; those that had an offset, and so are in UTC;
+    # and the order of the dates' fields, if it had to be found.
+    short: Flags | None = None
+    zoned: Flags | None = None
+    order: str | None = None
+
+
 def trimmed(column: pa.Array) -> pa.Array:
     """Strips the padding and the quotes from text cells, and makes nulls empty."""
     if not pa.types.is_string(column.type):

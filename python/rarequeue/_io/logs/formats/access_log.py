@@ -81,9 +81,7 @@ def access_table(file: IO[bytes], head: list[str], given: str | None) -> Table |
             text = pc.utf8_rtrim_whitespace(pa.array(lines_of(block)))
             read, own = groups(text, pattern)
             cells = [groups(own[f], part)[1]["v"] if part else own[f] for f, part in wanted]
-            faults = [
-                (first + row, _UNLIKE) for row in np.flatnonzero(~read & ~blank(text)).tolist()
-            ]
+            faults = [(first + int(row), _UNLIKE) for row in np.flatnonzero(~read & ~blank(text))]
             yield Part([c.filter(read) for c in cells], first + np.flatnonzero(read), faults)
 
     timers = (place for place, name in enumerate(columns) if name.endswith("_time"))

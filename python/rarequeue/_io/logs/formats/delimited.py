@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 from rarequeue._checks import InputError
 from rarequeue._io.logs.formats.blocks import blocks, line_count, lines_of
 from rarequeue._io.logs.formats.header import HEAD_ROWS, Header, find_header
-from rarequeue._io.logs.formats.table import Part, Table
+from rarequeue._io.logs.formats.table import Part, Row, Table
 from rarequeue._io.logs.tools import TOOLS
 
 # In the order of preference, where several fit equally well.
@@ -103,9 +103,8 @@ def _cut_blocks(file: IO[bytes], layout: _Layout, places: Sequence[int]) -> Iter
         if layout.delimiter == " " and not layout.spans:
             block = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", block))
         if block:
-            yield _regular(block, line, layout, places) or Part.of_rows(
-                _rows(lines_of(block), line, layout, places), len(places)
-            )
+            part = _regular(block, line, layout, places)
+            yield part or Part.of_rows([*_rows(lines_of(block), line, layout, places)], len(places))
 
 
 def _regular(block: bytes, line: int, layout: _Layout, places: Sequence[int]) -> Part | None:
@@ -127,19 +126,14 @@ def _regular(block: bytes, line: int, layout: _Layout, places: Sequence[int]) ->
         )
     except pa.ArrowInvalid:
         return None
-    columns = [
-        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        for column in table.columns
-    ]
+    columns = [column.combine_chunks() for column in table.columns]
     extra = any(column.unique().to_pylist() != [""] for column in columns[len(places) :])
     if extra or len(table) != line_count(block):
         return None
     return Part(columns[: len(places)], line + np.arange(len(table)))
 
 
-def _rows(
-    lines: list[str], first: int, layout: _Layout, places: Sequence[int]
-) -> Iterator[tuple[int, list[str] | str]]:
+def _rows(lines: list[str], first: int, layout: _Layout, places: Sequence[int]) -> Iterator[Row]:
     width, done = len(layout.header.names), 0
     while done < len(lines):
         start = done

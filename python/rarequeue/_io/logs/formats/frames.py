@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from rarequeue._checks import InputError, shown
+from rarequeue._io.files import damage, require_modest
 from rarequeue._io.logs.formats.table import Part, Table, cell_text
-from rarequeue._io.logs.formats.unpacking import require_modest
 
 _FIRST_ROWS, _ROWS_AT_ONCE = 2**10, 2**18
 _LONGEST_CELL = 200  # characters; no time or class is longer
@@ -19,14 +19,12 @@ _LONGEST_CELL = 200  # characters; no time or class is longer
 
 def parquet_table(file: IO[bytes], size: int) -> Table:
     """`size` is that of the file, in bytes."""
-    try:
+    with damage("a Parquet file"):
         meta = parquet.read_metadata(file)
         leaves = [meta.schema.column(i) for i in range(meta.num_columns)]
         # Text stays in its dictionary, or one long value that is repeated would fill the memory.
         texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
         source = parquet.ParquetFile(file, metadata=meta, read_dictionary=texts, pre_buffer=False)
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(error) from None
     groups = (meta.row_group(i) for i in range(meta.num_row_groups))
     require_modest(max(sum(group.total_byte_size for group in groups), meta.num_rows * 8), size)
     names = [leaf.path for leaf in leaves if not leaf.max_repetition_level]
@@ -34,7 +32,7 @@ def parquet_table(file: IO[bytes], size: int) -> Table:
     def parts(places: Sequence[int]) -> Iterator[Part]:
         wanted, line = [names[place] for place in places], 1
         rows = max(_ROWS_AT_ONCE // len(wanted), _FIRST_ROWS)
-        try:
+        with damage("a Parquet file"):
             for batch in source.iter_batches(rows, columns=wanted, use_threads=False):
                 table = pa.table(batch)
                 while any(pa.types.is_struct(field.type) for field in table.schema):
@@ -42,14 +40,8 @@ def parquet_table(file: IO[bytes], size: int) -> Table:
                 columns = [_plain(table[name].combine_chunks()) for name in wanted]
                 yield Part(columns, line + np.arange(len(table)))
                 line += len(table)
-        except (pa.ArrowException, OSError, KeyError) as error:
-            raise _damaged(error) from None
 
     return Table(names, parts, row_word="row")
-
-
-def _damaged(error: Exception) -> InputError:
-    return InputError(f"is a Parquet file that cannot be read ({error}). Save it again.")
 
 
 def frame_table(data: Any) -> Table:

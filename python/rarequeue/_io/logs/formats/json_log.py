@@ -49,7 +49,7 @@ def _table(records: _Records, row_word: str) -> Table:
             yield number, [_cell(record, paths[p]) for p in places] if whole else _NO_RECORD
 
     names = [cell_text(".".join(path)) for path in paths]
-    return Table(names, lambda places: in_parts(rows(places), len(places)), row_word=row_word)
+    return Table(names, in_parts(rows), row_word=row_word)
 
 
 def _lines(file: IO[bytes]) -> Iterator[tuple[int, Any]]:

@@ -1,7 +1,7 @@
 """What a log of any format is read as: named columns, a part of their rows at a time."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
@@ -15,9 +15,8 @@ from rarequeue._checks import InputError, folded, one_of, shown
 from rarequeue._io.logs.tools import Tool, tool_with
 from rarequeue._model.units import unit_or_none
 
-ROWS_AT_ONCE = 2**16
-MOST_COLUMNS = 10_000
-_SAMPLE_ROWS = 200
+MOST_COLUMNS, _ROWS_AT_ONCE, _SAMPLE_ROWS = 10_000, 2**16, 200
+Row = tuple[int, Sequence[str] | str]  # a line's number, and its cells or what is wrong with it
 
 
 @dataclass(frozen=True)
@@ -30,15 +29,10 @@ class Part:
     faults: Sequence[tuple[int, str]] = ()
 
     @classmethod
-    def of_rows(cls, rows: Iterable[tuple[int, Sequence[str] | str]], count: int) -> "Part":
-        """Builds a part from pairs of a line number and either its `count` cells or its fault."""
-        whole, faults = [], []
-        for line, cells in rows:
-            if isinstance(cells, str):
-                faults.append((line, cells))
-            else:
-                whole.append((line, cells))
+    def of_rows(cls, rows: Sequence[Row], count: int) -> "Part":
+        whole = [(line, cells) for line, cells in rows if not isinstance(cells, str)]
         columns = [pa.array([cells[i] for _, cells in whole], pa.string()) for i in range(count)]
+        faults = [(line, cells) for line, cells in rows if isinstance(cells, str)]
         return cls(columns, np.array([line for line, _ in whole], np.int64), faults)
 
 
@@ -49,12 +43,15 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value).encode(errors="replace").decode()
 
 
-def in_parts(rows: Iterable[tuple[int, Sequence[str] | str]], count: int) -> Iterator[Part]:
-    """The first part is short, since it may be wanted only as a sample."""
-    rest, size = iter(rows), _SAMPLE_ROWS
-    while some := list(islice(rest, size)):
-        yield Part.of_rows(some, count)
-        size = ROWS_AT_ONCE
+def in_parts(rows: Callable[[Sequence[int]], Iterator[Row]]) -> Callable[..., Iterator[Part]]:
+    def parts(places: Sequence[int]) -> Iterator[Part]:
+        # The first part is short, since it may be wanted only as a sample.
+        rest, size = rows(places), _SAMPLE_ROWS
+        while some := list(islice(rest, size)):
+            yield Part.of_rows(some, len(places))
+            size = _ROWS_AT_ONCE
+
+    return parts
 
 
 @dataclass
@@ -99,19 +96,14 @@ class Table:
         if not (number.isascii() and number.isdigit() and len(number) < 10):
             return None
         if not 1 <= int(number) <= len(self.names):
-            raise InputError(
-                f"there is no column {int(number)}. Give a number from 1 to {len(self.names)}."
-            )
+            raise InputError(f"there is no column {int(number)}. Give 1 to {len(self.names)}.")
         return int(number) - 1
 
     def place(self, name: str) -> int:
         if (found := self.find(name)) is not None:
             return found
         if not any(self.names):
-            raise InputError(
-                f"has no header, so no column is named {shown(name)}. Give a column's number, from "
-                f"1 to {len(self.names)}."
-            )
+            raise InputError(f"has no header to name {shown(name)}. Give the column's number.")
         return self.names.index(one_of("column", name, [own for own in self.names if own]))
 
     def title(self, place: int) -> str:

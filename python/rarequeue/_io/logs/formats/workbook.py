@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from itertools import islice
 from typing import IO, Any
 
 import openpyxl
 
 from rarequeue._checks import InputError, shown
+from rarequeue._io.files import damage
 from rarequeue._io.logs.formats.header import HEAD_ROWS, find_header
 from rarequeue._io.logs.formats.table import Table, cell_text, in_parts
 
@@ -18,7 +18,7 @@ _MOST_SHEETS, _MOST_SHEET_COLUMNS = 50, 500
 
 def workbook_table(file: IO[bytes], wanted: Sequence[str]) -> Table:
     """Reads the first sheet that has the wanted columns, or else the first with a header."""
-    with _reading():
+    with damage("a workbook"), warnings.catch_warnings(action="ignore"):  # of styles
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
     found = []
     for sheet in sheets[:_MOST_SHEETS]:
@@ -34,14 +34,10 @@ def workbook_table(file: IO[bytes], wanted: Sequence[str]) -> Table:
             if line > header.first_row:
                 yield line, [_text(row[place]) for place in places]
 
-    notes = [f"Of the workbook's {len(found)} sheets, only {shown(sheet.title)} was read."]
-    return Table(
-        header.names,
-        lambda places: in_parts(rows(places), len(places)),
-        header.units,
-        row_word="row",
-        notes=notes if len(found) > 1 else [],
-    )
+    table = Table(header.names, in_parts(rows), header.units, row_word="row")
+    if len(found) > 1:
+        table.notes.append(f"Of {len(found)} sheets, only {shown(sheet.title)} was read.")
+    return table
 
 
 def _rows(sheet: Any, width: int) -> Iterator[Sequence[Any]]:
@@ -49,23 +45,11 @@ def _rows(sheet: Any, width: int) -> Iterator[Sequence[Any]]:
     sheet.reset_dimensions()
     rows = islice(sheet.iter_rows(max_col=width, values_only=True), _MOST_SHEET_ROWS)
     while True:
-        with _reading():
+        with damage("a workbook"), warnings.catch_warnings(action="ignore"):
             some = list(islice(rows, HEAD_ROWS))
         if not some:
             return
         yield from some
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they are about styles and extensions
-            yield
-    except Exception as error:  # a damaged file raises whatever the parser trips over
-        raise InputError(
-            f"is a workbook that cannot be read ({error}). Save it again, or as CSV."
-        ) from None
 
 
 def _text(value: Any) -> str:
