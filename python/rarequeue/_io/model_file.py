@@ -82,7 +82,13 @@ def _toml(value: Any) -> str:
     """A table is written inline, so that each law takes one line."""
     import tomlkit
 
-    (holder := tomlkit.array()).append(value)
+    def inline(own: Any) -> Any:
+        if isinstance(own, dict):
+            (table := tomlkit.inline_table()).update({key: inline(own[key]) for key in own})
+            return table
+        return list(map(inline, own)) if isinstance(own, list | tuple) else own
+
+    (holder := tomlkit.array()).append(inline(value))
     return holder.as_string()[1:-1]
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rarequeue._arrays import Flags, Integers
-from rarequeue._checks import InputError
+from rarequeue._checks import InputError, folded
 
 MOST_NESTED = 1024
+UNNAMED = "unknown_service"  # as OpenTelemetry calls one
 # The first three fields are hashes, and the next three are places in the lists of names.
 ROW = np.dtype(
     [(name, np.int64) for name in ("trace", "key", "parent_key")]
@@ -70,6 +71,12 @@ def linked(spans: Spans) -> Integers:
         raise InputError("has no span with a start and an end. Export whole traces.")
     spans.rows = rows = rows[kept[np.argsort(rows["start"][kept], kind="stable")]]
     del untimed, twice, kept
+    # Names that differ only in their letter case, spaces or hyphens are of one service.
+    firsts: dict[str, int] = {}
+    alike = np.array([firsts.setdefault(folded(name), i) for i, name in enumerate(spans.services)])
+    rows["service"], rows["peer"] = alike[rows["service"]], alike[rows["peer"]]
+    unnamed = rows["service"] == firsts.get(folded(UNNAMED), -1)
+    spans.note(unnamed, f'Spans that name no service are taken for those of "{UNNAMED}"')
 
     # In Zipkin a server's span may share its identity with the client's, and is then its child.
     shared = spans.receives & (_places(rows["key"][spans.sends], rows["key"]) >= 0)

@@ -12,7 +12,7 @@ from typing import Any
 from msgspec import Raw, Struct
 from msgspec.json import Decoder
 
-from rarequeue._data.traces.spans import Kind
+from rarequeue._data.traces.spans import UNNAMED, Kind
 
 _KINDS: dict[Any, int] = {2: Kind.SERVER, 3: Kind.CLIENT, 4: Kind.PRODUCER, 5: Kind.CONSUMER}
 _KINDS |= {
@@ -27,7 +27,6 @@ _PEERS = """peer.service service.peer.name db.system.name db.system db.type mess
 _PEER_KEYS = {key: rank for rank, key in enumerate(_PEERS.split())}
 _DATABASES = ("db.namespace", "db.name", "db.instance")
 _HOST = re.compile(r"^\w+://(?:[^/@]*@)?([^/?#]+)")
-_UNNAMED = "unknown_service"
 
 
 class Span(Struct, gc=False):
@@ -73,8 +72,8 @@ class _OtlpSpan(_Fields):
     span_id: str
     parent_span_id: str | None = None
     trace_state: str | None = None
-    name: str = ""
-    kind: int | str = 0
+    name: str | None = None
+    kind: int | str | None = None
     start_time_unix_nano: int = 0
     end_time_unix_nano: int = 0
     attributes: Raw = Raw(b"[]")
@@ -181,7 +180,7 @@ def reader_for(head: str) -> _Reader | None:
         _zipkin: ("traceId", "localEndpoint"),
         _printed: ("context", "span_id", "parent_id", "start_time"),
     }
-    for reader, keys in marks.items() if head.lstrip().startswith(("{", "[")) else ():
+    for reader, keys in marks.items() if re.search(r"(?m)^[ \t]*[{\[]", head[:1000]) else ():
         if all(re.search(rf'"(?:{key})"\s*:', head) for key in keys):
             return reader
     return None
@@ -194,7 +193,7 @@ def _otlp(text: Any) -> _Spans:
     export = export.trace or export.result or export
     for entry in export.resource_spans or export.batches or ():
         own = _decode_resource(entry)
-        service = _texts(own.resource and own.resource.attributes).get("service.name") or _UNNAMED
+        service = _texts(own.resource and own.resource.attributes).get("service.name") or UNNAMED
         for scope in own.scope_spans or own.instrumentation_library_spans or ():
             for span in map(_decode_otlp_span, scope.spans or ()):
                 kind = _KINDS.get(span.kind, Kind.INTERNAL)
@@ -203,7 +202,7 @@ def _otlp(text: Any) -> _Spans:
                     span.span_id,
                     span.parent_span_id,
                     service,
-                    span.name,
+                    span.name or "",
                     _peer(_texts(_decode_attributes(span.attributes))) if kind in _SENDING else "",
                     kind,
                     bool(span.status and span.status.code in (2, "STATUS_CODE_ERROR")),
@@ -239,7 +238,7 @@ def _jaeger(text: Any) -> _Spans:
             span.trace,
             span.span,
             reference.span if reference else None,
-            (process and process.service_name) or _UNNAMED,
+            (process and process.service_name) or UNNAMED,
             span.name,
             _peer(tags) if kind in _SENDING else "",
             Kind.CONSUMER if follows else kind,
@@ -260,7 +259,7 @@ def _zipkin(text: Any) -> _Spans:
         span.trace_id,
         span.id,
         span.parent_id,
-        (span.local_endpoint and span.local_endpoint.service_name) or _UNNAMED,
+        (span.local_endpoint and span.local_endpoint.service_name) or UNNAMED,
         span.name or "",
         remote or _peer(tags) if kind in _SENDING else "",
         kind,
@@ -280,7 +279,7 @@ def _printed(text: Any) -> _Spans:
         span.context.get("trace_id", ""),
         span.context.get("span_id", ""),
         span.parent_id,
-        str((isinstance(resource, dict) and resource.get("service.name")) or _UNNAMED),
+        str((isinstance(resource, dict) and resource.get("service.name")) or UNNAMED),
         span.name,
         _peer(span.attributes) if kind in _SENDING else "",
         kind,
