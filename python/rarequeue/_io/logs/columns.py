@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rarequeue import _checks as check
 from rarequeue._arrays import Flags, Integers
@@ -84,7 +85,7 @@ def read_rows(table: Table, places: Sequence[int], form: LogFormat) -> Rows:
             reader.add(cells[place])
         labels += [] if by is None else [_labels(cells[by].values, rows)]
         gave_up += [meeting("abandoned")] if form.abandoned else []
-        if 0 not in rows.readers and pa.types.is_string((first := cells[0].values).type):
+        if 0 not in rows.readers and _has_words(first := cells[0].values):
             for row in np.flatnonzero(matches(first, _SUMMARY))[: _MOST_SUMS - len(rows.summaries)]:
                 rows.summaries[count + int(row)] = first[row].as_py()
         if (count := count + len(lines[-1])) > MOST_ROWS:
@@ -96,6 +97,10 @@ def read_rows(table: Table, places: Sequence[int], form: LogFormat) -> Rows:
     rows.labels, rows.gave_up = (np.concatenate(own) if own else None for own in (labels, gave_up))
     rows.columns = {place: reader.finish() for place, reader in rows.readers.items()}
     return rows
+
+
+def _has_words(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type) and (pc.max(column).as_py() or "") >= "A"
 
 
 def _labels(column: pa.Array, rows: Rows) -> Integers:

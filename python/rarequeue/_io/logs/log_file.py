@@ -152,9 +152,9 @@ class _Reading:
     def _readable(self, entries: Entries) -> Entries:
         """A row that lacks only its service stays, and its service is NaN."""
         rows, counts, durations = self.rows, entries.counts, entries.durations
-        times = entries.times if entries.gaps else np.abs(entries.times)
-        amounts = {"arrivals": times, "counts": counts, "waited": entries.waits}
+        amounts = {"counts": counts, "waited": entries.waits}
         unsound = {role: _is_unsound(own) for role, own in amounts.items() if own is not None}
+        unsound["arrivals"] = _is_unsound(entries.times, 0 if entries.gaps else -LARGEST)
         lost: Flags = np.any(list(unsound.values()), axis=0)
         if durations is not None:
             lacking = _is_unsound(durations)
@@ -211,5 +211,5 @@ class _Reading:
         return replace(entries, calendar=Calendar.at(arrivals.origin + (arrivals.offset or 0)))
 
 
-def _is_unsound(amounts: Reals) -> Flags:
-    return ~((amounts >= 0) & (amounts < LARGEST))
+def _is_unsound(amounts: Reals, least: float = 0) -> Flags:
+    return ~((amounts >= least) & (amounts < LARGEST))

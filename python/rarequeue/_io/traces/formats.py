@@ -106,9 +106,9 @@ class _Endpoint(_Fields):
     service_name: str | None = None
 
 
-class _Reference(Struct, gc=False, rename={"kind": "refType", "span": "spanID"}):
+class _Reference(Struct, gc=False, order=True, rename={"kind": "refType", "span": "spanID"}):
     kind: str = "CHILD_OF"
-    span: str | None = None
+    span: str = ""
 
 
 _JAEGER_NAMES = {"trace": "traceID", "span": "spanID", "owner": "processID"}
@@ -231,7 +231,8 @@ def _jaeger(text: Any) -> _Spans:
         tags = {tag.key: tag.value for tag in span.tags or ()}
         process = (export.processes or {}).get(span.owner) or span.process
         kind = _KINDS.get(str(tags.get("span.kind")), Kind.INTERNAL)
-        reference = min(span.references, key=lambda own: own.kind) if span.references else None
+        # CHILD_OF sorts before FOLLOWS_FROM.
+        reference = min(span.references) if span.references else None
         follows = reference and reference.kind != "CHILD_OF" and kind not in _SENDING
         chance = tags.get("sampler.type") == "probabilistic" and tags.get("sampler.param")
         yield Span(

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow.compute import replace_substring as replaced
 
 from rarequeue._arrays import Reals
 from rarequeue._checks import InputError
@@ -36,16 +35,19 @@ class NumberReader:
         text = cells.values
         if self._mark is None:
             self._settle(cells)
-        mark = self._mark or self._assumed or "."
-        # With a decimal comma, a point parts the thousands as a space may.
-        plain = text if mark == "." else replaced(replaced(text, ".", " "), ",", ".")
+        if (self._mark or self._assumed) == ",":  # Arrow's own replacing is far slower
+            *layout, data = text.buffers()
+            swapped = pa.py_buffer(bytes(data or b"").translate(bytes.maketrans(b".,", b",.")))
+            text = pa.Array.from_buffers(
+                text.type, len(text), [*layout, swapped], offset=text.offset
+            )
         try:
-            return reals(plain)
+            return reals(text)
         except pa.ArrowInvalid:
             grouping = f"[,'’{SPACES}]"  # noqa: RUF001
             grouped = rf"[-+]?[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+(?:\.\d*)?"
-            bare = pc.replace_substring_regex(plain, grouping, "")
-            return reals(pc.if_else(matches(plain, f"{_PLAIN}|{grouped}"), bare, None))
+            bare = pc.replace_substring_regex(text, grouping, "")
+            return reals(pc.if_else(matches(text, f"{_PLAIN}|{grouped}"), bare, None))
 
     def finish(self) -> None:
         """Raises if the column never showed what its commas or points are."""
