@@ -98,6 +98,9 @@ Channels::Channels(const CompiledModel& model) : model_(&model) {
             serves_several(model.rules_of(index))) {
             own.oldest = count_++;
         }
+        if (activity.role == Role::kService && own.hazard) {
+            own.leading = count_++;
+        }
     }
 }
 

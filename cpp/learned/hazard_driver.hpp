@@ -74,8 +74,10 @@ public:
             for (int rank = 0; rank < own.ranks; ++rank) {
                 set(own.first_rank + rank, expected);
             }
-            if (own.oldest >= 0) {
-                set(own.oldest, kInfinity);
+            for (const int channel : {own.oldest, own.leading}) {
+                if (channel >= 0) {
+                    set(channel, kInfinity);
+                }
             }
             double sum = 0;
             for (int group = 0; group < own.groups; ++group) {
@@ -95,10 +97,13 @@ public:
         births_ = births;
     }
 
-    void redraw(Simulator<Who>& simulator) {
+    // The `leader` is the time at which the leading request came.
+    void redraw(Simulator<Who>& simulator, double leader) {
+        leader_ = leader;
         oldest_.assign(rates_.size(), {-1, -1});
         simulator.each_running([&](Clock clock, double speed) {
-            if (channels_[clock.activity].oldest >= 0 && channels_[clock.activity].hazard) {
+            const Channels::OfActivity& own = channels_[clock.activity];
+            if (own.oldest >= 0 && own.hazard && !is_awaited(own, clock.slot)) {
                 oldest_[clock.activity] = std::max(oldest_[clock.activity],
                                                    {simulator.age(clock.slot, speed), clock.slot});
             }
@@ -107,13 +112,16 @@ public:
             if (activities_[clock.activity].memoryless) {
                 return duration(clock, 0) / speed;
             }
+            const Channels::OfActivity& own = channels_[clock.activity];
             const double age = simulator.age(clock.slot, speed);
-            const bool oldest = clock.slot == oldest_[clock.activity].second;
-            const double length = length_beyond(clock, age, oldest);
+            const int channel = is_awaited(own, clock.slot)                    ? own.leading
+                                : clock.slot == oldest_[clock.activity].second ? own.oldest
+                                                                               : own.channel(clock.rank);
+            const double length = own.hazard ? length_beyond(own, accounts[channel], age) : untilted_beyond(clock.activity, age);
             if (length < 0) {
                 return simulator.until(clock.slot);
             }
-            simulator.drawn(clock.slot) = {length, oldest ? Origin::kSingledOut : Origin::kBegun};
+            simulator.drawn(clock.slot) = {length, std::max(channel, 0)};
             return std::max(length - age, 0.0) / speed;
         });
     }
@@ -122,14 +130,17 @@ public:
     void cuts_short(Clock clock, double speed) {
         const Channels::OfActivity& own = channels_[clock.activity];
         const Drawn& drawn = simulator_->drawn(clock.slot);
-        if (own.ranks > 0 && drawn.origin != Origin::kResumed) {
-            Account& account = account_of(clock, drawn.origin == Origin::kSingledOut);
-            account.events -= 1;
-            account.exposure -= own.hazard
-                                    ? own.hazard->at_age(drawn.length) -
-                                          own.hazard->at_age(simulator_->age(clock.slot, speed))
-                                    : simulator_->until(clock.slot) * speed * own.rate;
+        if (own.ranks == 0 || drawn.origin == Drawn::kResumed) {
+            return;
         }
+        Account& account = accounts[own.hazard && drawn.origin >= 0 ? drawn.origin
+                                    : own.leading >= 0 && leads(simulator_->served(clock.slot)) ? own.leading
+                                                                    : own.channel(clock.rank)];
+        account.events -= 1;
+        account.exposure -= own.hazard
+                                ? own.hazard->at_age(drawn.length) -
+                                      own.hazard->at_age(simulator_->age(clock.slot, speed))
+                                : simulator_->until(clock.slot) * speed * own.rate;
     }
 
     // Ends the step, and returns its log likelihood ratio: the model's over the tilt's.
@@ -153,13 +164,20 @@ public:
             return rng().duration(clock.activity);
         }
         if (own.hazard) {
-            return length_beyond(clock, 0);
+            return length_beyond(own, accounts[own.channel(clock.rank)], 0);
         }
         Account& account = accounts[own.channel(clock.rank)];
         const double exposure = exponentials_.next() / followed(account);
         account.events += 1;
         account.exposure += exposure;
         return exposure / own.rate;
+    }
+
+    [[gnu::always_inline]] double duration(const CustomerClock<Who>& clock, double time) {
+        const Channels::OfActivity& own = channels_[clock.activity];
+        return own.leading >= 0 && leads(clock.customer)
+                   ? length_beyond(own, accounts[own.leading], 0)
+                   : duration(static_cast<Clock>(clock), time);
     }
 
     [[gnu::always_inline]] int outcome(Clock clock) {
@@ -199,32 +217,38 @@ public:
     }
 
 private:
-    using Origin = Drawn::Origin;
+    [[nodiscard]] bool leads(const Who& customer) const {
+        if constexpr (Simulator<Who>::kIdentified) {
+            return customer.born == leader_;
+        }
+        return false;
+    }
 
-    Account& account_of(Clock clock, bool oldest) {
-        const Channels::OfActivity& own = channels_[clock.activity];
-        return accounts[oldest ? own.oldest : own.channel(clock.rank)];
+    // Whether the leading request still waits for the service in that slot.
+    [[nodiscard]] bool is_awaited(const Channels::OfActivity& own, int slot) const {
+        return own.leading >= 0 && leads(simulator_->served(slot)) &&
+               !simulator_->is_forgotten(simulator_->served(slot));
     }
 
     // Draws a whole length, given that it exceeds `age`. Returns -1 where that says too little: at
     // an atom of the law, whether the time has passed depends on the order of simultaneous events.
-    double length_beyond(Clock clock, double age, bool oldest = false) {
-        const Channels::OfActivity& own = channels_[clock.activity];
-        if (!own.hazard) {
-            constexpr double kRounding = 1e-7;
-            const Law& law = *activities_[clock.activity].law;
-            if (is_constant(law)) {
-                return -1;
-            }
-            const double log_survival = law.log_survival(age + kRounding / own.rate);
-            return log_survival == law.log_survival(age - kRounding / own.rate)
-                       ? law.time_at(log_survival - exponentials_.next())
-                       : -1;
+    double untilted_beyond(int activity, double age) {
+        const Law& law = *activities_[activity].law;
+        if (is_constant(law)) {
+            return -1;
         }
+        const double rounding = 1e-7 / channels_[activity].rate;
+        const double log_survival = law.log_survival(age + rounding);
+        return log_survival == law.log_survival(age - rounding)
+                   ? law.time_at(log_survival - exponentials_.next())
+                   : -1;
+    }
+
+    // The same for a continuous law, under the multiplier of that account.
+    double length_beyond(const Channels::OfActivity& own, Account& account, double age) {
         // An age is a length less what is left, so a far longer time would round it away. No step
         // lasts that long, and the next one draws the time anew.
         constexpr double kFar = 1e6;
-        Account& account = account_of(clock, oldest);
         const double passed = age > 0 ? own.hazard->at_age(age) : 0;
         double reached = passed + exponentials_.next() / followed(account);
         double length = own.hazard->age_at(reached);
@@ -305,6 +329,7 @@ private:
     std::vector<std::pair<double, int>> oldest_;  // by activity: the age, and the slot
     const Simulator<Who>* simulator_ = nullptr;
     bool births_ = false;
+    double leader_ = -kInfinity;
     double log_ratio_ = 0;
     double plain_share_ = 0;
     bool tilted_ = true;

@@ -59,6 +59,12 @@ public:
         }
     }
 
+    // When the *leading request* came, which is the one that can expect the longest stay. There is
+    // none unless the measure is of stays.
+    [[nodiscard]] double leader() const {
+        return measure_.is_of_stays() ? lateness_.leader : -kInfinity;
+    }
+
     // So many of the observables, from the first, describe the customers. The others are the clocks
     // of the sources and of the rules, which may move far more slowly.
     std::size_t of_customers = 0;
@@ -72,7 +78,15 @@ private:
     struct Lateness {
         double crowd = 0;
         double latest = 0;
+        // The longest stay that anyone can expect, and when that request came.
+        double longest = -1;
+        double leader = -kInfinity;
 
+        void expect(double stay, double born, double per_delay) {
+            leader = stay > longest ? born : leader;
+            longest = std::max(longest, stay);
+            add(stay * per_delay);
+        }
         void add(double share) {
             double term = 1 + 0.3 * (share < 1 ? share : 1);
             for (int squarings = 0; squarings < 6; ++squarings) {
@@ -95,7 +109,7 @@ private:
         const auto detained = [&](const Who& customer) {
             if (measure_.is_of_stays() && measure_.watched[customer.service] != 0) {
                 const double age = simulator.stamp() - customer.born;
-                lateness_.add((age + onward_[customer.service]) * per_delay());
+                lateness_.expect(age + onward_[customer.service], customer.born, per_delay());
             }
         };
         rules.each(RQ_HOOK(each_detained(simulator, detained)));
@@ -197,25 +211,21 @@ private:
         const bool stays = measure_.is_of_stays();
         const double now = simulator.stamp();
         const auto age = [&](const Who& customer) {
-            if constexpr (Simulator<Who>::kExtended) {
-                if (stays &&
-                    simulator.model().rules.any(RQ_HOOK(is_forgotten(simulator, customer)))) {
-                    return -kInfinity;
-                }
-            }
-            return now - (stays ? customer.born : customer.entered);
+            return !stays                             ? now - customer.entered
+                   : simulator.is_forgotten(customer) ? -kInfinity
+                                                      : now - customer.born;
         };
         const double gap = means_[service] / simulator.model().rules_of(service).servers;
         Lateness lateness = lateness_;
-        const auto expect = [&, onward = onward_[service], scale = per_delay()](double delay) {
+        const auto expect = [&, onward = onward_[service], scale = per_delay()](const Who& customer, double delay) {
             if (delay >= 0) {
-                lateness.add((delay + onward) * scale);
+                lateness.expect(delay + onward, customer.born, scale);
             }
         };
         double served = 0;
         const auto serve = [&](const Who& customer) {
             served = std::max(served, age(customer));
-            expect(age(customer));
+            expect(customer, age(customer));
         };
         std::array<double, 3> waiting{};
         for (int rank = 0; rank < stations; ++rank) {
@@ -227,7 +237,7 @@ private:
                 const double ahead = (place - members + 1) * gap;
                 waiting = {std::max(waiting[0], own), std::max(waiting[1], own + ahead),
                            std::max(waiting[2], own + 2 * ahead)};
-                expect(own + ahead);
+                expect(line.at(place), own + ahead);
             }
             if (stays) {
                 for (int place = 0; place < members; ++place) {

@@ -42,6 +42,7 @@ public:
         std::vector<float> observables{};
         std::vector<float> outputs{};  // of the network
         double importance = 0;
+        double leader = -kInfinity;  // as the Observer gives it
         double weight = 0;
         double copies = 0;  // that it is expected to leave
         bool begins = false;
@@ -165,6 +166,7 @@ private:
     void observe(Particle& particle) {
         observer_.observe(particle.trajectory, particle.observables);
         plan_.network.evaluate(particle.observables, particle.outputs, plan_.network.lowest.size());
+        particle.leader = observer_.leader();
         particle.importance = std::exp(static_cast<double>(particle.outputs[0]));
     }
 
@@ -212,7 +214,7 @@ private:
             run_.start();
         }
         if (!begins || leads_in_) {
-            driver.redraw(simulator);
+            driver.redraw(simulator, particle.leader);
         }
         const double began = simulator.time();
         length.take(run_);

@@ -94,15 +94,18 @@ private:
 // A customer's `errand` is the number of its try. While trails are kept, an outside customer has
 // one too, with no keys.
 struct Try {
-    const CallKeys* keys;
-    double began;  // its first service, or infinite
-    std::uint64_t ticket;
-    int buffer;  // these two find it at its present queue
-    int copy;    // that waits for its reply, or -1
-    int caller;  // while it makes calls of its own, and otherwise -1
-    std::int16_t depth;
-    bool wasted;  // whether no outside customer waits for it
-    bool gone;    // whether it has left, and only its reply is to come
+    const CallKeys* keys = nullptr;
+    double born = 0;   // its request
+    int copy = -1;     // that waits for its reply
+    int caller = -1;   // while it makes calls of its own
+    int station = -1;  // that it is sent to, unless the balancer chooses
+    int service = 0;
+    double began = kInfinity;  // its first service
+    std::uint64_t ticket = 0;
+    int buffer = -1;  // these two find it at its present queue
+    std::int16_t depth = 0;
+    bool wasted = false;  // whether no outside customer waits for it
+    bool gone = false;    // whether it has left, and only its reply is to come
 };
 
 struct Caller {

@@ -25,11 +25,14 @@ struct Requests {
         // The last two are of a caller, and the others of a try.
         enum Kind : std::uint8_t { kSend, kCancel, kSucceed, kFail, kGoOn, kGiveUp };
 
-        Kind kind;
-        int number;
-        int station = -1;  // these three are of a try that is sent
-        int service = 0;
-        double born = 0;
+        // One word is written and read whole, where two fields would stall the processor.
+        Move(Kind kind, int number) : word_(number * kKinds + kind) {}
+        [[nodiscard]] Kind kind() const { return static_cast<Kind>(word_ % kKinds); }
+        [[nodiscard]] int number() const { return static_cast<int>(word_ / kKinds); }
+
+    private:
+        static constexpr unsigned kKinds = 8;
+        unsigned word_;
     };
     struct OfCall {
         const CallKeys* keys;
@@ -44,6 +47,7 @@ struct Requests {
     Pool<Copy> copies;
     std::vector<Move> moves;
     std::size_t moved = 0;
+    std::vector<int> shuffled;  // the stations for the copies of the latest call
     Trails trails;
 
     [[nodiscard]] bool is_wasted(const Visitor& customer) const {
@@ -87,7 +91,8 @@ public:
     }
 
     void reply(int errand, bool succeeded) {
-        const Try own = own_.tries[errand];
+        const Try& own = own_.tries[errand];
+        const int copy = own.copy;
         own_.tries.remove(errand);
         if (own.keys == nullptr) {
             return;
@@ -95,14 +100,14 @@ public:
         const double work = std::max(sim_.stamp() - own.began, 0.0);
         count(*own.keys, CallCount::kWork, work);
         count(*own.keys, CallCount::kWastedWork, own.wasted ? work : 0);
-        if (own.copy < 0) {
+        if (copy < 0) {
             return;
         }
-        std::array<int, 2>& tries = own_.copies[own.copy].tries;
+        std::array<int, 2>& tries = own_.copies[copy].tries;
         tries[tries[0] == errand ? 0 : 1] = -1;
         if (succeeded || (tries[0] < 0 && tries[1] < 0)) {
-            note_attempt(own.copy, errand);
-            succeeded ? end_copy(own.copy, true) : retry(own.copy);
+            note_attempt(copy, errand);
+            succeeded ? end_copy(copy, true) : retry(copy);
         }
     }
 
@@ -166,14 +171,13 @@ private:
         call.needed = keys.quorum;
         call.spare = keys.fanout - keys.quorum;
         count(keys, CallCount::kMade);
-        static thread_local std::vector<int> shuffled;
         const auto& queue = sim_.model().queues[keys.queue];
         const bool sharded = keys.fanout > 1 && queue.stations > 1;
-        const int stations = sharded ? shuffle_stations(queue, keys.fanout, shuffled) : 0;
+        const int stations = sharded ? shuffle_stations(queue, keys.fanout) : 0;
         for (int place = 0; place < keys.fanout; ++place) {
             const int copy = own_.copies.add();
             const int station =
-                sharded ? shuffled[place < stations ? place : place % stations] : -1;
+                sharded ? own_.shuffled[place < stations ? place : place % stations] : -1;
             own_.copies[copy] = {&keys,        0,    number, call.first_copy, station, 0, {-1, -1},
                                  {-1, -1, -1}, false};
             call.first_copy = copy;
@@ -189,7 +193,8 @@ private:
     // Lists the stations that are there, with a random set for so many copies first. Where
     // they are fewer than the copies for a while, some get several.
     template <class Queue>
-    int shuffle_stations(const Queue& queue, int copies, std::vector<int>& stations) {
+    int shuffle_stations(const Queue& queue, int copies) {
+        std::vector<int>& stations = own_.shuffled;
         const int size = sim_.station(queue.first_station).present;
         stations.resize(size);
         std::iota(stations.begin(), stations.end(), queue.first_station);
@@ -226,12 +231,13 @@ private:
         if (errand >= Requests::kMostTries) {
             throw std::overflow_error("more than 400,000 tries of calls are under way at once");
         }
-        own_.tries[errand] = {
-            own.keys, kInfinity, 0, -1, copy, -1, static_cast<std::int16_t>(depth), wasted, false};
         const int classes = sim_.model().classes;
-        const int service =
-            own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
-        own_.moves.push_back({Move::kSend, errand, own.station, service, caller.born});
+        Try& sent = own_.tries[errand] = {own.keys, caller.born, copy};
+        sent.station = own.station;
+        sent.service = own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
+        sent.depth = static_cast<std::int16_t>(depth);
+        sent.wasted = wasted;
+        own_.moves.push_back({Move::kSend, errand});
         count(*own.keys, CallCount::kTries);
     }
 

@@ -114,7 +114,7 @@ struct Calls : Rule<Calls> {
         Requests& own = sim.network().requests;
         if (customer.errand < 0 && own.trails.is_open()) {
             customer.errand = own.tries.add();
-            own.tries[customer.errand] = {nullptr, kInfinity, 0, -1, -1, -1, 0, false, false};
+            own.tries[customer.errand] = {};
             own.trails.begin_errand(customer.errand);
         }
         if (customer.errand >= 0) {
@@ -347,15 +347,15 @@ private:
                 own.moves.clear();
                 own.moved = 0;
             }
-            if (move.kind == Move::kSend) {
-                send(sim, move, transfer, driver);
-            } else if (move.kind >= Move::kGoOn) {
-                const Cause cause = move.kind == Move::kGoOn ? Cause::kServed : Cause::kFailed;
-                transfer = resumed(sim, move.number, cause, driver);
-            } else if (move.kind != Move::kCancel) {
-                CallTree(sim, driver).reply(move.number, move.kind == Move::kSucceed);
+            if (move.kind() == Move::kSend) {
+                send(sim, move.number(), transfer, driver);
+            } else if (move.kind() >= Move::kGoOn) {
+                const Cause cause = move.kind() == Move::kGoOn ? Cause::kServed : Cause::kFailed;
+                transfer = resumed(sim, move.number(), cause, driver);
+            } else if (move.kind() != Move::kCancel) {
+                CallTree(sim, driver).reply(move.number(), move.kind() == Move::kSucceed);
                 continue;
-            } else if (const Try& sent = own.tries[move.number]; sent.gone) {
+            } else if (const Try& sent = own.tries[move.number()]; sent.gone) {
                 continue;
             } else {
                 transfer = sent.caller >= 0 ? resumed(sim, sent.caller, Cause::kExpelled, driver)
@@ -367,21 +367,21 @@ private:
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static void send(Sim& sim, const Move& move, Transfer<Visitor>& transfer,
+    [[gnu::always_inline]] static void send(Sim& sim, int errand, Transfer<Visitor>& transfer,
                                             Driver& driver) {
         const auto& model = sim.model();
-        sim.network().requests.trails.begin_errand(move.number);
-        const int buffer =
-            move.station < 0
-                ? sim.place(move.service, driver)
-                : (move.station - model.queue_of(move.service)) * model.classes + move.service;
+        sim.network().requests.trails.begin_errand(errand);
+        const Try& sent = sim.network().requests.tries[errand];
         transfer.cause = Cause::kSent;
         transfer.from = model.first_arrival;
-        transfer.to = move.service;
-        transfer.buffer = buffer;
-        transfer.customer = Visitor(move.born, false);
+        transfer.to = sent.service;
+        transfer.buffer =
+            sent.station < 0
+                ? sim.place(sent.service, driver)
+                : (sent.station - model.queue_of(sent.service)) * model.classes + sent.service;
+        transfer.customer = Visitor(sent.born, false);
         transfer.customer.origin = Visitor::kSent;
-        transfer.customer.errand = move.number;
+        transfer.customer.errand = errand;
     }
 };
 

@@ -228,7 +228,7 @@ public:
 
     // The rest of an event, from where `between` has seen that transfer.
     template <class Driver, class Between>
-    [[gnu::always_inline]] void complete(Transfer<Who> transfer, Driver& driver, Totals& totals,
+    [[gnu::always_inline]] void complete(Transfer<Who>& transfer, Driver& driver, Totals& totals,
                                          Between between) {
         while (true) {
             const bool refused = transfer.to >= 0 && !arrive(transfer, driver, totals);

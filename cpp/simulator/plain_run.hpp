@@ -161,7 +161,7 @@ private:
             : BaseDriver(rng, more...), run(run) {}
         using BaseDriver::rng;
 
-        void begins(int service, const Who& customer, double stamp) {
+        [[gnu::always_inline]] void begins(int service, const Who& customer, double stamp) {
             if constexpr (Simulator<Who>::kIdentified) {
                 if (run.record.census.is_open()) {
                     run.record.census.count_wait(service, stamp - customer.entered);

@@ -372,17 +372,16 @@ private:
     }
 
     template <class Driver>
-    [[gnu::always_inline]] void serve_in_slot(int buffer, Who customer, Driver& driver) {
+    [[gnu::always_inline]] void serve_in_slot(int buffer, const Who& coming, Driver& driver) {
         const int slot = this->take_slot(buffer);
+        Who nobody;
+        Who& customer = kIdentified ? served_[slot] = coming : nobody;
         double work = 0;
         if (begin(buffer, customer, driver)) {
             work = drawn_work(buffer, slot, customer, driver);
         } else if constexpr (kExtended) {
-            this->drawn(slot) = {customer.length, Drawn::Origin::kResumed};
+            this->drawn(slot) = {customer.length, Drawn::kResumed};
             work = customer.work;
-        }
-        if constexpr (kIdentified) {
-            served_[slot] = customer;
         }
         this->set_clock(slot, work / this->speed_of(buffer));
     }

@@ -43,11 +43,12 @@ struct Buffer : Rules::OfBuffer {
 
 // A time that is under way in a slot.
 struct Drawn {
-    enum class Origin : std::uint8_t { kBegun, kResumed, kSingledOut };
+    static constexpr int kBegun = -1;
+    static constexpr int kResumed = -2;
 
     double length = 0;  // the whole of its work, before any customer's factor
-    // How it came into the slot. The last is for a driver that has set it, to know it again.
-    Origin origin = Origin::kBegun;
+    // How it came into the slot. A driver that draws it anew leaves a number of its own, from 0 up.
+    int origin = kBegun;
 };
 
 // Only an extended model has these.
@@ -84,7 +85,7 @@ public:
     [[nodiscard]] const Station& station_of(int index) const {
         return station(buffer(index).station);
     }
-    [[nodiscard]] Station& station_of(int index) { return station(buffer(index).station); }
+    [[nodiscard, gnu::always_inline]] Station& station_of(int index) { return station(buffer(index).station); }
     [[nodiscard]] const Who& served(int slot) const { return served_[slot]; }
     [[nodiscard]] Who& served(int slot) { return served_[slot]; }
     [[nodiscard]] const Drawn& drawn(int slot) const { return drawn_[slot]; }
@@ -151,6 +152,14 @@ public:
             rules().each(RQ_HOOK(add_stock(*this, queue, sum)));
         }
         return sum;
+    }
+
+    // Whether no outside customer depends on that one.
+    [[nodiscard]] bool is_forgotten(const Who& customer) const {
+        if constexpr (kExtended) {
+            return rules().any(RQ_HOOK(is_forgotten(*this, customer)));
+        }
+        return false;
     }
 
     // The work of each service in a slot, cut at `horizon`, summed over a buffer.
@@ -450,7 +459,7 @@ protected:
     }
 
     [[nodiscard]] Rules rules() const { return rules_; }
-    [[nodiscard]] Clock service_clock(int buffer) const {
+    [[nodiscard, gnu::always_inline]] Clock service_clock(int buffer) const {
         return {service_of(buffer), buffers_[buffer].pool.slot,
                 kExtended ? station_of(buffer).rank : 0};
     }
