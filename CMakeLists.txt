@@ -39,6 +39,13 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
   set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
   add_compile_definitions(RQ_X86_KERNELS)
 endif()
+if(RAREQUEUE_TOOLS)
+  # The AVX-512 kernel's width in portable vectors, so that its tests run on any processor.
+  list(APPEND isas portable8)
+  set(portable8_width 8)
+  set(portable8_flags -O1 -Wno-psabi)
+  add_compile_definitions(RQ_PORTABLE8_KERNEL)
+endif()
 
 function(add_isa_object target isa source)
   add_library(${target} OBJECT ${source})

@@ -1,6 +1,8 @@
 // The records that these read are defined in rarequeue._methods.learned.
 #include "bindings/batches.hpp"
 #include "bindings/records.hpp"
+#include "kernels/dispatch.hpp"
+#include "learned/descent.hpp"
 #include "learned/ensemble.hpp"
 
 namespace rq::bindings {
@@ -39,16 +41,81 @@ Tally waves(const Channels& channels, const py::object& measure, const py::objec
     });
 }
 
+py::ssize_t rows_of(const Array<float>& array, int width) {
+    require(array.ndim() >= 1 && array.size() == array.shape(0) * width,
+            "the examples do not fit the value network");
+    return array.shape(0);
+}
+
+py::tuple evaluate(const Descent& descent, const Array<float>& inputs) {
+    const py::ssize_t rows = rows_of(inputs, descent.inputs());
+    py::array_t<double> logs(rows);
+    py::array_t<double> log_steps(rows);
+    double* const first = logs.mutable_data();
+    double* const second = log_steps.mutable_data();
+    {
+        const py::gil_scoped_release released;
+        descent.evaluate(inputs.data(), rows, first, second);
+    }
+    return py::make_tuple(logs, log_steps);
+}
+
+void descend(Descent& descent, const Array<float>& inputs, const Array<float>& targets,
+             const std::optional<Array<float>>& accounts, const Array<std::int64_t>& order,
+             float rate) {
+    const py::ssize_t rows = rows_of(inputs, descent.inputs());
+    const std::vector<std::int64_t> places = to_vector(order);
+    require(rows_of(targets, Examples::kTargets) == rows &&
+                (!accounts || rows_of(*accounts, 3 * descent.channels()) == rows) &&
+                are_within(places, std::int64_t{0}, static_cast<std::int64_t>(rows - 1)),
+            "each example needs its inputs, its targets and its accounts");
+    const py::gil_scoped_release released;
+    descent.descend({inputs.data(), targets.data(), accounts ? accounts->data() : nullptr}, places,
+                    rate);
+}
+
+// From the last row back, adds each row's value to that of its parent, times the parent's share.
+py::array_t<double> passed_back(const Array<double>& values, const Array<std::int64_t>& parents,
+                                const Array<double>& shares) {
+    require(parents.size() == values.size() && shares.size() == values.size(),
+            "each row needs a parent and a share");
+    py::array_t<double> sums(values.size(), values.data());
+    double* const sum = sums.mutable_data();
+    const std::int64_t* const parent = parents.data();
+    const double* const share = shares.data();
+    for (std::int64_t row = values.size() - 1; row >= 0; --row) {
+        if (const std::int64_t above = parent[row]; above >= 0 && above < row) {
+            sum[above] += share[above] * sum[row];
+        }
+    }
+    return sums;
+}
+
 }  // namespace
 
 void bind_learned(py::module_& module) {
     using namespace pybind11::literals;
     py::class_<Channels>(module, "Channels")
-        .def(py::init<const CompiledModel&>(), py::keep_alive<1, 2>(), "model"_a)
+        .def(py::init([](const CompiledModel& model, const py::object& measure) {
+                 return Channels(model, read_measure(Record(measure)).is_of_stays());
+             }),
+             py::keep_alive<1, 2>(), "model"_a, "measure"_a)
         .def_property_readonly("count", &Channels::count);
+    py::class_<Descent>(module, "Descent")
+        .def(py::init([](const Array<float>& weights, const Array<float>& gains,
+                         const Array<float>& offsets, const std::string& kernel) {
+                 return Descent(to_vector(weights), to_vector(gains), to_vector(offsets),
+                                find_kernel(kernel));
+             }),
+             "weights"_a, "gains"_a, "offsets"_a, "kernel"_a)
+        .def_property_readonly("weights", [](const Descent& own) { return to_array(own.weights()); })
+        .def("evaluate", &evaluate, "inputs"_a)
+        .def("descend", &descend, "inputs"_a, "targets"_a, "accounts"_a, "order"_a, "rate"_a);
     module.attr("MOST_STARTS") = Ensemble::kMostStarts;
-    module.attr("UNITS") = ValueNetwork::kUnits;
-    module.attr("LINEAR_UNITS") = ValueNetwork::kLinearUnits;
+    module.attr("UNITS") = kUnits;
+    module.attr("BATCH") = Descent::kBatch;
+    module.attr("TILT_RANGE") = py::make_tuple(Descent::kLeastTilt, Descent::kMostTilt);
+    module.def("passed_back", &passed_back);
     module.def("observable_counts", [](const CompiledModel& model, const py::object& measure) {
         return observable_counts(model, read_measure(Record(measure)));
     });

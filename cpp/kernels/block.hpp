@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "batch/stream.hpp"
+#include "kernels/layer_plan.hpp"
 #include "kernels/network_plan.hpp"
 #include "kernels/plan.hpp"
 #include "kernels/workload_plan.hpp"
@@ -68,6 +69,8 @@ struct Kernel {
     void (*draw)(const Sampler& law, Stream& stream, double* out, std::uint64_t count);
     void (*advance_line)(const LineStretch& stretch);
     void (*run_network)(const NetworkRun& run, Stream& stream);
+    void (*multiply)(const Matrix& left, const float* right, float* out);
+    void (*project)(const float* units, int rows, const float* weights, int outputs, float* out);
 };
 
 }  // namespace rq

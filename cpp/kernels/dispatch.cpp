@@ -16,6 +16,11 @@ extern const Kernel kKernel;
 namespace portable {
 extern const Kernel kKernel;
 }
+#ifdef RQ_PORTABLE8_KERNEL
+namespace portable8 {
+extern const Kernel kKernel;
+}
+#endif
 
 std::vector<const Kernel*> available_kernels() {
     std::vector<const Kernel*> kernels;
@@ -31,6 +36,9 @@ std::vector<const Kernel*> available_kernels() {
     }
 #endif
     kernels.push_back(&portable::kKernel);
+#ifdef RQ_PORTABLE8_KERNEL
+    kernels.push_back(&portable8::kKernel);
+#endif
     return kernels;
 }
 

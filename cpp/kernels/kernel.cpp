@@ -2,6 +2,7 @@
 #include "kernels/driver.hpp"
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
+#include "kernels/layers.hpp"
 #include "kernels/line_tilt.hpp"
 #include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
@@ -103,6 +104,6 @@ void run_network(const NetworkRun& run, Stream& stream) {
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes, run_block, draw, advance_line, run_network};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes, run_block, draw, advance_line, run_network, layers::multiply, layers::project};
 
 }  // namespace rq::RQ_ISA

@@ -51,7 +51,15 @@ private:
     }
 
     RQ_INLINE static unsigned signs(const Fields& flags) {
+#ifdef __AVX2__
         return _mm256_movemask_ps(reinterpret_cast<__m256>(flags));
+#else
+        unsigned all = 0;
+        for (unsigned field = 0; field < 8; ++field) {
+            all |= flags[field] < 0 ? 1U << field : 0;
+        }
+        return all;
+#endif
     }
 
     void advance() {

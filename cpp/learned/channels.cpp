@@ -67,7 +67,7 @@ std::vector<int> first_alike(const CompiledModel& model) {
     return firsts;
 }
 
-Channels::Channels(const CompiledModel& model) : model_(&model) {
+Channels::Channels(const CompiledModel& model, bool of_stays) : model_(&model) {
     int most_stations = 1;
     for (const QueueRules& queue : model.queues) {
         most_stations = std::max(most_stations, queue.stations);
@@ -79,6 +79,7 @@ Channels::Channels(const CompiledModel& model) : model_(&model) {
         if (activity.law && activity.law->longest() > 0) {
             own.rate = 1 / activity.mean;
         }
+        own.constant = activity.law && is_constant(*activity.law);
         own.ranks = ranks_of(model, index, most_stations);
         if (own.ranks > 0 && !activity.memoryless) {
             own.hazard = std::make_shared<Hazard>(Hazard::of(*activity.law));
@@ -98,7 +99,7 @@ Channels::Channels(const CompiledModel& model) : model_(&model) {
             serves_several(model.rules_of(index))) {
             own.oldest = count_++;
         }
-        if (activity.role == Role::kService && own.hazard) {
+        if (of_stays && activity.role == Role::kService && own.hazard) {
             own.leading = count_++;
         }
     }

@@ -3,7 +3,8 @@
 // A *channel* is either the hazard of an activity's clocks, or the chance of some of its branches.
 // A tilt is a multiplier for each channel. At a queue with several stations, the clocks of the two
 // fullest have channels of their own. So has the oldest of a queue's services, since one long
-// service among many is a common way to a rare event.
+// service among many is a common way to a rare event. And so have the services of the *leading
+// request*, which is the one that can expect the longest stay: all its tries may have to be slow.
 #pragma once
 
 #include <memory>
@@ -26,6 +27,7 @@ public:
 
     struct OfActivity {
         double rate = 0;  // one over its mean time
+        bool constant = false;
         // The channels of its clocks, by rank. There are none unless its law is continuous, and its
         // clocks are those that `each_running` shows.
         int first_rank = 0;
@@ -43,7 +45,8 @@ public:
         [[nodiscard]] int channel(int rank) const { return first_rank + std::min(rank, ranks - 1); }
     };
 
-    explicit Channels(const CompiledModel& model);
+    // Only a measure `of_stays` has a leading request.
+    Channels(const CompiledModel& model, bool of_stays);
 
     [[nodiscard]] const CompiledModel& model() const { return *model_; }
     [[nodiscard]] int count() const { return count_; }

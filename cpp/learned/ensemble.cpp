@@ -118,7 +118,7 @@ private:
 void check_ensemble(const Channels& channels, const Measure& measure, const Ensemble& plan) {
     measure.check(channels.model());
     const std::size_t observables = observable_counts(channels.model(), measure).second;
-    plan.network.check(observables, channels.count() + ValueNetwork::kTilts);
+    plan.network.check(observables, channels.count() + Layers::kTilts);
     plan.check(channels.model(), measure, true);
     plan.path.check();
     require(plan.spacing >= 1 && plan.population >= 1 && plan.population <= Ensemble::kMostStarts &&

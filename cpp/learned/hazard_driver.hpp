@@ -22,6 +22,11 @@ public:
         double multiplier = 1;
         double events = 0;
         double exposure = 0;  // the events that the model's own law would have expected
+
+        void add(double more_events, double more_exposure) {
+            events += more_events;
+            exposure += more_exposure;
+        }
     };
 
     HazardDriver(RandomSource& rng, const Channels& channels)
@@ -100,59 +105,70 @@ public:
     // The `leader` is the time at which the leading request came.
     void redraw(Simulator<Who>& simulator, double leader) {
         leader_ = leader;
-        oldest_.assign(rates_.size(), {-1, -1});
-        simulator.each_running([&](Clock clock, double speed) {
-            const Channels::OfActivity& own = channels_[clock.activity];
-            if (own.oldest >= 0 && own.hazard && !is_awaited(own, clock.slot)) {
-                oldest_[clock.activity] = std::max(oldest_[clock.activity],
-                                                   {simulator.age(clock.slot, speed), clock.slot});
-            }
-        });
+        find_oldest(simulator);
         simulator.set_running([&](Clock clock, double speed) {
+            const Channels::OfActivity& own = channels_[clock.activity];
             if (activities_[clock.activity].memoryless) {
                 return duration(clock, 0) / speed;
             }
-            const Channels::OfActivity& own = channels_[clock.activity];
-            const double age = simulator.age(clock.slot, speed);
-            const int channel = is_awaited(own, clock.slot)                    ? own.leading
-                                : clock.slot == oldest_[clock.activity].second ? own.oldest
-                                                                               : own.channel(clock.rank);
-            const double length = own.hazard ? length_beyond(own, accounts[channel], age) : untilted_beyond(clock.activity, age);
-            if (length < 0) {
+            if (own.constant) {
                 return simulator.until(clock.slot);
             }
-            simulator.drawn(clock.slot) = {length, std::max(channel, 0)};
-            return std::max(length - age, 0.0) / speed;
+            const double age = simulator.age(clock.slot, speed);
+            Drawn& drawn = simulator.drawn(clock.slot);
+            if (own.hazard) {
+                const int channel = is_awaited(own, clock.slot) ? own.leading
+                                    : clock.slot == oldest_[clock.activity].second
+                                        ? own.oldest
+                                        : own.channel(clock.rank);
+                drawn = beyond(own, channel, age,
+                               drawn.hazard < 0 ? own.hazard->at_age(age) : drawn.hazard);
+            } else if (const double length = untilted_beyond(clock.activity, age); length >= 0) {
+                drawn = {length};
+            } else {
+                return simulator.until(clock.slot);
+            }
+            return std::max(drawn.length - age, 0.0) / speed;
         });
     }
 
-    // A time that does not end within the step counts only for as long as it has lasted.
-    void cuts_short(Clock clock, double speed) {
+    // A time that does not end within the step counts only for as long as it has lasted. Returns
+    // its cumulative hazard so far, or -1 if it has none.
+    double cuts_short(Clock clock, double speed) {
         const Channels::OfActivity& own = channels_[clock.activity];
         const Drawn& drawn = simulator_->drawn(clock.slot);
         if (own.ranks == 0 || drawn.origin == Drawn::kResumed) {
-            return;
+            return -1;
         }
-        Account& account = accounts[own.hazard && drawn.origin >= 0 ? drawn.origin
-                                    : own.leading >= 0 && leads(simulator_->served(clock.slot)) ? own.leading
-                                                                    : own.channel(clock.rank)];
-        account.events -= 1;
-        account.exposure -= own.hazard
-                                ? own.hazard->at_age(drawn.length) -
-                                      own.hazard->at_age(simulator_->age(clock.slot, speed))
-                                : simulator_->until(clock.slot) * speed * own.rate;
+        if (!own.hazard) {
+            accounts[own.channel(clock.rank)].add(-1, -simulator_->until(clock.slot) * speed * own.rate);
+            return -1;
+        }
+        const double passed = own.hazard->at_age(simulator_->age(clock.slot, speed));
+        if (drawn.origin >= 0) {
+            accounts[drawn.origin].add(-1, passed - drawn.hazard);
+        } else {
+            const bool leading = own.leading >= 0 && leads(simulator_->served(clock.slot));
+            accounts[leading ? own.leading : own.channel(clock.rank)].add(
+                -1, passed - own.hazard->at_age(drawn.length));
+        }
+        return passed;
     }
 
-    // Ends the step, and returns its log likelihood ratio: the model's over the tilt's.
-    double close() {
-        simulator_->each_running([&](Clock clock, double speed) { cuts_short(clock, speed); });
+    // Ends the step, and returns its likelihood ratio: the model's over the tilt's. Each clock
+    // keeps its cumulative hazard, from which the next step goes on.
+    double close(Simulator<Who>& simulator) {
+        simulator.each_running([&](Clock clock, double speed) {
+            simulator.drawn(clock.slot).hazard = cuts_short(clock, speed);
+        });
         // Over the branches of an activity, the terms in the exposure add up to 0.
         double log_ratio = std::exchange(log_ratio_, 0);
         for (const Account& account : accounts) {
             log_ratio += (account.multiplier - 1) * account.exposure -
                          (account.events > 0 ? account.events * std::log(account.multiplier) : 0);
         }
-        return -log_add(std::log(plain_share_), std::log1p(-plain_share_) - log_ratio);
+        constexpr double kLargestLog = 600;
+        return 1 / (plain_share_ + (1 - plain_share_) * std::exp(std::clamp(-log_ratio, -kLargestLog, kLargestLog)));
     }
 
     [[gnu::always_inline]] double duration(Clock clock, double /*time*/) {
@@ -164,19 +180,18 @@ public:
             return rng().duration(clock.activity);
         }
         if (own.hazard) {
-            return length_beyond(own, accounts[own.channel(clock.rank)], 0);
+            return beyond(own, own.channel(clock.rank), 0, 0).length;
         }
         Account& account = accounts[own.channel(clock.rank)];
         const double exposure = exponentials_.next() / followed(account);
-        account.events += 1;
-        account.exposure += exposure;
+        account.add(1, exposure);
         return exposure / own.rate;
     }
 
     [[gnu::always_inline]] double duration(const CustomerClock<Who>& clock, double time) {
         const Channels::OfActivity& own = channels_[clock.activity];
         return own.leading >= 0 && leads(clock.customer)
-                   ? length_beyond(own, accounts[own.leading], 0)
+                   ? beyond(own, own.leading, 0, 0).length
                    : duration(static_cast<Clock>(clock), time);
     }
 
@@ -199,8 +214,7 @@ public:
                 const double others = count - 1;
                 const bool ends =
                     rng().uniform() * (followed(account) + others) < followed(account);
-                account.events += ends ? 1 : 0;
-                account.exposure += 1.0 / count;
+                account.add(ends ? 1 : 0, 1.0 / count);
                 // This replaces the term in the exposure that `close` will add.
                 log_ratio_ += std::log((account.multiplier + others) / count) -
                               (account.multiplier - 1) / count;
@@ -230,13 +244,27 @@ private:
                !simulator_->is_forgotten(simulator_->served(slot));
     }
 
+    void find_oldest(const Simulator<Who>& simulator) {
+        oldest_.assign(rates_.size(), {-1, -1});
+        for (int buffer = 0; buffer < simulator.model().buffer_count(); ++buffer) {
+            const int service = simulator.service_of(buffer);
+            if (const Channels::OfActivity& own = channels_[service]; own.oldest >= 0 && own.hazard) {
+                double most = oldest_[service].first;
+                int its_slot = oldest_[service].second;
+                simulator.each_timed(buffer, [&](Clock clock, double speed) {
+                    const double age = is_awaited(own, clock.slot) ? -1 : simulator.age(clock.slot, speed);
+                    its_slot = age > most ? clock.slot : its_slot;
+                    most = std::max(most, age);
+                });
+                oldest_[service] = {most, its_slot};
+            }
+        }
+    }
+
     // Draws a whole length, given that it exceeds `age`. Returns -1 where that says too little: at
     // an atom of the law, whether the time has passed depends on the order of simultaneous events.
     double untilted_beyond(int activity, double age) {
         const Law& law = *activities_[activity].law;
-        if (is_constant(law)) {
-            return -1;
-        }
         const double rounding = 1e-7 / channels_[activity].rate;
         const double log_survival = law.log_survival(age + rounding);
         return log_survival == law.log_survival(age - rounding)
@@ -244,22 +272,22 @@ private:
                    : -1;
     }
 
-    // The same for a continuous law, under the multiplier of that account.
-    double length_beyond(const Channels::OfActivity& own, Account& account, double age) {
+    // The same for a continuous law, whose cumulative hazard has `passed`, under the multiplier of
+    // that channel.
+    [[gnu::always_inline]] Drawn beyond(const Channels::OfActivity& own, int channel, double age,
+                                        double passed) {
         // An age is a length less what is left, so a far longer time would round it away. No step
         // lasts that long, and the next one draws the time anew.
         constexpr double kFar = 1e6;
-        const double passed = age > 0 ? own.hazard->at_age(age) : 0;
+        Account& account = accounts[channel];
         double reached = passed + exponentials_.next() / followed(account);
         double length = own.hazard->age_at(reached);
-        if (const double far = kFar * (age + 1 / own.rate);
-            length > far || reached >= own.hazard->age_at.end()) {
-            length = std::min(length, far);
+        if (length * own.rate > kFar * (age * own.rate + 1) || reached >= own.hazard->age_at.end()) {
+            length = std::min(length, kFar * (age + 1 / own.rate));
             reached = own.hazard->at_age(length);
         }
-        account.events += 1;
-        account.exposure += reached - passed;
-        return length;
+        account.add(1, reached - passed);
+        return {length, channel, reached};
     }
 
     // An amount is drawn once, whole, so no copying can lengthen it. A few draws therefore come
@@ -280,8 +308,7 @@ private:
         log_ratio_ -=
             log_add(std::log1p(-kShare) + usual, std::log(kShare) + log_gain(kFarMultiplier));
         if (!far) {
-            account.events += 1;
-            account.exposure += exposure;
+            account.add(1, exposure);
             log_ratio_ += usual;  // which `close` will take off again
         }
         return own.hazard ? own.hazard->age_at(std::min(exposure, own.hazard->age_at.end()))

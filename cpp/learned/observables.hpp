@@ -20,6 +20,9 @@ public:
         for (int service = 0; service < model.service_count(); ++service) {
             means_.push_back(model.mean_of(service));
             onward_.push_back(0);
+            for (const Branch& branch : model.activities[service].branches) {
+                routes_ = routes_ || branch.to >= 0;
+            }
         }
     }
 
@@ -34,7 +37,7 @@ public:
         if (measure_.by < kInfinity) {
             add(std::max(measure_.by - simulator.time(), 0.0));
         }
-        if (measure_.is_of_stays()) {
+        if (measure_.is_of_stays() && routes_) {
             look_ahead(simulator);
         }
         for (int queue = 0; queue < static_cast<int>(model.queues.size()); ++queue) {
@@ -49,8 +52,8 @@ public:
         if (measure_.score == Score::kLosses) {
             values[0] = fullness(simulator);
         } else if (measure_.is_delay() || measure_.is_of_stays()) {
-            values[0] = static_cast<float>(std::log1p(lateness_.latest));
-            add(std::log1p(lateness_.crowd));
+            values[0] = static_cast<float>(std::log(1 + lateness_.latest));
+            add(std::log(1 + lateness_.crowd));
         }
         observe_clocks(simulator);
         if constexpr (Simulator<Who>::kExtended) {
@@ -224,8 +227,9 @@ private:
         };
         double served = 0;
         const auto serve = [&](const Who& customer) {
-            served = std::max(served, age(customer));
-            expect(customer, age(customer));
+            const double own = age(customer);
+            served = std::max(served, own);
+            expect(customer, own);
         };
         std::array<double, 3> waiting{};
         for (int rank = 0; rank < stations; ++rank) {
@@ -300,6 +304,7 @@ private:
     std::vector<int> firsts_;  // by activity
     std::vector<double> source_rates_;
     std::vector<double> means_;  // of the services
+    bool routes_ = false;  // whether any service leads to another
     std::vector<double> onward_;
     std::vector<double> stays_;  // the same, from the moment of entry
     std::vector<float>* values_ = nullptr;

@@ -63,7 +63,7 @@ public:
           tally_(tally),
           observer_(rng.model(), measure),
           run_(measure, rng, budget, false, channels),
-          exploration_(std::max(plan.network.highest[ValueNetwork::kLogStep], 0.0F),
+          exploration_(std::max(plan.network.highest[Layers::kLogStep], 0.0F),
                        explores() && run % 2 == 0) {
         driver().attach(run_.trajectory.simulator, measure.is_of_stays());
     }
@@ -80,8 +80,8 @@ public:
         if (!plan_.network.observables.empty()) {
             observer_.observe(trajectory, observables_);
         }
-        plan_.network.evaluate(observables_, outputs_, ValueNetwork::kLogStep + 1);
-        return {std::exp(outputs_[ValueNetwork::kLogStep]), driver().survey(trajectory.simulator),
+        plan_.network.evaluate(rng_.kernel(), observables_, inputs_, outputs_, Layers::kLogStep + 1);
+        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator),
                 rng_};
     }
 
@@ -90,10 +90,10 @@ public:
     void add_start(const Particle& start, double stands_for, bool begins) {
         Particle& particle = *particles_.emplace_back(copy_of(start));
         observe(particle);
-        step_ = std::exp(particle.outputs[ValueNetwork::kLogStep]);
+        step_ = std::exp(particle.outputs[Layers::kLogStep]);
         particle.begins = begins;
         particle.weight = stands_for * (begins ? 1 : marking(particle));
-        particle.row = keep_row(particle, 0, 0, 0);
+        particle.row = keep_row(particle, 0, 0, 1);
         starts_ += 1;
         steps_stood_for_ += stands_for;
         bytes_ += static_cast<double>(particle.trajectory.simulator.bytes());
@@ -148,7 +148,7 @@ private:
         rows_ = starts_;
         first_kept_ = generation_ - 1;
         for (const Owned& particle : particles_) {
-            particle->row = keep_row(*particle, 0, 0, 0);
+            particle->row = keep_row(*particle, 0, 0, 1);
         }
     }
 
@@ -165,7 +165,7 @@ private:
 
     void observe(Particle& particle) {
         observer_.observe(particle.trajectory, particle.observables);
-        plan_.network.evaluate(particle.observables, particle.outputs, plan_.network.lowest.size());
+        plan_.network.evaluate(rng_.kernel(), particle.observables, inputs_, particle.outputs, plan_.network.lowest.size());
         particle.leader = observer_.leader();
         particle.importance = std::exp(static_cast<double>(particle.outputs[0]));
     }
@@ -176,7 +176,7 @@ private:
                 return 0;
             }
         }
-        const double least = std::exp(particle.outputs[ValueNetwork::kLogStep]) / plan_.memory;
+        const double least = std::exp(particle.outputs[Layers::kLogStep]) / plan_.memory;
         return plan_.marking *
                std::max(1 / (1 + particle.importance / usual_importance_), std::min(least, 1.0));
     }
@@ -204,9 +204,9 @@ private:
         exchange(particle);
         Simulator<Who>& simulator = run_.trajectory.simulator;
         step_ = std::max(
-            std::exp(particle.outputs[ValueNetwork::kLogStep] + exploration_.log_stretch), 1.0);
+            std::exp(particle.outputs[Layers::kLogStep] + exploration_.log_stretch), 1.0);
         const StepLength length(step_, driver.survey(simulator), rng_);
-        driver.tilt(particle.outputs.data() + ValueNetwork::kTilts, length.events, length.time,
+        driver.tilt(particle.outputs.data() + Layers::kTilts, length.events, length.time,
                     plan_.boost);
         run_.clear_totals();
         const bool begins = std::exchange(particle.begins, false);
@@ -218,14 +218,14 @@ private:
         }
         const double began = simulator.time();
         length.take(run_);
-        const double log_ratio = driver.close();
+        const double ratio = driver.close(simulator);
         const auto [score, base] = run_.totals();
         in_time_ = in_time_ || run_.trajectory.ended || simulator.time() >= first_scoring_time_;
         // The rest of a step costs about as much as this many events.
         budget_.spend(8 + particle.observables.size() / 2 + simulator.slot_count() / 2);
         exchange(particle);
 
-        particle.weight *= std::exp(log_ratio);
+        particle.weight *= ratio;
         totals_.base += particle.weight * base;
         if (plan_.path.count > 1) {
             note_path(particle, particle.trajectory.simulator.time() - began, score > 0);
@@ -244,21 +244,21 @@ private:
             particle.trajectory.start(plain, unused, 0);
         }
         observe(particle);
-        particle.row = keep_row(particle, generation_ - first_kept_, score, log_ratio);
+        particle.row = keep_row(particle, generation_ - first_kept_, score, ratio);
         // An exploration goes on from episode to episode.
         particle.begins = particle.trajectory.ended && explores();
         particle.weight *=
             particle.trajectory.ended && !particle.begins ? 0 : 1 - marking(particle);
     }
 
-    std::size_t keep_row(const Particle& particle, int generation, double score, double log_ratio) {
+    std::size_t keep_row(const Particle& particle, int generation, double score, double ratio) {
         if (plan_.most_kept == 0) {
             return 0;
         }
         std::vector<double>& rows = tally_.kept_statistics;
         const double back = generation > 0 ? static_cast<double>(rows_ - particle.row) : 0;
         const bool goes_on = particle.begins || !particle.trajectory.ended;
-        rows.insert(rows.end(), {back, static_cast<double>(generation), step_, score, log_ratio,
+        rows.insert(rows.end(), {back, static_cast<double>(generation), step_, score, ratio,
                                  goes_on ? 1.0 : 0.0, std::log(particle.weight)});
         rows.insert(rows.end(), particle.observables.begin(), particle.observables.end());
         for (const auto& account : run_.driver().accounts) {
@@ -379,6 +379,7 @@ private:
     std::vector<Owned> next_;
     std::vector<Owned> spare_;
     std::vector<double> parts_;
+    std::vector<float> inputs_;
     std::vector<float> observables_;  // these two are of the main run
     std::vector<float> outputs_;
     double usual_importance_ = std::exp(plan_.log_usual);

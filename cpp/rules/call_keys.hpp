@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "simulator/customers.hpp"
+#include "simulator/each_where.hpp"
 
 namespace rq {
 
@@ -74,11 +75,9 @@ public:
 
     template <class Visit>
     void each(Visit visit) const {
-        for (int number = 0; number < static_cast<int>(entries_.size()); ++number) {
-            if (entries_[number].next_free == kInUse) {
-                visit(number, entries_[number].record);
-            }
-        }
+        each_where(0, static_cast<int>(entries_.size()),
+                   [&](int number) { return entries_[number].next_free == kInUse; },
+                   [&](int number) { visit(number, entries_[number].record); });
     }
 
 private:
@@ -138,6 +137,7 @@ struct Copy {
     std::array<int, 2> tries;
     std::array<int, kCallTimers> timers;  // those that run, and otherwise -1
     bool ended;
+    bool wasted;  // as its caller is
 };
 
 }  // namespace rq

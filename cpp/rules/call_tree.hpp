@@ -173,13 +173,14 @@ private:
         count(keys, CallCount::kMade);
         const auto& queue = sim_.model().queues[keys.queue];
         const bool sharded = keys.fanout > 1 && queue.stations > 1;
+        const bool wasted = own_.is_wasted(own_.callers[call.caller].customer);
         const int stations = sharded ? shuffle_stations(queue, keys.fanout) : 0;
         for (int place = 0; place < keys.fanout; ++place) {
             const int copy = own_.copies.add();
             const int station =
                 sharded ? own_.shuffled[place < stations ? place : place % stations] : -1;
             own_.copies[copy] = {&keys,        0,    number, call.first_copy, station, 0, {-1, -1},
-                                 {-1, -1, -1}, false};
+                                 {-1, -1, -1}, false, wasted};
             call.first_copy = copy;
             own_.trails.begin_copy(copy);
             if (keys.budget >= 0) {
@@ -226,7 +227,6 @@ private:
         const Visitor& caller = own_.callers[own_.calls[own.call].caller].customer;
         const int depth = caller.is_sent() ? own_.tries[caller.errand].depth + 1 : 0;
         require(depth < kDeepest, "the calls form a loop");
-        const bool wasted = own_.is_wasted(caller);
         const int errand = own.tries[which] = own_.tries.add();
         if (errand >= Requests::kMostTries) {
             throw std::overflow_error("more than 400,000 tries of calls are under way at once");
@@ -236,7 +236,7 @@ private:
         sent.station = own.station;
         sent.service = own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
         sent.depth = static_cast<std::int16_t>(depth);
-        sent.wasted = wasted;
+        sent.wasted = own.wasted;
         own_.moves.push_back({Move::kSend, errand});
         count(*own.keys, CallCount::kTries);
     }
@@ -361,6 +361,7 @@ private:
         for (int call = own_.callers[own.caller].first_call; call >= 0;
              call = own_.calls[call].next) {
             for (int copy = own_.calls[call].first_copy; copy >= 0; copy = own_.copies[copy].next) {
+                own_.copies[copy].wasted = true;
                 for (const int sent : own_.copies[copy].tries) {
                     if (sent >= 0) {
                         mark_wasted(sent);

@@ -302,7 +302,7 @@ private:
     static void each_awaited_copy(const Sim& sim, Visit visit) {
         const Requests& own = sim.network().requests;
         own.copies.each([&](int /*number*/, const Copy& copy) {
-            if (!copy.ended && !own.is_wasted(own.callers[own.calls[copy.call].caller].customer)) {
+            if (!copy.ended && !copy.wasted) {
                 visit(copy);
             }
         });

@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#if RQ_WIDTH > 2
+#ifdef __AVX2__
 #include <immintrin.h>
 #endif
 
@@ -25,7 +25,7 @@ RQ_INLINE Reals load(const double* from) {
 // `spread` hands from[0], from[1], ... to the flagged lanes in order; other lanes are unspecified.
 // It may read a whole register from `from`.
 
-#if RQ_WIDTH == 8
+#if RQ_WIDTH == 8 && defined(__AVX512F__)
 
 using Flags = __mmask8;
 RQ_INLINE Flags less(Reals a, Reals b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
@@ -94,17 +94,39 @@ RQ_INLINE Reals spread(Flags flags, const double* from) {
 
 #else
 
-RQ_INLINE unsigned bits(Flags flags) { return (flags[0] & 1U) | (flags[1] & 2U); }
+// These serve any width. The tests use them at that of AVX-512, on a processor that lacks it.
+RQ_INLINE unsigned bits(Flags flags) {
+    unsigned all = 0;
+    for (int lane = 0; lane < kWidth; ++lane) {
+        all |= flags[lane] & (1U << static_cast<unsigned>(lane));
+    }
+    return all;
+}
 RQ_INLINE Reals select(Flags flags, Reals a, Reals b) {
     return reinterpret_cast<Reals>((flags & reinterpret_cast<Words>(a)) |
                                    (~flags & reinterpret_cast<Words>(b)));
 }
 RQ_INLINE Reals min(Reals a, Reals b) { return a < b ? a : b; }
 RQ_INLINE Reals max(Reals a, Reals b) { return a > b ? a : b; }
-RQ_INLINE Reals sqrt(Reals a) { return Reals{__builtin_sqrt(a[0]), __builtin_sqrt(a[1])}; }
-RQ_INLINE int count(Flags flags) { return static_cast<int>((flags[0] & 1U) + (flags[1] & 1U)); }
+RQ_INLINE Reals sqrt(Reals a) {
+    for (int lane = 0; lane < kWidth; ++lane) {
+        a[lane] = __builtin_sqrt(a[lane]);
+    }
+    return a;
+}
+RQ_INLINE int count(Flags flags) {
+    unsigned sum = 0;
+    for (int lane = 0; lane < kWidth; ++lane) {
+        sum += flags[lane] & 1U;
+    }
+    return static_cast<int>(sum);
+}
 RQ_INLINE Reals spread(Flags flags, const double* from) {
-    return Reals{from[0], from[flags[0] & 1U]};
+    Reals values{};
+    for (int lane = 0; lane < kWidth; from += flags[lane++] & 1U) {
+        values[lane] = *from;
+    }
+    return values;
 }
 
 #endif

@@ -13,6 +13,7 @@
 #include "simulator/calendar.hpp"
 #include "simulator/compiled_model.hpp"
 #include "simulator/customers.hpp"
+#include "simulator/each_where.hpp"
 
 namespace rq {
 
@@ -49,6 +50,9 @@ struct Drawn {
     double length = 0;  // the whole of its work, before any customer's factor
     // How it came into the slot. A driver that draws it anew leaves a number of its own, from 0 up.
     int origin = kBegun;
+    // A driver's note of the cumulative hazard at that length, or at the present age. It is
+    // negative if there is none.
+    double hazard = -1;
 };
 
 // Only an extended model has these.
@@ -308,26 +312,29 @@ public:
     void each_running(Visit visit) const {
         each_clock(visit);
         for (int index = 0; index < static_cast<int>(buffers_.size()); ++index) {
-            Clock clock = service_clock(index);
-            each_slot_taken(index, [&](int slot) {
-                clock.slot = slot;
-                if constexpr (kExtended) {
-                    visit(clock, speed_of(index) / served_[slot].factor);
-                } else {
-                    visit(clock, 1.0);
-                }
-            });
+            each_timed(index, visit);
         }
+    }
+
+    // Only those of one buffer.
+    template <class Visit>
+    void each_timed(int buffer, Visit visit) const {
+        Clock clock = service_clock(buffer);
+        each_slot_taken(buffer, [&, speed = speed_of(buffer)](int slot) {
+            clock.slot = slot;
+            if constexpr (kExtended) {
+                visit(clock, speed / served_[slot].factor);
+            } else {
+                visit(clock, speed);
+            }
+        });
     }
 
     template <class Visit>
     void each_slot_taken(int buffer, Visit visit) const {
         const Buffer& state = buffers_[buffer];
-        for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
-            if (calendar_.times()[slot] < kInfinity) {
-                visit(slot);
-            }
-        }
+        each_where(state.first_slot, state.timed > 0 ? state.first_slot + state.slots : 0,
+                   [&](int slot) { return calendar_.times()[slot] < kInfinity; }, visit);
     }
 
     // The work that has been done on one of those clocks, unless it is memoryless.

@@ -11,7 +11,7 @@ namespace {
 
 // Two shares of a tagged customer's services cover what the tables do not know. One follows the
 // model, and one is equally likely to fall in any stratum. Neither can change the mean.
-constexpr double kPlainShare = 0.15;
+constexpr double kUntiltedShare = 0.15;
 constexpr double kEvenShare = 0.03;
 
 // The tilt would raise a backlog by `growth` in some time. This is the root of the Gaussian factor
@@ -80,11 +80,11 @@ OwnService::OwnService(const CompiledModel& model, const Tagging& tagging, int s
             sums[stratum] *= lateness;
         }
         const double scale =
-            (1 - kPlainShare - kEvenShare) / std::accumulate(sums.begin(), sums.end(), 0.0);
+            (1 - kUntiltedShare - kEvenShare) / std::accumulate(sums.begin(), sums.end(), 0.0);
         double sum = 0;
         for (int stratum = 0; stratum < strata_.size(); ++stratum) {
             const double even = chances[stratum] > 0 ? kEvenShare / possible : 0;
-            sum += scale * sums[stratum] + kPlainShare * chances[stratum] + even;
+            sum += scale * sums[stratum] + kUntiltedShare * chances[stratum] + even;
             sums[stratum] = sum;
         }
     }

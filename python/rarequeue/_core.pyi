@@ -2,7 +2,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeAlias, overload
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _Reals: TypeAlias = NDArray[np.float64]
 _Progress: TypeAlias = Callable[[int], bool | None] | None
@@ -312,12 +312,33 @@ class CompiledModel:
 
 MOST_STARTS: int
 UNITS: int
-LINEAR_UNITS: int
+BATCH: int
+TILT_RANGE: tuple[float, float]
 
 class Channels:
-    def __init__(self, model: CompiledModel) -> None: ...
+    def __init__(self, model: CompiledModel, measure: object) -> None: ...
     @property
     def count(self) -> int: ...
+
+class Descent:
+    def __init__(
+        self, weights: ArrayLike, gains: ArrayLike, offsets: ArrayLike, kernel: str
+    ) -> None: ...
+    @property
+    def weights(self) -> NDArray[np.float32]: ...
+    def evaluate(self, inputs: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+    def descend(
+        self,
+        inputs: ArrayLike,
+        targets: ArrayLike,
+        accounts: ArrayLike | None,
+        order: ArrayLike,
+        rate: float,
+    ) -> None: ...
+
+def passed_back(
+    values: ArrayLike, parents: ArrayLike, shares: ArrayLike, /
+) -> NDArray[np.float64]: ...
 
 class Importance:
     def __init__(

@@ -68,7 +68,7 @@ def test_the_mean_is_right_under_a_random_importance_step_and_tilt(name):
     model, session = Compiled(Problem(network, question).checked()), Session(1, 1)
     waves, rng = Waves(model, find_warm_up(model, [], session)), np.random.default_rng(1)
     read = _core.observable_counts(model.core, model.measure)[1]
-    outputs = _core.Channels(model.core).count + 2
+    outputs = _core.Channels(model.core, model.measure).count + 2
     hidden = rng.normal(0, 1, (2 * read + 1, _core.UNITS)) / math.sqrt(read)
     hidden[0:-1:2] = 0
     last = rng.normal(0, 0.1, (outputs, _core.UNITS))
@@ -94,10 +94,10 @@ def test_the_mean_is_right_under_a_random_importance_step_and_tilt(name):
 def test_a_return_is_the_mean_over_the_children_of_what_they_scored():
     """One start has one step, which is copied twice. One copy scores 4 and ends."""
     rows = [
-        [0, 0, 1, 0, 0, 1, 0, 0],
-        [1, 1, 1, 1, math.log(0.5), 1, 0, 0],
-        [1, 2, 1, 4, 0, 0, 0, 0],
-        [2, 2, 1, 0, 0, 1, 0, 0],
+        [0, 0, 1, 0, 1, 1, 0, 0],
+        [1, 1, 1, 1, 0.5, 1, 0, 0],
+        [1, 2, 1, 4, 1, 0, 0, 0],
+        [2, 2, 1, 0, 1, 1, 0, 0],
     ]
     steps = Steps.of(np.ravel(rows), observables=1, channels=0)
     found = steps.returns(np.array([9.0, 3.0, 7.0, 2.0]), np.ones(4))

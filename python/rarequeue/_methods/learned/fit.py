@@ -4,15 +4,18 @@ No constant here can change an estimate's mean.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rarequeue._arrays import Flags, Reals, log_sum
+from rarequeue import _core
+from rarequeue._arrays import Integers, Reals, log_sum
 from rarequeue._methods.learned.exploration import POPULATION, Exploration
 from rarequeue._methods.learned.steps import Floats, Steps
-from rarequeue._methods.learned.value import BATCH, Examples, Value
+from rarequeue._methods.learned.value import Examples, Value
+from rarequeue._simulation.session import Session
 
 MARKING = 0.25  # the most chance that an inspection is marked
 _LOG_FLOOR = math.log(0.03)  # of h, as a share of the mean score of a step
@@ -24,22 +27,25 @@ _MOST_OFFERS = 8.0
 _LOG_STAY = 4.0  # of the steps for which an exploration's way to the event stays near one state
 # Beside so many events, and one for each customer to copy, the rest of a step costs little.
 _AMPLE_STEP = 40.0
+_CHANGE = 1.0
 _LARGEST_MOVE = 4.0  # of ln h, that counts toward the step's length
 
 
 class _Data(NamedTuple):
     steps: Steps
     inputs: Floats
-    is_usual: Flags
+    usual_rows: Integers
     log_shares: Reals  # each row's weight, for one step of the main run
+    scored: Reals  # all that each step which scored has led to
 
 
 class Fit:
     def __init__(
-        self, found: Exploration, batches: int, memory: float, rng: np.random.Generator
+        self, found: Exploration, batches: int, memory: float, session: Session
     ) -> None:
         """Each sweep learns from so many `batches` of examples. `memory` is the Ensemble's."""
-        self._rng, self._examples, self.memory = rng, batches * BATCH, memory
+        self._rng, self._threads = (rng := session.generator()), session.threads
+        self._examples, self.memory = batches * _core.BATCH, memory
         # The events of a step, the log of its mean score, and ln h, all in the usual states.
         self.step, self.log_usual = found.step, 0.0
         # The starts to offer for each particle: their root mean square worth, over their mean.
@@ -60,6 +66,7 @@ class Fit:
             log_range,
             (found.shortest_step, max(self._longest, ample)),
             rng,
+            session.kernel,
         )
         self._usual_inputs = self.value.inputs(found.usual)
         self.usual = found.usual_bounds(read)
@@ -72,7 +79,7 @@ class Fit:
 
         guesses = np.clip(guesses + math.log(found.step), *log_range)
         lengths = np.log(np.concatenate([data.steps.events for data in self._explored]))
-        targets = np.column_stack([guesses, lengths]).astype(np.float32)
+        targets = np.column_stack([guesses, guesses, lengths]).astype(np.float32)
         ends = np.cumsum([len(data.steps) for data in self._explored])
         for rate in (0.03, 0.02, 0.01):
             rows = np.sort(rng.integers(ends[-1], size=self._examples // 2))
@@ -80,8 +87,7 @@ class Fit:
                 self._explored, np.split(rows, rows.searchsorted(ends[:-1])), ends, strict=True
             )
             inputs = np.concatenate([data.inputs[own - end] for data, own, end in parts])
-            order = rng.permutation(len(rows))
-            self.value.imitate(inputs[order], targets[rows[order]], rate)
+            self.value.imitate(inputs, targets[rows], rng.permutation(len(rows)), rate)
         self._sweep()
 
     def add(self, steps: Steps, log_score: float, stood_for: float, whole: bool) -> None:
@@ -99,10 +105,11 @@ class Fit:
         return max(self.log_score + _LOG_FLOOR, _LOG_LEAST)
 
     def _data(self, steps: Steps, log_shares: Reals) -> _Data:
-        is_usual = np.asarray((steps.observables <= self.usual).all(axis=1))
+        usual = np.flatnonzero((steps.observables <= self.usual).all(axis=1))
         # The inputs take the place of the observables, whose memory is then free.
         bare = replace(steps, observables=steps.observables[:0].copy())
-        return _Data(bare, self.value.inputs(steps.observables), is_usual, log_shares)
+        scored = bare.returns(np.zeros(len(steps)), np.ones(len(steps)))[steps.scores > 0]
+        return _Data(bare, self.value.inputs(steps.observables), usual, log_shares, scored)
 
     def _sweep(self) -> None:
         parts = [(self._explored, _EXPLORED_SHARE if self._pilots else 1.0)]
@@ -114,19 +121,18 @@ class Fit:
             for data in part
         ]
         # h is bounded by what steps have really led to, since its errors would feed on themselves.
-        scored = [
-            steps.returns(np.zeros(len(steps)), np.ones(len(steps)))[steps.scores > 0]
-            for (steps, *_), _ in counts
-        ]
-        top = math.log(np.quantile(np.concatenate(scored), 0.95) + 1e-300) + 0.5
-        for sweep in range(_SWEEPS):
-            self._note_usual()
-            floor = self._log_floor
-            self.value.log_range = floor, max(top, floor + 1)
-            columns = zip(*(self._examples_of(*each, floor) for each in counts), strict=True)
-            order = self._rng.permutation(sum(count for _, count in counts))
-            examples = Examples(*(np.concatenate(column)[order] for column in columns))
-            self.value.improve(examples, _RATE * (1 - sweep / _SWEEPS) ** 1.5)
+        scored = np.concatenate([data.scored for data, _ in counts])
+        top = math.log(np.quantile(scored, 0.95) + 1e-300) + 0.5
+        with ThreadPoolExecutor(min(self._threads, len(counts))) as pool:
+            each = pool.map if self._threads > 1 else map
+            for sweep in range(_SWEEPS):
+                self._note_usual()
+                self.value.log_range = self._log_floor, max(top, self._log_floor + 1)
+                offsets = self._rng.random(len(counts))
+                found = each(self._examples_of, *zip(*counts, strict=True), offsets)
+                examples = Examples(*map(np.concatenate, zip(*found, strict=True)))
+                order = self._rng.permutation(len(examples.inputs))
+                self.value.improve(examples, order, _RATE * (1 - sweep / _SWEEPS) ** 1.5)
         self._note_usual()
 
     def _note_usual(self) -> None:
@@ -143,28 +149,27 @@ class Fit:
         longest = np.maximum(self.memory * np.exp(-log_steps), 1)
         return np.asarray(MARKING / np.minimum(1 + np.exp(logs - self.log_usual), longest))
 
-    def _examples_of(self, data: _Data, count: int, log_floor: float) -> Examples:
+    def _examples_of(self, data: _Data, count: int, offset: float) -> Examples:
         steps = data.steps
         logs, log_steps = self.value.evaluate(data.inputs)
         # A step that was longer than it would be now stands for several inspections.
-        inspections = np.minimum(steps.events * np.exp(-log_steps), 0.8 / MARKING)
-        unmarked = 1 - data.is_usual * inspections * self._marking(logs, log_steps)
+        usual, unmarked = data.usual_rows, np.ones(len(steps))
+        inspections = np.minimum(steps.events[usual] * np.exp(-log_steps[usual]), 0.8 / MARKING)
+        unmarked[usual] -= inspections * self._marking(logs[usual], log_steps[usual])
         # No particle can expect to score more than its whole wave. Without that bound the noise of
         # h adds up along a long way, until h is flat and the particles no longer climb.
         importances = np.exp(np.minimum(logs, self.log_score - data.log_shares))
-        rows = steps.sample(logs, count, self._rng)
-        returns, one_step = (
-            np.log(each(importances, unmarked)[rows] + math.exp(log_floor))
-            for each in (steps.returns, steps.one_step_returns)
-        )
+        rows, floor = steps.sample(logs, count, offset), math.exp(self._log_floor)
+        returns = np.log(steps.returns(importances, unmarked)[rows] + floor)
+        one_step = np.log(steps.one_step_returns(importances, unmarked, rows) + floor)
         # On the paths that score, ln h is to change by about 1 in a step.
         gains = one_step - logs[steps.parents[rows]]
         moves = np.clip(gains - np.log(steps.ratios[rows]), -_LARGEST_MOVE, _LARGEST_MOVE)
-        change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
+        change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 / _CHANGE + 0.01
         # Up to its usual mean, h can be flat, though a quick way to the event starts there.
         height = np.maximum(logs[steps.parents[rows]] - self._log_flat, 0)
         change = np.maximum(change, steps.events[rows] / self._longest * np.exp(-height / 2))
         lengths = np.log(steps.events[rows] / change)
-        returns, one_step, lengths = np.array([returns, one_step, lengths], np.float32)
-        inputs = data.inputs[steps.parents[rows]]
-        return Examples(inputs, returns, one_step, lengths, steps.accounts[rows])
+        targets = np.column_stack([returns, one_step, lengths]).astype(np.float32)
+        inputs = data.inputs.take(steps.parents[rows], axis=0)
+        return Examples(inputs, targets, steps.accounts.take(rows, axis=0))

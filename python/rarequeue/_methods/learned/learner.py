@@ -63,7 +63,7 @@ class Learner(Pilots):
         self._fewest = max(share * _FEWEST_FINAL_STARTS, _FEWEST_STARTS)
         self._rows, self._rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
         batches = max(round(self._rows / _ROWS_FOR_A_BATCH), _FEWEST_BATCHES)
-        self._fit = fit = Fit(found, batches, MARKING * settling.events, self._rng)
+        self._fit = fit = Fit(found, batches, MARKING * settling.events, session)
         counts = self.model.problem.name in ("loss", "delay", "failure")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
         # The measure's own observable gets a third of the turns.

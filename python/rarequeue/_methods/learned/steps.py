@@ -7,12 +7,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from rarequeue import _core
 from rarequeue._arrays import Flags, Integers, Reals
 
 Floats: TypeAlias = NDArray[np.float32]
 
 # A row of the core's begins with so many numbers: how many rows earlier its parent is, and then
-# those from `generations` to `log_weights` below, with the log of the ratio.
+# those from `generations` to `log_weights` below.
 _FIELDS = 7
 # The weight of a particle's children in its return, against the importance of its own state.
 _TRACE = 0.97
@@ -48,7 +49,7 @@ class Steps:
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
         first = rows[order, :_FIELDS].T
-        back, generations, events, scores, log_ratios, goes_on, log_weights = first
+        back, generations, events, scores, ratios, goes_on, log_weights = first
         waves = np.cumsum(np.diff((rows[:, 1] == 0).astype(int), prepend=0) > 0) - 1
         rest = rows[:, _FIELDS:].astype(np.float32)
         return cls(
@@ -57,7 +58,7 @@ class Steps:
             generations.astype(np.int64),
             events,
             scores,
-            np.exp(np.clip(log_ratios, -600, 100)),
+            ratios,
             goes_on > 0,
             log_weights,
             rest[order, :observables],
@@ -83,33 +84,42 @@ class Steps:
     def starts(self) -> int:
         return int(np.searchsorted(self.generations, 1))
 
-    def sample(self, log_importances: Reals, count: int, rng: np.random.Generator) -> Integers:
-        """Picks steps, and most often those whose particles would now matter most. An importance
-        that is too high in some state then corrects itself there."""
+    @cached_property
+    def _cohorts(self) -> tuple[Integers, Integers, Reals]:
+        """A cohort is the steps of one generation of one wave. This is the cohort of each step, the
+        size of each cohort, and the log of the weight with which each step began."""
         own = slice(self.starts, None)
         cohorts = self.generations[own] * (self.waves.max() + 1) + self.waves[own]
-        logs = self.log_weights[own] + log_importances[self.parents[own]] - np.log(self.ratios[own])
+        return cohorts, np.bincount(cohorts), self.log_weights[own] - np.log(self.ratios[own])
+
+    @cached_property
+    def _traces(self) -> tuple[Reals, Reals]:
+        """The share of each row's return that is the importance of its own end, and the share that
+        each of its children's returns has."""
+        children = np.bincount(self.parents[self.starts :], minlength=len(self))
+        return 1 - _TRACE * (children > 0), _TRACE / np.maximum(children, 1)
+
+    def sample(self, log_importances: Reals, count: int, offset: float) -> Integers:
+        """Picks steps, and most often those whose particles would now matter most. An importance
+        that is too high in some state then corrects itself there. The sample is systematic, with
+        that uniform `offset`."""
+        cohorts, sizes, log_weights = self._cohorts
+        logs = log_weights + log_importances[self.parents[self.starts :]]
         worth = np.exp(np.maximum(logs - logs.max(), -600))
-        worth *= np.bincount(cohorts)[cohorts] / np.bincount(cohorts, worth)[cohorts]
+        worth *= (sizes / np.maximum(np.bincount(cohorts, worth), 1e-300))[cohorts]
         sums = np.cumsum(np.minimum(worth, _MOST_WORTH) + _LEAST_WORTH)
-        places = (np.arange(count) + rng.random()) * sums[-1] / count
+        places = (np.arange(count) + offset) * sums[-1] / count
         return self.starts + np.searchsorted(sums[:-1], places)
 
-    def one_step_returns(self, importances: Reals, unmarked: Reals) -> Reals:
-        """Each step's score and the importance of its end, weighted by its likelihood ratio."""
-        return self.ratios * (self.scores + self.goes_on * unmarked * importances)
+    def one_step_returns(self, importances: Reals, unmarked: Reals, rows: Integers) -> Reals:
+        """Those steps' scores and the importance of their ends, times their likelihood ratios."""
+        ahead = self.goes_on[rows] * unmarked[rows] * importances[rows]
+        return self.ratios[rows] * (self.scores[rows] + ahead)
 
     def returns(self, importances: Reals, unmarked: Reals) -> Reals:
-        """The same, where a state's importance is mostly replaced by the mean return of the steps
-        that began there. These are the returns of temporal-difference learning, TD(lambda)."""
-        children = np.bincount(self.parents[self.starts :], minlength=len(self))
-        edges = [0, *(np.flatnonzero(np.diff(self.generations)) + 1).tolist(), len(self)]
-        found = self.one_step_returns(importances * (1 - _TRACE * (children > 0)), unmarked)
-        passed = (_TRACE * self.ratios * unmarked * self.goes_on / np.maximum(children, 1))[
-            self.parents
-        ]
-        for first, end, last in zip(edges[-3:0:-1], edges[-2:1:-1], edges[:2:-1], strict=True):
-            found[first:end] += np.bincount(
-                self.parents[end:last] - first, found[end:last] * passed[end:last], end - first
-            )
-        return found
+        """The same for all, where a state's importance is mostly replaced by the mean return of the
+        steps that began there. These are the returns of temporal-difference learning, TD(lambda)."""
+        own, of_child = self._traces
+        kept = self.ratios * self.goes_on * unmarked
+        first = self.ratios * self.scores + kept * own * importances
+        return _core.passed_back(first, self.parents, kept * of_child)

@@ -54,7 +54,7 @@ class Ensemble(NamedTuple):
 class Waves:
     def __init__(self, model: Compiled, settling: WarmUp) -> None:
         self.model, self._settling = model, settling
-        self._channels = _core.Channels(model.core)
+        self._channels = _core.Channels(model.core, model.measure)
         self.of_customers, self._observables = _core.observable_counts(model.core, model.measure)
         self.has_horizon = model.problem.window[1] < math.inf
         # The events of an episode. The warm-up may have ended before a long window did.

@@ -1,0 +1,128 @@
+#include "learned/descent.hpp"
+
+#include <cmath>
+#include <tuple>
+#include <utility>
+
+namespace rq {
+
+Descent::Descent(std::vector<float> weights, std::vector<float> gains, std::vector<float> offsets,
+                 const Kernel& kernel)
+    : weights_(std::move(weights)),
+      gains_(std::move(gains)),
+      offsets_(std::move(offsets)),
+      kernel_(kernel),
+      outputs_(static_cast<int>(gains_.size())),
+      inputs_(static_cast<int>(weights_.size() / kUnits) - outputs_),
+      means_(weights_.size()),
+      squares_(weights_.size(), 1e-4F) {
+    require(weights_.size() % kUnits == 0 && inputs_ >= 1 && outputs_ >= Layers::kTilts &&
+                offsets_.size() == gains_.size(),
+            "a value network needs a row of weights for each input and each output");
+}
+
+Layers Descent::layers() const {
+    return {weights_.data(), weights_.data() + static_cast<std::ptrdiff_t>(inputs_) * kUnits};
+}
+
+void Descent::evaluate(const float* inputs, std::int64_t rows, double* logs,
+                       double* log_steps) const {
+    constexpr std::size_t kAtOnce = 64;
+    std::array<float, kAtOnce * kUnits> units{};
+    std::array<float, kAtOnce * Layers::kTilts> found{};
+    for (std::int64_t first = 0; first < rows; first += kAtOnce) {
+        const auto count = static_cast<int>(std::min<std::int64_t>(kAtOnce, rows - first));
+        layers().forward(kernel_, {inputs + first * inputs_, count, inputs_, inputs_, 1},
+                         units.data(), Layers::kTilts, found.data());
+        for (std::ptrdiff_t row = 0; row < count; ++row) {
+            *logs++ = found[2 * row] * gains_[0] + offsets_[0];
+            *log_steps++ = found[2 * row + 1] * gains_[1] + offsets_[1];
+        }
+    }
+}
+
+// Replaces what the network gives for an example by the derivatives of its loss.
+void Descent::to_slopes(const Examples& examples, std::int64_t row, float* found) const {
+    // Beyond these gaps in the logs, a return or a step pulls no harder.
+    constexpr float kLargestGap = 2.5;
+    constexpr float kLargestStepGap = 4.5;
+    constexpr float kLargestMisfit = 30;    // of a count, in standard deviations
+    constexpr float kSquaredShare = 0.05F;  // of the squared gap, which pulls where h is far too high
+    constexpr float kStepShare = 0.3F;      // of the step's loss
+    const auto output = [&](int index) { return found[index] * gains_[index] + offsets_[index]; };
+    const float* targets = examples.targets + row * Examples::kTargets;
+    const float gap = targets[0] - output(0);
+    const float excess = output(Layers::kLogStep) - targets[2];
+    if (examples.accounts == nullptr) {
+        std::fill_n(found, outputs_, 0);
+        found[0] = -gap / 3;
+        found[Layers::kLogStep] = excess / 3;
+        return;
+    }
+    const float led_to = std::exp(std::min(targets[1] - output(0), kLargestGap));
+    found[0] = 1 - std::exp(std::min(gap, kLargestGap)) - kSquaredShare * gap;
+    found[Layers::kLogStep] = kStepShare * (std::exp(std::min(excess, kLargestStepGap)) - 1);
+    const float* account = examples.accounts + row * channels() * 3;
+    for (int index = Layers::kTilts; index < outputs_; ++index, account += 3) {
+        const auto [used, events, exposure] = std::tie(account[0], account[1], account[2]);
+        const float tilt = std::exp(std::clamp(output(index), kLeastTilt, kMostTilt));
+        // Under the tilt that was used, this has a mean of 0. As a control variate it removes the
+        // noise of the counts, all the more as that tilt nears the best.
+        const float surprise = events - used * exposure;
+        const float most = kLargestMisfit / gains_[index];
+        found[index] = std::clamp((tilt * exposure - events) * led_to + surprise, -most, most);
+    }
+}
+
+void Descent::step(const std::vector<float>& gradient, float rate) {
+    // The weights of the inputs decay, so that an observable which tells nothing adds no noise.
+    constexpr float kDecay = 0.05F;
+    for (int index = 0; index < (inputs_ - 1) * kUnits; ++index) {
+        weights_[index] *= 1 - rate * kDecay;
+    }
+    for (std::size_t index = 0; index < weights_.size(); ++index) {
+        means_[index] += 0.1F * (gradient[index] - means_[index]);
+        squares_[index] += 0.01F * (gradient[index] * gradient[index] - squares_[index]);
+        weights_[index] -= rate * means_[index] / (std::sqrt(squares_[index]) + 1e-6F);
+    }
+}
+
+void Descent::descend(const Examples& examples, const std::vector<std::int64_t>& order,
+                      float rate) {
+    constexpr std::size_t kRows = kBatch;
+    std::vector<float> inputs(kRows * inputs_);
+    std::vector<float> units(kRows * kUnits);
+    std::vector<float> back(kRows * kUnits);
+    std::vector<float> slopes(kRows * outputs_);
+    std::vector<float> gradient(weights_.size());
+    for (std::size_t first = 0; first + kRows <= order.size(); first += kRows) {
+        for (std::size_t row = 0; row < kRows; ++row) {
+            std::copy_n(examples.inputs + order[first + row] * inputs_, inputs_,
+                        &inputs[row * inputs_]);
+        }
+        layers().forward(kernel_, {inputs.data(), kBatch, inputs_, inputs_, 1}, units.data(),
+                         outputs_, slopes.data());
+        for (std::size_t row = 0; row < kRows; ++row) {
+            float* own = &slopes[row * outputs_];
+            to_slopes(examples, order[first + row], own);
+            for (int output = 0; output < outputs_; ++output) {
+                own[output] *= gains_[output] / kBatch;
+            }
+        }
+        kernel_.multiply({slopes.data(), kBatch, outputs_, outputs_, 1}, layers().outputs,
+                         back.data());
+        for (std::size_t row = 0; row < back.size(); row += kUnits) {
+            back[row] = 0;
+            for (std::size_t unit = row + Layers::kLinearUnits + 1; unit < row + kUnits; ++unit) {
+                back[unit] = units[unit] > 0 ? back[unit] : 0;
+            }
+        }
+        kernel_.multiply({inputs.data(), inputs_, kBatch, 1, inputs_}, back.data(),
+                         gradient.data());
+        kernel_.multiply({slopes.data(), outputs_, kBatch, 1, outputs_}, units.data(),
+                         &gradient[static_cast<std::size_t>(inputs_) * kUnits]);
+        step(gradient, rate);
+    }
+}
+
+}  // namespace rq

@@ -1,0 +1,64 @@
+// Fitting a value network by stochastic gradient descent. Nothing here can change an estimate's mean.
+//
+// h is fitted by the gamma deviance, whose minimum is the conditional mean at any scale. So is the
+// rate at which ln h changes, which sets the step. The tilt is fitted by cross-entropy: each
+// channel's events are regressed on its exposure, as Poisson counts, with each step weighted by the
+// score that it leads to.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "learned/value_network.hpp"
+
+namespace rq {
+
+// Steps, with a row for each. It owns none of the numbers.
+struct Examples {
+    static constexpr int kTargets = 3;
+
+    const float* inputs;
+    // The logs of the return, of the return of one step, and of the length that the step suggests.
+    const float* targets;
+    // By channel: the multiplier, the events, and the exposure. Without them, the targets are rough
+    // guesses, which are fitted by least squares.
+    const float* accounts;
+};
+
+class Descent {
+public:
+    static constexpr int kBatch = 256;
+    static constexpr float kLeastTilt = -4;  // the range of a log multiplier
+    static constexpr float kMostTilt = 8;
+
+    // The `weights` have a row for each input, and then for each output. An output is its `gain`
+    // times what the network gives, plus its `offset`.
+    Descent(std::vector<float> weights, std::vector<float> gains, std::vector<float> offsets,
+            const Kernel& kernel);
+
+    [[nodiscard]] int inputs() const { return inputs_; }
+    [[nodiscard]] int channels() const { return outputs_ - Layers::kTilts; }
+    [[nodiscard]] const std::vector<float>& weights() const { return weights_; }
+
+    // Gives ln h and the log of the step, for so many rows of inputs.
+    void evaluate(const float* inputs, std::int64_t rows, double* logs, double* log_steps) const;
+
+    // One pass of Adam (Kingma and Ba) over the examples, in that order.
+    void descend(const Examples& examples, const std::vector<std::int64_t>& order, float rate);
+
+private:
+    [[nodiscard]] Layers layers() const;
+    void to_slopes(const Examples& examples, std::int64_t row, float* found) const;
+    void step(const std::vector<float>& gradient, float rate);
+
+    std::vector<float> weights_;
+    std::vector<float> gains_;
+    std::vector<float> offsets_;
+    const Kernel& kernel_;
+    int outputs_;
+    int inputs_;
+    std::vector<float> means_;  // of the gradient, and of its square
+    std::vector<float> squares_;
+};
+
+}  // namespace rq
