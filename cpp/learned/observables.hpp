@@ -100,7 +100,10 @@ private:
         }
     };
 
-    void add(double value) { values_->push_back(static_cast<float>(std::min(value, 1e30))); }
+    [[gnu::always_inline]] void add(double value) {
+        const auto bounded = static_cast<float>(std::min(value, 1e30));
+        values_->push_back(bounded);
+    }
 
     // The share of `over` that a delay is.
     [[nodiscard]] double per_delay() const { return measure_.timed ? 1 / measure_.over : 0; }

@@ -226,8 +226,9 @@ struct Calls : Rule<Calls> {
     template <class Sim, class Visit>
     static void each_peril(const Sim& sim, Visit& visit) {
         each_awaited_copy(sim, [&](const Copy& copy) {
-            if (!copy.keys->optional) {
-                visit(attempts_used(sim, copy) / (copy.keys->retries + 1));
+            const CallKeys& keys = *copy.keys;
+            if (!keys.optional && (keys.timers[kTimeout] >= 0 || keys.retries > 0)) {
+                visit(attempts_used(sim, copy) / (keys.retries + 1));
             }
         });
     }

@@ -40,7 +40,7 @@ _FAR_RIVAL = 1.5
 _SLOW = 4e7  # events, which take about as long as splitting needs to learn
 # The events that plain runs make in a second of a solve, and in the least time that a method takes.
 _SOLVE_EVENTS, _QUICK_START = 2e7, 4e6
-_STARTS = {"guided": 1e7, "splitting": 2.5e7}
+_STARTS = {"guided": 1e7, "splitting": 1e7}
 # The particles of an incident go all the way to its end, so the least that splitting takes is that
 # of so many plain runs, at one event for each visit.
 _LEARNING_EPISODES = 1e5

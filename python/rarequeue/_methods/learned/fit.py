@@ -27,7 +27,6 @@ _MOST_OFFERS = 8.0
 _LOG_STAY = 4.0  # of the steps for which an exploration's way to the event stays near one state
 # Beside so many events, and one for each customer to copy, the rest of a step costs little.
 _AMPLE_STEP = 40.0
-_CHANGE = 1.0
 _LARGEST_MOVE = 4.0  # of ln h, that counts toward the step's length
 
 
@@ -165,7 +164,7 @@ class Fit:
         # On the paths that score, ln h is to change by about 1 in a step.
         gains = one_step - logs[steps.parents[rows]]
         moves = np.clip(gains - np.log(steps.ratios[rows]), -_LARGEST_MOVE, _LARGEST_MOVE)
-        change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 / _CHANGE + 0.01
+        change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
         # Up to its usual mean, h can be flat, though a quick way to the event starts there.
         height = np.maximum(logs[steps.parents[rows]] - self._log_flat, 0)
         change = np.maximum(change, steps.events[rows] / self._longest * np.exp(-height / 2))
