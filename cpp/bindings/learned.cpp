@@ -108,7 +108,8 @@ void bind_learned(py::module_& module) {
                                 find_kernel(kernel));
              }),
              "weights"_a, "gains"_a, "offsets"_a, "kernel"_a)
-        .def_property_readonly("weights", [](const Descent& own) { return to_array(own.weights()); })
+        .def_property_readonly("weights",
+                               [](const Descent& own) { return to_array(own.weights()); })
         .def("evaluate", &evaluate, "inputs"_a)
         .def("descend", &descend, "inputs"_a, "targets"_a, "accounts"_a, "order"_a, "rate"_a);
     module.attr("MOST_STARTS") = Ensemble::kMostStarts;

@@ -93,8 +93,8 @@ inline Measure read_measure(const Record& from) {
 
 // Both are read from a Schedule.
 inline MainLengths read_lengths(const Record& from) {
-    return {from.real("episodes"), from.real("warm_up"), from.real("window"), from.real("period"),
-            from.real("windows"), from.reals("focus")};
+    return {from.real("episodes"), from.real("warm_up"), from.real("window"),
+            from.real("period"),   from.real("windows"), from.reals("focus")};
 }
 inline PathBins read_bins(const Record& from) {
     return {from.whole("bins"), from.real("bin_width")};

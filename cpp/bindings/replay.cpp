@@ -24,7 +24,8 @@ void bind_replay(py::module_& module) {
         require(patiences.size() == 0 || patiences.size() == times.size(),
                 "each customer needs a patience, or none does");
         return for_each_customer(times, services, [&](const Arrivals& arrivals, double* waits) {
-            replay(arrivals, patiences.size() > 0 ? patiences.data() : nullptr, servers, room, waits);
+            replay(arrivals, patiences.size() > 0 ? patiences.data() : nullptr, servers, room,
+                   waits);
         });
     });
     module.def("recover_services", [](const Array<double>& times, const Array<double>& stays,

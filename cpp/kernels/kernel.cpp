@@ -104,6 +104,7 @@ void run_network(const NetworkRun& run, Stream& stream) {
 }  // namespace
 
 // Constant data, so no code of this object runs before the processor has been checked.
-extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes, run_block, draw, advance_line, run_network, layers::multiply, layers::project};
+extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes,      run_block,        draw,
+                            advance_line,    run_network, layers::multiply, layers::project};
 
 }  // namespace rq::RQ_ISA

@@ -32,7 +32,7 @@ public:
         // clocks are those that `each_running` shows.
         int first_rank = 0;
         int ranks = 0;
-        int oldest = -1;  // the channel of the oldest, if several can be under way
+        int oldest = -1;   // the channel of the oldest, if several can be under way
         int leading = -1;  // the channel of the services that the leading request waits for
         std::shared_ptr<const Hazard> hazard;  // unless it is memoryless
         // The channels of its branches. Group g has the chances from `edges[g]` to `edges[g + 1]`.

@@ -46,9 +46,10 @@ void Descent::to_slopes(const Examples& examples, std::int64_t row, float* found
     // Beyond these gaps in the logs, a return or a step pulls no harder.
     constexpr float kLargestGap = 2.5;
     constexpr float kLargestStepGap = 4.5;
-    constexpr float kLargestMisfit = 30;    // of a count, in standard deviations
-    constexpr float kSquaredShare = 0.05F;  // of the squared gap, which pulls where h is far too high
-    constexpr float kStepShare = 0.3F;      // of the step's loss
+    constexpr float kLargestMisfit = 30;  // of a count, in standard deviations
+    constexpr float kSquaredShare =
+        0.05F;                          // of the squared gap, which pulls where h is far too high
+    constexpr float kStepShare = 0.3F;  // of the step's loss
     const auto output = [&](int index) { return found[index] * gains_[index] + offsets_[index]; };
     const float* targets = examples.targets + row * Examples::kTargets;
     const float gap = targets[0] - output(0);

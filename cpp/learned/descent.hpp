@@ -1,4 +1,5 @@
-// Fitting a value network by stochastic gradient descent. Nothing here can change an estimate's mean.
+// Fitting a value network by stochastic gradient descent. Nothing here can change an estimate's
+// mean.
 //
 // h is fitted by the gamma deviance, whose minimum is the conditional mean at any scale. So is the
 // rate at which ln h changes, which sets the step. The tilt is fitted by cross-entropy: each

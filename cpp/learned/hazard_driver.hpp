@@ -141,7 +141,8 @@ public:
             return -1;
         }
         if (!own.hazard) {
-            accounts[own.channel(clock.rank)].add(-1, -simulator_->until(clock.slot) * speed * own.rate);
+            accounts[own.channel(clock.rank)].add(
+                -1, -simulator_->until(clock.slot) * speed * own.rate);
             return -1;
         }
         const double passed = own.hazard->at_age(simulator_->age(clock.slot, speed));
@@ -168,7 +169,8 @@ public:
                          (account.events > 0 ? account.events * std::log(account.multiplier) : 0);
         }
         constexpr double kLargestLog = 600;
-        return 1 / (plain_share_ + (1 - plain_share_) * std::exp(std::clamp(-log_ratio, -kLargestLog, kLargestLog)));
+        return 1 / (plain_share_ + (1 - plain_share_) *
+                                       std::exp(std::clamp(-log_ratio, -kLargestLog, kLargestLog)));
     }
 
     [[gnu::always_inline]] double duration(Clock clock, double /*time*/) {
@@ -248,11 +250,13 @@ private:
         oldest_.assign(rates_.size(), {-1, -1});
         for (int buffer = 0; buffer < simulator.model().buffer_count(); ++buffer) {
             const int service = simulator.service_of(buffer);
-            if (const Channels::OfActivity& own = channels_[service]; own.oldest >= 0 && own.hazard) {
+            if (const Channels::OfActivity& own = channels_[service];
+                own.oldest >= 0 && own.hazard) {
                 double most = oldest_[service].first;
                 int its_slot = oldest_[service].second;
                 simulator.each_timed(buffer, [&](Clock clock, double speed) {
-                    const double age = is_awaited(own, clock.slot) ? -1 : simulator.age(clock.slot, speed);
+                    const double age =
+                        is_awaited(own, clock.slot) ? -1 : simulator.age(clock.slot, speed);
                     its_slot = age > most ? clock.slot : its_slot;
                     most = std::max(most, age);
                 });
@@ -282,7 +286,8 @@ private:
         Account& account = accounts[channel];
         double reached = passed + exponentials_.next() / followed(account);
         double length = own.hazard->age_at(reached);
-        if (length * own.rate > kFar * (age * own.rate + 1) || reached >= own.hazard->age_at.end()) {
+        if (length * own.rate > kFar * (age * own.rate + 1) ||
+            reached >= own.hazard->age_at.end()) {
             length = std::min(length, kFar * (age + 1 / own.rate));
             reached = own.hazard->at_age(length);
         }

@@ -223,7 +223,8 @@ private:
         };
         const double gap = means_[service] / simulator.model().rules_of(service).servers;
         Lateness lateness = lateness_;
-        const auto expect = [&, onward = onward_[service], scale = per_delay()](const Who& customer, double delay) {
+        const auto expect = [&, onward = onward_[service], scale = per_delay()](const Who& customer,
+                                                                                double delay) {
             if (delay >= 0) {
                 lateness.expect(delay + onward, customer.born, scale);
             }
@@ -307,7 +308,7 @@ private:
     std::vector<int> firsts_;  // by activity
     std::vector<double> source_rates_;
     std::vector<double> means_;  // of the services
-    bool routes_ = false;  // whether any service leads to another
+    bool routes_ = false;        // whether any service leads to another
     std::vector<double> onward_;
     std::vector<double> stays_;  // the same, from the moment of entry
     std::vector<float>* values_ = nullptr;

@@ -28,7 +28,8 @@ struct Layers {
         static constexpr std::array<float, kUnits> kLeast = {1, -1e30F, -1e30F, -1e30F};
         static_assert(kLinearUnits == 3);
         kernel.multiply(inputs, hidden, units);
-        for (float* row = units; row < units + static_cast<long>(inputs.rows) * kUnits; row += kUnits) {
+        for (float* row = units; row < units + static_cast<long>(inputs.rows) * kUnits;
+             row += kUnits) {
             for (int unit = 0; unit < kUnits; ++unit) {
                 row[unit] = row[unit] > kLeast[unit] ? row[unit] : kLeast[unit];
             }

@@ -80,9 +80,9 @@ public:
         if (!plan_.network.observables.empty()) {
             observer_.observe(trajectory, observables_);
         }
-        plan_.network.evaluate(rng_.kernel(), observables_, inputs_, outputs_, Layers::kLogStep + 1);
-        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator),
-                rng_};
+        plan_.network.evaluate(rng_.kernel(), observables_, inputs_, outputs_,
+                               Layers::kLogStep + 1);
+        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator), rng_};
     }
 
     // Adds a particle for an inspection that stands for so many. One that begins an episode makes
@@ -165,7 +165,8 @@ private:
 
     void observe(Particle& particle) {
         observer_.observe(particle.trajectory, particle.observables);
-        plan_.network.evaluate(rng_.kernel(), particle.observables, inputs_, particle.outputs, plan_.network.lowest.size());
+        plan_.network.evaluate(rng_.kernel(), particle.observables, inputs_, particle.outputs,
+                               plan_.network.lowest.size());
         particle.leader = observer_.leader();
         particle.importance = std::exp(static_cast<double>(particle.outputs[0]));
     }
@@ -203,8 +204,8 @@ private:
         HazardDriver<Who>& driver = run_.driver();
         exchange(particle);
         Simulator<Who>& simulator = run_.trajectory.simulator;
-        step_ = std::max(
-            std::exp(particle.outputs[Layers::kLogStep] + exploration_.log_stretch), 1.0);
+        step_ =
+            std::max(std::exp(particle.outputs[Layers::kLogStep] + exploration_.log_stretch), 1.0);
         const StepLength length(step_, driver.survey(simulator), rng_);
         driver.tilt(particle.outputs.data() + Layers::kTilts, length.events, length.time,
                     plan_.boost);

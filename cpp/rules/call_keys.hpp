@@ -75,9 +75,10 @@ public:
 
     template <class Visit>
     void each(Visit visit) const {
-        each_where(0, static_cast<int>(entries_.size()),
-                   [&](int number) { return entries_[number].next_free == kInUse; },
-                   [&](int number) { visit(number, entries_[number].record); });
+        each_where(
+            0, static_cast<int>(entries_.size()),
+            [&](int number) { return entries_[number].next_free == kInUse; },
+            [&](int number) { visit(number, entries_[number].record); });
     }
 
 private:

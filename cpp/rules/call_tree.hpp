@@ -179,8 +179,8 @@ private:
             const int copy = own_.copies.add();
             const int station =
                 sharded ? own_.shuffled[place < stations ? place : place % stations] : -1;
-            own_.copies[copy] = {&keys,        0,    number, call.first_copy, station, 0, {-1, -1},
-                                 {-1, -1, -1}, false, wasted};
+            own_.copies[copy] = {&keys, 0,        number,       call.first_copy, station,
+                                 0,     {-1, -1}, {-1, -1, -1}, false,           wasted};
             call.first_copy = copy;
             own_.trails.begin_copy(copy);
             if (keys.budget >= 0) {

@@ -89,7 +89,9 @@ public:
     [[nodiscard]] const Station& station_of(int index) const {
         return station(buffer(index).station);
     }
-    [[nodiscard, gnu::always_inline]] Station& station_of(int index) { return station(buffer(index).station); }
+    [[nodiscard, gnu::always_inline]] Station& station_of(int index) {
+        return station(buffer(index).station);
+    }
     [[nodiscard]] const Who& served(int slot) const { return served_[slot]; }
     [[nodiscard]] Who& served(int slot) { return served_[slot]; }
     [[nodiscard]] const Drawn& drawn(int slot) const { return drawn_[slot]; }
@@ -333,8 +335,9 @@ public:
     template <class Visit>
     void each_slot_taken(int buffer, Visit visit) const {
         const Buffer& state = buffers_[buffer];
-        each_where(state.first_slot, state.timed > 0 ? state.first_slot + state.slots : 0,
-                   [&](int slot) { return calendar_.times()[slot] < kInfinity; }, visit);
+        each_where(
+            state.first_slot, state.timed > 0 ? state.first_slot + state.slots : 0,
+            [&](int slot) { return calendar_.times()[slot] < kInfinity; }, visit);
     }
 
     // The work that has been done on one of those clocks, unless it is memoryless.

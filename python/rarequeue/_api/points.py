@@ -16,7 +16,7 @@ from rarequeue._inference.estimate import Estimate
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Method
 from rarequeue._model.problem import Problem
-from rarequeue._simulation.session import Session
+from rarequeue._simulation.session import Lessons, Session
 
 if TYPE_CHECKING:
     from rarequeue._api.executors import Workers
@@ -48,20 +48,23 @@ def answers(
     session: Session,
     workers: "Workers | None" = None,
 ) -> list[Estimate | str]:
-    """Answers each problem with a seed of its own. A refused problem gives the reason as text."""
+    """Answers each problem with a seed of its own. A refused problem gives the reason as text.
+
+    The others start from what the first has learned, so they do not depend on each other.
+    """
     seeds = np.random.SeedSequence(session.seed).generate_state(len(problems)).tolist()
-    sent = []
-    if workers and len(problems) >= workers.room / 2 and workers.are_live():
-        each = effort.among(math.ceil(2 * len(problems) / workers.room), session)
-        sent = [
-            workers.submit(_on_worker, version(), problem, each, seed, session.kernel)
-            for problem, seed in zip(problems, seeds, strict=True)
-        ]
+    sent: dict[int, futures.Future[Estimate | str]] = {}
+    lessons = session.lessons
     results: list[Estimate | str] = []
     quickest = math.inf  # no question is begun with less time left than any has taken
     try:
         for i, (problem, seed) in enumerate(zip(problems, seeds, strict=True)):
             result: Estimate | str | None = None
+            if i == 1 and workers and len(problems) >= workers.room / 2 and workers.are_live():
+                each = effort.among(math.ceil(2 * len(problems) / workers.room), session)
+                for later in range(1, len(problems)):
+                    task = problems[later], each, seeds[later], session.kernel, lessons
+                    sent[later] = workers.submit(_on_worker, version(), *task)
             while workers and sent and not session.interrupted:
                 session.tell("questions", i, len(problems))
                 if futures.wait([sent[i]], 0.05).done:
@@ -75,17 +78,19 @@ def answers(
                 result = "time ran out before this point. Allow more time."
             elif result is None:
                 each = effort.among(len(problems) - i, session)
-                result = _one(problem, each, own := session.branch(seed, each.seconds))
-                quickest = min(quickest, own.seconds)
+                result = _one(problem, each, own := session.branch(seed, each.seconds), lessons)
+                quickest, lessons = min(quickest, own.seconds), lessons if i else own.lessons
             results.append(result)
     finally:
-        for future in sent:
+        for future in sent.values():
             future.cancel()
     return results
 
 
-def _one(problem: LazyProblem, effort: Effort, session: Session) -> Estimate | str:
-    session.tells_more = False
+def _one(
+    problem: LazyProblem, effort: Effort, session: Session, lessons: Lessons
+) -> Estimate | str:
+    session.tells_more, session.lessons = False, dict(lessons)
     try:
         return answer(
             problem() if callable(problem) else problem, effort.method, effort.goal, session
@@ -95,12 +100,12 @@ def _one(problem: LazyProblem, effort: Effort, session: Session) -> Estimate | s
 
 
 def _on_worker(
-    wanted: str, problem: LazyProblem, effort: Effort, seed: int, kernel: str
+    wanted: str, problem: LazyProblem, effort: Effort, seed: int, kernel: str, lessons: Lessons
 ) -> Estimate | str:
     require_version(wanted)
     session = Session(seed, 1, effort.seconds)
     session.kernel = kernel
-    return _one(problem, effort, session)
+    return _one(problem, effort, session, lessons)
 
 
 def said_once(doubts: Iterable[tuple[str, str]]) -> list[str]:

@@ -20,6 +20,8 @@ from rarequeue._simulation.order import Order, Simulate, on_threads
 Progress = Callable[[str, int, int], None]
 # Takes the runs to make, the runs made so far, and the runs expected in all.
 Draw = Callable[[int, int, int], _core.Tally]
+# What methods have learned of one problem, and may start from in a similar one.
+Lessons = dict[Hashable, Any]
 
 EVENT_LIMIT = 100_000_000
 _FEW_RUNS = 8
@@ -58,6 +60,7 @@ class Session:
         self.work, self._most_work = 0.0, math.inf
         # What one method has found out, and another may take over.
         self.shared: dict[Hashable, Any] = {}
+        self.lessons: Lessons = {}
         self.progress = progress
         self.tries_plain_runs = True  # beside the methods that `auto` picks
         # Whether an answer comes with what explains it, which one point among many does not.

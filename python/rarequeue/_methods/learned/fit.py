@@ -14,7 +14,7 @@ from rarequeue import _core
 from rarequeue._arrays import Integers, Reals, log_sum
 from rarequeue._methods.learned.exploration import POPULATION, Exploration
 from rarequeue._methods.learned.steps import Floats, Steps
-from rarequeue._methods.learned.value import Examples, Value
+from rarequeue._methods.learned.value import Examples, Value, Weights
 from rarequeue._simulation.session import Session
 
 MARKING = 0.25  # the most chance that an inspection is marked
@@ -23,6 +23,8 @@ _LOG_LEAST = -680.0  # that a double can hold, with room for a weight
 _SWEEPS, _RATE = 5, 0.015
 _EXPLORED_SHARE = 0.25  # of the examples, so that no way to the event is forgotten
 _PILOTS_KEPT = 2
+_AS_RARE = 0.25  # of the range of ln h, by which a similar problem's floor may differ
+_MATCHED = 2000  # the most states in which its network is matched
 _MOST_OFFERS = 8.0
 _LOG_STAY = 4.0  # of the steps for which an exploration's way to the event stays near one state
 # Beside so many events, and one for each customer to copy, the rest of a step costs little.
@@ -40,9 +42,15 @@ class _Data(NamedTuple):
 
 class Fit:
     def __init__(
-        self, found: Exploration, batches: int, memory: float, session: Session
+        self,
+        found: Exploration,
+        batches: int,
+        memory: float,
+        start: Weights | None,
+        session: Session,
     ) -> None:
-        """Each sweep learns from so many `batches` of examples. `memory` is the Ensemble's."""
+        """Each sweep learns from so many `batches` of examples. `memory` is the Ensemble's. It
+        begins with the network `start` of a similar problem, if that is about as rare."""
         self._rng, self._threads = (rng := session.generator()), session.threads
         self._examples, self.memory = batches * _core.BATCH, memory
         # The events of a step, the log of its mean score, and ln h, all in the usual states.
@@ -56,11 +64,12 @@ class Fit:
         ).mean(0)
         highest = max(own.steps.scores.max() for own in found.trails)
         log_range = floor, max(math.log(highest) + 3, floor + 1)
-        ample = _AMPLE_STEP + float(np.median(found.seen[:, POPULATION]))
+        seen = found.seen
+        ample = _AMPLE_STEP + float(np.median(seen[:, POPULATION]))
         self.value = Value(
             read,
             found.usual,
-            found.seen,
+            seen,
             exposures,
             log_range,
             (found.shortest_step, max(self._longest, ample)),
@@ -76,18 +85,25 @@ class Fit:
         ]
         self._pilots: list[_Data] = []
 
-        guesses = np.clip(guesses + math.log(found.step), *log_range)
+        if start and abs(start.lowest[0] - floor) < _AS_RARE * (log_range[1] - floor):
+            self.value.adopt(start, seen[:: len(seen) // _MATCHED + 1])
+            self._note_usual()
+        else:
+            self._imitate(np.clip(guesses + math.log(found.step), *log_range))
+            self._sweep()
+
+    def _imitate(self, guesses: Reals) -> None:
+        """Takes a guess of ln h for each row of the exploration."""
         lengths = np.log(np.concatenate([data.steps.events for data in self._explored]))
         targets = np.column_stack([guesses, guesses, lengths]).astype(np.float32)
         ends = np.cumsum([len(data.steps) for data in self._explored])
         for rate in (0.03, 0.02, 0.01):
-            rows = np.sort(rng.integers(ends[-1], size=self._examples // 2))
+            rows = np.sort(self._rng.integers(ends[-1], size=self._examples // 2))
             parts = zip(
                 self._explored, np.split(rows, rows.searchsorted(ends[:-1])), ends, strict=True
             )
             inputs = np.concatenate([data.inputs[own - end] for data, own, end in parts])
-            self.value.imitate(inputs, targets[rows], rng.permutation(len(rows)), rate)
-        self._sweep()
+            self.value.imitate(inputs, targets[rows], self._rng.permutation(len(rows)), rate)
 
     def add(self, steps: Steps, log_score: float, stood_for: float, whole: bool) -> None:
         """Learns from a pilot whose starts stood for so many steps. It has found that score in all,

@@ -1,6 +1,7 @@
 """The pilots of `splitting`: waves that explore, and then rounds that follow the fit and mend it.
 
-Nothing that they find enters the estimate, and no constant here can change its mean.
+Each problem is explored afresh, since it may have a way to the event that its neighbours lack. Only
+the fit starts from theirs. No constant here can change an estimate's mean.
 """
 
 import math
@@ -63,7 +64,10 @@ class Learner(Pilots):
         self._fewest = max(share * _FEWEST_FINAL_STARTS, _FEWEST_STARTS)
         self._rows, self._rows_per_start = min(share * _ROWS, waves.most_rows / 2), 150.0
         batches = max(round(self._rows / _ROWS_FOR_A_BATCH), _FEWEST_BATCHES)
-        self._fit = fit = Fit(found, batches, MARKING * settling.events, session)
+        # A rough answer checks a thorough one, so neither starts from what the other has learned.
+        self._lessons, self._kind = session.lessons, (brief.thorough, *waves.shape)
+        start = self._lessons.get(self._kind) if self.learning else None
+        self._fit = fit = Fit(found, batches, MARKING * settling.events, start, session)
         counts = self.model.problem.name in ("loss", "delay", "failure")
         self._weighs_base = counts and settling.base_per_event < _SELDOM
         # The measure's own observable gets a third of the turns.
@@ -75,9 +79,11 @@ class Learner(Pilots):
                 return
             spent += self._round_work
             reading = self.latest
-            if brief.ceiling.is_exceeded_with(reading) or self.has_spent(spent, settling, brief):
+            if brief.ceiling.is_exceeded_with(reading):
                 return
             self._learn(latest)
+            if self.has_spent(spent, settling, brief):
+                return
             steady = latest.whole and abs(reading.log_value - earlier.log_value) < _AGREEING
             needed = self.cost / brief.rel_error**2
             enough = needed < max(_WORTH * self._round_work, _FINAL_OVER_TUNING * spent)
@@ -124,6 +130,7 @@ class Learner(Pilots):
         if self._fit and self.learning:
             self._fit.add(latest.steps, latest.log_score, latest.stood_for, latest.whole)
             self._waves.step, self._waves.offers = self._fit.step, self._fit.offers
+            self._lessons[self._kind] = self._fit.value.weights(tilted=True)
 
     @property
     def can_steer(self) -> bool:

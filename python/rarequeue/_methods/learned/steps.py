@@ -118,7 +118,7 @@ class Steps:
 
     def returns(self, importances: Reals, unmarked: Reals) -> Reals:
         """The same for all, where a state's importance is mostly replaced by the mean return of the
-        steps that began there. These are the returns of temporal-difference learning, TD(lambda)."""
+        steps that began there. These are the returns of TD(lambda)."""
         own, of_child = self._traces
         kept = self.ratios * self.goes_on * unmarked
         first = self.ratios * self.scores + kept * own * importances

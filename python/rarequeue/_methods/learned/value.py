@@ -5,6 +5,7 @@ change an estimate's mean.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rarequeue._arrays import Integers, Reals
 from rarequeue._methods.learned.steps import Floats
 
 _STEADY_GAIN = 2.0  # of ln h, above which the rate of descent is lowered
+_LEAST_SINGULAR = 1e-3  # share of the largest singular value, below which inputs count as redundant
 
 
 class Weights(NamedTuple):
@@ -32,6 +34,13 @@ class Weights(NamedTuple):
         zeros = np.zeros((channels + 2, _core.UNITS), np.float32)
         fixed = np.array([0, math.log(step), *[0] * channels])
         return cls(np.zeros(0, np.int64), zeros[0, :0], zeros[0], zeros, fixed, fixed)
+
+
+def _raw_inputs(own: Floats, scales: Floats) -> Floats:
+    """Two inputs for each observable, and a last one that is always 1."""
+    inputs = np.ones((len(own), 2 * own.shape[1] + 1), np.float32)
+    inputs[:, 0:-1:2], inputs[:, 1::2] = own, own / (own + scales)
+    return inputs
 
 
 class Examples(NamedTuple):
@@ -61,7 +70,7 @@ class Value:
         self._observables, self.log_range = observables, log_range
         own, typical = seen[:, observables], usual[:, observables]
         self._scales = np.maximum(typical.mean(0) + 2 * typical.std(0), 0.1 * own.std(0))
-        raw = self._raw_inputs(seen)
+        raw = _raw_inputs(own, self._scales)
         # An input that is seldom other than 0, such as a rare phase, must not be huge when it is.
         self._centres, self._spreads = raw.mean(0), np.maximum(raw.std(0), raw.max(0) / 3 + 1e-30)
         self._centres[-1], self._spreads[-1] = 0, 1
@@ -75,17 +84,22 @@ class Value:
         weights = np.zeros((inputs + len(self._gains), _core.UNITS))
         weights[:inputs] = rng.normal(0, inputs**-0.5, (inputs, _core.UNITS))
         weights[inputs - 1] = rng.normal(0, 0.5, _core.UNITS)
-        self._descent = _core.Descent(weights, self._gains, self._offsets, kernel)
+        self._begin = partial(
+            _core.Descent, gains=self._gains, offsets=self._offsets, kernel=kernel
+        )
+        self._descent = self._begin(weights)
 
-    def _raw_inputs(self, observables: Floats) -> Floats:
-        """The last input is always 1."""
-        own = observables[:, self._observables]
-        inputs = np.ones((len(own), 2 * own.shape[1] + 1), np.float32)
-        inputs[:, 0:-1:2], inputs[:, 1::2] = own, own / (own + self._scales)
-        return inputs
+    def adopt(self, other: Weights, states: Floats) -> None:
+        """Starts from a network that was fitted to a similar problem. That one may read other
+        observables on other scales, so its units are matched in those states by least squares."""
+        sums = _raw_inputs(states[:, other.observables], other.scales) @ other.hidden
+        hidden = np.linalg.lstsq(self.inputs(states), sums, rcond=_LEAST_SINGULAR)[0]
+        outputs = other.outputs.copy()
+        outputs[:, 0] -= self._offsets
+        self._descent = self._begin(np.vstack([hidden, outputs / self._gains[:, None]]))
 
     def inputs(self, observables: Floats) -> Floats:
-        inputs = self._raw_inputs(observables)
+        inputs = _raw_inputs(observables[:, self._observables], self._scales)
         inputs -= self._centres
         inputs /= self._spreads
         return inputs
@@ -106,7 +120,9 @@ class Value:
         self._descent.descend(*examples, order, rate)
 
     def weights(self, tilted: bool) -> Weights:
-        hidden, outputs = np.split(self._descent.weights.reshape(-1, _core.UNITS), [len(self._spreads)])
+        hidden, outputs = np.split(
+            self._descent.weights.reshape(-1, _core.UNITS), [len(self._spreads)]
+        )
         hidden /= self._spreads[:, None]
         hidden[-1] -= self._centres @ hidden
         outputs *= self._gains[:, None]

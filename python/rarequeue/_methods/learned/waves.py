@@ -83,6 +83,11 @@ class Waves:
         )
 
     @property
+    def shape(self) -> tuple[str, int, int]:
+        """Problems of one shape can share a value network."""
+        return self.model.problem.name, self._observables, self._channels.count
+
+    @property
     def most_rows(self) -> float:
         return _MOST_KEPT / row_width(self._observables, self._channels.count)
 
