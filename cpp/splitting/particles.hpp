@@ -80,6 +80,7 @@ private:
         double log_weight = 0;
         int until_inspection = 0;
         bool unstarted = false;
+        bool has_scored = false;
         std::vector<double> notes{};
         // The log importance that would make up for the latest segment's likelihood ratio.
         double log_expected = -kInfinity;
@@ -94,6 +95,7 @@ private:
         particle_.log_weight = log_weight;
         particle_.until_inspection = events_to_next_inspection();
         particle_.unstarted = unstarted;
+        particle_.has_scored = false;
         particle_.log_expected = -kInfinity;
         particle_.notes.assign(schedule_.genealogy == Genealogy::kNone ? 0 : genealogy.size(), 0);
         highest_bins_.assign(
@@ -121,6 +123,13 @@ private:
         return schedule_.log_usual - kUsualDepth + budget_.log_thinning(schedule_.soft_budget);
     }
 
+    // Where nothing is copied, nothing mends a weight that has grown. It would wander while the
+    // tilt held a particle at the event, and under a tilt an idle time has a ratio of infinite
+    // variance. So both are left to the model's own laws.
+    [[nodiscard]] bool is_untilted() const {
+        return particle_.has_scored || particle_.trajectory.simulator.is_empty();
+    }
+
     std::optional<double> weigh() {
         rank_by_work(particle_.trajectory.simulator);
         importance_.evaluate(particle_.trajectory.simulator, evaluation_, driver_.mixture);
@@ -131,6 +140,12 @@ private:
             particle_.until_inspection = events_to_next_inspection();
         }
         if (particle_.unstarted) {
+            return 0;
+        }
+        if (!schedule_.branching && is_untilted()) {
+            driver_.mixture.clear();
+            driver_.mixture.offer(0, importance_.proposals().plain());
+            driver_.mixture.close();
             return 0;
         }
         if (at_level()) {
@@ -157,8 +172,12 @@ private:
             collect(totals);
         }
         const int longest = std::min(evaluation_.segment_events, particle_.until_inspection);
+        const bool untilted = is_untilted();
+        const auto stale = [&] {
+            return driver_.stale() || (!schedule_.branching && is_untilted() != untilted);
+        };
         int events = 0;
-        for (; events < longest && !trajectory.ended && !driver_.stale(); ++events) {
+        for (; events < longest && !trajectory.ended && !stale(); ++events) {
             trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
                 if constexpr (kTags) {
                     if (tagged_ && particle_.trajectory.starts_delay(transfer) &&
@@ -201,6 +220,7 @@ private:
             schedule_.bins.note_event(particle_.notes, particle_.trajectory.simulator);
         }
         if (totals.score > 0) {
+            particle_.has_scored = true;
             add_score(particle_.log_weight + std::log(std::exchange(totals.score, 0)) +
                       driver_.log_ratio_before_draws(particle_.trajectory.simulator));
         }
