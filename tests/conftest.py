@@ -8,7 +8,12 @@ settings.load_profile("quick")
 pytest.register_assert_rewrite("checks")
 
 
-@pytest.fixture(params=_core.available_kernels())
+# The portable kernel of AVX-512's width stands in for that one, where the processor lacks it.
+KERNELS = _core.available_kernels()
+KERNELS = [name for name in KERNELS if name != "portable8" or "avx512" not in KERNELS]
+
+
+@pytest.fixture(params=KERNELS)
 def kernel(request, monkeypatch):
     """Runs the test on each kernel that this machine has."""
     monkeypatch.setenv("RAREQUEUE_KERNEL", request.param)

@@ -83,7 +83,7 @@ HEAVY = {
 
 
 def every_rule(discipline, balance, law):
-    """A small network with nearly all the further keys. `law` gives a law from its mean."""
+    """A small network with nearly all the rules. `law` gives a law from its mean."""
     sharing = discipline == "sharing"
     front = rq.Queue(
         "front",

@@ -147,7 +147,7 @@ def odd_law(rng, mean, source):
 
 
 def odd_keys(rng, queue, names, unit, classes):
-    """Some of the further keys, at the edges of what they allow."""
+    """Some of the rules, at the edges of what they allow."""
 
     def time():
         return odd_law(rng, unit * rng.choice([1e-9, 0.3, 1, 20, 1e9]), False)
@@ -185,7 +185,7 @@ def odd_keys(rng, queue, names, unit, classes):
 
 def odd_case(seed):
     """A network at the edges of what is allowed, a question, and a method that may apply. Every
-    third has the further keys too."""
+    third has the rules too."""
     rng = np.random.default_rng(seed)
     size, unit = int(rng.choice([1, 1, 2, 2, 3, 6])), float(rng.choice([1, 1, 1, 1e-12, 1e12]))
     names, queues = [f"q{i}" for i in range(size)], []

@@ -3,7 +3,7 @@
 Of five seeds, one has a call to a queue where nobody waits, whose chance of failing is a formula.
 One has calls that add up to a single station, which `exact` solves. One has closed users and
 product form. Their values run from 1e-3 to 1e-11. The other two mix the keys of calls with the
-further keys of queues, and have values from 3e-2 to 1e-4, which a long plain run gives.
+other rules of queues, and have values from 3e-2 to 1e-4, which a long plain run gives.
 """
 
 import math

@@ -84,3 +84,14 @@ def test_a_network_that_was_pickled_after_use_gives_the_same_answer():
     result = rq.estimate(stored["network"], rq.Loss(watch="desk"))
     assert result.value == pytest.approx(stored["loss"], rel=1e-6)
     assert b"traffic" not in pickle.dumps(stored["network"])
+
+
+def test_pickled_methods_open_in_a_program_that_has_imported_nothing():
+    file = Path(__file__).parent / "released/f766de9/methods.pickle"
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer)['Heuristic'])"
+    shown = subprocess.check_output([sys.executable, "-c", code], input=file.read_bytes())
+    assert shown.decode().strip() == "Heuristic(range=3)"
+    stored = pickle.loads(file.read_bytes())
+    assert [
+        name for name, own in stored.items() if type(own) is not getattr(rq.methods, name)
+    ] == []

@@ -91,7 +91,7 @@ inline Measure read_measure(const Record& from) {
             from.whole("stepped")};
 }
 
-// Both are read from a Schedule.
+// Both are read from a Design.
 inline MainLengths read_lengths(const Record& from) {
     return {from.real("episodes"), from.real("warm_up"), from.real("window"),
             from.real("period"),   from.real("windows"), from.reals("focus")};

@@ -113,7 +113,7 @@ QueueTable read_queue_table(const Record& from) {
             from.flag("decides")};
 }
 
-Schedule read_schedule(const Record& from) {
+Design read_design(const Record& from) {
     return {read_lengths(from),
             from.real("spacing"),
             from.whole("grid"),
@@ -245,19 +245,19 @@ std::unique_ptr<Lateness> make_lateness(const CompiledModel& model, double span,
 }
 
 Tally splitting(const CompiledModel& model, const py::object& measure, const Importance& importance,
-                const Lateness* lateness, const py::object& schedule, const Request& request,
+                const Lateness* lateness, const py::object& design, const Request& request,
                 const py::object& progress) {
     const Measure scored = read_measure(Record(measure));
-    const Schedule planned = read_schedule(Record(schedule));
+    const Design planned = read_design(Record(design));
     return without_gil(request, progress, [&](auto&... rest) {
         return run_splitting(model, scored, importance, lateness, planned, rest...);
     });
 }
 
-Tally plain(const CompiledModel& model, const py::object& measure, const py::object& schedule,
+Tally plain(const CompiledModel& model, const py::object& measure, const py::object& design,
             const Request& request, const py::object& progress) {
     const Measure scored = read_measure(Record(measure));
-    const MainLengths lengths = read_lengths(Record(schedule));
+    const MainLengths lengths = read_lengths(Record(design));
     return without_gil(request, progress,
                        [&](auto&... rest) { return run_plain(model, scored, lengths, rest...); });
 }
@@ -389,7 +389,7 @@ void bind_simulator(py::module_& module) {
         .value("timer", Role::kTimer);
     py::enum_<Genealogy>(module, "Genealogy")
         .value("none", Genealogy::kNone)
-        .value("usage", Genealogy::kUsage)
+        .value("credit", Genealogy::kCredit)
         .value("path", Genealogy::kPath);
     py::class_<CompiledModel>(module, "CompiledModel")
         .def(py::init(&make_model), "queues"_a, "classes"_a, "activities"_a, "timetables"_a,
@@ -402,12 +402,12 @@ void bind_simulator(py::module_& module) {
              "queue_tables"_a);
     module.attr("CURVE_POINTS") = Measure::kCurvePoints;
     module.attr("MEAN_STAGGER") = kMeanStagger;
-    module.attr("USAGE_BANDS") = kUsageBands;
+    module.attr("CREDIT_BANDS") = kCreditBands;
     module.attr("MOST_TERMS") = Mixture::kMostTerms;
     module.def("run_plain", &plain);
     module.def("run_splitting", &splitting);
     module.def("run_stationary", &stationary);
-    module.def("run_line", &plain_in_lanes<run_line>);
+    module.def("run_tandem", &plain_in_lanes<run_tandem>);
     module.def("run_network", &plain_in_lanes<run_network>);
     module.def("run_twisted", &twisted);
     module.def("run_warm_up", &warm_up_runs);

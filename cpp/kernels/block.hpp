@@ -67,7 +67,7 @@ struct Kernel {
     int lanes;
     void (*run_block)(const Plan& plan, Block& block);
     void (*draw)(const Sampler& law, Stream& stream, double* out, std::uint64_t count);
-    void (*advance_line)(const LineStretch& stretch);
+    void (*advance_tandem)(const TandemStretch& stretch);
     void (*run_network)(const NetworkRun& run, Stream& stream);
     void (*multiply)(const Matrix& left, const float* right, float* out);
     void (*project)(const float* units, int rows, const float* weights, int outputs, float* out);

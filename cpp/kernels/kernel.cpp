@@ -69,16 +69,16 @@ void draw(const Sampler& law, Stream& stream, double* out, std::uint64_t count) 
     }
 }
 
-void advance_line(const LineStretch& stretch) {
+void advance_tandem(const TandemStretch& stretch) {
     const bool tilted = stretch.gaps.log_ratios != nullptr;
     if (tilted && stretch.station_count == 1) {
-        Workload<LineCustomers::kTimed, true>(stretch).run();
-    } else if (stretch.customers == LineCustomers::kTimed) {
-        Workload<LineCustomers::kTimed, false>(stretch).run();
-    } else if (stretch.customers == LineCustomers::kTagged) {
-        Workload<LineCustomers::kTagged, false>(stretch).run();
+        Workload<TandemCustomers::kTimed, true>(stretch).run();
+    } else if (stretch.customers == TandemCustomers::kTimed) {
+        Workload<TandemCustomers::kTimed, false>(stretch).run();
+    } else if (stretch.customers == TandemCustomers::kTagged) {
+        Workload<TandemCustomers::kTagged, false>(stretch).run();
     } else {
-        Workload<LineCustomers::kAnonymous, false>(stretch).run();
+        Workload<TandemCustomers::kAnonymous, false>(stretch).run();
     }
     if (tilted && stretch.station_count > 1) {
         reinterpret_cast<Vec*>(stretch.found)[kLogRatio] = mixture_log_ratio(stretch);
@@ -105,6 +105,6 @@ void run_network(const NetworkRun& run, Stream& stream) {
 
 // Constant data, so no code of this object runs before the processor has been checked.
 extern const Kernel kKernel{RQ_NAME(RQ_ISA), kLanes,      run_block,        draw,
-                            advance_line,    run_network, layers::multiply, layers::project};
+                            advance_tandem,  run_network, layers::multiply, layers::project};
 
 }  // namespace rq::RQ_ISA

@@ -8,7 +8,7 @@ namespace rq::RQ_ISA {
 
 // The log likelihood ratio of the stretch's services and routes, under that station's mode. A
 // service that nobody comes for is never used, and so it is left out.
-inline Vec mode_log_ratio(const LineStretch& stretch, const LineStation& station) {
+inline Vec mode_log_ratio(const TandemStretch& stretch, const TandemStation& station) {
     Vec sum = 0;
     if (station.mode.log_ratio_missed == 0) {
         for (int step = 0; step < stretch.steps; ++step) {
@@ -18,7 +18,7 @@ inline Vec mode_log_ratio(const LineStretch& stretch, const LineStation& station
     }
     for (int step = 0; step < stretch.steps; ++step) {
         Mask reached = all_lanes();
-        for (const LineStation* earlier = stretch.stations; earlier != &station; ++earlier) {
+        for (const TandemStation* earlier = stretch.stations; earlier != &station; ++earlier) {
             if (earlier->onward < 1) {
                 reached = reached & (row(earlier->uniforms, step) < earlier->onward);
             }
@@ -30,7 +30,7 @@ inline Vec mode_log_ratio(const LineStretch& stretch, const LineStation& station
 }
 
 // The log likelihood ratio of the mixture of the modes. What their shares leave of 1 is untilted.
-inline Vec mixture_log_ratio(const LineStretch& stretch) {
+inline Vec mixture_log_ratio(const TandemStretch& stretch) {
     constexpr double kLargestLog = 690;
     Vec gaps = 0;
     for (int step = 0; step < stretch.steps; ++step) {
@@ -40,7 +40,8 @@ inline Vec mixture_log_ratio(const LineStretch& stretch) {
     Vec untilted = 1;
     Vec tilted = 0;
     for (int index = 0; index < stretch.station_count; ++index) {
-        if (const LineStation& station = stretch.stations[index]; station.mode.shares != nullptr) {
+        if (const TandemStation& station = stretch.stations[index];
+            station.mode.shares != nullptr) {
             const Vec& share = row(station.mode.shares, 0);
             const Vec log_ratio = gaps + mode_log_ratio(stretch, station);
             tilted = tilted + share * exp(min(max(log_ratio, -kLargestLog), kLargestLog));
@@ -51,12 +52,12 @@ inline Vec mixture_log_ratio(const LineStretch& stretch) {
 }
 
 // Sets the backlogs of the stations that have a mode, and returns the statistic.
-inline Vec measure_backlogs(const LineStretch& stretch) {
+inline Vec measure_backlogs(const TandemStretch& stretch) {
     Vec* const state = reinterpret_cast<Vec*>(stretch.state);
     Vec wait = 0;
     Vec arrival = 0;
     for (int index = 0; index < stretch.station_count; ++index) {
-        const LineStation& station = stretch.stations[index];
+        const TandemStation& station = stretch.stations[index];
         if (station.mode.shares != nullptr) {
             Vec work = 0;
             for (int server = 0; server < station.servers; ++server) {
@@ -73,7 +74,7 @@ inline Vec measure_backlogs(const LineStretch& stretch) {
 }
 
 // The stretch's likelihood ratio must have been found.
-inline void update_tilt(const LineStretch& stretch) {
+inline void update_tilt(const TandemStretch& stretch) {
     Vec* const found = reinterpret_cast<Vec*>(stretch.found);
     Vec& log_mixture = reinterpret_cast<Vec*>(stretch.state)[kLogMixture];
     // log(1 + exp(x)), in a form that cannot overflow.

@@ -12,16 +12,16 @@ RQ_INLINE const Vec& row(const double* rows, int step) {
 }
 
 // With `Weighed`, the line is one station, and each hit is weighed as it happens.
-template <LineCustomers Customers, bool Weighed>
+template <TandemCustomers Customers, bool Weighed>
 class Workload {
 public:
-    explicit Workload(const LineStretch& stretch)
+    explicit Workload(const TandemStretch& stretch)
         : stretch_(stretch),
           state_(reinterpret_cast<Vec*>(stretch.state)),
           tag_(reinterpret_cast<Vec*>(stretch.tag)) {}
 
     RQ_INLINE void run() {
-        if (kTimed && stretch_.score == LineScore::kContents) {
+        if (kTimed && stretch_.score == TandemScore::kContents) {
             by_events();
         } else {
             by_customers();
@@ -38,8 +38,8 @@ public:
     }
 
 private:
-    static constexpr bool kTimed = Customers == LineCustomers::kTimed;
-    static constexpr bool kTagged = Customers == LineCustomers::kTagged;
+    static constexpr bool kTimed = Customers == TandemCustomers::kTimed;
+    static constexpr bool kTagged = Customers == TandemCustomers::kTagged;
 
     // The server that is free first takes work until `end`, which must not be sooner than that.
     RQ_INLINE static void book(Vec* ends, int servers, const Vec& end) {
@@ -87,7 +87,7 @@ private:
         }
     }
 
-    RQ_INLINE void count_delays(const LineStation& station, int step, const Mask& ended,
+    RQ_INLINE void count_delays(const TandemStation& station, int step, const Mask& ended,
                                 const Vec& delay) {
         count(ended, ended & (Vec(stretch_.late_after) < delay));
         reinterpret_cast<Vec*>(station.delays)[step] = select(ended, delay, -1);
@@ -106,7 +106,7 @@ private:
     // earlier customer on to the next station.
     RQ_INLINE void by_customers() {
         const int last = stretch_.station_count - 1;
-        const LineStation& station = stretch_.stations[last];
+        const TandemStation& station = stretch_.stations[last];
         for (int step = 0; step < stretch_.steps; ++step) {
             now_ = now_ + row(stretch_.gaps.times, step);
             Arrival arrival{now_, now_, all_lanes(), kTagged ? tag_[kTagStation] < 0 : all_lanes()};
@@ -124,8 +124,8 @@ private:
             }
             if constexpr (kTimed) {
                 count_delays(station, step, arrival.present,
-                             stretch_.score == LineScore::kWaits ? start - arrival.time
-                                                                 : end - arrival.born);
+                             stretch_.score == TandemScore::kWaits ? start - arrival.time
+                                                                   : end - arrival.born);
             } else if constexpr (kTagged) {
                 tag_[kTagStation] = select(arrival.tagged, last, tag_[kTagStation]);
                 tag_[kTagDelay] = add_where(arrival.tagged, tag_[kTagDelay], start - arrival.time);
@@ -138,7 +138,7 @@ private:
 
     // Books the arrival at that station, and turns it into the next station's.
     RQ_INLINE void hand_on(int index, int step, Arrival& arrival) {
-        const LineStation& station = stretch_.stations[index];
+        const TandemStation& station = stretch_.stations[index];
         Vec* ends = state_ + station.first_row;
         const Vec departure = ends[0];
         Vec service = row(station.services.times, step);
@@ -180,7 +180,7 @@ private:
         const Mask leaves = here & (tag_[kTagRank] == 0);
         tag_[kTagRank] = add_where(except(here, end < tag_[kTagEnd]), tag_[kTagRank], -1);
         if (lanes_of(arrival.tagged) != 0) {
-            const LineStation& station = stretch_.stations[index];
+            const TandemStation& station = stretch_.stations[index];
             Vec rank = -1;
             for (int server = 0; server < station.servers; ++server) {
                 rank = add_where(state_[station.first_row + server] <= end, rank, 1);
@@ -196,7 +196,7 @@ private:
     // A step is an arrival, unless a service begins first, and then the next service if that
     // begins before the next arrival. Those who wait are only counted, and have no service yet.
     RQ_INLINE void by_events() {
-        const LineStation& station = stretch_.stations[0];
+        const TandemStation& station = stretch_.stations[0];
         Vec* ends = state_ + station.first_row;
         const double beyond = stretch_.level - station.servers;
         const Vec* telling = ends + static_cast<int>(beyond < 0 ? -beyond : 0);
@@ -228,7 +228,7 @@ private:
     }
 
     RQ_INLINE void count_from_now() {
-        const LineStation& last = stretch_.stations[stretch_.station_count - 1];
+        const TandemStation& last = stretch_.stations[stretch_.station_count - 1];
         const int end = last.first_row + (kTimed ? stretch_.births : last.servers);
         for (int index = stretch_.stations[0].first_row; index < end; ++index) {
             state_[index] = state_[index] - now_;
@@ -239,7 +239,7 @@ private:
     }
 
     // A copy, so that the compiler need not fear that a store to the state changes it.
-    const LineStretch stretch_;
+    const TandemStretch stretch_;
     Vec* const state_;
     Vec* const tag_;
     Vec now_ = 0;

@@ -56,7 +56,7 @@ struct DrawRows {
 
 // A *mode* of a tilt builds a backlog at one station. It shortens the gaps, lengthens that
 // station's services, and sends more customers there.
-struct LineMode {
+struct TandemMode {
     // A row with the chance that the stretch follows this mode. It is null if the station has none.
     const double* shares;
     // The log likelihood ratios of a step's routes, if they lead to the station and if they do not.
@@ -66,7 +66,7 @@ struct LineMode {
     double offset;
 };
 
-struct LineStation {
+struct TandemStation {
     int servers;
     int first_row;  // its servers have a row each from here
     double onward;  // the chance that a customer goes on to the next station
@@ -75,31 +75,31 @@ struct LineStation {
     // Where to write a row for each step with the delays that end here, or -1 for none. It is null
     // if no delay can end here.
     double* delays;
-    LineMode mode;
+    TandemMode mode;
 };
 
-enum class LineScore : std::uint8_t {
+enum class TandemScore : std::uint8_t {
     kWaits,  // at the last station
     kStays,
     kContents,  // arrivals who find the level reached, at a station on its own
 };
 
 // What is known of the customers in service, at every station but the last.
-enum class LineCustomers : std::uint8_t {
+enum class TandemCustomers : std::uint8_t {
     kTimed,  // each one's time of birth, or infinity for nobody
     kAnonymous,
     kTagged,  // only where the tagged one is
 };
 
-struct LineStretch {
-    LineScore score;
-    LineCustomers customers;
+struct TandemStretch {
+    TandemScore score;
+    TandemCustomers customers;
     double late_after;
     double level;
     double waiting_room;
 
     int station_count;
-    const LineStation* stations;
+    const TandemStation* stations;
     int births;  // how many rows after a server's time its customer's time of birth lies
     DrawRows gaps;
     const double* tilts_gaps;  // a row that is 0 where the modes leave the gaps alone, and else 1

@@ -46,7 +46,7 @@ public:
                 observe_service(simulator, queue * model.classes + kind);
             }
         }
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             observe_rules(simulator);
         }
         if (measure_.score == Score::kLosses) {
@@ -56,7 +56,7 @@ public:
             add(std::log(1 + lateness_.crowd));
         }
         observe_clocks(simulator);
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             const auto visit = [&](double value) { add(value); };
             model.rules.each(RQ_HOOK(observe(simulator, visit)));
         }
@@ -134,7 +134,7 @@ private:
         for (int index = 0; index < simulator.model().buffer_count(); ++index) {
             const Buffer& buffer = simulator.buffer(index);
             double content = buffer.content;
-            if constexpr (Simulator<Who>::kExtended) {
+            if constexpr (Simulator<Who>::kHasRules) {
                 content = simulator.station_of(index).content;
             }
             const int watched = measure_.watched[simulator.service_of(index)];
@@ -164,7 +164,7 @@ private:
     }
 
     void observe_stations(Simulator<Who>& simulator, const QueueRules& queue) {
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             const auto at = [&](int rank) -> const Station& {
                 return simulator.station(simulator.station_at(queue.first_station, rank));
             };
@@ -239,7 +239,7 @@ private:
         for (int rank = 0; rank < stations; ++rank) {
             const int buffer = simulator.buffer_of(service, rank);
             const Line<Who>& line = simulator.line(buffer);
-            const int members = simulator.buffer(buffer).pool.members;
+            const int members = simulator.buffer(buffer).shared.members;
             for (int place = members; place < line.size(); ++place) {
                 const double own = age(line.at(place));
                 const double ahead = (place - members + 1) * gap;

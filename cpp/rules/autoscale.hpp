@@ -104,7 +104,7 @@ struct Autoscale : Rule<Autoscale> {
     }
 
     template <class Sim>
-    static void on_admit(Sim& sim, int buffer, Visitor& /*customer*/) {
+    static void on_admit(Sim& sim, int buffer, FullCustomer& /*customer*/) {
         count(sim, buffer, 1);
     }
     template <class Sim>
@@ -113,7 +113,7 @@ struct Autoscale : Rule<Autoscale> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/,
+    [[gnu::noinline]] static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& /*transfer*/,
                                        Driver& driver) {
         for (Scaler& own : sim.network().scalers) {
             const int before = own.ready;

@@ -34,7 +34,7 @@ struct Batches : Rule<Batches> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static bool follow_up(Sim& sim, Transfer<Visitor>& transfer,
+    [[gnu::always_inline]] static bool follow_up(Sim& sim, Transfer<FullCustomer>& transfer,
                                                  Driver& driver) {
         auto& batch = sim.network().batch;
         if (batch.left <= 0) {

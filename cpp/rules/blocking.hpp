@@ -10,7 +10,7 @@ struct Blocking : Rule<Blocking> {
     struct Blocked {
         int from;
         int to;  // both are buffers
-        Visitor customer;
+        FullCustomer customer;
     };
 
     struct Keys {
@@ -48,8 +48,9 @@ struct Blocking : Rule<Blocking> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static bool holds(Sim& sim, int buffer, int to, const Visitor& customer,
-                                             int& next, Driver& driver) {
+    [[gnu::always_inline]] static bool holds(Sim& sim, int buffer, int to,
+                                             const FullCustomer& customer, int& next,
+                                             Driver& driver) {
         if (to < 0 || !sim.model().rules_of(to).blocks) {
             return false;
         }
@@ -63,7 +64,7 @@ struct Blocking : Rule<Blocking> {
     }
 
     template <class Sim, class Driver>
-    static bool lets_go(Sim& sim, int buffer, std::uint64_t ticket, Visitor& customer,
+    static bool lets_go(Sim& sim, int buffer, std::uint64_t ticket, FullCustomer& customer,
                         Driver& /*driver*/) {
         std::vector<Blocked>& blocked = sim.network().blocked;
         const auto own = std::find_if(blocked.begin(), blocked.end(), [&](const Blocked& each) {
@@ -86,7 +87,7 @@ struct Blocking : Rule<Blocking> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static bool follow_up(Sim& sim, Transfer<Visitor>& transfer,
+    [[gnu::always_inline]] static bool follow_up(Sim& sim, Transfer<FullCustomer>& transfer,
                                                  Driver& driver) {
         if (sim.network().freed < 0) {
             return false;
@@ -120,7 +121,7 @@ private:
     }
 
     template <class Sim, class Driver>
-    static Transfer<Visitor> unblock(Sim& sim, Driver& driver) {
+    static Transfer<FullCustomer> unblock(Sim& sim, Driver& driver) {
         const auto longest = longest_blocked_by(sim, sim.network().freed);
         const Blocked moving = *longest;
         sim.network().blocked.erase(longest);

@@ -78,7 +78,7 @@ struct Breakdowns : Rule<Breakdowns> {
     }
 
     template <class Sim, class Driver>
-    static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/, Driver& driver) {
+    static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& /*transfer*/, Driver& driver) {
         const Role role = sim.model().activities[sim.owner(slot)].role;
         if (role != Role::kUp && role != Role::kDown) {
             return false;

@@ -109,7 +109,7 @@ struct Try {
 };
 
 struct Caller {
-    Visitor customer;
+    FullCustomer customer;
     int buffer;
     int next;  // of its queue's calls
     int first_call;

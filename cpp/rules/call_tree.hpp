@@ -50,7 +50,7 @@ struct Requests {
     std::vector<int> shuffled;  // the stations for the copies of the latest call
     Trails trails;
 
-    [[nodiscard]] bool is_wasted(const Visitor& customer) const {
+    [[nodiscard]] bool is_wasted(const FullCustomer& customer) const {
         return customer.is_sent() && tries[customer.errand].wasted;
     }
 };
@@ -61,7 +61,7 @@ class CallTree {
 public:
     CallTree(Sim& sim, Driver& driver) : sim_(sim), driver_(driver), own_(sim.network().requests) {}
 
-    [[gnu::noinline]] void begin_calls(int buffer, const Visitor& customer, int first) {
+    [[gnu::noinline]] void begin_calls(int buffer, const FullCustomer& customer, int first) {
         own_.trails.leave(customer.errand, sim_.stamp());
         const int number = own_.callers.add();
         Caller& caller = own_.callers[number];
@@ -224,7 +224,7 @@ private:
 
     [[gnu::always_inline]] void send(int copy, int which) {
         Copy& own = own_.copies[copy];
-        const Visitor& caller = own_.callers[own_.calls[own.call].caller].customer;
+        const FullCustomer& caller = own_.callers[own_.calls[own.call].caller].customer;
         const int depth = caller.is_sent() ? own_.tries[caller.errand].depth + 1 : 0;
         require(depth < kDeepest, "the calls form a loop");
         const int errand = own.tries[which] = own_.tries.add();

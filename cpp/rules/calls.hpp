@@ -110,7 +110,7 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim>
-    [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, Visitor& customer) {
+    [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, FullCustomer& customer) {
         Requests& own = sim.network().requests;
         if (customer.errand < 0 && own.trails.is_open()) {
             customer.errand = own.tries.add();
@@ -125,7 +125,7 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim>
-    [[gnu::always_inline]] static void on_begin(Sim& sim, const Visitor& customer) {
+    [[gnu::always_inline]] static void on_begin(Sim& sim, const FullCustomer& customer) {
         if (Requests& own = sim.network().requests; customer.errand >= 0) {
             double& began = own.tries[customer.errand].began;
             began = std::min(began, sim.stamp());
@@ -134,7 +134,7 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static bool detains(Sim& sim, int buffer, const Visitor& customer,
+    [[gnu::always_inline]] static bool detains(Sim& sim, int buffer, const FullCustomer& customer,
                                                bool& keeps_server, Driver& driver) {
         auto& station = sim.station_of(buffer);
         const int kind = buffer - sim.first_beside(buffer);
@@ -149,7 +149,7 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<Visitor>& transfer,
+    [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<FullCustomer>& transfer,
                                           Driver& driver) {
         const int errand = transfer.customer.errand;
         if (errand < 0) {
@@ -166,14 +166,14 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static bool follow_up(Sim& sim, Transfer<Visitor>& transfer,
+    [[gnu::always_inline]] static bool follow_up(Sim& sim, Transfer<FullCustomer>& transfer,
                                                  Driver& driver) {
         return !sim.network().requests.moves.empty() && next_move(sim, transfer, driver);
     }
 
     template <class Sim, class Driver>
     [[gnu::noinline]] static bool lets_go(Sim& sim, int buffer, std::uint64_t /*ticket*/,
-                                          Visitor& customer, Driver& driver) {
+                                          FullCustomer& customer, Driver& driver) {
         int found = -1;
         sim.network().requests.callers.each([&](int number, const Caller& caller) {
             found = caller.buffer == buffer ? number : found;
@@ -187,7 +187,7 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/,
+    [[gnu::noinline]] static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& /*transfer*/,
                                        Driver& driver) {
         if (!sim.is_timer_of(slot, kOwner)) {
             return false;
@@ -210,7 +210,7 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim>
-    static bool is_forgotten(const Sim& sim, const Visitor& customer) {
+    static bool is_forgotten(const Sim& sim, const FullCustomer& customer) {
         return sim.network().requests.is_wasted(customer);
     }
 
@@ -288,7 +288,8 @@ struct Calls : Rule<Calls> {
         return true;
     }
     template <class Sim>
-    static bool gives_trail(const Sim& sim, const Visitor& customer, std::vector<double>& trail) {
+    static bool gives_trail(const Sim& sim, const FullCustomer& customer,
+                            std::vector<double>& trail) {
         if (customer.errand >= 0) {
             trail = sim.network().requests.trails.until(customer.errand, sim.stamp());
         }
@@ -333,14 +334,15 @@ private:
     }
 
     template <class Sim, class Driver>
-    static Transfer<Visitor> resumed(Sim& sim, int number, Cause cause, Driver& driver) {
+    static Transfer<FullCustomer> resumed(Sim& sim, int number, Cause cause, Driver& driver) {
         const Caller& caller = ended(sim, number);
         const bool kept_server = !sim.station_of(caller.buffer).rules->releases;
         return sim.resume(caller.buffer, caller.customer, kept_server, cause, driver);
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool next_move(Sim& sim, Transfer<Visitor>& transfer, Driver& driver) {
+    [[gnu::noinline]] static bool next_move(Sim& sim, Transfer<FullCustomer>& transfer,
+                                            Driver& driver) {
         Requests& own = sim.network().requests;
         while (own.moved < own.moves.size()) {
             const Move move = own.moves[own.moved++];
@@ -368,7 +370,7 @@ private:
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static void send(Sim& sim, int errand, Transfer<Visitor>& transfer,
+    [[gnu::always_inline]] static void send(Sim& sim, int errand, Transfer<FullCustomer>& transfer,
                                             Driver& driver) {
         const auto& model = sim.model();
         sim.network().requests.trails.begin_errand(errand);
@@ -380,8 +382,8 @@ private:
             sent.station < 0
                 ? sim.place(sent.service, driver)
                 : (sent.station - model.queue_of(sent.service)) * model.classes + sent.service;
-        transfer.customer = Visitor(sent.born, false);
-        transfer.customer.origin = Visitor::kSent;
+        transfer.customer = FullCustomer(sent.born, false);
+        transfer.customer.origin = FullCustomer::kSent;
         transfer.customer.errand = errand;
     }
 };

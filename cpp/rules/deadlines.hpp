@@ -18,7 +18,7 @@ class SoonestDeadlines {
 public:
     static constexpr int kLongLine = 256;
 
-    void add(const Visitor& customer) {
+    void add(const FullCustomer& customer) {
         if (customer.deadline < horizon_) {
             heap_.emplace_back(customer.deadline, customer.ticket);
             std::push_heap(heap_.begin(), heap_.end(), std::greater<>());
@@ -26,9 +26,9 @@ public:
     }
 
     // These two return its place. Customers wait from the place `first` on, and there must be one.
-    static int by_scan(Line<Visitor>& line, int first) {
+    static int by_scan(Line<FullCustomer>& line, int first) {
         line.close_gaps();
-        const Visitor* waiting = &line.at(first);
+        const FullCustomer* waiting = &line.at(first);
         const int count = line.size() - first;
         int earliest = 0;
         double least = waiting->deadline;
@@ -40,7 +40,7 @@ public:
         }
         return first + earliest;
     }
-    [[gnu::noinline]] int by_heap(Line<Visitor>& line, int first) {
+    [[gnu::noinline]] int by_heap(Line<FullCustomer>& line, int first) {
         for (;; heap_.pop_back()) {
             if (heap_.empty()) {
                 refill(line, first);
@@ -53,7 +53,7 @@ public:
     }
 
 private:
-    void refill(Line<Visitor>& line, int first) {
+    void refill(Line<FullCustomer>& line, int first) {
         line.close_gaps();
         for (int place = first; place < line.size(); ++place) {
             heap_.emplace_back(line.at(place).deadline, line.at(place).ticket);

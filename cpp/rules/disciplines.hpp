@@ -68,9 +68,9 @@ private:
     template <class Sim>
     static void preempt(Sim& sim, int buffer) {
         auto& state = sim.buffer(buffer);
-        Line<Visitor>& line = sim.line(buffer);
-        Visitor* last = nullptr;
-        for (int place = 0; place < state.pool.members; ++place) {
+        Line<FullCustomer>& line = sim.line(buffer);
+        FullCustomer* last = nullptr;
+        for (int place = 0; place < state.shared.members; ++place) {
             last = !last || line.at(place).ticket > last->ticket ? &line.at(place) : last;
         }
         int its_slot = -1;
@@ -86,12 +86,12 @@ private:
             __builtin_unreachable();
         }
         if (its_slot < 0) {
-            std::swap(*last, line.at(--state.pool.members));
+            std::swap(*last, line.at(--state.shared.members));
             return;
         }
         last->work = sim.until(its_slot) * sim.speed_of(buffer);
         last->length = sim.drawn(its_slot).length;
-        line.insert(state.pool.members, *last);
+        line.insert(state.shared.members, *last);
         sim.give_back_slot(buffer, its_slot);
         sim.stop_clock(its_slot);
     }

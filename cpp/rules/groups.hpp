@@ -12,7 +12,7 @@ struct Groups : Rule<Groups> {
     struct Rider {
         std::uint64_t carrier;  // its ticket
         int buffer;
-        Visitor customer;
+        FullCustomer customer;
     };
     struct Keys {
         std::vector<double> group_times;  // the factors on a service, for groups of 1, 2, 3...
@@ -64,7 +64,7 @@ struct Groups : Rule<Groups> {
         return station.grouped && !station.boarding;
     }
     template <class Sim, class Driver>
-    static void on_wait(Sim& sim, int buffer, Visitor& /*customer*/, Driver& driver) {
+    static void on_wait(Sim& sim, int buffer, FullCustomer& /*customer*/, Driver& driver) {
         wind(sim, buffer, -1, driver);
     }
     template <class Sim, class Driver>
@@ -77,7 +77,7 @@ struct Groups : Rule<Groups> {
 
     template <class Sim, class Driver>
     [[gnu::noinline]] static void settle(Sim& sim, Driver& driver) {
-        const auto join = [&](std::uint64_t carrier, int buffer, const Visitor& customer) {
+        const auto join = [&](std::uint64_t carrier, int buffer, const FullCustomer& customer) {
             sim.network().riders.push_back({carrier, buffer, customer});
         };
         for (const int buffer : sim.network().unsettled) {
@@ -91,7 +91,7 @@ struct Groups : Rule<Groups> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool detains(Sim& sim, int buffer, const Visitor& carrier,
+    [[gnu::noinline]] static bool detains(Sim& sim, int buffer, const FullCustomer& carrier,
                                           bool& keeps_server, Driver& /*driver*/) {
         if (!carrier.is_carrier()) {
             return false;
@@ -107,7 +107,8 @@ struct Groups : Rule<Groups> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool follow_up(Sim& sim, Transfer<Visitor>& transfer, Driver& driver) {
+    [[gnu::noinline]] static bool follow_up(Sim& sim, Transfer<FullCustomer>& transfer,
+                                            Driver& driver) {
         if (const int buffer = std::exchange(sim.network().parked, -1); buffer >= 0) {
             sim.ride(buffer, 1);
             sim.hold(buffer, -1);
@@ -124,7 +125,7 @@ struct Groups : Rule<Groups> {
 
     // The others' service goes on as it was.
     template <class Sim, class Driver>
-    static bool lets_go(Sim& sim, int buffer, std::uint64_t ticket, Visitor& customer,
+    static bool lets_go(Sim& sim, int buffer, std::uint64_t ticket, FullCustomer& customer,
                         Driver& /*driver*/) {
         for (std::vector<Rider>* riders : {&sim.network().riders, &sim.network().alighting}) {
             const auto own = std::find_if(riders->begin(), riders->end(), [&](const Rider& each) {

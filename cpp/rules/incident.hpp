@@ -91,7 +91,7 @@ struct Incident : Rule<Incident> {
     }
 
     template <class Sim, class Driver>
-    static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/, Driver& driver) {
+    static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& /*transfer*/, Driver& driver) {
         const int home = sim.home(slot);
         if (home >= sim.model().station_count || sim.station(home).incident_slot != slot) {
             return false;
@@ -104,7 +104,8 @@ struct Incident : Rule<Incident> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static bool follow_up(Sim& sim, Transfer<Visitor>& transfer, Driver& driver) {
+    [[gnu::noinline]] static bool follow_up(Sim& sim, Transfer<FullCustomer>& transfer,
+                                            Driver& driver) {
         for (int index = 0; sim.network().expelling && index < sim.model().buffer_count();
              ++index) {
             if (sim.buffer(index).content > 0 && !has_stayed(sim, sim.buffer(index).station)) {

@@ -60,7 +60,8 @@ struct Packets : Rule<Packets> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static void on_way(Sim& sim, int service, Visitor& customer, Driver& driver) {
+    [[gnu::noinline]] static void on_way(Sim& sim, int service, FullCustomer& customer,
+                                         Driver& driver) {
         const std::vector<Sizes>& sizes = sim.model().rules_of(service).sizes;
         if (customer.size == 0 && !sizes.empty()) {
             if (const auto& [activity, values] = sizes[service % sim.model().classes];
@@ -84,7 +85,7 @@ struct Packets : Rule<Packets> {
 
     // One that is there from the start has the usual size.
     template <class Sim>
-    [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, Visitor& customer) {
+    [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, FullCustomer& customer) {
         if (is_link(*sim.station_of(buffer).rules)) {
             const auto usual = static_cast<float>(usual_size(sim, buffer));
             customer.size = customer.size > 0 ? customer.size : usual;
@@ -92,11 +93,11 @@ struct Packets : Rule<Packets> {
         }
     }
     template <class Sim, class Driver>
-    static void on_wait(Sim& sim, int buffer, Visitor& customer, Driver& /*driver*/) {
+    static void on_wait(Sim& sim, int buffer, FullCustomer& customer, Driver& /*driver*/) {
         sim.station_of(buffer).waiting_bytes += customer.size;
     }
     template <class Sim>
-    static void on_end_wait(Sim& sim, int buffer, const Visitor& customer) {
+    static void on_end_wait(Sim& sim, int buffer, const FullCustomer& customer) {
         double& bytes = sim.station_of(buffer).waiting_bytes;
         bytes = std::max(bytes - customer.size, 0.0);
     }
@@ -130,7 +131,7 @@ private:
         const int first = sim.first_beside(buffer);
         for (int index = first; index < first + sim.model().classes; ++index) {
             const double length = sim.model().mean_of(sim.service_of(index));
-            const auto add = [&](const Visitor& customer, double work) {
+            const auto add = [&](const FullCustomer& customer, double work) {
                 bytes += customer.size * std::min(work / (length * customer.factor), 1.0);
             };
             sim.each_slot_taken(index, [&](int slot) {

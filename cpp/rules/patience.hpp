@@ -57,7 +57,7 @@ struct Patience : Rule<Patience> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static void on_wait(Sim& sim, int buffer, Visitor& customer,
+    [[gnu::always_inline]] static void on_wait(Sim& sim, int buffer, FullCustomer& customer,
                                                Driver& driver) {
         auto& state = sim.buffer(buffer);
         if (shares_clock(sim, buffer, customer)) {
@@ -78,7 +78,8 @@ struct Patience : Rule<Patience> {
     }
 
     template <class Sim>
-    [[gnu::always_inline]] static void on_end_wait(Sim& sim, int buffer, const Visitor& customer) {
+    [[gnu::always_inline]] static void on_end_wait(Sim& sim, int buffer,
+                                                   const FullCustomer& customer) {
         auto& state = sim.buffer(buffer);
         if (shares_clock(sim, buffer, customer)) {
             --state.impatient.members;
@@ -91,7 +92,7 @@ struct Patience : Rule<Patience> {
     }
 
     template <class Sim, class Driver>
-    static bool ring(Sim& sim, int slot, Transfer<Visitor>& transfer, Driver& driver) {
+    static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& transfer, Driver& driver) {
         const Activity& activity = sim.model().activities[sim.owner(slot)];
         if (activity.role != Role::kDeadline) {
             return false;
@@ -100,7 +101,8 @@ struct Patience : Rule<Patience> {
         const int buffer = sim.home(slot);
         const bool own = slot == sim.buffer(buffer).deadline_slot;
         int to = own ? kOutside : sim.destination(clock_of(sim, buffer), {}, driver);
-        const Visitor customer = sim.withdraw(buffer, leaving(sim, slot, driver), slot, driver);
+        const FullCustomer customer =
+            sim.withdraw(buffer, leaving(sim, slot, driver), slot, driver);
         to = own ? sim.destination(clock_of(sim, buffer), customer, driver) : to;
         transfer = {Cause::kGaveUp, sim.service_of(buffer), to, sim.place(to, driver), customer};
         transfer.at_known_rate = activity.memoryless;
@@ -145,7 +147,7 @@ private:
     template <class Sim>
     static void watch_earliest(Sim& sim, int buffer) {
         const int place = earliest_deadline(sim, buffer);
-        const Line<Visitor>& line = sim.line(buffer);
+        const Line<FullCustomer>& line = sim.line(buffer);
         sim.set_clock(
             sim.buffer(buffer).deadline_slot,
             place < line.size() ? std::max(line.at(place).deadline - sim.stamp(), 0.0) : kInfinity);
@@ -158,7 +160,7 @@ private:
     }
 
     template <class Sim>
-    static bool shares_clock(const Sim& sim, int buffer, const Visitor& customer) {
+    static bool shares_clock(const Sim& sim, int buffer, const FullCustomer& customer) {
         const int activity = sim.buffer(buffer).deadline;
         return activity >= 0 && sim.model().activities[activity].memoryless && !customer.tagged;
     }
@@ -171,7 +173,7 @@ private:
         if (slot == state.deadline_slot) {
             return earliest_deadline(sim, buffer);
         }
-        int place = state.pool.members + state.preempted;
+        int place = state.shared.members + state.preempted;
         if (state.impatient.members > 1) {
             place += driver.anyone(buffer, place, state.impatient.members);
         }
@@ -184,8 +186,8 @@ private:
     template <class Sim>
     static int earliest_deadline(Sim& sim, int buffer) {
         const auto& state = sim.buffer(buffer);
-        Line<Visitor>& line = sim.line(buffer);
-        const int first = state.pool.members + state.preempted;
+        Line<FullCustomer>& line = sim.line(buffer);
+        const int first = state.shared.members + state.preempted;
         if (first >= line.size() || is_constant(*sim.model().activities[state.deadline].law)) {
             return first;
         }

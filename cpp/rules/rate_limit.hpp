@@ -63,7 +63,7 @@ struct RateLimit : Rule<RateLimit> {
     }
 
     template <class Sim, class Driver>
-    static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/, Driver& driver) {
+    static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& /*transfer*/, Driver& driver) {
         const int home = sim.home(slot);
         if (home >= sim.model().station_count || sim.station(home).refill_slot != slot) {
             return false;

@@ -81,7 +81,8 @@ struct Rule {
     template <class Sim, class Driver>
     static void route(Sim& /*sim*/, int /*service*/, int& /*buffer*/, Driver& /*driver*/) {}
     template <class Sim, class Driver>
-    static void on_way(Sim& /*sim*/, int /*service*/, Visitor& /*customer*/, Driver& /*driver*/) {}
+    static void on_way(Sim& /*sim*/, int /*service*/, FullCustomer& /*customer*/,
+                       Driver& /*driver*/) {}
     // Whether it turns the customer away, however much room there is. If no rule does, the customer
     // passes, and may still find the queue full or be refused its place.
     template <class Sim>
@@ -96,44 +97,46 @@ struct Rule {
     }
     // Changes where a customer goes `to` after it has been refused.
     template <class Sim, class Driver>
-    static void redirect(Sim& /*sim*/, const Transfer<Visitor>& /*refused*/, int& /*to*/,
+    static void redirect(Sim& /*sim*/, const Transfer<FullCustomer>& /*refused*/, int& /*to*/,
                          Driver& /*driver*/) {}
     template <class Sim>
-    static void on_admit(Sim& /*sim*/, int /*buffer*/, Visitor& /*customer*/) {}
+    static void on_admit(Sim& /*sim*/, int /*buffer*/, FullCustomer& /*customer*/) {}
     template <class Sim, class Driver>
-    static void on_wait(Sim& /*sim*/, int /*buffer*/, Visitor& /*customer*/, Driver& /*driver*/) {}
+    static void on_wait(Sim& /*sim*/, int /*buffer*/, FullCustomer& /*customer*/,
+                        Driver& /*driver*/) {}
     template <class Sim>
-    static void on_end_wait(Sim& /*sim*/, int /*buffer*/, const Visitor& /*customer*/) {}
+    static void on_end_wait(Sim& /*sim*/, int /*buffer*/, const FullCustomer& /*customer*/) {}
     template <class Sim>
-    static void on_begin(Sim& /*sim*/, const Visitor& /*customer*/) {}
+    static void on_begin(Sim& /*sim*/, const FullCustomer& /*customer*/) {}
     // Whether it takes over a customer whose service has ended, until it has the simulator `resume`
     // that customer.
     template <class Sim, class Driver>
-    static bool detains(Sim& /*sim*/, int /*buffer*/, const Visitor& /*customer*/,
+    static bool detains(Sim& /*sim*/, int /*buffer*/, const FullCustomer& /*customer*/,
                         bool& /*keeps_server*/, Driver& /*driver*/) {
         return false;
     }
     // Whether a customer who is ready to go on keeps its server. If it has already been routed to
     // the service `to`, then `next` is set to that buffer.
     template <class Sim, class Driver>
-    static bool holds(Sim& /*sim*/, int /*buffer*/, int /*to*/, const Visitor& /*customer*/,
+    static bool holds(Sim& /*sim*/, int /*buffer*/, int /*to*/, const FullCustomer& /*customer*/,
                       int& /*next*/, Driver& /*driver*/) {
         return false;
     }
     // Whether it gives up a `customer` with that ticket, whom it has had keep a server there.
     template <class Sim, class Driver>
     static bool lets_go(Sim& /*sim*/, int /*buffer*/, std::uint64_t /*ticket*/,
-                        Visitor& /*customer*/, Driver& /*driver*/) {
+                        FullCustomer& /*customer*/, Driver& /*driver*/) {
         return false;
     }
     template <class Sim>
     static void on_leave(Sim& /*sim*/, int /*buffer*/) {}
     // The customer has left the network, in any way.
     template <class Sim, class Driver>
-    static void on_exit(Sim& /*sim*/, const Transfer<Visitor>& /*transfer*/, Driver& /*driver*/) {}
+    static void on_exit(Sim& /*sim*/, const Transfer<FullCustomer>& /*transfer*/,
+                        Driver& /*driver*/) {}
     // Whether another customer moves in the same event. If so, it replaces `transfer`.
     template <class Sim, class Driver>
-    static bool follow_up(Sim& /*sim*/, Transfer<Visitor>& /*transfer*/, Driver& /*driver*/) {
+    static bool follow_up(Sim& /*sim*/, Transfer<FullCustomer>& /*transfer*/, Driver& /*driver*/) {
         return false;
     }
     // Nobody else moves at this instant.
@@ -160,7 +163,7 @@ struct Rule {
 
     // These concern its own clocks. `ring` says whether the slot is one, and gives what then moves.
     template <class Sim, class Driver>
-    static bool ring(Sim& /*sim*/, int /*slot*/, Transfer<Visitor>& /*transfer*/,
+    static bool ring(Sim& /*sim*/, int /*slot*/, Transfer<FullCustomer>& /*transfer*/,
                      Driver& /*driver*/) {
         return false;
     }
@@ -198,7 +201,7 @@ struct Rule {
     static void each_detained(const Sim& /*sim*/, Visit& /*visit*/) {}
     // Whether no outside customer depends on that one.
     template <class Sim>
-    static bool is_forgotten(const Sim& /*sim*/, const Visitor& /*customer*/) {
+    static bool is_forgotten(const Sim& /*sim*/, const FullCustomer& /*customer*/) {
         return false;
     }
     // Shows `visit` how far it is on each way to failing a customer, as a share of that way.
@@ -211,7 +214,7 @@ struct Rule {
         return false;
     }
     template <class Sim>
-    static bool gives_trail(const Sim& /*sim*/, const Visitor& /*customer*/,
+    static bool gives_trail(const Sim& /*sim*/, const FullCustomer& /*customer*/,
                             std::vector<double>& /*trail*/) {
         return false;
     }

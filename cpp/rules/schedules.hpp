@@ -68,7 +68,7 @@ struct Schedules : Rule<Schedules> {
     }
 
     template <class Sim>
-    [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, Visitor& customer) {
+    [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, FullCustomer& customer) {
         const int index =
             sim.station_of(buffer).rules->timetables[buffer - sim.first_beside(buffer)];
         if (index >= 0) {
@@ -78,7 +78,7 @@ struct Schedules : Rule<Schedules> {
     }
 
     template <class Sim, class Driver>
-    static bool ring(Sim& sim, int slot, Transfer<Visitor>& /*transfer*/, Driver& driver) {
+    static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& /*transfer*/, Driver& driver) {
         const int activity = sim.owner(slot);
         if (sim.model().activities[activity].role != Role::kStep) {
             return false;

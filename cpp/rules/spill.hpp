@@ -22,8 +22,8 @@ struct Spill : Rule<Spill> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static void redirect(Sim& sim, const Transfer<Visitor>& refused, int& to,
-                                                Driver& driver) {
+    [[gnu::always_inline]] static void redirect(Sim& sim, const Transfer<FullCustomer>& refused,
+                                                int& to, Driver& driver) {
         const auto& model = sim.model();
         if (const int spill = model.rules_of(refused.to).spills[refused.to % model.classes];
             spill >= 0) {

@@ -95,7 +95,7 @@ struct Users : Rule<Users> {
     }
 
     template <class Sim, class Driver>
-    [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<Visitor>& transfer,
+    [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<FullCustomer>& transfer,
                                           Driver& driver) {
         if (const int index = transfer.customer.origin; index >= 0) {
             sim.start_timer(sim.network().thinking[index].timers, -1, 1, driver);
@@ -103,7 +103,7 @@ struct Users : Rule<Users> {
     }
 
     template <class Sim, class Driver>
-    static bool ring(Sim& sim, int slot, Transfer<Visitor>& transfer, Driver& driver) {
+    static bool ring(Sim& sim, int slot, Transfer<FullCustomer>& transfer, Driver& driver) {
         if (!sim.is_timer_of(slot, kOwner)) {
             return false;
         }

@@ -20,7 +20,7 @@ double longest_delay(const Simulator<Who>& simulator, int index, bool whole_stay
     };
     const double each = simulator.model().mean_of(simulator.service_of(index)) / buffer.servers;
     double longest = 0;
-    const int first = whole_stay ? 0 : buffer.pool.members;
+    const int first = whole_stay ? 0 : buffer.shared.members;
     for (const int place : {first, (first + line.size()) / 2, line.size() - 1}) {
         if (place >= first && place < line.size()) {
             longest = std::max(longest, age(line.at(place)) + (place - first) * each);
@@ -45,7 +45,7 @@ double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
     }
     const Simulator<Who>& simulator = trajectory.simulator;
     double most = 0;
-    if constexpr (Simulator<Who>::kExtended) {
+    if constexpr (Simulator<Who>::kHasRules) {
         const Rules rules = simulator.model().rules;
         const auto peril = [&](double share) { most = std::max(most, std::sqrt(share)); };
         const auto detained = [&](const Who& customer) {
@@ -66,7 +66,7 @@ double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
             continue;
         }
         double content = buffer.content;
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             content = simulator.station(buffer.station).content;
         }
         if (measure.score == Score::kLosses || measure.failures) {

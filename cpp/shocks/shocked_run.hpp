@@ -43,7 +43,7 @@ public:
             if (const int source = model.activities[activity].source; source >= 0) {
                 slots_[index].push_back(source);
             }
-            if constexpr (Simulator<Who>::kExtended) {
+            if constexpr (Simulator<Who>::kHasRules) {
                 for (int station = 0; station < model.station_count; ++station) {
                     const int up = simulator().station(station).rules->up;
                     if (up >= 0 &&

@@ -99,7 +99,7 @@ struct Transfer {
 
     // Whether a customer who leaves the network by it has done what it came for.
     [[nodiscard]] bool succeeds() const { return cause == Cause::kServed; }
-    // Whether a Visitor leaves a line by it, before its service has begun.
+    // Whether a FullCustomer leaves a line by it, before its service has begun.
     [[nodiscard]] bool ends_wait() const {
         return cause == Cause::kGaveUp || (cause == Cause::kExpelled && !customer.begun);
     }

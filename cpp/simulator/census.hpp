@@ -78,7 +78,7 @@ public:
                 const Buffer& own = simulator.buffer(buffer);
                 at(simulator.service_of(buffer), Count::kContent) += gap * own.content;
                 at(simulator.service_of(buffer), Count::kOccupied) += gap * (own.busy() + own.held);
-                if constexpr (Simulator<Who>::kExtended) {
+                if constexpr (Simulator<Who>::kHasRules) {
                     at(own.service, Count::kStations) +=
                         simulator.station(own.station).absent ? 0 : gap;
                 }
@@ -91,10 +91,10 @@ public:
     template <class Who>
     [[gnu::noinline]] void count(const Simulator<Who>& simulator, const Transfer<Who>& transfer) {
         if (transfer.cause == Cause::kServed || transfer.cause == Cause::kFailed) {
-            if (!Simulator<Who>::kExtended || transfer.from < simulator.model().service_count()) {
+            if (!Simulator<Who>::kHasRules || transfer.from < simulator.model().service_count()) {
                 at(transfer.from, Count::kServed) += 1;
             }
-        } else if constexpr (Simulator<Who>::kExtended) {
+        } else if constexpr (Simulator<Who>::kHasRules) {
             if (transfer.ends_wait()) {
                 at(transfer.from, Count::kLost) += transfer.cause == Cause::kGaveUp ? 1 : 0;
                 count_wait(transfer.from, simulator.stamp() - transfer.customer.entered);

@@ -56,9 +56,9 @@ CompiledModel::CompiledModel(std::vector<QueueRules> queues, int classes,
         rules.add(RQ_HOOK(is_set(queue)));
         Rules::all().each([&](auto rule) { counter_count += decltype(rule)::counters(queue); });
     }
-    extended = classes > 1 || !rules.empty();
+    has_rules = classes > 1 || !rules.empty();
     check_sources();
-    fixed_slots = Simulator<Visitor>(*this).fixed_slots();
+    fixed_slots = Simulator<FullCustomer>(*this).fixed_slots();
     rebase_after = std::min(0x1p9 / event_rate, 0x1p24 * shortest);
 }
 
@@ -121,7 +121,7 @@ void CompiledModel::check_sources() const {
         }
     }
     for (const Timetable& timetable : timetables) {
-        require(extended && timetable.source >= -1 && timetable.source < source_count() &&
+        require(has_rules && timetable.source >= -1 && timetable.source < source_count() &&
                     has_role(timetable.activity, Role::kStep) && !timetable.speeds.empty() &&
                     timetable.factors.size() == timetable.speeds.size() &&
                     are_within(timetable.speeds, 0, 1e9) && are_within(timetable.factors, 0, 1e9),

@@ -56,10 +56,10 @@ public:
     int first_arrival;              // the choice of the arrival that starts a busy cycle
     int paced;                      // the activity whose rate follows a given path, or -1
     int station_count = 0;
-    int counter_count = 0;  // of the sums that the rules have a driver count
-    Rules rules;            // those that some queue sets
-    bool extended = false;  // whether it has any, or several classes
-    int fixed_slots = 0;    // of the calendar: all but those of the services that are timed alone
+    int counter_count = 0;   // of the sums that the rules have a driver count
+    Rules rules;             // those that some queue sets
+    bool has_rules = false;  // whether it has any, or several classes
+    int fixed_slots = 0;     // of the calendar: all but those of the services that are timed alone
     // The calendar counts from a recent moment, and moves it up when it is this old. So times keep
     // their precision in a run of any length.
     double rebase_after;

@@ -26,7 +26,7 @@ struct CountTerm {
             visit("content", simulator.buffer(index).content);
             visit("waiting", simulator.buffer(index).waiting());
             visit("serving", simulator.buffer(index).busy() + simulator.buffer(index).riding);
-            if constexpr (Simulator<Who>::kExtended) {
+            if constexpr (Simulator<Who>::kHasRules) {
                 simulator.model().rules.each(
                     RQ_HOOK(each_count(simulator.station_of(index), visit)));
             }

@@ -32,17 +32,19 @@ struct Customer {
     double entered = 0;  // when it came to its present queue
 };
 
-// A customer of an extended model. It too is copied field by field, and no two neighbouring fields
+// A customer of a model with rules. It too is copied field by field, and no two neighbouring fields
 // are alike, so that the compiler does not join their copies.
-struct Visitor {
-    Visitor() = default;
-    Visitor(double born, bool tagged) : born(born), tagged(tagged), entered(born) {}
-    ~Visitor() = default;
-    [[gnu::always_inline]] Visitor(const Visitor& other) { *this = other; }
-    [[gnu::always_inline]] Visitor(Visitor&& other) noexcept { *this = other; }
-    [[gnu::always_inline]] Visitor& operator=(Visitor&& other) noexcept { return *this = other; }
+struct FullCustomer {
+    FullCustomer() = default;
+    FullCustomer(double born, bool tagged) : born(born), tagged(tagged), entered(born) {}
+    ~FullCustomer() = default;
+    [[gnu::always_inline]] FullCustomer(const FullCustomer& other) { *this = other; }
+    [[gnu::always_inline]] FullCustomer(FullCustomer&& other) noexcept { *this = other; }
+    [[gnu::always_inline]] FullCustomer& operator=(FullCustomer&& other) noexcept {
+        return *this = other;
+    }
     // NOLINTNEXTLINE(modernize-use-equals-default,cert-oop54-cpp)
-    [[gnu::always_inline]] Visitor& operator=(const Visitor& other) {
+    [[gnu::always_inline]] FullCustomer& operator=(const FullCustomer& other) {
         born = other.born;
         origin = other.origin;
         tagged = other.tagged;

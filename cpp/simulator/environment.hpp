@@ -25,7 +25,7 @@ void start_environment(Simulator<Who>& simulator, Driver& driver, RandomSource& 
                                             : equilibrium_residual(*gaps.law, rng.uniform()));
         }
     }
-    if constexpr (Simulator<Who>::kExtended) {
+    if constexpr (Simulator<Who>::kHasRules) {
         model.rules.each(RQ_HOOK(start_long_run(simulator, driver, rng)));
     }
 }

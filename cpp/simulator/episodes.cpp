@@ -36,8 +36,9 @@ private:
     std::vector<std::size_t> firsts_;
 };
 
-void add_episode(Trajectory<Visitor>& trajectory, CountingDriver& driver, const Measure& measure,
-                 EventBudget& budget, const Request& request, Tally& tally) {
+void add_episode(Trajectory<FullCustomer>& trajectory, CountingDriver& driver,
+                 const Measure& measure, EventBudget& budget, const Request& request,
+                 Tally& tally) {
     std::fill(driver.sums.begin(), driver.sums.end(), 0);
     Totals totals;
     trajectory.start(driver, totals);
@@ -76,7 +77,7 @@ Tally run_episodes(const CompiledModel& model, const Measure& measure, const Req
         Stream stream(request.seed, request.batch, first);
         RandomSource rng(model, kernel, stream);
         CountingDriver driver(rng);
-        Trajectory<Visitor> trajectory(model, measure);
+        Trajectory<FullCustomer> trajectory(model, measure);
         Tally tally;
         while (tally.runs < runs) {
             EventBudget budget(request, cancelled);

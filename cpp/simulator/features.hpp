@@ -13,7 +13,7 @@ namespace rq {
 // Ranks each queue's stations by their work, the most first.
 template <class Who>
 void rank_by_work(Simulator<Who>& simulator) {
-    if constexpr (Simulator<Who>::kExtended) {
+    if constexpr (Simulator<Who>::kHasRules) {
         const CompiledModel& model = simulator.model();
         static thread_local std::vector<double> works;
         works.resize(model.station_count);
@@ -99,7 +99,7 @@ struct Feature {
         if (own.role == Role::kPhase) {
             return of_clock(simulator, own.source, simulator.source_speed(own.source));
         }
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             const bool service = own.role == Role::kService;
             const int first = service ? activity : queue * model.classes;
             double sum = 0;
@@ -134,7 +134,7 @@ private:
     template <class Who>
     [[nodiscard]] double of_buffer(const Simulator<Who>& simulator, int buffer) const {
         const Buffer& state = simulator.buffer(buffer);
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             if (kind == Kind::kUrgency) {
                 return urgency(simulator, buffer);
             }
@@ -146,15 +146,15 @@ private:
     }
 
     // A customer who arrived now, with the mean patience, counts too.
-    [[nodiscard]] double urgency(const Simulator<Visitor>& simulator, int buffer) const {
+    [[nodiscard]] double urgency(const Simulator<FullCustomer>& simulator, int buffer) const {
         const Buffer& state = simulator.buffer(buffer);
         if (state.deadline < 0) {
             return 0;
         }
-        const Line<Visitor>& line = simulator.line(buffer);
+        const Line<FullCustomer>& line = simulator.line(buffer);
         const double patience = simulator.model().mean_of(state.deadline);
         double most = state.content - state.timed - patience / horizon;
-        for (int place = state.pool.members + state.preempted; place < line.size(); ++place) {
+        for (int place = state.shared.members + state.preempted; place < line.size(); ++place) {
             most = std::max(most, place - (line.at(place).deadline - simulator.stamp()) / horizon);
         }
         return most + state.timed;

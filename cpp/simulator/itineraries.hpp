@@ -17,7 +17,7 @@ public:
     void open(Simulator<Who>& simulator, double over) {
         places_ = 2 * static_cast<std::size_t>(simulator.model().service_count());
         over_ = over;
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             by_rule_ = simulator.model().rules.any(RQ_HOOK(opens_trails(simulator)));
         }
     }
@@ -36,7 +36,7 @@ public:
     template <class Who>
     [[gnu::noinline]] std::vector<double> move(const Simulator<Who>& simulator,
                                                const Transfer<Who>& transfer, bool ends) {
-        if constexpr (Simulator<Who>::kExtended) {
+        if constexpr (Simulator<Who>::kHasRules) {
             if (std::vector<double> trail; by_rule_) {
                 if (ends) {
                     simulator.model().rules.any(

@@ -98,8 +98,8 @@ void check_stalls(const std::vector<double>& stalls, const CompiledModel& model)
 // Calls `run` with a customer of the plainest kind that the model and the measure allow.
 template <class Run>
 auto with_customers_for(const CompiledModel& model, const Measure& measure, Run run) {
-    if (model.extended || measure.failures || measure.is_incident()) {
-        return run(Visitor{});
+    if (model.has_rules || measure.failures || measure.is_incident()) {
+        return run(FullCustomer{});
     }
     return measure.is_delay() ? run(Customer{}) : run(Anonymous{});
 }
@@ -113,7 +113,7 @@ struct Totals {
 template <class Who>
 class Trajectory {
 public:
-    static constexpr bool kExtended = Simulator<Who>::kExtended;
+    static constexpr bool kHasRules = Simulator<Who>::kHasRules;
 
     Trajectory(const CompiledModel& model, const Measure& measure)
         : simulator(model), measure_(&measure) {}
@@ -185,7 +185,7 @@ public:
 
     // From now on an incident may lead anywhere.
     void strike() {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             simulator.model().rules.each(RQ_HOOK(strike(simulator)));
         }
         tips_at_ = INT_MAX;
@@ -197,7 +197,7 @@ public:
     template <class Driver, class Between>
     [[gnu::always_inline]] void step(Driver& driver, Totals& totals, Between between) {
         const Measure& measure = *measure_;
-        if (measure.score <= (kExtended ? Score::kLosses : Score::kTime)) {
+        if (measure.score <= (kHasRules ? Score::kLosses : Score::kTime)) {
             const double gap = simulator.until_next();
             const bool closes = measure.by < kInfinity && !(simulator.time() + gap <= measure.by);
             if ((closes && is_decided()) || !(gap < kInfinity)) {
@@ -216,7 +216,7 @@ public:
         if (measure.score == Score::kOverflow && content == 0) {
             ended = ended || simulator.is_empty() || (measure.until_watched_empty && before > 0);
         }
-        if (kExtended && simulator.population() >= tips_at_) {
+        if (kHasRules && simulator.population() >= tips_at_) {
             ended = true;
         }
     }
@@ -232,7 +232,7 @@ public:
                                          Between between) {
         while (true) {
             const bool refused = transfer.to >= 0 && !arrive(transfer, driver, totals);
-            if constexpr (kExtended) {
+            if constexpr (kHasRules) {
                 if (simulator.follow_up(transfer, refused, driver)) {
                     simulator.send_off(transfer, driver);
                     leave(transfer, totals);
@@ -249,12 +249,12 @@ public:
     // that rate, which has less variance than their number.
     [[gnu::always_inline]] void pass_time(double gap, Totals& totals) const {
         const Measure& measure = *measure_;
-        if (kExtended && measure.score == Score::kAftermath) {
+        if (kHasRules && measure.score == Score::kAftermath) {
             totals.score += blurred_score(gap);
         } else if (measure.score <= Score::kTime) {
             totals.base += gap;
             totals.score += measure.score == Score::kTime && progress() >= measure.level ? gap : 0;
-        } else if constexpr (kExtended) {
+        } else if constexpr (kHasRules) {
             const auto score = [&](int service, double rate) {
                 totals.score += counts_abandonment(service) ? gap * rate : 0;
             };
@@ -270,17 +270,17 @@ public:
     }
     // Whether the customer's stay in the network is over, because it is done or is lost.
     [[nodiscard]] bool ends_stay(const Transfer<Who>& transfer) const {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return ends_request(transfer) && is_inside(transfer);
         }
         return is_inside(transfer) && (transfer.to < 0 || !simulator.admits(transfer.buffer));
     }
-    // The same for a Visitor from outside, even if it was never let in.
-    [[nodiscard]] static bool ends_request(const Transfer<Visitor>& transfer) {
+    // The same for a FullCustomer from outside, even if it was never let in.
+    [[nodiscard]] static bool ends_request(const Transfer<FullCustomer>& transfer) {
         return transfer.to == kOutside && !transfer.customer.is_sent();
     }
     [[nodiscard]] bool is_of_watched_class(const Who& customer) const {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return measure_->watched[customer.service] != 0;
         }
         return true;
@@ -302,7 +302,7 @@ private:
     static constexpr auto ignore = [](const Transfer<Who>&) {};
 
     [[nodiscard]] static bool is_inside(const Transfer<Who>& transfer) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return transfer.customer.was_admitted();
         }
         return transfer.cause == Cause::kServed;
@@ -327,8 +327,8 @@ private:
     }
 
     // Whether an incident's score rises by that move. Only those who come by the closing count.
-    [[gnu::noinline]] bool is_casualty(const Transfer<Visitor>& transfer) {
-        const Visitor& customer = transfer.customer;
+    [[gnu::noinline]] bool is_casualty(const Transfer<FullCustomer>& transfer) {
+        const FullCustomer& customer = transfer.customer;
         requests_ +=
             transfer.cause == Cause::kArrival && transfer.to >= 0 && std::isinf(closing_) ? 1 : 0;
         if (customer.born > closing_ || !ends_request(transfer)) {
@@ -365,11 +365,11 @@ private:
 
     [[gnu::always_inline]] void leave(const Transfer<Who>& transfer, Totals& totals) {
         content -= measure_->watched[transfer.from];
-        if (kExtended && transfer.cause == Cause::kGaveUp && counts_abandonment(transfer.from) &&
+        if (kHasRules && transfer.cause == Cause::kGaveUp && counts_abandonment(transfer.from) &&
             !transfer.at_known_rate) {
             totals.score += 1;
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (__builtin_expect(measure_->score == Score::kCasualties, 0) &&
                 is_casualty(transfer)) {
                 totals.score += 1;
@@ -387,7 +387,7 @@ private:
         content += admitted ? watched : 0;
         if (measure.score == Score::kLosses) {
             totals.base += watched;
-            totals.score += admitted || (kExtended && !counts) ? 0 : watched;
+            totals.score += admitted || (kHasRules && !counts) ? 0 : watched;
         } else if (measure.ends_at_level() && content >= measure.level && !ended) {
             totals.score += simulator.time() >= measure.after ? 1 : 0;
             ended = true;

@@ -7,8 +7,8 @@
 namespace rq {
 namespace {
 
-// Only the driver of a Visitor can follow a path.
-using TimedRun = PlainRun<Visitor>;
+// Only the driver of a FullCustomer can follow a path.
+using TimedRun = PlainRun<FullCustomer>;
 
 Replication long_run(TimedRun& run, const PathRuns& runs, bool is_delay, Tally& tally) {
     const TimedRun::Record fresh = run.record;

@@ -19,12 +19,12 @@
 namespace rq {
 
 template <class Who>
-using DriverFor = std::conditional_t<Simulator<Who>::kExtended, Paced<PlainDriver>, PlainDriver>;
+using DriverFor = std::conditional_t<Simulator<Who>::kHasRules, Paced<PlainDriver>, PlainDriver>;
 
 template <class Who, class BaseDriver = DriverFor<Who>>
 class PlainRun {
 public:
-    static constexpr bool kExtended = Simulator<Who>::kExtended;
+    static constexpr bool kHasRules = Simulator<Who>::kHasRules;
 
     // What it has scored.
     struct Record {
@@ -74,7 +74,7 @@ public:
 
     void start(double time = 0) {
         itineraries.clear();
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (measure_.is_incident()) {
                 lead_in_.start(trajectory, measure_, driver_.rng(), budget_);
                 return;
@@ -98,7 +98,7 @@ public:
         record = std::move(scored);
     }
     [[nodiscard]] BaseDriver& driver() { return driver_; }
-    // These two are only for Visitors.
+    // These two are only for FullCustomers.
     void follow(std::optional<Pace> pace) { driver_.pace = std::move(pace); }
     double start_path_at(double share) { return driver_.pace ? driver_.pace->start_at(share) : 1; }
     void stop_after(double duration) { until_ = trajectory.simulator.time() + duration; }
@@ -185,14 +185,14 @@ private:
     bool count_delay(double delay, bool failed = false) {
         latest_delay = delay;
         int points = measure_.points_exceeded(delay);
-        if (kExtended && measure_.failures) {
+        if (kHasRules && measure_.failures) {
             points = failed || measure_.is_late(delay) ? Measure::kCurvePoints : 0;
         }
         record.delays[points] += 1;
-        if (kExtended && points == Measure::kCurvePoints) {
+        if (kHasRules && points == Measure::kCurvePoints) {
             count_in_step(record.by_step, trajectory.simulator.time() - delay, 1);
         }
-        if (kExtended && measure_.stepped >= 0) {
+        if (kHasRules && measure_.stepped >= 0) {
             count_in_step(record.bases_by_step, trajectory.simulator.time() - delay, 1);
             count_in_step(record.delays_by_step, trajectory.simulator.time() - delay, delay);
         }
@@ -211,12 +211,12 @@ private:
         record.census.count(simulator, transfer);
         if (trajectory.ends_stay(transfer)) {
             int customer_class = 0;
-            if constexpr (kExtended) {
+            if constexpr (kHasRules) {
                 customer_class = transfer.customer.service % simulator.model().classes;
             }
             record.census.count_stay(customer_class, simulator.stamp() - transfer.customer.born);
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (trajectory.ends_request(transfer)) {
                 record.census.count_request(transfer.customer.service, transfer.succeeds());
             }
@@ -228,7 +228,7 @@ private:
         if (measure_.score == Score::kSojourns) {
             const bool ends = trajectory.ends_stay(transfer);
             bool counts = ends;
-            if constexpr (kExtended) {
+            if constexpr (kHasRules) {
                 counts = measure_.failures ? trajectory.ends_request(transfer) : ends;
             }
             const bool scores = counts && trajectory.is_of_watched_class(transfer.customer) &&
@@ -238,7 +238,7 @@ private:
                            itineraries.move(trajectory.simulator, transfer, ends),
                            scores ? 1.0 : 0.0);
             }
-        } else if constexpr (kExtended) {
+        } else if constexpr (kHasRules) {
             const bool waited = transfer.ends_wait();
             const bool refused = measure_.failures && transfer.cause == Cause::kTurnedAway;
             if (measure_.score == Score::kWaits && (waited || refused) &&
@@ -275,7 +275,7 @@ private:
                 break;
             }
             trajectory.step(driver_, totals, between);
-            if (kExtended && totals.score > before) {
+            if (kHasRules && totals.score > before) {
                 count_in_step(record.by_step, simulator.time(), totals.score - before);
             }
         }

@@ -13,14 +13,14 @@ class Servers : public State<Who> {
     using Base = State<Who>;
 
 public:
-    using Base::kExtended;
+    using Base::kHasRules;
     using Base::kIdentified;
     using Base::stamp;
 
     // Gives the free servers to those who wait. `fired` is the slot whose time has ended, or -1.
     template <class Driver>
     [[gnu::always_inline]] void serve_next(int buffer, int fired, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             for (int next = 0; may_serve_more(buffer) && (next = first_in_line(buffer)) >= 0 &&
                                has_server_for(next);) {
                 serve_first(next, driver);
@@ -115,7 +115,7 @@ public:
         const auto is_wanted = [&](const Who& who) {
             return (ticket == kAnyTicket || who.ticket == ticket) && !who.is_carrier();
         };
-        const int begun = state.pool.members + state.preempted;
+        const int begun = state.shared.members + state.preempted;
         Transfer<Who> found{Cause::kExpelled, state.service, kOutside, kOutside, {}};
         int place = ticket == kAnyTicket ? line.size() - 1 : line.place_of(ticket, begun);
         if (place >= begun) {
@@ -128,11 +128,11 @@ public:
         int slot = -1;
         this->each_slot_taken(buffer,
                               [&](int own) { slot = is_wanted(served_[own]) ? own : slot; });
-        if (place >= state.pool.members) {
+        if (place >= state.shared.members) {
             --state.preempted;
             found.customer = line.remove(place);
         } else if (place >= 0) {
-            --state.pool.members;
+            --state.shared.members;
             --stations_[state.station].serving;
             found.customer = line.take(place);
         } else if (slot >= 0) {
@@ -153,9 +153,9 @@ public:
     template <class Driver>
     int start_timer(int group, int errand, double factor, Driver& driver) {
         Buffer& state = buffers_[group];
-        if (state.pools) {
-            ++state.pool.members;
-            wind_pool(group, 1, -1, driver);
+        if (state.shares_clock) {
+            ++state.shared.members;
+            wind_shared(group, 1, -1, driver);
             return -1;
         }
         const int slot = this->take_slot(group);
@@ -179,9 +179,9 @@ public:
     template <class Driver>
     int end_timer(int slot, Driver& driver) {
         const int group = this->home(slot);
-        if (buffers_[group].pools) {
-            --buffers_[group].pool.members;
-            wind_pool(group, 1, slot, driver);
+        if (buffers_[group].shares_clock) {
+            --buffers_[group].shared.members;
+            wind_shared(group, 1, slot, driver);
             return -1;
         }
         this->give_back_slot(group, slot);
@@ -194,8 +194,8 @@ public:
         for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
             this->set_clock(slot, this->until(slot) + delay);
         }
-        if (state.pools) {
-            this->set_clock(state.pool.slot, this->until(state.pool.slot) + delay);
+        if (state.shares_clock) {
+            this->set_clock(state.shared.slot, this->until(state.shared.slot) + delay);
         }
     }
 
@@ -218,21 +218,21 @@ protected:
         ++this->population_;
         ++state.content;
         bool served = state.content <= state.servers;
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             ++stations_[state.station].content;
             register_visit(buffer, customer);
             served = has_server_for(buffer);
         }
         if (!served) {
-            if constexpr (kExtended) {
+            if constexpr (kHasRules) {
                 rules().each(RQ_HOOK(on_wait(*this, buffer, customer, driver)));
             }
             lines_[buffer].join(customer);
             return;
         }
-        if (state.pools && !customer.tagged) {
+        if (state.shares_clock && !customer.tagged) {
             lines_[buffer].join(customer);
-            serve_in_pool(buffer, driver);
+            serve_on_shared_clock(buffer, driver);
         } else {
             serve_in_slot(buffer, customer, driver);
         }
@@ -243,17 +243,17 @@ protected:
     template <class Driver>
     [[gnu::always_inline]] Who end_service(int buffer, int slot, Driver& driver) {
         Buffer& state = buffers_[buffer];
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             --stations_[state.station].serving;
         }
         if (slot < this->fixed_slots_) {
             // Any of those on the shared clock may be the one.
-            const int members = state.pool.members--;
+            const int members = state.shared.members--;
             return lines_[buffer].take(
                 kIdentified && members > 1 ? driver.anyone(buffer, 0, members) : 0);
         }
         this->give_back_slot(buffer, slot);
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             calendar_.set(slot, kInfinity);
         }
         if constexpr (kIdentified) {
@@ -265,7 +265,7 @@ protected:
     [[gnu::always_inline]] void discharge(int buffer) {
         --buffers_[buffer].content;
         --this->population_;
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             --this->station_of(buffer).content;
             rules().each(RQ_HOOK(on_leave(*this, buffer)));
         }
@@ -291,7 +291,7 @@ private:
             return found;
         }
         const auto ticket = [&](int index) {
-            return lines_[index].at(buffers_[index].pool.members).ticket;
+            return lines_[index].at(buffers_[index].shared.members).ticket;
         };
         for (int index = first; index < first + model_->classes; ++index) {
             if (buffers_[index].waiting() > 0 && (found < 0 || ticket(index) < ticket(found))) {
@@ -317,13 +317,13 @@ private:
     [[gnu::always_inline]] void serve_first(int buffer, Driver& driver) {
         Buffer& state = buffers_[buffer];
         Line<Who>& line = lines_[buffer];
-        const Who customer = line.at(state.pool.members);
-        if (state.pools && !customer.tagged) {
-            serve_in_pool(buffer, driver);
+        const Who customer = line.at(state.shared.members);
+        if (state.shares_clock && !customer.tagged) {
+            serve_on_shared_clock(buffer, driver);
         } else {
-            serve_in_slot(buffer, line.take(state.pool.members), driver);
+            serve_in_slot(buffer, line.take(state.shared.members), driver);
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (customer.begun) {
                 --state.preempted;
             } else {
@@ -335,7 +335,7 @@ private:
     // Returns false if the service only resumes.
     template <class Driver>
     [[gnu::always_inline]] bool begin(int buffer, Who& customer, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             ++stations_[buffers_[buffer].station].serving;
             if (std::exchange(customer.begun, true)) {
                 return false;
@@ -347,7 +347,7 @@ private:
 
     template <class Driver>
     [[gnu::always_inline]] void announce(int buffer, const Who& customer, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(on_begin(*this, customer)));
         }
         driver.begins(this->service_of(buffer), customer, stamp());
@@ -359,15 +359,15 @@ private:
         const double work =
             driver.duration(CustomerClock(this->service_clock(buffer), customer), this->time());
         this->drawn(slot) = {work};
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return work * customer.factor;
         }
         return work;
     }
 
     template <class Driver>
-    [[gnu::always_inline]] void serve_in_pool(int buffer, Driver& driver) {
-        auto&& customer = lines_[buffer].at(buffers_[buffer].pool.members++);
+    [[gnu::always_inline]] void serve_on_shared_clock(int buffer, Driver& driver) {
+        auto&& customer = lines_[buffer].at(buffers_[buffer].shared.members++);
         begin(buffer, customer, driver);
     }
 
@@ -379,7 +379,7 @@ private:
         double work = 0;
         if (begin(buffer, customer, driver)) {
             work = drawn_work(buffer, slot, customer, driver);
-        } else if constexpr (kExtended) {
+        } else if constexpr (kHasRules) {
             this->drawn(slot) = {customer.length, Drawn::kResumed};
             work = customer.work;
         }
@@ -389,7 +389,7 @@ private:
     // Brings the clocks of the buffer's station up to date with who is served and who waits.
     template <class Driver>
     [[gnu::always_inline]] void set_speed(int buffer, int fired, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             Station& station = stations_[buffers_[buffer].station];
             if (!station.winds) {
                 return;
@@ -407,19 +407,19 @@ private:
                     calendar_.stretch(state.first_slot, state.slots, this->now_,
                                       before / station.speed);
                 }
-                wind_pool(index, station.speed, fired, driver);
+                wind_shared(index, station.speed, fired, driver);
                 rules().each(RQ_HOOK(wind(*this, index, fired, driver)));
             }
         } else {
-            wind_pool(buffer, 1, fired, driver);
+            wind_shared(buffer, 1, fired, driver);
         }
     }
 
     template <class Driver>
-    [[gnu::always_inline]] void wind_pool(int buffer, double speed, int fired, Driver& driver) {
+    [[gnu::always_inline]] void wind_shared(int buffer, double speed, int fired, Driver& driver) {
         Buffer& state = buffers_[buffer];
-        if (state.pools) {
-            this->wind(state.pool, this->service_clock(buffer), speed, fired == state.pool.slot,
+        if (state.shares_clock) {
+            this->wind(state.shared, this->service_clock(buffer), speed, fired == state.shared.slot,
                        driver);
         }
     }

@@ -14,7 +14,8 @@
 //   void cuts_short(Clock, double speed)    told of a running time that will never end
 //   void count(int counter, double amount)  told what a rule adds to one of its sums
 //
-// The kind of customer says whether classes and rules are compiled in. Only a Visitor has them.
+// The kind of customer says whether classes and rules are compiled in. Only a FullCustomer has
+// them.
 #pragma once
 
 #include "simulator/servers.hpp"
@@ -26,7 +27,7 @@ class Simulator : public Servers<Who> {
     using Base = Servers<Who>;
 
 public:
-    using Base::kExtended;
+    using Base::kHasRules;
     using Base::kIdentified;
 
     explicit Simulator(const CompiledModel& model) : Base(model) {}
@@ -34,7 +35,7 @@ public:
     // Starts the sources' clocks. `known` is a phase that one source is to start in, or -1.
     template <class Driver>
     void start_clocks(Driver& driver, int known = -1) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(start(*this, driver)));
         }
         for (int source = 0; source < sources_; ++source) {
@@ -56,7 +57,7 @@ public:
     // The first customer that a branch brings from outside. `follow_up` gives the others.
     template <class Driver>
     [[gnu::always_inline]] Transfer<Who> arrival(int from, const Branch& taken, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(on_arrival(*this, from, taken)));
         }
         return {Cause::kArrival, from, taken.to, place(taken.to, driver), newcomer()};
@@ -74,21 +75,21 @@ public:
             transfer.slot = slot;
             return transfer;
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (activity >= model_->service_count()) {
                 return ring(slot, driver);
             }
         }
-        const int buffer = kExtended ? this->homes_[slot] : activity;
+        const int buffer = kHasRules ? this->homes_[slot] : activity;
         const Who customer = this->end_service(buffer, slot, driver);
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (bool keeps = false;
                 rules().any(RQ_HOOK(detains(*this, buffer, customer, keeps, driver)))) {
                 return set_aside(buffer, slot, customer, keeps, driver);
             }
         }
         const int to = destination(this->service_clock(buffer), customer, driver);
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return finish(buffer, slot, to, customer, driver);
         } else {
             this->discharge(buffer);
@@ -119,7 +120,7 @@ public:
     // It must be told of each transfer before anything is asked about its customer's next queue.
     template <class Driver>
     [[gnu::always_inline]] void send_off(Transfer<Who>& transfer, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (transfer.to >= 0) {
                 rules().each(RQ_HOOK(on_way(*this, transfer.to, transfer.customer, driver)));
             }
@@ -128,13 +129,13 @@ public:
     // And of the end of each event, or of a start.
     template <class Driver>
     [[gnu::always_inline]] void settle(Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(settle(*this, driver)));
         }
     }
 
     [[nodiscard]] bool bars(int buffer) const {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return rules().any(RQ_HOOK(bars(*this, buffer)));
         }
         return false;
@@ -144,7 +145,7 @@ public:
     // Returns whether the customer was let in.
     template <class Driver>
     [[gnu::always_inline]] bool offer(int buffer, const Who& customer, Driver& driver) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (bars(buffer)) {
                 return false;
             }
@@ -214,7 +215,7 @@ public:
     template <class Driver>
     [[gnu::always_inline]] int place(int service, Driver& driver) {
         int buffer = service;
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             if (service >= 0) {
                 rules().each(RQ_HOOK(route(*this, service, buffer, driver)));
             }
@@ -232,7 +233,7 @@ private:
 
     [[nodiscard]] bool has_room(int buffer) const {
         const Buffer& state = buffers_[buffer];
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return stations_[state.station].content < state.capacity &&
                    !rules().any(RQ_HOOK(refuses(*this, buffer)));
         }

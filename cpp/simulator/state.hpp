@@ -26,10 +26,10 @@ struct Buffer : Rules::OfBuffer {
     int capacity = 0;
     int first_slot = 0;
     int slots = 0;
-    bool pools = false;
-    SharedClock pool;
+    bool shares_clock = false;
+    SharedClock shared;
 
-    // For an extended model.
+    // For a model with rules.
     int service = 0;
     int station = 0;
     int first_beside = 0;
@@ -38,7 +38,7 @@ struct Buffer : Rules::OfBuffer {
     int riding = 0;  // share a service, less the carriers that stand for them
     char rule = 0;   // whose timers it holds, if it is no buffer of a queue
 
-    [[nodiscard]] int busy() const { return pool.members + timed; }
+    [[nodiscard]] int busy() const { return shared.members + timed; }
     [[nodiscard]] int waiting() const { return content - busy() - held - riding; }
 };
 
@@ -55,7 +55,7 @@ struct Drawn {
     double hazard = -1;
 };
 
-// Only an extended model has these.
+// Only a model with rules has these.
 struct Station : Rules::OfStation {
     const QueueRules* rules = nullptr;
     int content = 0;
@@ -77,7 +77,7 @@ template <class Who>
 class State {
 public:
     static constexpr bool kIdentified = !std::is_empty_v<Who>;
-    static constexpr bool kExtended = std::is_same_v<Who, Visitor>;
+    static constexpr bool kHasRules = std::is_same_v<Who, FullCustomer>;
 
     [[nodiscard]] const CompiledModel& model() const { return *model_; }
     [[nodiscard]] const Buffer& buffer(int index) const { return buffers_[index]; }
@@ -123,7 +123,7 @@ public:
     [[nodiscard]] double until(int slot) const { return calendar_.times()[slot] - now_; }
 
     [[nodiscard]] int service_of(int buffer) const {
-        return kExtended ? buffers_[buffer].service : buffer;
+        return kHasRules ? buffers_[buffer].service : buffer;
     }
     // The first buffer of the same station.
     [[nodiscard]] int first_beside(int buffer) const { return buffers_[buffer].first_beside; }
@@ -131,30 +131,30 @@ public:
     [[nodiscard]] int station_at(int first, int rank) const { return ranking_[first + rank]; }
     // That of a service, at the station of that rank.
     [[nodiscard]] int buffer_of(int service, int rank = 0) const {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             const int station = station_at(model_->rules_of(service).first_station, rank);
             return station * model_->classes + service % model_->classes;
         }
         return service;
     }
     [[nodiscard]] double speed_of(int buffer) const {
-        return kExtended ? stations_[buffers_[buffer].station].speed : 1;
+        return kHasRules ? stations_[buffers_[buffer].station].speed : 1;
     }
     [[nodiscard]] double source_speed(int source) const {
-        return kExtended ? source_speeds_[source].whole : 1;
+        return kHasRules ? source_speeds_[source].whole : 1;
     }
 
     // The share of a rule's own room that the buffer has used up.
     [[nodiscard]] double fullness(int buffer) const {
         double share = 0;
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(raise_fullness(*this, buffer, share)));
         }
         return share;
     }
     [[nodiscard]] double stock(int queue) const {
         double sum = 0;
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(add_stock(*this, queue, sum)));
         }
         return sum;
@@ -162,7 +162,7 @@ public:
 
     // Whether no outside customer depends on that one.
     [[nodiscard]] bool is_forgotten(const Who& customer) const {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             return rules().any(RQ_HOOK(is_forgotten(*this, customer)));
         }
         return false;
@@ -203,7 +203,7 @@ public:
         for (const Line<Who>& line : lines_) {
             total += sizeof(Buffer) + sizeof(line) + line.bytes();
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(add_bytes(*this, total)));
         }
         return total + stations_.size() * sizeof(Station);
@@ -214,13 +214,13 @@ public:
         for (std::size_t index = 0; index < buffers_.size(); ++index) {
             Buffer& state = buffers_[index];
             state.content = state.timed = state.preempted = state.held = state.riding = 0;
-            state.pool = {state.pool.slot};
+            state.shared = {state.shared.slot};
             lines_[index].clear();
             for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
                 spare_[slot] = slot;
             }
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             for (Station& station : stations_) {
                 station.content = station.serving = station.held = station.riding = 0;
                 station.speed = 1;
@@ -256,7 +256,7 @@ public:
     // stands still: its clock is what marks the slot as taken.
     void stop_buffer(int index) {
         Buffer& state = buffers_[index];
-        stop_clock(state.pool);
+        stop_clock(state.shared);
         if (state.timed > 0) {
             calendar_.stretch(state.first_slot, state.slots, now_, 1 / kStalled);
         }
@@ -300,11 +300,11 @@ public:
             if_running(Clock{owners_[source], source}, source_speed(source));
         }
         for (std::size_t index = 0; index < buffers_.size(); ++index) {
-            if (const double speed = buffers_[index].pool.speed; speed > 0) {
+            if (const double speed = buffers_[index].shared.speed; speed > 0) {
                 visit(service_clock(static_cast<int>(index)), speed);
             }
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             rules().each(RQ_HOOK(each_clock(*this, if_running)));
         }
     }
@@ -324,7 +324,7 @@ public:
         Clock clock = service_clock(buffer);
         each_slot_taken(buffer, [&, speed = speed_of(buffer)](int slot) {
             clock.slot = slot;
-            if constexpr (kExtended) {
+            if constexpr (kHasRules) {
                 visit(clock, speed / served_[slot].factor);
             } else {
                 visit(clock, speed);
@@ -409,7 +409,7 @@ public:
     // Adds a slot that never moves, while the rules are being set up.
     int add_slot(int owner, int home) {
         owners_.push_back(owner);
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             homes_.push_back(home);
         }
         return slot_count() - 1;
@@ -417,7 +417,7 @@ public:
 
     // The same, for a clock that customers of that buffer share.
     int add_shared_slot(int owner, int buffer) {
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             station_of(buffer).winds = true;
         }
         return add_slot(owner, buffer);
@@ -435,8 +435,8 @@ public:
         state.station = model_->station_count;
         state.servers = INT_MAX;
         state.rule = rule;
-        state.pools = alike && activities_[activity].memoryless;
-        state.pool.slot = state.pools ? add_slot(activity, group) : -1;
+        state.shares_clock = alike && activities_[activity].memoryless;
+        state.shared.slot = state.shares_clock ? add_slot(activity, group) : -1;
         return group;
     }
 
@@ -454,7 +454,7 @@ protected:
                 add_station(static_cast<int>(queue), rank);
             }
         }
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             source_speeds_.resize(sources_);
             rules().each(RQ_HOOK(set_up(*this)));
             rules().each(RQ_HOOK(clear(*this)));
@@ -470,8 +470,8 @@ protected:
 
     [[nodiscard]] Rules rules() const { return rules_; }
     [[nodiscard, gnu::always_inline]] Clock service_clock(int buffer) const {
-        return {service_of(buffer), buffers_[buffer].pool.slot,
-                kExtended ? station_of(buffer).rank : 0};
+        return {service_of(buffer), buffers_[buffer].shared.slot,
+                kHasRules ? station_of(buffer).rank : 0};
     }
 
     // Gives a station the size that its rules now call for. Those who are there stay.
@@ -519,14 +519,14 @@ protected:
     int away_ = 0;
     double now_ = 0;
 
-    // Where a model is not extended, each of these costs nothing to copy.
+    // Where a model has no rules, each of these costs nothing to copy.
     template <class Value>
     struct Unused {
         Value& operator[](std::size_t /*index*/) const { __builtin_unreachable(); }
         static std::size_t size() { return 0; }
     };
     template <class Value>
-    using Extra = std::conditional_t<kExtended, std::vector<Value>, Unused<Value>>;
+    using Extra = std::conditional_t<kHasRules, std::vector<Value>, Unused<Value>>;
 
     Extra<Station> stations_;
     Extra<int> homes_;
@@ -537,7 +537,7 @@ protected:
         double whole = 1;
     };
     Extra<SourceSpeed> source_speeds_;
-    std::conditional_t<kExtended, Rules::OfNetwork, Unused<int>> network_;
+    std::conditional_t<kHasRules, Rules::OfNetwork, Unused<int>> network_;
 
 private:
     // A buffer's slots are doubled when they run out.
@@ -553,7 +553,7 @@ private:
 
     void add_station(int queue, int rank) {
         const QueueRules& rules = model_->queues[queue];
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             ranking_.push_back(rules.first_station + rank);
             stations_.push_back(
                 {{}, &rules, 0, 0, 0, whole(rules.servers), rank, false, !rules.steady});
@@ -566,8 +566,8 @@ private:
             state.first_beside = index - kind;
             state.servers = whole(rules.servers);
             state.capacity = whole(rules.capacity);
-            state.pools = activities_[state.service].memoryless;
-            state.pool.slot = state.pools ? add_shared_slot(state.service, index) : -1;
+            state.shares_clock = activities_[state.service].memoryless;
+            state.shared.slot = state.shares_clock ? add_shared_slot(state.service, index) : -1;
         }
     }
 
@@ -579,15 +579,16 @@ private:
         std::vector<Drawn> drawn = drawn_;
         drawn.resize(fixed_slots_);
         owners_.resize(fixed_slots_);
-        if constexpr (kExtended) {
+        if constexpr (kHasRules) {
             homes_.resize(fixed_slots_);
         }
         for (int index = 0; index < static_cast<int>(buffers_.size()); ++index) {
             Buffer& state = buffers_[index];
             const Buffer old = state;
             if (growing < 0) {
-                const int for_tagged = kIdentified && !kExtended ? 1 : 0;
-                state.slots = state.pools ? for_tagged : std::min(state.servers, kFirstSlots);
+                const int for_tagged = kIdentified && !kHasRules ? 1 : 0;
+                state.slots =
+                    state.shares_clock ? for_tagged : std::min(state.servers, kFirstSlots);
             } else if (index == growing) {
                 state.slots = std::min(state.servers, std::max(2 * old.slots, 1));
             }

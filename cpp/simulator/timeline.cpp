@@ -17,7 +17,7 @@ public:
           sums_((steps + 1) * width_) {}
 
     void add_episode(RandomSource& rng, EventBudget& budget) {
-        const Simulator<Visitor>& simulator = trajectory_.simulator;
+        const Simulator<FullCustomer>& simulator = trajectory_.simulator;
         PlainDriver driver(rng);
         Totals unused;
         lead_in_.start(trajectory_, measure_, rng, budget);
@@ -27,7 +27,8 @@ public:
                  ++step) {
                 note_contents(step);
             }
-            trajectory_.step(driver, unused, [&](const Transfer<Visitor>& move) { note(move); });
+            trajectory_.step(driver, unused,
+                             [&](const Transfer<FullCustomer>& move) { note(move); });
         }
     }
 
@@ -37,7 +38,7 @@ private:
     enum Column : std::uint8_t { kArrivals, kFailures, kCongested, kFirstEdge };
 
     void note_contents(int step) {
-        const Simulator<Visitor>& simulator = trajectory_.simulator;
+        const Simulator<FullCustomer>& simulator = trajectory_.simulator;
         sums_[step * width_ + kCongested] += simulator.population() >= measure_.level ? 1 : 0;
         for (int index = 0; index < simulator.model().buffer_count(); ++index) {
             const int service = simulator.service_of(index);
@@ -46,8 +47,8 @@ private:
         }
     }
 
-    void note(const Transfer<Visitor>& move) {
-        if (!Trajectory<Visitor>::ends_request(move) ||
+    void note(const Transfer<FullCustomer>& move) {
+        if (!Trajectory<FullCustomer>::ends_request(move) ||
             !trajectory_.is_of_watched_class(move.customer)) {
             return;
         }
@@ -66,8 +67,8 @@ private:
     }
 
     const Measure& measure_;
-    Trajectory<Visitor> trajectory_;
-    LeadIn<Visitor> lead_in_;
+    Trajectory<FullCustomer> trajectory_;
+    LeadIn<FullCustomer> lead_in_;
     int steps_;
     double length_;
     std::size_t first_content_;

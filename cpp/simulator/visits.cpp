@@ -11,14 +11,14 @@ Tally run_visits(const CompiledModel& model, const Measure& measure, Watch watch
             "visits need a measure of stays, and finite times");
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t run,
                                Tally& tally) {
-        Trajectory<Visitor> trajectory(model, measure);
-        const Simulator<Visitor>& simulator = trajectory.simulator;
+        Trajectory<FullCustomer> trajectory(model, measure);
+        const Simulator<FullCustomer>& simulator = trajectory.simulator;
         PlainDriver driver(rng);
         Totals unused;
         const double share =
             (static_cast<double>(run) + rng.uniform()) / static_cast<double>(request.runs);
         const double opening = share * watch.period + watch.lead;
-        const auto note = [&](const Transfer<Visitor>& move) {
+        const auto note = [&](const Transfer<FullCustomer>& move) {
             const bool ends = move.cause == Cause::kServed || move.cause == Cause::kFailed;
             if (ends && move.from < model.service_count() && simulator.time() > opening) {
                 tally.kept_statistics.push_back(move.from);

@@ -9,7 +9,7 @@ namespace rq {
 
 class EveryChoice {
 public:
-    EveryChoice(const Simulator<Visitor>& simulator, const std::vector<PhaseLaw>& phases)
+    EveryChoice(const Simulator<FullCustomer>& simulator, const std::vector<PhaseLaw>& phases)
         : simulator_(simulator), model_(simulator.model()), phases_(phases) {}
 
     // Moves on to the next combination. Returns false after the last, and is then ready anew.
@@ -52,12 +52,12 @@ public:
     // Customers count as one choice if they have the same order relative to the tagged customer and
     // to the other classes.
     int anyone(int buffer, int first, int count) {
-        const Line<Visitor>& line = simulator_.line(buffer);
+        const Line<FullCustomer>& line = simulator_.line(buffer);
         const std::vector<std::uint64_t> marks = marks_at(buffer);
         std::vector<int> sizes(marks.size() + 1);
         std::vector<int> examples(marks.size() + 1);
         for (int place = 0; place < count; ++place) {
-            const Visitor& own = line.at(first + place);
+            const FullCustomer& own = line.at(first + place);
             const std::uint64_t ticket = own.tagged ? line.at(line.size() - 1).ticket : own.ticket;
             const auto group = std::lower_bound(marks.begin(), marks.end(), ticket) - marks.begin();
             ++sizes[group];
@@ -75,7 +75,7 @@ public:
 
     static void cuts_short(Clock /*clock*/, double /*speed*/) {}
     static void count(int /*counter*/, double /*amount*/) {}
-    void begins(int /*service*/, const Visitor& customer, double /*stamp*/) {
+    void begins(int /*service*/, const FullCustomer& customer, double /*stamp*/) {
         tagged_began = tagged_began || customer.tagged;
     }
 
@@ -109,7 +109,7 @@ private:
         const bool fcfs =
             model_.rules_of(simulator_.service_of(buffer)).discipline == Discipline::kFcfs;
         for (int other = first; fcfs && other < first + model_.classes; ++other) {
-            const Line<Visitor>& line = simulator_.line(other);
+            const Line<FullCustomer>& line = simulator_.line(other);
             for (int place = 0; other != buffer && place < line.size(); ++place) {
                 marks.push_back(line.at(place).ticket);
             }
@@ -118,7 +118,7 @@ private:
         return marks;
     }
 
-    const Simulator<Visitor>& simulator_;
+    const Simulator<FullCustomer>& simulator_;
     const CompiledModel& model_;
     const std::vector<PhaseLaw>& phases_;
     std::vector<Choice> path_;

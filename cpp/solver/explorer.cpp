@@ -50,7 +50,7 @@ public:
 private:
     struct States {
         std::unordered_map<std::uint64_t, int> numbers;
-        std::deque<Trajectory<Visitor>> unvisited;
+        std::deque<Trajectory<FullCustomer>> unvisited;
     };
 
     // Whether the budget allows one more trial of a move. A trial costs more in a larger state.
@@ -68,7 +68,7 @@ private:
 
     bool visit_all(States& states, bool tagged) {
         for (int row = 0; !states.unvisited.empty() && !given_up_; ++row) {
-            const Trajectory<Visitor> state = std::move(states.unvisited.front());
+            const Trajectory<FullCustomer> state = std::move(states.unvisited.front());
             states.unvisited.pop_front();
             bytes_ -= static_cast<double>(state.simulator.bytes());
             Totals passing;
@@ -83,7 +83,7 @@ private:
         return !given_up_;
     }
 
-    std::vector<Running> running_clocks(const Simulator<Visitor>& simulator) {
+    std::vector<Running> running_clocks(const Simulator<FullCustomer>& simulator) {
         std::vector<Running> clocks;
         simulator.each_clock([&](Clock clock, double speed) {
             const bool memoryless = model_.activities[clock.activity].memoryless;
@@ -99,7 +99,7 @@ private:
         return clocks;
     }
 
-    void add_customers_clocks(const Simulator<Visitor>& simulator, int buffer,
+    void add_customers_clocks(const Simulator<FullCustomer>& simulator, int buffer,
                               std::vector<Running>& clocks) {
         const Buffer& state = simulator.buffer(buffer);
         const bool ordered = model_.rules_of(state.service).discipline == Discipline::kPreemptive;
@@ -107,7 +107,7 @@ private:
             if (!(simulator.until(slot) < kInfinity)) {
                 continue;
             }
-            const Visitor& customer = simulator.served(slot);
+            const FullCustomer& customer = simulator.served(slot);
             const double speed = simulator.speed_of(buffer) / customer.factor;
             const int phase = static_cast<int>(std::lround(simulator.until(slot) * speed)) - 1;
             const auto like = std::find_if(clocks.begin(), clocks.end(), [&](const Running& other) {
@@ -120,9 +120,9 @@ private:
             }
             driver_.tagged_ticket = customer.tagged ? customer.ticket : driver_.tagged_ticket;
         }
-        const Line<Visitor>& line = simulator.line(buffer);
-        for (int place = state.pool.members; place < line.size(); ++place) {
-            const Visitor& customer = line.at(place);
+        const Line<FullCustomer>& line = simulator.line(buffer);
+        for (int place = state.shared.members; place < line.size(); ++place) {
+            const FullCustomer& customer = line.at(place);
             if (!customer.begun && customer.deadline < kInfinity) {
                 clocks.push_back({state.deadline, -1, buffer, place,
                                   static_cast<int>(std::lround(customer.deadline)) - 1, 1});
@@ -131,18 +131,18 @@ private:
         }
     }
 
-    void wind(const Trajectory<Visitor>& state, const Running& clock, double work) {
+    void wind(const Trajectory<FullCustomer>& state, const Running& clock, double work) {
         next_ = state;
         if (clock.slot >= 0) {
             next_.simulator.set_clock(clock.slot, work / clock.speed);
         } else {
-            Simulator<Visitor>& simulator = next_.simulator;
+            Simulator<FullCustomer>& simulator = next_.simulator;
             simulator.line(clock.buffer).at(clock.place).deadline = simulator.stamp() + work;
             Patience::watch_deadlines(simulator, clock.buffer);
         }
     }
 
-    void move(const Trajectory<Visitor>& state, int row, const Running& clock, bool tagged) {
+    void move(const Trajectory<FullCustomer>& state, int row, const Running& clock, bool tagged) {
         const PhaseLaw& law = extents_.phases[clock.activity];
         const double rate = law.rates[clock.phase] * clock.speed * clock.copies;
         const double onward = law.onward[clock.phase];
@@ -168,7 +168,7 @@ private:
         Totals totals;
         bool entered = false;
         bool done = false;
-        next_.step(driver_, totals, [&](Transfer<Visitor>& transfer) {
+        next_.step(driver_, totals, [&](Transfer<FullCustomer>& transfer) {
             if (transfer.customer.tagged) {
                 done = done || measure_.score == Score::kWaits || next_.ends_stay(transfer);
             } else if (!tagged && measure_.is_delay() && next_.starts_delay(transfer)) {
@@ -198,7 +198,7 @@ private:
 
     // The number of the state that has been reached, or its way out.
     int column_of(States& states, bool tagged) {
-        const Simulator<Visitor>& simulator = next_.simulator;
+        const Simulator<FullCustomer>& simulator = next_.simulator;
         if (next_.ended) {
             return next_.content >= measure_.level ? kReached : kEnded;
         }
@@ -259,7 +259,7 @@ private:
     const Measure& measure_;
     const Extents& extents_;
     const std::function<bool()>& stopped_;
-    Trajectory<Visitor> next_;
+    Trajectory<FullCustomer> next_;
     EveryChoice driver_;
     States plain_;
     States tagged_;

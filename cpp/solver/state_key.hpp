@@ -11,7 +11,7 @@ namespace rq {
 // Among a million states, two share a fingerprint by chance about once in 40 million models.
 class StateKey {
 public:
-    StateKey(const Simulator<Visitor>& simulator, bool only_those_ahead)
+    StateKey(const Simulator<FullCustomer>& simulator, bool only_those_ahead)
         : simulator_(simulator), model_(simulator.model()), only_those_ahead_(only_those_ahead) {}
 
     [[nodiscard]] std::uint64_t value() const {
@@ -65,7 +65,7 @@ private:
         const int first = index * model_.classes;
         for (int buffer = first; buffer < first + model_.classes; ++buffer) {
             key = joined(key, in_service(buffer, tagged_ticket));
-            const Line<Visitor>& line = simulator_.line(buffer);
+            const Line<FullCustomer>& line = simulator_.line(buffer);
             for (int place = 0; only_those_ahead_ && place < line.size(); ++place) {
                 tagged_ticket = line.at(place).tagged ? line.at(place).ticket : tagged_ticket;
             }
@@ -73,9 +73,10 @@ private:
         const bool fcfs = state.rules->discipline == Discipline::kFcfs;
         bool passed_tagged = false;
         for (int buffer = first; buffer < first + model_.classes && !passed_tagged; ++buffer) {
-            const Line<Visitor>& line = simulator_.line(buffer);
-            for (int place = simulator_.buffer(buffer).pool.members; place < line.size(); ++place) {
-                const Visitor& customer = line.at(place);
+            const Line<FullCustomer>& line = simulator_.line(buffer);
+            for (int place = simulator_.buffer(buffer).shared.members; place < line.size();
+                 ++place) {
+                const FullCustomer& customer = line.at(place);
                 if (only_those_ahead_ && (fcfs ? customer.ticket > tagged_ticket : passed_tagged)) {
                     break;
                 }
@@ -87,22 +88,22 @@ private:
         return key;
     }
 
-    [[nodiscard]] std::uint64_t in_line(int buffer, const Visitor& customer) const {
+    [[nodiscard]] std::uint64_t in_line(int buffer, const FullCustomer& customer) const {
         const std::uint64_t stage =
             customer.begun
-                ? 2 * phase(customer.work * (simulator_.buffer(buffer).pools ? 0 : 1)) + 1
+                ? 2 * phase(customer.work * (simulator_.buffer(buffer).shares_clock ? 0 : 1)) + 1
                 : 2 * phase(customer.deadline);
         return ((stage * model_.classes + buffer % model_.classes) << 1U) +
                (customer.tagged ? 1 : 0);
     }
 
     // Those of the station's other classes who wait, and came before that customer.
-    [[nodiscard]] std::uint64_t earlier_waiting(int buffer, const Visitor& customer) const {
+    [[nodiscard]] std::uint64_t earlier_waiting(int buffer, const FullCustomer& customer) const {
         const int first = buffer - buffer % model_.classes;
         std::uint64_t count = 0;
         for (int other = first; other < buffer; ++other) {
-            const Line<Visitor>& line = simulator_.line(other);
-            for (int place = simulator_.buffer(other).pool.members;
+            const Line<FullCustomer>& line = simulator_.line(other);
+            for (int place = simulator_.buffer(other).shared.members;
                  place < line.size() && line.at(place).ticket < customer.ticket; ++place) {
                 ++count;
             }
@@ -115,12 +116,12 @@ private:
         const Buffer& state = simulator_.buffer(buffer);
         const bool ordered = model_.rules_of(state.service).discipline == Discipline::kPreemptive;
         const int end = state.first_slot + state.slots;
-        std::uint64_t sum = state.pool.members;
+        std::uint64_t sum = state.shared.members;
         for (int slot = state.first_slot; slot < end; ++slot) {
             if (!(simulator_.until(slot) < kInfinity)) {
                 continue;
             }
-            const Visitor& customer = simulator_.served(slot);
+            const FullCustomer& customer = simulator_.served(slot);
             tagged_ticket = customer.tagged ? customer.ticket : tagged_ticket;
             std::uint64_t earlier = 0;
             for (int other = state.first_slot; ordered && other < end; ++other) {
@@ -129,7 +130,7 @@ private:
                                ? 1
                                : 0;
             }
-            for (int place = 0; ordered && place < state.pool.members; ++place) {
+            for (int place = 0; ordered && place < state.shared.members; ++place) {
                 earlier += simulator_.line(buffer).at(place).ticket < customer.ticket ? 1 : 0;
             }
             sum += joined(
@@ -139,7 +140,7 @@ private:
         return sum;
     }
 
-    const Simulator<Visitor>& simulator_;
+    const Simulator<FullCustomer>& simulator_;
     const CompiledModel& model_;
     bool only_those_ahead_;
 };

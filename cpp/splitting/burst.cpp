@@ -189,7 +189,7 @@ Tally run_bursts(const CompiledModel& model, const Measure& measure, const Paths
                  const Bursts& bursts, const Request& request, const Poll& poll) {
     require(measure.score == Score::kTime || measure.score == Score::kLosses,
             "a burst scores time or losses");
-    require(!model.extended, "a burst needs a model of basic queues");
+    require(!model.has_rules, "a burst needs a model of basic queues");
     paths.check(model, request);
     check_bursts(bursts, request);
     Proposals proposals(model);

@@ -7,8 +7,8 @@ namespace rq {
 namespace {
 
 constexpr double kLagPerLength = 4;
-// A piece with the least usage is below the largest by less than this, in logs. So its tilt stays
-// in the mixture.
+// A piece with the least mixture weight is below the largest by less than this, in logs. So its
+// tilt stays in the mixture.
 constexpr double kNegligiblePiece = 6;
 
 // A place among the knots.

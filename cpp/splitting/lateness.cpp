@@ -26,7 +26,7 @@ Lateness::Backlog Lateness::backlog_at(const Simulator<Customer>& state, int que
                                        double left) const {
     const Buffer& view = state.buffer(queue);
     Backlog backlog{left, left, 0, 1, 0, 0};
-    if (view.pools) {
+    if (view.shares_clock) {
         return backlog;
     }
     const QueueTable& queue_table = queue_tables_[queue];
@@ -188,8 +188,8 @@ void Lateness::add_approaches(const Simulator<Customer>& state, const Tag& tag, 
     double overtaking = 0;
     if (timed) {
         const double mean_service = stops_[tag.queue].mean_service;
-        first = here.pools ? -here.pool.members * std::expm1(-until_gone / mean_service)
-                           : state.ending_within(tag.queue, until_gone * (1 - 1e-9));
+        first = here.shares_clock ? -here.shared.members * std::expm1(-until_gone / mean_service)
+                                  : state.ending_within(tag.queue, until_gone * (1 - 1e-9));
         if (here.servers > 1) {
             // Those who wait behind it come too, as far as the other servers can take them.
             const double flow = queue_tables_[tag.queue].flow;

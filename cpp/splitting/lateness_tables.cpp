@@ -73,7 +73,7 @@ Lateness::Lateness(const CompiledModel& model, double span, const std::vector<do
       step_(checked_step(span, on_exit)),
       on_exit_(on_exit, step_, 0),
       proposals_(model) {
-    require(!model.extended, "tables of lateness are for a network of basic queues");
+    require(!model.has_rules, "tables of lateness are for a network of basic queues");
     require(static_cast<int>(queue_tables_.size()) == model.service_count(),
             "each queue needs a table");
     for (int queue = 0; queue < model.service_count(); ++queue) {

@@ -18,28 +18,28 @@ public:
 
     // The weights are in units of that of a sampled inspection.
     Particles(const Measure& measure, const Importance& importance, const Lateness* lateness,
-              const Schedule& schedule, RandomSource& rng, EventBudget& budget, Observed& observed)
+              const Design& design, RandomSource& rng, EventBudget& budget, Observed& observed)
         : measure_(measure),
           importance_(importance),
-          schedule_(schedule),
+          design_(design),
           rng_(rng),
           budget_(budget),
           observed_(observed),
           driver_(importance.proposals(), rng),
           evaluation_(importance.blank_evaluation()),
           particle_{{rng.model(), measure}} {
-        if (schedule.genealogy == Genealogy::kUsage) {
-            observed_.rarities.resize(3 * importance.piece_count() * schedule.bins.count);
-            genealogy.resize((importance.piece_count() + 1) * kUsageBands);
-        } else if (schedule.genealogy == Genealogy::kPath) {
-            genealogy.resize(schedule.bins.note_count(rng.model()));
+        if (design.genealogy == Genealogy::kCredit) {
+            observed_.rarities.resize(3 * importance.piece_count() * design.bins.count);
+            genealogy.resize((importance.piece_count() + 1) * kCreditBands);
+        } else if (design.genealogy == Genealogy::kPath) {
+            genealogy.resize(design.bins.note_count(rng.model()));
         } else if (!rng.model().timetables.empty()) {
             genealogy.resize(rng.model().timetables[0].speeds.size());
         }
         if constexpr (kTags) {
             if (lateness != nullptr) {
                 tagged_.emplace(*lateness, importance.defence(), measure, rng, budget,
-                                schedule.tagged_segment_events, schedule.branching);
+                                design.tagged_segment_events, design.branching);
             }
         }
     }
@@ -50,7 +50,7 @@ public:
         observed_.inspections += 1;
         budget_.spend(kEventsPerSegment);
         importance_.evaluate(main_run.simulator, evaluation_, driver_.mixture);
-        if (evaluation_.log_importance <= schedule_.log_usual) {
+        if (evaluation_.log_importance <= design_.log_usual) {
             particle_.trajectory = main_run;
             explore(0, false);
         }
@@ -97,14 +97,14 @@ private:
         particle_.unstarted = unstarted;
         particle_.has_scored = false;
         particle_.log_expected = -kInfinity;
-        particle_.notes.assign(schedule_.genealogy == Genealogy::kNone ? 0 : genealogy.size(), 0);
+        particle_.notes.assign(design_.genealogy == Genealogy::kNone ? 0 : genealogy.size(), 0);
         highest_bins_.assign(
-            schedule_.genealogy == Genealogy::kUsage ? importance_.piece_count() : 0, 0);
+            design_.genealogy == Genealogy::kCredit ? importance_.piece_count() : 0, 0);
         stack_.explore(
             particle_, rng_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
         for (std::size_t piece = 0; piece < highest_bins_.size(); ++piece) {
-            observed_.rarities[3 * (piece * schedule_.bins.count + highest_bins_[piece]) + 2] += 1;
+            observed_.rarities[3 * (piece * design_.bins.count + highest_bins_[piece]) + 2] += 1;
         }
         observed_.particle_work += static_cast<double>(budget_.events() - before);
     }
@@ -113,14 +113,14 @@ private:
     // gap could keep step with a periodic model, and then some inspections would never meet a usual
     // state.
     int events_to_next_inspection() {
-        const int spread = schedule_.episodes > 0 ? 0 : schedule_.grid / 2;
-        return schedule_.grid - spread + static_cast<int>(rng_.uniform() * (2 * spread + 1));
+        const int spread = design_.episodes > 0 ? 0 : design_.grid / 2;
+        return design_.grid - spread + static_cast<int>(rng_.uniform() * (2 * spread + 1));
     }
 
     [[nodiscard]] double log_target() const {
         // A usual state lies about this far below the highest.
         constexpr double kUsualDepth = 0.4;
-        return schedule_.log_usual - kUsualDepth + budget_.log_thinning(schedule_.soft_budget);
+        return design_.log_usual - kUsualDepth + budget_.log_thinning(design_.soft_budget);
     }
 
     // Where nothing is copied, nothing mends a weight that has grown. It would wander while the
@@ -134,7 +134,7 @@ private:
         rank_by_work(particle_.trajectory.simulator);
         importance_.evaluate(particle_.trajectory.simulator, evaluation_, driver_.mixture);
         if (particle_.until_inspection == 0) {
-            if (evaluation_.log_importance <= schedule_.log_usual) {
+            if (evaluation_.log_importance <= design_.log_usual) {
                 return std::nullopt;
             }
             particle_.until_inspection = events_to_next_inspection();
@@ -142,7 +142,7 @@ private:
         if (particle_.unstarted) {
             return 0;
         }
-        if (!schedule_.branching && is_untilted()) {
+        if (!design_.branching && is_untilted()) {
             driver_.mixture.clear();
             driver_.mixture.offer(0, importance_.proposals().plain());
             driver_.mixture.close();
@@ -150,14 +150,13 @@ private:
         }
         if (at_level()) {
             // It is scoring now, however little it is likely to score later.
-            evaluation_.log_importance =
-                std::max(evaluation_.log_importance, schedule_.log_scoring);
+            evaluation_.log_importance = std::max(evaluation_.log_importance, design_.log_scoring);
         }
-        const double height = evaluation_.log_importance - schedule_.log_usual;
+        const double height = evaluation_.log_importance - design_.log_usual;
         note_change(height);
         const double excess = particle_.log_weight + evaluation_.log_importance - log_target() -
-                              schedule_.thinning * std::clamp(height / 2, 0.0, 1.0);
-        return schedule_.branching ? excess : std::min(excess, 0.0);
+                              design_.thinning * std::clamp(height / 2, 0.0, 1.0);
+        return design_.branching ? excess : std::min(excess, 0.0);
     }
 
     bool advance() {
@@ -174,30 +173,30 @@ private:
         const int longest = std::min(evaluation_.segment_events, particle_.until_inspection);
         const bool untilted = is_untilted();
         const auto stale = [&] {
-            return driver_.stale() || (!schedule_.branching && is_untilted() != untilted);
+            return driver_.stale() || (!design_.branching && is_untilted() != untilted);
         };
         int events = 0;
         for (; events < longest && !trajectory.ended && !stale(); ++events) {
             trajectory.step(driver_, totals, [this](const Transfer<Who>& transfer) {
                 if constexpr (kTags) {
                     if (tagged_ && particle_.trajectory.starts_delay(transfer) &&
-                        rng_.uniform() < schedule_.tag_chance) {
+                        rng_.uniform() < design_.tag_chance) {
                         consider_tagging(transfer);
                     }
                 }
             });
-            if (totals.score > 0 || schedule_.genealogy == Genealogy::kPath) {
+            if (totals.score > 0 || design_.genealogy == Genealogy::kPath) {
                 collect(totals);
             }
         }
         particle_.until_inspection -= events;
         budget_.spend(events + kEventsPerSegment);
-        if (schedule_.genealogy == Genealogy::kUsage) {
-            note_usage(events);
-        } else if (schedule_.genealogy == Genealogy::kPath) {
-            schedule_.bins.note_stay(particle_.notes, trajectory.simulator,
-                                     evaluation_.log_importance - schedule_.log_usual,
-                                     trajectory.simulator.time() - began);
+        if (design_.genealogy == Genealogy::kCredit) {
+            note_credit(events);
+        } else if (design_.genealogy == Genealogy::kPath) {
+            design_.bins.note_stay(particle_.notes, trajectory.simulator,
+                                   evaluation_.log_importance - design_.log_usual,
+                                   trajectory.simulator.time() - began);
         }
         const double log_ratio = driver_.log_likelihood_ratio(trajectory.simulator);
         particle_.log_weight += log_ratio;
@@ -216,8 +215,8 @@ private:
 
     // Takes what the latest event scored.
     [[gnu::noinline]] void collect(Totals& totals) {
-        if (schedule_.genealogy == Genealogy::kPath && (totals.score > 0 || at_level())) {
-            schedule_.bins.note_event(particle_.notes, particle_.trajectory.simulator);
+        if (design_.genealogy == Genealogy::kPath && (totals.score > 0 || at_level())) {
+            design_.bins.note_event(particle_.notes, particle_.trajectory.simulator);
         }
         if (totals.score > 0) {
             particle_.has_scored = true;
@@ -239,11 +238,11 @@ private:
         // is part of the weight.
         const bool kept = transfer.from == transfer.to;
         transfer.slot = kept ? -1 : transfer.slot;
-        double log_weight = particle_.log_weight - std::log(schedule_.tag_chance) +
+        double log_weight = particle_.log_weight - std::log(design_.tag_chance) +
                             (kept ? driver_.log_likelihood_ratio(simulator)
                                   : driver_.log_ratio_before_draws(simulator));
         weighted_importance.add(log_weight + *log_lateness);
-        const auto target = [this] { return log_target() - schedule_.log_late_importance; };
+        const auto target = [this] { return log_target() - design_.log_late_importance; };
         const double log_before = log_weight;
         const int copies =
             copies_of(log_weight, std::min(log_weight + *log_lateness - target(), 0.0), rng_);
@@ -271,19 +270,17 @@ private:
         }
     }
 
-    void note_usage(int events) {
+    void note_credit(int events) {
         const std::vector<double>& rarities = evaluation_.rarities;
         const std::size_t leader = importance_.leader(evaluation_);
-        const int band =
-            schedule_.bins.bin_of(rarities[leader]) * kUsageBands / schedule_.bins.count;
-        particle_.notes[leader * kUsageBands + band] += events;
-        std::fill_n(&particle_.notes[rarities.size() * kUsageBands], band + 1, 1.0);
+        const int band = design_.bins.bin_of(rarities[leader]) * kCreditBands / design_.bins.count;
+        particle_.notes[leader * kCreditBands + band] += events;
+        std::fill_n(&particle_.notes[rarities.size() * kCreditBands], band + 1, 1.0);
         for (std::size_t piece = 0; piece < rarities.size(); ++piece) {
-            const int bin = schedule_.bins.bin_of(rarities[piece]);
+            const int bin = design_.bins.bin_of(rarities[piece]);
             const double weight =
-                events *
-                std::exp(std::min(particle_.log_weight + bin * schedule_.bins.width, 300.0));
-            double* sums = &observed_.rarities[3 * (piece * schedule_.bins.count + bin)];
+                events * std::exp(std::min(particle_.log_weight + bin * design_.bins.width, 300.0));
+            double* sums = &observed_.rarities[3 * (piece * design_.bins.count + bin)];
             sums[0] += weight;
             sums[1] += weight * evaluation_.statistics[piece];
             highest_bins_[piece] = std::max(highest_bins_[piece], bin);
@@ -298,14 +295,14 @@ private:
             }
         }
         add_scaled(genealogy, particle_.notes, scales.other);
-        if (schedule_.genealogy == Genealogy::kNone && !genealogy.empty()) {
+        if (design_.genealogy == Genealogy::kNone && !genealogy.empty()) {
             genealogy[rng_.model().step_at(particle_.trajectory.simulator.time())] += scales.other;
         }
     }
 
     const Measure& measure_;
     const Importance& importance_;
-    const Schedule& schedule_;
+    const Design& design_;
     RandomSource& rng_;
     EventBudget& budget_;
     Observed& observed_;

@@ -181,7 +181,7 @@ Tally run_restart(const CompiledModel& model, const Measure& measure, const Thre
                     thresholds.factors[i] >= 1,
                 "thresholds must rise up to the level, and factors be positive");
     }
-    require(!model.extended, "RESTART needs a model of basic queues");
+    require(!model.has_rules, "RESTART needs a model of basic queues");
     paths.check(model, request);
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t run,
                                Tally& tally) {

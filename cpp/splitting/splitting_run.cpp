@@ -13,24 +13,24 @@ template <class Who>
 class SplittingRun {
 public:
     SplittingRun(const Measure& measure, const Importance& importance, const Lateness* lateness,
-                 const Schedule& schedule, RandomSource& rng, EventBudget& budget, Tally& tally)
+                 const Design& design, RandomSource& rng, EventBudget& budget, Tally& tally)
         : measure_(measure),
-          schedule_(schedule),
+          design_(design),
           rng_(rng),
           budget_(budget),
           tally_(tally),
-          main_run_(measure, rng, budget, schedule.episodes == 0),
-          particles_(measure, importance, lateness, schedule, rng, budget, tally) {}
+          main_run_(measure, rng, budget, design.episodes == 0),
+          particles_(measure, importance, lateness, design, rng, budget, tally) {}
 
     Scored run() {
-        const Totals plain = schedule_.episodes > 0 ? episodes() : windows();
+        const Totals plain = design_.episodes > 0 ? episodes() : windows();
         if (measure_.is_delay()) {
             add_curves();
         }
         double base = plain.base;
-        if (schedule_.followed_share > 0) {
+        if (design_.followed_share > 0) {
             const double followed = std::exp(log_sum_of(particles_.followed) + log_unit_);
-            base += schedule_.followed_share * (followed - base);
+            base += design_.followed_share * (followed - base);
         }
         return {{log_sum_of(particles_.score) + log_unit_, base, plain.score},
                 shares_of(std::move(particles_.genealogy), particles_.score.sum)};
@@ -38,18 +38,18 @@ public:
 
 private:
     [[nodiscard]] bool going() const {
-        return !budget_.stopped() && static_cast<double>(budget_.events()) < schedule_.pilot_budget;
+        return !budget_.stopped() && static_cast<double>(budget_.events()) < design_.pilot_budget;
     }
 
     // In the steady state any event can stand for an inspection, so one is drawn from each stretch.
     Totals windows() {
-        const std::uint64_t stretch = whole(schedule_.spacing);
-        log_unit_ = std::log(static_cast<double>(stretch) / schedule_.grid);
-        Openings openings(schedule_.period, rng_);
+        const std::uint64_t stretch = whole(design_.spacing);
+        log_unit_ = std::log(static_cast<double>(stretch) / design_.grid);
+        Openings openings(design_.period, rng_);
         double count = 0;
         do {
-            main_run_.warm_up(openings.next(), staggered(schedule_.warm_up, rng_));
-            main_run_.stop_after(schedule_.window);
+            main_run_.warm_up(openings.next(), staggered(design_.warm_up, rng_));
+            main_run_.stop_after(design_.window);
             bool open = true;
             while (open && going()) {
                 const std::uint64_t offset =
@@ -59,17 +59,17 @@ private:
                     open = main_run_.advance(stretch - offset);
                 }
             }
-        } while (++count < schedule_.windows && going());
+        } while (++count < design_.windows && going());
         return main_run_.totals();
     }
 
     Totals episodes() {
-        const double chance = std::min(schedule_.grid / schedule_.spacing, 1.0);
+        const double chance = std::min(design_.grid / design_.spacing, 1.0);
         log_unit_ = -std::log(chance);
         const auto until_sampled = [&] {
             const double inspections =
                 chance < 1 ? std::floor(std::log1p(-rng_.uniform()) / std::log1p(-chance)) : 0;
-            return whole((inspections + 1) * schedule_.grid);
+            return whole((inspections + 1) * design_.grid);
         };
         // A start that is given, or whose time is short, may account for the whole score.
         const bool every_start = !measure_.start.empty() || measure_.score == Score::kCrossing;
@@ -83,7 +83,7 @@ private:
             while (main_run_.advance(until_sampled()) && going()) {
                 particles_.from_inspection(main_run_.trajectory);
             }
-        } while (++count < schedule_.episodes && going());
+        } while (++count < design_.episodes && going());
         return {main_run_.totals().score, count};
     }
 
@@ -99,7 +99,7 @@ private:
     }
 
     const Measure& measure_;
-    const Schedule& schedule_;
+    const Design& design_;
     RandomSource& rng_;
     EventBudget& budget_;
     Tally& tally_;
@@ -108,26 +108,26 @@ private:
     double log_unit_ = 0;  // of the weight of a sampled inspection
 };
 
-void check_schedule(const Schedule& schedule) {
-    require(schedule.spacing >= 1 && schedule.spacing < kInfinity && schedule.grid >= 1 &&
-                schedule.soft_budget > 0 && schedule.pilot_budget > 0 &&
-                schedule.tagged_segment_events >= 1 && schedule.tagged_segment_events <= 65536,
-            "a schedule's lengths must be positive");
-    require(std::isfinite(schedule.log_usual + schedule.log_scoring + schedule.thinning +
-                          schedule.log_late_importance) &&
-                schedule.tag_chance > 0 && schedule.tag_chance <= 1 &&
-                schedule.followed_share >= 0 && schedule.followed_share <= 1,
-            "a schedule's levels and chances are out of range");
-    schedule.bins.check();
+void check_design(const Design& design) {
+    require(design.spacing >= 1 && design.spacing < kInfinity && design.grid >= 1 &&
+                design.soft_budget > 0 && design.pilot_budget > 0 &&
+                design.tagged_segment_events >= 1 && design.tagged_segment_events <= 65536,
+            "a design's lengths must be positive");
+    require(std::isfinite(design.log_usual + design.log_scoring + design.thinning +
+                          design.log_late_importance) &&
+                design.tag_chance > 0 && design.tag_chance <= 1 && design.followed_share >= 0 &&
+                design.followed_share <= 1,
+            "a design's levels and chances are out of range");
+    design.bins.check();
 }
 
 }  // namespace
 
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
-                    const Importance& importance, const Lateness* lateness,
-                    const Schedule& schedule, const Request& request, const Poll& poll) {
-    schedule.check(model, measure, true);
-    check_schedule(schedule);
+                    const Importance& importance, const Lateness* lateness, const Design& design,
+                    const Request& request, const Poll& poll) {
+    design.check(model, measure, true);
+    check_design(design);
     require((lateness != nullptr) == measure.is_delay(),
             "splitting for a delay, and nothing else, needs tables of lateness");
     require(&importance.proposals().model() == &model &&
@@ -136,8 +136,8 @@ Tally run_splitting(const CompiledModel& model, const Measure& measure,
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, std::uint64_t,
                                Tally& tally) {
         return with_customers_for(model, measure, [&](const auto& who) {
-            return SplittingRun<std::decay_t<decltype(who)>>(measure, importance, lateness,
-                                                             schedule, rng, budget, tally)
+            return SplittingRun<std::decay_t<decltype(who)>>(measure, importance, lateness, design,
+                                                             rng, budget, tally)
                 .run();
         });
     };

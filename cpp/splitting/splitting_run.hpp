@@ -23,13 +23,13 @@ enum class Genealogy : std::uint8_t {
     kNone,  // nothing, but a timetable gets the score by its steps
     // For each piece and band of rarity: the events for which it led there. Then, for each band,
     // 1 if it was reached.
-    kUsage,
+    kCredit,
     kPath,  // as PathBins lays it out
 };
 
-constexpr int kUsageBands = 12;  // each of as many bins
+constexpr int kCreditBands = 12;  // each of as many bins
 
-struct Schedule : MainLengths {
+struct Design : MainLengths {
     double spacing = 1;  // the main run's events for each inspection that is sampled
     int grid = 1;
     double log_usual = 0;    // the highest log importance of a usual state
@@ -59,10 +59,10 @@ struct Schedule : MainLengths {
 // For a delay it takes only basic queues. Each replication's plain score is its main run's. `curve`
 // is laid out by CurvePlace, and `statistics` holds the genealogy.
 // It fills the five numbers of `Observed`; the `particle_work` includes the `tagged_work`. Under
-// kUsage, `rarities` has the time spent by piece and bin of rarity: its weight and its weight times
-// the statistic, both times exp(bin × its width), and the starts whose particles peak there.
+// kCredit, `rarities` has the time spent by piece and bin of rarity: its weight and its weight
+// times the statistic, both times exp(bin × its width), and the starts whose particles peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
-                    const Importance& importance, const Lateness* lateness,
-                    const Schedule& schedule, const Request& request, const Poll& poll);
+                    const Importance& importance, const Lateness* lateness, const Design& design,
+                    const Request& request, const Poll& poll);
 
 }  // namespace rq

@@ -130,7 +130,7 @@ void check_starts(const StationaryStarts& starts, const CompiledModel& model) {
 
 Tally run_stationary(const CompiledModel& model, const Measure& measure, const Lateness& lateness,
                      const StationaryStarts& starts, const Request& request, const Poll& poll) {
-    require(!model.extended && model.paced < 0 && measure.is_delay() &&
+    require(!model.has_rules && model.paced < 0 && measure.is_delay() &&
                 &lateness.proposals().model() == &model,
             "stationary starts are for a delay in a network of basic queues");
     measure.check(model);

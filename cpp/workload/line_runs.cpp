@@ -8,7 +8,7 @@ namespace {
 
 // Calls `after` when each stretch is done.
 template <class After>
-void advance_by(Lines& lines, double steps, EventBudget& budget, After after) {
+void advance_by(Tandems& lines, double steps, EventBudget& budget, After after) {
     auto left = static_cast<std::uint64_t>(std::min(steps, 1e18));
     while (left > 0 && !budget.stopped()) {
         const auto stretch = static_cast<int>(std::min<std::uint64_t>(left, kLongestStretch));
@@ -20,11 +20,11 @@ void advance_by(Lines& lines, double steps, EventBudget& budget, After after) {
 
 }  // namespace
 
-Tally run_line(const CompiledModel& model, const Measure& measure, double warm_up, double window,
-               const Request& request, const Poll& poll) {
+Tally run_tandem(const CompiledModel& model, const Measure& measure, double warm_up, double window,
+                 const Request& request, const Poll& poll) {
     require(warm_up >= 0 && window >= 0, "a run's lengths cannot be negative");
     const auto replicate = [&](RandomSource& rng, EventBudget& budget, int kept, Tally& tally) {
-        Lines lines(measure, rng);
+        Tandems lines(measure, rng);
         advance_by(lines, lines.steps_for(warm_up, true), budget, [] {});
         PlainTotals totals(measure, lines.lanes());
         advance_by(lines, lines.steps_for(window, false), budget, [&] { lines.add_to(totals); });

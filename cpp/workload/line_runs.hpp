@@ -11,8 +11,8 @@ namespace rq {
 
 // A warm-up and then a window, of about so many events in each lane. The tally is as that of a
 // plain `run_splitting`.
-Tally run_line(const CompiledModel& model, const Measure& measure, double warm_up, double window,
-               const Request& request, const Poll& poll);
+Tally run_tandem(const CompiledModel& model, const Measure& measure, double warm_up, double window,
+                 const Request& request, const Poll& poll);
 
 struct TwistMode {
     int station;
@@ -26,7 +26,7 @@ struct Twist {
     std::vector<TwistMode> modes;  // a station on its own has one, and a line may have none
     Effect gaps;
     std::optional<Tagging> tagging;  // for a line of several stations
-    // These two are of the statistic; see LineStretch.
+    // These two are of the statistic; see TandemStretch.
     double theta;
     double horizon;
     int stride;

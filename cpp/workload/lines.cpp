@@ -8,11 +8,11 @@
 namespace rq {
 namespace {
 
-constexpr double kMostLineServers = 1e5;
+constexpr double kMostTandemServers = 1e5;
 
 const Activity& source_of(const CompiledModel& model) {
     const Activity& source = model.activities[model.service_count()];
-    require(!model.extended && model.paced < 0 && model.source_count() == 1 &&
+    require(!model.has_rules && model.paced < 0 && model.source_count() == 1 &&
                 source.role == Role::kPhase && source.branches.size() == 1 &&
                 source.branches[0].to >= 0 && source.branches[0].next == model.service_count() &&
                 model.activities[model.first_phases[0]].branches.size() == 1,
@@ -32,7 +32,7 @@ std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure) {
         require(!measure.is_delay() || model.queues[queue].capacity == kInfinity,
                 "a line has no capacity, where delays are timed");
         const double own = std::min(model.queues[queue].servers, model.queues[queue].capacity);
-        require((servers += own) <= kMostLineServers, "a line has too many servers");
+        require((servers += own) <= kMostTandemServers, "a line has too many servers");
         Stop& stop = stops.emplace_back(Stop{queue, static_cast<int>(own), 0, reach, lag});
         queue = kOutside;
         for (const Branch& branch : model.activities[stop.queue].branches) {
@@ -56,7 +56,7 @@ std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure) {
     return stops;
 }
 
-Lines::Lines(const Measure& measure, RandomSource& rng, const LineTilt* tilt, LineRole role)
+Tandems::Tandems(const Measure& measure, RandomSource& rng, const TandemTilt* tilt, TandemRole role)
     : rng_(rng),
       lanes_(rng.kernel().lanes),
       stops_(stops_of(rng.model(), measure)),
@@ -71,14 +71,14 @@ Lines::Lines(const Measure& measure, RandomSource& rng, const LineTilt* tilt, Li
       shares_(static_cast<int>(stops_.size()), lanes_),
       tilts_gaps_(1, lanes_),
       tag_(kOwnServices + static_cast<int>(stops_.size()), lanes_) {
-    const bool stays = measure.score == Score::kSojourns && role == LineRole::kPlain;
-    stretch_.score = !measure.is_delay() ? LineScore::kContents
-                     : stays             ? LineScore::kStays
-                                         : LineScore::kWaits;
-    stretch_.customers = role == LineRole::kTagged ? LineCustomers::kTagged
-                         : role == LineRole::kPlain || stops_.size() == 1
-                             ? LineCustomers::kTimed
-                             : LineCustomers::kAnonymous;
+    const bool stays = measure.score == Score::kSojourns && role == TandemRole::kPlain;
+    stretch_.score = !measure.is_delay() ? TandemScore::kContents
+                     : stays             ? TandemScore::kStays
+                                         : TandemScore::kWaits;
+    stretch_.customers = role == TandemRole::kTagged ? TandemCustomers::kTagged
+                         : role == TandemRole::kPlain || stops_.size() == 1
+                             ? TandemCustomers::kTimed
+                             : TandemCustomers::kAnonymous;
     stretch_.late_after = measure.late_after();
     for (int index = 0; index < static_cast<int>(stops_.size()); ++index) {
         add_station(index);
@@ -99,16 +99,16 @@ Lines::Lines(const Measure& measure, RandomSource& rng, const LineTilt* tilt, Li
     std::fill(state_[state_rows_], state_[all_rows], kInfinity);
 }
 
-void Lines::add_station(int index) {
+void Tandems::add_station(int index) {
     const Stop& stop = stops_[index];
     const bool ends =
-        &stop == &stops_.back() || (stretch_.score == LineScore::kStays && stop.onward < 1);
+        &stop == &stops_.back() || (stretch_.score == TandemScore::kStays && stop.onward < 1);
     double* delays = ends ? delays_.emplace_back(kLongestStretch, lanes_)[0] : nullptr;
-    LineStation& station = stations_.emplace_back(
-        LineStation{stop.servers, state_rows_, stop.onward, {}, nullptr, delays, {}});
+    TandemStation& station = stations_.emplace_back(
+        TandemStation{stop.servers, state_rows_, stop.onward, {}, nullptr, delays, {}});
     const Change* change = nullptr;
     for (std::size_t place = 0; tilt_ != nullptr && place < tilt_->modes.size(); ++place) {
-        if (const LineTilt::Mode& mode = tilt_->modes[place]; mode.station == index) {
+        if (const TandemTilt::Mode& mode = tilt_->modes[place]; mode.station == index) {
             const double log_mean = std::log1p(stop.reach * std::expm1(mode.gain));
             const bool routed = stop.reach < 1;
             station.mode = {shares_[index], routed ? mode.gain - log_mean : 0,
@@ -121,8 +121,8 @@ void Lines::add_station(int index) {
     state_rows_ += stop.servers;
 }
 
-double Lines::steps_for(double events, bool warm_up) const {
-    if (stretch_.score == LineScore::kContents) {
+double Tandems::steps_for(double events, bool warm_up) const {
+    if (stretch_.score == TandemScore::kContents) {
         constexpr double kEventsPerStep = 1.5;
         return std::ceil(events / kEventsPerStep);
     }
@@ -137,16 +137,16 @@ double Lines::steps_for(double events, bool warm_up) const {
     return std::ceil(events / events_per_step + (warm_up ? filling : 0));
 }
 
-void Lines::add_to(PlainTotals& totals) {
+void Tandems::add_to(PlainTotals& totals) {
     totals.add(found_[kHits], found_[kSeen]);
-    for (const LineStation& station : stations_) {
-        if (station.delays != nullptr && stretch_.score != LineScore::kContents) {
+    for (const TandemStation& station : stations_) {
+        if (station.delays != nullptr && stretch_.score != TandemScore::kContents) {
             totals.count_delays(station.delays, stretch_.steps);
         }
     }
 }
 
-void Lines::set_shares(int lane, const std::vector<double>& weights, double untilted, bool gaps) {
+void Tandems::set_shares(int lane, const std::vector<double>& weights, double untilted, bool gaps) {
     tilts_gaps_[0][lane] = gaps ? 1 : 0;
     // The shares are whole multiples of this, so that what they leave of 1 is exact.
     constexpr double kUnit = 0x1p-30;
@@ -157,12 +157,12 @@ void Lines::set_shares(int lane, const std::vector<double>& weights, double unti
     }
 }
 
-unsigned Lines::draw_modes() {
+unsigned Tandems::draw_modes() {
     std::fill(tilted_lanes_.begin(), tilted_lanes_.end(), 0);
     unsigned any = 0;
     for (int lane = 0; lane < lanes_; ++lane) {
         double chance = rng_.uniform();
-        for (const LineTilt::Mode& mode : tilt_->modes) {
+        for (const TandemTilt::Mode& mode : tilt_->modes) {
             chance -= shares_[mode.station][lane];
             if (chance < 0) {
                 tilted_lanes_[mode.station] |= 1U << static_cast<unsigned>(lane);
@@ -175,7 +175,7 @@ unsigned Lines::draw_modes() {
 }
 
 // In the lanes of that station's mode, some steps have all their routes lead there.
-void Lines::favour_routes(int station, int steps) {
+void Tandems::favour_routes(int station, int steps) {
     const double chance = -std::expm1(stations_[station].mode.log_ratio_missed);
     for (unsigned lanes = tilted_lanes_[station]; chance > 0 && lanes != 0; lanes &= lanes - 1) {
         for (int place = __builtin_ctz(lanes); place < steps * lanes_; place += lanes_) {
@@ -189,11 +189,11 @@ void Lines::favour_routes(int station, int steps) {
     }
 }
 
-std::uint64_t Lines::advance(int steps) {
-    const unsigned tilted = tilt_ != nullptr && role_ != LineRole::kPlain ? draw_modes() : 0;
+std::uint64_t Tandems::advance(int steps) {
+    const unsigned tilted = tilt_ != nullptr && role_ != TandemRole::kPlain ? draw_modes() : 0;
     const auto count = static_cast<int>(stations_.size());
     for (int index = 0; index < count; ++index) {
-        LineStation& station = stations_[index];
+        TandemStation& station = stations_[index];
         station.services = services_[index].take(steps, tilted_lanes_[index]);
         favour_routes(index, steps);
         if (index + 1 < count && station.onward < 1) {
@@ -209,7 +209,7 @@ std::uint64_t Lines::advance(int steps) {
     stretch_.state = state_[0];
     stretch_.found = found_[0];
     stretch_.tag = tag_[0];
-    rng_.kernel().advance_line(stretch_);
+    rng_.kernel().advance_tandem(stretch_);
     return static_cast<std::uint64_t>(std::accumulate(found_[kEvents], found_[kEvents + 1], 0.0));
 }
 

@@ -21,8 +21,8 @@ struct Stop {
 // Throws std::invalid_argument unless the model is a line that a kernel can run for that measure.
 std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure);
 
-// A change of measure for a line. The numbers are as in LineStretch.
-struct LineTilt {
+// A change of measure for a line. The numbers are as in TandemStretch.
+struct TandemTilt {
     struct Mode {
         int station;
         Change services;
@@ -38,17 +38,17 @@ struct LineTilt {
 };
 
 // What a copy of the line is for.
-enum class LineRole : std::uint8_t {
+enum class TandemRole : std::uint8_t {
     kPlain,     // it follows the model, times every customer, and keeps any tilt's ratios
     kParticle,  // it follows the tilt; a station on its own times the waits
     kTagged,    // it follows the tilt, and one customer
 };
 
-class Lines {
+class Tandems {
 public:
     // They start empty. Throws as `stops_of` does.
-    Lines(const Measure& measure, RandomSource& rng, const LineTilt* tilt = nullptr,
-          LineRole role = LineRole::kPlain);
+    Tandems(const Measure& measure, RandomSource& rng, const TandemTilt* tilt = nullptr,
+            TandemRole role = TandemRole::kPlain);
 
     // Runs a stretch of at most kLongestStretch steps. Returns the events of all the lanes.
     std::uint64_t advance(int steps);
@@ -91,10 +91,10 @@ private:
     RandomSource& rng_;
     int lanes_;
     std::vector<Stop> stops_;
-    const LineTilt* tilt_;  // null if there are no modes
-    LineRole role_;
-    LineStretch stretch_{};
-    std::vector<LineStation> stations_;
+    const TandemTilt* tilt_;  // null if there are no modes
+    TandemRole role_;
+    TandemStretch stretch_{};
+    std::vector<TandemStation> stations_;
     std::vector<Supply> services_;
     std::vector<Rows> delays_;
     Supply gaps_;

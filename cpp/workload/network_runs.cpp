@@ -7,7 +7,7 @@ namespace rq {
 namespace {
 
 NetworkScore score_of(const CompiledModel& model, const Measure& measure) {
-    require(!model.extended && model.paced < 0 && !measure.ends_at_level(),
+    require(!model.has_rules && model.paced < 0 && !measure.ends_at_level(),
             "a network in lanes has basic queues, and a measure of the long run");
     if (measure.score == Score::kSojourns) {
         const auto first = measure.watched.begin();

@@ -102,7 +102,7 @@ double OwnService::draw(double left, RandomSource& rng, double& log_ratio) const
 }
 
 TaggedLanes::TaggedLanes(const Measure& measure, const Tagging& tagging,
-                         const std::vector<OwnService>& own_services, const LineTilt& tilt,
+                         const std::vector<OwnService>& own_services, const TandemTilt& tilt,
                          RandomSource& rng, EventBudget& budget, Scorer scorer)
     : measure_(measure),
       tagging_(tagging),
@@ -111,7 +111,7 @@ TaggedLanes::TaggedLanes(const Measure& measure, const Tagging& tagging,
       rng_(rng),
       budget_(budget),
       scorer_(std::move(scorer)),
-      lines_(measure, rng, &tilt, LineRole::kTagged),
+      lines_(measure, rng, &tilt, TandemRole::kTagged),
       last_(static_cast<int>(own_services.size())),
       per_time_(static_cast<double>(tagging.on_arrival.size() - 1) / measure.over),
       running_(lines_.lanes()),
@@ -120,7 +120,7 @@ TaggedLanes::TaggedLanes(const Measure& measure, const Tagging& tagging,
     std::iota(free_lanes_.begin(), free_lanes_.end(), 0);
 }
 
-void TaggedLanes::offer(Lines& from, int lane, Source source, double log_weight,
+void TaggedLanes::offer(Tandems& from, int lane, Source source, double log_weight,
                         double log_thinning, bool curve) {
     double wait = 0;
     for (int station = 0; station <= last_; ++station) {
@@ -148,7 +148,7 @@ void TaggedLanes::offer(Lines& from, int lane, Source source, double log_weight,
     }
 }
 
-void TaggedLanes::start(Lines& from, int lane, const Tagged& tagged, double wait) {
+void TaggedLanes::start(Tandems& from, int lane, const Tagged& tagged, double wait) {
     while (free_lanes_.empty()) {
         if (budget_.stopped()) {
             return;

@@ -79,12 +79,12 @@ public:
     using Scorer = std::function<void(const Source&, double log_score)>;
 
     TaggedLanes(const Measure& measure, const Tagging& tagging,
-                const std::vector<OwnService>& own_services, const LineTilt& tilt,
+                const std::vector<OwnService>& own_services, const TandemTilt& tilt,
                 RandomSource& rng, EventBudget& budget, Scorer scorer);
 
     // Tags the next arrival to the state in that lane, any number of times. `log_thinning` lowers
     // that number, and `curve` allows customers who serve the delay's curve.
-    void offer(Lines& from, int lane, Source source, double log_weight, double log_thinning,
+    void offer(Tandems& from, int lane, Source source, double log_weight, double log_thinning,
                bool curve);
     // Follows the last customers to their ends.
     void finish();
@@ -98,7 +98,7 @@ private:
         double log_weight = 0;
     };
 
-    void start(Lines& from, int lane, const Tagged& tagged, double wait);
+    void start(Tandems& from, int lane, const Tagged& tagged, double wait);
     void advance();
     void steer(int lane);
     void settle(int lane);
@@ -106,11 +106,11 @@ private:
     const Measure& measure_;
     const Tagging& tagging_;
     const std::vector<OwnService>& own_services_;
-    const LineTilt& tilt_;
+    const TandemTilt& tilt_;
     RandomSource& rng_;
     EventBudget& budget_;
     Scorer scorer_;
-    Lines lines_;
+    Tandems lines_;
     int last_;
     double per_time_;  // the tables' steps in a unit of time
     std::vector<Tagged> running_;

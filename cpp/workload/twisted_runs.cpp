@@ -29,7 +29,7 @@ namespace {
 
 class TwistedRuns {
 public:
-    TwistedRuns(const Measure& measure, const Twist& twist, const LineTilt& tilt,
+    TwistedRuns(const Measure& measure, const Twist& twist, const TandemTilt& tilt,
                 const std::vector<OwnService>& own_services, RandomSource& rng, EventBudget& budget,
                 Tally& tally)
         : measure_(measure),
@@ -38,7 +38,7 @@ public:
           budget_(budget),
           tally_(tally),
           main_runs_(measure, rng, &tilt),
-          particles_(measure, rng, &tilt, LineRole::kParticle),
+          particles_(measure, rng, &tilt, TandemRole::kParticle),
           service_(*rng.model().activities[main_runs_.stops().back().queue].law),
           sums_(main_runs_.lanes()),
           plain_(measure, main_runs_.lanes()),
@@ -87,14 +87,14 @@ private:
         int copies;
     };
 
-    [[nodiscard]] int bin_of(Lines& lines, int lane) const {
+    [[nodiscard]] int bin_of(Tandems& lines, int lane) const {
         const auto last = static_cast<double>(twist_.log_importances.size() - 1);
         const double place = lines.found(kStatistic, lane) / twist_.bin_width;
         return place > 0 ? static_cast<int>(std::min(place, last)) : 0;
     }
 
     // Sets the chances of the modes for the lane's next stride.
-    void steer(Lines& lines, int lane, int bin) {
+    void steer(Tandems& lines, int lane, int bin) {
         for (std::size_t place = 0; place < weights_.size(); ++place) {
             weights_[place] = bin >= twist_.tilted_bins ? 0
                               : twist_.tagging ? lateness_by(*twist_.tagging, place, lines, lane)
@@ -103,7 +103,7 @@ private:
         lines.set_shares(lane, weights_, bin >= twist_.tilted_bins ? 1 : 0);
     }
 
-    [[nodiscard]] double lateness_by(const Tagging& tagging, std::size_t place, Lines& lines,
+    [[nodiscard]] double lateness_by(const Tagging& tagging, std::size_t place, Tandems& lines,
                                      int lane) const {
         const TwistMode& mode = twist_.modes[place];
         const double wait = lines.state(kBacklogs + mode.station, lane) +
@@ -149,7 +149,7 @@ private:
         }
     }
 
-    void tag(TaggedLanes& tagged, Lines& lines, int lane, const Particle& particle,
+    void tag(TaggedLanes& tagged, Tandems& lines, int lane, const Particle& particle,
              double log_weight) {
         tagged.offer(lines, lane, {particle.origin, particle.bin, 0},
                      log_weight + std::log(twist_.stride), log_thinning(), !twist_.histogram);
@@ -235,7 +235,7 @@ private:
     }
 
     // Sets the particle's bin and weight, and returns how many copies it becomes.
-    int copies_after(Lines& lines, int lane, Particle& particle) {
+    int copies_after(Tandems& lines, int lane, Particle& particle) {
         particle.bin = bin_of(lines, lane);
         const double log_weighted_importance =
             particle.log_weight + twist_.log_importances[particle.bin] -
@@ -253,7 +253,7 @@ private:
         particle.origin = copies > 0 ? particle.origin : -1;
     }
 
-    void push(Lines& lines, int lane, const Particle& particle, int copies) {
+    void push(Tandems& lines, int lane, const Particle& particle, int copies) {
         if (copies > 0) {
             stack_.push_back({particle, copies});
             for (int row = 0; row < lines.state_rows(); ++row) {
@@ -295,8 +295,8 @@ private:
     RandomSource& rng_;
     EventBudget& budget_;
     Tally& tally_;
-    Lines main_runs_;
-    Lines particles_;
+    Tandems main_runs_;
+    Tandems particles_;
     const Law& service_;  // of the last station
     std::optional<TaggedLanes> tagged_;
     // By main run: its particles' scores for each point of the curve, and then for the answer.
@@ -350,7 +350,7 @@ Tally run_twisted(const CompiledModel& model, const Measure& measure, const Twis
     check_twist(twist, stops, model, measure);
     Proposals proposals(model);
     const auto same = [](double gain) { return gain; };
-    LineTilt tilt{
+    TandemTilt tilt{
         {}, proposals.change(twist.gaps, same), twist.theta, twist.horizon, 0, twist.gaps.slope};
     for (const TwistMode& mode : twist.modes) {
         tilt.gradient = mode.services.offset;

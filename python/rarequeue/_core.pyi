@@ -287,14 +287,14 @@ class Scaled:
 
 class Genealogy:
     none: ClassVar[Genealogy]
-    usage: ClassVar[Genealogy]
+    credit: ClassVar[Genealogy]
     path: ClassVar[Genealogy]
 
 MOST_TERMS: int
 CURVE_POINTS: int
 PROGRESS_BINS: int
 MEAN_STAGGER: float
-USAGE_BANDS: int
+CREDIT_BANDS: int
 
 # Each `object` here is a record of `rarequeue._simulation.records`.
 class CompiledModel:
@@ -429,7 +429,7 @@ def run_stationary(
     progress: _Progress,
     /,
 ) -> Tally: ...
-def run_line(
+def run_tandem(
     model: CompiledModel,
     measure: object,
     warm_up: float,

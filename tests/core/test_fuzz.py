@@ -16,7 +16,7 @@ from rarequeue import _core
 
 JUNK = [0, -1, -2, 1, 2, 7, 2**31 - 1, 2**70, 1e-320, 1e308, math.nan, math.inf]
 SAMPLERS = ["run_batch", "run_splitting", "run_warm_up", "run_restart", "run_bursts"]
-SAMPLERS += ["run_paths", "run_stationary", "run_line", "run_network", "run_twisted"]
+SAMPLERS += ["run_paths", "run_stationary", "run_tandem", "run_network", "run_twisted"]
 SAMPLERS += ["run_excursions", "run_episodes", "run_ensemble", "run_plain"]
 BUILDERS = [
     "Network",

@@ -74,7 +74,7 @@ def test_the_mean_is_right_under_a_random_importance_step_and_tilt(name):
     last = rng.normal(0, 0.1, (outputs, _core.UNITS))
     last[1, 0] += 1
     bounds = np.array([(-1, 1), (0, 2), *[(-0.25, 0.25)] * (outputs - 2)])
-    ensemble = waves.ensemble(waves.schedule(400)._replace(spacing=2))._replace(
+    ensemble = waves.ensemble(waves.design(400)._replace(spacing=2))._replace(
         network=Weights(np.arange(read), np.ones(read), hidden, last, *bounds.T),
         marking=0.7,
         boost=0.05,

@@ -16,7 +16,7 @@ from rarequeue import Deterministic as Fixed
 from rarequeue import Exponential as Exp
 from rarequeue._methods.long_run.plain import PlainRuns
 from rarequeue._model.problem import Problem
-from rarequeue._simulation.lanes import not_a_line
+from rarequeue._simulation.lanes import not_a_tandem
 from reference.stations import station, stay_in_line
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
@@ -27,7 +27,7 @@ def ask(network, question, method="twisting", rel_error=0.03, **options):
 
 
 def in_lanes(network, question, rel_error=0.01):
-    assert not_a_line(Problem(network, question)) is None
+    assert not_a_tandem(Problem(network, question)) is None
     return ask(network, question, "crude", rel_error)
 
 

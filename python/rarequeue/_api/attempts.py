@@ -121,7 +121,9 @@ def first_reliable(
         choice = left.pop(0)
         if plainly(_AT_STAKE * choice.plain_events + session.work - began, choice.method._splits):
             return doubted[-1]
-        if names := " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted)):
+        names = " and ".join(dict.fromkeys(earlier.method.name for _, earlier in doubted))
+        reason = choice.reason
+        if names:
             choice = replace(choice, reason=f"{names} left doubt, and {choice.reason}")
         own = replace(goal, most_events=session.work_left, most_final_events=math.inf)
         share = choice.share if left or choice.checked_by else 1.0
@@ -148,6 +150,7 @@ def first_reliable(
                 checking = _CHECKING * latest.seconds * (choice.checked_by == choice.method.name)
                 later = replace(
                     choice,
+                    reason=reason,
                     resume=resume,
                     plain_events=plain_events,
                     check_seconds=checking or choice.check_seconds,

@@ -70,7 +70,7 @@ def lower_bound(problem: Problem, steps: int = _STEPS) -> Bound:
             f"service alone exceeds {time} for {_share(log_value)} customers",
             "Speed up service, allow a longer delay, or ease the target.",
         )
-    if problem.extended:
+    if problem.has_rules:
         return Bound()
     sources = [queue._arrivals for queue in network.queues if queue._arrivals]
     poisson = all(isinstance(law, Exponential) for law in sources)

@@ -132,7 +132,9 @@ class Findings:
     def _around(self, result: Setting, session: Session) -> list[float]:
         """Returns settings on both sides of the answer, as far as the probability changes by a
         factor of about 20."""
-        span = Span(parameter(self.problem, result.parameter), 1.0, session)
+        span = Span.of_model(
+            parameter(self.problem, result.parameter), self.problem.network, session
+        )
         own = span.approximation(result.setting)
         logs = own + min(_AROUND, -own / 2), own - _AROUND
         ends = [span.approximately_at(log, result.setting) for log in logs]

@@ -136,9 +136,7 @@ def _cheapest(network: Network, judge: Judge, goal: Goal) -> _Found:
     session, axes = judge.session, {}
     for name, price in (network.costs or {}).items():
         own = parameter(Problem(network, Loss()), name)
-        axes[name] = Axis(
-            Span(own, float(network._buffers.means.max()) ** own.power, session), price
-        )
+        axes[name] = Axis(Span.of_model(own, network, session), price)
 
     def settings(point: Point) -> dict[str, Any]:
         return {name: axis.value(at) for (name, axis), at in zip(axes.items(), point, strict=True)}
@@ -168,10 +166,8 @@ def _cheapest(network: Network, judge: Judge, goal: Goal) -> _Found:
         # there, the search is made again with it.
         far = np.flatnonzero(rough(point := start) <= -FAR).tolist()
         while True:
-            first = judge.roughly(with_settings(network, settings(start))) if far else []
-            judge.idle = {place: first[place] for place in far if len(far) < len(first)}
-            point = (search := descent(rough, decisive)).run(point)
-            judge.idle, were_idle = {}, judge.idle
+            with judge.setting_aside(far, with_settings(network, settings(start))) as were_idle:
+                point = (search := descent(rough, decisive)).run(point)
             far = [place for place in were_idle if decisive(point)[place] <= 0]
             if len(far) == len(were_idle) or not search.best or session.expired:
                 break
@@ -181,9 +177,7 @@ def _cheapest(network: Network, judge: Judge, goal: Goal) -> _Found:
         raise _out_of_reach(settled, found.settings, judge.aims, judge.roughly(settled))
     _add_verdicts(found, settled, judge, search.binding)
     for missed in sorted(search.missed, key=search.cost) if not found.doubts else ():
-        if search.cost(missed) < search.cost(point) and math.isfinite(
-            gaps(partial(_gaps, judge.roughly))(missed).max()
-        ):
+        if search.cost(missed) < search.cost(point) and math.isfinite(rough(missed).max()):
             trials = judge.roughly(with_settings(network, settings(missed)))
             if not any(own.gap > 0 and own.shown for own in trials):
                 found.notes.append(

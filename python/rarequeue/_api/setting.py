@@ -25,8 +25,6 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Mean, MeanTime, Percentile, Question
 from rarequeue._simulation.session import Session
 
-_USUAL_BYTES = 1e5  # where a search starts, if the model has no such size
-
 
 @with_options
 def size(
@@ -81,9 +79,7 @@ def find_setting(
     target = checked_target(problem, target)
     with check.at("vary"):
         varied = parameter(problem, check.instance("it", vary, str, "the name of a parameter"))
-        typical = float(problem.network._buffers.means.max()) ** varied.power / 2
-        typical *= _USUAL_BYTES if varied.of_bytes else 1
-        span = Span(varied, typical, session)
+        span = Span.of_model(varied, problem.network, session)
     _require_within_bounds(span, target)
     found, trials, beyond = decided(span, math.log(target), method, goal)
     _require_reached(found, trials, target)

@@ -109,7 +109,7 @@ def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -
         choices = [*(replace(c, share=min(c.share, 0.4)) for c in simulations[:1]), *solve]
     # A busy cycle of basic queues has methods that need no time to start, and a plain run of a mean
     # time has no bound on its length.
-    tunes = (problem.extended or not problem.per_cycle) and problem.name != "mean-time"
+    tunes = (problem.has_rules or not problem.per_cycle) and problem.name != "mean-time"
     plain = isinstance(simulations[0].method, Crude | Burst | Conditional)
     if goal.rel_error and tunes and not plain:
         choices.append(Choice(Crude(), _COMMON, bounded=True, beside=True))
@@ -117,7 +117,7 @@ def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -
 
 
 def _is_usual(problem: Problem) -> bool:
-    return not problem.extended and problem.level <= usual_content(problem)
+    return not problem.has_rules and problem.level <= usual_content(problem)
 
 
 def _seldom_crossed(problem: Problem) -> bool:

@@ -1,7 +1,7 @@
 """Plots of results, by matplotlib."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, TypeGuard
 
@@ -57,17 +57,13 @@ def plot(
         TypicalPath: _path,
         Sensitivity: _elasticities,
     }
-    panels: list[tuple[Any, Any]] = [
-        (draw, result)
-        for result in results
-        for draw in (
-            panels_of(result)
-            if isinstance(result, Plan)
-            else PANELS
-            if getattr(result, "timeline", ())
-            else [kinds.get(type(result))]
-        )
-    ]
+
+    def drawers(result: Any) -> Sequence[Any]:
+        if isinstance(result, Plan):
+            return panels_of(result)
+        return PANELS if getattr(result, "timeline", ()) else [kinds.get(type(result))]
+
+    panels = [(draw, result) for result in results for draw in drawers(result)]
     if not results or not all(draw for draw, _ in panels):
         raise InputError(f"plot was given {shown(results)}. Give one or more results of rarequeue.")
     # Names come from users, so a dollar sign in one must not start a formula.

@@ -99,7 +99,7 @@ class Bottleneck:
         """The rate at which ln E h falls while the servers are busy."""
         return self.drain(decay) - self.refill(decay)
 
-    # Classes and the further keys change these terms of the equation, and `gradients`.
+    # Classes and rules change these terms of the equation, and `gradients`.
 
     @property
     def reference(self) -> int:

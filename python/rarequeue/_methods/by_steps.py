@@ -16,7 +16,7 @@ from rarequeue._methods.shocks.causes import Causes
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Failure, Loss, Mean, Tail
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.records import Design
 from rarequeue._simulation.session import Session
 
 _RUNS, _FEWEST_RUNS = 16, 8  # in a batch, and in all
@@ -61,7 +61,7 @@ class ByStep:
             1,
         )
         runs = max(round(wanted / (laps * lap)), 2 if self.events else _FEWEST_RUNS)
-        lengths = Schedule(warm_up=self._warm_up, window=laps * self._period, period=self._period)
+        lengths = Design(warm_up=self._warm_up, window=laps * self._period, period=self._period)
         simulate = partial(_core.run_plain, model.core, model.measure, lengths)
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
         scores, bases, times = np.moveaxis(

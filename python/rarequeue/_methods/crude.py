@@ -37,7 +37,7 @@ class Crude(TiltMethod):
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
         if noisy_source(problem):
             return plainly(problem, goal, session)
-        if problem.long_run or problem.network._bursty or problem.extended:
+        if problem.long_run or problem.network._bursty or problem.has_rules:
             return plain_answer(problem, goal, session)
         if problem.name == "crossing" and not not_pool(problem):
             return _in_bulk(problem, goal, session)

@@ -65,13 +65,13 @@ def _mean_notes(
     if not isinstance(runs, SteeredRuns):
         return None
     pilots = runs.pilots
-    schedule = pilots.sized(min(max(pilots.cost / _VARIANCE, 1e5), 1e7))
+    design = pilots.sized(min(max(pilots.cost / _VARIANCE, 1e5), 1e7))
     if itineraries:
-        schedule = schedule._replace(itineraries=True)
+        design = design._replace(itineraries=True)
     else:
         width = max(pilots.rise, 1) / _STEPS
-        schedule = schedule._replace(genealogy=_core.Genealogy.path, bins=_STEPS, bin_width=width)
+        design = design._replace(genealogy=_core.Genealogy.path, bins=_STEPS, bin_width=width)
     tally = session.run_with(
-        pilots.simulate(schedule), _REPLICATIONS, event_limit=EVENT_LIMIT, block_runs=1
+        pilots.simulate(design), _REPLICATIONS, event_limit=EVENT_LIMIT, block_runs=1
     )
     return tally.statistics / tally.overflowed.sum if tally.overflowed.count else None

@@ -37,7 +37,7 @@ from rarequeue._model.shapes import noisy_source
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.noise import Noise
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import PathRuns, Schedule
+from rarequeue._simulation.records import Design, PathRuns
 from rarequeue._simulation.session import Session
 
 # These change only the variance: the events of the shortest run, and the most episodes on a path.
@@ -103,7 +103,7 @@ class PlainPaths:
 
     def doubts(self, tally: _core.Tally, reading: Reading) -> list[str]:
         events = self.runs.span * self.model.event_rate
-        like = Schedule(
+        like = Design(
             episodes=self.runs.episodes, warm_up=events / _core.MEAN_STAGGER, window=events
         )
         repeats = 2 * self.runs.span > self.law.slot * MOST_SLOTS

@@ -23,8 +23,8 @@ from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method, Overflows
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
-from rarequeue._methods.dynamic_tilts.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.long_run.steered import simulated
+from rarequeue._methods.papers.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.splitting.limits import beyond_guided
 from rarequeue._methods.splitting.pilot import GuidedPilots
 from rarequeue._methods.static_tilts.cross_entropy import CrossEntropy

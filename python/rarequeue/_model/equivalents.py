@@ -17,7 +17,9 @@ _MOST_SHAPE = _MOST_SERVERS = 1e6
 
 
 def equivalent(problem: Problem) -> Problem:
-    return insensitive(_one_replica(problem)) if problem.network._extended else insensitive(problem)
+    return (
+        insensitive(_one_replica(problem)) if problem.network._has_rules else insensitive(problem)
+    )
 
 
 def _one_replica(problem: Problem) -> Problem:
@@ -77,7 +79,7 @@ def with_enough_servers(problem: Problem, rarity: float) -> Problem:
     network = problem.network
 
     def bounded(place: int, queue: Queue) -> Queue:
-        law = None if network._extended else queue._arrivals
+        law = None if network._has_rules else queue._arrivals
         alone = law and law._memoryless and not network._routing[:, place].any()
         if not (law and alone and queue.routes) or min(queue._servers, queue._capacity) < math.inf:
             return queue

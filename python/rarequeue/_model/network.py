@@ -178,7 +178,7 @@ class Network(Uncached):
         if not self._allows(Shortcut.LOCAL):
             return np.ones(len(self.queues), dtype=bool)
         buffers = self._buffers
-        links = buffers.links.T | buffers.blocked_by if self._extended else buffers.links.T
+        links = buffers.links.T | buffers.blocked_by if self._has_rules else buffers.links.T
         return closure(buffers.between_queues(links), queues)
 
     def _only(self, kept: Flags) -> "Network":
@@ -214,7 +214,7 @@ class Network(Uncached):
         """The queues where nobody ever waits: each has a server for everybody, or it is a basic one
         whose only customers come from outside, too far apart to meet."""
         found = np.array([queue._dynamics.serves_at_once for queue in self.queues])
-        for place, queue in enumerate(() if self._extended else self.queues):
+        for place, queue in enumerate(() if self._has_rules else self.queues):
             if (
                 queue._arrivals
                 and not queue._arrivals._bursty
@@ -263,7 +263,7 @@ class Network(Uncached):
         return features_of(self._buffers)
 
     @cached_property
-    def _extended(self) -> bool:
+    def _has_rules(self) -> bool:
         """Whether it uses any key beyond those of basic first-come-first-served queues."""
         return not (BASIC | BURSTY).issuperset(self._features)
 
@@ -320,7 +320,7 @@ class Network(Uncached):
     @cached_property
     def _markov(self) -> bool:
         """Whether its queues are basic ones, with exponential times."""
-        return not self._extended and all(law._memoryless for law in self._laws)
+        return not self._has_rules and all(law._memoryless for law in self._laws)
 
     @property
     def _bursty(self) -> bool:
@@ -348,7 +348,7 @@ class Network(Uncached):
 
     @cached_property
     def _traffic(self) -> Traffic:
-        allowed = "" if self._extended else ", and only crossing can be asked"
+        allowed = "" if self._has_rules else ", and only crossing can be asked"
         for buffer, law in enumerate(self._buffers.services):
             if math.isinf(law.mean):
                 with check.at(self._buffers.name(buffer)):

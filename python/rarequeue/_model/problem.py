@@ -374,7 +374,7 @@ class Problem:
         return [*self.network._features, *(feature for feature in asked if asked[feature])]
 
     @property
-    def extended(self) -> bool:
+    def has_rules(self) -> bool:
         """Whether only the general simulator, and the chain of its rules, can answer it."""
         scored = isinstance(self.question, Failure | Incident)
         return scored or not (BASIC | BURSTY).issuperset(self.features)

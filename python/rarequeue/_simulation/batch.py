@@ -67,7 +67,7 @@ def run_batch(
     keep_runs: bool = False,
 ) -> Batch:
     """Simulates `runs` cycles or windows under `tilt`, with the GIL released. A model with
-    further keys or bursty arrivals takes no tilt, and is simulated plainly.
+    rules or bursty arrivals takes no tilt, and is simulated plainly.
 
     A run that reaches `event_limit` events is stopped, and counted in `cut_off`. With `keep_runs`
     the result holds arrays with an entry per run; the log weight is -inf where it did not overflow.

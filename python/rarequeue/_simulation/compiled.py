@@ -56,7 +56,7 @@ class Compiled(Lowering):
         """For each buffer, about what one station can come to hold in the rare event."""
         problem, capacities = self.problem, self.network._capacities
         losing = problem.name == "loss" or self.measure.failures
-        if not problem.network._extended and not self.measure.failures:
+        if not problem.network._has_rules and not self.measure.failures:
             return np.minimum(capacities, math.inf if problem.name == "delay" else problem.level)
         if not losing and problem.name != "delay":
             return np.minimum(capacities, problem.level)
@@ -115,11 +115,11 @@ class Compiled(Lowering):
         variability = variability_of(self.law(buffer)) + batch * (arriving + 1) - 1
         return min(max(variability / 2, 0.05), _MOST_VARIABILITY)
 
-    def given_up(self, gradients: Reals) -> Reals:
+    def target_cumulant(self, gradients: Reals) -> Reals:
         """Each node's target cumulant, ln z_i - ln sum_j P_ij z_j, from the gradients ln z."""
-        return self._given_up(gradients, gradients)
+        return self._target_cumulant(gradients, gradients)
 
-    def _given_up(self, gradients: Reals, entering: Reals) -> Reals:
+    def _target_cumulant(self, gradients: Reals, entering: Reals) -> Reals:
         """The same, where a customer on its way to a queue has the gradient `entering`."""
         served = gradients - np.log1p(self.network._routing @ np.expm1(entering))
         return np.append(np.where(np.abs(served) < 1e-10, 0, served), -entering[self.source_queues])

@@ -32,8 +32,8 @@ class Lanes(NamedTuple):
 def plain_lanes(problem: Problem, kernel: str) -> Lanes | None:
     """Returns the kernel for plain runs, or None if the general simulator is needed or is
     quicker."""
-    if not not_a_line(problem):
-        return Lanes(_core.run_line, _LINE_SPEED)
+    if not not_a_tandem(problem):
+        return Lanes(_core.run_tandem, _LINE_SPEED)
     network, question = problem.network, problem.question
     stays = isinstance(question, Delay) and not question.waiting
     if _not_in_lanes(problem) or (stays and not problem.watched.all()):
@@ -50,8 +50,8 @@ def plain_lanes(problem: Problem, kernel: str) -> Lanes | None:
 
 def _not_in_lanes(problem: Problem) -> str | None:
     laws = problem.network._laws
-    if problem.name not in ("delay", "loss", "tail") or problem.extended:
-        return "it needs a delay, a loss or a tail, with no further keys"
+    if problem.name not in ("delay", "loss", "tail") or problem.has_rules:
+        return "it needs a delay, a loss or a tail, with only the basic keys"
     if any(law._bursty and not isinstance(law, MMPP) for law in laws):
         return "it needs arrivals with no long memory"
     if all(not law._bursty and law._family()[0] == "discrete" for law in laws):
@@ -59,7 +59,7 @@ def _not_in_lanes(problem: Problem) -> str | None:
     return None
 
 
-def not_a_line(problem: Problem, most_servers: int = _MOST_SERVERS) -> str | None:
+def not_a_tandem(problem: Problem, most_servers: int = _MOST_SERVERS) -> str | None:
     """Why the kernel for a line of first-come-first-served stations cannot run it, as a clause."""
     network, question = problem.network, problem.question
     if objection := _not_in_lanes(problem):

@@ -68,7 +68,7 @@ class Lowering:
     def __init__(self, problem: Problem) -> None:
         self.problem, real = problem, problem.network
         buffers = self.buffers = real._buffers
-        self.network = Surrogate(real) if real._extended else real
+        self.network = Surrogate(real) if real._has_rules else real
         self.queue_count = len(buffers)
         self.watched = problem.watched_buffers
         self.activities: list[Activity] = []

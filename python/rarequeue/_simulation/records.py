@@ -140,7 +140,9 @@ class QueueTable(NamedTuple):
     rounds: Sequence[Sequence[Slowdown]] = ()
 
 
-class Schedule(NamedTuple):
+class Design(NamedTuple):
+    """How one replication is run. `cpp/splitting/splitting_run.hpp` explains the fields."""
+
     episodes: float = 0
     warm_up: float = 0.0
     window: float = 0.0

@@ -44,9 +44,9 @@ def statistic_of(model: Compiled, gradients: Reals, laws: Sequence[Cumulant | No
     return Builder(model, gradients, laws).built()
 
 
-def time_effect(activity: int, gains: list[float], given_up: float, law: Cumulant) -> Effect:
-    theta = law.theta_for_cumulant(given_up)
-    return Effect(activity, gains, theta, law.horizon, given_up, law.exponential)
+def time_effect(activity: int, gains: list[float], target_cumulant: float, law: Cumulant) -> Effect:
+    theta = law.theta_for_cumulant(target_cumulant)
+    return Effect(activity, gains, theta, law.horizon, target_cumulant, law.exponential)
 
 
 class Builder:
@@ -55,7 +55,7 @@ class Builder:
         self.gradients: list[float] = gradients.tolist()
         # Of a customer on its way. The last two are for the destinations NOBODY and OUTSIDE.
         self.entering = [*self.gradients, 0.0, 0.0]
-        self.given_up: list[float] = model.given_up(gradients).tolist()
+        self.target_cumulant: list[float] = model.target_cumulant(gradients).tolist()
 
     def built(self) -> Statistic:
         for queue in range(self.model.queue_count):
@@ -71,8 +71,8 @@ class Builder:
         if gradient := self.gradients[queue]:
             self.found.coefficients[Feature(FeatureKind.content, queue, ranks=ranks)] = gradient
         gains = self.gains(queue, gradient)
-        if self.given_up[queue] or max(gains) - min(gains) > 1e-10:
-            self.add(queue, gains, self.given_up[queue], self.laws[queue], ranks, queue)
+        if self.target_cumulant[queue] or max(gains) - min(gains) > 1e-10:
+            self.add(queue, gains, self.target_cumulant[queue], self.laws[queue], ranks, queue)
 
     def add_sources(self) -> None:
         model, phase_gradients = self.model, dict.fromkeys(range(len(self.model.activities)), 0.0)
@@ -84,16 +84,18 @@ class Builder:
 
         for source, phases in enumerate(model.phases):
             node = model.queue_count + source
-            if not (given_up := self.given_up[node]):
+            if not (target_cumulant := self.target_cumulant[node]):
                 continue
             if isinstance(law := self.laws[node], Modulated):
-                phase_gradients.update(zip(phases, law.phase_gradients(given_up), strict=True))
+                phase_gradients.update(
+                    zip(phases, law.phase_gradients(target_cumulant), strict=True)
+                )
                 values = tuple(float(phase_gradients[phase]) for phase in phases)
                 self.found.coefficients[Feature(FeatureKind.phase, phases[0], values=values)] = 1.0
                 choice = model.first_phases[source]
                 self.found.effects.append(Effect(choice, gains(choice)))
             for phase in phases:
-                self.add(phase, gains(phase), given_up, law)
+                self.add(phase, gains(phase), target_cumulant, law)
         if len(model.activities[model.first_arrival].branches) > 1:
             self.found.effects.append(Effect(model.first_arrival, gains(model.first_arrival)))
 
@@ -101,7 +103,7 @@ class Builder:
         self,
         index: int,
         gains: list[float],
-        given_up: float,
+        target_cumulant: float,
         law: Cumulant | None,
         ranks: int = ALL_RANKS,
         buffer: int = 0,
@@ -110,12 +112,12 @@ class Builder:
         of the stations of that buffer's queue."""
         model, found, activity = self.model, self.found, self.model.activities[index]
         chances = [branch.probability for branch in activity.branches]
-        if activity.memoryless or law is None or not given_up:
+        if activity.memoryless or law is None or not target_cumulant:
             found.effects.append(Effect(index, gains, ranks=ranks))
             variance = float(np.square(gains) @ chances)
         else:
             found.effects.append(
-                effect := time_effect(index, gains, given_up, law)._replace(ranks=ranks)
+                effect := time_effect(index, gains, target_cumulant, law)._replace(ranks=ranks)
             )
             queue = buffer // len(model.buffers.classes) * (activity.role != Role.service)
             left = Feature(FeatureKind.residual, index, law.horizon, ranks, queue)
@@ -123,8 +125,8 @@ class Builder:
             if activity.role != Role.phase:
                 kind = FeatureKind.timed if activity.role == Role.service else FeatureKind.phase
                 running = Feature(kind, index, ranks=ranks, queue=queue)
-                found.coefficients[running] = found.coefficients.get(running, 0.0) - given_up
-            variance = float(np.square(np.add(gains, given_up)) @ chances)
-            variance += given_up**2 * min(law.variability, 100)
+                found.coefficients[running] = found.coefficients.get(running, 0.0) - target_cumulant
+            variance = float(np.square(np.add(gains, target_cumulant)) @ chances)
+            variance += target_cumulant**2 * min(law.variability, 100)
         share = min(ranks / model.buffers.dynamics(buffer).stations, 1)
         found.variance += variance * share * model.rates[index] / model.event_rate

@@ -25,7 +25,7 @@ _MOST_TICKS = 2e6
 def closed_form(problem: Problem) -> Callable[[], float] | None:
     """Returns a function that computes the log of the answer, or None if no formula holds."""
     network, question = problem.network, problem.question
-    if problem.extended:
+    if problem.has_rules:
         return for_users(problem) if network._buffers.populations else None
     single = len(network.queues) == 1
     if single and network._markov and problem.name in ("overflow", "mean-time"):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,7 +80,18 @@ class Judge:
         self._made: dict[tuple[int, Network], Trial] = {}
         self.count = 0
         # The objectives that are set aside, each with a trial that stands for all.
-        self.idle: dict[int, Trial] = {}
+        self._idle: dict[int, Trial] = {}
+
+    @contextmanager
+    def setting_aside(self, places: Sequence[int], network: Network) -> Iterator[list[int]]:
+        """Within this context those objectives keep the values that they have in that network,
+        unless they are all the objectives. It gives the places of those that it sets aside."""
+        if len(places) < len(self.aims):
+            self._idle = {place: self._trial(place, network, self._rough) for place in places}
+        try:
+            yield list(self._idle)
+        finally:
+            self._idle = {}
 
     def guessed(self, network: Network) -> Iterator[float]:
         """The gaps by an approximation, or else by a glimpse with plain runs. They show only where
@@ -113,8 +125,8 @@ class Judge:
         return found
 
     def _trial(self, place: int, network: Network, goal: Goal) -> Trial:
-        if place in self.idle:
-            return self.idle[place]
+        if place in self._idle:
+            return self._idle[place]
         aim, known = self.aims[place], self._made.get((place, network))
         if known and (
             (known.sound and known.error <= (goal.rel_error or 0))

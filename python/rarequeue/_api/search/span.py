@@ -9,6 +9,7 @@ from itertools import zip_longest
 from rarequeue._api.search.approximation import log_approximation, log_most
 from rarequeue._checks import InputError, shown
 from rarequeue._model.key_checks import MOST_CUSTOMERS
+from rarequeue._model.network import Network
 from rarequeue._model.parameters import Parameter
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
@@ -18,6 +19,7 @@ _WIDEST = 1e6
 # The approximation is solved to within this, in its log.
 _CLOSE = 0.01
 _LOG_IMPOSSIBLE = -600.0
+_USUAL_BYTES = 1e5  # where a search starts, if the model has no such size
 
 
 class Span:
@@ -44,6 +46,12 @@ class Span:
         self._offset = 1.0 if self.counted else self.origin / _WIDEST
         self._limits, self._open = limits, (self.origin * _WIDEST, self.origin / _WIDEST)
         self._approximations: dict[float, float] = {}
+
+    @classmethod
+    def of_model(cls, parameter: Parameter[Problem], network: Network, session: Session) -> "Span":
+        """The span of one of that network's own parameters."""
+        typical = float(network._buffers.means.max()) ** parameter.power / 2
+        return cls(parameter, typical * (_USUAL_BYTES if parameter.of_bytes else 1), session)
 
     def problem(self, setting: float) -> Problem:
         return self.parameter.at(round(setting) if self.counted else setting)

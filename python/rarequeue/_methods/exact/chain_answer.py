@@ -30,7 +30,7 @@ _WIDEST = 10
 def plan_for(problem: Problem, stretch: float = 1.0) -> Plan | ExploredPlan:
     """Plans the chain. That of basic queues is built directly, which is far quicker than exploring
     the simulator's rules."""
-    return (plan_explored if problem.extended else plan_chain)(problem, stretch)
+    return (plan_explored if problem.has_rules else plan_chain)(problem, stretch)
 
 
 def by_chain(problem: Problem, max_megabytes: int, goal: Goal, session: Session) -> Finding:

@@ -96,7 +96,7 @@ class Exact(Method):
 
 
 def _no_chain(problem: Problem) -> str | None:
-    if problem.extended:
+    if problem.has_rules:
         from rarequeue._methods.exact.explored_plan import no_explored_chain
 
         return no_explored_chain(problem)

@@ -46,7 +46,7 @@ def no_explored_chain(problem: Problem) -> str | None:
     if network._buffers.populations:
         return (
             "with closed users it finds only a tail or a wait, for one population with no calls or "
-            "further keys, whose queues each have exponential service, sharing or enough servers"
+            "other rules, whose queues each have exponential service, sharing or enough servers"
         )
     for queue in network.queues:
         for rule in queue._rules:

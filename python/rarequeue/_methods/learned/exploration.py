@@ -62,7 +62,7 @@ class Exploration:
 
     def run(self, session: Session) -> None:
         waves = self._waves
-        starts_only = waves.ensemble(waves.schedule(_USUAL_STARTS))._replace(soft_budget=1e-9)
+        starts_only = waves.ensemble(waves.design(_USUAL_STARTS))._replace(soft_budget=1e-9)
         self.usual = waves.pilot(starts_only, _USUAL_RUNS, session)[1].observables
         seen = self._push([0], _FIRST_POPULATION, session)
         if session.expired:
@@ -130,7 +130,7 @@ class Exploration:
     def _push(self, observables: list[int], population: int, session: Session) -> Floats:
         """Pushes each twice: once from a short step, and once from a long one."""
         waves, observables = self._waves, np.repeat(observables, 2).tolist()
-        ensemble = waves.ensemble(waves.schedule(population))._replace(
+        ensemble = waves.ensemble(waves.design(population))._replace(
             defended=observables, least_tail=self._least_tail, soft_budget=self._budget
         )
         share = min(_IN_FULL / len(self.pushed), 1) if population == _LATER_POPULATION else 1

@@ -18,7 +18,7 @@ from rarequeue._methods.learned.waves import Ensemble, Waves
 from rarequeue._methods.long_run.steered import Brief, Pilots
 from rarequeue._methods.long_run.warm_up import WarmUp
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.records import Design
 from rarequeue._simulation.session import Session
 
 _RUNS = 6
@@ -106,11 +106,11 @@ class Learner(Pilots):
         fitting = _NEARLY_ALL * waves.most_rows / runs / rows_per_start
         thick = min(rows_per_start / _STEPS_FOR_A_START, fitting / 1.3)
         starts = max(rows / runs / rows_per_start, _FEWEST_STARTS, thick)
-        ensemble = self._ensemble(schedule := waves.schedule(starts))
+        ensemble = self._ensemble(design := waves.design(starts))
         tally, steps = waves.pilot(ensemble, runs, session)
         if session.expired or len(steps) == steps.starts:
             return None
-        reading, warming = read_ratio(tally), _core.MEAN_STAGGER * schedule.warm_up * runs
+        reading, warming = read_ratio(tally), _core.MEAN_STAGGER * design.warm_up * runs
         events = max(tally.events - warming, tally.particle_work)
         self.note(tally, reading, events - tally.particle_work)
         # Waves that ran out of rows would have gone on, and scored more.
@@ -141,18 +141,18 @@ class Learner(Pilots):
         assert self._fit
         return self._fit.value.log_range[1] - self._fit.log_usual
 
-    def sized(self, work: float) -> Schedule:
+    def sized(self, work: float) -> Design:
         starts = self.population or max(work / self._waves.whole_work_per_start, self._fewest)
-        return self._waves.schedule(starts)
+        return self._waves.design(starts)
 
-    def simulate(self, schedule: Schedule) -> Simulate:
-        return self._waves.simulate(self._ensemble(schedule))
+    def simulate(self, design: Design) -> Simulate:
+        return self._waves.simulate(self._ensemble(design))
 
-    def _ensemble(self, schedule: Schedule) -> Ensemble:
+    def _ensemble(self, design: Design) -> Ensemble:
         waves, fit = self._waves, self._fit
         assert fit
-        starts = waves.starts_in(schedule)
-        return waves.ensemble(schedule)._replace(
+        starts = waves.starts_in(design)
+        return waves.ensemble(design)._replace(
             network=fit.value.weights(self.learning),
             marking=MARKING,
             memory=fit.memory,
@@ -165,5 +165,5 @@ class Learner(Pilots):
             defended=self._rng.permutation(self._defended).tolist(),
             defensive_share=_DEFENSIVE_SHARE,
             least_tail=_LEAST_TAIL,
-            soft_budget=2 * schedule.warm_up + 20 * starts * waves.work_per_start + 1e7,
+            soft_budget=2 * design.warm_up + 20 * starts * waves.work_per_start + 1e7,
         )

@@ -13,7 +13,7 @@ from rarequeue._methods.long_run.calendar import in_time
 from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, WarmUp
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.records import Design
 from rarequeue._simulation.session import Session
 
 _MOST_KEPT = 6e6  # numbers, in the rows of one batch of pilots
@@ -32,7 +32,7 @@ _STEP_COST = 10  # in events, beside one for each observable
 class Ensemble(NamedTuple):
     """The core's record of that name. With these defaults it explores."""
 
-    main_run: Schedule
+    main_run: Design
     spacing: int
     population: int
     network: Weights
@@ -49,6 +49,11 @@ class Ensemble(NamedTuple):
     least_tail: float = 1e-280
     soft_budget: float = math.inf
     most_kept: float = 0.0
+
+    @property
+    def explores(self) -> bool:
+        """A wave explores when all its particles are defensive."""
+        return self.defensive_share == 1
 
 
 class Waves:
@@ -106,25 +111,25 @@ class Waves:
         cost = self.step + _STEP_COST + self._observables
         return max(round(max(_MAIN_RUN_SHARE * self.work_per_start, apart) / cost), 1)
 
-    def schedule(self, starts: float) -> Schedule:
+    def design(self, starts: float) -> Design:
         """The main run that keeps about so many starts. Its lengths are in events."""
         starts *= self.offers
         spacing, steps = self._spacing, self._episode / self.step
         if not self.model.problem.episodic:
             window = starts * spacing * self.step
-            return Schedule(warm_up=self._settling.events, window=window, spacing=spacing)
+            return Design(warm_up=self._settling.events, window=window, spacing=spacing)
         spacing = min(max(spacing, math.ceil(steps / starts)), 2**30)
-        return Schedule(episodes=max(round(starts / (1 + steps / spacing)), 1), spacing=spacing)
+        return Design(episodes=max(round(starts / (1 + steps / spacing)), 1), spacing=spacing)
 
-    def starts_in(self, schedule: Schedule) -> float:
-        events = schedule.window + schedule.episodes * self._episode
-        return (schedule.episodes + events / self.step / schedule.spacing) / self.offers
+    def starts_in(self, design: Design) -> float:
+        events = design.window + design.episodes * self._episode
+        return (design.episodes + events / self.step / design.spacing) / self.offers
 
-    def ensemble(self, schedule: Schedule) -> Ensemble:
-        main_run = in_time(self.model, schedule, self._settling.event_time)
-        population = min(math.ceil(self.starts_in(schedule)), _core.MOST_STARTS)
+    def ensemble(self, design: Design) -> Ensemble:
+        main_run = in_time(self.model, design, self._settling.event_time)
+        population = min(math.ceil(self.starts_in(design)), _core.MOST_STARTS)
         flat = Weights.flat(self._channels.count, self.step)
-        return Ensemble(main_run, round(schedule.spacing), population, flat)
+        return Ensemble(main_run, round(design.spacing), population, flat)
 
     def simulate(self, ensemble: Ensemble, blur: float = 0.0) -> Simulate:
         measure = self.model.measure._replace(blur=blur)
@@ -136,7 +141,7 @@ class Waves:
         """Runs one wave in each run, and keeps its steps in that share of the usual room."""
         horizon = self.model.problem.window[1]
         blur = min(_BLUR_EVENTS * self._settling.event_time, _BLUR_SHARE * horizon)
-        blur *= ensemble.defensive_share == 1
+        blur *= ensemble.explores
         simulate = self.simulate(ensemble._replace(most_kept=share * _MOST_KEPT / runs), blur)
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
         rows = tally.take_run_statistics()

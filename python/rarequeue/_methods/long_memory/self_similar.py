@@ -65,9 +65,9 @@ class Bursts:
         servers = min(network._servers[queue], level)
         growths = np.array(
             [
-                -servers * model.laws[queue].theta_for_cumulant(given_up[queue])
-                - sum(model.laws[s].theta_for_cumulant(given_up[s]) for s in sources)
-                for given_up in map(model.given_up, gradients)
+                -servers * model.laws[queue].theta_for_cumulant(target_cumulant[queue])
+                - sum(model.laws[s].theta_for_cumulant(target_cumulant[s]) for s in sources)
+                for target_cumulant in map(model.target_cumulant, gradients)
             ]
         )
         fed = next(q for q, each in enumerate(network.queues) if each.arrivals is law)

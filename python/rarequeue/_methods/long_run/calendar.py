@@ -18,7 +18,7 @@ from rarequeue._model.flows import flows
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.cumulants import variability_of
 from rarequeue._simulation.lowering import Lowering
-from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.records import Design
 
 _FEWEST_CELLS, _MOST_CELLS = 512, 8192
 # A backlog is taken to last while the load has been above this, on average since it began.
@@ -90,6 +90,12 @@ def _cell_means(values: Reals, edges: Reals) -> Reals:
     return means
 
 
+def _flows_from(buffer: int, model: Compiled) -> Reals:
+    """The flow through each buffer of those who come from outside to that one, were none lost."""
+    buffers = model.buffers
+    return flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.onward)
+
+
 def arrivals_by_step(model: Compiled, queue: int) -> Reals:
     """The rate at which customers come to a queue in each step of its shifts, were none lost."""
     buffers, staffing = model.buffers, model.buffers.queues[queue]._dynamics.staffing
@@ -97,8 +103,8 @@ def arrivals_by_step(model: Compiled, queue: int) -> Reals:
     steps = round(model.problem.network._period / staffing.step)
     rates, edges = np.zeros(steps), np.arange(steps + 1) * staffing.step
     for buffer in model.source_queues:
-        alone = flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.onward)
-        law, rate = buffers.arrivals[buffer], float(buffers.by_queue(alone)[queue])
+        law = buffers.arrivals[buffer]
+        rate = float(buffers.by_queue(_flows_from(buffer, model))[queue])
         rates += rate * (
             _cell_means(np.array(law.rates) * law.mean, edges / law.step)
             if isinstance(law, bursty.Schedule)
@@ -112,8 +118,7 @@ def _loads(model: Compiled) -> Reals:
     buffers, day, traffic = model.buffers, Day.of(model), model.problem.network._traffic
     loads = np.zeros((len(buffers), day.speeds.shape[1]))
     for source, buffer in enumerate(model.source_queues):
-        own = flows(buffers.outside_rates * (np.arange(len(buffers)) == buffer), buffers.onward)
-        shares = np.outer(own, day.speeds[source])
+        shares = np.outer(_flows_from(buffer, model), day.speeds[source])
         shares[buffer] *= day.factors[source] / np.average(
             day.factors[source], weights=day.speeds[source]
         )
@@ -121,7 +126,7 @@ def _loads(model: Compiled) -> Reals:
     return loads.reshape(len(buffers.queues), -1, loads.shape[1]).sum(axis=1)
 
 
-def focus_for(model: Compiled, scores: Reals, lengths: Schedule) -> list[float]:
+def focus_for(model: Compiled, scores: Reals, lengths: Design) -> list[float]:
     """The focus of windows of those `lengths`, if the first timetable's steps had such `scores`.
 
     Most windows go to the times of the highest loads, down to that at which nearly all was scored.
@@ -220,18 +225,18 @@ def forgetting_time(model: Compiled) -> float:
     return _MEMORIES * memory
 
 
-def in_time(model: Compiled, schedule: Schedule, event_time: float) -> Schedule:
-    """Converts a schedule's lengths from events to time. A window is either a whole number of the
+def in_time(model: Compiled, design: Design, event_time: float) -> Design:
+    """Converts a design's lengths from events to time. A window is either a whole number of the
     calendar's periods, or is split into pieces that cover one period evenly. It is also split where
     the environment changes so slowly that a fresh start tells more than a longer run."""
-    if schedule.episodes:
-        return schedule
+    if design.episodes:
+        return design
     period = common_period(model)
-    warm_up, window = schedule.warm_up * event_time, schedule.window * event_time
+    warm_up, window = design.warm_up * event_time, design.window * event_time
     shortest, windows = max(warm_up, _SHORTEST_WINDOW * event_time), 1.0
     slow = forgetting_time(model) > 4 * shortest
-    if math.isfinite(schedule.pilot_budget):
-        if slow or period >= schedule.pilot_budget * event_time / 8:
+    if math.isfinite(design.pilot_budget):
+        if slow or period >= design.pilot_budget * event_time / 8:
             window, windows = shortest, 1e18
     elif period > 4 * window:
         windows = min(max(math.ceil(window / shortest), _FEWEST_WINDOWS), _MOST_WINDOWS)
@@ -239,4 +244,4 @@ def in_time(model: Compiled, schedule: Schedule, event_time: float) -> Schedule:
     else:
         windows = math.ceil(window / max(shortest, period)) if slow else 1
         window = period * max(round(window / windows / period), 1) if period else window / windows
-    return schedule._replace(warm_up=warm_up, window=window, period=period, windows=windows)
+    return design._replace(warm_up=warm_up, window=window, period=period, windows=windows)

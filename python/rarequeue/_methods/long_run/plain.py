@@ -43,7 +43,7 @@ from rarequeue._model.questions import STEADY
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.lanes import Lanes, plain_lanes
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import Schedule
+from rarequeue._simulation.records import Design
 from rarequeue._simulation.session import Draw, Session
 
 SHORTEST = 1e4  # the events of a replication
@@ -103,20 +103,20 @@ class PlainRuns:
         tally.merge(self._batch(runs - runs // 4, each / overrun, session))
         return self._read(tally) if tally.runs >= 4 else None
 
-    def doubts(self, schedule: Schedule, reading: Reading) -> list[str]:
+    def doubts(self, design: Design, reading: Reading) -> list[str]:
         """Returns the doubts about what runs of that length remember of their start."""
-        if schedule.episodes:
+        if design.episodes:
             return []
-        age = _core.MEAN_STAGGER * schedule.warm_up + schedule.window / 3
+        age = _core.MEAN_STAGGER * design.warm_up + design.window / 3
         sensitivity = self._sensitivity(reading)
         return start_up_doubts(self.model, self.settling, age, sensitivity, reading.rel_error)
 
-    def _flow_doubts(self, schedule: Schedule, tally: _core.Tally) -> list[str]:
+    def _flow_doubts(self, design: Design, tally: _core.Tally) -> list[str]:
         """Only the general simulator's windows, which are of time, have a rate of their own."""
         problem = self.model.problem
-        if schedule.episodes or tally.runs < 2 or tally.cut_off.count:
+        if design.episodes or tally.runs < 2 or tally.cut_off.count:
             return []
-        timed = self.in_time(schedule)
+        timed = self.in_time(design)
         rates = tally.bases / (timed.window * timed.windows)
         error = ratio_error(rates, np.ones(tally.runs)) if rates.any() else 0.0
         return flow_doubts(problem.network, fixed_base(problem), float(rates.mean()), error)
@@ -147,33 +147,33 @@ class PlainRuns:
         return concluded(self.model, tally, reading, (), None, 0)
 
     def _batch(self, runs: int, work: float, session: Session) -> _core.Tally:
-        schedule = self._schedule(work)
-        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 4 * work + 1e5)
-        simulate, together = self._runs(schedule, session)
+        design = self._design(work)
+        design = design._replace(soft_budget=1.5 * design.warm_up + 4 * work + 1e5)
+        simulate, together = self._runs(design, session)
         return session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=together)
 
-    def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
+    def _runs(self, design: Design, session: Session) -> tuple[Simulate, int]:
         """Returns the function that makes the replications, and how many it makes at once."""
         fixed = self.model.core, self.model.measure
         if lanes := self.lanes(session.kernel):
             simulate = partial(
-                lanes.run, *fixed, _core.MEAN_STAGGER * schedule.warm_up, schedule.window
+                lanes.run, *fixed, _core.MEAN_STAGGER * design.warm_up, design.window
             )
             return simulate, _core.kernel_lanes(session.kernel)
-        return partial(_core.run_plain, *fixed, self.in_time(schedule)), 1
+        return partial(_core.run_plain, *fixed, self.in_time(design)), 1
 
-    def in_time(self, schedule: Schedule) -> Schedule:
-        return in_time(self.model, schedule, self.settling.event_time)
+    def in_time(self, design: Design) -> Design:
+        return in_time(self.model, design, self.settling.event_time)
 
-    def _drawer(self, schedule: Schedule, session: Session) -> tuple[Draw, int]:
-        simulate, together = self._runs(schedule, session)
+    def _drawer(self, design: Design, session: Session) -> tuple[Draw, int]:
+        simulate, together = self._runs(design, session)
         return session.drawer(simulate, event_limit=EVENT_LIMIT, block_runs=together), together
 
     def _work(self, goal: Goal) -> float:
         seen = self.settling
         work = max(self._work_at(goal, seen.plain_cost), self._warm_up / 8)
         # On a long calendar the runs are many, and each window has a warm-up of its own to repay.
-        if (lengths := self.in_time(self._schedule(work))).is_piecewise:
+        if (lengths := self.in_time(self._design(work))).is_piecewise:
             work = max(work, lengths.windows * self._warm_up / 2)
         # The ends of a window must add little, where the scores are too regular to hide them.
         if rate := seen.score_per_event:
@@ -189,9 +189,9 @@ class PlainRuns:
             return float(problem.name in ("loss", "delay", "failure"))
         return min(1 / float(problem.network._traffic.most_served.sum()), self.settling.event_time)
 
-    def _first_replications(self, schedule: Schedule) -> int:
+    def _first_replications(self, design: Design) -> int:
         """Fewer will do where each is very long."""
-        affordable = FIRST_EVENTS / (schedule.warm_up + schedule.window + 1)
+        affordable = FIRST_EVENTS / (design.warm_up + design.window + 1)
         return round(min(max(affordable, FEWEST_WINDOWS), FIRST_REPLICATIONS))
 
     def _work_at(self, goal: Goal, cost: float, raw_cost: float = 0.0) -> float:
@@ -200,10 +200,10 @@ class PlainRuns:
             return max(10 * self._warm_up, 2 * SHORTEST, min(period, 20 * SHORTEST))
         return max(replication_work(goal, cost, self._warm_up, raw_cost), SHORTEST)
 
-    def _schedule(self, work: float) -> Schedule:
+    def _design(self, work: float) -> Design:
         if self.model.problem.episodic or self.model.problem.name == "mean-time":
-            return Schedule(episodes=math.ceil(work / self.settling.events_per_episode))
-        return Schedule(warm_up=self.settling.events, window=work)
+            return Design(episodes=math.ceil(work / self.settling.events_per_episode))
+        return Design(warm_up=self.settling.events, window=work)
 
     def _read(self, tally: _core.Tally) -> Reading:
         return self.finish(read_plain_windows(tally, self._unit))
@@ -213,10 +213,10 @@ class Replications:
     """The runs that count. They can be made a part at a time, and none is lost."""
 
     def __init__(self, runs: PlainRuns, goal: Goal, session: Session) -> None:
-        self.runs, self._schedule = runs, runs._schedule(runs._work(goal))
-        self._draw, self._together = runs._drawer(self._schedule, session)
-        self.tally, self._least = _core.Tally(), runs._first_replications(self._schedule)
-        warm_ups = 1 if self._together > 1 else runs.in_time(self._schedule).windows
+        self.runs, self._design = runs, runs._design(runs._work(goal))
+        self._draw, self._together = runs._drawer(self._design, session)
+        self.tally, self._least = _core.Tally(), runs._first_replications(self._design)
+        warm_ups = 1 if self._together > 1 else runs.in_time(self._design).windows
         self._run_events = runs._work(goal) + _core.MEAN_STAGGER * runs._warm_up * warm_ups
         self.speed, self._session = runs.speed(session.kernel), session
 
@@ -238,7 +238,7 @@ class Replications:
         if self.runs.model.problem.name not in STEADY:
             return math.inf
         scoring = _UNSEEN * math.exp(min(-log_value, 100)) * self.runs._warm_up
-        return scoring * self._run_events / self._schedule.window / self.speed
+        return scoring * self._run_events / self._design.window / self.speed
 
     @property
     def bound(self) -> Reading:
@@ -247,11 +247,11 @@ class Replications:
         runs, tally, reading = self.runs, self.tally, self.reading
         if runs.model.problem.name not in STEADY:
             return Reading(-math.inf, math.inf)
-        stretch = runs._warm_up / (tally.runs * self._schedule.window)
+        stretch = runs._warm_up / (tally.runs * self._design.window)
         customer = runs._unit / (float(tally.bases.sum()) or 1e-300)
         seen = math.exp(reading.log_value) * (1 + _ERRORS * min(reading.rel_error, 1))
         top = math.log(seen + _UNSEEN * max(stretch, customer))
-        doubts = *cut_off_doubts(tally, reading), *runs.doubts(self._schedule, Reading(top, 1.0))
+        doubts = *cut_off_doubts(tally, reading), *runs.doubts(self._design, Reading(top, 1.0))
         return Reading(-math.inf, math.inf, doubts, (-math.inf, top))
 
     def add(self, work: float) -> None:
@@ -263,7 +263,7 @@ class Replications:
         """Where a long calendar scores only at its busiest times, the runs so far become a pilot,
         and later ones open most of their windows there."""
         model, session = self.runs.model, self._session
-        lengths = self.runs.in_time(self._schedule)
+        lengths = self.runs.in_time(self._design)
         scheduled = lengths.is_piecewise and lengths.period == model.problem.network._period
         if not (goal.rel_error and scheduled) or lengths.focus:
             return
@@ -271,19 +271,19 @@ class Replications:
             self.add(self.work / 2)
         if self.is_telling and self.reading.rel_error > _WORTH_A_FOCUS * goal.rel_error:
             focus = focus_for(model, self.tally.statistics, lengths)
-            self._schedule = self._schedule._replace(focus=focus)
-        if self._schedule.focus:
-            self._draw, self.tally = self.runs._drawer(self._schedule, session)[0], _core.Tally()
+            self._design = self._design._replace(focus=focus)
+        if self._design.focus:
+            self._draw, self.tally = self.runs._drawer(self._design, session)[0], _core.Tally()
 
     def finished(self, goal: Goal) -> Finding:
         """Goes on to the goal. It stops short if that would take more than the goal's events."""
         self._focus(goal)
-        runs, schedule = self.runs, self._schedule
+        runs, design = self.runs, self._design
         tally, reading = sample(
             self._draw, runs._read, goal, self._least, self.tally, goal.final_events
         )
-        further = runs.doubts(schedule, reading) + (
-            [] if self._together > 1 else runs._flow_doubts(schedule, tally)
+        further = runs.doubts(design, reading) + (
+            [] if self._together > 1 else runs._flow_doubts(design, tally)
         )
         doubts = (*runs.settling.doubts, *reading.doubts, *further)
         finding = runs._concluded(tally, replace(reading, doubts=doubts))

@@ -33,7 +33,7 @@ from rarequeue._model.problem import Problem
 from rarequeue._model.questions import MeanTime
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import Feature, Schedule
+from rarequeue._simulation.records import Design, Feature
 from rarequeue._simulation.session import Draw, Session
 
 # If plain runs need no more than so many events, nothing is tuned.
@@ -74,11 +74,11 @@ class Pilots(ABC):
     def run(self, settling: WarmUp, brief: Brief, session: Session) -> None: ...
 
     @abstractmethod
-    def sized(self, work: float) -> Schedule:
-        """Returns the schedule for replications of about `work` events, warm-ups aside."""
+    def sized(self, work: float) -> Design:
+        """Returns the design for replications of about `work` events, warm-ups aside."""
 
     @abstractmethod
-    def simulate(self, schedule: Schedule) -> Simulate: ...
+    def simulate(self, design: Design) -> Simulate: ...
 
     @property
     @abstractmethod
@@ -188,10 +188,10 @@ class SteeredRuns(PlainRuns):
         reading = or_from_pilots(reading, tally.runs, pilots.latest, self.finish)
         return concluded(self.model, tally, reading, pilots.stages, self.finish, pilots.curve_share)
 
-    def _runs(self, schedule: Schedule, session: Session) -> tuple[Simulate, int]:
-        return self.pilots.simulate(schedule), 1
+    def _runs(self, design: Design, session: Session) -> tuple[Simulate, int]:
+        return self.pilots.simulate(design), 1
 
-    def _drawer(self, schedule: Schedule, session: Session) -> tuple[Draw, int]:
+    def _drawer(self, design: Design, session: Session) -> tuple[Draw, int]:
         """Every batch counts, however well it was steered. To drop one for its large error would
         drop the rare large weights too."""
         spent = 0
@@ -200,7 +200,7 @@ class SteeredRuns(PlainRuns):
             nonlocal spent
             if made:
                 self.pilots.improve((expected - made) * spent / made, session)
-            tally = PlainRuns._drawer(self, schedule, session)[0](runs, made, expected)
+            tally = PlainRuns._drawer(self, design, session)[0](runs, made, expected)
             spent += tally.events
             return tally
 
@@ -209,10 +209,10 @@ class SteeredRuns(PlainRuns):
     def _work(self, goal: Goal) -> float:
         return self._work_at(goal, self.pilots.cost, self.pilots.raw_cost)
 
-    def _first_replications(self, schedule: Schedule) -> int:
+    def _first_replications(self, design: Design) -> int:
         return FIRST_REPLICATIONS
 
-    def _schedule(self, work: float) -> Schedule:
+    def _design(self, work: float) -> Design:
         return self.pilots.sized(work)
 
     def _read(self, tally: _core.Tally) -> Reading:

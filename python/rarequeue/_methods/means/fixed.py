@@ -36,7 +36,7 @@ class Fixed:
             found |= {"wait": 0.0, "waiting": 0.0}
         if (patient or at_once) and not own.turns_away:
             found |= {"loss": 0.0, "throughput": rate}
-            if at_once and not network._extended:
+            if at_once and not network._has_rules:
                 found["content"] = float(flows[fed] @ means[fed])
         if self._closed:
             closed = self._closed.means(place)
@@ -58,7 +58,7 @@ class Fixed:
             return (
                 math.fsum(self._closed.means(q).content for q in places) / self._closed.throughput
             )
-        if self._network._extended:
+        if self._network._has_rules:
             return None
         fed = np.flatnonzero(self._network._buffers.fed).tolist()
         rows = [self.of_queue(place, slice(None)) for place in fed]
@@ -70,7 +70,7 @@ class Fixed:
     def stay(self) -> float | None:
         """The time that every customer takes, if there is one."""
         network = self._network
-        if network._extended or network._routing.any() or not network._waitless.all():
+        if network._has_rules or network._routing.any() or not network._waitless.all():
             return None
         laws = [queue._service for queue in network.queues]
         times = {time for law in laws for time in (law._shortest, law._longest)}

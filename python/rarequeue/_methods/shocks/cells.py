@@ -13,7 +13,7 @@ from rarequeue._methods.long_run.calendar import in_time
 from rarequeue._methods.long_run.replications import FIRST_EVENTS, FIRST_REPLICATIONS
 from rarequeue._methods.shocks.jumps import Jump, unmet_jumps
 from rarequeue._methods.shocks.regimes import Decomposition
-from rarequeue._simulation.records import Excursions, Schedule
+from rarequeue._simulation.records import Design, Excursions
 from rarequeue._simulation.session import Session
 
 _BINS = _core.PROGRESS_BINS + 1
@@ -73,7 +73,7 @@ class Cell:
 
     def _set_window(self, events: float) -> None:
         parts, pace = self.parts, self.parts.event_rate(self.regime)
-        lengths = Schedule(warm_up=parts.warm_up(self.regime) * pace, window=events)
+        lengths = Design(warm_up=parts.warm_up(self.regime) * pace, window=events)
         timed = in_time(parts.regimes[self.regime].model or parts.model, lengths, 1 / pace)
         self._window, self._windows = timed.window, int(timed.windows)
 

@@ -98,10 +98,10 @@ def tails(scales: Scales, taken: set[int], means: bool) -> Iterator[Cause]:
         laws.append((phases[0], buffer, "arrivals", "gaps", scales.kind(buffer)))
     laws += [(up + 1, b, "breakdowns", "outages", "down") for b, up in model.ups.items()]
     rates, factors = list(model.rates), {}
-    for activity, buffer, key, factors[activity] in model.amounts:
-        laws += [(activity, buffer, key, f"{key}s", scales.kind(buffer))] * (
-            not scales.seldom_visited[buffer]
-        )
+    for activity, buffer, key, scale in model.amounts:
+        if not scales.seldom_visited[buffer]:
+            laws.append((activity, buffer, key, f"{key}s", scales.kind(buffer)))
+        factors[activity] = scale
         rates[activity] = rates[buffer]
     for activity, buffer, key, times, entry in laws:
         law = model.activity_laws[activity]

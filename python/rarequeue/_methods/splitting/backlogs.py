@@ -54,7 +54,7 @@ class Backlog:
     def gradients(self) -> Reals:
         return self.bottleneck.gradients(self.decay)
 
-    # The further keys change the rest.
+    # Rules change the rest.
 
     def statistic(
         self, model: Compiled, gradients: Reals, laws: Sequence[Cumulant | None]

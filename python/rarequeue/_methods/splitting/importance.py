@@ -1,8 +1,9 @@
 """The importance function, as far as the pilots have learned it.
 
-It is a sum with one *piece* for each reaction coordinate. A piece is exp(rarity) times its *usage*,
-which is the share of the score that came from runs that this coordinate led to that rarity. Every
-piece keeps a least usage, in case the pilots missed its runs.
+It is a sum with one *piece* for each reaction coordinate. The *rarity* of a coordinate's value is
+minus the log of its tail probability. A piece is exp(rarity) times its *mixture weight*, which is
+the share of the score that came from runs that this coordinate led to that rarity. Every piece
+keeps a least weight, in case the pilots missed its runs.
 """
 
 import math
@@ -18,7 +19,7 @@ from rarequeue._simulation.records import Feature, Piece, Term
 from rarequeue._simulation.statistic import Statistic
 
 # None of these can change the mean of an estimate.
-# The least usages of all the pieces add up to this.
+# The least mixture weights of all the pieces add up to this.
 _FLOORS = 0.06
 _UNUSED = 0.03
 _PENALTY = 1.2
@@ -39,8 +40,8 @@ class Coordinate:
     statistic: Statistic
     samples: Reals  # of the statistic, in plain runs
     rarity: Rarity
-    # A grid of rarities, and this coordinate's usage at each.
-    usage: tuple[Reals, Reals] | None = None
+    # A grid of rarities, and this coordinate's mixture weight at each.
+    mixture_weight: tuple[Reals, Reals] | None = None
 
 
 def features_of(statistics: list[Statistic]) -> list[Feature]:
@@ -108,7 +109,7 @@ def penalties(coordinates: list[Coordinate]) -> Reals:
     return np.minimum(_misfits(coordinates), _PENALTY) + _PENALTY * np.array(forms)
 
 
-def _presumed_usages(coordinates: list[Coordinate]) -> Reals:
+def _presumed_mixture_weights(coordinates: list[Coordinate]) -> Reals:
     excesses = (
         np.array([coordinate.statistic.excess_rarity for coordinate in coordinates])
         / _DOUBTFUL_EXCESS
@@ -133,29 +134,33 @@ def slowest_run(coordinates: list[Coordinate], depth: float, longest: float) -> 
     return _BUILD_UPS_PER_RUN * max(build_ups) * (1 + max(build_ups) / min(build_ups)) / 2
 
 
-def with_usage(
+def with_mixture_weight(
     coordinates: list[Coordinate], genealogy: Reals, band_width: float, trust: float
 ) -> list[Coordinate]:
-    """Updates each coordinate's usage from a pilot's `genealogy`, by piece and band of rarity. The
-    pilot gets the weight `trust`, and the earlier usage the rest."""
+    """Updates each coordinate's mixture weight from a pilot's `genealogy`, by piece and band of
+    rarity. The pilot counts for the share `trust`, and the earlier weight for the rest."""
     events, reached = genealogy[:-1], genealogy[-1] / genealogy[-1, 0]
     middles = (np.arange(len(reached)) + 0.5) * band_width
-    # Usage is spread to lower bands, so that no piece rises much more steeply than its rarity.
+    # The weight is spread to lower bands, so that no piece rises much more steeply than its rarity.
     ahead = middles - middles[:, None]
     fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
     # A band that the runs leap over is shared as the others are.
     events = events + 1e-3 * events.sum(axis=1, keepdims=True)
     shares = events / events.sum(axis=0) * reached
     earlier = [
-        np.interp(middles, *coordinate.usage)
-        if coordinate.usage
+        np.interp(middles, *coordinate.mixture_weight)
+        if coordinate.mixture_weight
         else np.full(len(middles), presumed)
-        for coordinate, presumed in zip(coordinates, _presumed_usages(coordinates), strict=True)
+        for coordinate, presumed in zip(
+            coordinates, _presumed_mixture_weights(coordinates), strict=True
+        )
     ]
-    usages = trust * (shares[:, None] * fading).max(axis=2) + (1 - trust) * np.array(earlier)
+    mixture_weights = trust * (shares[:, None] * fading).max(axis=2) + (1 - trust) * np.array(
+        earlier
+    )
     return [
-        replace(coordinate, usage=(middles, usage))
-        for coordinate, usage in zip(coordinates, usages, strict=True)
+        replace(coordinate, mixture_weight=(middles, mixture_weight))
+        for coordinate, mixture_weight in zip(coordinates, mixture_weights, strict=True)
     ]
 
 
@@ -170,8 +175,8 @@ def without_unused(coordinates: list[Coordinate], depth: float) -> list[Coordina
         coordinate
         for index, coordinate in enumerate(coordinates)
         if index in (0, *guards)
-        or not coordinate.usage
-        or np.interp(deep, *coordinate.usage).max() > _UNUSED
+        or not coordinate.mixture_weight
+        or np.interp(deep, *coordinate.mixture_weight).max() > _UNUSED
     ]
 
 
@@ -192,7 +197,7 @@ class Importance:
         slots += 10 * sum(queue._dynamics.stations - 1 for queue in model.network.queues)
         # A segment should last about as long as it takes to evaluate the state.
         self._shortest = min(1 + len(coordinates) / 3 + model.queue_count / 3 + slots / 30, 1024)
-        presumed = _presumed_usages(coordinates)
+        presumed = _presumed_mixture_weights(coordinates)
         pieces = [
             self._piece(*each)
             for each in zip(coordinates, penalties(coordinates), presumed, strict=True)
@@ -217,11 +222,15 @@ class Importance:
     def _piece(self, coordinate: Coordinate, penalty: float, presumed: float) -> Piece:
         statistic, depth = coordinate.statistic, min(self.depth, coordinate.rarity.reach)
         curve = coordinate.rarity.extended(depth + 1)
-        used = np.interp(curve.values, *coordinate.usage) if coordinate.usage else presumed
+        used = (
+            np.interp(curve.values, *coordinate.mixture_weight)
+            if coordinate.mixture_weight
+            else presumed
+        )
         log_values = np.minimum(curve.values, depth) + np.log(np.maximum(used, self._floor))
         log_values = np.maximum.accumulate(log_values)
         # Where a piece rises about as its rarity does, the tilt follows the rarity, which is less
-        # noisy than the usage.
+        # noisy than the mixture weight.
         rises = np.minimum(np.diff(np.minimum(curve.values, depth)), _LEEWAY * np.diff(log_values))
         steering = np.append(0, np.cumsum(rises))
         slopes = np.diff(curve.values) / np.diff(curve.knots)

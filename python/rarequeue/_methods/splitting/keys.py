@@ -1,4 +1,4 @@
-"""What `guided` knows of classes, schedules and the further keys: how each enters a backlog.
+"""What `guided` knows of classes, schedules and the other rules: how each enters a backlog.
 
 It knows nothing of them for a delay. No error here can change an estimate's mean.
 """
@@ -106,9 +106,9 @@ class Keyed(Compiled):
         )
         return entering
 
-    def given_up(self, gradients: Reals, focus: Focus | None = None) -> Reals:
+    def target_cumulant(self, gradients: Reals, focus: Focus | None = None) -> Reals:
         """A source that sends batches brings the gradient of a whole batch."""
-        found = self._given_up(gradients, self.entering(gradients, focus))
+        found = self._target_cumulant(gradients, self.entering(gradients, focus))
         for node, buffer in enumerate(self.source_queues, self.queue_count):
             if (queue := self.buffers.dynamics(buffer)).mean_batch != 1 and found[node]:
                 sizes, chances = np.transpose(queue.batches)
@@ -164,22 +164,27 @@ class _Bottleneck(Bottleneck):
         return served + math.log((1 - back) / max(1 - back * math.exp(served), 0.05 * (1 - back)))
 
     def brought(self, decay: float) -> Reals:
-        return -self.graph.given_up(self.gradients(decay), self.focus)[self.graph.queue_count :]
+        return -self.graph.target_cumulant(self.gradients(decay), self.focus)[
+            self.graph.queue_count :
+        ]
 
     def drain(self, decay: float) -> float:
         """The rate at which ln E h falls through services, through customers who give up, and
         through the full queues that spill into this one."""
         model, buffers, gradients = self.graph, self.graph.buffers, self.gradients(decay)
-        own, given_up = buffers.beside(self.queue), model.given_up(gradients, self.focus)
+        own, target_cumulant = (
+            buffers.beside(self.queue),
+            model.target_cumulant(gradients, self.focus),
+        )
         total = self.ranks * model.drain(self.queue, self.servers, self.theta(decay))
         waiting = max(float(model.high_contents[self.queue]) - self.servers, 0.0)
         if waiting and (hazard := float(buffers.abandonment[self.queue])):
             kept = 1 + float(buffers.spilling[self.queue] @ np.expm1(gradients))
             total += self.ranks * waiting * hazard * (1 - kept / math.exp(gradients[self.queue]))
         spilling: dict[str, float] = {}
-        for buffer in np.flatnonzero(given_up[: model.queue_count] > 1e-9).tolist():
+        for buffer in np.flatnonzero(target_cumulant[: model.queue_count] > 1e-9).tolist():
             if buffer not in own and (queue := buffers.queue(buffer)).spill:
-                theta = model.laws[buffer].theta_for_cumulant(float(given_up[buffer]))
+                theta = model.laws[buffer].theta_for_cumulant(float(target_cumulant[buffer]))
                 drain = queue._dynamics.stations * model.drain(
                     buffer, min(queue._servers, 1e6), theta
                 )
@@ -279,7 +284,7 @@ class _Builder(Builder):
         self, model: Keyed, gradients: Reals, laws: Sequence[Cumulant | None], focus: Focus
     ) -> None:
         super().__init__(model, gradients, laws)
-        self.focus, self.given_up = focus, model.given_up(gradients, focus).tolist()
+        self.focus, self.target_cumulant = focus, model.target_cumulant(gradients, focus).tolist()
         self.entering[:-2] = model.entering(gradients, focus).tolist()
 
     def ranks(self, buffer: int) -> int:
@@ -311,7 +316,8 @@ class _Builder(Builder):
         """A station that is down counts as the backlog that will gather before its repair."""
         model, up, outages = self.model, self.model.ups[first], self.model.outages[first]
         thetas = [
-            model.laws[b].theta_for_cumulant(self.given_up[b]) for b in model.buffers.beside(first)
+            model.laws[b].theta_for_cumulant(self.target_cumulant[b])
+            for b in model.buffers.beside(first)
         ]
         servers = float(
             min(

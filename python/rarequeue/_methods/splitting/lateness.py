@@ -168,7 +168,7 @@ class Lateness:
 
     def _slowdown(self, queue: int, point: list[float]) -> Slowdown:
         """Returns the slowdown at one point of the bounds. `_completed` adds its tail later."""
-        number, decay, ahead, behind, given_up, refill, fresh, own = point
+        number, decay, ahead, behind, target_cumulant, refill, fresh, own = point
         others = [e for e in self._build_up(queue, behind) if e.activity != queue]
         return Slowdown(
             int(number),
@@ -178,17 +178,17 @@ class Lateness:
             refill / decay,
             fresh / decay,
             own / decay,
-            [self._slowing(queue, ahead, behind, given_up), *others],
+            [self._slowing(queue, ahead, behind, target_cumulant), *others],
             self._build_up(queue, ahead),
             np.empty(0),
         )
 
-    def _slowing(self, queue: int, ahead: float, behind: float, given_up: float) -> Effect:
+    def _slowing(self, queue: int, ahead: float, behind: float, target_cumulant: float) -> Effect:
         """The tilt of the customer's own queue."""
         model = self.model
         gradients = [*self._gradients(queue, behind).tolist(), 0.0]
         gains = [gradients[branch.to] - ahead for branch in model.activities[queue].branches]
-        return time_effect(queue, gains, given_up, model.laws[queue])
+        return time_effect(queue, gains, target_cumulant, model.laws[queue])
 
     def _gradients(self, queue: int, gradient: float) -> Reals:
         if backlog := self.backlogs.get(queue):

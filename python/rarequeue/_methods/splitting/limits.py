@@ -25,7 +25,7 @@ _MOST_QUEUES_FOR_A_DELAY = 200
 
 def is_made_by_hand(problem: Problem) -> bool:
     """Whether it has an importance function of its own, or has to learn one."""
-    return problem.name != "delay" or not problem.network._extended
+    return problem.name != "delay" or not problem.network._has_rules
 
 
 def beyond_guided(problem: Problem) -> str | None:

@@ -25,7 +25,7 @@ from rarequeue._methods.splitting.importance import AMPLE_SEGMENT, Importance
 from rarequeue._methods.splitting.keys import keyed_backlogs
 from rarequeue._methods.splitting.lateness import Lateness
 from rarequeue._simulation.order import Simulate
-from rarequeue._simulation.records import Feature, Schedule
+from rarequeue._simulation.records import Design, Feature
 from rarequeue._simulation.session import Session
 
 _RUNS = 16
@@ -67,7 +67,7 @@ class GuidedPilots(Pilots):
     def features(self, session: Session) -> list[Feature]:
         model = self.model
         found = (
-            keyed_backlogs(model.problem) if model.problem.network._extended else backlogs(model)
+            keyed_backlogs(model.problem) if model.problem.network._has_rules else backlogs(model)
         )
         self._statistics = reaction_coordinates(model, found, lambda: session.expired)
         return pieces.features_of(self._statistics)
@@ -90,14 +90,14 @@ class GuidedPilots(Pilots):
     def _follow(self) -> None:
         self.importance = Importance(self.model, self.coordinates, self.depth, self._stretch)
 
-    def schedule(self) -> Schedule:
-        """Returns the schedule of a replication, without its length."""
+    def design(self) -> Design:
+        """Returns the design of a replication, without its length."""
         importance = self.importance
         # Every segment ends at the next inspection, so a short grid would undo their lengthening.
         grid = max(2 * importance.usual_segment, min(importance.deep_segment, AMPLE_SEGMENT), 4)
         arrivals = importance.deep_segment * self.settling.base_per_event
         shortest = self.lateness.shortest_segment if self.lateness else 1
-        return Schedule(
+        return Design(
             warm_up=self.settling.events,
             spacing=max(_MAIN_RUN_SHARE * (self._work_per_inspection or 4 * grid), 2.0),
             grid=grid,
@@ -111,40 +111,38 @@ class GuidedPilots(Pilots):
             followed_share=self._followed_share,
         )
 
-    def sized(self, work: float) -> Schedule:
-        schedule = self.schedule()
-        inspections = self.population or max(
-            work / (self._work_per_inspection + schedule.spacing), 1
-        )
-        work = inspections * (self._work_per_inspection + schedule.spacing)
-        schedule = schedule._replace(soft_budget=1.5 * schedule.warm_up + 20 * work + 1e6)
+    def sized(self, work: float) -> Design:
+        design = self.design()
+        inspections = self.population or max(work / (self._work_per_inspection + design.spacing), 1)
+        work = inspections * (self._work_per_inspection + design.spacing)
+        design = design._replace(soft_budget=1.5 * design.warm_up + 20 * work + 1e6)
         if not self.model.problem.episodic:
-            return schedule._replace(window=inspections * schedule.spacing)
-        return schedule._replace(episodes=math.ceil(inspections / self._inspections_per_episode))
+            return design._replace(window=inspections * design.spacing)
+        return design._replace(episodes=math.ceil(inspections / self._inspections_per_episode))
 
     _inspections_per_episode = 1.0
 
-    def simulate(self, schedule: Schedule) -> Simulate:
+    def simulate(self, design: Design) -> Simulate:
         lateness = self.lateness.core if self.lateness else None
         fixed = self.model.core, self.model.measure, self.importance.core, lateness
         return partial(
-            _core.run_splitting, *fixed, in_time(self.model, schedule, self.settling.event_time)
+            _core.run_splitting, *fixed, in_time(self.model, design, self.settling.event_time)
         )
 
     def run(self, settling: WarmUp, brief: Brief, session: Session) -> None:
         self._begin(settling)
         work, fruitless, spent = max(_FIRST_WORK, self.settling.events / 2), 0, 0
         for _ in range(_MOST_PILOTS):
-            schedule = self._pilot_schedule(work)
+            design = self._pilot_design(work)
             tally = session.run_with(
-                self.simulate(schedule), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
+                self.simulate(design), _RUNS, event_limit=EVENT_LIMIT, block_runs=1
             )
             spent += tally.events
             if tally.runs < _RUNS or self.has_spent(spent, settling, brief):
                 return
             enough = (_AMPLE if spent < _SLIGHT else _ENOUGH) if brief.thorough else _ROUGH
             reading, known = self._allowing_for_slow_ways(tally), self._known
-            self._learn(tally, schedule, reading)
+            self._learn(tally, design, reading)
             # Until customers are followed, their mean importance has to tell the depth.
             unfollowed = self.lateness and self._log_tags == _NO_TAGS
             if brief.ceiling.is_exceeded_with(plain_reading(tally) if unfollowed else reading):
@@ -156,10 +154,10 @@ class GuidedPilots(Pilots):
             deep = self.depth >= needed - 1
             if self.lateness and (deep or not unfollowed):
                 self._followed_share = self._control(tally, reading)
-                self._share_out(tally, schedule)
+                self._share_out(tally, design)
                 needed = min(needed, self.depth + 2) if math.isinf(needed) else needed
             if deep and tally.overflowed.count:
-                self._learn_usage(tally, schedule, reading)
+                self._learn_mixture_weight(tally, design, reading)
                 if self.lateness and self._log_value == -math.inf and reading.rel_error < 0.5:
                     self._log_value = reading.log_value
                     self.lateness = self.lateness.tuned(reading.log_value)
@@ -239,43 +237,43 @@ class GuidedPilots(Pilots):
         share = math.exp(min(crossed - squared - reading.log_value, log_most, 0))
         return share if share > _LEAST_CONTROL else 0.0
 
-    def _pilot_schedule(self, work: float) -> Schedule:
+    def _pilot_design(self, work: float) -> Design:
         width = min(max(self.depth / 200, 0.25), max(self.depth / 3000, 5))
         warm_up = 0.0 if self.model.problem.episodic else self.settling.events / 2
-        return self.schedule()._replace(
+        return self.design()._replace(
             episodes=1e18 if self.model.problem.episodic else 0,
             warm_up=warm_up,
             window=1e18,
             pilot_budget=_core.MEAN_STAGGER * warm_up + work,
             soft_budget=1.5 * warm_up + 2 * work,
-            genealogy=_core.Genealogy.usage,
+            genealogy=_core.Genealogy.credit,
             bins=min(math.ceil((1.2 * self.depth + 4) / width), 4096),
             bin_width=width,
         )
 
-    def _learn(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
+    def _learn(self, tally: _core.Tally, design: Design, reading: Reading) -> None:
         if tally.rare_segments >= _FEWEST_SEGMENTS:
             variance = max(tally.squared_changes, 1e-9) / tally.rare_segments
             wanted = self._stretch * _CHANGE_VARIANCE / variance
             self._next_stretch = min(max(wanted, 1.0), _MOST_STRETCH)
-        sums = tally.rarities.reshape(len(self.coordinates), schedule.bins, 3)
-        self.coordinates = pieces.with_histograms(self.coordinates, sums, schedule.bin_width)
+        sums = tally.rarities.reshape(len(self.coordinates), design.bins, 3)
+        self.coordinates = pieces.with_histograms(self.coordinates, sums, design.bin_width)
         inspections = max(tally.inspections, 1)
         untagged = max(tally.particle_work - tally.tagged_work, inspections)
         self._work_per_inspection = untagged / inspections * (1 + self._tagged_share)
         self._inspections_per_episode = inspections / float(np.sum(tally.bases) or 1)
-        events = tally.events - _core.MEAN_STAGGER * schedule.warm_up * tally.runs
-        raw = mean_weight(tally.overflowed, tally.runs) if schedule.followed_share else reading
+        events = tally.events - _core.MEAN_STAGGER * design.warm_up * tally.runs
+        raw = mean_weight(tally.overflowed, tally.runs) if design.followed_share else reading
         self.cost, self.raw_cost = (each.rel_error**2 * max(events, 1) for each in (reading, raw))
         self.note(tally, reading, events - tally.particle_work)
 
-    def _share_out(self, tally: _core.Tally, schedule: Schedule) -> None:
+    def _share_out(self, tally: _core.Tally, design: Design) -> None:
         """Sets how many customers are followed, so that they take their share of the events."""
         inspections, tagged = tally.inspections, tally.tagged_work
         if not tally.curve[WEIGHTED_IMPORTANCE].count:
             return
         wanted = self._tagged_share * max(tally.particle_work - tagged, inspections)
-        arrivals = inspections * schedule.grid * self.settling.base_per_event
+        arrivals = inspections * design.grid * self.settling.base_per_event
         log_for_one_event = math.log(wanted / arrivals) - _log_weighted_importance(tally)
         longest = _SHORTEST_STAY + self.model.measure.over * self.model.event_rate
         low, high = log_for_one_event - np.log([3 * longest, _SHORTEST_STAY])
@@ -285,13 +283,13 @@ class GuidedPilots(Pilots):
         excess = math.expm1(min(max(self._log_tags - found, 0), 10)) if tagged else 0
         self._work_per_inspection += excess * wanted / max(inspections, 1)
 
-    def _learn_usage(self, tally: _core.Tally, schedule: Schedule, reading: Reading) -> None:
-        genealogy = tally.statistics.reshape(-1, _core.USAGE_BANDS)
-        band_width = schedule.bins * schedule.bin_width / _core.USAGE_BANDS
+    def _learn_mixture_weight(self, tally: _core.Tally, design: Design, reading: Reading) -> None:
+        genealogy = tally.statistics.reshape(-1, _core.CREDIT_BANDS)
+        band_width = design.bins * design.bin_width / _core.CREDIT_BANDS
         runs = reading.rel_error**-2
         self._evidence += runs
         if self.learning and genealogy[-1, 0] > 0:
-            self.coordinates = pieces.with_usage(
+            self.coordinates = pieces.with_mixture_weight(
                 self.coordinates, genealogy, band_width, runs / self._evidence
             )
 

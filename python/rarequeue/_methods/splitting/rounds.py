@@ -29,7 +29,7 @@ class Bounds(NamedTuple):
     decays: Reals
     ahead: Reals
     behind: Reals
-    given_up: Reals  # by a departure
+    target_cumulant: Reals  # by a departure
     refills: Reals  # the rise in ln E h from arrivals in a unit of time, if they get ahead
     fresh: Reals  # of a server that starts a service, against one that has long been at work
     own: Reals  # of the customer's earlier services, and of the arrivals while it goes round
@@ -100,16 +100,16 @@ class Rounds:
         return self._worked_back(decays, rounds, transit)
 
     def _worked_back(self, decays: Reals, rounds: int, transit: float) -> Bounds:
-        ahead = behind = own = refills = given_up = np.zeros(len(decays))
+        ahead = behind = own = refills = target_cumulant = np.zeros(len(decays))
         for _ in range(rounds):
-            behind, own = ahead, own + given_up + transit * refills
-            given_up = self._read(decays + refills, self._drains, self._gradients)
-            ahead = given_up + np.log1p(self.returning * np.expm1(behind))
+            behind, own = ahead, own + target_cumulant + transit * refills
+            target_cumulant = self._read(decays + refills, self._drains, self._gradients)
+            ahead = target_cumulant + np.log1p(self.returning * np.expm1(behind))
             ahead = np.minimum(ahead, 1.01 * self._gradients[-1])
             refills = self._read(ahead, self._gradients, self._refills)
-        fresh = self._read(given_up, self._gradients, self._fresh)
+        fresh = self._read(target_cumulant, self._gradients, self._fresh)
         places = np.arange(0, len(self.grid), 2 if rounds > 1 else 1, dtype=np.float64)
-        return Bounds(places, decays, ahead, behind, given_up, refills, fresh, own)
+        return Bounds(places, decays, ahead, behind, target_cumulant, refills, fresh, own)
 
     @staticmethod
     def _read(at: Reals, given: Reals, found: Reals) -> Reals:

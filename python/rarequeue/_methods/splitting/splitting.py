@@ -66,7 +66,7 @@ class Guided(_Populations):
     """Splitting under a tilt, both of which follow from the large deviations of backlogs.
 
     `population` is as for `Splitting`. With `learn`, the pilots find which backlogs lead to the
-    event. For a delay in a model with classes, a schedule or further keys, it is `Splitting`.
+    event. For a delay in a model with classes, a schedule or other rules, it is `Splitting`.
     """
 
     name = "guided"

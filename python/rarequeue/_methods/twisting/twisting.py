@@ -17,7 +17,7 @@ from rarequeue._model.equivalents import with_enough_servers
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay, Loss, Tail
 from rarequeue._simulation.compiled import Compiled
-from rarequeue._simulation.lanes import not_a_line
+from rarequeue._simulation.lanes import not_a_tandem
 from rarequeue._simulation.session import Session
 
 _MOST_SERVERS, _MOST_STATIONS = 4000, 16
@@ -66,7 +66,7 @@ def planned(problem: Problem) -> Plan | str:
     if count > _MOST_STATIONS:
         return f"it takes at most {_MOST_STATIONS} queues"
     bounded = with_enough_servers(problem, _DEEPEST)
-    if objection := not_a_line(bounded, _MOST_SERVERS):
+    if objection := not_a_tandem(bounded, _MOST_SERVERS):
         return objection
     plan = Plan(Compiled(bounded))
     if bounded is not problem:

@@ -30,7 +30,7 @@ def station_for(problem: Problem) -> Station | None:
     network = problem.network
     if len(network.queues) > 1 or network._routing.any() or problem.name == "crossing":
         return None
-    if problem.extended:
+    if problem.has_rules:
         return ImpatientCallers(problem) if _are_callers(problem) else None
 
     def price(station: Station) -> float:

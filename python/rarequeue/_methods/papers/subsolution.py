@@ -10,8 +10,8 @@ from rarequeue import _checks as check
 from rarequeue._arrays import Reals
 from rarequeue._methods.base import Runner
 from rarequeue._methods.bottleneck import working_servers
-from rarequeue._methods.dynamic_tilts.pieces import Pieces
 from rarequeue._methods.dynamic_tilts.steered import SteeredMethod, Steering, best_by_trial
+from rarequeue._methods.papers.pieces import Pieces
 from rarequeue._model.problem import Problem
 from rarequeue._model.shapes import not_jackson
 from rarequeue._simulation.graph import Graph

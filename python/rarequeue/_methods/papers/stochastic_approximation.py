@@ -17,7 +17,7 @@ from rarequeue._arrays import Integers, Reals
 from rarequeue._inference.reading import effective_runs
 from rarequeue._methods.base import Runner
 from rarequeue._methods.dynamic_tilts.steered import SteeredMethod, Steering
-from rarequeue._methods.dynamic_tilts.subsolution import factor_ceilings
+from rarequeue._methods.papers.subsolution import factor_ceilings
 from rarequeue._model.problem import Problem
 from rarequeue._model.shapes import not_markov
 from rarequeue._simulation.graph import Graph

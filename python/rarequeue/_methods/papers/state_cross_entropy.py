@@ -12,7 +12,7 @@ from rarequeue._arrays import Integers, Reals
 from rarequeue._inference.reading import effective_runs
 from rarequeue._methods.base import Runner
 from rarequeue._methods.dynamic_tilts.steered import SteeredMethod, Steering, trial
-from rarequeue._methods.dynamic_tilts.subsolution import blended, factor_ceilings, jackson_pieces
+from rarequeue._methods.papers.subsolution import blended, factor_ceilings, jackson_pieces
 from rarequeue._model.problem import Problem
 from rarequeue._model.shapes import not_markov
 from rarequeue._simulation.batch import mean_statistics

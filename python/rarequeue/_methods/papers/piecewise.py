@@ -18,8 +18,8 @@ from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import effective_runs, mean_weight
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.papers.service_changes import ServiceChange, first_change
 from rarequeue._methods.pools.pool import Pool, not_pool
-from rarequeue._methods.pools.service_changes import ServiceChange, first_change
 from rarequeue._methods.static_tilts.cross_entropy import runs_reaching
 from rarequeue._model.distributions import Lomax
 from rarequeue._model.problem import Problem
