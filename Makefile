@@ -53,15 +53,19 @@ bench: tools
 	$(BIN)/python bench/shocks.py
 	$(BIN)/python bench/decisions.py
 	$(BIN)/python bench/everyday.py
+	$(BIN)/python bench/services.py
 	$(BIN)/python bench/capacity.py
 	$(BIN)/python bench/real_service.py
 	$(BIN)/python bench/big_log.py
 	$(BIN)/python bench/big_traces.py
 
+# happy-simulator needs Python 3.13. HAPPY_PYTHON names one that has the package `happysim`.
+HAPPY_PYTHON ?= $(BIN)/python
 compare: tools .venv/peers
 	$(BIN)/python bench/compare.py
 	$(BIN)/python bench/stations.py
 	$(BIN)/python bench/features.py
+	$(BIN)/python bench/compare_services.py $(HAPPY_PYTHON)
 
 tools: install
 	$(BIN)/cmake --build build/extension --target tools

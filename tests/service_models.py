@@ -21,6 +21,36 @@ def client(arrivals, *calls, **keys):
     return rq.Queue("client", arrivals=arrivals, servers="infinite", calls=list(calls), **keys)
 
 
+def lognormal(name, servers, mean, sd, **keys):
+    return rq.Queue(name, service=rq.Lognormal(mean, sd), servers=servers, **keys)
+
+
+_RETRY = {"to": "api", "retries": 1, "backoff": 0.05}
+_STEPS = [{"to": "db", "times": 2}, {"to": "shard", "fanout": 4}]
+# The models that bench/rivals runs on other simulators, each with its question.
+FOR_PEERS = {
+    "retries": (
+        rq.Network([client(Exp(12), _RETRY | {"timeout": 0.25}), lognormal("api", 4, 0.1, 0.1)]),
+        rq.Failure(),
+    ),
+    "hedge": (
+        rq.Network([client(Exp(14), {"to": "api", "hedge": 0.2}), lognormal("api", 4, 0.1, 0.2)]),
+        rq.Failure(0.35),
+    ),
+    "checkout": (
+        rq.Network(
+            [
+                client(Exp(250), _RETRY | {"timeout": 0.1}),
+                lognormal("api", 16, 0.004, 0.003, calls=_STEPS),
+                lognormal("db", 8, 0.008, 0.008),
+                lognormal("shard", 3, 0.005, 0.004, replicas=4),
+            ]
+        ),
+        rq.Failure(0.06),
+    ),
+}
+
+
 def lognormal_tail(mean, sd):
     variance = math.log1p((sd / mean) ** 2)
     return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2)).sf

@@ -1,9 +1,10 @@
 """Services on happy-simulator, behind its own client and hedge. It needs Python 3.13 and the
-package `happysim`, but not rarequeue. tests/methods/test_peers.py has these models and answers."""
+package `happysim`, but not rarequeue. These are the models `FOR_PEERS` of
+tests/service_models.py. It takes the name of one and the requests to make, and prints JSON."""
 
+import json
 import math
 import random
-import statistics
 import sys
 import time
 from collections.abc import Generator, Sequence
@@ -14,7 +15,6 @@ from happysimulator.components.client import Client, FixedRetry
 from happysimulator.components.resilience import Hedge
 
 Process = Generator[Any, Any, None]
-_BATCHES = 40
 
 
 class Service(Entity):
@@ -73,33 +73,28 @@ class Users(Entity):
         return Event(self.now, "request", target=self.front, context={"reply": reply})
 
 
-def run(rate: float, users: Users, service: Service, requests: float) -> str:
+def run(rate: float, users: Users, service: Service, requests: float) -> dict[str, Any]:
     entities = [users, users.front, *service.entities]
     source = Source.poisson(rate, users)
-    began = time.process_time()
+    began = time.perf_counter()
     Simulation(sources=[source], entities=entities, duration=requests / rate).run()
-    speed, size = len(users.bad) / (time.process_time() - began), len(users.bad) // _BATCHES
-    shares = [statistics.fmean(users.bad[n * size : (n + 1) * size]) for n in range(_BATCHES)]
-    share = statistics.fmean(shares)
-    error = statistics.stdev(shares) / math.sqrt(_BATCHES) / share
-    return f"{share:.4g} ± {error:.2%}, at {speed:,.0f} requests a second"
+    return {"seconds": time.perf_counter() - began, "bad": users.bad}
 
 
-def main(requests: float) -> None:
+def main(model: str, requests: float) -> dict[str, Any]:
     random.seed(1)
-    api = Service(4, 0.1, 0.1)
-    client = Client("client", api, timeout=0.25, retry_policy=FixedRetry(2, 0.05))
-    print("retries:", run(12, Users(client, math.inf), api, requests), flush=True)
-    print(
-        "hedge:",
-        run(14, Users(Hedge("hedge", api := Service(4, 0.1, 0.2), 0.2), 0.35), api, requests),
-        flush=True,
-    )
+    if model == "retries":
+        api = Service(4, 0.1, 0.1)
+        client = Client("client", api, timeout=0.25, retry_policy=FixedRetry(2, 0.05))
+        return run(12, Users(client, math.inf), api, requests)
+    if model == "hedge":
+        api = Service(4, 0.1, 0.2)
+        return run(14, Users(Hedge("hedge", api, 0.2), 0.35), api, requests)
     db, shards = Service(8, 0.008, 0.008), [Service(3, 0.005, 0.004) for _ in range(4)]
     api = Service(16, 0.004, 0.003, [db], [db], shards)
     client = Client("client", api, timeout=0.1, retry_policy=FixedRetry(2, 0.05))
-    print("checkout:", run(250, Users(client, 0.06), api, requests), flush=True)
+    return run(250, Users(client, 0.06), api, requests)
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 4e5)
+    print(json.dumps(main(sys.argv[1], float(sys.argv[2]))))

@@ -9,51 +9,18 @@ import rarequeue as rq
 from checks import assert_right
 from models import single
 from rarequeue import Exponential as Exp
-from rarequeue import Lognormal
-from service_models import client
+from service_models import FOR_PEERS
 
-RETRY = {"to": "api", "retries": 1, "backoff": 0.05}
-
-
-def api(servers, mean, sd, **keys):
-    return rq.Queue("api", service=Lognormal(mean, sd), servers=servers, **keys)
-
-
-HAPPY = {
-    "retries": (
-        [client(Exp(12), RETRY | {"timeout": 0.25}), api(4, 0.1, 0.1)],
-        None,
-        0.00543,
-        0.031,
-    ),
-    "hedge": (
-        [client(Exp(14), {"to": "api", "hedge": 0.2}), api(4, 0.1, 0.2)],
-        0.35,
-        0.02953,
-        0.05,
-    ),
-    "checkout": (
-        [
-            client(Exp(250), RETRY | {"timeout": 0.1}),
-            api(16, 0.004, 0.003, calls=[{"to": "db", "times": 2}, {"to": "shard", "fanout": 4}]),
-            rq.Queue("db", service=Lognormal(0.008, 0.008), servers=8),
-            rq.Queue("shard", service=Lognormal(0.005, 0.004), servers=3, replicas=4),
-        ],
-        0.06,
-        0.02924,
-        0.01,
-    ),
-}
+# The share of the requests that failed or were late, and its relative error.
+HAPPY = {"retries": (0.00543, 0.031), "hedge": (0.02953, 0.05), "checkout": (0.02924, 0.01)}
 
 
 @pytest.mark.parametrize(
     "name", ["retries", "hedge", pytest.param("checkout", marks=pytest.mark.long)]
 )
 def test_the_failures_are_those_of_happy_simulator(name):
-    queues, over, right, error = HAPPY[name]
-    found = rq.estimate(
-        rq.Network(queues), rq.Failure(over), method="crude", rel_error=0.03, seed=1
-    )
+    right, error = HAPPY[name]
+    found = rq.estimate(*FOR_PEERS[name], method="crude", rel_error=0.03, seed=1)
     assert_right(found, right, cap=0.03, right_rel_error=error)
 
 
