@@ -37,6 +37,10 @@ public:
         if (measure_.by < kInfinity) {
             add(std::max(measure_.by - simulator.time(), 0.0));
         }
+        // Those of the whole network come first, though they are known only at the end.
+        const std::size_t summary = values.size();
+        const bool delays = measure_.is_delay() || measure_.is_of_stays();
+        values.resize(summary + (measure_.is_of_stays() ? kOfLateness : delays ? 1 : 0));
         if (measure_.is_of_stays() && routes_) {
             look_ahead(simulator);
         }
@@ -51,9 +55,14 @@ public:
         }
         if (measure_.score == Score::kLosses) {
             values[0] = fullness(simulator);
-        } else if (measure_.is_delay() || measure_.is_of_stays()) {
+        } else if (delays) {
             values[0] = static_cast<float>(std::log(1 + lateness_.latest));
-            add(std::log(1 + lateness_.crowd));
+            values[summary] = static_cast<float>(std::log(1 + lateness_.crowd));
+        }
+        if (measure_.is_of_stays()) {
+            values[summary + 1] = static_cast<float>(std::clamp(lateness_.longest, 0.0, 1e30));
+            values[summary + 2] = lateness_.parts > 0 ? 1 / static_cast<float>(lateness_.parts) : 0;
+            values[summary + 3] = static_cast<float>(lateness_.peril);
         }
         observe_clocks(simulator);
         if constexpr (Simulator<Who>::kHasRules) {
@@ -73,6 +82,7 @@ public:
     std::size_t of_customers = 0;
 
 private:
+    static constexpr int kOfLateness = 4;
     static constexpr int kFullest = 3;  // of a queue's stations, which are observed one by one
 
     // A delay's own observable is the log of a sum over the customers, whose terms grow about as
@@ -84,8 +94,11 @@ private:
         // The longest stay that anyone can expect, and when that request came.
         double longest = -1;
         double leader = -kInfinity;
+        int parts = 0;     // the customers of that request, such as the tries that it waits for
+        double peril = 0;  // the furthest that any request is on a way to failing
 
         void expect(double stay, double born, double per_delay) {
+            parts = born == leader ? parts + 1 : stay > longest ? 1 : parts;
             leader = stay > longest ? born : leader;
             longest = std::max(longest, stay);
             add(stay * per_delay);
@@ -120,7 +133,10 @@ private:
         };
         rules.each(RQ_HOOK(each_detained(simulator, detained)));
         if (measure_.failures) {
-            const auto peril = [&](double share) { lateness_.add(share); };
+            const auto peril = [&](double share) {
+                lateness_.add(share);
+                lateness_.peril = std::max(lateness_.peril, share);
+            };
             peril(fullness(simulator));
             if (measure_.is_of_stays()) {
                 rules.each(RQ_HOOK(each_peril(simulator, peril)));

@@ -33,6 +33,7 @@ _NEGLIGIBLE = 12.0  # a wave whose log rate of scoring is this far below the bes
 _BEYOND_LONGEST, _BEYOND_SHORTEST = 1.2, 3.3  # times the steps of those waves
 POPULATION = 1  # the observable. Like the measure's own, which is 0, it is a total.
 _TIME_LEFT = 2  # the observable, where an episode has a horizon
+_OF_THE_WHOLE = 7  # the most observables, from the first, that describe the whole network
 _UNUSUAL = 0.005  # the share of the plain states that lie above an observable's usual range
 _LATE = 0.25  # the share of them that are nearest to the horizon
 _THINNED = 7  # one of so many rows serves for a scale
@@ -166,6 +167,7 @@ def _distinct(seen: Floats, compared: Floats, alike: float, most: int) -> list[i
     if len(varying) > 4 * most:
         first = seen[:_USUAL_STARTS, varying]
         moved = spreads[varying] / (first.std(axis=0) + 1e-3 * spreads[varying])
+        moved[varying < _OF_THE_WHOLE] = np.inf
         varying = np.sort(varying[np.argsort(-moved, kind="stable")[:most]])
     with np.errstate(invalid="ignore", divide="ignore"):
         repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T))

@@ -16,7 +16,8 @@ from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Design
 from rarequeue._simulation.session import Session
 
-_MOST_KEPT = 6e6  # numbers, in the rows of one batch of pilots
+import os
+_MOST_KEPT = float(os.environ.get("MK",6e6))  # numbers, in the rows of one batch of pilots
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
 # The main run's events between starts are the root of its memory times a start's work, over this.
 _WARM_UPS_APART = 200
