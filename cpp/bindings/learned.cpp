@@ -103,11 +103,12 @@ void bind_learned(py::module_& module) {
         .def_property_readonly("count", &Channels::count);
     py::class_<Descent>(module, "Descent")
         .def(py::init([](const Array<float>& weights, const Array<float>& gains,
-                         const Array<float>& offsets, const std::string& kernel) {
+                         const Array<float>& offsets, const Channels& channels,
+                         const std::string& kernel) {
                  return Descent(to_vector(weights), to_vector(gains), to_vector(offsets),
-                                find_kernel(kernel));
+                                channels.families(), find_kernel(kernel));
              }),
-             "weights"_a, "gains"_a, "offsets"_a, "kernel"_a)
+             "weights"_a, "gains"_a, "offsets"_a, "channels"_a, "kernel"_a)
         .def_property_readonly("weights",
                                [](const Descent& own) { return to_array(own.weights()); })
         .def("evaluate", &evaluate, "inputs"_a)

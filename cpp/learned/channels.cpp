@@ -1,5 +1,7 @@
 #include "learned/channels.hpp"
 
+#include <array>
+
 namespace rq {
 namespace {
 
@@ -103,6 +105,21 @@ Channels::Channels(const CompiledModel& model, bool of_stays) : model_(&model) {
             own.leading = count_++;
         }
     }
+}
+
+std::vector<std::vector<int>> Channels::families() const {
+    std::vector<std::vector<int>> found(3);
+    for (int service = 0; service < model_->service_count(); ++service) {
+        const OfActivity& own = activities_[service];
+        const std::array<int, 3> parts{own.ranks > 0 ? own.first_rank : -1, own.oldest,
+                                       own.leading};
+        for (std::size_t part = 0; part < parts.size(); ++part) {
+            if (parts[part] >= 0) {
+                found[part].push_back(parts[part]);
+            }
+        }
+    }
+    return found;
 }
 
 }  // namespace rq

@@ -50,6 +50,8 @@ public:
 
     [[nodiscard]] const CompiledModel& model() const { return *model_; }
     [[nodiscard]] int count() const { return count_; }
+    // A *family* is the channels that play the same part at each service.
+    [[nodiscard]] std::vector<std::vector<int>> families() const;
     [[nodiscard]] const OfActivity& operator[](int activity) const { return activities_[activity]; }
 
 private:

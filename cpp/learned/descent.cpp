@@ -7,18 +7,29 @@
 namespace rq {
 
 Descent::Descent(std::vector<float> weights, std::vector<float> gains, std::vector<float> offsets,
-                 const Kernel& kernel)
+                 const std::vector<std::vector<int>>& families, const Kernel& kernel)
     : weights_(std::move(weights)),
       gains_(std::move(gains)),
       offsets_(std::move(offsets)),
       kernel_(kernel),
       outputs_(static_cast<int>(gains_.size())),
       inputs_(static_cast<int>(weights_.size() / kUnits) - outputs_),
-      means_(weights_.size()),
-      squares_(weights_.size(), 1e-4F) {
+      moments_(weights_.size()) {
     require(weights_.size() % kUnits == 0 && inputs_ >= 1 && outputs_ >= Layers::kTilts &&
                 offsets_.size() == gains_.size(),
             "a value network needs a row of weights for each input and each output");
+    for (std::vector<int> outputs : families) {
+        require(are_within(outputs, 0, channels() - 1), "a family consists of channels");
+        // A channel's gain is one over the root of 1 and its exposure.
+        float exposure = 0;
+        for (int& output : outputs) {
+            output += Layers::kTilts;
+            exposure += 1 / (gains_[output] * gains_[output]) - 1;
+        }
+        if (outputs.size() > 1) {
+            families_.push_back({std::move(outputs), 1 / std::sqrt(1 + exposure)});
+        }
+    }
 }
 
 Layers Descent::layers() const {
@@ -82,9 +93,21 @@ void Descent::step(const std::vector<float>& gradient, float rate) {
         weights_[index] *= 1 - rate * kDecay;
     }
     for (std::size_t index = 0; index < weights_.size(); ++index) {
-        means_[index] += 0.1F * (gradient[index] - means_[index]);
-        squares_[index] += 0.01F * (gradient[index] * gradient[index] - squares_[index]);
-        weights_[index] -= rate * means_[index] / (std::sqrt(squares_[index]) + 1e-6F);
+        weights_[index] -= rate * moments_[index].descent(gradient[index]);
+    }
+    for (Family& family : families_) {
+        for (int unit = 0; unit < kUnits; ++unit) {
+            const auto place = [&](int output) { return (inputs_ + output) * kUnits + unit; };
+            float sum = 0;
+            for (const int output : family.outputs) {
+                sum += gradient[place(output)] / gains_[output];
+            }
+            const float change =
+                rate * family.gain * family.moments[unit].descent(family.gain * sum);
+            for (const int output : family.outputs) {
+                weights_[place(output)] -= change / gains_[output];
+            }
+        }
     }
 }
 

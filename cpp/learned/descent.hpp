@@ -7,6 +7,8 @@
 // score that it leads to.
 #pragma once
 
+#include <array>
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
@@ -33,9 +35,10 @@ public:
     static constexpr float kMostTilt = 8;
 
     // The `weights` have a row for each input, and then for each output. An output is its `gain`
-    // times what the network gives, plus its `offset`.
+    // times what the network gives, plus its `offset`. The channels of each of the `families` also
+    // descend together, so that what is learned at one of many services serves all.
     Descent(std::vector<float> weights, std::vector<float> gains, std::vector<float> offsets,
-            const Kernel& kernel);
+            const std::vector<std::vector<int>>& families, const Kernel& kernel);
 
     [[nodiscard]] int inputs() const { return inputs_; }
     [[nodiscard]] int channels() const { return outputs_ - Layers::kTilts; }
@@ -48,6 +51,23 @@ public:
     void descend(const Examples& examples, const std::vector<std::int64_t>& order, float rate);
 
 private:
+    // Adam's running means of a gradient, and of its square.
+    struct Moments {
+        float mean = 0;
+        float square = 1e-4F;
+
+        float descent(float gradient) {
+            mean += 0.1F * (gradient - mean);
+            square += 0.01F * (gradient * gradient - square);
+            return mean / (std::sqrt(square) + 1e-6F);
+        }
+    };
+    struct Family {
+        std::vector<int> outputs;
+        float gain;  // as if their events were counted together
+        std::array<Moments, kUnits> moments{};
+    };
+
     [[nodiscard]] Layers layers() const;
     void to_slopes(const Examples& examples, std::int64_t row, float* found) const;
     void step(const std::vector<float>& gradient, float rate);
@@ -58,8 +78,8 @@ private:
     const Kernel& kernel_;
     int outputs_;
     int inputs_;
-    std::vector<float> means_;  // of the gradient, and of its square
-    std::vector<float> squares_;
+    std::vector<Moments> moments_;
+    std::vector<Family> families_;
 };
 
 }  // namespace rq

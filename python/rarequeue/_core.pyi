@@ -322,7 +322,12 @@ class Channels:
 
 class Descent:
     def __init__(
-        self, weights: ArrayLike, gains: ArrayLike, offsets: ArrayLike, kernel: str
+        self,
+        weights: ArrayLike,
+        gains: ArrayLike,
+        offsets: ArrayLike,
+        channels: Channels,
+        kernel: str,
     ) -> None: ...
     @property
     def weights(self) -> NDArray[np.float32]: ...

@@ -51,7 +51,7 @@ class Trail(NamedTuple):
 class Exploration:
     def __init__(self, waves: Waves) -> None:
         self._waves, self.of_customers = waves, waves.of_customers
-        self.shortest_step = waves.shortest_step
+        self.shortest_step, self.channels = waves.shortest_step, waves.channels
         self.trails: list[Trail] = []
         self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
         self.pushed = [0]

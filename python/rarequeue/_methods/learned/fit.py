@@ -74,6 +74,7 @@ class Fit:
             log_range,
             (found.shortest_step, max(self._longest, ample)),
             rng,
+            found.channels,
             session.kernel,
         )
         self._usual_inputs = self.value.inputs(found.usual)

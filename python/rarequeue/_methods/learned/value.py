@@ -62,6 +62,7 @@ class Value:
         log_range: tuple[float, float],
         steps: tuple[float, float],
         rng: np.random.Generator,
+        channels: _core.Channels,
         kernel: str,
     ) -> None:
         """Reads those `observables`, and takes its scales from the `usual` states, all those
@@ -85,7 +86,11 @@ class Value:
         weights[:inputs] = rng.normal(0, inputs**-0.5, (inputs, _core.UNITS))
         weights[inputs - 1] = rng.normal(0, 0.5, _core.UNITS)
         self._begin = partial(
-            _core.Descent, gains=self._gains, offsets=self._offsets, kernel=kernel
+            _core.Descent,
+            gains=self._gains,
+            offsets=self._offsets,
+            channels=channels,
+            kernel=kernel,
         )
         self._descent = self._begin(weights)
 

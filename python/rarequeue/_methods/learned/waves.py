@@ -16,8 +16,7 @@ from rarequeue._simulation.order import Simulate
 from rarequeue._simulation.records import Design
 from rarequeue._simulation.session import Session
 
-import os
-_MOST_KEPT = float(os.environ.get("MK",6e6))  # numbers, in the rows of one batch of pilots
+_MOST_KEPT = 6e6  # numbers, in the rows of one batch of pilots
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
 # The main run's events between starts are the root of its memory times a start's work, over this.
 _WARM_UPS_APART = 200
@@ -60,7 +59,7 @@ class Ensemble(NamedTuple):
 class Waves:
     def __init__(self, model: Compiled, settling: WarmUp) -> None:
         self.model, self._settling = model, settling
-        self._channels = _core.Channels(model.core, model.measure)
+        self.channels = _core.Channels(model.core, model.measure)
         self.of_customers, self._observables = _core.observable_counts(model.core, model.measure)
         self.has_horizon = model.problem.window[1] < math.inf
         # The events of an episode. The warm-up may have ended before a long window did.
@@ -91,11 +90,11 @@ class Waves:
     @property
     def shape(self) -> tuple[str, int, int]:
         """Problems of one shape can share a value network."""
-        return self.model.problem.name, self._observables, self._channels.count
+        return self.model.problem.name, self._observables, self.channels.count
 
     @property
     def most_rows(self) -> float:
-        return _MOST_KEPT / row_width(self._observables, self._channels.count)
+        return _MOST_KEPT / row_width(self._observables, self.channels.count)
 
     @property
     def whole_work_per_start(self) -> float:
@@ -129,12 +128,12 @@ class Waves:
     def ensemble(self, design: Design) -> Ensemble:
         main_run = in_time(self.model, design, self._settling.event_time)
         population = min(math.ceil(self.starts_in(design)), _core.MOST_STARTS)
-        flat = Weights.flat(self._channels.count, self.step)
+        flat = Weights.flat(self.channels.count, self.step)
         return Ensemble(main_run, round(design.spacing), population, flat)
 
     def simulate(self, ensemble: Ensemble, blur: float = 0.0) -> Simulate:
         measure = self.model.measure._replace(blur=blur)
-        return partial(_core.run_ensemble, self._channels, measure, ensemble)
+        return partial(_core.run_ensemble, self.channels, measure, ensemble)
 
     def pilot(
         self, ensemble: Ensemble, runs: int, session: Session, share: float = 1.0
@@ -146,4 +145,4 @@ class Waves:
         simulate = self.simulate(ensemble._replace(most_kept=share * _MOST_KEPT / runs), blur)
         tally = session.run_with(simulate, runs, event_limit=EVENT_LIMIT, block_runs=1)
         rows = tally.take_run_statistics()
-        return tally, Steps.of(rows, self._observables, self._channels.count)
+        return tally, Steps.of(rows, self._observables, self.channels.count)
