@@ -102,13 +102,13 @@ void bind_learned(py::module_& module) {
              py::keep_alive<1, 2>(), "model"_a, "measure"_a)
         .def_property_readonly("count", &Channels::count);
     py::class_<Descent>(module, "Descent")
-        .def(py::init([](const Array<float>& weights, const Array<float>& gains,
-                         const Array<float>& offsets, const Channels& channels,
-                         const std::string& kernel) {
-                 return Descent(to_vector(weights), to_vector(gains), to_vector(offsets),
-                                channels.families(), find_kernel(kernel));
+        .def(py::init([](const Array<float>& weights, const Array<float>& decays,
+                         const Array<float>& gains, const Array<float>& offsets,
+                         const Channels& channels, const std::string& kernel) {
+                 return Descent(to_vector(weights), to_vector(decays), to_vector(gains),
+                                to_vector(offsets), channels.families(), find_kernel(kernel));
              }),
-             "weights"_a, "gains"_a, "offsets"_a, "channels"_a, "kernel"_a)
+             "weights"_a, "decays"_a, "gains"_a, "offsets"_a, "channels"_a, "kernel"_a)
         .def_property_readonly("weights",
                                [](const Descent& own) { return to_array(own.weights()); })
         .def("evaluate", &evaluate, "inputs"_a)

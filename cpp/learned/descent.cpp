@@ -6,17 +6,19 @@
 
 namespace rq {
 
-Descent::Descent(std::vector<float> weights, std::vector<float> gains, std::vector<float> offsets,
-                 const std::vector<std::vector<int>>& families, const Kernel& kernel)
+Descent::Descent(std::vector<float> weights, std::vector<float> decays, std::vector<float> gains,
+                 std::vector<float> offsets, const std::vector<std::vector<int>>& families,
+                 const Kernel& kernel)
     : weights_(std::move(weights)),
+      decays_(std::move(decays)),
       gains_(std::move(gains)),
       offsets_(std::move(offsets)),
       kernel_(kernel),
       outputs_(static_cast<int>(gains_.size())),
-      inputs_(static_cast<int>(weights_.size() / kUnits) - outputs_),
+      inputs_(static_cast<int>(decays_.size())),
       moments_(weights_.size()) {
-    require(weights_.size() % kUnits == 0 && inputs_ >= 1 && outputs_ >= Layers::kTilts &&
-                offsets_.size() == gains_.size(),
+    require(weights_.size() == (decays_.size() + gains_.size()) * kUnits && inputs_ >= 1 &&
+                outputs_ >= Layers::kTilts && offsets_.size() == gains_.size(),
             "a value network needs a row of weights for each input and each output");
     for (std::vector<int> outputs : families) {
         require(are_within(outputs, 0, channels() - 1), "a family consists of channels");
@@ -87,10 +89,8 @@ void Descent::to_slopes(const Examples& examples, std::int64_t row, float* found
 }
 
 void Descent::step(const std::vector<float>& gradient, float rate) {
-    // The weights of the inputs decay, so that an observable which tells nothing adds no noise.
-    constexpr float kDecay = 0.05F;
-    for (int index = 0; index < (inputs_ - 1) * kUnits; ++index) {
-        weights_[index] *= 1 - rate * kDecay;
+    for (int index = 0; index < inputs_ * kUnits; ++index) {
+        weights_[index] *= 1 - rate * decays_[index / kUnits];
     }
     for (std::size_t index = 0; index < weights_.size(); ++index) {
         weights_[index] -= rate * moments_[index].descent(gradient[index]);

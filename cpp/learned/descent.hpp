@@ -34,11 +34,13 @@ public:
     static constexpr float kLeastTilt = -4;  // the range of a log multiplier
     static constexpr float kMostTilt = 8;
 
-    // The `weights` have a row for each input, and then for each output. An output is its `gain`
-    // times what the network gives, plus its `offset`. The channels of each of the `families` also
-    // descend together, so that what is learned at one of many services serves all.
-    Descent(std::vector<float> weights, std::vector<float> gains, std::vector<float> offsets,
-            const std::vector<std::vector<int>>& families, const Kernel& kernel);
+    // The `weights` have a row for each input, and then for each output. Those of an input shrink
+    // at its rate among the `decays`. An output is its `gain` times what the network gives, plus
+    // its `offset`. The channels of each of the `families` also descend together, so that what is
+    // learned at one of many services serves all.
+    Descent(std::vector<float> weights, std::vector<float> decays, std::vector<float> gains,
+            std::vector<float> offsets, const std::vector<std::vector<int>>& families,
+            const Kernel& kernel);
 
     [[nodiscard]] int inputs() const { return inputs_; }
     [[nodiscard]] int channels() const { return outputs_ - Layers::kTilts; }
@@ -73,6 +75,7 @@ private:
     void step(const std::vector<float>& gradient, float rate);
 
     std::vector<float> weights_;
+    std::vector<float> decays_;
     std::vector<float> gains_;
     std::vector<float> offsets_;
     const Kernel& kernel_;

@@ -324,6 +324,7 @@ class Descent:
     def __init__(
         self,
         weights: ArrayLike,
+        decays: ArrayLike,
         gains: ArrayLike,
         offsets: ArrayLike,
         channels: Channels,

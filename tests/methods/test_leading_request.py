@@ -3,6 +3,7 @@ neighbours have learned. Each right value is a formula, a solve, or a plain run.
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
@@ -47,6 +48,16 @@ BY_FORMULA = {
         beside(STEADY, client(Exp(0.2), {"to": "leaf"})),
         rq.Delay(150),
         TAIL(150) / 2,
+    ),
+    "any of twelve services may fail": (
+        rq.Network(
+            [
+                client(Exp(1), [RETRIED | {"to": f"leaf {n}"} for n in range(12)]),
+                *(replace(LEAF, name=f"leaf {n}") for n in range(12)),
+            ]
+        ),
+        rq.Failure(),
+        12 * chance_of_failing(RETRIED, TAIL),
     ),
     "the leader's slow call is optional": (
         beside(client(Exp(1), [RETRIED, {"to": "slow", "timeout": 60, "optional": True}]), SLOW),

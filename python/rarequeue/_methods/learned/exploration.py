@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarequeue._arrays import Integers, Reals
+from rarequeue import _core
+from rarequeue._arrays import Flags, Integers, Reals
 from rarequeue._methods.learned.steps import Floats, Steps
 from rarequeue._methods.learned.waves import Waves
 from rarequeue._simulation.session import Session
@@ -112,6 +113,12 @@ class Exploration:
         """The observables that are worth reading."""
         seen = self.seen
         return np.array(_distinct(seen, seen, _SAME, _MOST_READ), np.int64)
+
+    def are_details(self, read: Integers) -> Flags:
+        """The way to a long stay or a failure shows in the observables of the whole network, so the
+        others only refine it. Any other event has no such summary."""
+        of_stays = self._waves.model.measure.score in (_core.Score.sojourns, _core.Score.casualties)
+        return (read >= _OF_THE_WHOLE) & of_stays
 
     @property
     def longest_step(self) -> float:

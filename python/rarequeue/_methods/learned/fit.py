@@ -68,6 +68,7 @@ class Fit:
         ample = _AMPLE_STEP + float(np.median(seen[:, POPULATION]))
         self.value = Value(
             read,
+            found.are_details(read),
             found.usual,
             seen,
             exposures,

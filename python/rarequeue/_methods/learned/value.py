@@ -11,9 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._arrays import Integers, Reals
+from rarequeue._arrays import Flags, Integers, Reals
 from rarequeue._methods.learned.steps import Floats
 
+_DECAY = 0.05  # of the weights, so that an observable which tells nothing adds no noise
+# A network that leans on each service's own observables can learn by chance that one service never
+# leads to the event. It then sends no particle that way, and so never learns better.
+_DETAIL_DECAY = 4.0
 _STEADY_GAIN = 2.0  # of ln h, above which the rate of descent is lowered
 _LEAST_SINGULAR = 1e-3  # share of the largest singular value, below which inputs count as redundant
 
@@ -56,6 +60,7 @@ class Value:
     def __init__(
         self,
         observables: Integers,
+        are_details: Flags,
         usual: Floats,
         seen: Floats,
         exposures: Floats,
@@ -67,7 +72,7 @@ class Value:
     ) -> None:
         """Reads those `observables`, and takes its scales from the `usual` states, all those
         `seen`, and the channels' mean `exposures`. ln h is kept within `log_range`, and the events
-        of a step within `steps`."""
+        of a step within `steps`. It leans less on the observables that `are_details`."""
         self._observables, self.log_range = observables, log_range
         own, typical = seen[:, observables], usual[:, observables]
         self._scales = np.maximum(typical.mean(0) + 2 * typical.std(0), 0.1 * own.std(0))
@@ -85,8 +90,10 @@ class Value:
         weights = np.zeros((inputs + len(self._gains), _core.UNITS))
         weights[:inputs] = rng.normal(0, inputs**-0.5, (inputs, _core.UNITS))
         weights[inputs - 1] = rng.normal(0, 0.5, _core.UNITS)
+        decays = np.append(np.repeat(np.where(are_details, _DETAIL_DECAY, _DECAY), 2), 0)
         self._begin = partial(
             _core.Descent,
+            decays=decays,
             gains=self._gains,
             offsets=self._offsets,
             channels=channels,
