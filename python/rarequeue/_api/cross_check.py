@@ -23,6 +23,9 @@ _ERRORS = 4.5
 _FAR = 50
 # A check that rests on fewer effective runs is often far too low, with a small error bar.
 _SOUND = 20
+# Even a sound check now and then misses its few large weights, and comes out too low. So one that
+# is lower is made again with so many times the work, and that one decides.
+_CLOSER_LOOK = 4
 
 
 def cross_checked(
@@ -32,23 +35,28 @@ def cross_checked(
     method = Guided() if name == "guided" else Splitting()
     if method._why_not(problem):
         return finding
+    sign = -1 if problem.name == "mean-time" else 1
     other = method._rough(problem, work, session)
     if other is None:
         return finding.doubted(
             Shortfall(f"No time was left to check this value by method {name}. Allow more time.")
         )
+    if _is_soundly_below(other, finding.reading, sign):
+        other = method._rough(problem, _CLOSER_LOOK * work, session) or other
     finding = replace(finding, check=Check(**figure_fields(other), method=name))
-    sign = -1 if problem.name == "mean-time" else 1
-    effective_runs = other.diagnostics.effective_runs if other.diagnostics else 0
     too_low = other.log_value > -math.inf and _exceeds(other, finding.reading, sign)
-    too_high = effective_runs >= _SOUND and _exceeds(finding.reading, other, sign)
-    if not (too_low or too_high):
+    if not (too_low or _is_soundly_below(other, finding.reading, sign)):
         return finding
     fault = "missing a way to the event" if too_low else "biased"
     return finding.doubted(
         f"A check by method {name} gives {scientific(other.log_value / LOG_TEN)}, which disagrees: "
         f"this method may be {fault}. Allow more time, or try that one."
     )
+
+
+def _is_soundly_below(other: Reading, own: Reading, sign: int) -> bool:
+    effective_runs = other.diagnostics.effective_runs if other.diagnostics else 0
+    return effective_runs >= _SOUND and _exceeds(own, other, sign)
 
 
 def _exceeds(other: Reading, own: Reading, sign: int) -> bool:
