@@ -37,13 +37,13 @@ from shock_models import Mean, shock_case  # noqa: E402
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
 SEEDS = {
-    "small": range(5000, 5308),
-    "field": range(9000, 9300),
-    "features": range(14000, 14150),
-    "percentiles": range(8000, 8300, 2),
-    "shocks": range(29000, 29200),
-    "services": range(41000, 41150),
-    "capacity": range(52000, 52100),
+    "small": range(65000, 65200),
+    "field": range(69000, 69200),
+    "features": range(64000, 64150),
+    "percentiles": range(69000, 69200, 2),
+    "shocks": range(63000, 63150),
+    "services": range(61000, 61150),
+    "capacity": range(62000, 62100),
 }
 # A percentage has too few digits for a smaller share.
 _LEAST_LOG10 = -13

@@ -156,3 +156,13 @@ def test_rare_events_of_seeded_models(seed):
     case = capacity_case(seed)
     found = rq.estimate(case.network, case.question, method="simulate", rel_error=0.05, seed=1)
     assert_right(found, 10**case.log10, cap=0.05, right_rel_error=case.rel_error)
+
+
+def test_a_backlog_that_lasts_into_the_next_period_is_counted():
+    """A tenth of these losses need one. Nobody serves in the first step."""
+    rates, counts = [1.55, 0.71, 2.73], [0, 1, 6]
+    servers = {"counts": counts, "step": 12}
+    network = single(rq.Schedule(rates, 12), Exp(1), servers=servers, capacity=45)
+    found = rq.estimate(network, rq.Loss(), method="splitting", rel_error=0.015, seed=1)
+    right = np.average(capacity.shift_losses(rates, counts, 12, 45), weights=rates)
+    assert_right(found, right, cap=0.015)

@@ -106,6 +106,9 @@ class Exploration:
         tops = [np.quantile(own[:, bounded], share, axis=0, method="higher") for own in samples]
         bounds = np.full(self.usual.shape[1], np.inf, np.float32)
         bounds[bounded] = np.min(tops, axis=0)
+        if self._waves.remembers_period:
+            # Nor is the backlog of a rush usual after it, and it may last into the next rush.
+            bounds[POPULATION] = min(bounds[POPULATION], np.median(self.usual[:, POPULATION]))
         return bounds
 
     @property

@@ -20,6 +20,7 @@ _MOST_KEPT = 6e6  # numbers, in the rows of one batch of pilots
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
 # The main run's events between starts are the root of its memory times a start's work, over this.
 _WARM_UPS_APART = 200
+_SHORT_PERIOD = 4  # warm-ups, within which a backlog may last from one period into the next
 _CYCLES_IN_A_WARM_UP = 60
 # A wave that explores counts the level at an incident's end over so many events, but over no more
 # than this share of the time.
@@ -62,6 +63,7 @@ class Waves:
         self.channels = _core.Channels(model.core, model.measure)
         self.of_customers, self._observables = _core.observable_counts(model.core, model.measure)
         self.has_horizon = model.problem.window[1] < math.inf
+        self.remembers_period = 0 < model.problem.network._period <= _SHORT_PERIOD * settling.time
         # The events of an episode. The warm-up may have ended before a long window did.
         self._episode = settling.events_per_episode
         if self.has_horizon:
