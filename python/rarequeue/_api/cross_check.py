@@ -11,7 +11,7 @@ from dataclasses import replace
 from rarequeue._api.candidate import Checker
 from rarequeue._inference.estimate import Check, figure_fields
 from rarequeue._inference.reading import LOG_TEN, Reading, scientific
-from rarequeue._inference.stopping import Shortfall
+from rarequeue._inference.stopping import Goal, Shortfall
 from rarequeue._methods.base import Finding
 from rarequeue._methods.splitting.splitting import Guided, Splitting
 from rarequeue._model.problem import Problem
@@ -23,9 +23,9 @@ _ERRORS = 4.5
 _FAR = 50
 # A check that rests on fewer effective runs is often far too low, with a small error bar.
 _SOUND = 20
-# Even a sound check now and then misses its few large weights, and comes out too low. So one that
-# is lower is made again with so many times the work, and that one decides.
-_CLOSER_LOOK = 4
+# Even a sound check now and then misses its few large weights, since its tuning is brief. So one
+# that is lower is made again with full tuning, to that error, within so many times the work.
+_CLOSER_ERROR, _CLOSER_LOOK = 0.05, 10
 
 
 def cross_checked(
@@ -36,13 +36,16 @@ def cross_checked(
     if method._why_not(problem):
         return finding
     sign = -1 if problem.name == "mean-time" else 1
+    before = session.work
     other = method._rough(problem, work, session)
     if other is None:
         return finding.doubted(
             Shortfall(f"No time was left to check this value by method {name}. Allow more time.")
         )
     if _is_soundly_below(other, finding.reading, sign):
-        other = method._rough(problem, _CLOSER_LOOK * work, session) or other
+        with session.within_work(_CLOSER_LOOK * (session.work - before)):
+            closer = method._answer(problem, Goal(_CLOSER_ERROR), session).reading
+        other = closer if _is_sound(closer) else other
     finding = replace(finding, check=Check(**figure_fields(other), method=name))
     too_low = other.log_value > -math.inf and _exceeds(other, finding.reading, sign)
     if not (too_low or _is_soundly_below(other, finding.reading, sign)):
@@ -54,9 +57,12 @@ def cross_checked(
     )
 
 
+def _is_sound(check: Reading) -> bool:
+    return bool(check.diagnostics and check.diagnostics.effective_runs >= _SOUND)
+
+
 def _is_soundly_below(other: Reading, own: Reading, sign: int) -> bool:
-    effective_runs = other.diagnostics.effective_runs if other.diagnostics else 0
-    return effective_runs >= _SOUND and _exceeds(own, other, sign)
+    return _is_sound(other) and _exceeds(own, other, sign)
 
 
 def _exceeds(other: Reading, own: Reading, sign: int) -> bool:
