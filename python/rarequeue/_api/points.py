@@ -40,6 +40,8 @@ class Effort:
 
 # A large network takes much memory, so each of many problems may be built only when it is needed.
 LazyProblem = Problem | Callable[[], Problem]
+# A result or the reason for a refusal, and what was newly learned on the way.
+_Answer = tuple[Estimate | str, Lessons]
 
 
 def answers(
@@ -53,55 +55,65 @@ def answers(
     The others start from what the first has learned, so they do not depend on each other.
     """
     seeds = np.random.SeedSequence(session.seed).generate_state(len(problems)).tolist()
-    sent: dict[int, futures.Future[Estimate | str]] = {}
+    sent: dict[int, futures.Future[_Answer]] = {}
     lessons = session.lessons
+
+    def send_from(first: int) -> None:
+        if workers and len(problems) >= workers.room / 2 and workers.are_live():
+            each = effort.among(math.ceil(2 * len(problems) / workers.room), session)
+            for place in range(first, len(problems)):
+                task = problems[place], each, seeds[place], session.kernel, lessons
+                sent[place] = workers.submit(_on_worker, version(), *task)
+
+    def recall() -> None:
+        while sent:
+            sent.popitem()[1].cancel()
+
     results: list[Estimate | str] = []
     quickest = math.inf  # no question is begun with less time left than any has taken
     try:
+        # Most methods learn nothing that others can use, so no worker waits for the first problem.
+        send_from(0)
         for i, (problem, seed) in enumerate(zip(problems, seeds, strict=True)):
-            result: Estimate | str | None = None
-            if i == 1 and workers and len(problems) >= workers.room / 2 and workers.are_live():
-                each = effort.among(math.ceil(2 * len(problems) / workers.room), session)
-                for later in range(1, len(problems)):
-                    task = problems[later], each, seeds[later], session.kernel, lessons
-                    sent[later] = workers.submit(_on_worker, version(), *task)
+            found: _Answer | None = None
             while workers and sent and not session.interrupted:
                 session.tell("questions", i, len(problems))
                 if futures.wait([sent[i]], 0.05).done:
-                    result = workers.result(sent[i])
+                    found = workers.result(sent[i])
                     break
                 if not workers.are_live() or (effort.shared and session.expired):
                     break
-            if result is None and session.interrupted:
-                result = "it was interrupted before this point"
-            elif result is None and effort.shared and session.seconds_left < quickest < math.inf:
-                result = "time ran out before this point. Allow more time."
-            elif result is None:
+            if found is None and session.interrupted:
+                found = "it was interrupted before this point", {}
+            elif found is None and effort.shared and session.seconds_left < quickest < math.inf:
+                found = "time ran out before this point. Allow more time.", {}
+            elif found is None:
                 each = effort.among(len(problems) - i, session)
-                result = _one(problem, each, own := session.branch(seed, each.seconds), lessons)
-                quickest, lessons = min(quickest, own.seconds), lessons if i else own.lessons
-            results.append(result)
+                found = _one(problem, each, own := session.branch(seed, each.seconds), lessons)
+                quickest = min(quickest, own.seconds)
+            results.append(found[0])
+            if i == 0 and found[1]:
+                lessons = lessons | found[1]
+                recall()
+                send_from(1)
     finally:
-        for future in sent.values():
-            future.cancel()
+        recall()
     return results
 
 
-def _one(
-    problem: LazyProblem, effort: Effort, session: Session, lessons: Lessons
-) -> Estimate | str:
+def _one(problem: LazyProblem, effort: Effort, session: Session, lessons: Lessons) -> _Answer:
     session.tells_more, session.lessons = False, dict(lessons)
     try:
-        return answer(
-            problem() if callable(problem) else problem, effort.method, effort.goal, session
-        )
+        built = problem() if callable(problem) else problem
+        result = answer(built, effort.method, effort.goal, session)
     except InputError as error:
-        return str(error)
+        return str(error), {}
+    return result, {key: own for key, own in session.lessons.items() if own is not lessons.get(key)}
 
 
 def _on_worker(
     wanted: str, problem: LazyProblem, effort: Effort, seed: int, kernel: str, lessons: Lessons
-) -> Estimate | str:
+) -> _Answer:
     require_version(wanted)
     session = Session(seed, 1, effort.seconds)
     session.kernel = kernel
