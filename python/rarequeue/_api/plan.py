@@ -166,7 +166,9 @@ def _cheapest(network: Network, judge: Judge, goal: Goal) -> _Found:
         # there, the search is made again with it.
         far = np.flatnonzero(rough(point := start) <= -FAR).tolist()
         while True:
-            with judge.setting_aside(far, with_settings(network, settings(start))) as were_idle:
+            # The start may be no valid model, and then no objective is far below its target.
+            first = with_settings(network, settings(start)) if far else network
+            with judge.setting_aside(far, first) as were_idle:
                 point = (search := descent(rough, decisive)).run(point)
             far = [place for place in were_idle if decisive(point)[place] <= 0]
             if len(far) == len(were_idle) or not search.best or session.expired:
