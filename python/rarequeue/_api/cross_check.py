@@ -43,7 +43,7 @@ def cross_checked(
             Shortfall(f"No time was left to check this value by method {name}. Allow more time.")
         )
     if _is_soundly_below(other, finding.reading, sign):
-        with session.within_work(_CLOSER_LOOK * (session.work - before)):
+        with session.within_work(_CLOSER_LOOK * (session.work - before)), session.without_lessons():
             closer = method._answer(problem, Goal(_CLOSER_ERROR), session).reading
         other = closer if _is_sound(closer) else other
     finding = replace(finding, check=Check(**figure_fields(other), method=name))

@@ -111,6 +111,15 @@ class Session:
         finally:
             self._most_work = most
 
+    @contextmanager
+    def without_lessons(self) -> Iterator[None]:
+        """Within this context, methods learn anew. What they learn is then dropped."""
+        lessons, self.lessons = self.lessons, {}
+        try:
+            yield
+        finally:
+            self.lessons = lessons
+
     def branch(self, seed: int, seconds: float) -> "Session":
         """Returns a session for another question of the same call, with its own runs and events."""
         other = Session(seed, self.threads, max(seconds, 1e-3), self.progress)
