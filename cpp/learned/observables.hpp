@@ -12,6 +12,15 @@
 
 namespace rq {
 
+// The *leading request* is the one that can expect the longest stay. There is none once it is late,
+// or if the measure is not of stays.
+struct Leader {
+    double born = -kInfinity;
+    // The time until it is late or one of its calls times out, after which it no longer matters how
+    // slow those services are.
+    double time_left = kInfinity;
+};
+
 template <class Who>
 class Observer {
 public:
@@ -71,10 +80,21 @@ public:
         }
     }
 
-    // When the *leading request* came, which is the one that can expect the longest stay. There is
-    // none unless the measure is of stays.
-    [[nodiscard]] double leader() const {
-        return measure_.is_of_stays() ? lateness_.leader : -kInfinity;
+    // Of the state that was last observed.
+    [[nodiscard]] Leader leader(const Simulator<Who>& simulator) const {
+        const double now = simulator.stamp();
+        const double born = lateness_.leader;
+        if (!measure_.is_of_stays() || std::isinf(born) || measure_.is_late(now - born)) {
+            return {};
+        }
+        double deadline = measure_.timed ? born + measure_.late_after() : kInfinity;
+        if constexpr (Simulator<Who>::kHasRules) {
+            const auto note = [&](double whose, double stamp) {
+                deadline = whose == born && stamp >= now ? std::min(deadline, stamp) : deadline;
+            };
+            simulator.model().rules.each(RQ_HOOK(each_timeout(simulator, note)));
+        }
+        return {born, deadline - now};
     }
 
     // So many of the observables, from the first, describe the customers. The others are the clocks

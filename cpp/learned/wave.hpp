@@ -14,22 +14,27 @@
 
 namespace rq {
 
-// A step ends after its events, or when it has lasted far longer than they usually take. The main
-// run and the particles must end theirs by the same rule.
+// A step ends after its events, when it has lasted far longer than they usually take, or just after
+// the leading request's time is up. A tilt that went on slowing its services would give a large
+// weight to the few that end. The main run and the particles must end their steps by the same rule.
 struct StepLength {
-    StepLength(double mean_events, double rate, RandomSource& rng)
+    static constexpr double kOvershoot = 1e-3;  // of the usual time
+
+    StepLength(double mean_events, double rate, const Leader& leader, RandomSource& rng)
         : events(
               std::max(std::floor(mean_events * (0.75 + rng.uniform() / 2) + rng.uniform()), 1.0)),
-          time(events / rate) {}
+          time(events / rate),
+          longest(std::min(2 * time, leader.time_left + kOvershoot * time)) {}
 
     template <class Run>
     void take(Run& run) const {
-        run.stop_after(2 * time);
+        run.stop_after(longest);
         run.advance(static_cast<std::uint64_t>(events));
     }
 
     double events;
     double time;
+    double longest;
 };
 
 template <class Who>
@@ -42,7 +47,7 @@ public:
         std::vector<float> observables{};
         std::vector<float> outputs{};  // of the network
         double importance = 0;
-        double leader = -kInfinity;  // as the Observer gives it
+        Leader leader{};
         double weight = 0;
         double copies = 0;  // that it is expected to leave
         bool begins = false;
@@ -77,12 +82,10 @@ public:
 
     // The length of a step of the main run.
     StepLength step_from(Trajectory<Who>& trajectory) {
-        if (!plan_.network.observables.empty()) {
-            observer_.observe(trajectory, observables_);
-        }
+        observer_.observe(trajectory, observables_);
         plan_.network.evaluate(rng_.kernel(), observables_, inputs_, outputs_,
                                Layers::kLogStep + 1);
-        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator), rng_};
+        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator), observer_.leader(trajectory.simulator), rng_};
     }
 
     // Adds a particle for an inspection that stands for so many. One that begins an episode makes
@@ -167,7 +170,7 @@ private:
         observer_.observe(particle.trajectory, particle.observables);
         plan_.network.evaluate(rng_.kernel(), particle.observables, inputs_, particle.outputs,
                                plan_.network.lowest.size());
-        particle.leader = observer_.leader();
+        particle.leader = observer_.leader(particle.trajectory.simulator);
         particle.importance = std::exp(static_cast<double>(particle.outputs[0]));
     }
 
@@ -206,7 +209,7 @@ private:
         Simulator<Who>& simulator = run_.trajectory.simulator;
         step_ =
             std::max(std::exp(particle.outputs[Layers::kLogStep] + exploration_.log_stretch), 1.0);
-        const StepLength length(step_, driver.survey(simulator), rng_);
+        const StepLength length(step_, driver.survey(simulator), particle.leader, rng_);
         driver.tilt(particle.outputs.data() + Layers::kTilts, length.events, length.time,
                     plan_.boost);
         run_.clear_totals();
@@ -215,7 +218,7 @@ private:
             run_.start();
         }
         if (!begins || leads_in_) {
-            driver.redraw(simulator, particle.leader);
+            driver.redraw(simulator, particle.leader.born);
         }
         const double began = simulator.time();
         length.take(run_);

@@ -233,6 +233,17 @@ struct Calls : Rule<Calls> {
         });
     }
 
+    template <class Sim, class Visit>
+    static void each_timeout(const Sim& sim, Visit& visit) {
+        const Requests& own = sim.network().requests;
+        each_awaited_copy(sim, [&](const Copy& copy) {
+            if (copy.timers[kTimeout] >= 0) {
+                visit(own.callers[own.calls[copy.call].caller].customer.born,
+                      copy.began + sim.model().mean_of(copy.keys->timers[kTimeout]));
+            }
+        });
+    }
+
     // For each call, these are of the copies that an outside customer waits for.
     template <class Sim, class Visit>
     static void observe_customers(const Sim& sim, Visit& visit) {

@@ -207,6 +207,10 @@ struct Rule {
     // Shows `visit` how far it is on each way to failing a customer, as a share of that way.
     template <class Sim, class Visit>
     static void each_peril(const Sim& /*sim*/, Visit& /*visit*/) {}
+    // Shows `visit` when each request came that will stop waiting for some service, and the stamp
+    // at which it is expected to.
+    template <class Sim, class Visit>
+    static void each_timeout(const Sim& /*sim*/, Visit& /*visit*/) {}
     // Whether it keeps account of where the outside customers spend their time, in place of their
     // itineraries. The second gives that account as one leaves.
     template <class Sim>
