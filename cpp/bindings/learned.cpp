@@ -100,7 +100,8 @@ void bind_learned(py::module_& module) {
                  return Channels(model, read_measure(Record(measure)).is_of_stays());
              }),
              py::keep_alive<1, 2>(), "model"_a, "measure"_a)
-        .def_property_readonly("count", &Channels::count);
+        .def_property_readonly("count", &Channels::count)
+        .def_property_readonly("of_stays", &Channels::of_stays);
     py::class_<Descent>(module, "Descent")
         .def(py::init([](const Array<float>& weights, const Array<float>& decays,
                          const Array<float>& gains, const Array<float>& offsets,
@@ -119,7 +120,8 @@ void bind_learned(py::module_& module) {
     module.attr("TILT_RANGE") = py::make_tuple(Descent::kLeastTilt, Descent::kMostTilt);
     module.def("passed_back", &passed_back);
     module.def("observable_counts", [](const CompiledModel& model, const py::object& measure) {
-        return observable_counts(model, read_measure(Record(measure)));
+        const ObservableCounts counts = observable_counts(model, read_measure(Record(measure)));
+        return std::tuple(counts.of_network, counts.of_customers, counts.all);
     });
     module.def("run_ensemble", &waves);
 }

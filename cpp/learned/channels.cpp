@@ -69,7 +69,8 @@ std::vector<int> first_alike(const CompiledModel& model) {
     return firsts;
 }
 
-Channels::Channels(const CompiledModel& model, bool of_stays) : model_(&model) {
+Channels::Channels(const CompiledModel& model, bool of_stays)
+    : model_(&model), of_stays_(of_stays) {
     int most_stations = 1;
     for (const QueueRules& queue : model.queues) {
         most_stations = std::max(most_stations, queue.stations);

@@ -49,6 +49,7 @@ public:
     Channels(const CompiledModel& model, bool of_stays);
 
     [[nodiscard]] const CompiledModel& model() const { return *model_; }
+    [[nodiscard]] bool of_stays() const { return of_stays_; }
     [[nodiscard]] int count() const { return count_; }
     // A *family* is the channels that play the same part at each service.
     [[nodiscard]] std::vector<std::vector<int>> families() const;
@@ -56,6 +57,7 @@ public:
 
 private:
     const CompiledModel* model_;
+    bool of_stays_;
     std::vector<OfActivity> activities_;
     int count_ = 0;
 };

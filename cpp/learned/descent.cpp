@@ -5,6 +5,14 @@
 #include <utility>
 
 namespace rq {
+namespace {
+
+// Beyond these gaps in the logs, a return, a step or a gain in worth pulls no harder.
+constexpr float kLargestGap = 2.5;
+constexpr float kLargestStepGap = 4.5;
+constexpr float kLargestGain = 3;
+
+}  // namespace
 
 Descent::Descent(std::vector<float> weights, std::vector<float> decays, std::vector<float> gains,
                  std::vector<float> offsets, const std::vector<std::vector<int>>& families,
@@ -54,14 +62,39 @@ void Descent::evaluate(const float* inputs, std::int64_t rows, double* logs,
     }
 }
 
+// The step has gained so much in worth under the tilt that was used, whose likelihood ratio is
+// given too.
+void Descent::to_tilt_slopes(const float* accounts, float log_gain, float log_ratio,
+                             float* found) const {
+    constexpr float kLargestMisfit = 30;      // of a count, in standard deviations
+    constexpr float kLargestLogRatio = 3.7F;  // as the steps that have no tilt bound it
+    float own_log_ratio = 0;
+    const float* account = accounts;
+    for (int index = Layers::kTilts; index < outputs_; ++index, account += 3) {
+        const float log_tilt =
+            std::clamp(found[index] * gains_[index] + offsets_[index], kLeastTilt, kMostTilt);
+        found[index] = std::exp(log_tilt);
+        own_log_ratio += (found[index] - 1) * account[2] - log_tilt * account[1];
+    }
+    const float own_gain = log_gain - log_ratio + std::min(own_log_ratio, kLargestLogRatio);
+    const float weight = std::exp(
+        std::min(log_gain + std::min(own_gain, kLargestGain) / 2, kLargestGap + kLargestGain / 2));
+    account = accounts;
+    for (int index = Layers::kTilts; index < outputs_; ++index, account += 3) {
+        const auto [used, events, exposure] = std::tie(account[0], account[1], account[2]);
+        // Under the tilt that was used, this has a mean of 0. As a control variate it removes the
+        // noise of the counts, all the more as that tilt nears the best.
+        const float surprise = events - used * exposure;
+        const float most = kLargestMisfit / gains_[index];
+        found[index] =
+            std::clamp((found[index] * exposure - events) * weight + surprise, -most, most);
+    }
+}
+
 // Replaces what the network gives for an example by the derivatives of its loss.
 void Descent::to_slopes(const Examples& examples, std::int64_t row, float* found) const {
-    // Beyond these gaps in the logs, a return or a step pulls no harder.
-    constexpr float kLargestGap = 2.5;
-    constexpr float kLargestStepGap = 4.5;
-    constexpr float kLargestMisfit = 30;  // of a count, in standard deviations
-    constexpr float kSquaredShare =
-        0.05F;                          // of the squared gap, which pulls where h is far too high
+    // This share of the squared gap pulls where h is far too high.
+    constexpr float kSquaredShare = 0.05F;
     constexpr float kStepShare = 0.3F;  // of the step's loss
     const auto output = [&](int index) { return found[index] * gains_[index] + offsets_[index]; };
     const float* targets = examples.targets + row * Examples::kTargets;
@@ -73,19 +106,10 @@ void Descent::to_slopes(const Examples& examples, std::int64_t row, float* found
         found[Layers::kLogStep] = excess / 3;
         return;
     }
-    const float led_to = std::exp(std::min(targets[1] - output(0), kLargestGap));
+    to_tilt_slopes(examples.accounts + row * channels() * 3, targets[1] - output(0), targets[3],
+                   found);
     found[0] = 1 - std::exp(std::min(gap, kLargestGap)) - kSquaredShare * gap;
     found[Layers::kLogStep] = kStepShare * (std::exp(std::min(excess, kLargestStepGap)) - 1);
-    const float* account = examples.accounts + row * channels() * 3;
-    for (int index = Layers::kTilts; index < outputs_; ++index, account += 3) {
-        const auto [used, events, exposure] = std::tie(account[0], account[1], account[2]);
-        const float tilt = std::exp(std::clamp(output(index), kLeastTilt, kMostTilt));
-        // Under the tilt that was used, this has a mean of 0. As a control variate it removes the
-        // noise of the counts, all the more as that tilt nears the best.
-        const float surprise = events - used * exposure;
-        const float most = kLargestMisfit / gains_[index];
-        found[index] = std::clamp((tilt * exposure - events) * led_to + surprise, -most, most);
-    }
 }
 
 void Descent::step(const std::vector<float>& gradient, float rate) {

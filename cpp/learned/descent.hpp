@@ -2,9 +2,13 @@
 // mean.
 //
 // h is fitted by the gamma deviance, whose minimum is the conditional mean at any scale. So is the
-// rate at which ln h changes, which sets the step. The tilt is fitted by cross-entropy: each
-// channel's events are regressed on its exposure, as Poisson counts, with each step weighted by the
-// score that it leads to.
+// rate at which ln h changes, which sets the step. For the tilt, each channel's events are
+// regressed on its exposure, as Poisson counts.
+//
+// Cross-entropy would weigh each step by the score that it leads to. That slows a service as if its
+// end nearly always spoiled the way to the event, and the few ends that do not then weigh too much.
+// The variance is least if each step also counts by its gain in worth under the tilt, but a few
+// steps would then decide the fit. So each counts by the root of that gain.
 #pragma once
 
 #include <array>
@@ -18,10 +22,11 @@ namespace rq {
 
 // Steps, with a row for each. It owns none of the numbers.
 struct Examples {
-    static constexpr int kTargets = 3;
+    static constexpr int kTargets = 4;
 
     const float* inputs;
-    // The logs of the return, of the return of one step, and of the length that the step suggests.
+    // The logs of the return, of the return of one step, of the length that the step suggests, and
+    // of its likelihood ratio.
     const float* targets;
     // By channel: the multiplier, the events, and the exposure. Without them, the targets are rough
     // guesses, which are fitted by least squares.
@@ -71,6 +76,7 @@ private:
     };
 
     [[nodiscard]] Layers layers() const;
+    void to_tilt_slopes(const float* accounts, float log_gain, float log_ratio, float* found) const;
     void to_slopes(const Examples& examples, std::int64_t row, float* found) const;
     void step(const std::vector<float>& gradient, float rate);
 

@@ -117,7 +117,7 @@ private:
 
 void check_ensemble(const Channels& channels, const Measure& measure, const Ensemble& plan) {
     measure.check(channels.model());
-    const std::size_t observables = observable_counts(channels.model(), measure).second;
+    const std::size_t observables = observable_counts(channels.model(), measure).all;
     plan.network.check(observables, channels.count() + Layers::kTilts);
     plan.check(channels.model(), measure, true);
     plan.path.check();
@@ -133,8 +133,7 @@ void check_ensemble(const Channels& channels, const Measure& measure, const Ense
 
 }  // namespace
 
-std::pair<std::size_t, std::size_t> observable_counts(const CompiledModel& model,
-                                                      const Measure& measure) {
+ObservableCounts observable_counts(const CompiledModel& model, const Measure& measure) {
     measure.check(model);
     return with_customers_for(model, measure, [&](const auto& who) {
         using Who = std::decay_t<decltype(who)>;
@@ -142,7 +141,7 @@ std::pair<std::size_t, std::size_t> observable_counts(const CompiledModel& model
         std::vector<float> values;
         Observer<Who> observer(model, measure);
         observer.observe(empty, values);
-        return std::pair(observer.of_customers, values.size());
+        return observer.counts();
     });
 }
 

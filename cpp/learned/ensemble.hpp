@@ -17,10 +17,10 @@
 // evenly over the log tail probability of one observable, among the wave's own particles.
 #pragma once
 
-#include <utility>
 #include <vector>
 
 #include "learned/channels.hpp"
+#include "learned/observables.hpp"
 #include "learned/value_network.hpp"
 #include "simulator/main_run.hpp"
 #include "simulator/path_notes.hpp"
@@ -59,9 +59,7 @@ struct Ensemble : MainLengths {
     bool itineraries = false;
 };
 
-// Those of the customers, and all of them.
-std::pair<std::size_t, std::size_t> observable_counts(const CompiledModel& model,
-                                                      const Measure& measure);
+ObservableCounts observable_counts(const CompiledModel& model, const Measure& measure);
 
 // A wave that is all defensive *explores*. It adapts its step, which begins at one event in every
 // other run. It ends when its observable reaches no rarer values, and estimates nothing. It fills

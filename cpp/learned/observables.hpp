@@ -21,6 +21,14 @@ struct Leader {
     double time_left = kInfinity;
 };
 
+// The observables come in three groups, each of which ends after so many.
+struct ObservableCounts {
+    std::size_t of_network = 0;    // those of the whole network
+    std::size_t of_customers = 0;  // those of each queue's customers, and of each call
+    // The clocks of the sources and of the rules, which may move far more slowly.
+    std::size_t all = 0;
+};
+
 template <class Who>
 class Observer {
 public:
@@ -49,7 +57,8 @@ public:
         // Those of the whole network come first, though they are known only at the end.
         const std::size_t summary = values.size();
         const bool delays = measure_.is_delay() || measure_.is_of_stays();
-        values.resize(summary + (measure_.is_of_stays() ? kOfLateness : delays ? 1 : 0));
+        counts_.of_network = summary + (measure_.is_of_stays() ? kOfLateness : delays ? 1 : 0);
+        values.resize(counts_.of_network);
         if (measure_.is_of_stays() && routes_) {
             look_ahead(simulator);
         }
@@ -71,38 +80,24 @@ public:
         if (measure_.is_of_stays()) {
             values[summary + 1] = static_cast<float>(std::clamp(lateness_.longest, 0.0, 1e30));
             values[summary + 2] = lateness_.parts > 0 ? 1 / static_cast<float>(lateness_.parts) : 0;
-            values[summary + 3] = static_cast<float>(lateness_.peril);
+            values[summary + 3] = static_cast<float>(lateness_.nearest_failure);
+            values[summary + 4] = 1 / static_cast<float>(lateness_.needed);
+            find_leader(simulator.stamp());
         }
         observe_clocks(simulator);
         if constexpr (Simulator<Who>::kHasRules) {
             const auto visit = [&](double value) { add(value); };
             model.rules.each(RQ_HOOK(observe(simulator, visit)));
         }
+        counts_.all = values.size();
     }
 
-    // Of the state that was last observed.
-    [[nodiscard]] Leader leader(const Simulator<Who>& simulator) const {
-        const double now = simulator.stamp();
-        const double born = lateness_.leader;
-        if (!measure_.is_of_stays() || std::isinf(born) || measure_.is_late(now - born)) {
-            return {};
-        }
-        double deadline = measure_.timed ? born + measure_.late_after() : kInfinity;
-        if constexpr (Simulator<Who>::kHasRules) {
-            const auto note = [&](double whose, double stamp) {
-                deadline = whose == born && stamp >= now ? std::min(deadline, stamp) : deadline;
-            };
-            simulator.model().rules.each(RQ_HOOK(each_timeout(simulator, note)));
-        }
-        return {born, deadline - now};
-    }
-
-    // So many of the observables, from the first, describe the customers. The others are the clocks
-    // of the sources and of the rules, which may move far more slowly.
-    std::size_t of_customers = 0;
+    // These two are of the state that was last observed.
+    [[nodiscard]] Leader leader() const { return leader_; }
+    [[nodiscard]] ObservableCounts counts() const { return counts_; }
 
 private:
-    static constexpr int kOfLateness = 4;
+    static constexpr int kOfLateness = 5;
     static constexpr int kFullest = 3;  // of a queue's stations, which are observed one by one
 
     // A delay's own observable is the log of a sum over the customers, whose terms grow about as
@@ -114,14 +109,22 @@ private:
         // The longest stay that anyone can expect, and when that request came.
         double longest = -1;
         double leader = -kInfinity;
-        int parts = 0;     // the customers of that request, such as the tries that it waits for
-        double peril = 0;  // the furthest that any request is on a way to failing
+        // Of that request: its customers, such as the tries that it waits for; the most replies
+        // that one of its calls lacks; and the stamp of its next timeout.
+        int parts = 0;
+        int needed = 1;
+        double timeout = kInfinity;
+        double nearest_failure = 0;  // the largest share of a way to failing that anyone has come
 
         void expect(double stay, double born, double per_delay) {
             parts = born == leader ? parts + 1 : stay > longest ? 1 : parts;
             leader = stay > longest ? born : leader;
             longest = std::max(longest, stay);
             add(stay * per_delay);
+        }
+        void add_failure(double share) {
+            add(share);
+            nearest_failure = std::max(nearest_failure, share);
         }
         void add(double share) {
             double term = 1 + 0.3 * (share < 1 ? share : 1);
@@ -153,15 +156,29 @@ private:
         };
         rules.each(RQ_HOOK(each_detained(simulator, detained)));
         if (measure_.failures) {
-            const auto peril = [&](double share) {
-                lateness_.add(share);
-                lateness_.peril = std::max(lateness_.peril, share);
-            };
-            peril(fullness(simulator));
-            if (measure_.is_of_stays()) {
-                rules.each(RQ_HOOK(each_peril(simulator, peril)));
-            }
+            lateness_.add_failure(fullness(simulator));
         }
+        const auto awaited = [&, now = simulator.stamp()](const Awaited& reply) {
+            if (measure_.failures && reply.attempts_used > 0) {
+                lateness_.add_failure(reply.attempts_used);
+            }
+            if (reply.born == lateness_.leader) {
+                lateness_.needed = std::max(lateness_.needed, reply.needed);
+                lateness_.timeout =
+                    std::min(lateness_.timeout, reply.timeout >= now ? reply.timeout : kInfinity);
+            }
+        };
+        if (measure_.is_of_stays()) {
+            rules.each(RQ_HOOK(each_awaited(simulator, awaited)));
+        }
+    }
+
+    void find_leader(double now) {
+        const double born = lateness_.leader;
+        const double late = measure_.timed ? born + measure_.late_after() : kInfinity;
+        leader_ = std::isfinite(born) && now <= late
+                      ? Leader{born, std::min(late, lateness_.timeout) - now}
+                      : Leader{};
     }
 
     // The content of the watched station that is fullest, as a share of its capacity.
@@ -318,7 +335,7 @@ private:
         });
         for (int activity = 0; activity < simulator.model().activity_count(); ++activity) {
             if (activity == simulator.model().service_count()) {
-                of_customers = values_->size();
+                counts_.of_customers = values_->size();
             }
             if (firsts_[activity] != activity) {
                 if (double& rate = source_rates_[activities[activity].source]; rate >= 0) {
@@ -350,6 +367,8 @@ private:
     std::vector<float>* values_ = nullptr;
     std::vector<Clocks> clocks_;
     Lateness lateness_;
+    Leader leader_;
+    ObservableCounts counts_;
 };
 
 }  // namespace rq

@@ -85,7 +85,8 @@ public:
         observer_.observe(trajectory, observables_);
         plan_.network.evaluate(rng_.kernel(), observables_, inputs_, outputs_,
                                Layers::kLogStep + 1);
-        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator), observer_.leader(trajectory.simulator), rng_};
+        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator),
+                observer_.leader(), rng_};
     }
 
     // Adds a particle for an inspection that stands for so many. One that begins an episode makes
@@ -170,7 +171,7 @@ private:
         observer_.observe(particle.trajectory, particle.observables);
         plan_.network.evaluate(rng_.kernel(), particle.observables, inputs_, particle.outputs,
                                plan_.network.lowest.size());
-        particle.leader = observer_.leader(particle.trajectory.simulator);
+        particle.leader = observer_.leader();
         particle.importance = std::exp(static_cast<double>(particle.outputs[0]));
     }
 

@@ -224,23 +224,19 @@ struct Calls : Rule<Calls> {
     }
 
     template <class Sim, class Visit>
-    static void each_peril(const Sim& sim, Visit& visit) {
-        each_awaited_copy(sim, [&](const Copy& copy) {
-            const CallKeys& keys = *copy.keys;
-            if (!keys.optional && (keys.timers[kTimeout] >= 0 || keys.retries > 0)) {
-                visit(attempts_used(sim, copy) / (keys.retries + 1));
-            }
-        });
-    }
-
-    template <class Sim, class Visit>
-    static void each_timeout(const Sim& sim, Visit& visit) {
+    static void each_awaited(const Sim& sim, Visit& visit) {
         const Requests& own = sim.network().requests;
         each_awaited_copy(sim, [&](const Copy& copy) {
-            if (copy.timers[kTimeout] >= 0) {
-                visit(own.callers[own.calls[copy.call].caller].customer.born,
-                      copy.began + sim.model().mean_of(copy.keys->timers[kTimeout]));
-            }
+            const CallKeys& keys = *copy.keys;
+            const Call& call = own.calls[copy.call];
+            const bool can_fail =
+                !keys.optional && (keys.timers[kTimeout] >= 0 || keys.retries > 0);
+            const double timeout = copy.timers[kTimeout] < 0
+                                       ? kInfinity
+                                       : copy.began + sim.model().mean_of(keys.timers[kTimeout]);
+            visit(Awaited{own.callers[call.caller].customer.born, timeout,
+                          can_fail ? attempts_used(sim, copy) / (keys.retries + 1) : 0,
+                          call.needed});
         });
     }
 

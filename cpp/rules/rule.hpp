@@ -23,6 +23,15 @@ struct StationSize {
     bool serves = true;
 };
 
+// A reply that an outside customer depends on.
+struct Awaited {
+    double born;     // when that customer came
+    double timeout;  // the stamp at which the wait is expected to be given up, or infinity
+    // The share of its attempts that are used up, if the customer fails when all of them are.
+    double attempts_used;
+    int needed;  // the replies that its call still lacks
+};
+
 template <class Self>
 struct Rule {
     struct Keys {};  // of a queue, as the rule of the same name in `_model/rules` lowers them
@@ -204,13 +213,9 @@ struct Rule {
     static bool is_forgotten(const Sim& /*sim*/, const FullCustomer& /*customer*/) {
         return false;
     }
-    // Shows `visit` how far it is on each way to failing a customer, as a share of that way.
+    // Shows `visit` each reply that an outside customer depends on, as an `Awaited`.
     template <class Sim, class Visit>
-    static void each_peril(const Sim& /*sim*/, Visit& /*visit*/) {}
-    // Shows `visit` when each request came that will stop waiting for some service, and the stamp
-    // at which it is expected to.
-    template <class Sim, class Visit>
-    static void each_timeout(const Sim& /*sim*/, Visit& /*visit*/) {}
+    static void each_awaited(const Sim& /*sim*/, Visit& /*visit*/) {}
     // Whether it keeps account of where the outside customers spend their time, in place of their
     // itineraries. The second gives that account as one leaves.
     template <class Sim>

@@ -47,12 +47,13 @@ double progress_of(const Trajectory<Who>& trajectory, const Measure& measure,
     double most = 0;
     if constexpr (Simulator<Who>::kHasRules) {
         const Rules rules = simulator.model().rules;
-        const auto peril = [&](double share) { most = std::max(most, std::sqrt(share)); };
+        const auto raise = [&](double share) { most = std::max(most, std::sqrt(share)); };
+        const auto awaited = [&](const Awaited& reply) { raise(reply.attempts_used); };
         const auto detained = [&](const Who& customer) {
-            peril((simulator.stamp() - customer.born) / std::max(measure.over, 1e-300));
+            raise((simulator.stamp() - customer.born) / std::max(measure.over, 1e-300));
         };
         if (measure.is_of_stays() && measure.failures) {
-            rules.each(RQ_HOOK(each_peril(simulator, peril)));
+            rules.each(RQ_HOOK(each_awaited(simulator, awaited)));
         }
         if (measure.is_of_stays() && measure.timed) {
             rules.each(RQ_HOOK(each_detained(simulator, detained)));

@@ -67,7 +67,7 @@ def test_the_mean_is_right_under_a_random_importance_step_and_tilt(name):
     network, question, method = ANY_NETWORK[name]
     model, session = Compiled(Problem(network, question).checked()), Session(1, 1)
     waves, rng = Waves(model, find_warm_up(model, [], session)), np.random.default_rng(1)
-    read = _core.observable_counts(model.core, model.measure)[1]
+    read = _core.observable_counts(model.core, model.measure)[-1]
     outputs = _core.Channels(model.core, model.measure).count + 2
     hidden = rng.normal(0, 1, (2 * read + 1, _core.UNITS)) / math.sqrt(read)
     hidden[0:-1:2] = 0

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarequeue import _core
 from rarequeue._arrays import Flags, Integers, Reals
 from rarequeue._methods.learned.steps import Floats, Steps
 from rarequeue._methods.learned.waves import Waves
@@ -34,7 +33,6 @@ _NEGLIGIBLE = 12.0  # a wave whose log rate of scoring is this far below the bes
 _BEYOND_LONGEST, _BEYOND_SHORTEST = 1.2, 3.3  # times the steps of those waves
 POPULATION = 1  # the observable. Like the measure's own, which is 0, it is a total.
 _TIME_LEFT = 2  # the observable, where an episode has a horizon
-_OF_THE_WHOLE = 7  # the most observables, from the first, that describe the whole network
 _UNUSUAL = 0.005  # the share of the plain states that lie above an observable's usual range
 _LATE = 0.25  # the share of them that are nearest to the horizon
 _THINNED = 7  # one of so many rows serves for a scale
@@ -51,7 +49,7 @@ class Trail(NamedTuple):
 
 class Exploration:
     def __init__(self, waves: Waves) -> None:
-        self._waves, self.of_customers = waves, waves.of_customers
+        self._waves = waves
         self.shortest_step, self.channels = waves.shortest_step, waves.channels
         self.trails: list[Trail] = []
         self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
@@ -70,7 +68,7 @@ class Exploration:
         if session.expired:
             return
         seen = np.concatenate([self.usual, seen[::_THINNED]])
-        others = [each for each in _distinct(seen, self.usual, _ALIKE, _MOST_PUSHED) if each]
+        others = [each for each in self._distinct(seen, self.usual, _ALIKE, _MOST_PUSHED) if each]
         self.pushed += others
         for first in range(0, len(others), _AT_ONCE):
             self._push(others[first : first + _AT_ONCE], _LATER_POPULATION, session)
@@ -96,7 +94,7 @@ class Exploration:
     def usual_bounds(self, read: Integers) -> Floats:
         """The top of the usual range of those observables and the pushed ones, and else inf."""
         # A slow clock would stay above its bound for longer than any particle is followed.
-        bounded = np.intersect1d([*read, *self.pushed], range(self.of_customers))
+        bounded = np.intersect1d([*read, *self.pushed], range(self._waves.of_customers))
         samples = [self.usual]
         if self._waves.has_horizon:
             # A backlog that is usual soon after an incident, or a full start, is not usual later.
@@ -115,13 +113,12 @@ class Exploration:
     def telling(self) -> Integers:
         """The observables that are worth reading."""
         seen = self.seen
-        return np.array(_distinct(seen, seen, _SAME, _MOST_READ), np.int64)
+        return np.array(self._distinct(seen, seen, _SAME, _MOST_READ), np.int64)
 
     def are_details(self, read: Integers) -> Flags:
         """The way to a long stay or a failure shows in the observables of the whole network, so the
         others only refine it. Any other event has no such summary."""
-        of_stays = self._waves.model.measure.score in (_core.Score.sojourns, _core.Score.casualties)
-        return (read >= _OF_THE_WHOLE) & of_stays
+        return (read >= self._waves.of_network) & self.channels.of_stays
 
     @property
     def longest_step(self) -> float:
@@ -168,22 +165,24 @@ class Exploration:
             if (kept := log_rates > self.log_rate - _NEGLIGIBLE).any()
         ]
 
-
-def _distinct(seen: Floats, compared: Floats, alike: float, most: int) -> list[int]:
-    """The observables that vary in the states `seen`, but for those that repeat an earlier one in
-    those `compared`. Of too many, it takes those that have moved furthest from the first states."""
-    spreads = seen.std(axis=0, dtype=float)
-    varying = np.flatnonzero(spreads > 1e-5 * seen.mean(axis=0))
-    if len(varying) > 4 * most:
-        first = seen[:_USUAL_STARTS, varying]
-        moved = spreads[varying] / (first.std(axis=0) + 1e-3 * spreads[varying])
-        moved[varying < _OF_THE_WHOLE] = np.inf
-        varying = np.sort(varying[np.argsort(-moved, kind="stable")[:most]])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T))
-    kept: list[int] = []
-    for index in range(len(varying)):
-        # A total can follow one part in the usual states, and another where it is pushed.
-        if not (repeats[index, kept] > np.where(varying[kept] > POPULATION, alike, _SAME)).any():
-            kept.append(index)
-    return [int(each) for each in varying[kept[:most]]]
+    def _distinct(self, seen: Floats, compared: Floats, alike: float, most: int) -> list[int]:
+        """The observables that vary in the states `seen`, but for those that repeat an earlier one
+        in those `compared`. Of too many, it takes those that have moved furthest from the first
+        states."""
+        spreads = seen.std(axis=0, dtype=float)
+        varying = np.flatnonzero(spreads > 1e-5 * seen.mean(axis=0))
+        if len(varying) > 4 * most:
+            first = seen[:_USUAL_STARTS, varying]
+            moved = spreads[varying] / (first.std(axis=0) + 1e-3 * spreads[varying])
+            moved[varying < self._waves.of_network] = np.inf
+            varying = np.sort(varying[np.argsort(-moved, kind="stable")[:most]])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T))
+        kept: list[int] = []
+        for index in range(len(varying)):
+            # A total can follow one part in the usual states, and another where it is pushed.
+            if not (
+                repeats[index, kept] > np.where(varying[kept] > POPULATION, alike, _SAME)
+            ).any():
+                kept.append(index)
+        return [int(each) for each in varying[kept[:most]]]

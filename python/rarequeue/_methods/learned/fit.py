@@ -97,7 +97,9 @@ class Fit:
     def _imitate(self, guesses: Reals) -> None:
         """Takes a guess of ln h for each row of the exploration."""
         lengths = np.log(np.concatenate([data.steps.events for data in self._explored]))
-        targets = np.column_stack([guesses, guesses, lengths]).astype(np.float32)
+        targets = np.column_stack([guesses, guesses, lengths, np.zeros_like(lengths)]).astype(
+            np.float32
+        )
         ends = np.cumsum([len(data.steps) for data in self._explored])
         for rate in (0.03, 0.02, 0.01):
             rows = np.sort(self._rng.integers(ends[-1], size=self._examples // 2))
@@ -180,13 +182,13 @@ class Fit:
         returns = np.log(steps.returns(importances, unmarked)[rows] + floor)
         one_step = np.log(steps.one_step_returns(importances, unmarked, rows) + floor)
         # On the paths that score, ln h is to change by about 1 in a step.
-        gains = one_step - logs[steps.parents[rows]]
-        moves = np.clip(gains - np.log(steps.ratios[rows]), -_LARGEST_MOVE, _LARGEST_MOVE)
+        gains, log_ratios = one_step - logs[steps.parents[rows]], np.log(steps.ratios[rows])
+        moves = np.clip(gains - log_ratios, -_LARGEST_MOVE, _LARGEST_MOVE)
         change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
         # Up to its usual mean, h can be flat, though a quick way to the event starts there.
         height = np.maximum(logs[steps.parents[rows]] - self._log_flat, 0)
         change = np.maximum(change, steps.events[rows] / self._longest * np.exp(-height / 2))
         lengths = np.log(steps.events[rows] / change)
-        targets = np.column_stack([returns, one_step, lengths]).astype(np.float32)
+        targets = np.column_stack([returns, one_step, lengths, log_ratios]).astype(np.float32)
         inputs = data.inputs.take(steps.parents[rows], axis=0)
         return Examples(inputs, targets, steps.accounts.take(rows, axis=0))

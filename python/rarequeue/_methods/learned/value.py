@@ -51,7 +51,8 @@ class Examples(NamedTuple):
     """Steps, by the inputs of the states in which they began."""
 
     inputs: Floats
-    # The logs of the return, of the return of one step, and of the length that the step suggests.
+    # The logs of the return, of the return of one step, of the length that the step suggests, and
+    # of its likelihood ratio.
     targets: Floats
     accounts: Floats
 

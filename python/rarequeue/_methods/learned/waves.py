@@ -61,7 +61,9 @@ class Waves:
     def __init__(self, model: Compiled, settling: WarmUp) -> None:
         self.model, self._settling = model, settling
         self.channels = _core.Channels(model.core, model.measure)
-        self.of_customers, self._observables = _core.observable_counts(model.core, model.measure)
+        # So many of the observables, from the first, describe the whole network, or its customers.
+        counts = _core.observable_counts(model.core, model.measure)
+        self.of_network, self.of_customers, self._observables = counts
         self.has_horizon = model.problem.window[1] < math.inf
         self.remembers_period = 0 < model.problem.network._period <= _SHORT_PERIOD * settling.time
         # The events of an episode. The warm-up may have ended before a long window did.
