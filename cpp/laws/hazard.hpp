@@ -1,8 +1,8 @@
 // The cumulative hazard H(t) = -ln P(X > t) of a continuous law, and its inverse.
 //
 // H of a draw is a standard exponential time. So what is left at any age can be drawn anew, and
-// under any multiple of the hazard. H is linear between knots, which lie so close that it errs by
-// about a millionth.
+// under any multiple of the hazard. H is interpolated between knots, which lie so close that it
+// errs by about a millionth.
 #pragma once
 
 #include <algorithm>
@@ -14,10 +14,14 @@
 
 namespace rq {
 
-// A rising function that is linear between knots, and constant beyond them.
-class Polyline {
+// A rising function that is a ratio of two linear ones between knots, and constant beyond them. Its
+// inverse has the same form, and it needs so few knots that they stay in the processor's cache.
+class RationalSpline {
 public:
-    Polyline(const std::vector<double>& from, const std::vector<double>& to);
+    // The `odds` of a piece are its rise over the first half of its width, to that over the second.
+    // It is seldom asked for a value below the knot `low`.
+    RationalSpline(const std::vector<double>& from, const std::vector<double>& to,
+                   const std::vector<double>& odds, std::size_t low);
 
     [[nodiscard]] double end() const { return knots_.back().from; }
 
@@ -34,7 +38,8 @@ public:
                                         [x](const Knot& each) { return each.from <= x; }) -
                    1;
         }
-        return knot->to + (x - knot->from) * knot->slope;
+        const double beyond = x - knot->from;
+        return knot->to + beyond * knot->slope / (1 + beyond * knot->bend);
     }
 
 private:
@@ -42,6 +47,7 @@ private:
         double from;
         double to;
         double slope;
+        double bend;
     };
 
     // The cells are even in the bits of x, and so widen in proportion to it.
@@ -63,8 +69,8 @@ private:
 struct Hazard {
     static Hazard of(const Law& law);
 
-    Polyline at_age;
-    Polyline age_at;
+    RationalSpline at_age;
+    RationalSpline age_at;
 };
 
 }  // namespace rq

@@ -95,12 +95,8 @@ public:
         }
     }
 
-    // It is to draw for that simulator. With `births`, it tells the oldest customer on a shared
-    // clock from the others.
-    void attach(const Simulator<Who>& simulator, bool births) {
-        simulator_ = &simulator;
-        births_ = births;
-    }
+    // It is to draw for that simulator.
+    void attach(const Simulator<Who>& simulator) { simulator_ = &simulator; }
 
     // The `leader` is the time at which the leading request came.
     void redraw(Simulator<Who>& simulator, double leader) {
@@ -201,17 +197,16 @@ public:
         return channels_[clock.activity].groups == 0 ? 0 : tilted_outcome(clock.activity);
     }
 
-    // Of those who share a clock of service, the one who came to the network first ends at its own
-    // multiple of the others' rate.
+    // Of those who share a clock of service, the leading request ends at its own multiple of the
+    // others' rate.
     int anyone(int buffer, int first, int count) {
         if constexpr (Simulator<Who>::kIdentified) {
             const int channel = channels_[simulator_->service_of(buffer)].oldest;
-            if (births_ && first == 0 && channel >= 0) {
-                const Line<Who>& line = simulator_->line(buffer);
-                int oldest = 0;
-                for (int place = 1; place < count; ++place) {
-                    oldest = line.at(place).born < line.at(oldest).born ? place : oldest;
-                }
+            int place = first == 0 && channel >= 0 ? 0 : count;
+            while (place < count && !leads(simulator_->line(buffer).at(place))) {
+                ++place;
+            }
+            if (place < count) {
                 Account& account = accounts[channel];
                 const double others = count - 1;
                 const bool ends =
@@ -220,7 +215,7 @@ public:
                 // This replaces the term in the exposure that `close` will add.
                 log_ratio_ += std::log((account.multiplier + others) / count) -
                               (account.multiplier - 1) / count;
-                return ends ? oldest : (oldest + 1 + rng().one_of(count - 1)) % count;
+                return ends ? place : (place + 1 + rng().one_of(count - 1)) % count;
             }
         }
         return rng().one_of(count);
@@ -360,7 +355,6 @@ private:
     std::vector<double> rates_;                   // by activity, as last surveyed
     std::vector<std::pair<double, int>> oldest_;  // by activity: the age, and the slot
     const Simulator<Who>* simulator_ = nullptr;
-    bool births_ = false;
     double leader_ = -kInfinity;
     double log_ratio_ = 0;
     double plain_share_ = 0;

@@ -70,7 +70,7 @@ public:
           run_(measure, rng, budget, false, channels),
           exploration_(std::max(plan.network.highest[Layers::kLogStep], 0.0F),
                        explores() && run % 2 == 0) {
-        driver().attach(run_.trajectory.simulator, measure.is_of_stays());
+        driver().attach(run_.trajectory.simulator);
     }
 
     [[nodiscard]] HazardDriver<Who>& driver() { return run_.driver(); }

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "simulator/customers.hpp"
-#include "simulator/each_where.hpp"
+#include "simulator/listing.hpp"
 
 namespace rq {
 
@@ -44,29 +44,20 @@ enum class CallCount : std::uint8_t {
     kKinds
 };
 
-// Records that keep their numbers. A free one has `next_free` of -1 or more.
+// Records that keep their numbers for as long as they are in use.
 template <class Record>
-class Pool {
+class Records {
 public:
-    static constexpr int kInUse = -2;
-
     [[gnu::always_inline]] int add() {
-        if (free_ < 0) {
-            free_ = static_cast<int>(entries_.size());
-            entries_.emplace_back();
+        if (entries_.begin() + used_ == entries_.end()) {
+            entries_.push_back({{used_, used_}, {}});
         }
-        const int number = free_;
-        free_ = entries_[number].next_free;
-        entries_[number].next_free = kInUse;
-        return number;
+        return entries_[used_++].listed;
     }
-    void remove(int number) {
-        entries_[number].next_free = free_;
-        free_ = number;
-    }
+    void remove(int number) { list_at(entries_, number, --used_); }
     void clear() {
         entries_.clear();
-        free_ = -1;
+        used_ = 0;
     }
 
     Record& operator[](int number) { return entries_[number].record; }
@@ -75,20 +66,19 @@ public:
 
     template <class Visit>
     void each(Visit visit) const {
-        each_where(
-            0, static_cast<int>(entries_.size()),
-            [&](int number) { return entries_[number].next_free == kInUse; },
-            [&](int number) { visit(number, entries_[number].record); });
+        for (int place = 0; place < used_; ++place) {
+            const int number = entries_[place].listed;
+            visit(number, entries_[number].record);
+        }
     }
 
 private:
-    struct Entry {
-        Record record{};
-        int next_free = -1;
+    struct Entry : Listing {
+        Record record;
     };
 
     std::vector<Entry> entries_;
-    int free_ = -1;
+    int used_ = 0;
 };
 
 // A customer's `errand` is the number of its try. While trails are kept, an outside customer has

@@ -41,13 +41,12 @@ struct Requests {
     };
 
     std::vector<OfCall> by_number;
-    Pool<Try> tries;
-    Pool<Caller> callers;
-    Pool<Call> calls;
-    Pool<Copy> copies;
+    Records<Try> tries;
+    Records<Caller> callers;
+    Records<Call> calls;
+    Records<Copy> copies;
     std::vector<Move> moves;
     std::size_t moved = 0;
-    std::vector<int> shuffled;  // the stations for the copies of the latest call
     Trails trails;
 
     [[nodiscard]] bool is_wasted(const FullCustomer& customer) const {
@@ -174,11 +173,11 @@ private:
         const auto& queue = sim_.model().queues[keys.queue];
         const bool sharded = keys.fanout > 1 && queue.stations > 1;
         const bool wasted = own_.is_wasted(own_.callers[call.caller].customer);
-        const int stations = sharded ? shuffle_stations(queue, keys.fanout) : 0;
+        static thread_local std::vector<int> stations;
+        const int size = sharded ? shuffle_stations(queue, keys.fanout, stations) : 0;
         for (int place = 0; place < keys.fanout; ++place) {
             const int copy = own_.copies.add();
-            const int station =
-                sharded ? own_.shuffled[place < stations ? place : place % stations] : -1;
+            const int station = sharded ? stations[place < size ? place : place % size] : -1;
             own_.copies[copy] = {&keys, 0,        number,       call.first_copy, station,
                                  0,     {-1, -1}, {-1, -1, -1}, false,           wasted};
             call.first_copy = copy;
@@ -194,8 +193,7 @@ private:
     // Lists the stations that are there, with a random set for so many copies first. Where
     // they are fewer than the copies for a while, some get several.
     template <class Queue>
-    int shuffle_stations(const Queue& queue, int copies) {
-        std::vector<int>& stations = own_.shuffled;
+    int shuffle_stations(const Queue& queue, int copies, std::vector<int>& stations) {
         const int size = sim_.station(queue.first_station).present;
         stations.resize(size);
         std::iota(stations.begin(), stations.end(), queue.first_station);

@@ -13,7 +13,7 @@
 #include "simulator/calendar.hpp"
 #include "simulator/compiled_model.hpp"
 #include "simulator/customers.hpp"
-#include "simulator/each_where.hpp"
+#include "simulator/listing.hpp"
 
 namespace rq {
 
@@ -217,7 +217,7 @@ public:
             state.shared = {state.shared.slot};
             lines_[index].clear();
             for (int slot = state.first_slot; slot < state.first_slot + state.slots; ++slot) {
-                spare_[slot] = slot;
+                order_[slot] = {slot, slot};
             }
         }
         if constexpr (kHasRules) {
@@ -253,7 +253,7 @@ public:
         stop_clock(shared.slot);
     }
     // Stops the services of a buffer. Customers may still come to it, so a service in a slot only
-    // stands still: its clock is what marks the slot as taken.
+    // stands still.
     void stop_buffer(int index) {
         Buffer& state = buffers_[index];
         stop_clock(state.shared);
@@ -335,9 +335,9 @@ public:
     template <class Visit>
     void each_slot_taken(int buffer, Visit visit) const {
         const Buffer& state = buffers_[buffer];
-        each_where(
-            state.first_slot, state.timed > 0 ? state.first_slot + state.slots : 0,
-            [&](int slot) { return calendar_.times()[slot] < kInfinity; }, visit);
+        for (int place = state.first_slot; place < state.first_slot + state.timed; ++place) {
+            visit(order_[place].listed);
+        }
     }
 
     // The work that has been done on one of those clocks, unless it is memoryless.
@@ -399,11 +399,11 @@ public:
         if (__builtin_expect(state.timed == state.slots, 0)) {
             lay_out(buffer);
         }
-        return spare_[state.first_slot + state.timed++];
+        return order_[state.first_slot + state.timed++].listed;
     }
     // It is the next to be taken. Its clock is left to the caller.
     [[gnu::always_inline]] void give_back_slot(int buffer, int slot) {
-        spare_[buffers_[buffer].first_slot + --buffers_[buffer].timed] = slot;
+        list_at(order_, slot, buffers_[buffer].first_slot + --buffers_[buffer].timed);
     }
 
     // Adds a slot that never moves, while the rules are being set up.
@@ -574,7 +574,7 @@ private:
     // Numbers the slots of the timed services. Those of `growing` are doubled.
     [[gnu::noinline]] void lay_out(int growing) {
         std::vector<double> times(calendar_.times(), calendar_.times() + fixed_slots_);
-        std::vector<int> spare(fixed_slots_);
+        std::vector<Listing> order(fixed_slots_);
         std::vector<Who> served(kIdentified ? fixed_slots_ : 0);
         std::vector<Drawn> drawn = drawn_;
         drawn.resize(fixed_slots_);
@@ -598,7 +598,9 @@ private:
                 const int was = old.first_slot + i;
                 add_slot(state.service, index);
                 times.push_back(kept ? calendar_.times()[was] : kInfinity);
-                spare.push_back(state.first_slot + (kept ? spare_[was] - old.first_slot : i));
+                const Listing listing = kept ? order_[was] : Listing{was, was};
+                const int shift = state.first_slot - old.first_slot;
+                order.push_back({listing.listed + shift, listing.place + shift});
                 drawn.push_back(kept ? drawn_[was] : Drawn{});
                 if constexpr (kIdentified) {
                     served.push_back(kept ? served_[was] : Who{});
@@ -606,7 +608,7 @@ private:
             }
         }
         calendar_.assign(times);
-        spare_ = std::move(spare);
+        order_ = std::move(order);
         served_ = std::move(served);
         drawn_ = std::move(drawn);
     }
@@ -618,7 +620,7 @@ private:
         now_ = 0;
     }
 
-    std::vector<int> spare_;  // from a buffer's `first_slot + timed` on, its free slots
+    std::vector<Listing> order_;  // of each buffer's slots, with the `timed` ones first
     double epoch_ = 0;
     double stamp_epoch_ = 0;
 };
