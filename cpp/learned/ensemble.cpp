@@ -68,7 +68,7 @@ private:
             run_.start();
             budget_.spend(kEventsPerStart + run_.trajectory.simulator.population());
             add_start(1, true);
-            for (step(); !run_.trajectory.ended && going(); step()) {
+            for (StepLength::first(1).take(run_); !run_.trajectory.ended && going(); step()) {
                 inspect();
             }
         }

@@ -20,11 +20,14 @@ namespace rq {
 struct StepLength {
     static constexpr double kOvershoot = 1e-3;  // of the usual time
 
-    StepLength(double mean_events, double rate, const Leader& leader, RandomSource& rng)
-        : events(
-              std::max(std::floor(mean_events * (0.75 + rng.uniform() / 2) + rng.uniform()), 1.0)),
-          time(events / rate),
-          longest(std::min(2 * time, leader.time_left + kOvershoot * time)) {}
+    static StepLength of(double mean_events, double rate, const Leader& leader, RandomSource& rng) {
+        const double events =
+            std::max(std::floor(mean_events * (0.75 + rng.uniform() / 2) + rng.uniform()), 1.0);
+        const double time = events / rate;
+        return {events, time, std::min(2 * time, leader.time_left + kOvershoot * time)};
+    }
+    // A particle draws an episode's start for itself, so the first step must not depend on it.
+    static StepLength first(double rate) { return {1, 1 / rate, kInfinity}; }
 
     template <class Run>
     void take(Run& run) const {
@@ -33,7 +36,7 @@ struct StepLength {
     }
 
     double events;
-    double time;
+    double time;  // that they usually take
     double longest;
 };
 
@@ -85,8 +88,8 @@ public:
         observer_.observe(trajectory, observables_);
         plan_.network.evaluate(rng_.kernel(), observables_, inputs_, outputs_,
                                Layers::kLogStep + 1);
-        return {std::exp(outputs_[Layers::kLogStep]), driver().survey(trajectory.simulator),
-                observer_.leader(), rng_};
+        return StepLength::of(std::exp(outputs_[Layers::kLogStep]),
+                              driver().survey(trajectory.simulator), observer_.leader(), rng_);
     }
 
     // Adds a particle for an inspection that stands for so many. One that begins an episode makes
@@ -210,11 +213,13 @@ private:
         Simulator<Who>& simulator = run_.trajectory.simulator;
         step_ =
             std::max(std::exp(particle.outputs[Layers::kLogStep] + exploration_.log_stretch), 1.0);
-        const StepLength length(step_, driver.survey(simulator), particle.leader, rng_);
+        const bool begins = std::exchange(particle.begins, false);
+        const double rate = driver.survey(simulator);
+        const StepLength length =
+            begins ? StepLength::first(rate) : StepLength::of(step_, rate, particle.leader, rng_);
         driver.tilt(particle.outputs.data() + Layers::kTilts, length.events, length.time,
                     plan_.boost);
         run_.clear_totals();
-        const bool begins = std::exchange(particle.begins, false);
         if (begins && (!leads_in_ || run_.trajectory.ended)) {
             run_.start();
         }
