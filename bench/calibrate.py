@@ -4,8 +4,8 @@ The `small` models are solved by `exact`, and the `field` ones are those that en
 of `features` mix patience, classes, outages and the rest. `percentiles` turns the delays of `field`
 around: it gives the probability, and asks for the time. Those of `shocks` have a slow or rare
 cause, those of `services` have calls or closed users, and those of `capacity` have shifts,
-autoscalers, groups or links. The right values take longer than the simulations, so they are kept in
-build/calibration.
+autoscalers, groups or links. Those of `scales` have parts at very different paces, and are asked to
+0.3%. The right values take longer than the simulations, so they are kept in build/calibration.
 """
 
 import argparse
@@ -31,6 +31,7 @@ from everyday_models import everyday_case  # noqa: E402
 from feature_models import feature_case  # noqa: E402
 from field_models import Case, field_case  # noqa: E402
 from random_models import errors_off, random_case  # noqa: E402
+from scale_models import scale_case  # noqa: E402
 from service_models import service_case  # noqa: E402
 from shock_models import Mean, shock_case  # noqa: E402
 
@@ -44,7 +45,9 @@ SEEDS = {
     "shocks": range(63000, 63150),
     "services": range(61000, 61150),
     "capacity": range(62000, 62100),
+    "scales": range(70000, 70070),
 }
+_REL_ERRORS = {"percentiles": 0.01, "services": 0.05, "capacity": 0.05, "scales": 0.003}
 # A percentage has too few digits for a smaller share.
 _LEAST_LOG10 = -13
 
@@ -98,6 +101,7 @@ def solved_case(kind: str, seed: int) -> Case:
             "shocks": shock_case,
             "services": service_case,
             "capacity": capacity_case,
+            "scales": scale_case,
             "everyday": everyday_case,
         }
         case = Case(*makers[kind](seed))
@@ -112,9 +116,7 @@ def attempt(seed: int, method: str, given: argparse.Namespace) -> Trial | None:
     if timed and solved_case("field", seed).log10 < _LEAST_LOG10:
         return None
     effort = {
-        "rel_error": {"percentiles": 0.01, "services": 0.05, "capacity": 0.05}.get(
-            given.kind, 0.02
-        ),
+        "rel_error": _REL_ERRORS.get(given.kind, 0.02),
         "max_seconds": given.seconds,
         "threads": given.threads,
     }

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
+from scipy import integrate, stats
 
 import rarequeue as rq
 from checks import assert_right
@@ -13,6 +14,7 @@ from models import single
 from rarequeue import Exponential as Exp
 from rarequeue import Lognormal
 from rarequeue._methods.learned.value import Value
+from rarequeue.methods import Splitting
 from service_models import chance_of_failing, client, lognormal_tail
 
 TAIL = lognormal_tail(1, 1.5)
@@ -25,6 +27,15 @@ SLOW = rq.Queue("slow", service=Lognormal(30, 30), servers="infinite")
 
 def beside(*queues):
     return rq.Network([*queues, LEAF])
+
+
+def unqueued(service, **keys):
+    return single(Exp(1), service, servers="infinite", **keys)
+
+
+def beyond_sum(time, tail=TAIL, density=stats.gamma(2, scale=0.5).pdf):
+    """The chance that a leaf's service and an Erlang one together take longer than that."""
+    return integrate.quad(lambda own: density(own) * tail(time - own), 0, time)[0]
 
 
 BY_FORMULA = {
@@ -64,6 +75,51 @@ BY_FORMULA = {
         rq.Failure(),
         chance_of_failing(RETRIED, TAIL),
     ),
+    "the timeout is random": (
+        beside(client(Exp(1), RETRIED | {"timeout": rq.Uniform(8, 24)})),
+        rq.Failure(),
+        (integrate.quad(TAIL, 8, 24)[0] / 16) ** 3,
+    ),
+    "it is late during its retry": (
+        beside(client(Exp(1), {"to": "leaf", "timeout": 15, "retries": 1})),
+        rq.Delay(25),
+        TAIL(15) * TAIL(10),
+    ),
+    "it times out just as it is late": (
+        beside(client(Exp(1), {"to": "leaf", "timeout": 60})),
+        rq.Failure(60),
+        TAIL(60),
+    ),
+    "its time is up within most steps": (
+        beside(client(Exp(0.05), {"to": "leaf", "timeout": 0.2, "retries": 60})),
+        rq.Failure(),
+        TAIL(0.2) ** 61,
+    ),
+    "it is late before its last call": (
+        beside(
+            client(Exp(1), {"to": "leaf"}, {"to": "last"}),
+            rq.Queue("last", service=rq.Erlang(2, 1), servers="infinite"),
+        ),
+        rq.Delay(80),
+        beyond_sum(80),
+    ),
+    "it stays long after it is late": (unqueued(rq.Lomax(2.5, 1.5)), rq.Delay(300), 201**-2.5),
+    "it loops on a shared clock": (
+        unqueued(Exp(2), routes={"q": 0.5}),
+        rq.Delay(16),
+        math.exp(-16),
+    ),
+    "its hazard begins at infinity": (
+        unqueued(rq.Gamma(0.2, 1)),
+        rq.Delay(60),
+        stats.gamma(0.2, scale=5).sf(60),
+    ),
+    "its hazard ends at infinity": (unqueued(rq.Uniform(5, 6)), rq.Delay(5.998), 2e-3),
+    "its hazard has a gap": (
+        unqueued(rq.Mixture([0.999, 0.001], [rq.Uniform(0, 2), rq.Shifted(Exp(1), 9)])),
+        rq.Delay(16),
+        0.001 * math.exp(-7),
+    ),
 }
 
 
@@ -74,6 +130,13 @@ def test_a_late_request_is_found_whoever_leads(name):
     network, question, right = BY_FORMULA[name]
     found = rq.estimate(network, question, method="splitting", rel_error=0.04, seed=1)
     assert_right(found, right, cap=0.04)
+
+
+def test_a_tilt_does_not_outlast_the_leading_request():
+    """One that did would give these runs more than twice the error."""
+    network, question, right = BY_FORMULA["tries that timed out are the oldest"]
+    found = rq.estimate(network, question, method=Splitting(population=72), runs=64, seed=1)
+    assert_right(found, right, cap=0.025)
 
 
 OUTAGES = {"up": Exp(mean=40), "down": Lognormal(2, 2)}

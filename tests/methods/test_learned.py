@@ -185,3 +185,12 @@ def test_a_slow_loss_is_found_beside_one_that_takes_a_few_events():
 def test_a_long_way_and_a_slow_environment_are_learned(network, question, right):
     found = rq.estimate(network, question, method="splitting", rel_error=0.04, seed=1)
     assert_right(found, right, cap=0.04)
+
+
+def test_an_overflow_is_right_where_its_starts_differ_in_pace():
+    """It would be 4% low if a particle took its first step's length from another start."""
+    quick = rq.Queue("quick", arrivals=Exp(0.3), service=Exp(30), capacity=5)
+    network = rq.Network([quick, rq.Queue("slow", arrivals=Exp(0.2), service=Exp(1))])
+    question = rq.Overflow(6, watch="slow")
+    found = rq.estimate(network, question, method="splitting", rel_error=0.005, seed=1)
+    assert_right(found, rq.estimate(network, question, method="exact").value, cap=0.005)
