@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 import rarequeue as rq
-from reference.stations import ExponentialPool, station, stay_in_line
+from reference.stations import ExponentialPool, station, stay_in_tandem
 
 _MOST_WAITING = 2000
 _LONGEST = 3000  # mean services
@@ -116,7 +116,7 @@ def _wait(draw):
 
 def _stay(draw):
     network = rq.Network([draw.one_station()[0]])
-    return draw.delay(network, lambda span: stay_in_line(network, span))
+    return draw.delay(network, lambda span: stay_in_tandem(network, span))
 
 
 def _line(draw):
@@ -130,7 +130,7 @@ def _line(draw):
     queues += [rq.Queue(f"q{i}", service=_exponential(draw.load())) for i in range(2, size)]
     queues = [replace(queue, routes={f"q{i + 2}": 1}) for i, queue in enumerate(queues)]
     network = rq.Network([*queues, draw.solvable(f"q{size}")])
-    return draw.delay(network, lambda span: stay_in_line(network, span))
+    return draw.delay(network, lambda span: stay_in_tandem(network, span))
 
 
 def _tail(draw):

@@ -59,7 +59,7 @@ struct Observed {
     double squared_changes = 0;
 
     std::vector<double> edge_visits;
-    std::vector<double> rarities;
+    std::vector<double> exponents;
     std::vector<double> term_shares;
     std::vector<double> level_events;
     std::vector<double> level_descents;
@@ -75,7 +75,7 @@ struct Observed {
         visit("rare_segments", &Observed::rare_segments);
         visit("squared_changes", &Observed::squared_changes);
         visit("edge_visits", &Observed::edge_visits);
-        visit("rarities", &Observed::rarities);
+        visit("exponents", &Observed::exponents);
         visit("term_shares", &Observed::term_shares);
         visit("level_events", &Observed::level_events);
         visit("level_descents", &Observed::level_descents);

@@ -6,9 +6,10 @@
 namespace rq::bindings {
 namespace {
 
-Tally plain_pool(const InfiniteQueue& queue, const Request& request, const py::object& progress) {
+Tally plain_infinite(const InfiniteQueue& queue, const Request& request,
+                     const py::object& progress) {
     return without_gil(request, progress,
-                       [&](auto&... rest) { return run_plain_pool(queue, rest...); });
+                       [&](auto&... rest) { return run_plain_infinite(queue, rest...); });
 }
 
 Tally conditional(const InfiniteQueue& queue, const Array<double>& quantiles,
@@ -43,7 +44,7 @@ void bind_infinite(py::module_& module) {
     py::class_<InfiniteQueue>(module, "InfiniteQueue")
         .def(py::init<double, LawPtr, int, double, double>(), py::arg("arrival_rate"),
              py::arg("service"), py::arg("level"), py::arg("after"), py::arg("by"))
-        .def("plain", &plain_pool, py::arg("request"), py::arg("progress"))
+        .def("plain", &plain_infinite, py::arg("request"), py::arg("progress"))
         .def("conditional", &conditional, py::arg("quantiles"), py::arg("request"),
              py::arg("progress"))
         .def("time_tilt", &time_tilt, py::arg("z"), py::arg("request"), py::arg("progress"))

@@ -12,8 +12,8 @@
 #include "splitting/restart.hpp"
 #include "splitting/splitting_run.hpp"
 #include "splitting/stationary.hpp"
-#include "workload/line_runs.hpp"
 #include "workload/network_runs.hpp"
+#include "workload/tandem_runs.hpp"
 
 namespace rq::bindings {
 namespace {
@@ -62,7 +62,7 @@ Term read_term(const Record& from) { return {from.whole("feature"), from.real("c
 
 Piece read_piece(const Record& from) {
     return {from.list("terms", read_term), from.list("effects", read_effect),
-            from.reals("knots"),           from.reals("rarities"),
+            from.reals("knots"),           from.reals("exponents"),
             from.reals("log_values"),      from.wholes("segment_events"),
             from.reals("steering"),        from.real("penalty")};
 }

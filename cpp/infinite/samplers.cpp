@@ -210,7 +210,7 @@ void InfiniteQueue::check() const {
     require(arrival_rate * by <= kMostCustomers, "a run would hold more than 1e7 customers");
 }
 
-Tally run_plain_pool(const InfiniteQueue& queue, const Request& request, const Poll& poll) {
+Tally run_plain_infinite(const InfiniteQueue& queue, const Request& request, const Poll& poll) {
     queue.check();
     return run_each(queue, request, poll, [&](BlockContext& context) {
         return [&] {

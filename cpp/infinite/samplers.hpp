@@ -23,7 +23,7 @@ struct InfiniteQueue {
 };
 
 // Plain simulation. Its events are the arrivals and departures up to `by`.
-Tally run_plain_pool(const InfiniteQueue& queue, const Request& request, const Poll& poll);
+Tally run_plain_infinite(const InfiniteQueue& queue, const Request& request, const Poll& poll);
 
 // Each run draws an upcrossing time by interpolating `quantiles`, draws the past given level - 1
 // present then, and overflows with weight 1 if that past never reached the level.

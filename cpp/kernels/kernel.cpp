@@ -3,12 +3,12 @@
 #include "kernels/heaped_clocks.hpp"
 #include "kernels/jump_chain.hpp"
 #include "kernels/layers.hpp"
-#include "kernels/line_tilt.hpp"
 #include "kernels/packed_chain.hpp"
 #include "kernels/scanned_clocks.hpp"
 #include "kernels/sorted_clocks.hpp"
 #include "kernels/steered_chain.hpp"
 #include "kernels/summed_chain.hpp"
+#include "kernels/tandem_tilt.hpp"
 #include "kernels/workload.hpp"
 
 #define RQ_QUOTE(name) #name

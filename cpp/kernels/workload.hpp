@@ -1,5 +1,5 @@
-// Advances a line of first-come-first-served stations in every lane, with no calendar and no branch
-// that depends on a time. `workload_plan.hpp` describes the state.
+// Advances a tandem of first-come-first-served stations in every lane, with no calendar and no
+// branch that depends on a time. `workload_plan.hpp` describes the state.
 #pragma once
 
 #include "kernels/workload_plan.hpp"
@@ -11,7 +11,7 @@ RQ_INLINE const Vec& row(const double* rows, int step) {
     return reinterpret_cast<const Vec*>(rows)[step];
 }
 
-// With `Weighed`, the line is one station, and each hit is weighed as it happens.
+// With `Weighed`, the tandem is one station, and each hit is weighed as it happens.
 template <TandemCustomers Customers, bool Weighed>
 class Workload {
 public:

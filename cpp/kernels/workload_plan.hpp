@@ -1,4 +1,4 @@
-// First-come-first-served stations in a line, for a kernel that runs one copy in each lane. Plain
+// First-come-first-served stations in tandem, for a kernel that runs one copy in each lane. Plain
 // data, because the per-ISA objects include it.
 //
 // A station's state is the time at which each server will be free, in rising order (Kiefer and
@@ -40,7 +40,7 @@ enum FoundRow : std::uint8_t {
 // The rows that follow one tagged customer. Its own service at each station comes after them.
 enum TagRow : std::uint8_t {
     // Where it was last booked. It is -1 before it arrives, and the number of stations if it has
-    // left the line early.
+    // left the tandem early.
     kTagStation,
     kTagRank,   // the customers who will leave that station before it
     kTagEnd,    // of its service there

@@ -30,7 +30,7 @@ Descent::Descent(std::vector<float> weights, std::vector<float> decays, std::vec
             "a value network needs a row of weights for each input and each output");
     for (std::vector<int> outputs : families) {
         require(are_within(outputs, 0, channels() - 1), "a family consists of channels");
-        // A channel's gain is one over the root of 1 and its exposure.
+        // A channel's gain is 1 / sqrt(1 + exposure).
         float exposure = 0;
         for (int& output : outputs) {
             output += Layers::kTilts;
@@ -62,8 +62,8 @@ void Descent::evaluate(const float* inputs, std::int64_t rows, double* logs,
     }
 }
 
-// The step has gained so much in worth under the tilt that was used, whose likelihood ratio is
-// given too.
+// `log_gain` is the log of the factor by which the step changed its particle's weight times h.
+// `log_ratio` is the log of its likelihood ratio, under the tilt that was used.
 void Descent::to_tilt_slopes(const float* accounts, float log_gain, float log_ratio,
                              float* found) const {
     constexpr float kLargestMisfit = 30;      // of a count, in standard deviations

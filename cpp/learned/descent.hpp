@@ -7,8 +7,9 @@
 //
 // Cross-entropy would weigh each step by the score that it leads to. That slows a service as if its
 // end nearly always spoiled the way to the event, and the few ends that do not then weigh too much.
-// The variance is least if each step also counts by its gain in worth under the tilt, but a few
-// steps would then decide the fit. So each counts by the root of that gain.
+// The variance is least if each step is also weighted by the factor by which it multiplies the
+// weight times h, but a few steps would then decide the fit. So the square root of that factor is
+// used.
 #pragma once
 
 #include <array>

@@ -13,17 +13,17 @@ public:
     Exploration(double log_step, bool begins_short)
         : log_stretch(begins_short ? -log_step : 0), least_(-log_step) {}
 
-    // Takes the rarity of the highest value, as one over its chance, that value, and the score so
-    // far. The first paths to a value are hasty, and far less likely than those that follow. So a
-    // wave is still making progress while its height or its rate of scoring grows.
-    void note(int generation, double rarity, double height, double scored) {
+    // Takes one over the chance of the highest value, that value, and the score so far. The first
+    // paths to a value are the quickest, and far less likely than those that follow. So a wave is
+    // still making progress while its height or its rate of scoring grows.
+    void note(int generation, double odds, double height, double scored) {
         const auto beats = [&](double& record, double value, double factor) {
             if (value > factor * record) {
                 record = value;
                 progressed_ = generation;
             }
         };
-        beats(rarity_, rarity, 1.6);
+        beats(odds_, odds, 1.6);
         scored > 0 ? beats(rate_, scored / generation, 2) : beats(height_, height, 1.05);
     }
 
@@ -43,7 +43,7 @@ public:
 
 private:
     double least_;
-    double rarity_ = 0;
+    double odds_ = 0;
     double height_ = 0;
     double rate_ = 0;
     int progressed_ = 0;

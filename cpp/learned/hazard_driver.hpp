@@ -95,7 +95,7 @@ public:
         }
     }
 
-    // It is to draw for that simulator.
+    // Sets the simulator that it draws for.
     void attach(const Simulator<Who>& simulator) { simulator_ = &simulator; }
 
     // The `leader` is the time at which the leading request came.

@@ -54,7 +54,7 @@ public:
         if (measure_.by < kInfinity) {
             add(std::max(measure_.by - simulator.time(), 0.0));
         }
-        // Those of the whole network come first, though they are known only at the end.
+        // Room is left for the observables of the whole network, which are known only at the end.
         const std::size_t summary = values.size();
         const bool delays = measure_.is_delay() || measure_.is_of_stays();
         counts_.of_network = summary + (measure_.is_of_stays() ? kOfLateness : delays ? 1 : 0);

@@ -255,7 +255,7 @@ private:
         }
         observe(particle);
         particle.row = keep_row(particle, generation_ - first_kept_, score, ratio);
-        // An exploration goes on from episode to episode.
+        // When its episode ends, an exploring particle begins another.
         particle.begins = particle.trajectory.ended && explores();
         particle.weight *=
             particle.trajectory.ended && !particle.begins ? 0 : 1 - marking(particle);
@@ -281,7 +281,7 @@ private:
     // Each particle's expected copies are its share of all that the wave is expected to score,
     // which includes what it has. So the wave ends as its score comes in.
     void share_by_importance(double population) {
-        // A wave that has lost its way is not kept going by ever smaller weights.
+        // This floor ends a wave whose particles are all worth next to nothing.
         constexpr double kLeastWorth = 0.1;
         worth_ = scored_;
         for (const auto& particle : particles_) {
@@ -299,7 +299,7 @@ private:
 
     // Spreads the `population` evenly over the log of the tail of the defended observable, where a
     // particle counts by its weight times h.
-    void share_by_rarity(double population) {
+    void share_by_tail(double population) {
         std::stable_sort(
             particles_.begin(), particles_.end(),
             [&](const Owned& one, const Owned& other) { return defended(one) > defended(other); });
@@ -353,7 +353,7 @@ private:
                                             std::exp(-budget_.log_thinning(plan_.soft_budget));
         share_by_importance(population * (1 - plan_.defensive_share));
         if (plan_.defensive_share > 0) {
-            share_by_rarity(population * plan_.defensive_share);
+            share_by_tail(population * plan_.defensive_share);
         }
         double place = rng_.uniform();
         for (Owned& particle : particles_) {

@@ -141,7 +141,7 @@ struct Autoscale : Rule<Autoscale> {
         }
     }
 
-    // Trouble comes where few are ready, so that number counts downward.
+    // An observable must be large where the event is likely, so the ready stations count downward.
     template <class Sim, class Visit>
     static void observe(const Sim& sim, Visit& visit) {
         for (const Scaler& own : sim.network().scalers) {

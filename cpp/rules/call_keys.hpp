@@ -81,7 +81,7 @@ private:
     int used_ = 0;
 };
 
-// A customer's `errand` is the number of its try. While trails are kept, an outside customer has
+// A customer's `handle` is the number of its try. While trails are kept, an outside customer has
 // one too, with no keys.
 struct Try {
     const CallKeys* keys = nullptr;

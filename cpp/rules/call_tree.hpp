@@ -50,7 +50,7 @@ struct Requests {
     Trails trails;
 
     [[nodiscard]] bool is_wasted(const FullCustomer& customer) const {
-        return customer.is_sent() && tries[customer.errand].wasted;
+        return customer.is_sent() && tries[customer.handle].wasted;
     }
 };
 
@@ -61,15 +61,15 @@ public:
     CallTree(Sim& sim, Driver& driver) : sim_(sim), driver_(driver), own_(sim.network().requests) {}
 
     [[gnu::noinline]] void begin_calls(int buffer, const FullCustomer& customer, int first) {
-        own_.trails.leave(customer.errand, sim_.stamp());
+        own_.trails.leave(customer.handle, sim_.stamp());
         const int number = own_.callers.add();
         Caller& caller = own_.callers[number];
         caller.customer = customer;
         caller.buffer = buffer;
         caller.next = first;
         caller.first_call = -1;
-        if (customer.errand >= 0) {
-            own_.tries[customer.errand].caller = number;
+        if (customer.handle >= 0) {
+            own_.tries[customer.handle].caller = number;
         }
         take_step(number);
     }
@@ -89,10 +89,10 @@ public:
         }
     }
 
-    void reply(int errand, bool succeeded) {
-        const Try& own = own_.tries[errand];
+    void reply(int handle, bool succeeded) {
+        const Try& own = own_.tries[handle];
         const int copy = own.copy;
-        own_.tries.remove(errand);
+        own_.tries.remove(handle);
         if (own.keys == nullptr) {
             return;
         }
@@ -103,9 +103,9 @@ public:
             return;
         }
         std::array<int, 2>& tries = own_.copies[copy].tries;
-        tries[tries[0] == errand ? 0 : 1] = -1;
+        tries[tries[0] == handle ? 0 : 1] = -1;
         if (succeeded || (tries[0] < 0 && tries[1] < 0)) {
-            note_attempt(copy, errand);
+            note_attempt(copy, handle);
             succeeded ? end_copy(copy, true) : retry(copy);
         }
     }
@@ -223,33 +223,33 @@ private:
     [[gnu::always_inline]] void send(int copy, int which) {
         Copy& own = own_.copies[copy];
         const FullCustomer& caller = own_.callers[own_.calls[own.call].caller].customer;
-        const int depth = caller.is_sent() ? own_.tries[caller.errand].depth + 1 : 0;
+        const int depth = caller.is_sent() ? own_.tries[caller.handle].depth + 1 : 0;
         require(depth < kDeepest, "the calls form a loop");
-        const int errand = own.tries[which] = own_.tries.add();
-        if (errand >= Requests::kMostTries) {
+        const int handle = own.tries[which] = own_.tries.add();
+        if (handle >= Requests::kMostTries) {
             throw std::overflow_error("more than 400,000 tries of calls are under way at once");
         }
         const int classes = sim_.model().classes;
-        Try& sent = own_.tries[errand] = {own.keys, caller.born, copy};
+        Try& sent = own_.tries[handle] = {own.keys, caller.born, copy};
         sent.station = own.station;
         sent.service = own.keys->queue * classes + (classes > 1 ? caller.service % classes : 0);
         sent.depth = static_cast<std::int16_t>(depth);
         sent.wasted = own.wasted;
-        own_.moves.push_back({Move::kSend, errand});
+        own_.moves.push_back({Move::kSend, handle});
         count(*own.keys, CallCount::kTries);
     }
 
-    // The attempt has ended by the reply of that errand, or has timed out while it waited for it.
-    void note_attempt(int copy, int errand) {
+    // The attempt has ended by the reply of that handle, or has timed out while it waited for it.
+    void note_attempt(int copy, int handle) {
         if (own_.trails.is_open()) {
-            own_.trails.end_attempt(copy, trail_so_far(errand));
+            own_.trails.end_attempt(copy, trail_so_far(handle));
         }
     }
 
     // Of the calls that a try is still making, any one that is open will do.
-    [[gnu::noinline]] Trails::Trail trail_so_far(int errand) {
-        Trails::Trail trail = own_.trails.until(errand, sim_.stamp());
-        const int caller = own_.tries[errand].caller;
+    [[gnu::noinline]] Trails::Trail trail_so_far(int handle) {
+        Trails::Trail trail = own_.trails.until(handle, sim_.stamp());
+        const int caller = own_.tries[handle].caller;
         for (int call = caller < 0 ? -1 : own_.callers[caller].first_call; call >= 0;
              call = own_.calls[call].next) {
             for (int copy = own_.calls[call].first_copy; copy >= 0; copy = own_.copies[copy].next) {
@@ -307,7 +307,7 @@ private:
             make(number);
         } else if (fails || --own_.callers[caller].open == 0) {
             if (own_.trails.is_open()) {
-                own_.trails.end_step(own_.callers[caller].customer.errand, number);
+                own_.trails.end_step(own_.callers[caller].customer.handle, number);
             }
             drop_calls(caller);
             fails ? own_.moves.push_back({Move::kGiveUp, caller}) : take_step(caller);
@@ -332,27 +332,27 @@ private:
                                 std::exchange(own.timers[timer], -1), driver_);
             }
         }
-        for (int& errand : own.tries) {
-            if (errand >= 0) {
-                drop_try(std::exchange(errand, -1));
+        for (int& handle : own.tries) {
+            if (handle >= 0) {
+                drop_try(std::exchange(handle, -1));
             }
         }
     }
 
-    [[gnu::noinline]] void drop_try(int errand) {
-        Try& own = own_.tries[errand];
+    [[gnu::noinline]] void drop_try(int handle) {
+        Try& own = own_.tries[handle];
         own.copy = -1;
-        mark_wasted(errand);
+        mark_wasted(handle);
         if (own.keys->cancel && !own.gone) {
-            own_.moves.push_back({Move::kCancel, errand});
+            own_.moves.push_back({Move::kCancel, handle});
             if (own.caller >= 0) {
                 drop_calls(own.caller);
             }
         }
     }
 
-    void mark_wasted(int errand) {
-        Try& own = own_.tries[errand];
+    void mark_wasted(int handle) {
+        Try& own = own_.tries[handle];
         if (std::exchange(own.wasted, true) || own.caller < 0) {
             return;
         }

@@ -112,24 +112,24 @@ struct Calls : Rule<Calls> {
     template <class Sim>
     [[gnu::always_inline]] static void on_admit(Sim& sim, int buffer, FullCustomer& customer) {
         Requests& own = sim.network().requests;
-        if (customer.errand < 0 && own.trails.is_open()) {
-            customer.errand = own.tries.add();
-            own.tries[customer.errand] = {};
-            own.trails.begin_errand(customer.errand);
+        if (customer.handle < 0 && own.trails.is_open()) {
+            customer.handle = own.tries.add();
+            own.tries[customer.handle] = {};
+            own.trails.begin_try(customer.handle);
         }
-        if (customer.errand >= 0) {
-            own.tries[customer.errand].buffer = buffer;
-            own.tries[customer.errand].ticket = customer.ticket;
-            own.trails.wait(customer.errand, customer.service, sim.stamp());
+        if (customer.handle >= 0) {
+            own.tries[customer.handle].buffer = buffer;
+            own.tries[customer.handle].ticket = customer.ticket;
+            own.trails.wait(customer.handle, customer.service, sim.stamp());
         }
     }
 
     template <class Sim>
     [[gnu::always_inline]] static void on_begin(Sim& sim, const FullCustomer& customer) {
-        if (Requests& own = sim.network().requests; customer.errand >= 0) {
-            double& began = own.tries[customer.errand].began;
+        if (Requests& own = sim.network().requests; customer.handle >= 0) {
+            double& began = own.tries[customer.handle].began;
             began = std::min(began, sim.stamp());
-            own.trails.serve(customer.errand, customer.service, sim.stamp());
+            own.trails.serve(customer.handle, customer.service, sim.stamp());
         }
     }
 
@@ -151,17 +151,17 @@ struct Calls : Rule<Calls> {
     template <class Sim, class Driver>
     [[gnu::noinline]] static void on_exit(Sim& sim, const Transfer<FullCustomer>& transfer,
                                           Driver& driver) {
-        const int errand = transfer.customer.errand;
-        if (errand < 0) {
+        const int handle = transfer.customer.handle;
+        if (handle < 0) {
             return;
         }
         Requests& own = sim.network().requests;
-        own.trails.leave(errand, sim.stamp());
+        own.trails.leave(handle, sim.stamp());
         if (own.moved == own.moves.size()) {
-            CallTree(sim, driver).reply(errand, transfer.succeeds());
+            CallTree(sim, driver).reply(handle, transfer.succeeds());
         } else {
-            own.tries[errand].gone = true;
-            own.moves.push_back({transfer.succeeds() ? Move::kSucceed : Move::kFail, errand});
+            own.tries[handle].gone = true;
+            own.moves.push_back({transfer.succeeds() ? Move::kSucceed : Move::kFail, handle});
         }
     }
 
@@ -273,7 +273,7 @@ struct Calls : Rule<Calls> {
                 seen.its_needs = call.needed;
             }
         });
-        own.tries.each([&](int /*errand*/, const Try& sent) {
+        own.tries.each([&](int /*handle*/, const Try& sent) {
             if (sent.wasted) {
                 all[sent.keys->number].wasted += 1;
             }
@@ -297,8 +297,8 @@ struct Calls : Rule<Calls> {
     template <class Sim>
     static bool gives_trail(const Sim& sim, const FullCustomer& customer,
                             std::vector<double>& trail) {
-        if (customer.errand >= 0) {
-            trail = sim.network().requests.trails.until(customer.errand, sim.stamp());
+        if (customer.handle >= 0) {
+            trail = sim.network().requests.trails.until(customer.handle, sim.stamp());
         }
         return true;
     }
@@ -317,7 +317,7 @@ private:
         });
     }
 
-    // The present attempt counts by the share of its timeout that has passed.
+    // The present attempt counts as the share of its timeout that has passed.
     template <class Sim>
     static double attempts_used(const Sim& sim, const Copy& copy) {
         if (copy.timers[kTimeout] < 0) {
@@ -334,8 +334,8 @@ private:
         const Caller& caller = own.callers[number];
         own.callers.remove(number);
         --sim.station_of(caller.buffer).calling;
-        if (caller.customer.errand >= 0) {
-            own.tries[caller.customer.errand].caller = -1;
+        if (caller.customer.handle >= 0) {
+            own.tries[caller.customer.handle].caller = -1;
         }
         return caller;
     }
@@ -377,11 +377,11 @@ private:
     }
 
     template <class Sim, class Driver>
-    [[gnu::always_inline]] static void send(Sim& sim, int errand, Transfer<FullCustomer>& transfer,
+    [[gnu::always_inline]] static void send(Sim& sim, int handle, Transfer<FullCustomer>& transfer,
                                             Driver& driver) {
         const auto& model = sim.model();
-        sim.network().requests.trails.begin_errand(errand);
-        const Try& sent = sim.network().requests.tries[errand];
+        sim.network().requests.trails.begin_try(handle);
+        const Try& sent = sim.network().requests.tries[handle];
         transfer.cause = Cause::kSent;
         transfer.from = model.first_arrival;
         transfer.to = sent.service;
@@ -391,7 +391,7 @@ private:
                 : (sent.station - model.queue_of(sent.service)) * model.classes + sent.service;
         transfer.customer = FullCustomer(sent.born, false);
         transfer.customer.origin = FullCustomer::kSent;
-        transfer.customer.errand = errand;
+        transfer.customer.handle = handle;
     }
 };
 

@@ -167,7 +167,8 @@ struct Groups : Rule<Groups> {
     }
 
 private:
-    // It then counts as one who keeps a server, and so can leave as those do.
+    // Takes a member out of its group. It then counts as a customer who keeps a server, and is
+    // released as those are.
     template <class Sim>
     static Rider alighted(Sim& sim, std::vector<Rider>& riders, std::vector<Rider>::iterator own) {
         const Rider rider = *own;

@@ -73,7 +73,7 @@ struct Rule {
     // `resize_queue` whenever that would come out otherwise.
     template <class Sim>
     static void size(const Sim& /*sim*/, int /*station*/, StationSize& /*size*/) {}
-    // The moment has come for what the question has planned.
+    // The question's incident strikes now.
     template <class Sim>
     static void strike(Sim& /*sim*/) {}
     // From now on that source's traffic is so many times the usual.

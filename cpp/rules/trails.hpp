@@ -23,14 +23,14 @@ public:
     }
     [[nodiscard]] bool is_open() const { return width_ > 0; }
 
-    void begin_errand(int errand) { is_open() ? renew(errands_, errand) : void(); }
+    void begin_try(int handle) { is_open() ? renew(handles_, handle) : void(); }
     void begin_copy(int copy) { is_open() ? renew(copies_, copy) : void(); }
     void begin_call(int call) { is_open() ? renew(calls_, call) : void(); }
 
     // From now on the customer waits at that service, or is served there.
-    void wait(int errand, int service, double now) { move(errand, 2 * service, now); }
-    void serve(int errand, int service, double now) { move(errand, 2 * service + 1, now); }
-    void leave(int errand, double now) { move(errand, -1, now); }
+    void wait(int handle, int service, double now) { move(handle, 2 * service, now); }
+    void serve(int handle, int service, double now) { move(handle, 2 * service + 1, now); }
+    void leave(int handle, double now) { move(handle, -1, now); }
 
     // Only the last attempt can be to blame.
     void end_attempt(int copy, const Trail& attempt) {
@@ -51,7 +51,7 @@ public:
         trail[first_call_ + 2 * number + 1] += fails_caller && times == decisive ? 1 : 0;
     }
 
-    void end_step(int errand, int call) { add(errands_[errand].trail, calls_[call].trail); }
+    void end_step(int handle, int call) { add(handles_[handle].trail, calls_[call].trail); }
 
     // Adds a call that is still waiting for an `attempt` of that copy.
     void add_open_call(Trail& trail, int call, int copy, const Trail& attempt) const {
@@ -61,8 +61,8 @@ public:
         forgive(trail);
     }
 
-    [[nodiscard]] Trail until(int errand, double now) const {
-        Kept kept = errands_[errand];
+    [[nodiscard]] Trail until(int handle, double now) const {
+        Kept kept = handles_[handle];
         kept.move(-1, now);
         return kept.trail;
     }
@@ -95,15 +95,15 @@ private:
         kept.resize(std::max<std::size_t>(kept.size(), number + 1));
         kept[number] = {Trail(width_)};
     }
-    void move(int errand, int place, double now) {
+    void move(int handle, int place, double now) {
         if (is_open()) {
-            errands_[errand].move(place, now);
+            handles_[handle].move(place, now);
         }
     }
 
     int first_call_ = 0;
     int width_ = 0;
-    std::vector<Kept> errands_;
+    std::vector<Kept> handles_;
     std::vector<Kept> copies_;
     std::vector<Kept> calls_;
 };

@@ -122,7 +122,7 @@ private:
         return offering_trial(stage, index);
     }
 
-    // An offer after one draw is for the next, so the first draw needs one before it.
+    // A state is offered before the draw that the shock would replace, so the start is offered too.
     Trial offering_trial(const Stage& stage, int index) {
         Trial trial;
         if (shocks_.shocks[index].timed) {
@@ -271,7 +271,7 @@ private:
         }
     }
 
-    // A first leg's twin goes on from the state that the shock came to.
+    // The twin of a first leg starts from the state in which the shock came.
     void follow_twin(Stage stage, const Offer& offer, int regime, double duration, double weight) {
         if (plan_.further == 0 && regime == plan_.regime) {
             run_.driver().calm(regime_);

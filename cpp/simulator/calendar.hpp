@@ -68,7 +68,7 @@ public:
     }
 
 private:
-    // The matches above those leaves and all between them.
+    // Plays the tournament again above those two leaves, and above all between them.
     void replay(std::size_t low, std::size_t high) {
         while (low > 1) {
             low /= 2;

@@ -48,7 +48,7 @@ struct FullCustomer {
         born = other.born;
         origin = other.origin;
         tagged = other.tagged;
-        errand = other.errand;
+        handle = other.handle;
         entered = other.entered;
         begun = other.begun;
         service = other.service;
@@ -73,7 +73,7 @@ struct FullCustomer {
     double born = 0;
     std::int16_t origin = kOpen;  // or else the population of users that it is one of
     bool tagged = false;
-    int errand = -1;  // the number by which a rule follows it
+    int handle = -1;  // the number by which a rule follows it
     double entered = 0;
     bool begun = false;           // its present service
     std::int16_t service = 0;     // that it was last offered to, which tells its class
@@ -224,7 +224,7 @@ private:
         first_gap_ = gaps_.empty() ? SIZE_MAX : gaps_.front();
     }
 
-    // It may be given its own places.
+    // Copies the customers without the gaps. `to` may be this line's own memory.
     void copy_to(Who* to) const {
         const Who* from = places_.data() + head_;
         const auto copy_until = [&](std::size_t index) {

@@ -151,7 +151,7 @@ public:
     // Starts a timer of that group, which lasts `factor` times a draw of its law. It returns the
     // timer's place in the group, unless they share a clock.
     template <class Driver>
-    int start_timer(int group, int errand, double factor, Driver& driver) {
+    int start_timer(int group, int handle, double factor, Driver& driver) {
         Buffer& state = buffers_[group];
         if (state.shares_clock) {
             ++state.shared.members;
@@ -160,7 +160,7 @@ public:
         }
         const int slot = this->take_slot(group);
         const double work = driver.duration(Clock{state.service}, this->time());
-        served_[slot].errand = errand;
+        served_[slot].handle = handle;
         served_[slot].factor = static_cast<float>(std::clamp(factor, 1e-30, 1e30));
         this->drawn(slot) = {work};
         this->set_clock(slot, work * served_[slot].factor);
@@ -175,7 +175,7 @@ public:
         this->give_back_slot(group, clock.slot);
         calendar_.set(clock.slot, kInfinity);
     }
-    // Ends one that rings, and returns its errand.
+    // Ends one that rings, and returns its handle.
     template <class Driver>
     int end_timer(int slot, Driver& driver) {
         const int group = this->home(slot);
@@ -186,7 +186,7 @@ public:
         }
         this->give_back_slot(group, slot);
         calendar_.set(slot, kInfinity);
-        return served_[slot].errand;
+        return served_[slot].handle;
     }
 
     void postpone_services(int buffer, double delay) {

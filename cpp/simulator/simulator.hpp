@@ -117,7 +117,7 @@ public:
         return transfer;
     }
 
-    // It must be told of each transfer before anything is asked about its customer's next queue.
+    // Call this for each transfer, before asking anything about its customer's next queue.
     template <class Driver>
     [[gnu::always_inline]] void send_off(Transfer<Who>& transfer, Driver& driver) {
         if constexpr (kHasRules) {
@@ -126,7 +126,7 @@ public:
             }
         }
     }
-    // And of the end of each event, or of a start.
+    // Call this at the end of each event, and of a start.
     template <class Driver>
     [[gnu::always_inline]] void settle(Driver& driver) {
         if constexpr (kHasRules) {

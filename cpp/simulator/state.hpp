@@ -235,7 +235,7 @@ public:
         }
     }
 
-    // Calls the present by that time. It is only for a model with no calendar.
+    // Sets the present time, and moves no clock. It is only for a model with no schedule.
     void set_time(double time) { epoch_ = time - now_; }
     // Lets time pass, but no further than the next event.
     void idle(double duration) { now_ = std::min(now_ + duration, calendar_.earliest()); }
@@ -401,7 +401,7 @@ public:
         }
         return order_[state.first_slot + state.timed++].listed;
     }
-    // It is the next to be taken. Its clock is left to the caller.
+    // Frees a slot, which is then the next to be taken. The caller must stop its clock.
     [[gnu::always_inline]] void give_back_slot(int buffer, int slot) {
         list_at(order_, slot, buffers_[buffer].first_slot + --buffers_[buffer].timed);
     }

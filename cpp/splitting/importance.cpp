@@ -7,8 +7,8 @@ namespace rq {
 namespace {
 
 constexpr double kLagPerLength = 4;
-// A piece with the least mixture weight is below the largest by less than this, in logs. So its
-// tilt stays in the mixture.
+// In logs, a piece with the least mixture weight is less than this far below the largest piece. So
+// its tilt stays in the mixture.
 constexpr double kNegligiblePiece = 6;
 
 // A place among the knots.
@@ -38,11 +38,11 @@ double defensive_share(double depth) { return std::min(0.05, 0.6 / depth); }
 
 void check_piece(const Piece& piece, std::size_t features) {
     const std::size_t knots = piece.knots.size();
-    require(knots >= 2 && piece.rarities.size() == knots && piece.log_values.size() == knots &&
+    require(knots >= 2 && piece.exponents.size() == knots && piece.log_values.size() == knots &&
                 piece.segment_events.size() == knots && piece.steering.size() == knots,
             "a piece needs two knots or more, and its values at each");
     for (std::size_t knot = 0; knot < knots; ++knot) {
-        require(std::isfinite(piece.knots[knot] + piece.rarities[knot] + piece.log_values[knot] +
+        require(std::isfinite(piece.knots[knot] + piece.exponents[knot] + piece.log_values[knot] +
                               piece.steering[knot]) &&
                     piece.segment_events[knot] >= 1 && piece.segment_events[knot] <= 65536 &&
                     (knot == 0 || piece.knots[knot] > piece.knots[knot - 1]),
@@ -88,7 +88,7 @@ Evaluation Importance::blank_evaluation() const {
 
 std::size_t Importance::leader(const Evaluation& evaluation) const {
     const auto merit = [&](std::size_t piece) {
-        return evaluation.rarities[piece] - pieces_[piece].penalty;
+        return evaluation.exponents[piece] - pieces_[piece].penalty;
     };
     std::size_t best = 0;
     for (std::size_t piece = 1; piece < pieces_.size(); ++piece) {
@@ -109,7 +109,7 @@ void Importance::evaluate_pieces(Evaluation& evaluation, Mixture& mixture) const
         const Between place(piece.knots, statistic);
         const double log_value = place.of(piece.log_values);
         evaluation.statistics[index] = statistic;
-        evaluation.rarities[index] = place.of(piece.rarities);
+        evaluation.exponents[index] = place.of(piece.exponents);
         mixture.offer(log_value, at_knots_[index][place.nearest()]);
         evaluation.log_values[index] = log_value;
         evaluation.lengths[index] = piece.segment_events[place.nearest()];

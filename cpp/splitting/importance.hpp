@@ -1,8 +1,8 @@
 // The importance function h: the expected score from a state, up to a constant factor.
 //
 // It is a sum of *pieces*. Each follows one way to the rare event, by a linear statistic of the
-// state. The statistic's *rarity* is minus the log of the share of time that it is as high, and a
-// piece is about exp of its rarity. So a run is split whenever it gets somewhere rarer. Both
+// state. The statistic's *exponent* is minus the log of the share of time that it is as high, and a
+// piece is about exp of its exponent. So a run is split whenever it gets somewhere rarer. Both
 // functions are given at knots, and are straight between them and flat beyond.
 #pragma once
 
@@ -23,18 +23,18 @@ struct Piece {
     std::vector<Term> terms;
     std::vector<Effect> effects;  // of the activities that are tilted
     std::vector<double> knots;    // rising values of the statistic
-    std::vector<double> rarities;
+    std::vector<double> exponents;
     std::vector<double> log_values;
     std::vector<int> segment_events;  // how long a segment is near each knot
     std::vector<double> steering;     // the log h of which its proposal is the transform
-    double penalty;                   // taken off its rarity, in judging which piece leads
+    double penalty;                   // taken off its exponent, in judging which piece leads
 };
 
 // Where a state stands.
 struct Evaluation {
     std::vector<double> features;
     std::vector<double> statistics;  // of each piece
-    std::vector<double> rarities;
+    std::vector<double> exponents;
     std::vector<double> log_values;
     std::vector<double> lengths;  // of the segment that each would have on its own
     double log_importance = 0;

@@ -29,7 +29,7 @@ public:
           evaluation_(importance.blank_evaluation()),
           particle_{{rng.model(), measure}} {
         if (design.genealogy == Genealogy::kCredit) {
-            observed_.rarities.resize(3 * importance.piece_count() * design.bins.count);
+            observed_.exponents.resize(3 * importance.piece_count() * design.bins.count);
             genealogy.resize((importance.piece_count() + 1) * kCreditBands);
         } else if (design.genealogy == Genealogy::kPath) {
             genealogy.resize(design.bins.note_count(rng.model()));
@@ -104,7 +104,7 @@ private:
             particle_, rng_, budget_, [this](Particle&) { return weigh(); },
             [this](Particle&) { return advance(); });
         for (std::size_t piece = 0; piece < highest_bins_.size(); ++piece) {
-            observed_.rarities[3 * (piece * design_.bins.count + highest_bins_[piece]) + 2] += 1;
+            observed_.exponents[3 * (piece * design_.bins.count + highest_bins_[piece]) + 2] += 1;
         }
         observed_.particle_work += static_cast<double>(budget_.events() - before);
     }
@@ -271,16 +271,16 @@ private:
     }
 
     void note_credit(int events) {
-        const std::vector<double>& rarities = evaluation_.rarities;
+        const std::vector<double>& exponents = evaluation_.exponents;
         const std::size_t leader = importance_.leader(evaluation_);
-        const int band = design_.bins.bin_of(rarities[leader]) * kCreditBands / design_.bins.count;
+        const int band = design_.bins.bin_of(exponents[leader]) * kCreditBands / design_.bins.count;
         particle_.notes[leader * kCreditBands + band] += events;
-        std::fill_n(&particle_.notes[rarities.size() * kCreditBands], band + 1, 1.0);
-        for (std::size_t piece = 0; piece < rarities.size(); ++piece) {
-            const int bin = design_.bins.bin_of(rarities[piece]);
+        std::fill_n(&particle_.notes[exponents.size() * kCreditBands], band + 1, 1.0);
+        for (std::size_t piece = 0; piece < exponents.size(); ++piece) {
+            const int bin = design_.bins.bin_of(exponents[piece]);
             const double weight =
                 events * std::exp(std::min(particle_.log_weight + bin * design_.bins.width, 300.0));
-            double* sums = &observed_.rarities[3 * (piece * design_.bins.count + bin)];
+            double* sums = &observed_.exponents[3 * (piece * design_.bins.count + bin)];
             sums[0] += weight;
             sums[1] += weight * evaluation_.statistics[piece];
             highest_bins_[piece] = std::max(highest_bins_[piece], bin);

@@ -146,7 +146,7 @@ Change Proposals::change(const Effect& effect, const Rise& rise) {
         change.outcome_log_ratios.push_back(log_factor);
         weights.push_back(activity.branches[branch].probability * std::exp(log_factor));
     }
-    // What h loses in the mean when the activity ends, its time has to make up for.
+    // The tilt of the time makes up for the mean fall in h when the activity ends.
     const double lost = -std::log(std::accumulate(weights.begin(), weights.end(), 0.0));
     for (double& log_ratio : change.outcome_log_ratios) {
         log_ratio += lost;

@@ -60,7 +60,7 @@ private:
                                 levels.begin());
     }
 
-    // It ends below the lowest threshold, so that no retrial is owed from before.
+    // The warm-up ends below the lowest threshold, where no retrial would be under way.
     void warm_up() {
         Trajectory<Anonymous>& trajectory = trial_.trajectory;
         Simulator<Anonymous>& simulator = trajectory.simulator;

@@ -21,7 +21,7 @@ namespace rq {
 // What the particles note of their ancestors, to be summed in proportion to what they score.
 enum class Genealogy : std::uint8_t {
     kNone,  // nothing, but a timetable gets the score by its steps
-    // For each piece and band of rarity: the events for which it led there. Then, for each band,
+    // For each piece and band of exponent: the events for which it led there. Then, for each band,
     // 1 if it was reached.
     kCredit,
     kPath,  // as PathBins lays it out
@@ -59,7 +59,7 @@ struct Design : MainLengths {
 // For a delay it takes only basic queues. Each replication's plain score is its main run's. `curve`
 // is laid out by CurvePlace, and `statistics` holds the genealogy.
 // It fills the five numbers of `Observed`; the `particle_work` includes the `tagged_work`. Under
-// kCredit, `rarities` has the time spent by piece and bin of rarity: its weight and its weight
+// kCredit, `exponents` has the time spent by piece and bin of exponent: its weight and its weight
 // times the statistic, both times exp(bin × its width), and the starts whose particles peak there.
 Tally run_splitting(const CompiledModel& model, const Measure& measure,
                     const Importance& importance, const Lateness* lateness, const Design& design,

@@ -45,14 +45,14 @@ void Tagging::check(std::size_t stations, std::size_t modes) const {
                 all_fit(soon_after_services) && long_after_services.size() + 1 == stations &&
                 all_fit(long_after_services) && waits_by_mode.size() == modes &&
                 all_fit(waits_by_mode),
-            "a line's tables of lateness need positive chances on one grid");
+            "a tandem's tables of lateness need positive chances on one grid");
     require(residuals.size() == modes && log_point_rates.size() == Measure::kCurvePoints &&
                 std::isfinite(
                     std::accumulate(residuals.begin(), residuals.end(), log_rate + usual_rest)) &&
                 std::all_of(log_point_rates.begin(), log_point_rates.end(),
                             [](double rate) { return rate < kInfinity; }) &&
                 is_positive(drift) && stride >= 1 && stride <= kLongestStretch,
-            "a line's tagging is out of range");
+            "a tandem's tagging is out of range");
 }
 
 OwnService::OwnService(const CompiledModel& model, const Tagging& tagging, int station, int queue,
@@ -111,11 +111,11 @@ TaggedLanes::TaggedLanes(const Measure& measure, const Tagging& tagging,
       rng_(rng),
       budget_(budget),
       scorer_(std::move(scorer)),
-      lines_(measure, rng, &tilt, TandemRole::kTagged),
+      tandems_(measure, rng, &tilt, TandemRole::kTagged),
       last_(static_cast<int>(own_services.size())),
       per_time_(static_cast<double>(tagging.on_arrival.size() - 1) / measure.over),
-      running_(lines_.lanes()),
-      free_lanes_(lines_.lanes()),
+      running_(tandems_.lanes()),
+      free_lanes_(tandems_.lanes()),
       weights_(tilt.modes.size()) {
     std::iota(free_lanes_.begin(), free_lanes_.end(), 0);
 }
@@ -158,14 +158,14 @@ void TaggedLanes::start(Tandems& from, int lane, const Tagged& tagged, double wa
     const int own = free_lanes_.back();
     free_lanes_.pop_back();
     running_[own] = tagged;
-    for (int row = 0; row < lines_.state_rows(); ++row) {
-        lines_.state(row, own) = from.state(row, lane);
+    for (int row = 0; row < tandems_.state_rows(); ++row) {
+        tandems_.state(row, own) = from.state(row, lane);
     }
-    lines_.tag(kTagStation, own) = -1;
-    lines_.tag(kTagDelay, own) = 0;
+    tandems_.tag(kTagStation, own) = -1;
+    tandems_.tag(kTagDelay, own) = 0;
     double left = tagged.over - wait;
     for (int station = 0; station < last_; ++station) {
-        left -= lines_.tag(kOwnServices + station, own) =
+        left -= tandems_.tag(kOwnServices + station, own) =
             own_services_[station].draw(left * per_time_, rng_, running_[own].log_weight);
     }
 }
@@ -177,31 +177,31 @@ void TaggedLanes::finish() {
 }
 
 void TaggedLanes::advance() {
-    for (int lane = 0; lane < lines_.lanes() && !weights_.empty(); ++lane) {
+    for (int lane = 0; lane < tandems_.lanes() && !weights_.empty(); ++lane) {
         if (running_[lane].source.origin >= 0) {
             steer(lane);
         }
     }
-    budget_.spend(lines_.advance(tagging_.stride));
-    for (int lane = 0; lane < lines_.lanes(); ++lane) {
+    budget_.spend(tandems_.advance(tagging_.stride));
+    for (int lane = 0; lane < tandems_.lanes(); ++lane) {
         if (running_[lane].source.origin >= 0) {
             steps_ += tagging_.stride;
-            running_[lane].log_weight -= lines_.found(kLogRatio, lane);
+            running_[lane].log_weight -= tandems_.found(kLogRatio, lane);
             settle(lane);
         }
     }
 }
 
-// Each mode further down the line gets a share by the chance that its backlog makes the customer
+// Each mode further down the tandem gets a share by the chance that its backlog makes the customer
 // late. A backlog that the tilt would build too early has to last until the customer comes, which
 // is the less likely by a Gaussian factor.
 void TaggedLanes::steer(int lane) {
-    const auto own = [&](int station) { return lines_.tag(kOwnServices + station, lane); };
-    const bool arrived = lines_.tag(kTagStation, lane) >= 0;
-    const int here = arrived ? static_cast<int>(lines_.tag(kTagStation, lane)) : 0;
-    const double front = lines_.front(here, lane);
-    const double end = arrived ? lines_.tag(kTagEnd, lane) : std::max(front, 0.0) + own(0);
-    double left = running_[lane].over - (arrived ? lines_.tag(kTagDelay, lane) : end);
+    const auto own = [&](int station) { return tandems_.tag(kOwnServices + station, lane); };
+    const bool arrived = tandems_.tag(kTagStation, lane) >= 0;
+    const int here = arrived ? static_cast<int>(tandems_.tag(kTagStation, lane)) : 0;
+    const double front = tandems_.front(here, lane);
+    const double end = arrived ? tandems_.tag(kTagEnd, lane) : std::max(front, 0.0) + own(0);
+    double left = running_[lane].over - (arrived ? tandems_.tag(kTagDelay, lane) : end);
     for (int station = here + 1; station < last_; ++station) {
         left -= own(station);
     }
@@ -215,8 +215,8 @@ void TaggedLanes::steer(int lane) {
             for (; station < there; ++station) {
                 until += own(station);
             }
-            const double lag = lines_.stops()[there].lag - lines_.stops()[here + 1].lag;
-            const double backlog = lines_.state(kBacklogs + there, lane) + lag - front;
+            const double lag = tandems_.stops()[there].lag - tandems_.stops()[here + 1].lag;
+            const double backlog = tandems_.state(kBacklogs + there, lane) + lag - front;
             const double lacking = left - backlog + tagging_.residuals[place];
             growth = std::max(tagging_.drift * until, 1e-300);
             const double needed = lacking - tagging_.usual_rest;
@@ -232,19 +232,19 @@ void TaggedLanes::steer(int lane) {
     untilted += later * tail_at(tagging_.waits, left * per_time_);
     // Behind a long line, the gaps between later arrivals no longer matter to the customer.
     constexpr double kLongLine = 2;
-    const bool gaps = tilt_.theta * (front + lines_.stops()[here].lag) < kLongLine;
-    lines_.set_shares(lane, weights_, untilted, gaps);
+    const bool gaps = tilt_.theta * (front + tandems_.stops()[here].lag) < kLongLine;
+    tandems_.set_shares(lane, weights_, untilted, gaps);
 }
 
 // Scores the lane's customer and frees the lane, if its stay is known well enough.
 void TaggedLanes::settle(int lane) {
     Tagged& tagged = running_[lane];
-    const double left = tagged.over * (1 + Measure::kRounding) - lines_.tag(kTagDelay, lane);
-    const double station = lines_.tag(kTagStation, lane);
+    const double left = tagged.over * (1 + Measure::kRounding) - tandems_.tag(kTagDelay, lane);
+    const double station = tandems_.tag(kTagStation, lane);
     if (left >= 0 && station < last_) {
         return;
     }
-    const Law& service = *rng_.model().activities[lines_.stops().back().queue].law;
+    const Law& service = *rng_.model().activities[tandems_.stops().back().queue].law;
     const double late = left < 0 ? 1 : station == last_ ? service.survival(left) : 0;
     if (late > 0) {
         scorer_(tagged.source, tagged.log_weight + std::log(late));

@@ -1,4 +1,4 @@
-// Tagged customers of a line, each followed in a lane of its own until its stay is known.
+// Tagged customers of a tandem, each followed in a lane of its own until its stay is known.
 //
 // A tagged customer is the next to arrive in a weighted state. Its own services are drawn
 // beforehand, in proportion to the chance of lateness that each leaves. Its last one is not drawn
@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "simulator/strata.hpp"
-#include "workload/lines.hpp"
+#include "workload/tandems.hpp"
 
 namespace rq {
 
@@ -55,7 +55,7 @@ struct Tagging {
 // The proposal for a tagged customer's service at one station.
 class OwnService {
 public:
-    // `queue` is the number of that `station` of the line, and `theta` is the tilt's.
+    // `queue` is the number of that `station` of the tandem, and `theta` is the tilt's.
     OwnService(const CompiledModel& model, const Tagging& tagging, int station, int queue,
                double over, double theta);
 
@@ -110,7 +110,7 @@ private:
     RandomSource& rng_;
     EventBudget& budget_;
     Scorer scorer_;
-    Tandems lines_;
+    Tandems tandems_;
     int last_;
     double per_time_;  // the tables' steps in a unit of time
     std::vector<Tagged> running_;

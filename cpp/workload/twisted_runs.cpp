@@ -1,4 +1,4 @@
-// Exponential twisting of a line of stations in its steady state, with no cycles.
+// Exponential twisting of a tandem of stations in its steady state, with no cycles.
 //
 // Let Q_k be the law of the stationary queue whose last k strides were drawn under the tilt. The
 // sum of all the Q_k has the density R = sum_k L_k against the model, where L_k is the likelihood
@@ -13,7 +13,7 @@
 // large deviations"). Splitting and roulette keep its weight times its importance near R, which
 // makes up for what the tilt gets wrong, and ends it.
 //
-// None of that needs the tilt to be the same in every state. In a line, each stride draws a mode,
+// None of that needs the tilt to be the same in every state. In a tandem, each stride draws a mode,
 // by the chance that its station's backlog makes a customer late, and L is the ratio of that
 // mixture. The score of a stride then comes from tagging its first customer.
 #include <cmath>
@@ -21,8 +21,8 @@
 #include "require.hpp"
 #include "simulator/delay_curve.hpp"
 #include "splitting/particle_stack.hpp"
-#include "workload/line_runs.hpp"
-#include "workload/lines.hpp"
+#include "workload/tandem_runs.hpp"
+#include "workload/tandems.hpp"
 
 namespace rq {
 namespace {
@@ -87,27 +87,27 @@ private:
         int copies;
     };
 
-    [[nodiscard]] int bin_of(Tandems& lines, int lane) const {
+    [[nodiscard]] int bin_of(Tandems& tandems, int lane) const {
         const auto last = static_cast<double>(twist_.log_importances.size() - 1);
-        const double place = lines.found(kStatistic, lane) / twist_.bin_width;
+        const double place = tandems.found(kStatistic, lane) / twist_.bin_width;
         return place > 0 ? static_cast<int>(std::min(place, last)) : 0;
     }
 
     // Sets the chances of the modes for the lane's next stride.
-    void steer(Tandems& lines, int lane, int bin) {
+    void steer(Tandems& tandems, int lane, int bin) {
         for (std::size_t place = 0; place < weights_.size(); ++place) {
             weights_[place] = bin >= twist_.tilted_bins ? 0
-                              : twist_.tagging ? lateness_by(*twist_.tagging, place, lines, lane)
+                              : twist_.tagging ? lateness_by(*twist_.tagging, place, tandems, lane)
                                                : 1;
         }
-        lines.set_shares(lane, weights_, bin >= twist_.tilted_bins ? 1 : 0);
+        tandems.set_shares(lane, weights_, bin >= twist_.tilted_bins ? 1 : 0);
     }
 
-    [[nodiscard]] double lateness_by(const Tagging& tagging, std::size_t place, Tandems& lines,
+    [[nodiscard]] double lateness_by(const Tagging& tagging, std::size_t place, Tandems& tandems,
                                      int lane) const {
         const TwistMode& mode = twist_.modes[place];
-        const double wait = lines.state(kBacklogs + mode.station, lane) +
-                            lines.stops()[mode.station].lag - tagging.residuals[place];
+        const double wait = tandems.state(kBacklogs + mode.station, lane) +
+                            tandems.stops()[mode.station].lag - tagging.residuals[place];
         const auto steps = static_cast<double>(mode.stays.size() - 1);
         return tail_at(mode.stays, steps * (1 - wait / measure_.over));
     }
@@ -149,9 +149,9 @@ private:
         }
     }
 
-    void tag(TaggedLanes& tagged, Tandems& lines, int lane, const Particle& particle,
+    void tag(TaggedLanes& tagged, Tandems& tandems, int lane, const Particle& particle,
              double log_weight) {
-        tagged.offer(lines, lane, {particle.origin, particle.bin, 0},
+        tagged.offer(tandems, lane, {particle.origin, particle.bin, 0},
                      log_weight + std::log(twist_.stride), log_thinning(), !twist_.histogram);
     }
 
@@ -226,7 +226,7 @@ private:
                       log_weight + std::log(hits));
         }
         if (!twist_.histogram && measure_.is_delay()) {
-            // A stride serves one of the curve's points at most.
+            // A stride is scored for at most one of the curve's points.
             if (const int point = rng_.one_of(kStridesPerPoint); point < Measure::kCurvePoints) {
                 add_late(point, measure_.over * (point + 1) / Measure::kCurvePoints,
                          std::log(kStridesPerPoint));
@@ -235,11 +235,11 @@ private:
     }
 
     // Sets the particle's bin and weight, and returns how many copies it becomes.
-    int copies_after(Tandems& lines, int lane, Particle& particle) {
-        particle.bin = bin_of(lines, lane);
+    int copies_after(Tandems& tandems, int lane, Particle& particle) {
+        particle.bin = bin_of(tandems, lane);
         const double log_weighted_importance =
             particle.log_weight + twist_.log_importances[particle.bin] -
-            std::max(lines.state(kLogMixture, lane), twist_.log_least_mixture) - log_thinning();
+            std::max(tandems.state(kLogMixture, lane), twist_.log_least_mixture) - log_thinning();
         const double excess = log_weighted_importance -
                               std::clamp(log_weighted_importance, -twist_.leeway, twist_.leeway);
         const bool may_split = twist_.branching && states_.size() < kMostStacked;
@@ -253,11 +253,11 @@ private:
         particle.origin = copies > 0 ? particle.origin : -1;
     }
 
-    void push(Tandems& lines, int lane, const Particle& particle, int copies) {
+    void push(Tandems& tandems, int lane, const Particle& particle, int copies) {
         if (copies > 0) {
             stack_.push_back({particle, copies});
-            for (int row = 0; row < lines.state_rows(); ++row) {
-                states_.push_back(lines.state(row, lane));
+            for (int row = 0; row < tandems.state_rows(); ++row) {
+                states_.push_back(tandems.state(row, lane));
             }
         }
     }
@@ -323,7 +323,7 @@ void check_twist(const Twist& twist, const std::vector<Stop>& stops, const Compi
                     mode.station < static_cast<int>(stops.size()) &&
                     mode.services.activity == stops[mode.station].queue &&
                     mode.services.offset >= 0 && mode.services.offset < 100,
-                "a twist's modes must lengthen the services of the line's stations, in order");
+                "a twist's modes must lengthen the services of the tandem's stations, in order");
         require(!twist.tagging || twist.tagging->fits(mode.stays), "a mode needs its table");
     }
     if (twist.tagging) {

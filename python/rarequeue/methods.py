@@ -7,6 +7,7 @@ from rarequeue._methods.dynamic_tilts.markov_additive import MarkovAdditive
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
 from rarequeue._methods.dynamic_tilts.switching import Switching
 from rarequeue._methods.exact.exact import Exact
+from rarequeue._methods.infinite_server.conditional import Conditional
 from rarequeue._methods.long_memory.burst import Burst
 from rarequeue._methods.papers.h_transform import HTransform
 from rarequeue._methods.papers.heuristic import Heuristic
@@ -18,7 +19,6 @@ from rarequeue._methods.papers.state_cross_entropy import StateCrossEntropy
 from rarequeue._methods.papers.stochastic_approximation import StochasticApproximation
 from rarequeue._methods.papers.subsolution import Subsolution
 from rarequeue._methods.papers.variance_min import VarianceMin
-from rarequeue._methods.pools.conditional import Conditional
 from rarequeue._methods.regenerative import Regenerative
 from rarequeue._methods.splitting.product_form import ProductForm
 from rarequeue._methods.splitting.splitting import Guided, Splitting

@@ -22,7 +22,7 @@ from rarequeue._model.problem import Problem
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
 from reference import laws
-from reference.stations import station, stay_in_line
+from reference.stations import station, stay_in_tandem
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
 
@@ -69,7 +69,7 @@ def test_a_wait_at_a_station(rate, service, servers, over):
     ids=["own service", "downstream", "both at once", "heavy own service", "four hops"],
 )
 def test_a_stay_counts_every_cause(network, over):
-    assert_right(simulate(network, Delay(over)), stay_in_line(network, over)[-1], cap=0.05)
+    assert_right(simulate(network, Delay(over)), stay_in_tandem(network, over)[-1], cap=0.05)
 
 
 def test_a_stay_that_is_one_long_service_needs_few_replications_for_a_tight_bar():
@@ -82,7 +82,7 @@ def test_a_stay_that_is_one_long_service_needs_few_replications_for_a_tight_bar(
 
 def test_one_run_gives_the_whole_curve_of_a_delay():
     network = line(7, (Exp(2), 6), (Exp(10), 1))
-    result, right = simulate(network, Delay(8), rel_error=0.01), stay_in_line(network, 8, 6400)
+    result, right = simulate(network, Delay(8), rel_error=0.01), stay_in_tandem(network, 8, 6400)
     assert [point.over for point in result.delays] == pytest.approx(np.arange(1, 33) / 4)
     for point in result.delays:
         assert_near(point.value, point.rel_error, right[round(point.over * 800)], cap=0.15)

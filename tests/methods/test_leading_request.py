@@ -33,9 +33,10 @@ def unqueued(service, **keys):
     return single(Exp(1), service, servers="infinite", **keys)
 
 
-def beyond_sum(time, tail=TAIL, density=stats.gamma(2, scale=0.5).pdf):
+def beyond_sum(time):
     """The chance that a leaf's service and an Erlang one together take longer than that."""
-    return integrate.quad(lambda own: density(own) * tail(time - own), 0, time)[0]
+    density = stats.gamma(2, scale=0.5).pdf
+    return integrate.quad(lambda own: density(own) * TAIL(time - own), 0, time)[0]
 
 
 BY_FORMULA = {

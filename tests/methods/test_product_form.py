@@ -10,7 +10,7 @@ from checks import assert_right
 from models import single
 from rarequeue import Delay
 from rarequeue import Exponential as Exp
-from reference.stations import stay_in_line
+from reference.stations import stay_in_tandem
 
 LOOP = rq.Network.from_matrix(
     [[0, 0.9], [0.3, 0]], arrival_rates=[2, 0.5], service_rates=[1, 2], servers=[4, 2]
@@ -24,7 +24,7 @@ def ask(network, question, method="product-form"):
 def test_a_stay_with_three_causes_is_that_of_independent_stays():
     pair = {"arrival_rates": [7, 0], "service_rates": [1, 4], "servers": [8, 2]}
     network = rq.Network.from_matrix([[0, 1], [0, 0]], **pair)
-    assert_right(ask(network, Delay(30)), stay_in_line(network, 30)[-1], cap=0.03)
+    assert_right(ask(network, Delay(30)), stay_in_tandem(network, 30)[-1], cap=0.03)
 
 
 def test_every_point_of_the_curve_is_that_of_the_formula():

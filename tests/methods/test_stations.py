@@ -27,7 +27,7 @@ from rarequeue._solvers.stations.exponential_servers import ExponentialServers
 from rarequeue._solvers.stations.one_server import OneServer
 from rarequeue._solvers.stations.phase_type import PhaseType
 from reference import precise
-from reference.stations import station, stay_in_line
+from reference.stations import station, stay_in_tandem
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
 BURSTY = rq.MMPP([0.1, 0.5], [[-0.25, 0.25], [1, -1]])
@@ -293,7 +293,7 @@ def test_a_pool_has_the_whole_curve_of_its_wait(rate, service, servers, over):
 @pytest.mark.parametrize("first", [12, "infinite"])
 def test_a_line_may_have_several_servers_at_its_ends(first):
     network = line(8, (Exp(1), first), (Exp(10), 1), (Exp(4), 3))
-    assert solve(network, Delay(20)).value == pytest.approx(stay_in_line(network, 20)[-1], 1e-4)
+    assert solve(network, Delay(20)).value == pytest.approx(stay_in_tandem(network, 20)[-1], 1e-4)
 
 
 def test_overtaking_in_the_middle_of_a_line_is_refused():

@@ -17,7 +17,7 @@ from rarequeue import Exponential as Exp
 from rarequeue._methods.long_run.plain import PlainRuns
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.lanes import not_a_tandem
-from reference.stations import station, stay_in_line
+from reference.stations import station, stay_in_tandem
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
 
@@ -33,7 +33,7 @@ def in_lanes(network, question, rel_error=0.01):
 
 def test_plain_stays_in_a_line_are_independent_ones(kernel):
     network = series(Exp(3), (Exp(1), 5, 1), (Exp(5), 1, 1), (rq.Erlang(2, 0.6), 3, 0))
-    result, right = in_lanes(network, Delay(8)), stay_in_line(network, 8)
+    result, right = in_lanes(network, Delay(8)), stay_in_tandem(network, 8)
     assert_right(result, right[-1], cap=0.01)
     assert len(result.delays) == 32
     for point in result.delays:
@@ -118,9 +118,9 @@ def test_a_twisted_stay_and_its_curve(rate, service, servers, over):
     network = single(Exp(rate), service, servers=servers)
     result = ask(network, Delay(over))
     assert len(result.delays) > 8
-    assert_right(result, stay_in_line(network, over)[-1], cap=0.03)
+    assert_right(result, stay_in_tandem(network, over)[-1], cap=0.03)
     for point in result.delays[:-1:6]:
-        right = stay_in_line(network, point.over)[-1]
+        right = stay_in_tandem(network, point.over)[-1]
         assert point.value == pytest.approx(right, rel=BAND * point.rel_error)
 
 
@@ -156,7 +156,7 @@ def test_a_twist_gives_the_same_digits_on_any_threads():
         (single(rq.MMPP([1, 2], [[-1, 1], [1, -1]]), Exp(3)), Tail(40), "mmpp"),
         (single(rq.Erlang(2, 1), Exp(3)), Tail(40), "Poisson"),
         (single(Exp(1), Exp(3), capacity=50), Delay(9), "capacity"),
-        (single(Exp(1), Exp(3), routes={"q": 0.2}), Tail(40), "one line"),
+        (single(Exp(1), Exp(3), routes={"q": 0.2}), Tail(40), "in tandem"),
         (single(Exp(2), Exp(1), capacity=50), Loss(), "not rare"),
         (single(Exp(1), Exp(3), patience=Exp(1)), Tail(40), "patience"),
     ],

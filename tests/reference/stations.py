@@ -247,7 +247,7 @@ def station(arrivals, service, servers):
     return OneServer(arrivals, service)
 
 
-def stay_in_line(network, span, steps=6000):
+def stay_in_tandem(network, span, steps=6000):
     """The chance of a longer stay than each step, in a line whose stays are independent.
 
     They are if no queue but the last has a wait beside services that are not exponential, and only

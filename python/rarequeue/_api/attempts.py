@@ -20,13 +20,15 @@ _SAFE_TAIL = 0.45
 # The shares of the time left for the method that has proved the quickest, and for the short trial
 # that compares a method with it.
 _SECOND_SHARE, _TRIAL_SHARE = 0.95, 0.15
-# Before a method makes more events than this, it is asked whether plain runs would be quicker. They
-# are preferred up to so many events for each of its own, which are slower and less surely forecast.
+# A method that needs over `_SLOW` events is first compared with plain runs. Those win if they need
+# at most `_PLAIN_FOR_A_PARTICLE` times as many events, since their events are cheaper and their
+# forecast is surer.
 _SLOW, _PLAIN_FOR_A_PARTICLE = 4e7, 4.0
 # Plain runs go first unless they need this many times what a method spends before it can tell
 # whether it is quicker. So a method that fails has added at most half to their time.
 _AT_STAKE = 2.0
-# A method that checks itself needs this share of its tuning's time for that, but keeps most of it.
+# Where a method is checked by a rough run of itself, the check takes about `_CHECKING` of the time
+# that its tuning took. The answer keeps at least `_LEAST_SHARE` of the time that is left.
 _CHECKING, _LEAST_SHARE = 0.8, 0.6
 _RESERVE = 1.5  # times the forecast of the plain runs' time
 _MOST_PLAIN_RATE = 4e7  # events in a second
@@ -186,9 +188,9 @@ def _least_doubtful(found: list[tuple[Finding, Choice]]) -> tuple[Finding, Choic
 def checked(
     finding: Finding, choice: Choice, problem: Problem, goal: Goal, events: int, session: Session
 ) -> Finding:
-    """Holds a finding against what its runs cannot have met, the simple bounds and a second
-    method, as its choice demands. `events` is the cost of the finding, which sets the budget of the
-    check."""
+    """Makes the checks that the choice calls for: against the shocks that its runs cannot have met,
+    against the simple bounds, and against a second method. `events` is the cost of the finding,
+    which sets the budget of the check."""
     below = finding.reading.log_interval[1] <= goal.log_floor
     if below and not choice.method._simulates:
         # A solver's bound is certain, and one so low is all that is wanted.

@@ -47,7 +47,8 @@ def audited(
 def _against_shocks(finding: Finding, causes: Causes, time: float, goal: Goal) -> Finding:
     model, reading = causes.model, finding.reading
     most, name = most_of(model), model.problem.name
-    # The score in a unit of time. An overflow is built up in about so many events a customer.
+    # The answer is turned into a score for each unit of time. For that, an overflow is taken to
+    # need `_BUILD_UP` events for each customer of its level.
     cycle = _BUILD_UP * model.problem.level / model.event_rate
     episode = model.problem.window[1] if name in ("crossing", "incident") else cycle
     sign, base = (-1, 1.0) if name == "mean-time" else (1, float(most(1, 0)[0]))

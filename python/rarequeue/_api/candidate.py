@@ -37,5 +37,5 @@ class Choice:
     check_seconds: float = 0.0
     # Plain runs answer in its place if they need no more events than this.
     plain_events: float = 0.0
-    # Whether it is those plain runs, which have no turn of their own.
+    # Whether this choice is those plain runs. They run beside the other choices, and not in turn.
     beside: bool = False

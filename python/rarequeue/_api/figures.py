@@ -32,9 +32,11 @@ PERCENTILES = (50, 90, 99, 99.9, 99.99, 99.999)
 _CENSUS_SHARE = 0.9  # of the time
 # The precision is asked of the queues that hold at least this share of all customers.
 _BUSY = 0.05
-# The precision of a rare chance. A percentile is left as it is within this factor of the goal.
+# A rare chance is estimated to `_RARE_ERROR`. A percentile gets no more work once its error is
+# within the factor `_NEARLY` of the goal.
 _RARE_ERROR, _NEARLY = 0.1, 2.0
-# Plain runs may take this share of the spare work for percentiles, and a search needs the least.
+# Plain runs for the percentiles may take `_PLAIN_SHARE` of the spare work. A search for one is
+# begun only if `_LEAST_WORK` events are left.
 _PLAIN_SHARE, _LEAST_WORK = 0.35, 1.2e7
 _SOLVING = 8.0  # the time limit by which a solve is judged too slow
 
@@ -243,7 +245,8 @@ def _exactly(value: float) -> Reading:
 
 
 def _in_order(percentiles: dict[float, Reading]) -> dict[float, Reading]:
-    """Those of different runs can cross by their noise. Each is raised to the one before it."""
+    """Percentiles from different runs can be out of order by chance. Each is raised to at least the
+    one before it."""
     found, least = {}, -math.inf
     for at, own in sorted(percentiles.items()):
         if own.log_value < least:

@@ -23,7 +23,7 @@ NAME = "forcing"  # of the method, unless the user has named one
 _REASON = "the model has slow or rare causes, which a run would miss unless they are forced"
 _LONG_WINDOW = 40  # warm-ups
 
-# The choices for a problem as it stands, with nothing forced.
+# A function that chooses the methods for a problem, and forces no shock.
 Choose = Callable[[Problem, Goal], list[Choice]]
 
 

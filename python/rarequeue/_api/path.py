@@ -124,8 +124,8 @@ def _for_particles(problem: Problem) -> Problem:
 
 
 class Lateness(NamedTuple):
-    """By its words, the mean time of each part of a late or failed request. Then by its words, the
-    share of those requests that each call failed."""
+    """Of the requests that are late or fail: the mean `times` of their parts, and the share that
+    each call was `failing`. The keys are the words by which a report names them."""
 
     times: dict[str, float]
     failing: dict[str, float]

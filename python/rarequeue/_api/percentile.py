@@ -23,7 +23,8 @@ from rarequeue._simulation.session import Session
 
 # Plain runs get so many events at the default precision, and their share of the time.
 _PLAIN_EVENTS, _PLAIN_SHARE = 5e7, 0.5
-_EVENTS_PER_LATE = 100  # the fewest in which plain runs could place a percentile, for one beyond it
+# Plain runs need at least this many events, divided by the share beyond the percentile.
+_EVENTS_PER_LATE = 100
 
 
 def _plain_events(goal: Goal) -> float:

@@ -13,8 +13,8 @@ from rarequeue._methods.long_run.plain import PlainRuns, Replications
 from rarequeue._model.problem import Problem
 from rarequeue._simulation.session import Session
 
-# Runs that would meet the goal within some work have about 1 / error² independent scores. They are
-# taken not to if a share of that work has none where it should have `_EXPECTED`.
+# To meet the goal, plain runs need about 1 / error² independent scores. So they are tried on the
+# part of the allowed work that should hold `_EXPECTED` scores, and are given up if it holds none.
 _EXPECTED = 5
 # This share of the work, up to so many events, is spent in any case, to see further ahead.
 _SLIGHT, _MOST_SLIGHT = 0.03, 2e6
@@ -40,8 +40,9 @@ class PlainTrack:
         return self.needed * self._seconds / made.work if made and made.work else math.inf
 
     def answer_within(self, work: float, rival_warms_up: bool) -> Finding | None:
-        """Returns the answer if it is forecast to take no more than that work. Against a rival
-        that needs the same warm-ups, only the time in which a delay can grow so long counts."""
+        """Returns the answer if it is forecast to take no more than that work. If the rival method
+        needs the same warm-ups, their cost is left out, except for the time that a customer takes
+        to become late."""
         if not (made := self._begun(math.inf if rival_warms_up else work / _WARM_UPS)):
             return None
         model = made.runs.model

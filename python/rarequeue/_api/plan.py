@@ -191,7 +191,7 @@ def _cheapest(network: Network, judge: Judge, goal: Goal) -> _Found:
 
 
 def _gaps(judged: Callable[[Network], list[Trial]], network: Network) -> list[float]:
-    """A trial that has seen nothing and bounds nothing does not show that its objective is met."""
+    """A trial with neither a value nor a bound counts as missing its objective."""
     return [
         math.inf
         if (own.refusal and own.gap > -math.inf) or (own.gap == -math.inf and own.reading.doubts)

@@ -197,13 +197,13 @@ def _step(problem: Problem, centre: Estimate) -> float:
     """Returns the relative step for the differences. It changes the answer by a factor of about
     e^0.6 at most, and keeps each load on its own side of 1."""
     network = problem.network
-    # The room of a queue rounds off the bend of its figures at a load of 1.
+    # A queue's figures bend sharply at a load of 1, and a finite capacity rounds that bend off.
     margins = np.maximum(np.abs(1 - network._traffic.loads), 1 / network._capacities)
-    # So do the users or the callers that can fill it.
+    # A limited number of users or callers rounds it off in the same way.
     margins = np.maximum(margins, 1 / np.maximum(network._buffers.most_present, 1))
     spare = min(float(margins.min()), 1)
-    rarity = abs(centre.log10) * LOG_TEN if math.isfinite(centre.log10) else 20.0
-    return min(0.6 * spare / max(rarity, 1), spare / 8, 0.05)
+    exponent = abs(centre.log10) * LOG_TEN if math.isfinite(centre.log10) else 20.0
+    return min(0.6 * spare / max(exponent, 1), spare / 8, 0.05)
 
 
 def _parameters(network: Network) -> Iterator[_Parameter]:

@@ -14,9 +14,9 @@ from rarequeue._methods.crude import Crude
 from rarequeue._methods.dynamic_tilts.markov_additive import MarkovAdditive
 from rarequeue._methods.dynamic_tilts.reversal import Reversal
 from rarequeue._methods.dynamic_tilts.switching import Switching, suits_switching
+from rarequeue._methods.infinite_server.conditional import Conditional, upcrossings
+from rarequeue._methods.infinite_server.queue import InfiniteServerQueue
 from rarequeue._methods.long_memory.burst import Burst
-from rarequeue._methods.pools.conditional import Conditional, upcrossings
-from rarequeue._methods.pools.pool import Pool
 from rarequeue._methods.regenerative import Regenerative, cycles_of
 from rarequeue._methods.splitting.limits import is_made_by_hand
 from rarequeue._methods.splitting.product_form import ProductForm
@@ -107,8 +107,8 @@ def around(solve: list[Choice], forecast: float, problem: Problem, goal: Goal) -
         choices = solve + simulations
     else:
         choices = [*(replace(c, share=min(c.share, 0.4)) for c in simulations[:1]), *solve]
-    # A busy cycle of basic queues has methods that need no time to start, and a plain run of a mean
-    # time has no bound on its length.
+    # Plain runs are not tried beside the others in two cases. The methods for a busy cycle of basic
+    # queues need no tuning, and a plain run of a mean time could last for ever.
     tunes = (problem.has_rules or not problem.per_cycle) and problem.name != "mean-time"
     plain = isinstance(simulations[0].method, Crude | Burst | Conditional)
     if goal.rel_error and tunes and not plain:
@@ -121,7 +121,7 @@ def _is_usual(problem: Problem) -> bool:
 
 
 def _seldom_crossed(problem: Problem) -> bool:
-    return upcrossings(Pool.of(problem))[0] < math.log(_MANY_UPCROSSINGS)
+    return upcrossings(InfiniteServerQueue.of(problem))[0] < math.log(_MANY_UPCROSSINGS)
 
 
 def _has_proven_cycles(problem: Problem) -> bool:
@@ -158,7 +158,8 @@ def _one_way(problem: Problem) -> bool:
 
 
 def _twists(problem: Problem, proven: bool) -> bool:
-    """Only a tilt can miss a way to the event, and no theorem covers one of a heavy tail."""
+    """Whether twisting suits the problem, and is `proven` for it or not. It is proven if it needs
+    no tilt, or if no law has a heavy tail."""
     if isinstance(plan := planned(problem), str) or not suits_twisting(plan):
         return False
     laws = map(lowered_law, problem.network._laws)

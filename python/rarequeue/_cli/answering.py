@@ -37,7 +37,7 @@ def hand_answer(
 
             seconds = session.max_seconds * len(wanted)
             if is_limited():
-                # The last question may be set up just as time runs out.
+                # Setting up a question cannot be interrupted, so the time for one is kept back.
                 seconds = session.seconds_left - drawing - (session.set_up or 0.0)
             rest, effort = session.branch(session.seed, seconds), Effort(method, goal, seconds)
             findings = Findings(problem, result).extended(wanted, effort, rest, workers)

@@ -13,7 +13,8 @@ from rarequeue._model.units import percent
 _FEWEST_EFFECTIVE_RUNS = 50
 _FEW = 10
 _FEWEST_TO_TELL = 30
-# Over this growth in the runs or more, the error must fall faster than that power of them.
+# Once the runs have grown by the factor `_LEAST_SPAN`, the error must have fallen faster than their
+# number to the power `_FLAT_SLOPE`.
 _LEAST_SPAN = 8
 _FLAT_SLOPE = -0.1
 # The variance is infinite above a tail index of 0.5, and Vehtari, Simpson, Gelman, Yao and Gabry,

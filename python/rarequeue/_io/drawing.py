@@ -17,7 +17,7 @@ _LINE, _LETTERS = 15, 18
 def drawn(network: Network, loads: dict[str, float]) -> str:
     """Each queue stands one column to the right of the nearest that feeds it."""
     links = network._buffers.between_queues(network._buffers.links)
-    # A box has a line for each further rule of the queue that has the most.
+    # Every box is tall enough for the queue with the most rules, which take a line each.
     more = _LINE * max(len(model_words.rules(queue)) for queue in network.queues)
     columns = np.where(network._outside_rates > 0, 0, -1)
     while (onward := links[columns == columns.max()].any(axis=0) & (columns < 0)).any():

@@ -120,7 +120,7 @@ def fit_source(log: Any, form: LogFormat, wishes: Wishes, session: Session) -> F
             if not form.arrivals and reader_for(head):
                 return _of_traces(source, form, wishes, session)
             found = [read_log(source, form, wishes.of_one_queue(), title)]
-    # Handing it over lets a large log be freed as soon as it is replaced.
+    # No reference to the log is kept here, so that a large one is freed once it is replaced.
     return fit_log(found.pop(), wishes, session)
 
 

@@ -105,7 +105,8 @@ class Runner:
         self, tilt: _core.Tilt, level: int, runs: int, *wanted: str, steered: bool = False
     ) -> _core.Tally:
         cycle = self.graph.cycle(self.problem.at_level(level))
-        # A run that wanders off teaches nothing, and under a table its whole path is kept.
+        # Under a tilt that depends on the state, each run's whole path is kept in memory. A very
+        # long run tells the fit nothing, so it is cut off early.
         limit = _LONGEST_PATH // (len(self.graph.laws) + 2) if steered else EVENT_LIMIT
         return self.session.run(self.graph.core, tilt, cycle, runs, wanted, event_limit=limit)
 

@@ -5,9 +5,9 @@ from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Runner, TiltMethod, Tuned
+from rarequeue._methods.infinite_server.queue import InfiniteServerQueue, not_infinite_server
 from rarequeue._methods.long_run.plain import plain_answer
 from rarequeue._methods.plain_paths import plainly
-from rarequeue._methods.pools.pool import Pool, not_pool
 from rarequeue._model.features import FORMULA, GENERAL
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import OF_ANY_SCORE
@@ -39,14 +39,14 @@ class Crude(TiltMethod):
             return plainly(problem, goal, session)
         if problem.long_run or problem.network._bursty or problem.has_rules:
             return plain_answer(problem, goal, session)
-        if problem.name == "crossing" and not not_pool(problem):
+        if problem.name == "crossing" and not not_infinite_server(problem):
             return _in_bulk(problem, goal, session)
         return super()._answer(problem, goal, session)
 
 
 def _in_bulk(problem: Problem, goal: Goal, session: Session) -> Finding:
-    """Nobody waits in a pool, so its customers are drawn all at once, with no event loop."""
-    draw = session.drawer(Pool.of(problem).core.plain)
+    """Nobody waits, so the customers are drawn all at once, with no event loop."""
+    draw = session.drawer(InfiniteServerQueue.of(problem).core.plain)
     tally, reading = sample(draw, partial(read_weights, weighted=False), goal)
     final = stage_of(reading, "final", problem.level, tally.runs, tally.overflowed.count)
     return Finding(reading, (final,))

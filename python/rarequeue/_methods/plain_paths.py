@@ -145,7 +145,7 @@ class PlainPaths:
             cut = tally.cut_short_shares @ tally.bases
             return float(cut / (cut + hits + 1e-300))
         if self.runs.episodes:
-            # Each that is cut short is taken to lack as much time again as it had.
+            # An episode that its path cut short is taken to have needed twice its time.
             cut = tally.cut_short_shares.sum() * self.runs.episodes * self.runs.span
             return float(cut / (np.exp(tally.log_scores).sum() + 1e-300))
         weights = np.exp(tally.log_scores)

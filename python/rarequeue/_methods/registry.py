@@ -23,7 +23,7 @@ _PLACES = {
     "twisting": "twisting.twisting.Twisting",
     "state-ce": "papers.state_cross_entropy.StateCrossEntropy",
     "stochastic-approximation": "papers.stochastic_approximation.StochasticApproximation",
-    "conditional": "pools.conditional.Conditional",
+    "conditional": "infinite_server.conditional.Conditional",
     "large-deviations": "papers.large_deviations.LargeDeviations",
     "piecewise-ce": "papers.piecewise.PiecewiseCrossEntropy",
     "regenerative": "regenerative.Regenerative",

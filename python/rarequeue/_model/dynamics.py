@@ -25,7 +25,8 @@ class Gate(NamedTuple):
         capacity `burst`. A burst above a few hundred passes nearly as much as an endless one."""
         load, size = min(offered / self.rate, _OVERLOAD), min(self.burst, _LARGEST_BURST)
         counts = np.arange(1, size + _OVERLOAD * 4)
-        more = np.cumsum(np.cumprod(load / counts)[::-1])[::-1]  # than 0, 1, 2... in one refill
+        # In proportion to the chance of more than 0, 1, 2... arrivals while one token comes back.
+        more = np.cumsum(np.cumprod(load / counts)[::-1])[::-1]
         weights = np.ones(size)
         for level in range(1, size):
             rises = more[level - 1] + weights[1:level] @ more[level - 1 : 0 : -1]

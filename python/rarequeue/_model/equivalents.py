@@ -73,9 +73,9 @@ def insensitive(problem: Problem) -> Problem:
     return Problem(network._with(map(_exponential, network.queues)), problem.question)
 
 
-def with_enough_servers(problem: Problem, rarity: float) -> Problem:
+def with_enough_servers(problem: Problem, exponent: float) -> Problem:
     """Where a Poisson source feeds infinitely many servers, on the way to other queues, their
-    content is Poisson. It gives them as many as are all busy with the chance exp(-`rarity`)."""
+    content is Poisson. It gives them as many as are all busy with the chance exp(-`exponent`)."""
     network = problem.network
 
     def bounded(place: int, queue: Queue) -> Queue:
@@ -84,7 +84,7 @@ def with_enough_servers(problem: Problem, rarity: float) -> Problem:
         if not (law and alone and queue.routes) or min(queue._servers, queue._capacity) < math.inf:
             return queue
         work = servers = min(queue._service.mean / law.mean, _MOST_SERVERS)
-        while servers * math.log(servers / work) - servers + work < rarity:
+        while servers * math.log(servers / work) - servers + work < exponent:
             servers += 1 + math.sqrt(servers) / 4
         return replace(queue, servers=math.ceil(servers)) if servers < _MOST_SERVERS else queue
 

@@ -279,8 +279,8 @@ QUESTIONS: dict[str, type[Question]] = {
 OF_EVENTS = (Overflow, Crossing, Tail, Loss, Delay, MeanTime, Percentile)
 # Only a method that takes its score from the general simulator answers the last two.
 OF_ANY_SCORE = (*OF_EVENTS, Failure, Incident)
-MEASURES = ("overflow", "tail", "loss")  # that a buffer can be sized for
-STEADY = ("tail", "loss", "delay", "failure")  # that are shares of the steady state
+MEASURES = ("overflow", "tail", "loss")  # the questions that a buffer can be sized for
+STEADY = ("tail", "loss", "delay", "failure")  # the questions that are long-run shares
 LONG_RUN = (Tail, Loss, Delay, MeanTime, Percentile, Mean, Failure)
 
 

@@ -120,7 +120,7 @@ class Queue(Uncached):
 
     def _allowed(self, rank: int) -> Shortcut:
         """The shortcuts that all its rules allow for the class of that rank."""
-        # Users tie each queue to all the others.
+        # With closed users, every queue affects the arrivals of all the others.
         allowed = Shortcut.ONE_REGIME if self._is_closed else ~Shortcut(0)
         for rule in self._rules:
             allowed &= rule.allows(rank)

@@ -43,12 +43,12 @@ def not_single_servers(problem: Problem) -> str | None:
 
 
 def not_tandem_pair(problem: Problem) -> str | None:
-    if len(line_order(problem.network) or ()) != 2:
+    if len(tandem_order(problem.network) or ()) != 2:
         return "it needs two queues in tandem"
     return not_markov(problem) or not_single_servers(problem)
 
 
-def line_order(network: Network) -> list[int] | None:
+def tandem_order(network: Network) -> list[int] | None:
     """The queues from first to last, if every customer passes through all of them once."""
     order = np.flatnonzero(network._outside_rates).tolist()
     if len(order) != 1:

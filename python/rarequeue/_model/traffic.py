@@ -140,7 +140,8 @@ class Traffic:
         if retrying.any():
             coming, through, lost = self._solve(retrying)
             offered = coming * through
-        # The flow that cannot be shed: that of the unbounded buffers, and what they push on.
+        # This flow cannot be lost: it comes to a buffer with no limit, or retries until it is let
+        # in.
         demand = offered * (unbounded | retrying)
         means = buffers.means
         if buffers.has_calls or buffers.populations:

@@ -160,18 +160,15 @@ class _General:
         for index, (activity, own) in enumerate(
             zip(model.activities, np.split(means, ends[:-1]), strict=True)
         ):
-            if index >= model.queue_count and activity.source < 0:
+            serves = activity.role == _core.Role.service
+            if not (serves or activity.role == _core.Role.phase):
                 continue
-            kind = "services" if activity.source < 0 else "arrivals"
-            name = buffers.queue(
-                index if activity.source < 0 else model.source_queues[activity.source]
-            ).name
+            kind = "services" if serves else "arrivals"
+            name = buffers.queue(index if serves else model.source_queues[activity.source]).name
             count, time, *uses = own.tolist()
             counts[kind][name] = counts[kind].get(name, 0.0) + count
             times[kind][name] = times[kind].get(name, 0.0) + time
-            for branch, used in (
-                zip(activity.branches, uses, strict=True) if activity.source < 0 else ()
-            ):
+            for branch, used in zip(activity.branches, uses, strict=True) if serves else ():
                 to = None if branch.to == OUTSIDE else buffers.queue(branch.to).name
                 routes[name][to] = routes[name].get(to, 0.0) + used
         return counts, times, routes

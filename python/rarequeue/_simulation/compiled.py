@@ -60,7 +60,7 @@ class Compiled(Lowering):
             return np.minimum(capacities, math.inf if problem.name == "delay" else problem.level)
         if not losing and problem.name != "delay":
             return np.minimum(capacities, problem.level)
-        # Few wait longer than the mean deadline.
+        # Where customers give up, the queue seldom holds more than arrive in a mean patience.
         longest = self.network._servers + self.network._traffic.offered / (
             self.buffers.abandonment + 1e-100
         )

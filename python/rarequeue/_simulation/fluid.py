@@ -101,7 +101,7 @@ def stalls_of(network: Network) -> Reals:
     class has one. A line does not gather until the stalls upstream are over."""
     buffers = network._buffers
     stalls = np.zeros((len(network.queues), len(buffers.classes)))
-    # A line of tries or of users' requests is held up by those who send them, and fills as fast.
+    # With calls or closed users a backlog slows its own senders, so there is no such equilibrium.
     free = not (buffers.has_calls or buffers.populations)
     overloaded = np.flatnonzero((network._traffic.loads > 1) & free).tolist()
     waits = {queue: wait for queue in overloaded if (wait := Fluid(network, queue).wait)}

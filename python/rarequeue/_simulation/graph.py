@@ -90,7 +90,7 @@ class Graph:
 
 
 def require_tiltable(features: Iterable[str]) -> None:
-    """The kernels have no rule for any further feature, so they would run another model."""
+    """Raises an error for any feature that the kernels lack, since they would ignore it."""
     for feature in features:
         if feature not in BASIC:
             raise InputError(

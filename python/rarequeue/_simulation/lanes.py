@@ -10,12 +10,12 @@ from rarequeue._model.bursty import MMPP
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 
-# A line's step takes time in proportion to the servers, and three times as much at a station that
+# A tandem's step takes time in proportion to the servers, and three times as much at a station that
 # hands its customers on. Beyond this many, the general simulator's calendar is quicker.
 _MOST_SERVERS = 500
 # Every step passes every station, even one that few customers reach.
 _LEAST_REACH = 0.05
-_LINE_SPEED = 5.0
+_TANDEM_SPEED = 5.0
 # The time of a network's event in eight lanes or more, as a share of the general simulator's: for
 # itself, for each station and each phase of a source, and for each service that can be under way,
 # which costs more where stays are timed.
@@ -33,7 +33,7 @@ def plain_lanes(problem: Problem, kernel: str) -> Lanes | None:
     """Returns the kernel for plain runs, or None if the general simulator is needed or is
     quicker."""
     if not not_a_tandem(problem):
-        return Lanes(_core.run_tandem, _LINE_SPEED)
+        return Lanes(_core.run_tandem, _TANDEM_SPEED)
     network, question = problem.network, problem.question
     stays = isinstance(question, Delay) and not question.waiting
     if _not_in_lanes(problem) or (stays and not problem.watched.all()):
@@ -60,7 +60,8 @@ def _not_in_lanes(problem: Problem) -> str | None:
 
 
 def not_a_tandem(problem: Problem, most_servers: int = _MOST_SERVERS) -> str | None:
-    """Why the kernel for a line of first-come-first-served stations cannot run it, as a clause."""
+    """Why the kernel for a tandem of first-come-first-served stations cannot run it, as a
+    clause."""
     network, question = problem.network, problem.question
     if objection := _not_in_lanes(problem):
         return objection
@@ -70,7 +71,7 @@ def not_a_tandem(problem: Problem, most_servers: int = _MOST_SERVERS) -> str | N
     routing, rates = network._routing, network._traffic.offered
     ends = np.flatnonzero(~routing.any(axis=1))
     if (np.count_nonzero(routing, axis=1) > 1).any() or len(ends) != 1 or not rates.all():
-        return "its queues do not stand in one line"
+        return "its queues are not in tandem"
     if rates.min() < _LEAST_REACH * rates.max():
         return "few customers reach its last queue"
     servers = np.minimum(network._servers, network._capacities)

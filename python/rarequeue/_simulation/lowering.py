@@ -209,7 +209,8 @@ class Lowering:
         return found
 
     def _populations(self, first: int) -> list[SimpleNamespace]:
-        """Their sources only stand in for them, so that each has a rate."""
+        """The closed users of a queue. Each population also has a source, which never fires and
+        only gives it a nominal rate."""
         return [
             SimpleNamespace(
                 source=self.source_queues.index(buffer),

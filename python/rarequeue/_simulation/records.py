@@ -23,6 +23,10 @@ class Timetable(NamedTuple):
     factors: Reals
     queue: int = -1  # whose servers it sets, if it has no source
 
+    @property
+    def is_of_shifts(self) -> bool:
+        return self.source < 0
+
 
 class Branch(NamedTuple):
     probability: float
@@ -91,7 +95,7 @@ class Piece(NamedTuple):
     terms: Sequence[Term]
     effects: Sequence[Effect]
     knots: Reals
-    rarities: Reals
+    exponents: Reals
     log_values: Reals
     segment_events: Integers
     steering: Reals

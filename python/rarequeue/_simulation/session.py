@@ -179,7 +179,8 @@ class Session:
 
         `wanted` names the flags to set in the request. `report` is the progress at its start.
         """
-        # No run may take much of the work that is left. One that would has used it up.
+        # One run may take only a share of the work that is left. If it is cut off there, all of
+        # that work counts as spent.
         most = max(self.work_left / min(max(runs, 1), _FEW_RUNS), 1)
         settings = {
             "runs": runs,

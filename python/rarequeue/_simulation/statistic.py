@@ -28,8 +28,8 @@ class Statistic:
     plainest: bool = False
     # Whether its tilt drains a backlog upstream, which must have been built first.
     flooded: bool = False
-    # A guess of the event's rarity by way of that backlog, less that by the likeliest.
-    excess_rarity: float = 0.0
+    # A guess of the event's exponent by way of that backlog, less that by the likeliest.
+    excess_exponent: float = 0.0
 
     @property
     def largest_jump(self) -> float:
@@ -53,7 +53,8 @@ class Builder:
     def __init__(self, model: Compiled, gradients: Reals, laws: Sequence[Cumulant | None]) -> None:
         self.model, self.laws, self.found = model, laws, Statistic()
         self.gradients: list[float] = gradients.tolist()
-        # Of a customer on its way. The last two are for the destinations NOBODY and OUTSIDE.
+        # The gradient of a customer on its way to each queue. The last two are for the destinations
+        # NOBODY and OUTSIDE.
         self.entering = [*self.gradients, 0.0, 0.0]
         self.target_cumulant: list[float] = model.target_cumulant(gradients).tolist()
 

@@ -12,7 +12,7 @@ from rarequeue._model.distributions import chances_of
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
-from rarequeue._model.shapes import line_order
+from rarequeue._model.shapes import tandem_order
 from rarequeue._simulation.graph import lowered_law
 from rarequeue._solvers import ticks
 from rarequeue._solvers.closed_users import for_users
@@ -49,7 +49,7 @@ def _for_delay(problem: Problem, question: Delay) -> Callable[[], float] | None:
         clock = float((network._service_rates * network._servers)[problem.watched].max())
         formula = partial(_delay, problem, question)
     elif _independent_stays(problem):
-        clock, formula = _line_clock(network), partial(_stay_in_line, problem, question.over)
+        clock, formula = _tandem_clock(network), partial(_stay_in_tandem, problem, question.over)
     else:
         return None
     passes = 1 + 20 * (not question.waiting) * len(network.queues)
@@ -153,22 +153,22 @@ def _service_alone(problem: Problem, over: float) -> Callable[[], float] | None:
 
 
 def _independent_stays(problem: Problem) -> bool:
-    """Whether a customer's stays are independent. They are in a line where only the first and the
+    """Whether a customer's stays are independent. They are in a tandem where only the first and the
     last queue have several servers (Reich; Burke)."""
-    order = line_order(problem.network)
+    order = tandem_order(problem.network)
     return order is not None and bool((problem.network._servers[order[1:-1]] == 1).all())
 
 
-def _line_clock(network: Network) -> float:
+def _tandem_clock(network: Network) -> float:
     spare = network._service_rates * network._servers - network._traffic.offered
     rates = np.where(network._servers > 1, network._service_rates, spare)
     return float(max(rates.max(), spare[np.isfinite(spare)].max(initial=0)))
 
 
-def _stay_in_line(problem: Problem, over: float) -> float:
+def _stay_in_tandem(problem: Problem, over: float) -> float:
     """A stay at one server is exponential. At several it is a service, and with Erlang's chance an
     exponential wait before it."""
-    network, clock = problem.network, _line_clock(problem.network)
+    network, clock = problem.network, _tandem_clock(problem.network)
     lasting = np.full(ticks.count_bound(clock * over), -np.inf)
     for queue, servers in enumerate(network._servers.tolist()):
         rate = float(network._service_rates[queue])

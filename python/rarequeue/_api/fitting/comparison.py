@@ -85,7 +85,8 @@ def other_abandonment(log: Log, replay: Replay) -> Iterator[str]:
     """Yields a sentence if another share gives up in the model's `replay` than did in the log. The
     log's own replay cannot show that, since it has the model's servers."""
     seen, own = log.abandonment.share if log.abandonment else 0.0, float(replay.gave_up.mean())
-    # Those who give up come in clusters, so chance does several times as much as for a count.
+    # Those who give up come in clusters, so their share varies several times as much as that of
+    # independent customers would.
     chance = 6 * math.sqrt(max(seen, own) / len(log.times))
     if abs(own - seen) > max(chance, _OTHER_SHARE * seen):
         yield (

@@ -21,7 +21,8 @@ from rarequeue._model.questions import Delay
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.session import Session
 
-_RUNS, _VISITS, _MOST_EVENTS = 64, 1e6, 2_000_000  # the last is for one run
+# The visits are for all the runs together, and the events for each run.
+_RUNS, _VISITS, _MOST_EVENTS = 64, 1e6, 2_000_000
 _PERCENTILES = (50, 90, 99, 99.9)
 _FEWEST_BEYOND = 10
 # A figure of the model parts from the traces' if it is off by this factor, and by so many errors.

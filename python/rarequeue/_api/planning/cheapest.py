@@ -27,8 +27,8 @@ _RATIO = 1.01  # between the neighbouring values of a parameter that is no count
 _REACH, _OPTIONS = 3, 25  # strides from the centre, and values of a parameter within those
 # A stride is to change a gap by about this much.
 _SHORT, _LONG = 0.25, 2.0
-# Last, settings are tried that the sums put just beyond the targets: by this much, and this share
-# of the changes that make them up.
+# At the end, the search also tries settings that are predicted to miss the targets narrowly: by at
+# most `_LEEWAY`, plus `_LEEWAY_SHARE` of the changes that make up the prediction.
 _LEEWAY, _LEEWAY_SHARE = 0.05, 0.2
 _FLAT_DOUBLINGS, _FLAT = 4, 0.3
 
@@ -112,7 +112,8 @@ class Descent:
 
     def _trades(self) -> Iterator[Point]:
         """The best setting with less of one parameter, and as much more of another as that pays
-        for. The sums miss those where the two multiply, as replicas and their servers do."""
+        for. The additive prediction misses such settings where two parameters multiply, as replicas
+        and their servers do."""
         best = self.best or ()
         dearest = self.cost(best) * (1 - self._saving)
         for sold, bought in itertools.permutations(range(len(best)), 2):

@@ -25,7 +25,8 @@ _ROUGH_ERROR = 0.1
 # These are in logs. A gap beyond `FAR` is as good as infinite to a search, and an objective that
 # lies `_BOUNDED` below its target needs only a bound.
 FAR, _BOUNDED = 4.0, 1.0
-# A glimpse takes this many events over its target, within those limits.
+# A glimpse is a short plain run. Its events are `_GLIMPSE` divided by the target, kept between the
+# other two numbers.
 _GLIMPSE, _LEAST_GLIMPSE, _MOST_GLIMPSE = 300, 3e5, 3e6
 
 
@@ -79,7 +80,7 @@ class Judge:
         self._rough = goal if goal.runs else Goal(max(goal.rel_error or 0, _ROUGH_ERROR))
         self._made: dict[tuple[int, Network], Trial] = {}
         self.count = 0
-        # The objectives that are set aside, each with a trial that stands for all.
+        # The objectives that are set aside. Each has one trial, which is used for every setting.
         self._idle: dict[int, Trial] = {}
 
     @contextmanager

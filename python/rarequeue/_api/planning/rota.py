@@ -30,7 +30,8 @@ _LEAST_EVENTS, _SCORES_IN_A_STEP = 1e6, 200  # of the first measures
 _ROUNDS, _GROWTH = 8, 3.0
 _STRIDE = 1.5  # by which a measure grows, until it has decided every step
 _SPARE_WORKS = 5.0  # times a goal's spare work, for the whole search
-_MOST_MOVE = 2.0  # in roots of the count
+# The most that a step's count moves at once, in square roots of that count.
+_MOST_MOVE = 2.0
 
 
 class Measures:
@@ -218,8 +219,8 @@ class Rota:
         """Some steps that meet the objectives with one server fewer, and those that may. It raises
         the `least` counts of those that clearly do not.
 
-        Neighbours are tried apart. A step that is tried answers for all until the next such one,
-        since they get its backlog.
+        Neighbouring steps are never lowered in the same trial. A lowered step is blamed for any
+        miss up to the next lowered one, since the steps between them inherit its backlog.
         """
         spare, maybe, self._rough_below = np.zeros((3, len(least)), dtype=bool)
         turns = np.arange(len(least)) % 2

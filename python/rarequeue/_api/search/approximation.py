@@ -1,7 +1,7 @@
 """A rough answer in a few milliseconds, from which a search starts. No result is ever this one.
 
-Each queue is taken for an independent birth-death process. Its line is stretched by the mean of the
-squared coefficients of variation.
+Each queue is taken for an independent birth-death process. Its waiting line is lengthened by the
+mean of the squared coefficients of variation.
 """
 
 import math

@@ -18,7 +18,8 @@ class Bracketing:
         trial `missing` the target and the one `meeting` it."""
         if missing and meeting:
             if self.span.counted and missing.smooth and not (meeting.smooth or meeting.solved):
-                # A bound refutes the guess, and trials are cheaper where the event is common.
+                # The trial that meets the target gave only a bound. The next one lies nearer to the
+                # trial that misses, where the event is commoner and so cheaper.
                 guess = round((2 * missing.setting + meeting.setting) / 3)
             return self._between(guess, *sorted((missing.setting, meeting.setting)))
         if known := missing or meeting:

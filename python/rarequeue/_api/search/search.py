@@ -75,7 +75,8 @@ class Search:
             return self._unfinished()
         largest = max(trial.setting for trial in self.trials.made)
         if self.trials.may_flatten and 0 < _MOST_LEAP * largest < setting:
-            # A line along a plateau leads far beyond the cliff at its end.
+            # If the trials lie on a plateau, the line through them overshoots, so the move is
+            # capped.
             setting, goal = self.span.clipped(_MOST_LEAP * largest), self.rough
         self.trials.measure(setting, goal, _ROUGH_SHARE if goal is self.rough else _FINE_SHARE)
         return None
@@ -178,8 +179,8 @@ class Search:
         return self.session.expired or doubtful >= _MOST_DOUBTFUL or len(made) >= _MOST_TRIALS
 
     def _meets(self, trial: Trial, goal: Goal) -> bool:
-        """Whether the goal has been reached at the trial's setting, or has already been tried
-        there."""
+        """Whether the trials at that setting meet the goal, or one was already made with that
+        goal."""
         tried = any(t.goal == goal for t in self.trials.made if t.setting == trial.setting)
         return tried or (trial.sound and (trial.solved or trial.error <= (goal.rel_error or 0)))
 
@@ -274,7 +275,7 @@ class Search:
                 outcome = replace(outcome, setting=min(max(guess, low), high))
             doubt = "The search ended before it found where the target is just met."
         if self.session.expired:
-            # That the last trial lacked time too is no news.
+            # The search's own warning of too little time replaces that of its last trial.
             finding = _without(outcome.finding, lambda doubt: "Allow more time" in doubt)
             outcome = replace(outcome, finding=finding)
         return outcome.doubted(Shortfall(f"{doubt} Allow more time, or ask for less precision."))

@@ -121,7 +121,7 @@ class Trials:
         self.made: list[Trial] = []
         # A trial may also give the chances of shorter delays, or of lower levels.
         self._shorter: list[Trial] = []
-        # Over such a change in the log of the value, the curve is nearly straight.
+        # The curve is nearly straight while the log of the value changes by this much.
         self.reach = min(span.log_most - log_target, 1.0)
 
     def know(self, points: Sequence[tuple[float, Reading]]) -> None:
@@ -277,7 +277,7 @@ class Trials:
             first = span.is_the_models and not self.made
             too_high = first and wanted < span.approximation(own) < span.log_most
             if too_high and not is_quickly_solved(span.problem(own)):
-                # Such a value is cheap to simulate, and shows how far off the guide is.
+                # So common an event is cheap to simulate, and shows the approximation's error.
                 return own
             found = span.approximately_at(wanted, own)
             return found if self.made or span.approximation(found) < wanted + _FAR else own

@@ -18,8 +18,9 @@ from rarequeue._model.call import MOST_FANOUT
 from rarequeue._model.rules.calls import MOST_CALLS
 
 Table = dict[str, Any]
-# The turns at a stage that share an entry, by the first of each; and the quantiles of its width at
-# which a further call is added. The coarser pair is for a list that would be too long.
+# Each is a pair of lists. The first groups a visit's turns at a stage: a new entry begins at each
+# of those turns. The second has the quantiles of the number of simultaneous calls at which an entry
+# gets a further call. The coarse pair is used if the fine one gives too many calls.
 _FINE = [*range(8), 8, 16, 32, 64, 128, 256, 512, 1024, 2024], [0.1, 0.5, 0.9, 1]
 _COARSE = [0, 1000], [1.0]
 _SAME_CHANCE = 0.02

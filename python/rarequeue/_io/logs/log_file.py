@@ -56,7 +56,7 @@ def _customers(table: Table, form: LogFormat, servers: int | None) -> Log:
     notes = list(dict.fromkeys(reading.notes + suspicions.of_options(table, form)))
     if form.counts is None and not form.gaps:
         notes += suspicions.of_counts(entries[0].times, table, reading.places)
-    # Handing them over lets the rows of a large log be freed as soon as they are replaced.
+    # No reference to the rows is kept here, so that those of a large log are freed early.
     del reading
     found = Log.of(entries.pop(), notes, servers, include_waits=bool(form.response))
     if form.service and servers and found.services is not None and not form.counts:

@@ -20,7 +20,7 @@ from rarequeue._methods.base import Runner
 from rarequeue._methods.dynamic_tilts.steered import SteeredMethod, Steering
 from rarequeue._methods.dynamic_tilts.tandem import TandemPair
 from rarequeue._model.problem import Problem
-from rarequeue._model.shapes import line_order, not_tandem_pair
+from rarequeue._model.shapes import not_tandem_pair, tandem_order
 
 # A longer first buffer is tilted as an endless one.
 _LONGEST_FINITE = 2000
@@ -35,7 +35,7 @@ class MarkovAdditive(SteeredMethod):
     def _objection(self, problem: Problem) -> str | None:
         if objection := not_tandem_pair(problem):
             return objection
-        first, second = line_order(problem.network) or [0, 1]
+        first, second = tandem_order(problem.network) or [0, 1]
         if problem.watched[first] or not problem.until_watched_empty or not problem.start_content:
             return (
                 "it needs the second queue alone watched, a start with a customer there, and "

@@ -20,7 +20,7 @@ from rarequeue._methods.base import Runner, TiltMethod, Tuned
 from rarequeue._methods.bottleneck import bottlenecks
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.shapes import line_order, not_single_servers, not_tiltable
+from rarequeue._model.shapes import not_single_servers, not_tiltable, tandem_order
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session
 
@@ -51,7 +51,7 @@ class Switching(TiltMethod):
 
     def _objection(self, problem: Problem) -> str | None:
         network = problem.network
-        if not 2 <= len(line_order(network) or ()) <= _MOST_QUEUES:
+        if not 2 <= len(tandem_order(network) or ()) <= _MOST_QUEUES:
             return f"it needs 2 to {_MOST_QUEUES} queues in tandem"
         if objection := not_single_servers(problem) or not_tiltable(problem):
             return objection
@@ -64,7 +64,7 @@ class Switching(TiltMethod):
         return None
 
     def _tune(self, problem: Problem, session: Session) -> Tuned:
-        in_order = [problem.network.queues[queue] for queue in line_order(problem.network) or ()]
+        in_order = [problem.network.queues[queue] for queue in tandem_order(problem.network) or ()]
         return super()._tune(Problem(Network(in_order), problem.question), session)
 
     def _prepare(self, runner: Runner) -> Tuned:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue._arrays import Reals
-from rarequeue._model.shapes import line_order
+from rarequeue._model.shapes import tandem_order
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.state_tilt import Table
 
@@ -19,7 +19,7 @@ class TandemPair:
 
     @classmethod
     def of(cls, graph: Graph) -> "TandemPair":
-        order = line_order(graph.network) or []
+        order = tandem_order(graph.network) or []
         first, second = graph.network._service_rates[order].tolist()
         return cls(order, float(graph.network._outside_rates.sum()), first, second)
 

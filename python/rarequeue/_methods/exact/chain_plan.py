@@ -117,14 +117,14 @@ def _extents(graph: Compiled, problem: Problem, decay: float, stretch: float) ->
     network = problem.network
     start = np.zeros(graph.queue_count) if problem.start is None else problem.start
     extents = np.full(graph.queue_count, problem.level - 1.0)
-    rarity = decay * problem.level + _TRUNCATION_MARGIN
+    exponent = decay * problem.level + _TRUNCATION_MARGIN
     unwatched = np.flatnonzero(~problem.watched).tolist()
-    for queue, own_decay in zip(unwatched, queue_decays(graph, unwatched, rarity), strict=True):
-        extents[queue] = start.sum() + stretch * (rarity / max(own_decay, 1e-9) + 1)
+    for queue, own_decay in zip(unwatched, queue_decays(graph, unwatched, exponent), strict=True):
+        extents[queue] = start.sum() + stretch * (exponent / max(own_decay, 1e-9) + 1)
     if not problem.per_cycle:
         # Even an unstable queue gets only so many arrivals within the window.
         arrivals = network._outside_rates.sum() * problem.window[1]
-        most = stretch * (arrivals + math.sqrt(2 * arrivals * rarity) + rarity)
+        most = stretch * (arrivals + math.sqrt(2 * arrivals * exponent) + exponent)
         extents[unwatched] = np.minimum(extents[unwatched], most)
     fed = network._reached_from(np.flatnonzero(network._outside_rates))
     extents[~fed] = np.minimum(extents[~fed], start[~fed].sum())
@@ -140,13 +140,13 @@ def _long_run_space(graph: Compiled, problem: Problem, stretch: float) -> Space:
     watched = problem.watched & problem.fed
     if isinstance(question, Delay):
         spare = np.minimum(network._traffic.most_served, 1e30) - network._traffic.offered
-        rarities = np.minimum(spare * question.over, 700)
+        exponents = np.minimum(spare * question.over, 700)
     else:
-        rarities = np.minimum(decays, 50) * (
+        exponents = np.minimum(decays, 50) * (
             network._capacities if problem.name == "loss" else level
         )
-    rarity = max(float(rarities[watched].min()), 0) + _TRUNCATION_MARGIN
-    extents = problem.fed * (usual + stretch * (rarity / decays + 4 * np.sqrt(usual) + 1))
+    exponent = max(float(exponents[watched].min()), 0) + _TRUNCATION_MARGIN
+    extents = problem.fed * (usual + stretch * (exponent / decays + 4 * np.sqrt(usual) + 1))
     if problem.name == "tail":
         extents[watched] = np.maximum(extents[watched], level + 1)
     # A queue's own capacity is kept unless it lies far beyond anything that matters.

@@ -149,19 +149,19 @@ def _extents(model: Compiled, stretch: float) -> Reals:
     if isinstance(question, Delay):
         heights = usual + np.minimum(network._traffic.offered * question.over, network._capacities)
     watched = model.watched & buffers.fed
-    rarities = decays * np.maximum(heights - np.where(finite, network._servers, usual) / 2, 0)
-    rarity = (
-        min(float(rarities[watched].min(initial=700)), 700 if problem.name != "loss" else 60)
+    exponents = decays * np.maximum(heights - np.where(finite, network._servers, usual) / 2, 0)
+    exponent = (
+        min(float(exponents[watched].min(initial=700)), 700 if problem.name != "loss" else 60)
         + _TRUNCATION_MARGIN
     )
-    lengths = rarity / decays
+    lengths = exponent / decays
     # Where each customer leaves at a rate of its own, the tail is Poisson's or lighter.
     rates = np.where(finite, buffers.abandonment, 1 / buffers.means)
     means = np.repeat(buffers.by_queue(network._traffic.offered), len(buffers.classes)) / (
         rates + 1e-100
     )
     lengths = np.minimum(
-        np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * rarity) + rarity / 2
+        np.where(finite, lengths, np.inf), means + np.sqrt(2 * means * exponent) + exponent / 2
     )
     if problem.network._may_tip and problem.name in STEADY:
         # The chain must include any congested regime, however rare the states on the way to it are.

@@ -19,10 +19,10 @@ _USUAL_STARTS, _USUAL_RUNS = 256, 4
 # The particles for the measure's own observable, and for each of the others.
 _FIRST_POPULATION, _LATER_POPULATION = 80, 32
 _THICK_POPULATIONS = (160, 400)
-_PER_NAT = 8  # the most particles for each unit of the event's log rarity
+_PER_NAT = 8  # the most particles for each unit of minus the log of the event's chance
 _CLEARLY_MORE = 3.0  # of the log rate of scoring
-# An age can be pushed for ever. So a wave is thinned after the events of the first waves that
-# scored, but no fewer than these.
+# An age can be pushed for ever. So a wave is thinned once it has made as many events as the first
+# waves that scored, and at least this many.
 _LEAST_BUDGET = 3e6
 _AT_ONCE = 3  # observables
 _IN_FULL = 14  # more than so many share the room for their steps
@@ -38,7 +38,7 @@ _LATE = 0.25  # the share of them that are nearest to the horizon
 _THINNED = 7  # one of so many rows serves for a scale
 
 
-class Trail(NamedTuple):
+class ScoringWaves(NamedTuple):
     """The steps of waves that scored. For each row: its wave's log score in one event, and its
     particle's log share of the wave's weight."""
 
@@ -51,7 +51,7 @@ class Exploration:
     def __init__(self, waves: Waves) -> None:
         self._waves = waves
         self.shortest_step, self.channels = waves.shortest_step, waves.channels
-        self.trails: list[Trail] = []
+        self.scoring: list[ScoringWaves] = []
         self.usual: Floats = np.zeros((0, 0), np.float32)  # the observables of plain runs
         self.pushed = [0]
         # Of the wave that has scored most: its log score in one event, its step, and what it
@@ -72,23 +72,24 @@ class Exploration:
         self.pushed += others
         for first in range(0, len(others), _AT_ONCE):
             self._push(others[first : first + _AT_ONCE], _LATER_POPULATION, session)
-        # A thin wave loses its way where the event is very rare, or finds only a hasty way to it.
+        # For a very rare event, a wave of few particles may never score, or may find only a quick
+        # and unlikely path. So larger waves follow, for as long as they score clearly more.
         for population in _THICK_POPULATIONS:
             before = self.log_rate
             if session.expired or population > -_PER_NAT * math.log(self._least_tail):
                 return
-            self._push([self._best] if self.trails else self.pushed[:2], population, session)
+            self._push([self._best] if self.scoring else self.pushed[:2], population, session)
             if self.log_rate < before + _CLEARLY_MORE:
                 return
 
-    def take_trails(self) -> Iterator[Trail]:
+    def take_scoring(self) -> Iterator[ScoringWaves]:
         """Gives them up one by one, since they take much memory."""
-        while self.trails:
-            yield self.trails.pop(0)
+        while self.scoring:
+            yield self.scoring.pop(0)
 
     @property
     def seen(self) -> Floats:
-        sampled = [trail.steps.observables[::_THINNED] for trail in self.trails]
+        sampled = [own.steps.observables[::_THINNED] for own in self.scoring]
         return np.concatenate([self.usual, *sampled])
 
     def usual_bounds(self, read: Integers) -> Floats:
@@ -105,7 +106,8 @@ class Exploration:
         bounds = np.full(self.usual.shape[1], np.inf, np.float32)
         bounds[bounded] = np.min(tops, axis=0)
         if self._waves.remembers_period:
-            # Nor is the backlog of a rush usual after it, and it may last into the next rush.
+            # Likewise the backlog of a busy step is not usual after that step, and it may last into
+            # the next period.
             bounds[POPULATION] = min(bounds[POPULATION], np.median(self.usual[:, POPULATION]))
         return bounds
 
@@ -126,9 +128,9 @@ class Exploration:
         less than one step would be lost, so the waves that scored set a limit."""
         medians, highs = np.transpose(
             [
-                np.quantile(trail.steps.events[trail.steps.waves == wave], [0.5, 0.8])
-                for trail in self.trails
-                for wave in np.unique(trail.steps.waves)
+                np.quantile(own.steps.events[own.steps.waves == wave], [0.5, 0.8])
+                for own in self.scoring
+                for wave in np.unique(own.steps.waves)
             ]
         )
         # A wave whose step is one event would have taken a shorter one if it could.
@@ -159,9 +161,9 @@ class Exploration:
             self.log_rate, self._best = float(rates[best]), observables[best % len(observables)]
             self.step = float(np.median(steps.events[steps.waves == best]))
             self._least_tail = min(0.1 * math.exp(steps.by_wave(scoring)[best]), 0.01)
-        self.trails = [
-            Trail(own.only(kept), log_rates[kept], log_shares[kept])
-            for own, log_rates, log_shares in (*self.trails, (steps, rates[steps.waves], shares))
+        self.scoring = [
+            ScoringWaves(own.only(kept), log_rates[kept], log_shares[kept])
+            for own, log_rates, log_shares in (*self.scoring, (steps, rates[steps.waves], shares))
             if (kept := log_rates > self.log_rate - _NEGLIGIBLE).any()
         ]
 
@@ -180,7 +182,8 @@ class Exploration:
             repeats = np.atleast_2d(np.corrcoef(compared[:, varying].T))
         kept: list[int] = []
         for index in range(len(varying)):
-            # A total can follow one part in the usual states, and another where it is pushed.
+            # A total may be correlated with one queue in the usual states, and with another where
+            # it is pushed. So it rules out only the observables that are the same as it.
             if not (
                 repeats[index, kept] > np.where(varying[kept] > POPULATION, alike, _SAME)
             ).any():

@@ -26,8 +26,10 @@ _PILOTS_KEPT = 2
 _AS_RARE = 0.25  # of the range of ln h, by which a similar problem's floor may differ
 _MATCHED = 2000  # the most states in which its network is matched
 _MOST_OFFERS = 8.0
-_LOG_STAY = 4.0  # of the steps for which an exploration's way to the event stays near one state
-# Beside so many events, and one for each customer to copy, the rest of a step costs little.
+# The log of the number of steps for which an exploring wave stays near any one state.
+_LOG_STAY = 4.0
+# A step is long enough once it has this many events, plus one for each customer. Observing and
+# copying the state then add little to its cost.
 _AMPLE_STEP = 40.0
 _LARGEST_MOVE = 4.0  # of ln h, that counts toward the step's length
 
@@ -55,14 +57,15 @@ class Fit:
         self._examples, self.memory = batches * _core.BATCH, memory
         # The events of a step, the log of its mean score, and ln h, all in the usual states.
         self.step, self.log_usual = found.step, 0.0
-        # The starts to offer for each particle: their root mean square worth, over their mean.
+        # How many starts the main run offers for each particle. It is the root mean square of their
+        # weight times h, over its mean.
         self.offers = 1.0
         self.log_score = found.log_rate + math.log(found.step)
         read, floor, self._longest = found.telling, self._log_floor, found.longest_step
         exposures = np.concatenate(
-            [own.steps.accounts[own.steps.starts :, :, 2] for own in found.trails]
+            [own.steps.accounts[own.steps.starts :, :, 2] for own in found.scoring]
         ).mean(0)
-        highest = max(own.steps.scores.max() for own in found.trails)
+        highest = max(own.steps.scores.max() for own in found.scoring)
         log_range = floor, max(math.log(highest) + 3, floor + 1)
         seen = found.seen
         ample = _AMPLE_STEP + float(np.median(seen[:, POPULATION]))
@@ -81,9 +84,9 @@ class Fit:
         self._usual_inputs = self.value.inputs(found.usual)
         self.usual = found.usual_bounds(read)
         self._usual_is_usual = (found.usual <= self.usual).all(axis=1)
-        guesses = np.concatenate([trail.log_rates - trail.log_shares for trail in found.trails])
+        guesses = np.concatenate([own.log_rates - own.log_shares for own in found.scoring])
         self._explored = [
-            self._data(own.steps, own.log_shares - _LOG_STAY) for own in found.take_trails()
+            self._data(own.steps, own.log_shares - _LOG_STAY) for own in found.take_scoring()
         ]
         self._pilots: list[_Data] = []
 
@@ -185,7 +188,8 @@ class Fit:
         gains, log_ratios = one_step - logs[steps.parents[rows]], np.log(steps.ratios[rows])
         moves = np.clip(gains - log_ratios, -_LARGEST_MOVE, _LARGEST_MOVE)
         change = np.exp(np.minimum(gains, _LARGEST_MOVE)) * moves**2 + 0.01
-        # Up to its usual mean, h can be flat, though a quick way to the event starts there.
+        # Near the usual states h can look flat, though a quick path to the event starts there. So
+        # in those states a step is no longer than the exploration's.
         height = np.maximum(logs[steps.parents[rows]] - self._log_flat, 0)
         change = np.maximum(change, steps.events[rows] / self._longest * np.exp(-height / 2))
         lengths = np.log(steps.events[rows] / change)

@@ -26,7 +26,7 @@ _ROWS = 60_000  # the steps of a round
 _ROWS_FOR_A_BATCH, _FEWEST_BATCHES = 460, 30
 _ROUGH_SHARE = 0.3  # of those, for a rough answer
 _FEWEST_STARTS, _FEWEST_FINAL_STARTS = 24, 72
-# A wave with fewer starts than one for so many steps of its way is apt to lose that way.
+# A wave needs a start for each so many steps of the path to the event, or it may never score.
 _STEPS_FOR_A_START = 6
 _NEARLY_ALL = 0.85  # of the rows that a round can keep
 _MOST_ROUNDS, _MORE_ROUNDS = 30, 5  # before the final runs; and between two batches of them
@@ -38,7 +38,8 @@ _SETTLED, _AGREEING, _WORTH, _FINAL_OVER_TUNING = 0.25, 0.5, 6.0, 3.0
 # The share of the particles that are defensive, and the severity of the resampling. Both are
 # lenient, since the states in which h is too low give the weights their tail.
 _DEFENSIVE_SHARE, _SEVERITY = 0.3, 0.35
-_SELDOM = 1e-3  # of the events: fewer customers to count are too few for the main run
+# If customers come in a smaller share of the events, the particles count them, not the main run.
+_SELDOM = 1e-3
 _BOOST, _LEAST_TAIL = 0.025, 1e-4
 
 
@@ -58,7 +59,7 @@ class Learner(Pilots):
         self._waves = waves = Waves(self.model, settling)
         self._rng, found = session.generator(), Exploration(waves)
         found.run(session)
-        if not found.trails or session.expired:
+        if not found.scoring or session.expired:
             return
         share = 1.0 if brief.thorough else _ROUGH_SHARE
         self._fewest = max(share * _FEWEST_FINAL_STARTS, _FEWEST_STARTS)

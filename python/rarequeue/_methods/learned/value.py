@@ -84,7 +84,8 @@ class Value:
         self._offsets = np.zeros(2 + len(exposures), np.float32)
         self._offsets[:2] = log_range[0], math.log(max(steps))
         self._log_shortest = math.log(steps[0])
-        # An output of 1 is a good part of the range of ln h, or one standard deviation of a count.
+        # The outputs are scaled so that 1 is an eighth of the range of ln h, or changes a channel's
+        # events by one standard deviation.
         depth = max((log_range[1] - log_range[0]) / 8, 1)
         self._gains = np.append([depth, 0.5], 1 / np.sqrt(1 + exposures)).astype(np.float32)
         inputs = raw.shape[1]

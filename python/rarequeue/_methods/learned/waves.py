@@ -18,7 +18,8 @@ from rarequeue._simulation.session import Session
 
 _MOST_KEPT = 6e6  # numbers, in the rows of one batch of pilots
 _MAIN_RUN_SHARE = 0.1  # of the particles' work
-# The main run's events between starts are the root of its memory times a start's work, over this.
+# The main run's events between two starts are the square root of its warm-up times the work of one
+# start, over this number.
 _WARM_UPS_APART = 200
 _SHORT_PERIOD = 4  # warm-ups, within which a backlog may last from one period into the next
 _CYCLES_IN_A_WARM_UP = 60
@@ -78,8 +79,8 @@ class Waves:
 
     @property
     def shortest_step(self) -> float:
-        """Each step draws every clock anew, and reads every observable. And where nothing scores
-        before an episode's end, a pilot must be able to get there."""
+        """The fewest events of a step. They must be worth redrawing every clock and reading every
+        observable. Where only an episode's end scores, a pilot must also be able to get there."""
         model, buffers = self.model, self.model.buffers
         timed = [not law._memoryless for law in buffers.services]
         clocks = float(model.problem.network._traffic.flows * buffers.means @ timed)

@@ -107,7 +107,8 @@ class _Paths:
     ) -> None:
         self.model, self.law, self.span, self.session = model, law, span, session
         usual = float(bursts.durations[bursts.likeliest])
-        # The tilt stays on while a run scores, which is for as long as the cost takes to grow by 1.
+        # The tilt stays on while a run scores. That window is the time in which a burst becomes
+        # about e times less likely.
         self.window = min(usual, span) / max(1.3 * bursts.costs.min(), 8)
         self.end = span + self.window
         self.slots = math.ceil(self.end / law.slot) + 1

@@ -56,7 +56,7 @@ class Day:
         staffing = np.ones((len(model.buffers.queues), count))
         for each, law in zip(model.timetables, steps, strict=True):
             assert law
-            if each.source < 0:
+            if each.is_of_shifts:
                 staffing[each.queue] = (
                     _cell_means(each.speeds, edges / law.mean) / each.speeds.mean()
                 )
@@ -170,7 +170,7 @@ def busiest(model: Compiled) -> tuple[float, float]:
         relaxation = (
             noise / traffic.buffer_work[own_buffers[0]] / max(1 - math.sqrt(load.max()), 1e-9) ** 2
         )
-        # A line whose customers give up lasts no longer than they do.
+        # Where customers give up, a backlog is gone after about their mean patience.
         if giving_up := float(buffers.abandonment[own_buffers].min()):
             relaxation = min(relaxation, max(noise, 1 / giving_up))
         memory = max(memory, min(1.5 * span * day.cell, _RELAXATIONS * relaxation))
@@ -214,7 +214,8 @@ def forgetting_time(model: Compiled) -> float:
             memory = max(
                 memory, 1 / max(np.sort(-np.linalg.eigvals(law.generator).real)[1], 1e-300)
             )
-    # One renewal source alone starts afresh with each customer.
+    # If there is only one such clock, it starts afresh with each customer, and has no phase to
+    # forget.
     for cycle in clocks if len(clocks) > 1 else ():
         laws = [own for activity in cycle if (own := model.activities[activity].law)]
         mean = sum(law.mean(0) for law in laws)

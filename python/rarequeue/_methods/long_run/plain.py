@@ -49,8 +49,10 @@ from rarequeue._simulation.session import Draw, Session
 SHORTEST = 1e4  # the events of a replication
 _UNSEEN, _ERRORS = 3, 4.5
 _TELLING = 16  # effective runs
-_WORTH_A_FOCUS = 1.5  # times the error asked, that the pilot must still have
-_ENDS = 4  # times what the ends of a window can add fit into the error asked
+# The runs are focused only if the pilot's error is still this many times the one asked.
+_WORTH_A_FOCUS = 1.5
+# The error that is asked must be this many times the bias from a window's ends.
+_ENDS = 4
 
 
 def plain_answer(problem: Problem, goal: Goal, session: Session) -> Finding:
@@ -172,10 +174,12 @@ class PlainRuns:
     def _work(self, goal: Goal) -> float:
         seen = self.settling
         work = max(self._work_at(goal, seen.plain_cost), self._warm_up / 8)
-        # On a long calendar the runs are many, and each window has a warm-up of its own to repay.
+        # On a long calendar a replication has many windows, each with its own warm-up. The windows
+        # must be long enough to be worth those.
         if (lengths := self.in_time(self._design(work))).is_piecewise:
             work = max(work, lengths.windows * self._warm_up / 2)
-        # The ends of a window must add little, where the scores are too regular to hide them.
+        # Where the scores are very regular, the ends of a window bias it. So the window must be
+        # long enough for that bias to be negligible.
         if rate := seen.score_per_event:
             ends = _ENDS * bias_of_ends(self._unit, seen.plain_cost * rate) / rate
             work = max(work, min(ends / (goal.rel_error or 0.01), LONGEST))

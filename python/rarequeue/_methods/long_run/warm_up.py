@@ -107,7 +107,8 @@ def led_in(model: Compiled, session: Session, longest: float = math.inf) -> Warm
             return None
         session.shared[key] = seen if seen.settled else None
     keep_to_usual_regime(model, session)
-    # It strikes as the calendar begins anew, and may wait for requests that came long before.
+    # The incident strikes at the start of a period. The run before it must be long enough for a
+    # request to be late by then.
     lead, period = seen.time + model.measure.over, common_period(model)
     onset = max(period * math.ceil(lead / period) if period else 0, lead)
     # A slow environment changes more between fresh starts than along one run.
@@ -244,11 +245,13 @@ def _memory(contents: Reals, slight: Reals) -> tuple[float, float]:
         ordered = np.sort(column, axis=None)
         ranks = np.searchsorted(ordered, column) + np.searchsorted(ordered, column, "right")
         means = ranks.reshape(runs, _BATCHES, -1).mean(axis=2)
-        # A content that is nearly always the same has a few excursions, which prove nothing.
+        # If a content hardly ever changes, its few excursions are no sign of a long memory. So its
+        # variance has a floor.
         spread = max(float(ranks.var()), 0.05 * ordered.size**2)
         share = max(share, weight * float(means.var(axis=1, ddof=1).mean()) / spread)
     gaps = usual - contents[:, : inspections // 2].mean(axis=0)
-    # Only a line that starts in its equilibrium can start too long.
+    # A queue that starts empty can only be too short. One that starts in its fluid equilibrium can
+    # be too long as well.
     far = (np.where(slight, np.abs(gaps), gaps) > 5 * spreads / math.sqrt(runs)).any(axis=1)
     return share, float(np.flatnonzero(far).max(initial=-1) + 2) / inspections
 
@@ -320,8 +323,8 @@ def _filling_time(model: Compiled, queue: int, stalled: bool) -> float:
 def missing_customers(model: Compiled, events: float) -> float:
     """How many customers a run lacks after so many events, because it started empty.
 
-    They are the services that would still be under way, and their backlogs. For a large pool the
-    count is a share of its content's spread.
+    They are the services that would still be under way, and their backlogs. For a station with many
+    servers the count is a share of its content's spread.
     """
     network = model.network
     time, total = events / model.event_rate, 0.0

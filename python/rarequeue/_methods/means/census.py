@@ -26,7 +26,7 @@ _LARGEST_ERROR = 0.13
 _LEAST_ERROR = 4e-7  # since replications that all agree do not show that the next one will
 _BOUND = 4.5  # standard errors
 
-# The weights of the census's sums, over and under the line.
+# The weights of the census's sums in a figure's numerator, and in its denominator.
 Ratio = tuple[Reals, Reals]
 
 

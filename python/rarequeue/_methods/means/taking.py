@@ -119,7 +119,7 @@ def _with_shocks(problem: Problem, aiming: _Aiming, session: Session) -> Taken:
     effort = Effort(
         ledger, Ledger.account, lambda own: aiming.worst(Census(layout, own)).gradient, session
     )
-    # Precision is useless if the runs are known to miss a regime.
+    # Runs that are known to miss a regime get a warning anyway, so a rough answer will do.
     goal = Goal(0.5) if run_doubts(ledger) else Goal(aiming.goal.rel_error, aiming.goal.runs)
     if (account := effort.spend(goal)) is None:
         return Taken(None, (_TOO_FEW,))
@@ -142,7 +142,7 @@ def _flow_doubts(census: Census) -> list[str]:
     offered, lost = (
         census.layout.sum(count, slice(None), slice(None), known) for count in ("offered", "lost")
     )
-    # The bound on those who are lost is one on those who come, too.
+    # Losses that the runs have not seen would be arrivals too, so their bound widens this error.
     measured, error = account.rate(offered)
     error += sum(float(entry.unseen @ lost) for entry in account.entries) / (measured or 1)
     return flow_doubts(network, float(np.nansum(fixed)), measured, error)

@@ -71,7 +71,8 @@ def _two_phases(pair: TandemPair, level: int) -> Table:
     time = (level - y + 1) / (pair.second - pair.arrival)
     spread = pair.first + pair.second * (1 - slope) ** 2 + pair.arrival * slope**2
     deviation = np.sqrt(spread * time) + 1
-    # A path switches within about a deviation of the line, so that is its chance per step.
+    # A path switches anywhere within about one standard deviation of the line, so the chance at
+    # each step is divided by that.
     log_c = log_ndtr((x + 1 - slope * (level - y)) / deviation) - math.log(deviation[0, 0])
     log_h = x * math.log(pair.first / pair.arrival) + np.logaddexp(
         0, log_c + y * math.log(pair.second / pair.arrival)

@@ -16,7 +16,7 @@ from rarequeue._methods.base import Runner, Tuned
 from rarequeue._methods.dynamic_tilts.steered import SteeredMethod, Steering, best_by_trial
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
-from rarequeue._model.shapes import line_order, not_jackson, not_single_servers
+from rarequeue._model.shapes import not_jackson, not_single_servers, tandem_order
 from rarequeue._simulation.graph import Graph
 from rarequeue._simulation.session import Session
 from rarequeue._simulation.state_tilt import Table, edge_rates, table_fits, table_states
@@ -40,7 +40,7 @@ class Heuristic(SteeredMethod):
         network = problem.network
         if objection := not_jackson(problem) or not_single_servers(problem):
             return objection
-        if line_order(network) is None and (
+        if tandem_order(network) is None and (
             network._routing.any() or not network._outside_rates.all()
         ):
             return "it needs queues in tandem, or in parallel with arrivals of their own"
@@ -52,7 +52,7 @@ class Heuristic(SteeredMethod):
 
     def _tune(self, problem: Problem, session: Session) -> Tuned:
         queues = list(problem.network.queues)
-        if order := line_order(problem.network):
+        if order := tandem_order(problem.network):
             services = sorted((queue._service for queue in queues), key=lambda law: law.mean)
             for q, service in zip(order, services, strict=True):
                 queues[q] = replace(queues[q], service=service)
@@ -69,7 +69,7 @@ def _table(graph: Graph, b: int) -> Table:
     """Returns the tilted rates for the range b. Edge q is the service of queue q, and the sources'
     edges follow."""
     queues, model = graph.queue_count, edge_rates(graph)
-    order = line_order(graph.network)
+    order = tandem_order(graph.network)
     ranges = np.full(queues, b)
     if order:
         ranges[order[0]] = 1

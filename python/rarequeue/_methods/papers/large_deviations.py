@@ -11,7 +11,7 @@ from rarequeue._inference.estimate import stage_of
 from rarequeue._inference.guard import read_weights
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
-from rarequeue._methods.pools.pool import Pool, not_pool
+from rarequeue._methods.infinite_server.queue import InfiniteServerQueue, not_infinite_server
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Crossing
 from rarequeue._model.shapes import not_markov
@@ -26,13 +26,13 @@ class LargeDeviations(Method):
     _questions = (Crossing,)
 
     def _objection(self, problem: Problem) -> str | None:
-        return not_pool(problem) or not_markov(problem)
+        return not_infinite_server(problem) or not_markov(problem)
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        pool = Pool.of(problem)
-        simulate = partial(pool.core.time_tilt, pool.excess)
+        queue = InfiniteServerQueue.of(problem)
+        simulate = partial(queue.core.time_tilt, queue.excess)
 
         tally, reading = sample(session.drawer(simulate), read_weights, goal)
-        tilt = {"final_arrival_factor": pool.excess}
-        final = stage_of(reading, "final", pool.level, tally.runs, tally.overflowed.count, tilt)
+        tilt = {"final_arrival_factor": queue.excess}
+        final = stage_of(reading, "final", queue.level, tally.runs, tally.overflowed.count, tilt)
         return Finding(reading, (final,), tilt)

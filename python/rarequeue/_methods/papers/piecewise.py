@@ -18,8 +18,8 @@ from rarequeue._inference.guard import read_weights
 from rarequeue._inference.reading import effective_runs, mean_weight
 from rarequeue._inference.stopping import Goal, sample
 from rarequeue._methods.base import Finding, Method
+from rarequeue._methods.infinite_server.queue import InfiniteServerQueue, not_infinite_server
 from rarequeue._methods.papers.service_changes import ServiceChange, first_change
-from rarequeue._methods.pools.pool import Pool, not_pool
 from rarequeue._methods.static_tilts.cross_entropy import runs_reaching
 from rarequeue._model.distributions import Lomax
 from rarequeue._model.problem import Problem
@@ -60,38 +60,38 @@ class PiecewiseCrossEntropy(Method):
         service = problem.network.queues[0]._service
         if service._untilted and not isinstance(service, Lomax):
             return f"it cannot tilt a {type(service).__name__.lower()} law"
-        return not_pool(problem)
+        return not_infinite_server(problem)
 
     def _answer(self, problem: Problem, goal: Goal, session: Session) -> Finding:
-        pool = Pool.of(problem)
+        queue = InfiniteServerQueue.of(problem)
         stages: list[Stage] = []
         with session.share_of_time(0.5):
-            tilt = self._tune(pool, session, stages)
+            tilt = self._tune(queue, session, stages)
 
         def draw(runs: int, made: int, expected: int) -> _core.Tally:
-            return tilt.run(pool, session, runs, report=("final", made, expected))
+            return tilt.run(queue, session, runs, report=("final", made, expected))
 
         tally, reading = sample(draw, read_weights, goal)
-        stages.append(tilt.stage("final", pool.level, tally))
+        stages.append(tilt.stage("final", queue.level, tally))
         return Finding(reading, tuple(stages), stages[-1].tilt)
 
-    def _tune(self, pool: Pool, session: Session, stages: list[Stage]) -> "_Tilt":
-        def step(name: str, tilt: _Tilt, target: Pool) -> _Tilt:
+    def _tune(self, queue: InfiniteServerQueue, session: Session, stages: list[Stage]) -> "_Tilt":
+        def step(name: str, tilt: _Tilt, target: InfiniteServerQueue) -> _Tilt:
             tally = tilt.run(target, session, self.stage_runs)
             if tally.runs:
                 stages.append(tilt.stage(name, target.level, tally))
             return tilt.fitted(tally, self.smoothing) if tally.overflowed.count else tilt
 
-        tilt = _Tilt.toward(pool, self.intervals, pool.excess if self.start != "none" else 1.0)
+        tilt = _Tilt.toward(queue, self.intervals, queue.excess if self.start != "none" else 1.0)
         for _ in range(_MOST_CLIMBS if self.start == "none" else 0):
-            reached = runs_reaching(tilt.run(pool, session, self.stage_runs))
+            reached = runs_reaching(tilt.run(queue, session, self.stage_runs))
             level = int(np.count_nonzero(reached >= _ELITE * self.stage_runs))
-            if level >= pool.level or session.expired:
+            if level >= queue.level or session.expired:
                 break
-            # A lower level is mostly reached before the window, so any time counts.
-            tilt = step("climb", tilt, replace(pool, level=level, after=0.0))
+            # A lower level is mostly reached before the window opens, so it counts from time 0.
+            tilt = step("climb", tilt, replace(queue, level=level, after=0.0))
         for _ in range(self.iterations):
-            tilt = step("tune", tilt, pool)
+            tilt = step("tune", tilt, queue)
         return tilt
 
 
@@ -102,20 +102,22 @@ class _Tilt:
     means: Reals
 
     @classmethod
-    def toward(cls, pool: Pool, intervals: int, excess: float) -> "_Tilt":
+    def toward(cls, queue: InfiniteServerQueue, intervals: int, excess: float) -> "_Tilt":
         """Returns the tilt of the most likely path, on which `excess` times as many customers as
         usual stay until the end."""
-        times_left = (pool.by * (np.arange(intervals)[::-1] + 0.5) / intervals).tolist()
-        factors = 1 + (excess - 1) * np.array([pool.law.survival(left) for left in times_left])
-        starts = [first_change(pool, left, excess) for left in times_left]
+        times_left = (queue.by * (np.arange(intervals)[::-1] + 0.5) / intervals).tolist()
+        factors = 1 + (excess - 1) * np.array([queue.law.survival(left) for left in times_left])
+        starts = [first_change(queue, left, excess) for left in times_left]
         means = np.array([mean for _, mean in starts])
-        return cls(pool.arrival_rate * factors, [change for change, _ in starts], means)
+        return cls(queue.arrival_rate * factors, [change for change, _ in starts], means)
 
-    def run(self, pool: Pool, session: Session, runs: int, **options: Any) -> _core.Tally:
+    def run(
+        self, queue: InfiniteServerQueue, session: Session, runs: int, **options: Any
+    ) -> _core.Tally:
         rows = zip(self.rates.tolist(), self.changes, self.means.tolist(), strict=True)
         intervals = [(rate, *change.lowered(mean)) for rate, change, mean in rows]
-        memoryless = isinstance(pool.service, Lomax) or pool.service._memoryless
-        simulate = partial(pool.core.piecewise, intervals, memoryless)
+        memoryless = isinstance(queue.service, Lomax) or queue.service._memoryless
+        simulate = partial(queue.core.piecewise, intervals, memoryless)
         return session.run_with(simulate, runs, **options)
 
     def fitted(self, tally: _core.Tally, smoothing: float) -> "_Tilt":

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarequeue import _core
-from rarequeue._methods.pools.pool import Pool
+from rarequeue._methods.infinite_server.queue import InfiniteServerQueue
 from rarequeue._model.distributions import Lomax
 
 
@@ -41,14 +41,16 @@ class _AnotherLomax:
 ServiceChange = _ExponentialTilt | _AnotherLomax
 
 
-def first_change(pool: Pool, left: float, excess: float) -> tuple[ServiceChange, float]:
+def first_change(
+    queue: InfiniteServerQueue, left: float, excess: float
+) -> tuple[ServiceChange, float]:
     """Returns a change of the law, and its mean statistic. It multiplies by `excess` the odds that
     a service outlasts the time `left`."""
-    lasting = pool.law.survival(left)
+    lasting = queue.law.survival(left)
     wanted = excess * lasting / (1 + (excess - 1) * lasting)
-    if isinstance(pool.service, Lomax):
-        return _likeliest_lomax(pool.service, left, lasting, wanted)
-    law = pool.law
+    if isinstance(queue.service, Lomax):
+        return _likeliest_lomax(queue.service, left, lasting, wanted)
+    law = queue.law
     low, high = 0.0, min(0.999 * law.theta_limit, 10 / law.mean(0))
     for _ in range(20 if law.tiltable and excess > 1 else 0):
         theta = (low + high) / 2

@@ -157,7 +157,8 @@ class Cell:
         for stage, own in enumerate(levels):
             events, _, calm = self._progress[stage]
             tails = np.cumsum(events[::-1])[::-1][np.minimum(np.arange(_BINS), self._known(stage))]
-            # A run ends only below the lowest threshold, so that must lie above the usual states.
+            # A run can end only below the lowest threshold, so that threshold must lie above the
+            # usual states.
             usual = int(np.searchsorted(np.cumsum(calm), 0.6 * calm.sum()))
             if tails[-1] > 0:
                 own[:] = np.clip(np.floor(np.log2(tails[usual] / tails)), 0, 255)

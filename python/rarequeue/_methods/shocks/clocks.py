@@ -130,7 +130,7 @@ def stays(scales: Scales, activity: int, sets: PhaseSets, phase: int, band: Band
 
 def _spikes(scales: Scales, timetable: Timetable) -> Iterator[Cause]:
     """The few steps with far more arrivals than the others, or far fewer servers."""
-    model, speeds, staffed = scales.model, timetable.speeds, timetable.source < 0
+    model, speeds, staffed = scales.model, timetable.speeds, timetable.is_of_shifts
     step = scales.law(timetable.activity).mean(0)
     period, loads = step * len(speeds), 1 / (speeds + 1e-9) if staffed else speeds
     high = loads > _SPIKE * np.quantile(loads, 1 - _SPIKE_SHARE, method="higher")

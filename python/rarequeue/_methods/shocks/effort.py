@@ -65,7 +65,8 @@ class Effort:
         for _ in range(_MOST_ROUNDS):
             account = self.account_of(ledger)
             stuck = any(cell.cut_off for cell in (*ledger.calm, *ledger.legs.values()))
-            # The noise leaves room for the bias, and need not be much smaller than it.
+            # The noise and the bias together must meet the goal. If the bias alone misses it, the
+            # noise need only be about as small as the bias.
             bias = self.bias(account)
             wanted = math.sqrt(max(asked**2 - bias**2, 0.75 * max(asked, min(bias, _ROUGH)) ** 2))
             if (
@@ -93,7 +94,7 @@ class Effort:
         allowed = _UNSEEN_SHARE * max(wanted, error / _MOST_GROWTH)
         if bound > allowed and self._explore(account, bounds, allowed, max(wanted, _ROUGH)):
             return True
-        # A bound that could not be lowered leaves no use for much less noise than itself.
+        # If the bound could not be lowered, the noise need be no less than half of it.
         lasting = bound if bound > allowed else min(bound, _UNSEEN_SHARE * wanted)
         return self._sharpen(account, variances, max(wanted**2 - lasting**2, lasting**2 / 4))
 

@@ -1,4 +1,4 @@
-"""The ledger of a chance for each cycle or window.
+"""Adding up the shocks for a chance that is for each cycle or window.
 
 It is the calm network's chance, and what the legs of the shocks in one episode add over their
 twins. That takes each leg to be the only one that reaches the level, which holds while the chance

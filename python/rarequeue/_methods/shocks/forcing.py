@@ -84,7 +84,7 @@ def by_forcing(
         return Finding(unknown, shocks=_shares(parts, account))
     rate, doubts = account.ratio(SCORE, BASE), run_doubts(ledger)
     measured, error = account.rate(BASE)
-    # What the runs have not seen may bring customers too.
+    # The shocks that the runs have not met may bring customers, so their bounds widen the error.
     error += sum(float(entry.unseen[0]) for entry in account.entries) / (measured or 1)
     doubts += flow_doubts(problem.network, fixed_base(problem), measured, error)
     bias, cause = bias_of(account)
@@ -121,7 +121,8 @@ def _bias(ledger: Ledger, window: Window, account: Account) -> tuple[float, str]
 
 
 def most_of(model: Lowering) -> Most:
-    """A stretch scores at most all of its time, all of its customers, or the level once."""
+    """The most that a stretch of time can score: all of its time, all of its customers, or one
+    passage of the level."""
     problem = model.problem
     flow = float(np.dot(model.rates[: model.queue_count], model.watched))
     visits = max(flow / float(model.buffers.outside_rates.sum()), 1)

@@ -178,7 +178,8 @@ class Ledger:
         if self.census:
             return [Entry(cell, mean, deviations, unseen)]
         if self.parts.model.problem.name == "mean-time":
-            # Its windows only show whether the level is reached, which an event can do but once.
+            # For a mean time, the calm windows only show whether the level is ever reached. If it
+            # is, the bound is one passage for each event.
             mean, deviations = BASE, 0 * deviations
             unseen = self.parts.event_rate(regime) * SCORE if rows.scored.any() else unseen
         if answer := self.answers.get(regime):
@@ -202,7 +203,8 @@ class Ledger:
         )
 
     def _by_jumps_in_legs(self, cell: Cell) -> Reals:
-        """A switch of regime brings nobody, so its legs earn no more than some regime does."""
+        """A switch of regime adds no customers, so its legs score at no higher rate than the calm
+        regime that scores most."""
         size, bound = self.parts.sizes[cell.band][1], self._by_jumps(cell)
         if size.time or size.customers or not cell.jumps:
             return bound
@@ -229,7 +231,7 @@ class Ledger:
         most = self.most(rows.duration.sum() / weight, customers) * cell.resolution
         largest = np.abs(rows.sums).max(axis=0) * cell.runs / weight
         most = np.where(scored < _TELLING, most, np.minimum(most, largest))
-        # The longest of a band's shocks do about what the shortest of the next band's do.
+        # The longest shocks of a band score about as much as the shortest of the next band.
         larger = self.legs.get((cell.regime, cell.band + 1, cell.further))
         if larger and larger.runs and self.parts.cause(larger.band) is self.parts.cause(cell.band):
             rows = larger.rows

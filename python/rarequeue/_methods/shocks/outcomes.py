@@ -109,7 +109,7 @@ def tails(scales: Scales, taken: set[int], means: bool) -> Iterator[Cause]:
             continue
         if cut := _cut(scales, activity, rates[activity], means):
             chance, calm = at_least(scales.law(activity), cut), calming.Truncated(law, cut)
-            # Without its long gaps, a source is the busier.
+            # Once its long gaps are taken out, a source has a higher rate than before.
             rate = chance * (1 / calm.mean if key == "arrivals" else rates[activity])
             if rate >= scales.rarest:
                 continue

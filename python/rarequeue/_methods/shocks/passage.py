@@ -160,7 +160,7 @@ def aging_error(ledger: Ledger, account: Account) -> float:
             continue
         own = [e for e in account.entries if e.cell.band >= 0 and parts.cause(e.cell.band) is cause]
         share = sum(float(entry.mean[0]) for entry in own)
-        # Its clock runs on through an excursion, and the equations have it stand still.
+        # The shock's clock runs on during an excursion, though the equations stop it.
         overlap = sum(e.cell.rows.duration.sum() / e.cell.runs for e in own if e.cell.runs)
         alone = 0.0 if cause.shock.steps else share * min(cause.shock.hazard / cause.shock.rate, 1)
         gaps = max(variability_of(activity.law), 1) / cause.shock.hazard / account.totals[1]

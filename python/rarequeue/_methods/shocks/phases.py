@@ -65,7 +65,8 @@ def slow_phases(
     law = model.buffers.arrivals[model.source_queues[source]]
     if not isinstance(law, MMPP):
         return None
-    # A busy phase has more events in the same time.
+    # A switch is slow if many events pass before it, and a busy phase has more events in a unit of
+    # time.
     paces = 1 + 2 * np.maximum(np.subtract(law.rates, 1 / law.mean), 0) / model.event_rate
     switches = law._switches
     slow = (switches > 0) & (switches < rarest * paces[:, None])

@@ -217,7 +217,7 @@ def _settle(found: Decomposition, session: Session) -> tuple[int | None, bool]:
     if len(found.regimes) > _MOST_REGIMES:
         return int(np.argmin([regime.share for regime in found.regimes])), False
     asked = found.model.problem.question
-    # A mean time would start the runs afresh at its level.
+    # Under a mean time the runs would restart at its level, so a tail stands in for it.
     question = asked if isinstance(asked, Delay | Loss | Failure) else Tail(1)
     for number, regime in enumerate(found.regimes):
         if regime.network is None:

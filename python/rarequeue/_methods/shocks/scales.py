@@ -72,7 +72,7 @@ class Scales:
     def is_large(self, sizes: Sequence[Size]) -> bool:
         chances = np.array([size.band.chance for size in sizes])
         times, customers = np.transpose([(size.time, size.customers) for size in sizes])
-        # Each size counts by the time that it takes up.
+        # Each size is weighted by its chance times its duration.
         weights = chances * (times + 1e-300) / (chances @ (times + 1e-300))
         return bool(weights @ np.maximum(customers, times / self._usual_service) > LARGE)
 

@@ -72,8 +72,8 @@ class Approaches:
     def _overtaking(self, queue: int, grid: Bounds, reach: float, other_share: float) -> Reals:
         """The mean factor by which overtakers raise h, by bound and by the length of a service.
 
-        Traffic by other routes flows on meanwhile. In a pool so do later arrivals, while some who
-        were in service before it, and so were counted as ahead, fall behind.
+        Traffic by other routes flows on meanwhile. Among several servers so do later arrivals,
+        while some who were in service before it, and so were counted as ahead, fall behind.
         """
         model, law = self.model, self.model.law(queue)
         logs = np.outer(grid.refills, other_share * self.times)

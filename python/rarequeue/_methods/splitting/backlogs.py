@@ -24,12 +24,12 @@ STEEPEST_DECAY = 12.0
 
 @dataclass(frozen=True)
 class Backlog:
-    """A backlog at one queue. `decay` is the gradient of a customer in it, and `rarity` is a guess
-    of minus the log chance that it causes the event."""
+    """A backlog at one queue. `decay` is the gradient of a customer in it, and `exponent` is a
+    guess of minus the log chance that it causes the event."""
 
     bottleneck: Bottleneck
     decay: float
-    rarity: float
+    exponent: float
     counts: bool = True  # whether it can be the event itself
 
     @classmethod
@@ -40,11 +40,11 @@ class Backlog:
         decay = min(max(bottleneck.decay(), 1 / min(room, 1e4)), STEEPEST_DECAY)
         over = question.over if isinstance(question, Delay) else None
         customers = room if problem.name in ("loss", "delay") else problem.level
-        rarity = decay * customers
+        exponent = decay * customers
         if over is not None:
-            rarity = min(bottleneck.refill(decay) * over, rarity)
-            rarity -= math.log(chance_of_waiting(model.network, queue))
-        return cls(bottleneck, decay, float(rarity))
+            exponent = min(bottleneck.refill(decay) * over, exponent)
+            exponent -= math.log(chance_of_waiting(model.network, queue))
+        return cls(bottleneck, decay, float(exponent))
 
     @property
     def queue(self) -> int:
@@ -54,7 +54,7 @@ class Backlog:
     def gradients(self) -> Reals:
         return self.bottleneck.gradients(self.decay)
 
-    # Rules change the rest.
+    # The subclass for models with rules overrides the methods that follow.
 
     def statistic(
         self, model: Compiled, gradients: Reals, laws: Sequence[Cumulant | None]
@@ -101,7 +101,7 @@ def in_order(model: Compiled, found: Sequence[Backlog], counted: Flags) -> list[
     partial = model.rooms < (0 if model.problem.name in ("delay", "loss") else model.problem.level)
     return sorted(
         (replace(each, counts=bool(counted[each.queue])) for each in found),
-        key=lambda each: (not each.counts, partial[each.queue], each.rarity),
+        key=lambda each: (not each.counts, partial[each.queue], each.exponent),
     )
 
 

@@ -56,13 +56,15 @@ def _forms(model: Compiled, found: list[Backlog]) -> Iterator[Statistic]:
     problem = model.problem
     floods = _capped_gradients(model, found[0], found) < found[0].gradients - 1e-9
     for backlog in found:
-        # A backlog's guessed rarity supposes that it is the event itself, which is false at a queue
-        # that is not watched.
-        excess_rarity = abs(backlog.rarity - found[0].rarity) if backlog.counts else math.inf
+        # A backlog's guessed exponent supposes that it is the event itself, which is false at a
+        # queue that is not watched.
+        excess_exponent = abs(backlog.exponent - found[0].exponent) if backlog.counts else math.inf
         if floods[backlog.queue]:
-            excess_rarity = 0.0
+            excess_exponent = 0.0
         for form in _forms_of(model, backlog, found):
-            yield replace(backlog.completed(form), queue=backlog.queue, excess_rarity=excess_rarity)
+            yield replace(
+                backlog.completed(form), queue=backlog.queue, excess_exponent=excess_exponent
+            )
     if problem.name != "delay" and model.watched.sum() > 1:
         decay = found[0].decay
         upstream = np.max([replace(each, decay=decay).gradients for each in found], axis=0)
@@ -85,7 +87,8 @@ def _forms_of(model: Compiled, backlog: Backlog, found: list[Backlog]) -> Iterat
     if together and not model.activities[queue].memoryless:
         yield from _other_horizons(model, backlog, full)
     if model.problem.name == "tail":
-        # Time at the level counts however long the next arrival takes.
+        # A tail scores the time at the level, so a long gap to the next arrival does no harm. This
+        # form leaves that gap out.
         sources = range(model.queue_count, len(model.laws))
         timeless = [model.laws[node] if model.law(node).memoryless else None for node in sources]
         yield backlog.statistic(model, full, [*model.laws[: model.queue_count], *timeless])

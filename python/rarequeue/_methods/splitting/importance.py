@@ -1,8 +1,8 @@
 """The importance function, as far as the pilots have learned it.
 
-It is a sum with one *piece* for each reaction coordinate. The *rarity* of a coordinate's value is
-minus the log of its tail probability. A piece is exp(rarity) times its *mixture weight*, which is
-the share of the score that came from runs that this coordinate led to that rarity. Every piece
+It is a sum with one *piece* for each reaction coordinate. The *exponent* of a coordinate's value is
+minus the log of its tail probability. A piece is exp(exponent) times its *mixture weight*, which is
+the share of the score that came from runs that this coordinate led to that exponent. Every piece
 keeps a least weight, in case the pilots missed its runs.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from rarequeue import _core
 from rarequeue._arrays import Reals
-from rarequeue._methods.splitting.rarity import Rarity
+from rarequeue._methods.splitting.rate_function import RateFunction
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.records import Feature, Piece, Term
 from rarequeue._simulation.statistic import Statistic
@@ -39,8 +39,8 @@ _BUILD_UPS_PER_RUN = 8.0  # about what an effective run costs, where there is bu
 class Coordinate:
     statistic: Statistic
     samples: Reals  # of the statistic, in plain runs
-    rarity: Rarity
-    # A grid of rarities, and this coordinate's mixture weight at each.
+    rate_function: RateFunction
+    # A grid of exponents, and this coordinate's mixture weight at each.
     mixture_weight: tuple[Reals, Reals] | None = None
 
 
@@ -49,7 +49,7 @@ def features_of(statistics: list[Statistic]) -> list[Feature]:
 
 
 def first_coordinates(statistics: list[Statistic], samples: Reals) -> list[Coordinate]:
-    """Estimates each statistic's rarity from plain runs. `samples` has a column for each of the
+    """Estimates each statistic's exponent from plain runs. `samples` has a column for each of the
     statistics' features."""
     columns = {feature: column for column, feature in enumerate(features_of(statistics))}
     found = []
@@ -57,7 +57,7 @@ def first_coordinates(statistics: list[Statistic], samples: Reals) -> list[Coord
         own = samples[:, [columns[feature] for feature in statistic.coefficients]]
         values = own @ np.array(list(statistic.coefficients.values()))
         found.append(
-            Coordinate(statistic, values, Rarity.of_samples(values, statistic.largest_jump))
+            Coordinate(statistic, values, RateFunction.of_samples(values, statistic.largest_jump))
         )
     return found
 
@@ -65,8 +65,8 @@ def first_coordinates(statistics: list[Statistic], samples: Reals) -> list[Coord
 def with_histograms(
     coordinates: list[Coordinate], sums: Reals, bin_width: float
 ) -> list[Coordinate]:
-    """Updates each coordinate's rarity from a pilot. `sums` is the histogram of `run_splitting`, by
-    piece and bin."""
+    """Updates each coordinate's exponent from a pilot. `sums` is the histogram of `run_splitting`,
+    by piece and bin."""
     found = []
     for coordinate, (weights, moments, counts) in zip(
         coordinates, np.moveaxis(sums, 2, 1), strict=True
@@ -74,22 +74,22 @@ def with_histograms(
         bins = np.flatnonzero(weights > 1e-290)
         if len(bins):
             log_masses = np.log(weights[bins]) - bins * bin_width
-            seen = Rarity.of_histogram(
+            seen = RateFunction.of_histogram(
                 moments[bins] / weights[bins],
                 log_masses,
                 counts[bins],
                 coordinate.statistic.largest_jump,
             )
-            coordinate = replace(coordinate, rarity=seen.after(coordinate.rarity))
+            coordinate = replace(coordinate, rate_function=seen.after(coordinate.rate_function))
         found.append(coordinate)
     return found
 
 
 def _misfits(coordinates: list[Coordinate]) -> Reals:
-    """Returns how much more slowly each backlog's rarity grows than large deviations predict. A
+    """Returns how much more slowly each backlog's exponent grows than large deviations predict. A
     slow growth shows that something else drives the backlog, so that its tilt is wrong."""
     slopes = {
-        coordinate.statistic.queue: coordinate.rarity.slope
+        coordinate.statistic.queue: coordinate.rate_function.slope
         for coordinate in coordinates
         if coordinate.statistic.plainest
     }
@@ -111,7 +111,7 @@ def penalties(coordinates: list[Coordinate]) -> Reals:
 
 def _presumed_mixture_weights(coordinates: list[Coordinate]) -> Reals:
     excesses = (
-        np.array([coordinate.statistic.excess_rarity for coordinate in coordinates])
+        np.array([coordinate.statistic.excess_exponent for coordinate in coordinates])
         / _DOUBTFUL_EXCESS
     )
     shares = np.exp(-2 * (penalties(coordinates) + np.minimum(excesses, 2)))
@@ -121,13 +121,13 @@ def _presumed_mixture_weights(coordinates: list[Coordinate]) -> Reals:
 
 def slowest_run(coordinates: list[Coordinate], depth: float, longest: float) -> float:
     """Guesses the events that one effective run takes by the slowest of the likely ways to the
-    rarity `depth`, in a window of `longest` events. Under its tilt a statistic rises by about half
-    its variance at each event. All the while, the quickest way splits the particle and plays
+    exponent `depth`, in a window of `longest` events. Under its tilt a statistic rises by about
+    half its variance at each event. All the while, the quickest way splits the particle and plays
     roulette with it."""
     build_ups = [
         min(2 * depth / each.variance, longest)
         for each in (coordinate.statistic for coordinate in coordinates)
-        if each.plainest and each.variance and each.excess_rarity < _DOUBTFUL_EXCESS
+        if each.plainest and each.variance and each.excess_exponent < _DOUBTFUL_EXCESS
     ]
     if not build_ups:
         return 0.0
@@ -138,10 +138,11 @@ def with_mixture_weight(
     coordinates: list[Coordinate], genealogy: Reals, band_width: float, trust: float
 ) -> list[Coordinate]:
     """Updates each coordinate's mixture weight from a pilot's `genealogy`, by piece and band of
-    rarity. The pilot counts for the share `trust`, and the earlier weight for the rest."""
+    exponent. The pilot counts for the share `trust`, and the earlier weight for the rest."""
     events, reached = genealogy[:-1], genealogy[-1] / genealogy[-1, 0]
     middles = (np.arange(len(reached)) + 0.5) * band_width
-    # The weight is spread to lower bands, so that no piece rises much more steeply than its rarity.
+    # The weight is spread to lower bands, so that no piece rises much more steeply than its
+    # exponent.
     ahead = middles - middles[:, None]
     fading = np.exp(-np.abs(ahead) * np.where(ahead > 0, _FADING, 1))
     # A band that the runs leap over is shared as the others are.
@@ -181,8 +182,8 @@ def without_unused(coordinates: list[Coordinate], depth: float) -> list[Coordina
 
 
 class Importance:
-    """The importance function for the core. It is flat beyond the rarity `depth`. Short segments
-    are lengthened by the factor `stretch`."""
+    """The importance function for the core. It is flat where the exponent exceeds `depth`. Short
+    segments are lengthened by the factor `stretch`."""
 
     def __init__(
         self, model: Compiled, coordinates: list[Coordinate], depth: float, stretch: float
@@ -212,16 +213,16 @@ class Importance:
         self.log_usual = float(np.median(np.logaddexp.reduce(logs, axis=0))) + _USUAL_MARGIN
         self.log_highest = max(float(piece.log_values[-1]) for piece in pieces)
         leading = max(
-            pieces, key=lambda piece: np.interp(depth / 2, piece.rarities, piece.log_values)
+            pieces, key=lambda piece: np.interp(depth / 2, piece.exponents, piece.log_values)
         )
-        low, high = np.interp([1.5, 0.8 * depth], leading.rarities, leading.segment_events)
+        low, high = np.interp([1.5, 0.8 * depth], leading.exponents, leading.segment_events)
         self.usual_segment, self.deep_segment = int(low), int(high)
         long_share = 1 / max(low, high, 8)
         self.core = _core.Importance(model.core, features, pieces, long_share, depth + 3)
 
     def _piece(self, coordinate: Coordinate, penalty: float, presumed: float) -> Piece:
-        statistic, depth = coordinate.statistic, min(self.depth, coordinate.rarity.reach)
-        curve = coordinate.rarity.extended(depth + 1)
+        statistic, depth = coordinate.statistic, min(self.depth, coordinate.rate_function.reach)
+        curve = coordinate.rate_function.extended(depth + 1)
         used = (
             np.interp(curve.values, *coordinate.mixture_weight)
             if coordinate.mixture_weight
@@ -229,8 +230,8 @@ class Importance:
         )
         log_values = np.minimum(curve.values, depth) + np.log(np.maximum(used, self._floor))
         log_values = np.maximum.accumulate(log_values)
-        # Where a piece rises about as its rarity does, the tilt follows the rarity, which is less
-        # noisy than the mixture weight.
+        # Where a piece rises about as its exponent does, the tilt follows the exponent, which is
+        # less noisy than the mixture weight.
         rises = np.minimum(np.diff(np.minimum(curve.values, depth)), _LEEWAY * np.diff(log_values))
         steering = np.append(0, np.cumsum(rises))
         slopes = np.diff(curve.values) / np.diff(curve.knots)

@@ -153,7 +153,7 @@ class _Bottleneck(Bottleneck):
 
     def returning(self, queue: int) -> float:
         share = self.ranks / self.graph.buffers.dynamics(queue).stations
-        # By spilling, a customer may be sure to come back.
+        # A customer who spills may be certain to come back, so the chance is kept below 1.
         return min(share * super().returning(queue), 1 - 1e-9)
 
     def _gradient(self, buffer: int, decay: float) -> float:
@@ -234,14 +234,16 @@ class _Backlog(Backlog):
             return cls(bottleneck, decay, decay * customers)
 
         # Under a schedule the decay is that of the best Chernoff bound over the length of the rush.
-        def rarity(tried: float) -> float:
+        def exponent(tried: float) -> float:
             return tried * customers - float(_time_of_day(bottleneck, tried)[1].max())
 
         # Over whole periods the decay is the usual one, but a short window needs a steeper one.
         steepest = decay if math.isinf(model.problem.window[1]) else STEEPEST_DECAY
-        decay = max(np.geomspace(decay / 50, steepest, 16).tolist(), key=rarity)
-        decay = max(np.linspace(0.75 * decay, min(1.3 * decay, steepest), 12).tolist(), key=rarity)
-        return cls(bottleneck, decay, rarity(decay))
+        decay = max(np.geomspace(decay / 50, steepest, 16).tolist(), key=exponent)
+        decay = max(
+            np.linspace(0.75 * decay, min(1.3 * decay, steepest), 12).tolist(), key=exponent
+        )
+        return cls(bottleneck, decay, exponent(decay))
 
     def statistic(
         self, model: Compiled, gradients: Reals, laws: Sequence[Cumulant | None]
@@ -255,7 +257,7 @@ class _Backlog(Backlog):
     def completed(self, form: Statistic) -> Statistic:
         model = self.bottleneck.graph
         _add_lower_classes(model, form, self.queue)
-        # A form at other ranks has its own time of day.
+        # A statistic for another number of stations already has its term for the time of day.
         if model.timetables and all(f.kind != FeatureKind.time_of_day for f in form.coefficients):
             feature, values = _time_of_day(self.bottleneck, self.decay)
             form.coefficients |= {feature: 1.0} if values.any() else {}

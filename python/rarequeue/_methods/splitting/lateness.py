@@ -99,7 +99,8 @@ class Lateness:
         log_chance = self._log_usual_chance
         # A shorter delay gets so much importance that each is estimated about equally well.
         share = _CURVE_SHARE / max(-log_chance, 1)
-        # Where the tables miss the answer, some shorter delay gets less effort by that factor.
+        # If the tables are off from the answer by some factor, a shorter delay may get that much
+        # less effort than intended.
         self.curve_share = share * math.exp(-abs(log_value - log_chance))
         scale = share * math.exp(min(log_value, log_chance))
         on_exit = np.clip(scale / np.maximum(self._curve[::-1], LEAST), self._punctual, 1)

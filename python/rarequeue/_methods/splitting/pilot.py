@@ -39,7 +39,7 @@ _PRESUMED, _ROUGH, _ENOUGH = 3.0, 25.0, 70.0
 # While the pilots have cost less than `_SLIGHT` events, they go on until they have seen `_AMPLE`
 # effective runs.
 _SLIGHT, _AMPLE = 4e6, 250.0
-_MARGIN = 1.5  # of rarity, beyond the event's
+_MARGIN = 1.5  # by which the pilots' exponent must exceed the event's
 # The main run's events and the tagged customers', for each event of the other particles.
 _MAIN_RUN_SHARE = 0.12
 _TAGGED_SHARE = 0.55
@@ -75,7 +75,7 @@ class GuidedPilots(Pilots):
     def _begin(self, settling: WarmUp) -> None:
         model, self.settling = self.model, settling
         self.coordinates = pieces.first_coordinates(self._statistics, settling.samples)
-        self.depth = max(coordinate.rarity.reach for coordinate in self.coordinates)
+        self.depth = max(coordinate.rate_function.reach for coordinate in self.coordinates)
         self._stretch = self._next_stretch = 1.0
         self._work_per_inspection = 0.0
         self._evidence = _PRESUMED
@@ -147,7 +147,7 @@ class GuidedPilots(Pilots):
             unfollowed = self.lateness and self._log_tags == _NO_TAGS
             if brief.ceiling.is_exceeded_with(plain_reading(tally) if unfollowed else reading):
                 return
-            needed = self._rarity_of(
+            needed = self._exponent_of(
                 _log_weighted_importance(tally) if unfollowed else reading.log_value
             )
             needed = max(needed, 1.0) + _MARGIN
@@ -175,11 +175,11 @@ class GuidedPilots(Pilots):
                 work, fruitless = 3 * work, fruitless + (self._known < known + 1)
                 if fruitless > _MOST_FRUITLESS or work > 3 * _MOST_WORK:
                     return
-            deepest = max(coordinate.rarity.reach for coordinate in self.coordinates)
+            deepest = max(coordinate.rate_function.reach for coordinate in self.coordinates)
             depth = min(needed, max(deepest, self.depth + 2))
             if unfollowed and fruitless and math.isfinite(needed):
-                # The pilots find no rarer states, as in a small buffer. So the rest of the rarity
-                # must come from the tagged customer's own times.
+                # The pilots find no rarer states, as in a small buffer. So what else makes the
+                # event rare must be the tagged customer's own times.
                 depth = needed
             work = min(
                 max(work, _LEAST_INSPECTIONS * self._work_per_inspection * depth / self.depth),
@@ -213,7 +213,7 @@ class GuidedPilots(Pilots):
 
     @property
     def _known(self) -> float:
-        return max(coordinate.rarity.known for coordinate in self.coordinates)
+        return max(coordinate.rate_function.known for coordinate in self.coordinates)
 
     @property
     def _tagged_share(self) -> float:
@@ -231,7 +231,8 @@ class GuidedPilots(Pilots):
         )
         if self.model.measure.score != _core.Score.sojourns or not tally.overflowed.count:
             return 0.0
-        # A count that is noisier than the score itself cannot take much away from it.
+        # If the control variate is noisier than the score, it can remove little of the score's
+        # noise. So its coefficient is capped.
         noise = mean_weight(tally.overflowed, tally.runs).rel_error
         log_most = math.log(2 * noise + 1e-300) + base - squared / 2
         share = math.exp(min(crossed - squared - reading.log_value, log_most, 0))
@@ -256,7 +257,7 @@ class GuidedPilots(Pilots):
             variance = max(tally.squared_changes, 1e-9) / tally.rare_segments
             wanted = self._stretch * _CHANGE_VARIANCE / variance
             self._next_stretch = min(max(wanted, 1.0), _MOST_STRETCH)
-        sums = tally.rarities.reshape(len(self.coordinates), design.bins, 3)
+        sums = tally.exponents.reshape(len(self.coordinates), design.bins, 3)
         self.coordinates = pieces.with_histograms(self.coordinates, sums, design.bin_width)
         inspections = max(tally.inspections, 1)
         untagged = max(tally.particle_work - tally.tagged_work, inspections)
@@ -279,7 +280,7 @@ class GuidedPilots(Pilots):
         low, high = log_for_one_event - np.log([3 * longest, _SHORTEST_STAY])
         found = self._log_tags + math.log(wanted / tagged) if tagged else (4 * low + high) / 5
         self._log_tags = min(max(found, low), high)
-        # Where they cannot be made as few as wanted, a replication must allow for their events.
+        # If more customers are followed than was wanted, their events count in the work.
         excess = math.expm1(min(max(self._log_tags - found, 0), 10)) if tagged else 0
         self._work_per_inspection += excess * wanted / max(inspections, 1)
 
@@ -293,8 +294,8 @@ class GuidedPilots(Pilots):
                 self.coordinates, genealogy, band_width, runs / self._evidence
             )
 
-    def _rarity_of(self, log_value: float) -> float:
-        """Converts the log of an answer into the rarity of the states in which the event
+    def _exponent_of(self, log_value: float) -> float:
+        """Converts the log of an answer into the exponent of the states in which the event
         happens."""
         per_event, name = self.settling.base_per_event, self.model.problem.name
         if self.model.problem.episodic:
@@ -302,7 +303,8 @@ class GuidedPilots(Pilots):
         elif name == "tail":
             per_event = 1.0
         elif name == "loss":
-            # A buffer that is nearly full is as important as a full one, and so much commoner.
+            # A buffer that is nearly full has about the importance of a full one, and is commoner
+            # by this factor.
             per_event = -1 / math.expm1(-max(self.coordinates[0].statistic.largest_jump, 1e-4))
         return -log_value - math.log(per_event)
 

@@ -1,1 +1,1 @@
-"""Exponential twisting of lines of first-come-first-served stations, in their steady state."""
+"""Exponential twisting of tandems of first-come-first-served stations, in their steady state."""

@@ -23,7 +23,7 @@ from rarequeue._methods.long_run.replications import (
     replication_work,
 )
 from rarequeue._methods.long_run.warm_up import EVENT_LIMIT, WarmUp, start_up_doubts
-from rarequeue._methods.twisting.line import Station, stations_of
+from rarequeue._methods.twisting.stations import Station, stations_of
 from rarequeue._methods.twisting.stays import POINT_SHARE, Stays, asks_whole_stay
 from rarequeue._simulation.compiled import Compiled
 from rarequeue._simulation.order import Simulate
@@ -40,7 +40,8 @@ _LONGEST_STRIDE, _SHORTEST_TAGGED_STRIDE = 128, 8
 _RESIDUALS = 1.5  # mean residual services, by which the statistic's horizon exceeds the backlog
 _BIN_WIDTH, _MOST_BINS = 0.25, 2048
 _MARGIN = 3.0  # of depth, beyond the event's
-_FLOOR = 0.15  # of the particles go as deep as the event is rare, though they score little there
+# This share of the particles goes on to states as rare as the event, even if they score little.
+_FLOOR = 0.15
 # The log of the weight times the importance of a usual start, and how far that may stray before it
 # is corrected. A tilt that fits is better left alone, since the importance is rough too.
 _LOG_START, _LEEWAY = 0.7, 2.5
@@ -122,7 +123,7 @@ class Runs:
             longest = stride if plan.tilted else _LONGEST_STRIDE
             tagging = plan.stays.tagging(drift, int(min(half_way, longest)))
         flat = np.zeros(math.ceil(highest / width) + 1)
-        # The terms that are yet to join a mixture add up to about this.
+        # The later terms of the mixture, which a young particle still lacks, add up to about this.
         log_least = math.log(2 / min(fading * stride, 1.0))
         lengths = horizon, stride, warm_up
         return Twist(plan.modes(), gaps, tagging, theta, *lengths, flat, width, log_least, _LEEWAY)
@@ -190,12 +191,12 @@ class Runs:
         """The importance is the share of the score that lies as high, over that of the time."""
         logs: Reals = np.array([mean_weight(sums, 1).log_value for sums in tally.curve])
         masses, scores = (log_tails(np.maximum(column, -1e6)) for column in logs.reshape(-1, 2).T)
-        rarities = np.minimum(masses[0] - masses, _MARGIN - log_value)
-        seen = rarities[: np.flatnonzero(masses > -1e5)[-1] + 1]
-        rarities = np.minimum(rarities, seen[-1])
+        exponents = np.minimum(masses[0] - masses, _MARGIN - log_value)
+        seen = exponents[: np.flatnonzero(masses > -1e5)[-1] + 1]
+        exponents = np.minimum(exponents, seen[-1])
         shares = scores - scores[0]
-        floors = np.minimum(rarities, -log_value) + math.log(_FLOOR)
-        importances = np.maximum.accumulate(np.maximum(rarities + shares, floors))
+        floors = np.minimum(exponents, -log_value) + math.log(_FLOOR)
+        importances = np.maximum.accumulate(np.maximum(exponents + shares, floors))
         self._twist = self._twist._replace(
             log_importances=importances + self._log_scale,
             # Where the event needs no more help, a tilt could only add variance.
@@ -222,7 +223,7 @@ class Runs:
 
     @property
     def _scores_tables(self) -> bool:
-        """Whether the runs still score a line's tables, in place of tagged customers."""
+        """Whether the runs still score a tandem's tables, in place of tagged customers."""
         return self._twist.tagging is not None and not self._twist.tagging.following
 
     @property

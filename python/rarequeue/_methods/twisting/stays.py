@@ -1,4 +1,4 @@
-"""Rough tails of the parts of a stay in a line, which steer its particles and tagged customers.
+"""Rough tails of the parts of a stay in a tandem, which steer its particles and tagged customers.
 
 They take the waits and the services for independent, and each wait for exponential. Their errors
 cost variance, and cannot change the mean.
@@ -14,7 +14,7 @@ from rarequeue import _core
 from rarequeue._arrays import Reals
 from rarequeue._methods.splitting.backlogs import chance_of_waiting
 from rarequeue._methods.splitting.journeys import convolved, exponential_lattice, lattice
-from rarequeue._methods.twisting.line import Station
+from rarequeue._methods.twisting.stations import Station
 from rarequeue._model.problem import Problem
 from rarequeue._model.questions import Delay
 from rarequeue._simulation.records import Tagging
@@ -28,8 +28,8 @@ _PLAIN_RATIO = 3.2
 _STEPS_PER_FALL, _FEWEST_STEPS, _MOST_STEPS = 4, 128, 512
 # The least share that a mode's station has in what it and the later ones add to a stay.
 _LEAST_PART = 0.05
-# The tail of what the backlogs gain during a brief journey falls this many times as fast as a
-# wait's.
+# The backlogs can grow only a little during a short journey. The tail of that growth is taken to
+# fall this many times as fast as the tail of a wait.
 _SOON = 2.0
 # The weight of the tagged customers who are spread evenly over the depths of backlog.
 _EVEN_SHARE = 1.0
@@ -76,7 +76,7 @@ class Stays:
 
     def unseen_share(self, samples: float) -> float:
         """The share of the answer that one more spell of waiting at each untilted station would
-        add, if it were longer than any among so many independent samples of the line.
+        add, if it were longer than any among so many independent samples of the tandem.
 
         A wait multiplies the chance of lateness by a Pareto factor, whose index is the ratio of
         the two rates of fall. Runs that met no long wait show no error from it.

@@ -32,7 +32,7 @@ _MOST_FILLING, _MOST_LAG = 4.5, 1.5
 
 @dataclass(frozen=True)
 class Twisting(Method):
-    """For a delay, a loss or a tail at one station, and for the stay in a line of stations."""
+    """For a delay, a loss or a tail at one station, and for the stay in a tandem of stations."""
 
     name = "twisting"
     _splits = _learns_from_runs = True
@@ -62,7 +62,7 @@ def planned(problem: Problem) -> Plan | str:
     """Returns the plan for twisting a problem, or why there is none, as a clause."""
     count = len(problem.network.queues)
     if count > 1 and not asks_whole_stay(problem):
-        return "in a line of queues it answers only the whole stay"
+        return "in a tandem of queues it answers only the whole stay"
     if count > _MOST_STATIONS:
         return f"it takes at most {_MOST_STATIONS} queues"
     bounded = with_enough_servers(problem, _DEEPEST)
@@ -81,8 +81,8 @@ def suits_twisting(plan: Plan) -> bool:
     """Whether it is likely to be quicker than `guided`. Two parts of its tilt are in vain.
 
     Only the services that are still under way at the event help to fill the servers. The tilt
-    lengthens them all, which adds variance in proportion to the rarity of filling. And the
-    customers who are still at an earlier station add nothing to a later one's backlog.
+    lengthens them all, which adds variance in proportion to minus the log chance of filling them.
+    And the customers who are still at an earlier station add nothing to a later one's backlog.
     """
     if not plan.tilted:
         return True

@@ -18,7 +18,7 @@ from rarequeue._solvers.stations.station import Station
 
 # A quadrature has to follow the events within one time, and those beyond this many are too many.
 _MOST_EVENTS = 1e6
-# An overflow rests on the chance of emptying, which a busier pool takes out of a double's range.
+# An overflow rests on the chance of emptying, which a busier station takes out of a double's range.
 _MOST_WORK = 600
 _WAIT_FOR_DIGITS = 0.5  # seconds
 

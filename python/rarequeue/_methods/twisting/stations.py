@@ -1,4 +1,4 @@
-"""The stations of a line, and the tilt that builds the backlog of each.
+"""The stations of a tandem, and the tilt that builds the backlog of each.
 
 The tilt is that of Sadowsky, "Large deviations theory and efficient simulation of excessive
 backlogs in a GI/GI/m queue": a service has the cumulant y, a gap has -y, and their thetas balance.
@@ -17,7 +17,7 @@ from rarequeue._simulation.graph import steps_upstream
 from rarequeue._simulation.records import Effect
 from rarequeue._simulation.statistic import time_effect
 
-# Idle servers are best filled by this share of the tilt that lengthens a line.
+# Idle servers are best filled by this share of the tilt that lengthens a queue.
 _FILLING_SHARE = 0.55
 # The services under way at the end are tilted in vain, and so a shallow event wants a gentler tilt.
 _EASING = 1.5
@@ -25,7 +25,7 @@ _EASING = 1.5
 
 @dataclass(frozen=True)
 class Station:
-    """One station of a line. `place` counts from the first, and `queue` is its number."""
+    """One station of a tandem. `place` counts from the first, and `queue` is its number."""
 
     model: Compiled
     place: int
@@ -99,7 +99,7 @@ class Station:
 
 
 def stations_of(model: Compiled) -> list[Station]:
-    """Returns the stations of a line, from the first to the last."""
+    """Returns the stations of a tandem, from the first to the last."""
     found = {backlog.queue: backlog for backlog in backlogs(model)}
     order = np.argsort(steps_upstream(model.network))[::-1].tolist()
     return [Station(model, place, queue, found[queue]) for place, queue in enumerate(order)]

@@ -1,4 +1,4 @@
-#include "workload/lines.hpp"
+#include "workload/tandems.hpp"
 
 #include <cmath>
 #include <numeric>
@@ -16,7 +16,7 @@ const Activity& source_of(const CompiledModel& model) {
                 source.role == Role::kPhase && source.branches.size() == 1 &&
                 source.branches[0].to >= 0 && source.branches[0].next == model.service_count() &&
                 model.activities[model.first_phases[0]].branches.size() == 1,
-            "a line has basic queues and one renewal source");
+            "a tandem has basic queues and one renewal source");
     return source;
 }
 
@@ -28,15 +28,15 @@ std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure) {
     double reach = 1;
     double lag = 0;
     for (int queue = source_of(model).branches[0].to; queue >= 0;) {
-        require(stops.size() < model.queues.size(), "a line has no loop");
+        require(stops.size() < model.queues.size(), "a tandem has no loop");
         require(!measure.is_delay() || model.queues[queue].capacity == kInfinity,
-                "a line has no capacity, where delays are timed");
+                "a tandem has no capacity, where delays are timed");
         const double own = std::min(model.queues[queue].servers, model.queues[queue].capacity);
-        require((servers += own) <= kMostTandemServers, "a line has too many servers");
+        require((servers += own) <= kMostTandemServers, "a tandem has too many servers");
         Stop& stop = stops.emplace_back(Stop{queue, static_cast<int>(own), 0, reach, lag});
         queue = kOutside;
         for (const Branch& branch : model.activities[stop.queue].branches) {
-            require(branch.to < 0 || queue < 0, "a station of a line sends to one other at most");
+            require(branch.to < 0 || queue < 0, "a station of a tandem sends to one other at most");
             queue = std::max(queue, branch.to);
             stop.onward += branch.to >= 0 ? branch.probability : 0;
         }
@@ -47,12 +47,12 @@ std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure) {
     const auto count = static_cast<std::size_t>(std::count_if(stops.begin(), stops.end(), watched));
     require(
         watched(stops.back()) && count == (measure.score == Score::kSojourns ? stops.size() : 1),
-        "a line's last station is watched, or all are for a stay");
+        "a tandem's last station is watched, or all are for a stay");
     const bool counted = measure.score == Score::kLosses ||
                          (measure.score == Score::kTime && source_of(model).memoryless);
     require(
         measure.is_delay() || (counted && stops.size() == 1),
-        "a line's measure is a delay; or a lone station's loss, or tail under Poisson arrivals");
+        "a tandem's measure is a delay; or a lone station's loss, or tail under Poisson arrivals");
     return stops;
 }
 
@@ -130,8 +130,8 @@ double Tandems::steps_for(double events, bool warm_up) const {
     double filling = 0;
     for (const Stop& stop : stops_) {
         events_per_step += stop.reach;
-        // Twice the mean time that its rows take to turn over, with room for chance if they are
-        // few.
+        // This is twice the mean number of steps in which all its servers take new customers, with
+        // a margin.
         filling += &stop != &stops_.back() ? 2 * (stop.servers + 8) / stop.reach : 0;
     }
     return std::ceil(events / events_per_step + (warm_up ? filling : 0));

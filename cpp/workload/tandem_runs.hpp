@@ -1,4 +1,4 @@
-// Long runs of a line of first-come-first-served stations. Each lane is one replication.
+// Long runs of a tandem of first-come-first-served stations. Each lane is one replication.
 #pragma once
 
 #include <optional>
@@ -17,15 +17,15 @@ Tally run_tandem(const CompiledModel& model, const Measure& measure, double warm
 struct TwistMode {
     int station;
     Effect services;  // its offset is the gain of the routes too
-    // In a line: the part of a stay in which this station is the first whose backlog grows.
+    // In a tandem: the part of a stay in which this station is the first whose backlog grows.
     TailTable stays;
 };
 
 // For `run_twisted`, which twisted_runs.cpp explains. A *stride* is a stretch of so many steps.
 struct Twist {
-    std::vector<TwistMode> modes;  // a station on its own has one, and a line may have none
+    std::vector<TwistMode> modes;  // a station on its own has one, and a tandem may have none
     Effect gaps;
-    std::optional<Tagging> tagging;  // for a line of several stations
+    std::optional<Tagging> tagging;  // for a tandem of several stations
     // These two are of the statistic; see TandemStretch.
     double theta;
     double horizon;

@@ -1,4 +1,5 @@
-"""How rare the values of a statistic are: minus the log of the share of time above them."""
+"""The rate function of a statistic. It gives each value's *exponent*, which is minus the log of the
+share of time spent at or above that value."""
 
 from dataclasses import dataclass
 
@@ -7,31 +8,31 @@ import numpy as np
 from rarequeue._arrays import Reals, log_tails
 
 # None of these can change the mean of an estimate.
-_SEEN = 12  # independent runs that reach a value, for its rarity to count as known
-_LEAST_STEP = 0.7  # between knots, which lie further apart as the rarity grows
+_SEEN = 12  # independent runs that reach a value, for its exponent to count as known
+_LEAST_STEP = 0.7  # between knots, which lie further apart as the exponent grows
 _STEP_SHARE = 1 / 8
 _LEAST_REACH = 6.0
-# Above the rarity `_SHALLOW`, a slope may be `_STEEPER` times the usual one. Steeper slopes may add
-# at most `_MOST_EXCESS` in all.
+# Above the exponent `_SHALLOW`, a slope may be `_STEEPER` times the usual one. Steeper slopes may
+# add at most `_MOST_EXCESS` in all.
 _SHALLOW, _STEEPER, _MOST_EXCESS = 15.0, 1.15, 3.0
 
 
 @dataclass(frozen=True)
-class Rarity:
-    """The rarity as a piecewise linear function of the statistic. Both arrays rise."""
+class RateFunction:
+    """The exponent as a piecewise linear function of the statistic. Both arrays rise."""
 
     knots: Reals
     values: Reals
 
     @classmethod
-    def of_samples(cls, samples: Reals, largest_jump: float) -> "Rarity":
+    def of_samples(cls, samples: Reals, largest_jump: float) -> "RateFunction":
         values, counts = np.unique(samples.round(9), return_counts=True)
         return cls.of_histogram(values, np.log(counts), counts / 2, largest_jump)
 
     @classmethod
     def of_histogram(
         cls, means: Reals, log_masses: Reals, counts: Reals, largest_jump: float
-    ) -> "Rarity":
+    ) -> "RateFunction":
         """Each bin has the mean of the statistic in it, its mass, and the runs that peak there.
         Knots lie a `largest_jump` apart or more, since on a finer scale the statistic has atoms."""
         tails = log_tails(log_masses)
@@ -60,7 +61,7 @@ class Rarity:
 
     @property
     def reach(self) -> float:
-        """The rarity up to which the last slope may be extrapolated."""
+        """The exponent up to which the last slope may be extrapolated."""
         return self.known + max(_LEAST_REACH, self.known)
 
     @property
@@ -72,17 +73,17 @@ class Rarity:
         back = max(int(np.searchsorted(self.values, self.known - max(2, self.known / 3))) - 1, 0)
         return float((self.known - self.values[back]) / (self.knots[-1] - self.knots[back]))
 
-    def after(self, earlier: "Rarity") -> "Rarity":
+    def after(self, earlier: "RateFunction") -> "RateFunction":
         """Returns this curve, continued by the `earlier` one where that one reaches further."""
         shift = self.known - np.interp(self.knots[-1], earlier.knots, earlier.values)
         more = earlier.values + shift > self.known + _LEAST_STEP
         more &= earlier.knots > self.knots[-1]
-        return Rarity(
+        return RateFunction(
             np.append(self.knots, earlier.knots[more]),
             np.append(self.values, earlier.values[more] + shift),
         )
 
-    def extended(self, depth: float) -> "Rarity":
+    def extended(self, depth: float) -> "RateFunction":
         """Returns the curve extrapolated up to `depth`, and flat below its first knot."""
         knots, values, slope = self.knots, self.values, self.slope
         if len(knots) > 1:
@@ -102,4 +103,4 @@ class Rarity:
         gaps = np.maximum(np.diff(further) / slope, 1e-9 * abs(knots[-1]) + 1e-200)
         knots = np.append(knots, knots[-1] + np.cumsum(gaps))
         values = np.append(values, further[1:])
-        return Rarity(np.append(2 * knots[0] - knots[1], knots), np.append(values[0], values))
+        return RateFunction(np.append(2 * knots[0] - knots[1], knots), np.append(values[0], values))

@@ -1,4 +1,4 @@
-// Copies of a line of stations, one in each of a kernel's lanes.
+// Copies of a tandem of stations, one in each of a kernel's lanes.
 #pragma once
 
 #include <vector>
@@ -7,7 +7,7 @@
 
 namespace rq {
 
-// A station of a line, in the order in which customers come to them.
+// A station of a tandem, in the order in which customers come to them.
 struct Stop {
     int queue;
     int servers;
@@ -18,10 +18,10 @@ struct Stop {
     double lag;
 };
 
-// Throws std::invalid_argument unless the model is a line that a kernel can run for that measure.
+// Throws std::invalid_argument unless the model is a tandem that a kernel can run for that measure.
 std::vector<Stop> stops_of(const CompiledModel& model, const Measure& measure);
 
-// A change of measure for a line. The numbers are as in TandemStretch.
+// A change of measure for a tandem. The numbers are as in TandemStretch.
 struct TandemTilt {
     struct Mode {
         int station;
@@ -37,7 +37,7 @@ struct TandemTilt {
     double gap_theta;
 };
 
-// What a copy of the line is for.
+// What a copy of the tandem is for.
 enum class TandemRole : std::uint8_t {
     kPlain,     // it follows the model, times every customer, and keeps any tilt's ratios
     kParticle,  // it follows the tilt; a station on its own times the waits

@@ -1,4 +1,4 @@
-"""A pool of servers in which nobody waits before the level is reached: the M/G/infinity queue."""
+"""A queue at which nobody waits before the level is reached: the M/G/infinity queue."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ _MOST_CUSTOMERS = 3e6
 
 
 @dataclass(frozen=True)
-class Pool:
+class InfiniteServerQueue:
     arrival_rate: float
     service: Distribution
     level: int
@@ -23,7 +23,7 @@ class Pool:
     by: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Pool":
+    def of(cls, problem: Problem) -> "InfiniteServerQueue":
         network = problem.network
         rate = float(network._outside_rates.sum())
         return cls(rate, network.queues[0]._service, problem.level, *problem.window)
@@ -45,15 +45,15 @@ class Pool:
         return max(self.level / float(self.mean_content(np.array([self.by]))[0]), 1.0)
 
 
-def not_pool(problem: Problem) -> str | None:
+def not_infinite_server(problem: Problem) -> str | None:
     network, queue = problem.network, problem.network.queues[0]
     poisson = queue._arrivals is not None and queue._arrivals._memoryless
     if len(network.queues) > 1 or network._routing.any() or not poisson:
         return "it needs one queue, with exponential times between arrivals and no feedback"
     if network._servers[0] < problem.level - 1:
         return "it needs a server for every customer below the level"
-    pool = Pool.of(problem)
-    if (customers := pool.arrival_rate * pool.by * pool.excess) > _MOST_CUSTOMERS:
+    own = InfiniteServerQueue.of(problem)
+    if (customers := own.arrival_rate * own.by * own.excess) > _MOST_CUSTOMERS:
         return (
             f"each run would draw {customers:.2g} customers, and the limit is {_MOST_CUSTOMERS:g}"
         )

@@ -1,4 +1,4 @@
-"""The stay in a line of stations, by `twisting`.
+"""The stay in a tandem of stations, by `twisting`.
 
 The right values come from formulas, from `exact`, from lines whose stays are independent, and,
 where customers overtake one another, from plain runs and from `product-form`.
@@ -15,7 +15,7 @@ from rarequeue import Delay
 from rarequeue import Exponential as Exp
 from rarequeue._methods.twisting.twisting import planned
 from rarequeue._model.problem import Problem
-from reference.stations import stay_in_line
+from reference.stations import stay_in_tandem
 
 SKEWED = rq.Hyperexponential([0.9, 0.1], [0.5, 5.5])
 
@@ -48,7 +48,7 @@ def test_equal_stations_give_an_erlang_stay(kernel):
 def test_a_stay_whose_visits_are_independent(stops, over, tilted):
     network = series(Exp(1), *stops)
     assert tilted_stations(network, over) == tilted
-    assert_right(ask(network, over), stay_in_line(network, over)[-1], cap=0.04)
+    assert_right(ask(network, over), stay_in_tandem(network, over)[-1], cap=0.04)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_the_curve_of_shorter_stays():
     points = ask(network, 90, rel_error=0.01).delays
     assert len(points) == 32
     for point in points[::4]:
-        right = stay_in_line(network, point.over)[-1]
+        right = stay_in_tandem(network, point.over)[-1]
         assert_near(point.value, point.rel_error, right, cap=0.08)
 
 

@@ -1,5 +1,5 @@
-// What a tilt needs to know of a stretch of a line, once it has been run: the likelihood ratio, and
-// the backlogs that were reached.
+// What a tilt needs to know of a stretch of a tandem, once it has been run: the likelihood ratio,
+// and the backlogs that were reached.
 #pragma once
 
 #include "kernels/workload.hpp"
