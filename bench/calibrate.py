@@ -38,13 +38,13 @@ from shock_models import Mean, shock_case  # noqa: E402
 KEPT = ROOT / "build" / "calibration"
 # The seeds of the published runs.
 SEEDS = {
-    "small": range(65000, 65200),
-    "field": range(69000, 69200),
-    "features": range(64000, 64150),
-    "percentiles": range(69000, 69200, 2),
-    "shocks": range(63000, 63150),
-    "services": range(61000, 61150),
-    "capacity": range(62000, 62100),
+    "small": range(75000, 75200),
+    "field": range(79000, 79200),
+    "features": range(74000, 74150),
+    "percentiles": range(79000, 79200, 2),
+    "shocks": range(73000, 73150),
+    "services": range(71000, 71150),
+    "capacity": range(72000, 72100),
     "scales": range(70000, 70070),
 }
 _REL_ERRORS = {"percentiles": 0.01, "services": 0.05, "capacity": 0.05, "scales": 0.003}
