@@ -246,6 +246,16 @@ def test_retries_that_can_keep_a_network_congested_give_it_two_regimes():
     )
 
 
+def test_an_answer_that_depends_on_where_the_usual_regime_ends_is_flagged():
+    """A request fails only after four timeouts, and so only as the network tips over."""
+    call = {"to": "api", "timeout": 20, "retries": 3}
+    network = rq.Network([client(Exp(0.55), call), rq.Queue("api", service=Exp(1))])
+    found = rq.estimate(network, rq.Failure(), rel_error=0.1, seed=1)
+    assert found.rel_error <= 0.1
+    assert not found.reliable
+    assert any("That is so often" in warning for warning in found.warnings)
+
+
 def test_a_budget_of_retries_leaves_one_regime():
     (root, api), budget = storm(150).queues, {"retry_budget": 0.1}
     network = rq.Network([replace(root, calls=[{**root.calls[0], **budget}]), api])

@@ -11,7 +11,7 @@ from rarequeue._api.candidate import Choice
 from rarequeue._api.choice import choose, simplified
 from rarequeue._api.contradiction import contradictions
 from rarequeue._api.options import Keywords, Options, with_options
-from rarequeue._inference.estimate import CurvePoint, Estimate, efficiency_ratio, figure_fields
+from rarequeue._inference.estimate import Estimate, Regimes, efficiency_ratio, figure_fields
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.stopping import Goal
 from rarequeue._methods.base import Finding, Method
@@ -28,6 +28,7 @@ from rarequeue._simulation.session import Session
 
 _TIMELINE_SHARE = 0.4  # of the time
 _MUCH_OF_A_MEAN = 0.01
+PERCENTILE_SHARE = 0.1  # of the customers beyond a percentile, who are too few to move it much
 _INTERRUPTED = "Interrupted: this is the estimate so far. Let it run for a reliable one."
 _LACK_OF_TIME = re.compile("Time ran out|time allowed|No time was left|The search ended")
 
@@ -74,9 +75,10 @@ def estimate_fields(
     problem: Problem, finding: Finding, choice: Choice, session: Session
 ) -> dict[str, Any]:
     reading = finding.reading.doubted(*contradictions(problem, finding.reading))
-    reading = replace(reading, doubts=told_doubts(reading.doubts, session))
-    tipping, regimes = two_regimes(problem.network, session) if problem.long_run else (None, ())
-    notes = *regimes, *finding.notes, *session.notes, *model_notes(problem)
+    least_share = _least_share(problem, reading)
+    regimes = two_regimes(problem.network, least_share, session) if problem.long_run else Regimes()
+    reading = replace(reading, doubts=told_doubts((*reading.doubts, *regimes.doubts), session))
+    notes = *regimes.notes, *finding.notes, *session.notes, *model_notes(problem)
     notes += tuple(beyond_the_data(problem, reading))
     return {
         **figure_fields(reading),
@@ -101,18 +103,36 @@ def estimate_fields(
         "shocks": finding.shocks,
         "quantity": problem.quantity,
         "time_unit": problem.network.time_unit,
-        "tipping": tipping,
+        "tipping": regimes.tipping,
         "_doubts": reading.doubts,
     }
 
 
-def two_regimes(network: Network, session: Session) -> tuple[CurvePoint | None, tuple[str, ...]]:
-    """The mean time until the network tips over, and a note, if the runs kept to a usual regime."""
+def two_regimes(network: Network, least_share: float, session: Session) -> Regimes:
+    """As `regimes_of`, which is slow to import."""
     if not network._buffers.has_calls:
-        return None, ()
+        return Regimes()
     from rarequeue._api.regimes import regimes_of
 
-    return regimes_of(network, session)
+    return regimes_of(network, least_share, session)
+
+
+def _least_share(problem: Problem, reading: Reading) -> float:
+    """The share of the customers that would change the answer by about its error."""
+    if problem.name == "mean-time":
+        return math.inf  # a passage counts no customers
+    if isinstance(problem.question, Percentile):
+        return PERCENTILE_SHARE * units.beyond(problem.question.at)
+    if reading.log_value == -math.inf:
+        return math.exp(min(reading.log_interval[1], 0))
+    return math.exp(_log_chance(problem, reading)) * reading.rel_error
+
+
+def _log_chance(problem: Problem, reading: Reading) -> float:
+    """How rare the customers are who decide the answer. All of them decide a mean."""
+    if isinstance(problem.question, Percentile):
+        return math.log(units.beyond(problem.question.at))
+    return reading.log_value if problem.quantity == "probability" else 0.0
 
 
 def told_doubts(doubts: Sequence[str], session: Session) -> tuple[str, ...]:
@@ -125,10 +145,7 @@ def told_doubts(doubts: Sequence[str], session: Session) -> tuple[str, ...]:
 def beyond_the_data(problem: Problem, reading: Reading) -> Iterator[str]:
     """Says so if the times beyond a measured law's last point are as common as the event, or make
     up much of the law's mean."""
-    question, network = problem.question, problem.network
-    log_chance = reading.log_value if problem.quantity == "probability" else 0.0
-    if isinstance(question, Percentile):
-        log_chance = math.log(units.beyond(question.at))
+    network, log_chance = problem.network, _log_chance(problem, reading)
     for law in (
         own for whole in network._laws for own in whole._leaves if isinstance(own, Measured)
     ):

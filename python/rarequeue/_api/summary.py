@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from rarequeue import _checks as check
-from rarequeue._api.estimate import model_notes, told_doubts, two_regimes
+from rarequeue._api.estimate import PERCENTILE_SHARE, model_notes, told_doubts, two_regimes
 from rarequeue._api.figures import Figures
 from rarequeue._api.options import MAX_SECONDS, Options
 from rarequeue._checks import InputError
@@ -13,6 +13,7 @@ from rarequeue._inference.estimate import CurvePoint, Figure, figure_fields
 from rarequeue._inference.reading import Reading
 from rarequeue._inference.record import FORMAT, Record
 from rarequeue._inference.stopping import Goal
+from rarequeue._model import units
 from rarequeue._model.document import model_document
 from rarequeue._model.network import Network
 from rarequeue._model.problem import Problem
@@ -168,8 +169,10 @@ def summarised(network: Network, goal: Goal, session: Session) -> Summary:
         )
         for place, kind, call, own in found.calls
     )
-    tipping, regimes = two_regimes(network, session)
-    doubts = told_doubts(found.doubts, session)
+    highest = max((at for own in found.percentiles.values() for at in own), default=50)
+    least_share = PERCENTILE_SHARE * units.beyond(highest)
+    tipping, regimes, regime_doubts = two_regimes(network, least_share, session)
+    doubts = told_doubts((*found.doubts, *regime_doubts), session)
     notes = *doubts, *regimes, *found.notes, *session.notes, *model_notes(problem)
     said = not doubts, tuple(dict.fromkeys(notes)), session.seed, session.seconds
     return Summary(tuple(rows), tuple(delays), *said, calls=calls, tipping=tipping)

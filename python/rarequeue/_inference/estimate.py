@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarequeue._inference.reading import LOG_TEN, Diagnostics, Reading, scientific
 from rarequeue._inference.record import FORMAT, Record, parsed, restored
@@ -134,6 +134,14 @@ def stage_of(
 ) -> Stage:
     fields = figure_fields(reading)
     return Stage(**fields, name=name, level=level, runs=runs, overflows=overflows, tilt=tilt)
+
+
+class Regimes(NamedTuple):
+    """The mean time until a network tips over, if it can, and what the user is told of that."""
+
+    tipping: CurvePoint | None = None
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def efficiency_ratio(stages: tuple[Stage, ...], reading: Reading) -> float | None:
