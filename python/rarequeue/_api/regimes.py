@@ -17,6 +17,7 @@ from rarequeue._simulation.session import Session
 
 _ERROR, _VAGUE = 0.2, 0.5
 _WORK = 1.5e8  # events
+_SEARCH = 3e7  # if so many find no way to tip over, it is taken to be too rare to matter
 _SHARE = 0.5  # of the time that is left
 _UNKNOWN = Reading(-math.inf, math.inf, bounds=(-math.inf, math.inf))
 _LOG_MARGIN = math.log(100)  # by which a rough mean time may be too long
@@ -35,26 +36,27 @@ def regimes_of(network: Network, least_share: float, session: Session) -> Regime
     """`least_share` is the smallest share of the customers that the answer can tell from none."""
     if (level := known_level(network, session)) is None:
         return Regimes()
-    found = _time_to_tip(network, level, session)
+    found, work = _time_to_tip(network, level, session)
     rough = found.rel_error > _VAGUE or bool(beyond_shortfalls(found))
     tipping = CurvePoint(**figure_fields(_UNKNOWN if rough else found), level=level)
     told = _told(network, tipping)
     # The runs end where it tips over, and so drop the customers who are there.
     log_requests = found.log_value + math.log(float(network._outside_rates.sum()))
-    if math.exp(min(math.log(level) + rough * _LOG_MARGIN - log_requests, 0)) <= least_share:
+    dropped = math.exp(min(math.log(level) + rough * _LOG_MARGIN - log_requests, 0))
+    if dropped <= least_share or (found.log_value == -math.inf and work >= _SEARCH):
         return Regimes(tipping, (told,))
     return Regimes(tipping, (), (f"{told} {_UNCHECKED if rough else _TOO_OFTEN}",))
 
 
-def _time_to_tip(network: Network, level: int, session: Session) -> Reading:
-    """The mean time until the network holds that many. It is rough if that takes much work."""
+def _time_to_tip(network: Network, level: int, session: Session) -> tuple[Reading, float]:
+    """The mean time until the network holds that many, which may be rough, and the work spent."""
     problem, goal = Problem(network, MeanTime(level)), Goal(_ERROR)
     own = session.branch(session.seed, _SHARE * session.seconds_left)
     with own.within_work(_WORK):
         choices = choose(Splitting(), problem, goal, own.max_seconds)
         found = first_reliable(choices, problem, goal, own)[0].reading
     session.runs, session.events = session.runs + own.runs, session.events + own.events
-    return found
+    return found, own.work
 
 
 def _told(network: Network, tipping: CurvePoint) -> str:
