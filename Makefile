@@ -44,7 +44,7 @@ calibrate: install
 	$(BIN)/python bench/calibrate.py shocks
 	$(BIN)/python bench/calibrate.py services
 	$(BIN)/python bench/calibrate.py capacity
-	$(BIN)/python bench/calibrate.py scales --methods splitting,guided
+	$(BIN)/python bench/calibrate.py scales --methods splitting,guided --seconds 3
 
 bench: tools
 	$(PIP) --group bench
