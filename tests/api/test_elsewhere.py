@@ -21,7 +21,8 @@ from rarequeue._cli.main import main
 from rarequeue._simulation.session import Session
 
 FEEDBACK = example("feedback"), rq.Overflow(50)
-LONG = {"method": "ce", "runs": 1_500_000, "seed": 1}
+# Even on a fast machine, this job is saved several times before it ends.
+LONG = {"method": "ce", "runs": 6_000_000, "seed": 1}
 
 
 def digits(result):
